@@ -1,0 +1,198 @@
+//! Sums and products of kernels.
+
+use std::ops::Range;
+
+use super::assemble::Bound;
+use super::{Kernel, Node, Properties, Role, Slopes, Suggestion, Tile};
+use crate::numeric::Matrix;
+use crate::numeric::vector::{add_scaled, multiply};
+use crate::require;
+use crate::runtime::Result;
+
+#[derive(Clone)]
+pub struct Sum {
+    terms: Vec<(Node, Range<usize>)>,
+}
+
+impl Sum {
+    pub fn new(terms: Vec<Node>) -> Result<Self> {
+        require!(!terms.is_empty(), "a sum of kernels needs at least one term");
+        let mut end = 0;
+        let place = |term: Node| {
+            let start = end;
+            end += term.n_parameters();
+            (term, start..end)
+        };
+        Ok(Self { terms: terms.into_iter().map(place).collect() })
+    }
+
+    /// Each term with the positions of its hyperparameters.
+    pub fn terms(&self) -> &[(Node, Range<usize>)] {
+        &self.terms
+    }
+
+    pub fn term<'a>(&'a self, index: usize, values: &'a [f64]) -> Bound<'a> {
+        let (term, own) = &self.terms[index];
+        Bound { kernel: &**term, values: &values[own.clone()] }
+    }
+}
+
+impl Kernel for Sum {
+    fn properties(&self) -> Properties {
+        Properties::of_all(self.terms.iter().map(|(term, _)| term))
+    }
+
+    fn n_parameters(&self) -> usize {
+        self.terms.last().map_or(0, |(_, own)| own.end)
+    }
+
+    fn evaluate(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        out: &mut [f64],
+        mut jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let size = tile.size();
+        let mut addend = Vec::new();
+        for (index, (term, own)) in self.terms.iter().enumerate() {
+            let jacobian = jacobian.as_mut().map(|all| &mut all[own.start * size..own.end * size]);
+            if index == 0 {
+                term.evaluate(&values[own.clone()], tile, out, jacobian)?;
+            } else {
+                addend.resize(size, 0.0);
+                term.evaluate(&values[own.clone()], tile, &mut addend, jacobian)?;
+                add_scaled(out, 1.0, &addend);
+            }
+        }
+        Ok(())
+    }
+
+    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+        let mut total = Slopes::stationary(tile.buffer(), tile.buffer(), tile.buffer());
+        for (term, own) in &self.terms {
+            let slopes = term.slopes(&values[own.clone()], tile, column)?;
+            add_scaled(&mut total.value, 1.0, &slopes.value);
+            add_scaled(&mut total.row, 1.0, &slopes.row);
+            add_scaled(&mut total.col, 1.0, &slopes.col);
+            add_scaled(&mut total.both, 1.0, &slopes.both);
+        }
+        Ok(total)
+    }
+
+    fn suggest(&self, x: &Matrix, amplitude: f64, given: &[Option<f64>]) -> Result<Vec<Suggestion>> {
+        let mut all: Vec<Suggestion> = Vec::new();
+        // Like terms started alike would stay alike, so each later one starts shorter and smaller.
+        let mut shrink = 1.0;
+        for (term, own) in &self.terms {
+            let mut suggestions = term.suggest(x, amplitude, &given[own.clone()])?;
+            let open_length = |(suggestion, given): (&Suggestion, &Option<f64>)| {
+                suggestion.role == Role::Length && !suggestion.held && given.is_none()
+            };
+            if suggestions.iter().zip(&given[own.clone()]).any(open_length) {
+                for suggestion in suggestions.iter_mut().filter(|suggestion| !suggestion.held) {
+                    if matches!(suggestion.role, Role::Length | Role::Amplitude) {
+                        suggestion.start *= shrink;
+                    }
+                }
+                shrink *= 0.3;
+            }
+            all.extend(suggestions);
+        }
+        Ok(all)
+    }
+
+    fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
+        let each = self.terms.iter().map(|(term, own)| term.amplitude(&free[own.clone()]));
+        Some(each.collect::<Option<Vec<_>>>()?.concat())
+    }
+}
+
+pub struct Product {
+    left: Node,
+    right: Node,
+    /// How many hyperparameters belong to the left factor.
+    split: usize,
+}
+
+impl Product {
+    pub fn new(left: Node, right: Node) -> Result<Self> {
+        let (a, b) = (left.properties(), right.properties());
+        require!(
+            (a.proper || b.constant) && (b.proper || a.constant),
+            "an improper (walk) kernel can be multiplied only by a positive constant: it is defined \
+             up to an added constant, which any other factor would turn into part of the \
+             covariance. Add the kernels instead, or use a proper one such as Matern"
+        );
+        Ok(Self { split: left.n_parameters(), left, right })
+    }
+}
+
+impl Kernel for Product {
+    fn properties(&self) -> Properties {
+        Properties::of_all([&self.left, &self.right])
+    }
+
+    fn n_parameters(&self) -> usize {
+        self.split + self.right.n_parameters()
+    }
+
+    fn evaluate(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        out: &mut [f64],
+        jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let size = tile.size();
+        let (left_values, right_values) = values.split_at(self.split);
+        let mut right = tile.buffer();
+        let (mut by_left, mut by_right) =
+            jacobian.map(|all| all.split_at_mut(self.split * size)).unzip();
+        self.left.evaluate(left_values, tile, out, by_left.as_deref_mut())?;
+        self.right.evaluate(right_values, tile, &mut right, by_right.as_deref_mut())?;
+        for (derivatives, other) in [(by_left, &right[..]), (by_right, out)] {
+            let derivatives = derivatives.unwrap_or_default().chunks_exact_mut(size);
+            derivatives.for_each(|derivative| multiply(derivative, other));
+        }
+        multiply(out, &right);
+        Ok(())
+    }
+
+    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+        let mut a = self.left.slopes(&values[..self.split], tile, column)?;
+        a.multiply(&self.right.slopes(&values[self.split..], tile, column)?);
+        Ok(a)
+    }
+
+    fn suggest(&self, x: &Matrix, amplitude: f64, given: &[Option<f64>]) -> Result<Vec<Suggestion>> {
+        // One factor carries the data's amplitude: the first that was left to choose its own.
+        let (left, right) = given.split_at(self.split);
+        let open = |given: &[Option<f64>]| given.iter().map(Option::is_none).collect::<Vec<_>>();
+        let left_carries = self.left.amplitude(&open(left)).is_some()
+            || self.right.amplitude(&open(right)).is_none();
+        let (for_left, for_right) = if left_carries { (amplitude, 1.0) } else { (1.0, amplitude) };
+        Ok([self.left.suggest(x, for_left, left)?, self.right.suggest(x, for_right, right)?].concat())
+    }
+
+    fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
+        let (left, right) = free.split_at(self.split);
+        let by_left = self.left.amplitude(left).map(|own| [own, vec![0.0; right.len()]]);
+        let by_right = || self.right.amplitude(right).map(|own| [vec![0.0; left.len()], own]);
+        Some(by_left.or_else(by_right)?.concat())
+    }
+}
+
+impl Slopes {
+    /// The product rule.
+    pub fn multiply(&mut self, b: &Self) {
+        for i in 0..self.value.len() {
+            let (value, row, col) = (self.value[i], self.row[i], self.col[i]);
+            self.both[i] =
+                self.both[i] * b.value[i] + row * b.col[i] + col * b.row[i] + value * b.both[i];
+            self.row[i] = row * b.value[i] + value * b.row[i];
+            self.col[i] = col * b.value[i] + value * b.col[i];
+            self.value[i] = value * b.value[i];
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! What the data suggest for a hyperparameter. Everything here follows the data's own units, which
+//! is what makes a fit independent of them without any rescaling of the data.
+
+use crate::numeric::vector::{mean, mean_square};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Role {
+    /// Scales the signal's covariance.
+    Amplitude,
+    /// The variance of independent noise.
+    Noise,
+    /// A distance in the inputs over which the signal changes.
+    Length,
+    /// Any other positive number.
+    Shape,
+    /// A number of either sign, searched on a linear scale.
+    Signed,
+}
+
+impl Role {
+    pub fn is_signed(self) -> bool {
+        self == Self::Signed
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Suggestion {
+    pub role: Role,
+    pub start: f64,
+    pub bounds: (f64, f64),
+    /// A sizeable change: in the logarithm, or in the value if it is signed.
+    pub step: f64,
+    /// The data say nothing about it, so it stays at its start.
+    pub held: bool,
+    /// It only repeats this later hyperparameter (counted from itself), and is held if that is free.
+    pub repeats: Option<usize>,
+}
+
+impl Suggestion {
+    pub fn positive(role: Role, start: f64, bounds: (f64, f64)) -> Self {
+        Self { role, start, bounds, step: 1.0, held: false, repeats: None }
+    }
+
+    /// Wide above, since a walk's variance grows with the cube of its length scale.
+    pub fn amplitude(start: f64) -> Self {
+        Self::positive(Role::Amplitude, start, (1e-14 * start, 1e16 * start))
+    }
+
+    pub fn noise(amplitude: f64) -> Self {
+        Self::positive(Role::Noise, 0.1 * amplitude, (1e-10 * amplitude, 1e4 * amplitude))
+    }
+
+    /// From well below the gap between `rows` points to far beyond their extent.
+    pub fn length(start: f64, rows: usize) -> Self {
+        let shortest = start * f64::min(1e-3, 0.01 / rows as f64);
+        Self::positive(Role::Length, start, (shortest, 1e5 * start))
+    }
+
+    pub fn signed(start: f64, step: f64) -> Self {
+        let bounds = (start - 1e4 * step, start + 1e4 * step);
+        Self { role: Role::Signed, start, bounds, step, held: false, repeats: None }
+    }
+
+    pub fn held(self, held: bool) -> Self {
+        Self { held, ..self }
+    }
+}
+
+/// Where one input column lies.
+#[derive(Debug, Clone, Copy)]
+pub struct Spread {
+    pub mean: f64,
+    /// The standard deviation; exactly zero for a column that is constant up to rounding.
+    pub deviation: f64,
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Spread {
+    pub fn of(column: &[f64]) -> Self {
+        let low = column.iter().copied().fold(f64::INFINITY, f64::min);
+        let high = column.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let mean = mean(column);
+        let varies = high - low > 2.0 * f64::EPSILON * low.abs().max(high.abs());
+        let deviation = if varies { mean_square(column, mean).sqrt() } else { 0.0 };
+        Self { mean, deviation, low, high }
+    }
+
+    /// How many standard deviations `x` lies above the mean.
+    pub fn score(&self, x: f64) -> f64 {
+        (x - self.mean) / self.deviation
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.deviation == 0.0
+    }
+}

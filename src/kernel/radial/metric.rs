@@ -1,0 +1,198 @@
+//! Squared distances r^2 = lag' S^-1 lag, where S = V V' + diag(length_scale^2).
+
+use crate::kernel::{Spread, Suggestion, Tile};
+use crate::numeric::vector::{add_product, add_scaled, scale};
+use crate::numeric::{Matrix, cholesky};
+use crate::runtime::{Result, Task};
+use crate::vectorized;
+
+/// A length scale so long that its column has no effect, in any units.
+const INERT_LENGTH: f64 = 1e50;
+
+/// Hyperparameters: one length scale or one per column, then the loadings V row by row.
+#[derive(Debug, Clone)]
+pub struct Metric {
+    pub columns: Vec<usize>,
+    pub per_column: bool,
+    pub rank: usize,
+}
+
+/// Distances over a tile. With loadings, z = lag / length and W = V / length, the lag splits as
+/// z = W c + e with r^2 = |c|^2 + |e|^2: Woodbury's identity, without its subtraction.
+pub(super) struct Distances {
+    pub squares: Vec<f64>,
+    /// c, per factor.
+    scores: Vec<Vec<f64>>,
+    /// e, per column; empty without loadings.
+    residuals: Vec<Vec<f64>>,
+    /// (I + W'W)^-1 W'
+    regression: Matrix,
+}
+
+impl Metric {
+    pub fn new(columns: Vec<usize>, per_column: bool) -> Self {
+        Self { columns, per_column, rank: 0 }
+    }
+
+    fn n_lengths(&self) -> usize {
+        if self.per_column { self.columns.len() } else { 1 }
+    }
+
+    pub fn n_parameters(&self) -> usize {
+        self.n_lengths() + self.columns.len() * self.rank
+    }
+
+    pub(super) fn length(&self, values: &[f64], position: usize) -> f64 {
+        values[if self.per_column { position } else { 0 }]
+    }
+
+    pub(super) fn loading(&self, values: &[f64], position: usize, factor: usize) -> f64 {
+        values[self.n_lengths() + position * self.rank + factor]
+    }
+
+    fn scaled_lag(&self, values: &[f64], tile: &Tile, position: usize) -> Vec<f64> {
+        let mut out = tile.lags(self.columns[position]);
+        scale(&mut out, self.length(values, position).recip());
+        out
+    }
+
+    /// W, and the Cholesky factor of I + W'W.
+    pub(super) fn scaled_loadings(&self, values: &[f64]) -> Result<(Matrix, Matrix)> {
+        let w = Matrix::from_fn(self.columns.len(), self.rank, |position, factor| {
+            self.loading(values, position, factor) / self.length(values, position)
+        })?;
+        let mut factor = Matrix::from_fn(self.rank, self.rank, |i, j| {
+            f64::from(i == j) + crate::numeric::vector::dot(w.col(i), w.col(j))
+        })?;
+        cholesky::factor(&Task::sequential(), factor.view_mut())?;
+        Ok((w, factor))
+    }
+
+    pub(super) fn distances(&self, values: &[f64], tile: &Tile) -> Result<Distances> {
+        let mut squares = tile.buffer();
+        if self.rank == 0 {
+            vectorized! {
+                for (position, &column) in self.columns.iter().enumerate() {
+                    let inverse = self.length(values, position).recip();
+                    tile.for_each(column, &mut squares, #[inline(always)] |sum, a, b| {
+                        let step = (a - b) * inverse;
+                        *sum = step.mul_add(step, *sum);
+                    });
+                }
+            }
+            let regression = Matrix::default();
+            return Ok(Distances { squares, scores: vec![], residuals: vec![], regression });
+        }
+        let (w, factor) = self.scaled_loadings(values)?;
+        let mut regression = Matrix::copy_of(w.view().transpose())?;
+        cholesky::solve(&Task::sequential(), factor.view(), regression.view_mut())?;
+        let mut residuals: Vec<_> = (0..w.rows()).map(|j| self.scaled_lag(values, tile, j)).collect();
+        let mut scores = vec![tile.buffer(); self.rank];
+        for (k, score) in scores.iter_mut().enumerate() {
+            residuals.iter().enumerate().for_each(|(j, z)| add_scaled(score, regression[(k, j)], z));
+        }
+        for (j, residual) in residuals.iter_mut().enumerate() {
+            scores.iter().enumerate().for_each(|(k, c)| add_scaled(residual, -w[(j, k)], c));
+        }
+        scores.iter().chain(&residuals).for_each(|part| add_product(&mut squares, part, part));
+        Ok(Distances { squares, scores, residuals, regression })
+    }
+
+    /// Writes factor * slope * d(r^2) for each of the metric's hyperparameters.
+    pub(super) fn chain(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        distances: &Distances,
+        factor: f64,
+        slope: &[f64],
+        jacobian: &mut [f64],
+    ) {
+        let size = tile.size();
+        let (by_length, by_loading) = jacobian.split_at_mut(self.n_lengths() * size);
+        let weight = -2.0 * factor;
+        if self.rank > 0 {
+            by_length.fill(0.0);
+            let mut by_loading = by_loading.chunks_exact_mut(size);
+            for (position, residual) in distances.residuals.iter().enumerate() {
+                let mut pull = tile.buffer();
+                write_product(&mut pull, weight, slope, residual);
+                let own = if self.per_column { position } else { 0 };
+                add_product(&mut by_length[own * size..][..size], &pull, residual);
+                for (score, out) in distances.scores.iter().zip(&mut by_loading) {
+                    write_product(out, self.length(values, position).recip(), &pull, score);
+                }
+            }
+        } else if self.per_column {
+            vectorized! {
+                for (position, out) in by_length.chunks_exact_mut(size).enumerate() {
+                    let inverse = values[position].recip();
+                    let column = self.columns[position];
+                    tile.weighted(column, slope, out, #[inline(always)] |slope, a, b| {
+                        let step = (a - b) * inverse;
+                        weight * slope * step * step
+                    });
+                }
+            }
+        } else {
+            write_product(by_length, weight, slope, &distances.squares);
+        }
+    }
+
+    /// (S^-1 lag)[position] over the tile, and S^-1[position, position].
+    pub(super) fn pull(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        distances: &Distances,
+        position: usize,
+    ) -> (Vec<f64>, f64) {
+        let inverse = self.length(values, position).recip();
+        let residual = distances.residuals.get(position).cloned();
+        let mut out = residual.unwrap_or_else(|| self.scaled_lag(values, tile, position));
+        scale(&mut out, inverse);
+        let explained: f64 = (0..self.rank)
+            .map(|k| self.loading(values, position, k) * distances.regression[(k, position)])
+            .sum();
+        (out, inverse * inverse * (1.0 - inverse * explained))
+    }
+
+    /// Starts that put typical pairs of points sqrt(2) apart, and the mean of r^2 over the pairs.
+    pub fn suggest(&self, x: &Matrix, given: &[Option<f64>]) -> (Vec<Suggestion>, f64) {
+        let deviations: Vec<f64> =
+            self.columns.iter().map(|&column| Spread::of(x.col(column)).deviation).collect();
+        let varying = deviations.iter().filter(|&&deviation| deviation > 0.0).count() as f64;
+        let length = |start: f64, fallback| {
+            Suggestion::length(if start > 0.0 { start } else { fallback }, x.rows()).held(start == 0.0)
+        };
+        let mut all: Vec<_> = if self.per_column {
+            let fallback = if varying > 0.0 { INERT_LENGTH } else { 1.0 };
+            deviations.iter().map(|deviation| length(deviation * varying.sqrt(), fallback)).collect()
+        } else {
+            vec![length(deviations.iter().fold(0.0, |norm, own| own.hypot(norm)), 1.0)]
+        };
+        let lengths: Vec<f64> =
+            all.iter().zip(given).map(|(own, given)| given.unwrap_or(own.start)).collect();
+        let mut typical_square = 0.0;
+        for (position, &deviation) in deviations.iter().enumerate() {
+            typical_square += 2.0 * (deviation / self.length(&lengths, position)).powi(2);
+            for factor in 0..self.rank {
+                // V = 0 is a stationary point, and equal columns of V would stay equal.
+                let phase = (position as f64 + 0.5) * factor as f64 / deviations.len() as f64;
+                let start = 0.5 * deviation * (std::f64::consts::PI * phase + 0.3).cos();
+                let step = if deviation > 0.0 { 2.0 * deviation * varying.sqrt() } else { 1.0 };
+                all.push(Suggestion::signed(start, step).held(deviation == 0.0));
+            }
+        }
+        (all, typical_square)
+    }
+}
+
+/// out = factor * a * b
+fn write_product(out: &mut [f64], factor: f64, a: &[f64], b: &[f64]) {
+    vectorized! {
+        for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
+            *out = factor * a * b;
+        }
+    }
+}

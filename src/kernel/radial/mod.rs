@@ -1,0 +1,176 @@
+//! Kernels of the form variance * profile(r), where r^2 = (x - x')' S^-1 (x - x').
+
+mod matern;
+mod metric;
+mod smooth;
+mod walk;
+
+pub use matern::{HalfIntegerMatern, HalfIntegerWalk};
+pub use metric::Metric;
+pub use smooth::Gaussian;
+pub use walk::{BrownianWalk, GaussianWalk, SmoothWalk};
+
+use super::{Kernel, Properties, Slopes, Suggestion, Tile};
+use crate::numeric::Matrix;
+use crate::numeric::vector::scale;
+use crate::runtime::{Error, Result};
+use crate::vectorized;
+
+/// The function of distance that tells one radial kernel from another.
+pub trait Profile: Send + Sync {
+    fn name(&self) -> String;
+
+    fn is_proper(&self) -> bool {
+        true
+    }
+
+    /// Writes the profile at each squared distance and, if asked, its derivative in the squared
+    /// distance (0 at the origin if it is infinite there). `shape` is the profile's own
+    /// hyperparameter, if it has one.
+    fn evaluate(&self, shape: &[f64], squares: &[f64], out: &mut [f64], slope: Option<&mut [f64]>);
+
+    /// The second derivative in the distance itself; `None` if the process is not differentiable.
+    fn curvature(&self, shape: &[f64], squares: &[f64]) -> Option<Vec<f64>>;
+
+    /// The start and bounds of the profile's own hyperparameter, if it has one.
+    fn shape(&self) -> Option<Suggestion> {
+        None
+    }
+
+    /// The derivative of the profile, whose values are given, in the logarithm of its shape.
+    fn shape_derivative(&self, _shape: &[f64], _squares: &[f64], _values: &[f64], _out: &mut [f64]) {}
+
+    /// Stretching the inputs only rescales the profile.
+    fn is_scale_free(&self) -> bool {
+        false
+    }
+}
+
+/// Fills a profile's outputs from a function giving (value, slope) at one squared distance.
+#[inline(always)]
+fn pointwise(
+    squares: &[f64],
+    out: &mut [f64],
+    slope: Option<&mut [f64]>,
+    at: impl Fn(f64) -> (f64, f64),
+) {
+    match slope {
+        Some(slope) => vectorized! {
+            for ((out, slope), &square) in out.iter_mut().zip(slope).zip(squares) {
+                (*out, *slope) = at(square);
+            }
+        },
+        None => vectorized! {
+            for (out, &square) in out.iter_mut().zip(squares) {
+                *out = at(square).0;
+            }
+        },
+    }
+}
+
+#[inline(always)]
+fn mapped(squares: &[f64], at: impl Fn(f64) -> f64) -> Option<Vec<f64>> {
+    let mut out = squares.to_vec();
+    vectorized! { for value in &mut out { *value = at(*value); } }
+    Some(out)
+}
+
+/// Hyperparameters: the profile's shape, the metric's, then the variance.
+pub struct Radial {
+    profile: Box<dyn Profile>,
+    metric: Metric,
+    shapes: usize,
+}
+
+impl Radial {
+    pub fn new(profile: Box<dyn Profile>, metric: Metric) -> Self {
+        Self { shapes: usize::from(profile.shape().is_some()), profile, metric }
+    }
+
+    fn split<'a>(&self, values: &'a [f64]) -> (&'a [f64], &'a [f64], f64) {
+        let last = values.len() - 1;
+        (&values[..self.shapes], &values[self.shapes..last], values[last])
+    }
+}
+
+impl Kernel for Radial {
+    fn properties(&self) -> Properties {
+        Properties { proper: self.profile.is_proper(), ..Properties::STATIONARY }
+    }
+
+    fn n_parameters(&self) -> usize {
+        self.shapes + self.metric.n_parameters() + 1
+    }
+
+    fn evaluate(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        out: &mut [f64],
+        jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let (shape, metric, variance) = self.split(values);
+        let distances = self.metric.distances(metric, tile)?;
+        let squares = &distances.squares;
+        let Some(jacobian) = jacobian else {
+            self.profile.evaluate(shape, squares, out, None);
+            scale(out, variance);
+            return Ok(());
+        };
+        let (by_shape, rest) = jacobian.split_at_mut(self.shapes * tile.size());
+        let (by_metric, by_variance) = rest.split_at_mut(metric.len() * tile.size());
+        let slope = &mut *by_variance;
+        self.profile.evaluate(shape, squares, out, Some(slope));
+        self.profile.shape_derivative(shape, squares, out, by_shape);
+        scale(by_shape, variance);
+        scale(out, variance);
+        self.metric.chain(metric, tile, &distances, variance, slope, by_metric);
+        by_variance.copy_from_slice(out);
+        Ok(())
+    }
+
+    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+        let (shape, metric, variance) = self.split(values);
+        // With u = (S^-1 lag)[column]: d(r^2) = 2 u, and du = S^-1[column, column].
+        let Some(position) = self.metric.columns.iter().position(|&own| own == column) else {
+            return Slopes::flat(self, values, tile);
+        };
+        let distances = self.metric.distances(metric, tile)?;
+        let (mut first, stiffness) = self.metric.pull(metric, tile, &distances, position);
+        let squares = &distances.squares;
+        let mut second = self.profile.curvature(shape, squares).ok_or_else(|| {
+            Error::invalid(format!(
+                "{} is not differentiable, so the process has no gradient. Use a smoother kernel, \
+                 such as MaternWalk or Matern(nu=1.5)",
+                self.profile.name()
+            ))
+        })?;
+        let (mut value, mut slope) = (tile.buffer(), tile.buffer());
+        self.profile.evaluate(shape, squares, &mut value, Some(&mut slope));
+        for i in 0..value.len() {
+            let along = if squares[i] > 0.0 { first[i] * first[i] / squares[i] } else { 0.0 };
+            second[i] = variance * (2.0 * slope[i] * (stiffness - along) + second[i] * along);
+            first[i] *= 2.0 * variance * slope[i];
+        }
+        scale(&mut value, variance);
+        Ok(Slopes::stationary(value, first, second))
+    }
+
+    fn suggest(&self, x: &Matrix, amplitude: f64, given: &[Option<f64>]) -> Result<Vec<Suggestion>> {
+        let mut all: Vec<_> = self.profile.shape().into_iter().collect();
+        let given_metric = &given[self.shapes..given.len() - 1];
+        let (metric, typical_square) = self.metric.suggest(x, given_metric);
+        all.extend(metric);
+        if self.profile.is_scale_free() && self.metric.n_parameters() == 1 {
+            all[self.shapes].repeats = Some(1);
+        }
+        // A walk has no variance as such: match its semivariogram at a typical distance.
+        let mut unit = [1.0];
+        if !self.profile.is_proper() && typical_square > 0.0 {
+            let shape: Vec<_> = self.profile.shape().iter().map(|shape| shape.start).collect();
+            self.profile.evaluate(&shape, &[typical_square], &mut unit, None);
+        }
+        all.push(Suggestion::amplitude(amplitude / unit[0].abs()));
+        Ok(all)
+    }
+}

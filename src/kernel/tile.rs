@@ -1,0 +1,148 @@
+//! A block of pairs of points, the unit that kernels are evaluated on.
+
+use std::ops::Range;
+
+use super::Kernel;
+use crate::numeric::Matrix;
+use crate::runtime::Result;
+use crate::vectorized;
+
+/// Consecutive rows of a matrix of points.
+#[derive(Debug, Clone, Copy)]
+pub struct Rows<'a> {
+    x: &'a Matrix,
+    first: usize,
+    count: usize,
+}
+
+impl<'a> Rows<'a> {
+    pub fn all(x: &'a Matrix) -> Self {
+        Self { x, first: 0, count: x.rows() }
+    }
+
+    pub fn of(x: &'a Matrix, range: Range<usize>) -> Self {
+        Self::all(x).part(range)
+    }
+
+    pub fn part(self, range: Range<usize>) -> Self {
+        Self { x: self.x, first: self.first + range.start, count: range.len() }
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn width(&self) -> usize {
+        self.x.cols()
+    }
+
+    #[inline(always)]
+    pub fn column(&self, column: usize) -> &'a [f64] {
+        &self.x.col(column)[self.first..][..self.count]
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Tile<'a> {
+    pub rows: Rows<'a>,
+    pub cols: Rows<'a>,
+    /// Row i meets column i alone. Otherwise each row meets each column, rows varying fastest.
+    pub paired: bool,
+    /// Row i and column i are one observation, and so share their noise, for i below this.
+    pub shared: usize,
+}
+
+impl<'a> Tile<'a> {
+    pub fn grid(rows: Rows<'a>, cols: Rows<'a>) -> Self {
+        Self { rows, cols, paired: false, shared: 0 }
+    }
+
+    pub fn pairs(rows: Rows<'a>, cols: Rows<'a>) -> Self {
+        Self { rows, cols, paired: true, shared: 0 }
+    }
+
+    /// Marks rows and columns of equal index as one observation.
+    pub fn sharing_noise(self, share: bool) -> Self {
+        Self { shared: if share { self.rows.count.min(self.cols.count) } else { 0 }, ..self }
+    }
+
+    pub fn size(&self) -> usize {
+        if self.paired { self.rows.count } else { self.rows.count * self.cols.count }
+    }
+
+    pub fn buffer(&self) -> Vec<f64> {
+        vec![0.0; self.size()]
+    }
+
+    pub fn values(&self, kernel: &dyn Kernel, values: &[f64]) -> Result<Vec<f64>> {
+        let mut out = self.buffer();
+        kernel.evaluate(values, self, &mut out, None)?;
+        Ok(out)
+    }
+
+    /// x - x' in one column.
+    pub fn lags(&self, column: usize) -> Vec<f64> {
+        let mut out = self.buffer();
+        vectorized! { self.for_each(column, &mut out, #[inline(always)] |out, a, b| *out = a - b) }
+        out
+    }
+
+    /// The positions at which an observation meets itself.
+    pub fn shared_positions(&self) -> impl Iterator<Item = usize> {
+        let step = if self.paired { 1 } else { self.rows.count + 1 };
+        (0..self.shared).map(move |i| i * step)
+    }
+
+    /// Calls `update(entry, x, x')` for every pair, with the points' values in one column.
+    #[inline(always)]
+    pub fn for_each(&self, column: usize, out: &mut [f64], update: impl Fn(&mut f64, f64, f64)) {
+        self.combine(self.rows.column(column), self.cols.column(column), out, update);
+    }
+
+    /// As [`Self::for_each`], with any number per row and per column.
+    #[inline(always)]
+    pub fn combine(
+        &self,
+        rows: &[f64],
+        cols: &[f64],
+        out: &mut [f64],
+        update: impl Fn(&mut f64, f64, f64),
+    ) {
+        if self.paired {
+            for ((out, &a), &b) in out.iter_mut().zip(rows).zip(cols) {
+                update(out, a, b);
+            }
+        } else {
+            for (out, &b) in out.chunks_exact_mut(rows.len().max(1)).zip(cols) {
+                for (out, &a) in out.iter_mut().zip(rows) {
+                    update(out, a, b);
+                }
+            }
+        }
+    }
+
+    /// Writes `value(weight, x, x')` for every pair, each with its own weight.
+    #[inline(always)]
+    pub fn weighted(
+        &self,
+        column: usize,
+        weights: &[f64],
+        out: &mut [f64],
+        value: impl Fn(f64, f64, f64) -> f64,
+    ) {
+        let (rows, cols) = (self.rows.column(column), self.cols.column(column));
+        if self.paired {
+            for (((out, &weight), &a), &b) in out.iter_mut().zip(weights).zip(rows).zip(cols) {
+                *out = value(weight, a, b);
+            }
+        } else {
+            let height = rows.len().max(1);
+            let columns = out.chunks_exact_mut(height).zip(weights.chunks_exact(height));
+            for ((out, weights), &b) in columns.zip(cols) {
+                for ((out, &weight), &a) in out.iter_mut().zip(weights).zip(rows) {
+                    *out = value(weight, a, b);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! An owned column-major matrix whose allocation can fail and whose columns are plain slices.
+
+use std::cmp::Ordering;
+use std::ops::{Index, IndexMut};
+
+use faer::{ColRef, MatMut, MatRef};
+
+use crate::runtime::{Error, Result, Task, zeros};
+
+#[derive(Debug, Clone, Default)]
+pub struct Matrix {
+    data: Vec<f64>,
+    start: usize,
+    rows: usize,
+    cols: usize,
+    stride: usize,
+}
+
+impl Matrix {
+    /// Contiguous zeros.
+    pub fn zeros(rows: usize, cols: usize) -> Result<Self> {
+        Ok(Self::from_columns(zeros(Self::size(rows, cols)?)?, rows, cols))
+    }
+
+    /// Zeros laid out for factorising: each column starts on a cache line, and the stride is an
+    /// odd number of lines so that a row does not fall into one cache set.
+    pub fn aligned(rows: usize, cols: usize) -> Result<Self> {
+        let stride = (rows.div_ceil(8) | 1) * 8;
+        let data = zeros(Self::size(stride, cols)? + 8)?;
+        let start = data.as_ptr().align_offset(64).min(8);
+        Ok(Self { data, start, rows, cols, stride })
+    }
+
+    fn size(rows: usize, cols: usize) -> Result<usize> {
+        rows.checked_mul(cols)
+            .filter(|&size| size < isize::MAX as usize / 16)
+            .ok_or_else(|| Error::Memory(format!("a {rows} x {cols} matrix cannot be addressed")))
+    }
+
+    pub fn from_columns(data: Vec<f64>, rows: usize, cols: usize) -> Self {
+        assert_eq!(data.len(), rows * cols);
+        Self { data, start: 0, rows, cols, stride: rows }
+    }
+
+    pub fn from_column(data: Vec<f64>) -> Self {
+        let rows = data.len();
+        Self::from_columns(data, rows, 1)
+    }
+
+    pub fn from_fn(rows: usize, cols: usize, mut f: impl FnMut(usize, usize) -> f64) -> Result<Self> {
+        let mut matrix = Self::zeros(rows, cols)?;
+        for (j, column) in matrix.columns_mut().enumerate() {
+            column.iter_mut().enumerate().for_each(|(i, value)| *value = f(i, j));
+        }
+        Ok(matrix)
+    }
+
+    pub fn copy_of(source: MatRef<'_, f64>) -> Result<Self> {
+        let mut matrix = Self::zeros(source.nrows(), source.ncols())?;
+        for (column, source) in matrix.columns_mut().zip(source.col_iter()) {
+            copy_column(column, source);
+        }
+        Ok(matrix)
+    }
+
+    /// One triangle of a square matrix, with zeros in the other.
+    pub fn triangle_of(source: MatRef<'_, f64>, lower: bool) -> Result<Self> {
+        let mut matrix = Self::zeros(source.nrows(), source.ncols())?;
+        for (j, column) in matrix.columns_mut().enumerate() {
+            let kept = if lower { j..column.len() } else { 0..j + 1 };
+            copy_column(&mut column[kept.clone()], source.col(j).subrows(kept.start, kept.len()));
+        }
+        Ok(matrix)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn cols(&self) -> usize {
+        self.cols
+    }
+
+    pub fn col(&self, j: usize) -> &[f64] {
+        &self.data[self.start + j * self.stride..][..self.rows]
+    }
+
+    pub fn col_mut(&mut self, j: usize) -> &mut [f64] {
+        &mut self.data[self.start + j * self.stride..][..self.rows]
+    }
+
+    pub fn columns(&self) -> impl Iterator<Item = &[f64]> {
+        (0..self.cols).map(|j| self.col(j))
+    }
+
+    pub fn columns_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        let rows = self.rows;
+        let columns = self.data[self.start..].chunks_mut(self.stride.max(1)).take(self.cols);
+        columns.map(move |column| &mut column[..rows])
+    }
+
+    pub fn row(&self, i: usize) -> Vec<f64> {
+        self.columns().map(|column| column[i]).collect()
+    }
+
+    pub fn view(&self) -> MatRef<'_, f64> {
+        let data = &self.data[self.start..];
+        MatRef::from_column_major_slice_with_stride(data, self.rows, self.cols, self.stride)
+    }
+
+    pub fn view_mut(&mut self) -> MatMut<'_, f64> {
+        let data = &mut self.data[self.start..];
+        MatMut::from_column_major_slice_with_stride_mut(data, self.rows, self.cols, self.stride)
+    }
+
+    pub fn select_rows(&self, rows: &[usize]) -> Result<Self> {
+        Self::from_fn(rows.len(), self.cols, |i, j| self[(rows[i], j)])
+    }
+
+    /// The parts, each above the next.
+    pub fn stack(parts: &[&Self]) -> Result<Self> {
+        let rows = parts.iter().map(|part| part.rows).sum();
+        let mut stacked = Self::zeros(rows, parts.first().map_or(0, |part| part.cols))?;
+        for (j, column) in stacked.columns_mut().enumerate() {
+            let mut first = 0;
+            for part in parts {
+                column[first..first + part.rows].copy_from_slice(part.col(j));
+                first += part.rows;
+            }
+        }
+        Ok(stacked)
+    }
+
+    /// self += factor * other
+    pub fn add_scaled(&mut self, factor: f64, other: &Self) {
+        for (own, other) in self.columns_mut().zip(other.columns()) {
+            super::vector::add_scaled(own, factor, other);
+        }
+    }
+
+    /// Dictionary order.
+    pub fn compare_rows(&self, a: usize, b: usize) -> Ordering {
+        let mut each = self.columns().filter_map(|column| column[a].partial_cmp(&column[b]));
+        each.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    }
+
+    /// Copies the lower triangle over the upper.
+    pub fn mirror_lower(&mut self, task: &Task) -> Result<()> {
+        const BLOCK: usize = 32;
+        for first in (0..self.cols).step_by(BLOCK) {
+            task.check()?;
+            for i in first..self.rows {
+                for j in first..i.min(first + BLOCK) {
+                    self[(j, i)] = self[(i, j)];
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn is_finite(&self) -> bool {
+        self.columns().all(|column| column.iter().all(|value| value.is_finite()))
+    }
+
+    /// The entries, column after column.
+    pub fn into_vec(mut self) -> Vec<f64> {
+        if self.start != 0 || self.stride != self.rows {
+            for j in 0..self.cols {
+                let from = self.start + j * self.stride;
+                self.data.copy_within(from..from + self.rows, j * self.rows);
+            }
+        }
+        self.data.truncate(self.rows * self.cols);
+        self.data
+    }
+}
+
+fn copy_column(out: &mut [f64], source: ColRef<'_, f64>) {
+    match source.try_as_col_major() {
+        Some(contiguous) => out.copy_from_slice(contiguous.as_slice()),
+        None => out.iter_mut().enumerate().for_each(|(i, out)| *out = source[i]),
+    }
+}
+
+impl Index<(usize, usize)> for Matrix {
+    type Output = f64;
+
+    #[inline]
+    fn index(&self, (i, j): (usize, usize)) -> &f64 {
+        debug_assert!(i < self.rows && j < self.cols);
+        &self.data[self.start + j * self.stride + i]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Matrix {
+    #[inline]
+    fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
+        debug_assert!(i < self.rows && j < self.cols);
+        &mut self.data[self.start + j * self.stride + i]
+    }
+}

@@ -1,0 +1,38 @@
+//! Matrices, factorisations and elementary functions, with no knowledge of Gaussian processes.
+
+pub mod cholesky;
+pub mod elementary;
+mod matrix;
+pub mod product;
+pub mod semidefinite;
+pub mod triangular;
+pub mod vector;
+
+pub use matrix::Matrix;
+
+/// The `FnOnce` bound matters: a closure of any other kind is called through a shim that is not
+/// inlined, and so is compiled without the vector instructions.
+#[doc(hidden)]
+#[inline(always)]
+pub fn dispatch<R>(work: impl FnOnce() -> R) -> R {
+    struct Work<F>(F);
+    impl<R, F: FnOnce() -> R> pulp::WithSimd for Work<F> {
+        type Output = R;
+
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(self, _: S) -> R {
+            (self.0)()
+        }
+    }
+    pulp::Arch::new().dispatch(Work(work))
+}
+
+/// Compiles the block for each instruction set and runs the best one this machine has. Loops in
+/// it vectorise if they have no branches and all that they call is `#[inline(always)]`.
+#[macro_export]
+#[doc(hidden)]
+macro_rules! vectorized {
+    ($($body:tt)*) => {
+        $crate::numeric::dispatch(#[inline(always)] || { $($body)* })
+    };
+}

@@ -1,0 +1,49 @@
+//! Bounded maximisation by a damped Newton method, for variables scaled so that a change of 1 is
+//! sizeable. It knows nothing of Gaussian processes.
+
+mod model;
+mod newton;
+
+pub use newton::maximize;
+
+use crate::numeric::Matrix;
+use crate::runtime::Result;
+
+pub trait Objective {
+    /// The value at `point`, which it may first move to a better place that it can find for free.
+    /// `Error::NotPositiveDefinite` marks a point to back away from; any other error ends the search.
+    fn value(&mut self, point: &mut [f64]) -> Result<Value>;
+
+    /// The derivatives at the point last valued.
+    fn slope(&mut self) -> Result<Slope>;
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Value {
+    pub value: f64,
+    /// Gains smaller than this cannot be told from rounding error.
+    pub rounding: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Slope {
+    pub gradient: Vec<f64>,
+    /// A positive semi-definite stand-in for minus the Hessian. Without one, or where it proves
+    /// wrong, the curvature is learned from the gradients.
+    pub curvature: Option<Matrix>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    /// Stop once the next step promises to gain less than this.
+    pub tolerance: f64,
+    pub iterations: usize,
+}
+
+#[derive(Debug, Clone)]
+pub struct Optimum {
+    pub point: Vec<f64>,
+    pub value: f64,
+    pub iterations: usize,
+    pub converged: bool,
+}

@@ -1,0 +1,243 @@
+//! The iteration, as an argmin solver.
+
+use std::collections::VecDeque;
+
+use argmin::core::{self, Executor, IterState, KV, Problem, State, TerminationReason};
+
+use super::model::{Model, Secant};
+use super::{Limits, Objective, Optimum, Slope, Value};
+use crate::numeric::Matrix;
+use crate::numeric::vector::{dot, largest_magnitude};
+use crate::runtime::{Error, Result, Task};
+
+const LONGEST_STEP: f64 = 2.0;
+const SHORTEST_STEP: f64 = 1e-9;
+/// A stall that leaves less than this promised is an optimum for any practical purpose.
+const NEGLIGIBLE_GAIN: f64 = 0.05;
+
+type Iterate = IterState<Vec<f64>, (), (), (), (), f64>;
+
+pub fn maximize(
+    task: &Task,
+    objective: &mut dyn Objective,
+    mut point: Vec<f64>,
+    bounds: &[(f64, f64)],
+    limits: Limits,
+) -> Result<Optimum> {
+    point.iter_mut().zip(bounds).for_each(|(x, (low, high))| *x = x.max(*low).min(*high));
+    let value = objective.value(&mut point)?;
+    let newton = Newton {
+        task,
+        bounds,
+        tolerance: limits.tolerance,
+        start: point.clone(),
+        point,
+        value,
+        radius: LONGEST_STEP,
+        last: None,
+        secants: VecDeque::new(),
+    };
+    let outcome = Executor::new(objective, newton)
+        .configure(|state: Iterate| state.max_iters(limits.iterations as u64))
+        .ctrlc(false)
+        .run()
+        .map_err(|error| error.downcast().unwrap_or_else(|other| Error::invalid(other.to_string())))?;
+    Ok(Optimum {
+        converged: outcome.state.get_termination_reason() == Some(&TerminationReason::SolverConverged),
+        iterations: outcome.state.get_iter() as usize,
+        value: outcome.solver.value.value,
+        point: outcome.solver.point,
+    })
+}
+
+struct Newton<'a> {
+    task: &'a Task,
+    bounds: &'a [(f64, f64)],
+    tolerance: f64,
+    start: Vec<f64>,
+    point: Vec<f64>,
+    value: Value,
+    radius: f64,
+    /// The previous point and its gradient.
+    last: Option<(Vec<f64>, Vec<f64>)>,
+    secants: VecDeque<Secant>,
+}
+
+impl Newton<'_> {
+    fn remember(&mut self, slope: &Slope) {
+        let Some((point, gradient)) = self.last.replace((self.point.clone(), slope.gradient.clone())) else {
+            return;
+        };
+        let difference = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect();
+        let secant =
+            Secant { step: difference(&self.point, &point), fall: difference(&gradient, &slope.gradient) };
+        // A given curvature is local; only short, recent steps can improve on it.
+        let (longest, memory) = match slope.curvature {
+            Some(_) => (0.6, 8),
+            None => (f64::INFINITY, 60),
+        };
+        if largest_magnitude(&secant.step) > longest {
+            self.secants.clear();
+        } else {
+            self.secants.push_back(secant);
+        }
+        if self.secants.len() > memory {
+            self.secants.pop_front();
+        }
+    }
+
+    fn model<'a>(&self, slope: &'a Slope) -> Result<Model<'a>> {
+        let size = slope.gradient.len();
+        let given = slope.curvature.clone().filter(Matrix::is_finite);
+        let curvature = given.map(Ok).unwrap_or_else(|| {
+            let concave = self.secants.iter().rev().find(|own| dot(&own.step, &own.fall) > 0.0);
+            let scale = concave.map_or(largest_magnitude(&slope.gradient), |own| {
+                dot(&own.step, &own.fall) / dot(&own.step, &own.step)
+            });
+            Matrix::from_fn(size, size, |i, j| if i == j { scale } else { 0.0 })
+        })?;
+        let mut model = Model { gradient: &slope.gradient, curvature };
+        self.secants.iter().for_each(|secant| model.learn(secant));
+        Ok(model)
+    }
+
+    /// Whether a variable that has run far out onto a plateau is pulled back. Its next step gains
+    /// almost nothing, but the whole way would.
+    fn is_returning(&self, slope: &Slope) -> bool {
+        let Some(curvature) = &slope.curvature else { return false };
+        slope.gradient.iter().enumerate().any(|(i, g)| {
+            let way_back = (self.start[i] - self.point[i]) * g.signum();
+            let whole_gain = 0.5 * g * g / curvature[(i, i)];
+            way_back > 2.0 * LONGEST_STEP && g.abs() > 1e-9 && whole_gain > 0.5
+        })
+    }
+
+    /// Moves to a better point, or says why the search ends.
+    fn advance(&mut self, objective: &mut dyn Objective) -> Result<Option<TerminationReason>> {
+        let slope = objective.slope()?;
+        if !slope.gradient.iter().all(|g| g.is_finite()) {
+            return Ok(Some(TerminationReason::SolverExit("the gradient is not finite".into())));
+        }
+        self.remember(&slope);
+        let mut model = self.model(&slope)?;
+        let room: Vec<_> =
+            self.bounds.iter().zip(&self.point).map(|((low, high), x)| (low - x, high - x)).collect();
+        let returning = self.is_returning(&slope);
+        let resolution = self.value.rounding.max(if returning { 1e-10 } else { self.tolerance });
+        let promise = model.gain(&model.step(self.task, LONGEST_STEP, &room)?);
+        if promise <= resolution {
+            return Ok(Some(TerminationReason::SolverConverged));
+        }
+        let mut at_limit_of_precision = false;
+        while self.radius > SHORTEST_STEP {
+            let step = model.step(self.task, self.radius, &room)?;
+            let (length, predicted) = (largest_magnitude(&step), model.gain(&step));
+            if predicted <= 0.01 * resolution {
+                break;
+            }
+            let mut trial: Vec<f64> = (self.point.iter().zip(&step).zip(self.bounds))
+                .map(|((x, s), (low, high))| (x + s).max(*low).min(*high))
+                .collect();
+            match objective.value(&mut trial) {
+                Ok(value) if value.value > self.value.value => {
+                    let ratio = (value.value - self.value.value) / predicted;
+                    if ratio < 0.25 {
+                        self.radius = 0.5 * length;
+                    } else if ratio > 0.5 {
+                        self.radius = LONGEST_STEP.min(2.0 * self.radius);
+                    }
+                    (self.point, self.value) = (trial, value);
+                    return Ok(None);
+                }
+                Ok(_) => {}
+                Err(Error::NotPositiveDefinite) => at_limit_of_precision = true,
+                Err(error) => return Err(error),
+            }
+            self.radius = 0.35 * length;
+            if slope.curvature.is_some() && !self.secants.is_empty() {
+                self.secants.clear();
+                model = self.model(&slope)?;
+            }
+        }
+        let settled = at_limit_of_precision || promise < NEGLIGIBLE_GAIN.max(100.0 * self.value.rounding);
+        Ok(Some(if settled {
+            TerminationReason::SolverConverged
+        } else {
+            TerminationReason::SolverExit("no step gains what the gradient promises".into())
+        }))
+    }
+}
+
+impl core::Solver<&mut dyn Objective, Iterate> for Newton<'_> {
+    fn name(&self) -> &str {
+        "bounded damped Newton"
+    }
+
+    fn next_iter(
+        &mut self,
+        problem: &mut Problem<&mut dyn Objective>,
+        state: Iterate,
+    ) -> Result<(Iterate, Option<KV>), core::Error> {
+        let objective = problem.problem.as_mut().ok_or(core::Error::msg("no objective"))?;
+        let end = self.advance(&mut **objective)?;
+        let state = state.cost(-self.value.value);
+        Ok((if let Some(reason) = end { state.terminate_with(reason) } else { state }, None))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Minus Rosenbrock's function, which cannot be evaluated above `wall`.
+    struct Valley {
+        at: [f64; 2],
+        wall: f64,
+        gauss_newton: bool,
+        calls_left: usize,
+    }
+
+    impl Objective for Valley {
+        fn value(&mut self, point: &mut [f64]) -> Result<Value> {
+            self.calls_left = self.calls_left.checked_sub(1).ok_or(Error::Cancelled)?;
+            let [x, y] = [point[0], point[1]];
+            if y > self.wall {
+                return Err(Error::NotPositiveDefinite);
+            }
+            self.at = [x, y];
+            Ok(Value { value: -(1.0 - x).powi(2) - 100.0 * (y - x * x).powi(2), rounding: 0.0 })
+        }
+
+        fn slope(&mut self) -> Result<Slope> {
+            let [x, y] = self.at;
+            let gradient = vec![2.0 * (1.0 - x) + 400.0 * x * (y - x * x), -200.0 * (y - x * x)];
+            let entries = vec![2.0 + 800.0 * x * x, -400.0 * x, -400.0 * x, 200.0];
+            let curvature = self.gauss_newton.then(|| Matrix::from_columns(entries, 2, 2));
+            Ok(Slope { gradient, curvature })
+        }
+    }
+
+    fn climb(gauss_newton: bool, highest_x: f64, wall: f64, calls_left: usize) -> Result<Optimum> {
+        let mut valley = Valley { at: [0.0; 2], wall, gauss_newton, calls_left };
+        let bounds = [(-5.0, highest_x), (-5.0, 5.0)];
+        let limits = Limits { tolerance: 1e-12, iterations: 300 };
+        maximize(&Task::sequential(), &mut valley, vec![-1.2, 1.0], &bounds, limits)
+    }
+
+    #[test]
+    fn finds_free_and_bounded_optima_with_or_without_curvature() {
+        for gauss_newton in [true, false] {
+            for (highest_x, x) in [(5.0, 1.0), (0.5, 0.5)] {
+                let optimum = climb(gauss_newton, highest_x, 1.05, 1000).unwrap();
+                assert!(optimum.converged);
+                assert!((optimum.point[0] - x).abs() < 1e-4, "{optimum:?}");
+                assert!((optimum.point[1] - x * x).abs() < 1e-4, "{optimum:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn an_error_is_not_mistaken_for_an_optimum() {
+        assert!(matches!(climb(true, 5.0, 9.0, 3), Err(Error::Cancelled)));
+    }
+}

@@ -1,0 +1,118 @@
+//! A kernel tree, evaluated on its own.
+
+use numpy::PyUntypedArrayMethods;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use super::convert::{Array1, Array2, Input2, array1, array2, matrix};
+use super::describe::Description;
+use super::runner::Runner;
+use crate::kernel::{Kernel, Rows, Sum, assemble};
+use crate::numeric::Matrix;
+use crate::runtime::ensure_memory;
+use crate::solver::prior_draws;
+
+/// Whether to include noise, how many to draw, and the seed.
+pub type Draws = (bool, usize, u64);
+
+#[pyclass(frozen, name = "Kernel", module = "amble._core")]
+pub struct PyKernel {
+    pub sum: Sum,
+    width: usize,
+}
+
+/// The rough number of operations in one entry of a kernel matrix.
+pub fn entry_cost(kernel: &Sum, width: usize) -> f64 {
+    let native = kernel.properties().native;
+    if native { 10.0 * (kernel.n_parameters() + width + 10) as f64 } else { f64::INFINITY }
+}
+
+impl PyKernel {
+    fn at<'a>(&'a self, values: &'a [f64]) -> PyResult<assemble::Bound<'a>> {
+        if values.len() != self.sum.n_parameters() {
+            return Err(PyValueError::new_err("wrong number of hyperparameter values"));
+        }
+        Ok(assemble::Bound { kernel: &self.sum, values })
+    }
+
+    pub fn check_width(&self, x: &Input2) -> PyResult<()> {
+        let (found, width) = (x.shape()[1], self.width);
+        if found != width {
+            let message = format!("X has {found} columns, but the kernel expects {width}");
+            return Err(PyValueError::new_err(message));
+        }
+        Ok(())
+    }
+
+    fn points(&self, x: &Input2) -> PyResult<Matrix> {
+        self.check_width(x).and_then(|()| matrix(x))
+    }
+
+    fn cost(&self, rows: usize, cols: usize) -> f64 {
+        rows as f64 * cols as f64 * entry_cost(&self.sum, self.width)
+    }
+}
+
+#[pymethods]
+impl PyKernel {
+    #[new]
+    fn new(description: Bound<'_, PyAny>, width: usize) -> PyResult<Self> {
+        let terms = Description { fields: description, width }.children("terms")?;
+        Ok(Self { sum: Sum::new(terms)?, width })
+    }
+
+    /// K(x, y), or K(x) with its noise terms.
+    fn matrix<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        values: Vec<f64>,
+        x: Input2,
+        y: Option<Input2>,
+    ) -> PyResult<Array2<'py>> {
+        let (kernel, x) = (self.at(&values)?, self.points(&x)?);
+        let y = y.map(|y| self.points(&y)).transpose()?;
+        let (rows, cols) = (x.rows(), y.as_ref().unwrap_or(&x).rows());
+        ensure_memory(rows as f64 * cols as f64, || {
+            (format!("a {rows} x {cols} kernel matrix"), "Evaluate it in blocks, or use diag.")
+        })?;
+        // Computed as its transpose, so that Python receives it in C order.
+        let transposed = runner.run(py, self.cost(rows, cols), |task| match &y {
+            Some(y) => kernel.cross(task, Rows::all(y), Rows::all(&x)),
+            None => kernel.gram(task, Rows::all(&x), true),
+        })?;
+        Ok(array2(py, transposed)?.getattr("T")?.cast_into()?)
+    }
+
+    fn jacobian<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        values: Vec<f64>,
+        x: Input2,
+        wanted: Vec<usize>,
+    ) -> PyResult<Array1<'py>> {
+        let (kernel, x) = (self.at(&values)?, self.points(&x)?);
+        let cost = self.cost(x.rows(), x.rows());
+        Ok(array1(py, runner.run(py, cost, |task| kernel.gram_jacobian(task, Rows::all(&x), &wanted))?))
+    }
+
+    fn diagonal<'py>(&self, py: Python<'py>, runner: &Runner, values: Vec<f64>, x: Input2) -> PyResult<Array1<'py>> {
+        let (kernel, x) = (self.at(&values)?, self.points(&x)?);
+        Ok(array1(py, runner.run(py, self.cost(x.rows(), 1), |_| kernel.diagonal(Rows::all(&x), true))?))
+    }
+
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        values: Vec<f64>,
+        x: Input2,
+        draws: Draws,
+    ) -> PyResult<Array2<'py>> {
+        let (with_noise, count, seed) = draws;
+        let (kernel, x) = (self.at(&values)?, self.points(&x)?);
+        let draw = |task: &_| prior_draws(task, kernel, &x, with_noise, count, seed);
+        array2(py, runner.run(py, f64::INFINITY, draw)?)
+    }
+}

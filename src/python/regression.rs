@@ -1,0 +1,197 @@
+//! A fitted regression model.
+
+use std::sync::Arc;
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use super::convert::{Array1, Array2, Input1, Input2, array1, array2, matrix, vector};
+use super::kernel::{Draws, PyKernel, entry_cost};
+use super::runner::Runner;
+use crate::regression::{self, Bounds, Hyperparameter, Model, Search, Specification};
+use crate::solver::{Marginals, Method, Observations, Quantity, Trend};
+
+type Data<'py> = (Input2<'py>, Input2<'py>, Option<Input1<'py>>);
+/// The trend, the number of columns it may slope in, and the solver.
+type Form = (String, usize, String);
+/// The value, the range, and whether it is fixed.
+type Setting = (Option<f64>, Option<(f64, f64)>, bool);
+
+fn observations((x, y, noise): Data) -> PyResult<Observations> {
+    Ok(Observations::new(matrix(&x)?, matrix(&y)?, noise.as_ref().map(vector).transpose()?)?)
+}
+
+fn specification(kernel: &PyKernel, (trend, inputs, solver): Form, data: &Data) -> PyResult<Specification> {
+    kernel.check_width(&data.0)?;
+    let trend = match trend.as_str() {
+        "zero" => Trend::Zero,
+        "constant" => Trend::Constant,
+        "linear" => Trend::Linear(inputs),
+        other => return Err(PyValueError::new_err(format!("unknown trend {other:?}"))),
+    };
+    let method = Method::NAMES.iter().find(|(name, _)| *name == solver).map(|(_, method)| *method);
+    if method.is_none() && solver != "auto" {
+        return Err(PyValueError::new_err(format!("unknown solver {solver:?}")));
+    }
+    Ok(Specification { kernel: kernel.sum.clone(), trend, method })
+}
+
+fn hyperparameter((value, range, fixed): Setting) -> Hyperparameter {
+    let free = range.map_or(Bounds::Auto, |(low, high)| Bounds::Range(low, high));
+    Hyperparameter { value, bounds: if fixed { Bounds::Fixed } else { free } }
+}
+
+fn arrays(py: Python<'_>, marginals: Marginals) -> PyResult<(Array2<'_>, Array1<'_>)> {
+    Ok((array2(py, marginals.mean)?, array1(py, marginals.variance)))
+}
+
+#[pyclass(frozen, name = "Model", module = "amble._core")]
+pub struct PyModel(Model);
+
+impl PyModel {
+    /// An upper bound on the operations needed to relate `points` points to all the rows.
+    fn cost(&self, points: usize, with_solve: bool) -> f64 {
+        let problem = self.0.problem();
+        let rows = problem.rows() as f64;
+        let solve = if with_solve { rows } else { 0.0 };
+        points as f64 * rows * (entry_cost(&problem.kernel, problem.width()) + solve + problem.targets() as f64)
+    }
+}
+
+#[pymethods]
+impl PyModel {
+    /// Conditions at known hyperparameter values.
+    #[new]
+    fn new(
+        py: Python<'_>,
+        runner: &Runner,
+        kernel: &PyKernel,
+        form: Form,
+        data: Data,
+        values: Vec<f64>,
+        jitter: f64,
+    ) -> PyResult<Self> {
+        let (specification, data) = (specification(kernel, form, &data)?, Arc::new(observations(data)?));
+        runner.run(py, f64::INFINITY, |task| Model::new(task, &specification, data, values, jitter)).map(Self)
+    }
+
+    /// Returns the model, whether the search converged, its iterations and its evaluations.
+    #[staticmethod]
+    fn fit(
+        py: Python<'_>,
+        runner: &Runner,
+        kernel: &PyKernel,
+        form: Form,
+        data: Data,
+        settings: Vec<Setting>,
+        search: Bound<'_, PyAny>,
+    ) -> PyResult<(Self, bool, usize, usize)> {
+        let (specification, data) = (specification(kernel, form, &data)?, observations(data)?);
+        let search = Search {
+            hyperparameters: settings.into_iter().map(hyperparameter).collect(),
+            optimize: search.get_item("optimize")?.extract()?,
+            restarts: search.get_item("restarts")?.extract()?,
+            seed: search.get_item("seed")?.extract()?,
+            tie_lengths: search.get_item("tie_lengths")?.extract()?,
+        };
+        let fit = |task: &_| regression::fit(task, &specification, &search, data);
+        let (model, report) = runner.run(py, f64::INFINITY, fit)?;
+        Ok((Self(model), report.converged, report.iterations, report.evaluations))
+    }
+
+    #[getter]
+    fn values(&self) -> Vec<f64> {
+        self.0.values().to_vec()
+    }
+
+    #[getter]
+    fn jitter(&self) -> f64 {
+        self.0.problem().jitter
+    }
+
+    #[getter]
+    fn noise(&self) -> PyResult<f64> {
+        Ok(self.0.noise()?)
+    }
+
+    #[getter]
+    fn solver(&self) -> Option<&'static str> {
+        Method::NAMES.iter().find(|(_, method)| *method == self.0.method()).map(|(name, _)| *name)
+    }
+
+    #[getter]
+    fn log_likelihood(&self) -> f64 {
+        self.0.log_likelihood()
+    }
+
+    #[getter]
+    fn sloped_columns(&self) -> Vec<usize> {
+        self.0.problem().basis.sloped_columns().collect()
+    }
+
+    fn data<'py>(&self, py: Python<'py>) -> PyResult<(Array2<'py>, Array2<'py>, Array1<'py>)> {
+        let data = self.0.problem().data()?;
+        Ok((array2(py, data.x.clone())?, array2(py, data.y.clone())?, array1(py, data.noise.clone())))
+    }
+
+    fn predict<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        x: Input2,
+        quantity: &str,
+        index: usize,
+        with_variance: bool,
+    ) -> PyResult<(Array2<'py>, Array1<'py>)> {
+        let quantity = match quantity {
+            "latent" => Quantity::Latent,
+            "observed" => Quantity::Observed,
+            "slope" => Quantity::Slope(index),
+            "term" => Quantity::Term(index),
+            "trend" => Quantity::Trend,
+            other => return Err(PyValueError::new_err(format!("unknown quantity {other:?}"))),
+        };
+        let x = matrix(&x)?;
+        let cost = self.cost(x.rows(), with_variance);
+        arrays(py, runner.run(py, cost, |task| self.0.predict(task, &x, quantity, with_variance))?)
+    }
+
+    fn covariance<'py>(&self, py: Python<'py>, runner: &Runner, x: Input2, with_noise: bool) -> PyResult<Array2<'py>> {
+        let x = matrix(&x)?;
+        array2(py, runner.run(py, f64::INFINITY, |task| self.0.covariance(task, &x, with_noise))?)
+    }
+
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        x: Input2,
+        draws: Draws,
+    ) -> PyResult<Array2<'py>> {
+        let (with_noise, count, seed) = draws;
+        let x = matrix(&x)?;
+        array2(py, runner.run(py, f64::INFINITY, |task| self.0.sample(task, &x, with_noise, count, seed))?)
+    }
+
+    fn leave_one_out<'py>(&self, py: Python<'py>, runner: &Runner) -> PyResult<(Array2<'py>, Array1<'py>)> {
+        arrays(py, runner.run(py, f64::INFINITY, |task| self.0.leave_one_out(task))?)
+    }
+
+    fn updated(&self, py: Python<'_>, runner: &Runner, data: Data) -> PyResult<Self> {
+        let added = observations(data)?;
+        runner.run(py, f64::INFINITY, |task| self.0.updated(task, added)).map(Self)
+    }
+
+    fn log_likelihood_at<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        values: Vec<f64>,
+        with_gradient: bool,
+    ) -> PyResult<(f64, Array1<'py>)> {
+        let cost = self.cost(self.0.problem().rows() / 2, true);
+        let evaluate = |task: &_| self.0.log_likelihood_at(task, &values, with_gradient);
+        let (value, gradient) = runner.run(py, cost, evaluate)?;
+        Ok((value, array1(py, gradient)))
+    }
+}

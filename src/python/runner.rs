@@ -1,0 +1,91 @@
+//! Running Rust work without the GIL, while the calling thread watches for Ctrl-C and shows progress.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+
+use crate::runtime::{Result, Task, pool, thread_count};
+
+const POLL: Duration = Duration::from_millis(50);
+/// Work of fewer operations than this ends before another thread would have woken.
+const INLINE_COST: f64 = 4e6;
+
+#[pyclass(frozen, module = "amble._core")]
+pub struct Runner {
+    threads: usize,
+    /// Called with (done, total) at every poll.
+    progress: Option<Py<PyAny>>,
+}
+
+#[pymethods]
+impl Runner {
+    #[new]
+    #[pyo3(signature = (n_jobs=None, progress=None))]
+    fn new(n_jobs: Option<i64>, progress: Option<Py<PyAny>>) -> Self {
+        Self { threads: thread_count(n_jobs), progress }
+    }
+
+    #[getter]
+    fn threads(&self) -> usize {
+        self.threads
+    }
+}
+
+impl Runner {
+    /// `cost` is a rough count of operations, infinite if unknown.
+    pub fn run<T: Send>(
+        &self,
+        py: Python<'_>,
+        cost: f64,
+        work: impl FnOnce(&Task) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let (mut work, mut outcome) = (Some(work), None);
+        self.drive(py, cost, &mut |task| outcome = work.take().map(|work| work(task)))?;
+        Ok(outcome.ok_or_else(|| PyRuntimeError::new_err("the work did not run"))??)
+    }
+
+    fn drive(&self, py: Python<'_>, cost: f64, work: &mut (dyn FnMut(&Task) + Send)) -> PyResult<()> {
+        if cost < INLINE_COST {
+            let task = Task::sequential();
+            py.detach(|| guarded(|| work(&task)))?;
+            return self.report(py, &task);
+        }
+        // Looked up while the GIL is held, so that no fork can happen with the pools' lock taken.
+        let pool = pool(self.threads)?;
+        let task = &Task::parallel();
+        py.detach(|| {
+            pool.in_place_scope(|scope| {
+                let (sender, receiver) = mpsc::channel();
+                scope.spawn(move |_| drop(sender.send(guarded(|| work(task)))));
+                loop {
+                    match receiver.recv_timeout(POLL) {
+                        Ok(outcome) => return outcome,
+                        Err(RecvTimeoutError::Disconnected) => return Ok(()),
+                        Err(RecvTimeoutError::Timeout) => {}
+                    }
+                    Python::attach(|py| py.check_signals().and_then(|()| self.report(py, task)))
+                        .inspect_err(|_| task.cancel())?;
+                }
+            })
+        })?;
+        self.report(py, task)
+    }
+
+    fn report(&self, py: Python<'_>, task: &Task) -> PyResult<()> {
+        let progress = task.progress();
+        let call = |callback: &Py<PyAny>| callback.call1(py, (progress.done, progress.total));
+        self.progress.as_ref().map(call).transpose().map(drop)
+    }
+}
+
+/// A panic would reach Python as a `BaseException` that ordinary handlers miss.
+fn guarded(work: impl FnOnce()) -> PyResult<()> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown");
+        PyRuntimeError::new_err(format!("internal error in amble (please report it): {text}"))
+    })
+}

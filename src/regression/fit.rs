@@ -1,0 +1,102 @@
+//! Choosing the hyperparameters.
+
+use std::sync::Arc;
+
+use super::model::{Model, Specification};
+use super::objective::Surface;
+use super::space::{Hyperparameter, Space};
+use super::{jitter, start};
+use crate::kernel::Kernel;
+use crate::optimize::{Limits, Optimum, maximize};
+use crate::require;
+use crate::runtime::{Error, Result, Task, available_bytes};
+use crate::solver::{Method, Observations, Problem};
+
+const LIMITS: Limits = Limits { tolerance: 1e-4, iterations: 300 };
+
+#[derive(Debug, Clone)]
+pub struct Search {
+    pub hyperparameters: Vec<Hyperparameter>,
+    /// If false, the starting values are kept.
+    pub optimize: bool,
+    pub restarts: usize,
+    pub seed: u64,
+    /// Whether a weak prior holds the length scales together.
+    pub tie_lengths: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Report {
+    pub converged: bool,
+    /// Of the best search.
+    pub iterations: usize,
+    /// Of all searches, and the final conditioning.
+    pub evaluations: usize,
+}
+
+pub fn fit(
+    task: &Task,
+    specification: &Specification,
+    search: &Search,
+    data: Observations,
+) -> Result<(Model, Report)> {
+    let expected = specification.kernel.n_parameters();
+    require!(search.hyperparameters.len() == expected, "the kernel has {expected} hyperparameters");
+    let amplitude = start::amplitude(&data, specification.trend)?;
+    let given: Vec<_> = search.hyperparameters.iter().map(|own| own.value).collect();
+    let suggestions = specification.kernel.suggest(&data.x, amplitude, &given)?;
+    let space = Space::new(suggestions, &search.hyperparameters);
+    let problem = specification.problem(task, Arc::new(data), amplitude)?;
+    let method = specification.method_for(&problem)?;
+
+    let mut report = Report { converged: true, iterations: 0, evaluations: 1 };
+    let (mut values, mut least_jitter) = (space.start.clone(), 0.0);
+    if search.optimize && !space.free.is_empty() {
+        let climber = Climber { task, method, space: &space, search, amplitude };
+        let optimum = jitter::smallest_that_works(0.0, amplitude, |jitter| {
+            least_jitter = jitter;
+            climber.best(&problem.with_jitter(jitter), &mut report.evaluations)
+        })?;
+        (report.converged, report.iterations) = (optimum.converged, optimum.iterations);
+        values = space.values(&optimum.point);
+    }
+    let problem = problem.with_jitter(least_jitter);
+    Ok((Model::condition(task, specification, &problem, method, values, amplitude)?, report))
+}
+
+struct Climber<'a> {
+    task: &'a Task,
+    method: Method,
+    space: &'a Space,
+    search: &'a Search,
+    amplitude: f64,
+}
+
+impl Climber<'_> {
+    /// The best of all the searches, run side by side as far as memory allows.
+    fn best(&self, problem: &Arc<Problem>, evaluations: &mut usize) -> Result<Optimum> {
+        let lanes = match self.search.restarts {
+            0 => 1,
+            _ => (0.5 * available_bytes() / (8.0 * self.method.footprint(problem))) as usize,
+        };
+        let numbers = 0..=self.search.restarts;
+        let outcomes = self.task.map_in_lanes(lanes, numbers, |number| self.climb(problem, number))?;
+        *evaluations += outcomes.iter().map(|(_, count)| count).sum::<usize>();
+        let optima = outcomes.into_iter().filter_map(|(optimum, _)| optimum);
+        optima.reduce(|best, next| if next.value > best.value { next } else { best }).ok_or(Error::NotPositiveDefinite)
+    }
+
+    /// One search and its number of evaluations. A random start may be unusable; the first may not.
+    fn climb(&self, problem: &Arc<Problem>, number: usize) -> Result<(Option<Optimum>, usize)> {
+        let solver = self.method.solver(self.task, problem)?;
+        let mut surface = Surface::new(self.task, problem, self.space, solver, self.search.tie_lengths)?;
+        let point = match number {
+            0 => start::screen(&mut surface, problem, self.space, self.amplitude)?,
+            _ => start::scatter(self.space, self.search.seed, number),
+        };
+        match maximize(self.task, &mut surface, point, &self.space.variable_bounds(), LIMITS) {
+            Err(Error::NotPositiveDefinite) if number > 0 => Ok((None, surface.evaluations)),
+            outcome => Ok((Some(outcome?), surface.evaluations)),
+        }
+    }
+}

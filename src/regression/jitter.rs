@@ -1,0 +1,29 @@
+//! The smallest added noise that makes a singular problem solvable. It is always reported.
+
+use crate::runtime::{Error, Result};
+
+/// The most rounding error in log L at which a search can still compare two points.
+pub const SEARCH_ROUNDING: f64 = 0.1;
+/// The most rounding error in a posterior mean, in standard deviations of y.
+pub const MEAN_ROUNDING: f64 = 1e-4;
+
+/// Calls `attempt` with `least` jitter, then with each larger power of ten times `amplitude`, until
+/// it stops failing with `NotPositiveDefinite`.
+pub fn smallest_that_works<T>(
+    least: f64,
+    amplitude: f64,
+    mut attempt: impl FnMut(f64) -> Result<T>,
+) -> Result<T> {
+    let ladder = (-15..=-2).map(|power| amplitude * 10f64.powi(power));
+    for jitter in std::iter::once(least).chain(ladder.filter(|&jitter| jitter > least)) {
+        match attempt(jitter) {
+            Err(Error::NotPositiveDefinite) => {}
+            outcome => return outcome,
+        }
+    }
+    Err(Error::invalid(
+        "the covariance matrix is not positive definite, even with 1% of the variance of y added as \
+         noise. Either the kernel is not valid for these inputs, or its hyperparameters are far from \
+         the scale of the data: leave them as None to take them from the data",
+    ))
+}

@@ -1,0 +1,12 @@
+//! Kernel, noise, trend and solver together: starting values, the fit, and the fitted model.
+
+mod fit;
+mod jitter;
+mod model;
+mod objective;
+mod space;
+mod start;
+
+pub use fit::{Report, Search, fit};
+pub use model::{Model, Specification};
+pub use space::{Bounds, Hyperparameter};

@@ -1,0 +1,109 @@
+//! The log likelihood, with the default kernel's weak prior, as the optimiser sees it.
+
+use super::jitter::SEARCH_ROUNDING;
+use super::space::Space;
+use crate::kernel::{Kernel, Role};
+use crate::numeric::Matrix;
+use crate::numeric::vector::mean;
+use crate::optimize::{Objective, Slope, Value};
+use crate::runtime::{Error, Result, Task};
+use crate::solver::{Likelihood, Problem, Solver};
+
+/// The prior's standard deviation of each log length scale, over its column's spread, about their mean.
+const LENGTH_SPREAD: f64 = 1.5;
+
+pub struct Surface<'a> {
+    task: &'a Task,
+    space: &'a Space,
+    pub solver: Box<dyn Solver>,
+    /// Exponents that rescale the whole covariance, if free hyperparameters can.
+    amplitude: Option<Vec<f64>>,
+    /// The variables that the prior holds together.
+    tied: Vec<usize>,
+    /// The point last valued, and the factor by which that valuation rescaled the covariance.
+    last: (Vec<f64>, f64),
+    pub evaluations: usize,
+}
+
+impl<'a> Surface<'a> {
+    pub fn new(
+        task: &'a Task,
+        problem: &Problem,
+        space: &'a Space,
+        solver: Box<dyn Solver>,
+        tie_lengths: bool,
+    ) -> Result<Self> {
+        let no_known_noise = problem.jitter == 0.0 && problem.data()?.noise.iter().all(|&v| v == 0.0);
+        let amplitude = problem.kernel.amplitude(&space.is_free).filter(|_| no_known_noise);
+        let is_tied = |&k: &usize| tie_lengths && space.suggestions[space.free[k]].role == Role::Length;
+        let tied = (0..space.free.len()).filter(is_tied).collect();
+        Ok(Self { task, space, solver, amplitude, tied, last: (Vec::new(), 1.0), evaluations: 0 })
+    }
+
+    /// Multiplies the covariance by the best factor within the bounds, which has a closed form.
+    fn profile_amplitude(&self, likelihood: &Likelihood, values: &mut [f64]) -> f64 {
+        let Some(exponents) = self.amplitude.as_ref().filter(|_| likelihood.freedom > 0.0) else {
+            return 1.0;
+        };
+        let mut scale = (likelihood.quadratic / likelihood.freedom).max(1e-30);
+        for ((value, exponent), (low, high)) in values.iter().zip(exponents).zip(&self.space.bounds) {
+            if *exponent != 0.0 && *value != 0.0 {
+                let (a, b) = ((low / value).max(0.0), (high / value).max(0.0));
+                scale = scale.max(a.min(b).powf(exponent.recip())).min(a.max(b).powf(exponent.recip()));
+            }
+        }
+        values.iter_mut().zip(exponents).for_each(|(value, exponent)| *value *= scale.powf(*exponent));
+        scale
+    }
+
+    fn tied_deviations(&self, point: &[f64]) -> Vec<f64> {
+        let tied: Vec<f64> = self.tied.iter().map(|&k| point[k]).collect();
+        let centre = mean(&tied);
+        tied.iter().map(|variable| (variable - centre) / LENGTH_SPREAD).collect()
+    }
+}
+
+impl Objective for Surface<'_> {
+    fn value(&mut self, point: &mut [f64]) -> Result<Value> {
+        self.evaluations += 1;
+        self.task.advance(1);
+        let mut values = self.space.values(point);
+        let likelihood = self.solver.evaluate(self.task, &values)?;
+        let scale = self.profile_amplitude(&likelihood, &mut values);
+        let (value, rounding) = (likelihood.value(scale), likelihood.rounding(scale));
+        if !(value.is_finite() && rounding <= SEARCH_ROUNDING.max(1e-9 * value.abs())) {
+            return Err(Error::NotPositiveDefinite);
+        }
+        if scale != 1.0 {
+            point.copy_from_slice(&self.space.point(&values));
+        }
+        self.last = (point.to_vec(), scale);
+        let prior = -0.5 * self.tied_deviations(point).iter().map(|z| z * z).sum::<f64>();
+        Ok(Value { value: value + prior, rounding: rounding + 4.0 * f64::EPSILON * value.abs() })
+    }
+
+    fn slope(&mut self) -> Result<Slope> {
+        let (point, scale) = &self.last;
+        let derivatives = self.solver.derivatives(self.task, *scale, true)?;
+        let (free, mut steps) = (&self.space.free, self.space.steps());
+        // A signed value was differentiated before the rescaling stretched it.
+        for (step, &index) in steps.iter_mut().zip(free) {
+            if self.space.suggestions[index].role.is_signed() {
+                *step /= self.amplitude.as_ref().map_or(1.0, |exponents| scale.powf(exponents[index]));
+            }
+        }
+        let size = free.len();
+        let mut gradient: Vec<_> = (0..size).map(|k| steps[k] * derivatives.gradient[free[k]]).collect();
+        let scaled = |a: Matrix| Matrix::from_fn(size, size, |i, j| steps[i] * steps[j] * a[(free[i], free[j])]);
+        let mut curvature = derivatives.information.map(scaled).transpose()?;
+        for (&i, deviation) in self.tied.iter().zip(self.tied_deviations(point)) {
+            gradient[i] -= deviation / LENGTH_SPREAD;
+            let Some(curvature) = &mut curvature else { continue };
+            for &j in &self.tied {
+                let centring = f64::from(i == j) - 1.0 / self.tied.len() as f64;
+                curvature[(i, j)] += centring / LENGTH_SPREAD.powi(2);
+            }
+        }
+        Ok(Slope { gradient, curvature })
+    }
+}

@@ -1,0 +1,99 @@
+//! The map between hyperparameter values and the variables that the optimiser moves.
+
+use crate::kernel::{Role, Suggestion};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Bounds {
+    /// From the scale of the data.
+    Auto,
+    Range(f64, f64),
+    Fixed,
+}
+
+/// What the user said of one hyperparameter.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Hyperparameter {
+    /// `None` takes it from the data.
+    pub value: Option<f64>,
+    pub bounds: Bounds,
+}
+
+impl Hyperparameter {
+    pub const LEARNED: Self = Self { value: None, bounds: Bounds::Auto };
+}
+
+#[derive(Debug, Clone)]
+pub struct Space {
+    pub suggestions: Vec<Suggestion>,
+    /// The starting value of every hyperparameter, moved or not.
+    pub start: Vec<f64>,
+    pub bounds: Vec<(f64, f64)>,
+    /// Whether the search may move each.
+    pub is_free: Vec<bool>,
+    /// Whether each is free and was left to the data to start.
+    pub is_open: Vec<bool>,
+    /// The hyperparameter behind each variable.
+    pub free: Vec<usize>,
+}
+
+impl Space {
+    pub fn new(suggestions: Vec<Suggestion>, hyperparameters: &[Hyperparameter]) -> Self {
+        let (mut start, mut bounds, mut is_free) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, (suggested, given)) in suggestions.iter().zip(hyperparameters).enumerate() {
+            let value = given.value.unwrap_or(suggested.start);
+            let (low, high) = match given.bounds {
+                Bounds::Range(low, high) => (low, high),
+                Bounds::Fixed => (value, value),
+                Bounds::Auto => (suggested.bounds.0.min(value), suggested.bounds.1.max(value)),
+            };
+            let is_learned = |later: usize| hyperparameters[index + later].bounds == Bounds::Auto;
+            is_free.push(low < high && !suggested.held && !suggested.repeats.is_some_and(is_learned));
+            start.push(given.value.unwrap_or(value.max(low).min(high)));
+            bounds.push((low, high));
+        }
+        let open = |(free, given): (&bool, &Hyperparameter)| *free && given.value.is_none();
+        let is_open = is_free.iter().zip(hyperparameters).map(open).collect();
+        let free = (0..start.len()).filter(|&index| is_free[index]).collect();
+        Self { suggestions, start, bounds, is_free, is_open, free }
+    }
+
+    pub fn open_with(&self, role: Role) -> Vec<usize> {
+        let is_wanted = |&index: &usize| self.is_open[index] && self.suggestions[index].role == role;
+        (0..self.start.len()).filter(is_wanted).collect()
+    }
+
+    pub fn clamp(&self, index: usize, value: f64) -> f64 {
+        value.max(self.bounds[index].0).min(self.bounds[index].1)
+    }
+
+    /// Variables count steps from the suggested start, so they do not depend on the data's units.
+    fn variable(&self, index: usize, value: f64) -> f64 {
+        let Suggestion { role, start, step, .. } = self.suggestions[index];
+        if role.is_signed() { (value - start) / step } else { (value / start).ln() / step }
+    }
+
+    pub fn point(&self, values: &[f64]) -> Vec<f64> {
+        self.free.iter().map(|&index| self.variable(index, values[index])).collect()
+    }
+
+    pub fn values(&self, point: &[f64]) -> Vec<f64> {
+        let mut values = self.start.clone();
+        for (&index, variable) in self.free.iter().zip(point) {
+            let Suggestion { role, start, step, .. } = self.suggestions[index];
+            let moved = variable * step;
+            let value = if role.is_signed() { start + moved } else { start * moved.exp() };
+            values[index] = self.clamp(index, value);
+        }
+        values
+    }
+
+    pub fn variable_bounds(&self) -> Vec<(f64, f64)> {
+        let (low, high): (Vec<f64>, Vec<f64>) = self.bounds.iter().copied().unzip();
+        self.point(&low).into_iter().zip(self.point(&high)).collect()
+    }
+
+    /// The derivative of each free hyperparameter's logarithm (or signed value) in its variable.
+    pub fn steps(&self) -> Vec<f64> {
+        self.free.iter().map(|&index| self.suggestions[index].step).collect()
+    }
+}

@@ -1,0 +1,84 @@
+//! Where a search begins.
+
+use rand::Rng;
+
+use super::objective::Surface;
+use super::space::Space;
+use crate::kernel::{Kernel, Role, Spread};
+use crate::numeric::vector::{mean, mean_square};
+use crate::optimize::Objective;
+use crate::require;
+use crate::runtime::{Error, Result, stream};
+use crate::solver::{Observations, Problem, Trend};
+
+/// Differences whose squares, and sums of those, stay well inside double precision.
+const WORKABLE: std::ops::Range<f64> = 1e-100..1e100;
+
+/// The variance that kernel and noise have to explain; 1 if there is none.
+pub fn amplitude(data: &Observations, trend: Trend) -> Result<f64> {
+    for (name, matrix) in [("X", &data.x), ("y", &data.y)] {
+        for (index, column) in matrix.columns().enumerate() {
+            let Spread { low, high, .. } = Spread::of(column);
+            require!(
+                high == low || WORKABLE.contains(&(high - low)),
+                "column {index} of {name} spans {:e}; rescale it to between 1e-100 and 1e100",
+                high - low
+            );
+        }
+    }
+    let centre = |column| if trend == Trend::Zero { 0.0 } else { mean(column) };
+    let total: f64 = data.y.columns().map(|column| mean_square(column, centre(column))).sum();
+    require!(total.is_finite(), "y is too large to square; rescale it");
+    Ok(if total > 0.0 { total / data.y.cols() as f64 } else { 1.0 })
+}
+
+/// The best of a few starts, from smooth to as rough as the spacing of the rows can show, each with
+/// much and with little noise. With few inputs the likelihood often has an optimum near each end.
+pub fn screen(surface: &mut Surface, problem: &Problem, space: &Space, amplitude: f64) -> Result<Vec<f64>> {
+    let x = &problem.data()?.x;
+    let (lengths, noises) = (space.open_with(Role::Length), space.open_with(Role::Noise));
+    let inputs = x.columns().filter(|column| !Spread::of(column).is_constant()).count().max(1);
+    let finest = 4.0 * (x.rows() as f64).powf(-1.0 / inputs as f64);
+    if lengths.is_empty() || finest > 0.7 {
+        return Ok(space.point(&space.start));
+    }
+    let levels = (finest.log(0.25).ceil() as usize).min(4);
+    let mut best = (f64::NEG_INFINITY, space.point(&space.start));
+    for level in 0..=levels {
+        let mut values = space.start.clone();
+        let shrink = finest.powf(level as f64 / levels as f64);
+        lengths.iter().for_each(|&index| values[index] = space.clamp(index, values[index] * shrink));
+        // A walk's variance has to follow its length scale.
+        let amplitudes = space.open_with(Role::Amplitude);
+        let suggest = |values: &[f64]| {
+            let given = |index| (!amplitudes.contains(&index)).then_some(values[index]);
+            problem.kernel.suggest(x, amplitude, &(0..values.len()).map(given).collect::<Vec<_>>())
+        };
+        let (before, after) = (suggest(&space.start)?, suggest(&values)?);
+        for &index in &amplitudes {
+            values[index] = space.clamp(index, values[index] * after[index].start / before[index].start);
+        }
+        for share in if noises.is_empty() { &[1.0][..] } else { &[5.0, 0.05] } {
+            noises.iter().for_each(|&index| values[index] = space.clamp(index, space.start[index] * share));
+            let mut point = space.point(&values);
+            match surface.value(&mut point) {
+                Ok(value) if value.value > best.0 => best = (value.value, point),
+                Ok(_) | Err(Error::NotPositiveDefinite) => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    Ok(best.1)
+}
+
+/// A random start for restart `number`, around the start that the data suggest.
+pub fn scatter(space: &Space, seed: u64, number: usize) -> Vec<f64> {
+    let mut stream = stream(seed, number);
+    let shared = stream.random_range(-3.0..1.0);
+    let offset = |&index: &usize| match space.suggestions[index].role {
+        Role::Length => shared + stream.random_range(-1.0..1.0),
+        Role::Noise => stream.random_range(-6.0..2.0),
+        _ => stream.random_range(-2.0..2.0),
+    };
+    space.free.iter().map(offset).collect()
+}

@@ -1,0 +1,13 @@
+//! What every long computation needs: errors, threads, cancellation, memory and random streams.
+
+mod error;
+mod memory;
+mod pool;
+mod random;
+mod task;
+
+pub use error::{Error, Result};
+pub use memory::{available_bytes, ensure_memory, zeros};
+pub use pool::{pool, thread_count};
+pub use random::{Stream, fill_normal, stream};
+pub use task::{Progress, Task};

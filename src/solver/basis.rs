@@ -1,0 +1,124 @@
+//! The trend, written as interpolation through a few anchor rows.
+//!
+//! Each other row, less the trend through the anchors, is a contrast that the trend cannot affect.
+//! Contrasts have a positive definite covariance even for an improper kernel, and new rows only add
+//! new contrasts. For a constant trend this is conditioning on one observation.
+
+use super::Observations;
+use crate::kernel::{Rows, Spread};
+use crate::numeric::Matrix;
+use crate::numeric::triangular::{solve_lower, solve_upper};
+use crate::numeric::vector::add_scaled;
+use crate::runtime::{Result, Task};
+
+/// A standardised column that the earlier ones reproduce to within this adds nothing.
+const DEPENDENT: f64 = 1e-9;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Trend {
+    Zero,
+    Constant,
+    /// A level and a slope in each of the first so many columns.
+    Linear(usize),
+}
+
+#[derive(Debug, Clone)]
+pub struct Basis {
+    pub trend: Trend,
+    /// One row of the observations per coefficient.
+    pub anchors: Vec<usize>,
+    /// The columns whose slope the data determine.
+    slopes: Vec<(usize, Spread)>,
+    /// L and U of the standardised basis at the anchors; U has a unit diagonal.
+    lower: Matrix,
+    upper: Matrix,
+    /// 2 log|det H| at the anchors, in the user's units: what the contrasts' determinant lacks.
+    pub log_determinant: f64,
+}
+
+impl Basis {
+    /// Chooses the anchors by Gaussian elimination with pivoting, preferring precise rows.
+    pub fn new(task: &Task, trend: Trend, data: &Observations, amplitude: f64) -> Result<Self> {
+        let inputs = if let Trend::Linear(inputs) = trend { inputs } else { 0 };
+        let mut anchors = Vec::new();
+        let mut slopes = Vec::new();
+        let mut eliminated: Vec<Vec<f64>> = Vec::new();
+        let mut multipliers: Vec<Vec<f64>> = Vec::new();
+        let mut log_determinant = 0.0;
+        if trend != Trend::Zero {
+            let quietest = (0..data.rows()).min_by(|&a, &b| data.noise[a].total_cmp(&data.noise[b]));
+            anchors.extend(quietest);
+            eliminated.push(vec![1.0; data.rows()]);
+            multipliers.push(vec![1.0]);
+        }
+        for column in 0..inputs {
+            task.check()?;
+            let spread = Spread::of(data.x.col(column));
+            if spread.is_constant() {
+                continue;
+            }
+            let mut residual: Vec<_> = data.x.col(column).iter().map(|&x| spread.score(x)).collect();
+            let mut own = Vec::new();
+            for (earlier, &anchor) in eliminated.iter().zip(&anchors) {
+                let multiplier = residual[anchor] / earlier[anchor];
+                add_scaled(&mut residual, -multiplier, earlier);
+                residual[anchor] = 0.0;
+                own.push(multiplier);
+            }
+            let merit = |row: usize| residual[row].powi(2) / (amplitude + data.noise[row]);
+            let candidates = (0..data.rows()).filter(|&row| residual[row].abs() > DEPENDENT);
+            let Some(anchor) = candidates.max_by(|&a, &b| merit(a).total_cmp(&merit(b))) else {
+                continue;
+            };
+            log_determinant += 2.0 * (residual[anchor].abs() * spread.deviation).ln();
+            own.push(1.0);
+            anchors.push(anchor);
+            slopes.push((column, spread));
+            eliminated.push(residual);
+            multipliers.push(own);
+        }
+        let q = anchors.len();
+        let lower = Matrix::from_fn(q, q, |i, j| eliminated[j][anchors[i]])?;
+        let upper = Matrix::from_fn(q, q, |i, j| multipliers[j].get(i).copied().unwrap_or(0.0))?;
+        Ok(Self { trend, anchors, slopes, lower, upper, log_determinant })
+    }
+
+    pub fn size(&self) -> usize {
+        self.anchors.len()
+    }
+
+    /// The columns that have a slope.
+    pub fn sloped_columns(&self) -> impl Iterator<Item = usize> {
+        self.slopes.iter().map(|(column, _)| *column)
+    }
+
+    /// Whether some slope was left out, and so might be determined by more rows.
+    pub fn is_deficient(&self) -> bool {
+        matches!(self.trend, Trend::Linear(inputs) if self.slopes.len() < inputs)
+    }
+
+    /// For each point (a row), the weight of each anchor in the trend there.
+    pub fn weights(&self, task: &Task, x: Rows) -> Result<Matrix> {
+        self.interpolate(task, Matrix::from_fn(x.count(), self.size(), |i, j| match j {
+            0 => 1.0,
+            _ => self.slopes[j - 1].1.score(x.column(self.slopes[j - 1].0)[i]),
+        })?)
+    }
+
+    /// The derivative of [`Self::weights`] in one column, repeated for `count` points.
+    pub fn weight_slopes(&self, task: &Task, column: usize, count: usize) -> Result<Matrix> {
+        self.interpolate(task, Matrix::from_fn(count, self.size(), |_, j| {
+            let slope = j.checked_sub(1).map(|j| self.slopes[j]).filter(|own| own.0 == column);
+            slope.map_or(0.0, |(_, spread)| spread.deviation.recip())
+        })?)
+    }
+
+    /// h U^-1 L^-1
+    fn interpolate(&self, task: &Task, mut h: Matrix) -> Result<Matrix> {
+        if self.size() > 1 {
+            solve_lower(task, self.upper.view().transpose(), h.view_mut().transpose_mut())?;
+            solve_upper(task, self.lower.view().transpose(), h.view_mut().transpose_mut())?;
+        }
+        Ok(h)
+    }
+}

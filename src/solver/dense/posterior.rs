@@ -1,0 +1,118 @@
+//! The posterior held as a Cholesky factor.
+
+use std::sync::Arc;
+
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{MatMut, MatRef};
+
+use super::{Factored, ensure_room};
+use crate::numeric::product::add_gram;
+use crate::numeric::triangular::solve_lower;
+use crate::numeric::vector::dot;
+use crate::numeric::{Matrix, cholesky};
+use crate::runtime::{Result, Task};
+use crate::solver::kriging::{Contrasts, Kriging, Precision};
+use crate::solver::{Likelihood, Marginals, Observations, Posterior, Problem, Quantity};
+
+pub struct DensePosterior {
+    kriging: Kriging,
+    matrix: Matrix,
+    likelihood: Likelihood,
+    magnitude: f64,
+}
+
+impl DensePosterior {
+    pub(super) fn new(
+        task: &Task,
+        contrasts: Arc<Contrasts>,
+        matrix: Matrix,
+        Factored { values, weights, likelihood, magnitude }: Factored,
+    ) -> Result<Self> {
+        let kriging = Kriging::new(task, contrasts, &values, weights)?;
+        Ok(Self { kriging, matrix, likelihood, magnitude })
+    }
+
+    fn factor(&self) -> MatRef<'_, f64> {
+        let count = self.kriging.contrasts.count();
+        self.matrix.view().submatrix(0, 0, count, count)
+    }
+}
+
+impl Precision for DensePosterior {
+    fn explain(&self, task: &Task, mut c: MatMut<'_, f64>, variance: &mut [f64]) -> Result<()> {
+        solve_lower(task, self.factor(), c.rb_mut().transpose_mut())?;
+        for column in c.rb().col_iter() {
+            let variance = faer::ColMut::from_slice_mut(variance);
+            faer::zip!(variance, column).for_each(|faer::unzip!(out, v)| *out -= v * v);
+        }
+        Ok(())
+    }
+
+    fn explain_jointly(&self, task: &Task, mut c: MatMut<'_, f64>, covariance: &mut Matrix) -> Result<()> {
+        solve_lower(task, self.factor(), c.rb_mut().transpose_mut())?;
+        add_gram(task, covariance.view_mut(), -1.0, c.rb())
+    }
+}
+
+impl Posterior for DensePosterior {
+    fn likelihood(&self) -> Likelihood {
+        self.likelihood
+    }
+
+    fn marginals(&self, task: &Task, x: &Matrix, quantity: Quantity, with_variance: bool) -> Result<Marginals> {
+        self.kriging.marginals(task, x, quantity, with_variance.then_some(self))
+    }
+
+    fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
+        Ok(self.kriging.covariance(task, x, with_noise, self)?.0)
+    }
+
+    fn precision(&self, task: &Task) -> Result<(Matrix, Vec<f64>)> {
+        let contrasts = &self.kriging.contrasts;
+        ensure_room(&contrasts.problem)?;
+        let mut inverse = Matrix::aligned(contrasts.count(), contrasts.count())?;
+        copy_lower(task, self.factor(), inverse.view_mut())?;
+        cholesky::invert_triangle(task, inverse.view_mut())?;
+        let mut anchors = contrasts.g.clone();
+        solve_lower(task, self.factor(), anchors.view_mut())?;
+        let columns = inverse.columns().enumerate().map(|(j, column)| &column[j..]);
+        let diagonal: Vec<f64> = columns.chain(anchors.columns()).map(|own| dot(own, own)).collect();
+        contrasts.unsort(&self.kriging.weights, &diagonal)
+    }
+
+    /// The new contrasts' covariance given the old ones is the posterior covariance of the new
+    /// observations, so the factor only gains rows.
+    fn extended(
+        &self,
+        task: &Task,
+        problem: &Arc<Problem>,
+        added: &Observations,
+    ) -> Result<Option<Box<dyn Posterior>>> {
+        ensure_room(problem)?;
+        let (mut corner, whitened) = self.kriging.covariance(task, &added.x, true, self)?;
+        let old = self.kriging.contrasts.count();
+        let mut magnitude = self.magnitude;
+        for (i, noise) in added.noise.iter().enumerate() {
+            magnitude = magnitude.max(corner[(i, i)]);
+            corner[(i, i)] += noise + problem.jitter;
+        }
+        cholesky::factor(task, corner.view_mut())?;
+        let count = old + added.rows();
+        let mut matrix = Matrix::aligned(count, count)?;
+        let (top, _, mut below, last) = matrix.view_mut().split_at_mut(old, old);
+        copy_lower(task, self.factor(), top)?;
+        below.copy_from(whitened.view().subcols(0, old));
+        copy_lower(task, corner.view(), last)?;
+        let contrasts = Arc::new(Contrasts::new(task, problem)?);
+        let factored = Factored::new(task, &contrasts, &self.kriging.values, matrix.view(), magnitude)?;
+        Ok(Some(Box::new(Self::new(task, contrasts, matrix, factored)?)))
+    }
+}
+
+fn copy_lower(task: &Task, from: MatRef<'_, f64>, mut to: MatMut<'_, f64>) -> Result<()> {
+    for j in 0..from.ncols() {
+        task.check()?;
+        to.rb_mut().col_mut(j).split_at_row_mut(j).1.copy_from(from.col(j).split_at_row(j).1);
+    }
+    Ok(())
+}

@@ -1,0 +1,56 @@
+//! Draws from a covariance matrix.
+
+use super::kriging::subtract_symmetric;
+use crate::kernel::Rows;
+use crate::kernel::assemble::Bound;
+use crate::numeric::Matrix;
+use crate::numeric::product::product;
+use crate::numeric::semidefinite::square_root;
+use crate::runtime::{Result, Task, ensure_memory, fill_normal, stream};
+
+/// Zero-mean draws, one per column, each from its own stream.
+pub fn draws_from(task: &Task, covariance: Matrix, count: usize, seed: u64) -> Result<Matrix> {
+    let size = covariance.rows();
+    ensure_memory(2.0 * size as f64 * count as f64, || {
+        (format!("{count} draws at {size} points"), "Draw fewer at a time.")
+    })?;
+    if !covariance.is_finite() {
+        return Err(crate::runtime::Error::invalid("the covariance at X overflows"));
+    }
+    let largest = (0..size).map(|i| covariance[(i, i)]).fold(0.0, f64::max);
+    let root = square_root(task, covariance, 16.0 * f64::EPSILON * largest)?;
+    let mut normals = Matrix::zeros(root.cols(), count)?;
+    for (number, column) in normals.columns_mut().enumerate() {
+        task.check()?;
+        fill_normal(&mut stream(seed, number), column);
+    }
+    product(task, root.view(), normals.view())
+}
+
+/// Draws from the prior. An improper one is pinned to zero at the first point, noise aside.
+pub fn prior_draws(
+    task: &Task,
+    kernel: Bound,
+    x: &Matrix,
+    with_noise: bool,
+    count: usize,
+    seed: u64,
+) -> Result<Matrix> {
+    let size = x.rows();
+    ensure_memory(size as f64 * size as f64, || {
+        (format!("the joint covariance of {size} points"), "Draw at fewer points.")
+    })?;
+    let pins = usize::from(!kernel.kernel.properties().proper);
+    let mut half = kernel.cross(task, Rows::all(x), Rows::of(x, 0..pins))?;
+    for column in half.columns_mut() {
+        let at_pin = column[0];
+        column.iter_mut().for_each(|value| *value -= 0.5 * at_pin);
+    }
+    let ones = Matrix::from_fn(size, pins, |_, _| 1.0)?;
+    let mut covariance = Matrix::zeros(size, size)?;
+    kernel.fill_lower(task, Rows::all(x), with_noise, &mut covariance, |j, column| {
+        subtract_symmetric(column, j, &ones, &half);
+    })?;
+    covariance.mirror_lower(task)?;
+    draws_from(task, covariance, count, seed)
+}

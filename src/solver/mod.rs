@@ -1,0 +1,148 @@
+//! Ways to compute one likelihood and one posterior. All report the same numbers.
+//!
+//! With H the trend's basis (q columns), C the covariance of the observations and
+//! P = C^-1 - C^-1 H (H' C^-1 H)^-1 H' C^-1, the likelihood of each target is
+//! log L = -y'Py / 2 - log|det C det(H' C^-1 H)| / 2 - (n - q) log(2 pi) / 2.
+
+mod basis;
+mod dense;
+mod draws;
+mod kriging;
+mod problem;
+
+use std::sync::Arc;
+
+pub use basis::{Basis, Trend};
+pub use draws::{draws_from, prior_draws};
+pub use problem::{Observations, Problem};
+
+use crate::numeric::Matrix;
+use crate::runtime::{Result, Task};
+
+/// The likelihood of one problem, as a function of the hyperparameters.
+pub trait Solver: Send {
+    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<Likelihood>;
+
+    /// Derivatives at the values last evaluated, for their covariance multiplied by `scale`.
+    /// Call at most once per evaluation.
+    fn derivatives(&mut self, task: &Task, scale: f64, with_information: bool) -> Result<Derivatives>;
+
+    fn into_posterior(self: Box<Self>, task: &Task, values: &[f64]) -> Result<Box<dyn Posterior>>;
+}
+
+pub trait Posterior: Send + Sync {
+    fn likelihood(&self) -> Likelihood;
+
+    fn marginals(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Marginals>;
+
+    fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix>;
+
+    /// `count` joint draws of the function less its posterior mean.
+    fn deviations(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        with_noise: bool,
+        count: usize,
+        seed: u64,
+    ) -> Result<Matrix> {
+        draws_from(task, self.covariance(task, x, with_noise)?, count, seed)
+    }
+
+    /// P y and the diagonal of P, in the order of the observations.
+    fn precision(&self, task: &Task) -> Result<(Matrix, Vec<f64>)>;
+
+    /// The posterior for `problem`, which is this one's with the rows `added`; `None` if this
+    /// solver has no quicker way than to start over.
+    fn extended(
+        &self,
+        task: &Task,
+        problem: &Arc<Problem>,
+        added: &Observations,
+    ) -> Result<Option<Box<dyn Posterior>>>;
+}
+
+/// What to predict at a point.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Quantity {
+    Latent,
+    /// A new observation: the latent function and the kernel's noise terms.
+    Observed,
+    /// The derivative in one column.
+    Slope(usize),
+    /// One term of the kernel. An improper term is measured from its value at the problem's origin.
+    Term(usize),
+    /// The trend, with the improper terms' values at the origin.
+    Trend,
+}
+
+pub struct Marginals {
+    /// One column per target.
+    pub mean: Matrix,
+    /// Shared by the targets; empty unless asked for.
+    pub variance: Vec<f64>,
+}
+
+/// The parts of log L, summed over the targets.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Likelihood {
+    pub log_determinant: f64,
+    pub quadratic: f64,
+    /// (n - q) times the number of targets.
+    pub freedom: f64,
+    /// Estimated rounding errors in the two parts above, and in a posterior mean.
+    pub log_determinant_error: f64,
+    pub quadratic_error: f64,
+    pub mean_error: f64,
+}
+
+impl Likelihood {
+    /// log L, with the covariance multiplied by `scale`.
+    pub fn value(&self, scale: f64) -> f64 {
+        let constant = self.freedom * (std::f64::consts::TAU * scale).ln();
+        -0.5 * (self.quadratic / scale + self.log_determinant + constant)
+    }
+
+    pub fn rounding(&self, scale: f64) -> f64 {
+        0.5 * (self.quadratic_error / scale + self.log_determinant_error)
+    }
+}
+
+pub struct Derivatives {
+    pub gradient: Vec<f64>,
+    /// A positive semi-definite stand-in for minus the Hessian, if the solver has a cheap one.
+    pub information: Option<Matrix>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Method {
+    Dense,
+}
+
+impl Method {
+    pub const NAMES: [(&str, Self); 1] = [("dense", Self::Dense)];
+
+    /// The fastest exact method that applies.
+    pub fn fastest(_: &Problem) -> Result<Self> {
+        Ok(Self::Dense)
+    }
+
+    pub fn solver(self, task: &Task, problem: &Arc<Problem>) -> Result<Box<dyn Solver>> {
+        match self {
+            Self::Dense => Ok(Box::new(dense::Dense::new(task, problem)?)),
+        }
+    }
+
+    /// The working memory of one solver, in numbers.
+    pub fn footprint(self, problem: &Problem) -> f64 {
+        match self {
+            Self::Dense => dense::footprint(problem),
+        }
+    }
+}
