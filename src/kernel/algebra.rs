@@ -80,7 +80,12 @@ impl Kernel for Sum {
         Ok(total)
     }
 
-    fn suggest(&self, x: &Matrix, amplitude: f64, given: &[Option<f64>]) -> Result<Vec<Suggestion>> {
+    fn suggest(
+        &self,
+        x: &Matrix,
+        amplitude: f64,
+        given: &[Option<f64>],
+    ) -> Result<Vec<Suggestion>> {
         let mut all: Vec<Suggestion> = Vec::new();
         // Like terms started alike would stay alike, so each later one starts shorter and smaller.
         let mut shrink = 1.0;
@@ -165,14 +170,20 @@ impl Kernel for Product {
         Ok(a)
     }
 
-    fn suggest(&self, x: &Matrix, amplitude: f64, given: &[Option<f64>]) -> Result<Vec<Suggestion>> {
+    fn suggest(
+        &self,
+        x: &Matrix,
+        amplitude: f64,
+        given: &[Option<f64>],
+    ) -> Result<Vec<Suggestion>> {
         // One factor carries the data's amplitude: the first that was left to choose its own.
         let (left, right) = given.split_at(self.split);
         let open = |given: &[Option<f64>]| given.iter().map(Option::is_none).collect::<Vec<_>>();
         let left_carries = self.left.amplitude(&open(left)).is_some()
             || self.right.amplitude(&open(right)).is_none();
         let (for_left, for_right) = if left_carries { (amplitude, 1.0) } else { (1.0, amplitude) };
-        Ok([self.left.suggest(x, for_left, left)?, self.right.suggest(x, for_right, right)?].concat())
+        Ok([self.left.suggest(x, for_left, left)?, self.right.suggest(x, for_right, right)?]
+            .concat())
     }
 
     fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {

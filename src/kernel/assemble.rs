@@ -151,7 +151,8 @@ impl Bound<'_> {
     pub fn gram_jacobian(&self, task: &Task, x: Rows, wanted: &[usize]) -> Result<Vec<f64>> {
         let (n, p) = (x.count(), wanted.len());
         ensure_memory(n as f64 * n as f64 * p as f64, || {
-            let advice = "GPRegressor.log_marginal_likelihood gives the gradient without this array.";
+            let advice =
+                "GPRegressor.log_marginal_likelihood gives the gradient without this array.";
             (format!("the {n} x {n} x {p} gradient of a kernel matrix"), advice)
         })?;
         let mut out = Matrix::zeros(n * p, n)?;

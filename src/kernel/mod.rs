@@ -40,7 +40,8 @@ pub trait Kernel: Send + Sync {
 
     /// A start and bounds for each hyperparameter, such that the kernel explains a variance of
     /// about `amplitude` over `x`, in keeping with the values that the user has `given`.
-    fn suggest(&self, x: &Matrix, amplitude: f64, given: &[Option<f64>]) -> Result<Vec<Suggestion>>;
+    fn suggest(&self, x: &Matrix, amplitude: f64, given: &[Option<f64>])
+    -> Result<Vec<Suggestion>>;
 
     /// Exponents e, zero unless `free`, such that multiplying each value by c^e multiplies the
     /// kernel by c. The default is for a kernel whose last hyperparameter is its variance.

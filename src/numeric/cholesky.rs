@@ -73,7 +73,17 @@ fn square_triangle(task: &Task, lower: MatMut<'_, f64>) -> Result<()> {
     if size <= INVERSE_LEAF {
         let full = Matrix::triangle_of(lower.rb(), true)?;
         let (a, b, all) = (full.view().transpose(), full.view(), BlockStructure::Rectangular);
-        matmul(lower, BlockStructure::TriangularLower, Accum::Replace, a, all, b, all, 1.0, Par::Seq);
+        matmul(
+            lower,
+            BlockStructure::TriangularLower,
+            Accum::Replace,
+            a,
+            all,
+            b,
+            all,
+            1.0,
+            Par::Seq,
+        );
         return Ok(());
     }
     let half = middle(size);

@@ -47,7 +47,11 @@ impl Matrix {
         Self::from_columns(data, rows, 1)
     }
 
-    pub fn from_fn(rows: usize, cols: usize, mut f: impl FnMut(usize, usize) -> f64) -> Result<Self> {
+    pub fn from_fn(
+        rows: usize,
+        cols: usize,
+        mut f: impl FnMut(usize, usize) -> f64,
+    ) -> Result<Self> {
         let mut matrix = Self::zeros(rows, cols)?;
         for (j, column) in matrix.columns_mut().enumerate() {
             column.iter_mut().enumerate().for_each(|(i, value)| *value = f(i, j));

@@ -107,7 +107,14 @@ fn add_blocks(
             let (mut out, a) = (out.rb_mut().subrows_mut(top, height), a.subrows(top, height));
             let width = if lower_only { top } else { cols };
             let left = out.rb_mut().subcols_mut(0, width);
-            faer::linalg::matmul::matmul(left, Accum::Add, a, b.subcols(0, width), factor, Par::Seq);
+            faer::linalg::matmul::matmul(
+                left,
+                Accum::Add,
+                a,
+                b.subcols(0, width),
+                factor,
+                Par::Seq,
+            );
             if lower_only {
                 let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
                 let (corner, b) = (out.subcols_mut(top, height), b.subcols(top, height));

@@ -20,7 +20,8 @@ pub fn square_root(task: &Task, mut a: Matrix, negligible: f64) -> Result<Matrix
     let mut rank = 0;
     while rank < size {
         task.check()?;
-        let best = (rank..size).max_by(|&i, &j| remaining[order[i]].total_cmp(&remaining[order[j]]));
+        let best =
+            (rank..size).max_by(|&i, &j| remaining[order[i]].total_cmp(&remaining[order[j]]));
         let Some(best) = best.filter(|&j| remaining[order[j]] > negligible) else { break };
         let mut column = a.col(best).to_vec();
         let displaced = a.col(rank).to_vec();

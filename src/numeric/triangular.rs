@@ -132,7 +132,14 @@ fn multiply_leaf(triangle: MatRef<'_, f64>, is_lower: bool, b: MatMut<'_, f64>) 
     let multiply = faer::linalg::matmul::matmul;
     if b.col_stride() == 1 {
         let copy = Matrix::copy_of(b.rb().transpose())?;
-        multiply(b.transpose_mut(), Accum::Replace, copy.view(), full.view().transpose(), 1.0, Par::Seq);
+        multiply(
+            b.transpose_mut(),
+            Accum::Replace,
+            copy.view(),
+            full.view().transpose(),
+            1.0,
+            Par::Seq,
+        );
     } else {
         let copy = Matrix::copy_of(b.rb())?;
         multiply(b, Accum::Replace, full.view(), copy.view(), 1.0, Par::Seq);

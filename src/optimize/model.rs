@@ -62,7 +62,13 @@ impl Model<'_> {
     /// Each variable is damped by its own gradient, so that alone it would stay near the radius
     /// however flat the model is, and not at all near the optimum. One that meets a bound is held
     /// there while the others are solved for again.
-    fn damped_step(&self, task: &Task, radius: f64, damping: f64, room: &[(f64, f64)]) -> Result<Vec<f64>> {
+    fn damped_step(
+        &self,
+        task: &Task,
+        radius: f64,
+        damping: f64,
+        room: &[(f64, f64)],
+    ) -> Result<Vec<f64>> {
         let (g, b) = (self.gradient, &self.curvature);
         let blocked = |i: usize| if g[i] > 0.0 { room[i].1 <= 0.0 } else { room[i].0 >= 0.0 };
         let mut free: Vec<usize> = (0..g.len()).filter(|&i| !blocked(i)).collect();
@@ -82,7 +88,8 @@ impl Model<'_> {
             }
             let proposed = || free.iter().copied().zip(solved.col(0).iter().copied());
             let inside = |&(i, s): &(usize, f64)| room[i].0 <= s && s <= room[i].1;
-            if proposed().all(|own| inside(&own)) || largest_magnitude(solved.col(0)) > 4.0 * radius {
+            if proposed().all(|own| inside(&own)) || largest_magnitude(solved.col(0)) > 4.0 * radius
+            {
                 proposed().for_each(|(i, s)| step[i] = s);
                 return Ok(step);
             }

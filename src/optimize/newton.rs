@@ -14,6 +14,10 @@ const LONGEST_STEP: f64 = 2.0;
 const SHORTEST_STEP: f64 = 1e-9;
 /// A stall that leaves less than this promised is an optimum for any practical purpose.
 const NEGLIGIBLE_GAIN: f64 = 0.05;
+/// Gradients come through an explicit inverse, and so lose this many times more to rounding.
+const GRADIENT_ROUNDING: f64 = 1e4;
+/// This many iterations that together gain next to nothing are crawling along a ridge.
+const PATIENCE: usize = 10;
 
 type Iterate = IterState<Vec<f64>, (), (), (), (), f64>;
 
@@ -34,6 +38,7 @@ pub fn maximize(
         point,
         value,
         radius: LONGEST_STEP,
+        history: Vec::new(),
         last: None,
         secants: VecDeque::new(),
     };
@@ -41,9 +46,12 @@ pub fn maximize(
         .configure(|state: Iterate| state.max_iters(limits.iterations as u64))
         .ctrlc(false)
         .run()
-        .map_err(|error| error.downcast().unwrap_or_else(|other| Error::invalid(other.to_string())))?;
+        .map_err(|error| {
+            error.downcast().unwrap_or_else(|other| Error::invalid(other.to_string()))
+        })?;
     Ok(Optimum {
-        converged: outcome.state.get_termination_reason() == Some(&TerminationReason::SolverConverged),
+        converged: outcome.state.get_termination_reason()
+            == Some(&TerminationReason::SolverConverged),
         iterations: outcome.state.get_iter() as usize,
         value: outcome.solver.value.value,
         point: outcome.solver.point,
@@ -58,6 +66,8 @@ struct Newton<'a> {
     point: Vec<f64>,
     value: Value,
     radius: f64,
+    /// The value at each iteration.
+    history: Vec<f64>,
     /// The previous point and its gradient.
     last: Option<(Vec<f64>, Vec<f64>)>,
     secants: VecDeque<Secant>,
@@ -65,12 +75,16 @@ struct Newton<'a> {
 
 impl Newton<'_> {
     fn remember(&mut self, slope: &Slope) {
-        let Some((point, gradient)) = self.last.replace((self.point.clone(), slope.gradient.clone())) else {
+        let Some((point, gradient)) =
+            self.last.replace((self.point.clone(), slope.gradient.clone()))
+        else {
             return;
         };
         let difference = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect();
-        let secant =
-            Secant { step: difference(&self.point, &point), fall: difference(&gradient, &slope.gradient) };
+        let secant = Secant {
+            step: difference(&self.point, &point),
+            fall: difference(&gradient, &slope.gradient),
+        };
         // A given curvature is local; only short, recent steps can improve on it.
         let (longest, memory) = match slope.curvature {
             Some(_) => (0.6, 8),
@@ -120,12 +134,19 @@ impl Newton<'_> {
         }
         self.remember(&slope);
         let mut model = self.model(&slope)?;
-        let room: Vec<_> =
-            self.bounds.iter().zip(&self.point).map(|((low, high), x)| (low - x, high - x)).collect();
+        let room: Vec<_> = self
+            .bounds
+            .iter()
+            .zip(&self.point)
+            .map(|((low, high), x)| (low - x, high - x))
+            .collect();
         let returning = self.is_returning(&slope);
         let resolution = self.value.rounding.max(if returning { 1e-10 } else { self.tolerance });
         let promise = model.gain(&model.step(self.task, LONGEST_STEP, &room)?);
-        if promise <= resolution {
+        self.history.push(self.value.value);
+        let earlier = self.history.iter().rev().nth(PATIENCE).unwrap_or(&f64::NEG_INFINITY);
+        let crawling = !returning && self.value.value - earlier < 50.0 * self.tolerance;
+        if promise <= resolution || crawling {
             return Ok(Some(TerminationReason::SolverConverged));
         }
         let mut at_limit_of_precision = false;
@@ -159,7 +180,8 @@ impl Newton<'_> {
                 model = self.model(&slope)?;
             }
         }
-        let settled = at_limit_of_precision || promise < NEGLIGIBLE_GAIN.max(100.0 * self.value.rounding);
+        let settled = at_limit_of_precision
+            || promise < NEGLIGIBLE_GAIN.max(GRADIENT_ROUNDING * self.value.rounding);
         Ok(Some(if settled {
             TerminationReason::SolverConverged
         } else {

@@ -17,7 +17,9 @@ pub type Input2<'py> = PyReadonlyArray2<'py, f64>;
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
-            Error::Invalid(_) | Error::NotPositiveDefinite => PyValueError::new_err(error.to_string()),
+            Error::Invalid(_) | Error::NotPositiveDefinite => {
+                PyValueError::new_err(error.to_string())
+            }
             Error::Memory(message) => PyMemoryError::new_err(message),
             Error::Cancelled => PyKeyboardInterrupt::new_err(()),
             Error::Callback(cause) => match cause.downcast::<PyErr>() {
@@ -63,5 +65,6 @@ pub fn array1(py: Python<'_>, values: Vec<f64>) -> Array1<'_> {
 /// Hands the matrix over without a copy, in Fortran order.
 pub fn array2(py: Python<'_>, matrix: Matrix) -> PyResult<Array2<'_>> {
     let shape = [matrix.rows(), matrix.cols()];
-    array1(py, matrix.into_vec()).reshape_with_order(shape, numpy::npyffi::NPY_ORDER::NPY_FORTRANORDER)
+    array1(py, matrix.into_vec())
+        .reshape_with_order(shape, numpy::npyffi::NPY_ORDER::NPY_FORTRANORDER)
 }

@@ -45,9 +45,14 @@ impl<'py> Description<'py> {
             "white" => Arc::new(White),
             "radial" => {
                 let (per_column, rank) = (self.get("per_column")?, self.get("rank")?);
-                Arc::new(Radial::new(self.profile()?, Metric { columns: self.columns()?, per_column, rank }))
+                Arc::new(Radial::new(
+                    self.profile()?,
+                    Metric { columns: self.columns()?, per_column, rank },
+                ))
             }
-            other => return Err(PyValueError::new_err(format!("unknown kind of kernel {other:?}"))),
+            other => {
+                return Err(PyValueError::new_err(format!("unknown kind of kernel {other:?}")));
+            }
         })
     }
 
@@ -55,11 +60,15 @@ impl<'py> Description<'py> {
         let half_integer = || PyValueError::new_err("nu must be one of 0.5, 1.5, ..., 31.5");
         Ok(match self.get::<String>("profile")?.as_str() {
             "gaussian" => Box::new(radial::Gaussian),
-            "matern" => Box::new(radial::HalfIntegerMatern::new(self.get("nu")?).ok_or_else(half_integer)?),
+            "matern" => {
+                Box::new(radial::HalfIntegerMatern::new(self.get("nu")?).ok_or_else(half_integer)?)
+            }
             "brownian_walk" => Box::new(radial::BrownianWalk),
             "smooth_walk" => Box::new(radial::SmoothWalk),
             "gaussian_walk" => Box::new(radial::GaussianWalk),
-            "matern_walk" => Box::new(radial::HalfIntegerWalk::new(self.get("nu")?).ok_or_else(half_integer)?),
+            "matern_walk" => {
+                Box::new(radial::HalfIntegerWalk::new(self.get("nu")?).ok_or_else(half_integer)?)
+            }
             other => return Err(PyValueError::new_err(format!("unknown profile {other:?}"))),
         })
     }

@@ -94,12 +94,24 @@ impl PyKernel {
     ) -> PyResult<Array1<'py>> {
         let (kernel, x) = (self.at(&values)?, self.points(&x)?);
         let cost = self.cost(x.rows(), x.rows());
-        Ok(array1(py, runner.run(py, cost, |task| kernel.gram_jacobian(task, Rows::all(&x), &wanted))?))
+        Ok(array1(
+            py,
+            runner.run(py, cost, |task| kernel.gram_jacobian(task, Rows::all(&x), &wanted))?,
+        ))
     }
 
-    fn diagonal<'py>(&self, py: Python<'py>, runner: &Runner, values: Vec<f64>, x: Input2) -> PyResult<Array1<'py>> {
+    fn diagonal<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        values: Vec<f64>,
+        x: Input2,
+    ) -> PyResult<Array1<'py>> {
         let (kernel, x) = (self.at(&values)?, self.points(&x)?);
-        Ok(array1(py, runner.run(py, self.cost(x.rows(), 1), |_| kernel.diagonal(Rows::all(&x), true))?))
+        Ok(array1(
+            py,
+            runner.run(py, self.cost(x.rows(), 1), |_| kernel.diagonal(Rows::all(&x), true))?,
+        ))
     }
 
     fn sample<'py>(

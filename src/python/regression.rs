@@ -21,7 +21,11 @@ fn observations((x, y, noise): Data) -> PyResult<Observations> {
     Ok(Observations::new(matrix(&x)?, matrix(&y)?, noise.as_ref().map(vector).transpose()?)?)
 }
 
-fn specification(kernel: &PyKernel, (trend, inputs, solver): Form, data: &Data) -> PyResult<Specification> {
+fn specification(
+    kernel: &PyKernel,
+    (trend, inputs, solver): Form,
+    data: &Data,
+) -> PyResult<Specification> {
     kernel.check_width(&data.0)?;
     let trend = match trend.as_str() {
         "zero" => Trend::Zero,
@@ -54,7 +58,9 @@ impl PyModel {
         let problem = self.0.problem();
         let rows = problem.rows() as f64;
         let solve = if with_solve { rows } else { 0.0 };
-        points as f64 * rows * (entry_cost(&problem.kernel, problem.width()) + solve + problem.targets() as f64)
+        points as f64
+            * rows
+            * (entry_cost(&problem.kernel, problem.width()) + solve + problem.targets() as f64)
     }
 }
 
@@ -71,8 +77,11 @@ impl PyModel {
         values: Vec<f64>,
         jitter: f64,
     ) -> PyResult<Self> {
-        let (specification, data) = (specification(kernel, form, &data)?, Arc::new(observations(data)?));
-        runner.run(py, f64::INFINITY, |task| Model::new(task, &specification, data, values, jitter)).map(Self)
+        let (specification, data) =
+            (specification(kernel, form, &data)?, Arc::new(observations(data)?));
+        runner
+            .run(py, f64::INFINITY, |task| Model::new(task, &specification, data, values, jitter))
+            .map(Self)
     }
 
     /// Returns the model, whether the search converged, its iterations and its evaluations.
@@ -131,7 +140,11 @@ impl PyModel {
 
     fn data<'py>(&self, py: Python<'py>) -> PyResult<(Array2<'py>, Array2<'py>, Array1<'py>)> {
         let data = self.0.problem().data()?;
-        Ok((array2(py, data.x.clone())?, array2(py, data.y.clone())?, array1(py, data.noise.clone())))
+        Ok((
+            array2(py, data.x.clone())?,
+            array2(py, data.y.clone())?,
+            array1(py, data.noise.clone()),
+        ))
     }
 
     fn predict<'py>(
@@ -156,7 +169,13 @@ impl PyModel {
         arrays(py, runner.run(py, cost, |task| self.0.predict(task, &x, quantity, with_variance))?)
     }
 
-    fn covariance<'py>(&self, py: Python<'py>, runner: &Runner, x: Input2, with_noise: bool) -> PyResult<Array2<'py>> {
+    fn covariance<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        x: Input2,
+        with_noise: bool,
+    ) -> PyResult<Array2<'py>> {
         let x = matrix(&x)?;
         array2(py, runner.run(py, f64::INFINITY, |task| self.0.covariance(task, &x, with_noise))?)
     }
@@ -170,10 +189,18 @@ impl PyModel {
     ) -> PyResult<Array2<'py>> {
         let (with_noise, count, seed) = draws;
         let x = matrix(&x)?;
-        array2(py, runner.run(py, f64::INFINITY, |task| self.0.sample(task, &x, with_noise, count, seed))?)
+        array2(
+            py,
+            runner
+                .run(py, f64::INFINITY, |task| self.0.sample(task, &x, with_noise, count, seed))?,
+        )
     }
 
-    fn leave_one_out<'py>(&self, py: Python<'py>, runner: &Runner) -> PyResult<(Array2<'py>, Array1<'py>)> {
+    fn leave_one_out<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+    ) -> PyResult<(Array2<'py>, Array1<'py>)> {
         arrays(py, runner.run(py, f64::INFINITY, |task| self.0.leave_one_out(task))?)
     }
 

@@ -47,7 +47,12 @@ impl Runner {
         Ok(outcome.ok_or_else(|| PyRuntimeError::new_err("the work did not run"))??)
     }
 
-    fn drive(&self, py: Python<'_>, cost: f64, work: &mut (dyn FnMut(&Task) + Send)) -> PyResult<()> {
+    fn drive(
+        &self,
+        py: Python<'_>,
+        cost: f64,
+        work: &mut (dyn FnMut(&Task) + Send),
+    ) -> PyResult<()> {
         if cost < INLINE_COST {
             let task = Task::sequential();
             py.detach(|| guarded(|| work(&task)))?;

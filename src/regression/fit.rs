@@ -80,16 +80,20 @@ impl Climber<'_> {
             _ => (0.5 * available_bytes() / (8.0 * self.method.footprint(problem))) as usize,
         };
         let numbers = 0..=self.search.restarts;
-        let outcomes = self.task.map_in_lanes(lanes, numbers, |number| self.climb(problem, number))?;
+        let outcomes =
+            self.task.map_in_lanes(lanes, numbers, |number| self.climb(problem, number))?;
         *evaluations += outcomes.iter().map(|(_, count)| count).sum::<usize>();
         let optima = outcomes.into_iter().filter_map(|(optimum, _)| optimum);
-        optima.reduce(|best, next| if next.value > best.value { next } else { best }).ok_or(Error::NotPositiveDefinite)
+        optima
+            .reduce(|best, next| if next.value > best.value { next } else { best })
+            .ok_or(Error::NotPositiveDefinite)
     }
 
     /// One search and its number of evaluations. A random start may be unusable; the first may not.
     fn climb(&self, problem: &Arc<Problem>, number: usize) -> Result<(Option<Optimum>, usize)> {
         let solver = self.method.solver(self.task, problem)?;
-        let mut surface = Surface::new(self.task, problem, self.space, solver, self.search.tie_lengths)?;
+        let mut surface =
+            Surface::new(self.task, problem, self.space, solver, self.search.tie_lengths)?;
         let point = match number {
             0 => start::screen(&mut surface, problem, self.space, self.amplitude)?,
             _ => start::scatter(self.space, self.search.seed, number),

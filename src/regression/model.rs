@@ -22,7 +22,12 @@ pub struct Specification {
 }
 
 impl Specification {
-    pub(super) fn problem(&self, task: &Task, data: Arc<Observations>, amplitude: f64) -> Result<Problem> {
+    pub(super) fn problem(
+        &self,
+        task: &Task,
+        data: Arc<Observations>,
+        amplitude: f64,
+    ) -> Result<Problem> {
         require!(
             self.trend != Trend::Zero || self.kernel.properties().proper,
             "trend='zero' needs a proper kernel: an improper (walk) kernel says nothing about the \
@@ -70,12 +75,14 @@ impl Model {
         values: Vec<f64>,
         amplitude: f64,
     ) -> Result<Self> {
-        let (problem, posterior) = jitter::smallest_that_works(problem.jitter, amplitude, |jitter| {
-            let problem = problem.with_jitter(jitter);
-            let posterior = method.solver(task, &problem)?.into_posterior(task, &values)?;
-            let accurate = posterior.likelihood().mean_error <= jitter::MEAN_ROUNDING * amplitude.sqrt();
-            if accurate { Ok((problem, posterior)) } else { Err(Error::NotPositiveDefinite) }
-        })?;
+        let (problem, posterior) =
+            jitter::smallest_that_works(problem.jitter, amplitude, |jitter| {
+                let problem = problem.with_jitter(jitter);
+                let posterior = method.solver(task, &problem)?.into_posterior(task, &values)?;
+                let accurate =
+                    posterior.likelihood().mean_error <= jitter::MEAN_ROUNDING * amplitude.sqrt();
+                if accurate { Ok((problem, posterior)) } else { Err(Error::NotPositiveDefinite) }
+            })?;
         Ok(Self { specification: specification.clone(), problem, method, values, posterior })
     }
 
@@ -97,8 +104,17 @@ impl Model {
 
     /// log L at other hyperparameters, and its gradient if asked; minus infinity where the
     /// covariance is not positive definite.
-    pub fn log_likelihood_at(&self, task: &Task, values: &[f64], with_gradient: bool) -> Result<(f64, Vec<f64>)> {
-        require!(values.len() == self.values.len(), "the kernel has {} hyperparameters", self.values.len());
+    pub fn log_likelihood_at(
+        &self,
+        task: &Task,
+        values: &[f64],
+        with_gradient: bool,
+    ) -> Result<(f64, Vec<f64>)> {
+        require!(
+            values.len() == self.values.len(),
+            "the kernel has {} hyperparameters",
+            self.values.len()
+        );
         let mut solver = self.method.solver(task, &self.problem)?;
         match solver.evaluate(task, values) {
             Err(Error::NotPositiveDefinite) => Ok((f64::NEG_INFINITY, vec![0.0; values.len()])),
@@ -112,7 +128,8 @@ impl Model {
     /// The variance of the kernel's noise terms, averaged over the training rows.
     pub fn noise(&self) -> Result<f64> {
         let rows = Rows::all(&self.problem.data()?.x);
-        let terms = (0..self.problem.kernel.terms().len()).map(|index| self.problem.kernel.term(index, &self.values));
+        let terms = (0..self.problem.kernel.terms().len())
+            .map(|index| self.problem.kernel.term(index, &self.values));
         let noise_of = |term: Bound| {
             let stationary = term.kernel.properties().stationary;
             let rows = if stationary { rows.part(0..1) } else { rows };
@@ -130,7 +147,13 @@ impl Model {
         Ok(())
     }
 
-    pub fn predict(&self, task: &Task, x: &Matrix, quantity: Quantity, with_variance: bool) -> Result<Marginals> {
+    pub fn predict(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Marginals> {
         self.check_points(x)?;
         if let Quantity::Term(index) = quantity {
             require!(index < self.problem.kernel.terms().len(), "the kernel has no term {index}");
@@ -140,7 +163,8 @@ impl Model {
             (format!("predicting {targets} targets at {points} points"), "Predict in batches.")
         })?;
         let mut marginals = self.posterior.marginals(task, x, quantity, with_variance)?;
-        let is_finite = marginals.mean.is_finite() && marginals.variance.iter().all(|v| v.is_finite());
+        let is_finite =
+            marginals.mean.is_finite() && marginals.variance.iter().all(|v| v.is_finite());
         require!(is_finite, "X is so far from the training data that the prediction overflows");
         // Rounding can take a variance that is truly zero just below it.
         marginals.variance.iter_mut().for_each(|variance| *variance = variance.max(0.0));
@@ -155,7 +179,14 @@ impl Model {
     }
 
     /// `count` draws of the first target, then of the second, and so on.
-    pub fn sample(&self, task: &Task, x: &Matrix, with_noise: bool, count: usize, seed: u64) -> Result<Matrix> {
+    pub fn sample(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        with_noise: bool,
+        count: usize,
+        seed: u64,
+    ) -> Result<Matrix> {
         self.check_points(x)?;
         let total = count.saturating_mul(self.problem.targets());
         let mut draws = self.posterior.deviations(task, x, with_noise, total, seed)?;
@@ -173,7 +204,8 @@ impl Model {
         let y = &self.problem.data()?.y;
         let means: Vec<f64> = y.columns().map(mean).collect();
         let negligible = 1e-22 * diagonal.iter().copied().fold(0.0, f64::max);
-        let is_lone = |i: usize| self.problem.basis.anchors.contains(&i) && diagonal[i] <= negligible;
+        let is_lone =
+            |i: usize| self.problem.basis.anchors.contains(&i) && diagonal[i] <= negligible;
         let mean = Matrix::from_fn(y.rows(), y.cols(), |i, j| {
             if is_lone(i) { means[j] } else { y[(i, j)] - weights[(i, j)] / diagonal[i] }
         })?;
@@ -185,7 +217,11 @@ impl Model {
     pub fn updated(&self, task: &Task, added: Observations) -> Result<Self> {
         self.check_points(&added.x)?;
         let targets = self.problem.targets();
-        require!(added.y.cols() == targets, "y has {} targets, but the model has {targets}", added.y.cols());
+        require!(
+            added.y.cols() == targets,
+            "y has {} targets, but the model has {targets}",
+            added.y.cols()
+        );
         let added = Arc::new(added);
         let problem = Arc::new(self.problem.appended(added.clone()));
         let basis = &problem.basis;
@@ -204,7 +240,13 @@ impl Model {
                 let specification = self.specification.clone();
                 Ok(Self { specification, problem, method: self.method, values, posterior })
             }
-            None => Self::new(task, &self.specification, problem.data()?.clone(), values, problem.jitter),
+            None => Self::new(
+                task,
+                &self.specification,
+                problem.data()?.clone(),
+                values,
+                problem.jitter,
+            ),
         }
     }
 }

@@ -33,9 +33,11 @@ impl<'a> Surface<'a> {
         solver: Box<dyn Solver>,
         tie_lengths: bool,
     ) -> Result<Self> {
-        let no_known_noise = problem.jitter == 0.0 && problem.data()?.noise.iter().all(|&v| v == 0.0);
+        let no_known_noise =
+            problem.jitter == 0.0 && problem.data()?.noise.iter().all(|&v| v == 0.0);
         let amplitude = problem.kernel.amplitude(&space.is_free).filter(|_| no_known_noise);
-        let is_tied = |&k: &usize| tie_lengths && space.suggestions[space.free[k]].role == Role::Length;
+        let is_tied =
+            |&k: &usize| tie_lengths && space.suggestions[space.free[k]].role == Role::Length;
         let tied = (0..space.free.len()).filter(is_tied).collect();
         Ok(Self { task, space, solver, amplitude, tied, last: (Vec::new(), 1.0), evaluations: 0 })
     }
@@ -46,13 +48,18 @@ impl<'a> Surface<'a> {
             return 1.0;
         };
         let mut scale = (likelihood.quadratic / likelihood.freedom).max(1e-30);
-        for ((value, exponent), (low, high)) in values.iter().zip(exponents).zip(&self.space.bounds) {
+        for ((value, exponent), (low, high)) in values.iter().zip(exponents).zip(&self.space.bounds)
+        {
             if *exponent != 0.0 && *value != 0.0 {
                 let (a, b) = ((low / value).max(0.0), (high / value).max(0.0));
-                scale = scale.max(a.min(b).powf(exponent.recip())).min(a.max(b).powf(exponent.recip()));
+                scale =
+                    scale.max(a.min(b).powf(exponent.recip())).min(a.max(b).powf(exponent.recip()));
             }
         }
-        values.iter_mut().zip(exponents).for_each(|(value, exponent)| *value *= scale.powf(*exponent));
+        values
+            .iter_mut()
+            .zip(exponents)
+            .for_each(|(value, exponent)| *value *= scale.powf(*exponent));
         scale
     }
 
@@ -89,12 +96,16 @@ impl Objective for Surface<'_> {
         // A signed value was differentiated before the rescaling stretched it.
         for (step, &index) in steps.iter_mut().zip(free) {
             if self.space.suggestions[index].role.is_signed() {
-                *step /= self.amplitude.as_ref().map_or(1.0, |exponents| scale.powf(exponents[index]));
+                *step /=
+                    self.amplitude.as_ref().map_or(1.0, |exponents| scale.powf(exponents[index]));
             }
         }
         let size = free.len();
-        let mut gradient: Vec<_> = (0..size).map(|k| steps[k] * derivatives.gradient[free[k]]).collect();
-        let scaled = |a: Matrix| Matrix::from_fn(size, size, |i, j| steps[i] * steps[j] * a[(free[i], free[j])]);
+        let mut gradient: Vec<_> =
+            (0..size).map(|k| steps[k] * derivatives.gradient[free[k]]).collect();
+        let scaled = |a: Matrix| {
+            Matrix::from_fn(size, size, |i, j| steps[i] * steps[j] * a[(free[i], free[j])])
+        };
         let mut curvature = derivatives.information.map(scaled).transpose()?;
         for (&i, deviation) in self.tied.iter().zip(self.tied_deviations(point)) {
             gradient[i] -= deviation / LENGTH_SPREAD;

@@ -47,7 +47,8 @@ impl Space {
                 Bounds::Auto => (suggested.bounds.0.min(value), suggested.bounds.1.max(value)),
             };
             let is_learned = |later: usize| hyperparameters[index + later].bounds == Bounds::Auto;
-            is_free.push(low < high && !suggested.held && !suggested.repeats.is_some_and(is_learned));
+            is_free
+                .push(low < high && !suggested.held && !suggested.repeats.is_some_and(is_learned));
             start.push(given.value.unwrap_or(value.max(low).min(high)));
             bounds.push((low, high));
         }
@@ -58,7 +59,8 @@ impl Space {
     }
 
     pub fn open_with(&self, role: Role) -> Vec<usize> {
-        let is_wanted = |&index: &usize| self.is_open[index] && self.suggestions[index].role == role;
+        let is_wanted =
+            |&index: &usize| self.is_open[index] && self.suggestions[index].role == role;
         (0..self.start.len()).filter(is_wanted).collect()
     }
 

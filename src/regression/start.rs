@@ -34,7 +34,12 @@ pub fn amplitude(data: &Observations, trend: Trend) -> Result<f64> {
 
 /// The best of a few starts, from smooth to as rough as the spacing of the rows can show, each with
 /// much and with little noise. With few inputs the likelihood often has an optimum near each end.
-pub fn screen(surface: &mut Surface, problem: &Problem, space: &Space, amplitude: f64) -> Result<Vec<f64>> {
+pub fn screen(
+    surface: &mut Surface,
+    problem: &Problem,
+    space: &Space,
+    amplitude: f64,
+) -> Result<Vec<f64>> {
     let x = &problem.data()?.x;
     let (lengths, noises) = (space.open_with(Role::Length), space.open_with(Role::Noise));
     let inputs = x.columns().filter(|column| !Spread::of(column).is_constant()).count().max(1);
@@ -47,7 +52,9 @@ pub fn screen(surface: &mut Surface, problem: &Problem, space: &Space, amplitude
     for level in 0..=levels {
         let mut values = space.start.clone();
         let shrink = finest.powf(level as f64 / levels as f64);
-        lengths.iter().for_each(|&index| values[index] = space.clamp(index, values[index] * shrink));
+        lengths
+            .iter()
+            .for_each(|&index| values[index] = space.clamp(index, values[index] * shrink));
         // A walk's variance has to follow its length scale.
         let amplitudes = space.open_with(Role::Amplitude);
         let suggest = |values: &[f64]| {
@@ -56,10 +63,13 @@ pub fn screen(surface: &mut Surface, problem: &Problem, space: &Space, amplitude
         };
         let (before, after) = (suggest(&space.start)?, suggest(&values)?);
         for &index in &amplitudes {
-            values[index] = space.clamp(index, values[index] * after[index].start / before[index].start);
+            values[index] =
+                space.clamp(index, values[index] * after[index].start / before[index].start);
         }
         for share in if noises.is_empty() { &[1.0][..] } else { &[5.0, 0.05] } {
-            noises.iter().for_each(|&index| values[index] = space.clamp(index, space.start[index] * share));
+            noises
+                .iter()
+                .for_each(|&index| values[index] = space.clamp(index, space.start[index] * share));
             let mut point = space.point(&values);
             match surface.value(&mut point) {
                 Ok(value) if value.value > best.0 => best = (value.value, point),

@@ -25,9 +25,8 @@ pub fn ensure_memory(doubles: f64, request: impl FnOnce() -> (String, &'static s
 
 /// A zeroed vector whose pages are committed only when written; failure is an error, not an abort.
 pub fn zeros(len: usize) -> Result<Vec<f64>> {
-    let vector = bytemuck::try_zeroed_vec(len).map_err(|()| {
-        Error::Memory(format!("could not allocate {:.1} GB", len as f64 * 8e-9))
-    })?;
+    let vector = bytemuck::try_zeroed_vec(len)
+        .map_err(|()| Error::Memory(format!("could not allocate {:.1} GB", len as f64 * 8e-9)))?;
     #[cfg(target_os = "linux")]
     prefer_huge_pages(&vector);
     Ok(vector)

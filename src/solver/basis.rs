@@ -46,7 +46,8 @@ impl Basis {
         let mut multipliers: Vec<Vec<f64>> = Vec::new();
         let mut log_determinant = 0.0;
         if trend != Trend::Zero {
-            let quietest = (0..data.rows()).min_by(|&a, &b| data.noise[a].total_cmp(&data.noise[b]));
+            let quietest =
+                (0..data.rows()).min_by(|&a, &b| data.noise[a].total_cmp(&data.noise[b]));
             anchors.extend(quietest);
             eliminated.push(vec![1.0; data.rows()]);
             multipliers.push(vec![1.0]);
@@ -57,7 +58,8 @@ impl Basis {
             if spread.is_constant() {
                 continue;
             }
-            let mut residual: Vec<_> = data.x.col(column).iter().map(|&x| spread.score(x)).collect();
+            let mut residual: Vec<_> =
+                data.x.col(column).iter().map(|&x| spread.score(x)).collect();
             let mut own = Vec::new();
             for (earlier, &anchor) in eliminated.iter().zip(&anchors) {
                 let multiplier = residual[anchor] / earlier[anchor];
@@ -99,18 +101,24 @@ impl Basis {
 
     /// For each point (a row), the weight of each anchor in the trend there.
     pub fn weights(&self, task: &Task, x: Rows) -> Result<Matrix> {
-        self.interpolate(task, Matrix::from_fn(x.count(), self.size(), |i, j| match j {
-            0 => 1.0,
-            _ => self.slopes[j - 1].1.score(x.column(self.slopes[j - 1].0)[i]),
-        })?)
+        self.interpolate(
+            task,
+            Matrix::from_fn(x.count(), self.size(), |i, j| match j {
+                0 => 1.0,
+                _ => self.slopes[j - 1].1.score(x.column(self.slopes[j - 1].0)[i]),
+            })?,
+        )
     }
 
     /// The derivative of [`Self::weights`] in one column, repeated for `count` points.
     pub fn weight_slopes(&self, task: &Task, column: usize, count: usize) -> Result<Matrix> {
-        self.interpolate(task, Matrix::from_fn(count, self.size(), |_, j| {
-            let slope = j.checked_sub(1).map(|j| self.slopes[j]).filter(|own| own.0 == column);
-            slope.map_or(0.0, |(_, spread)| spread.deviation.recip())
-        })?)
+        self.interpolate(
+            task,
+            Matrix::from_fn(count, self.size(), |_, j| {
+                let slope = j.checked_sub(1).map(|j| self.slopes[j]).filter(|own| own.0 == column);
+                slope.map_or(0.0, |(_, spread)| spread.deviation.recip())
+            })?,
+        )
     }
 
     /// h U^-1 L^-1

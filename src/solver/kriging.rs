@@ -46,7 +46,8 @@ impl Contrasts {
         let g = problem.basis.weights(task, Rows::of(&data.x, 0..count))?;
         // G's rows sum to one, so a level can be taken out first, and exactly.
         let level = |target| if anchors.is_empty() { 0.0 } else { data.y[(count, target)] };
-        let centred = Matrix::from_fn(order.len(), data.y.cols(), |i, j| data.y[(i, j)] - level(j))?;
+        let centred =
+            Matrix::from_fn(order.len(), data.y.cols(), |i, j| data.y[(i, j)] - level(j))?;
         let (rest, anchors) = centred.view().split_at_row(count);
         let mut z = Matrix::copy_of(rest)?;
         add_product(task, z.view_mut(), -1.0, g.view(), anchors)?;
@@ -91,7 +92,12 @@ pub trait Precision: Sync {
     fn explain(&self, task: &Task, c: MatMut<'_, f64>, variance: &mut [f64]) -> Result<()>;
 
     /// The lower triangle of covariance -= c cov(z)^-1 c'
-    fn explain_jointly(&self, task: &Task, c: MatMut<'_, f64>, covariance: &mut Matrix) -> Result<()>;
+    fn explain_jointly(
+        &self,
+        task: &Task,
+        c: MatMut<'_, f64>,
+        covariance: &mut Matrix,
+    ) -> Result<()>;
 }
 
 pub struct Kriging {
@@ -112,11 +118,22 @@ struct Links {
 }
 
 impl Kriging {
-    pub fn new(task: &Task, contrasts: Arc<Contrasts>, values: &[f64], weights: Matrix) -> Result<Self> {
+    pub fn new(
+        task: &Task,
+        contrasts: Arc<Contrasts>,
+        values: &[f64],
+        weights: Matrix,
+    ) -> Result<Self> {
         let kernel = Bound { kernel: &contrasts.problem.kernel, values };
         let anchor_covariance = contrasts.anchor_covariance(task, kernel)?;
         let mut trend = Matrix::copy_of(contrasts.data.y.view().split_at_row(contrasts.count()).1)?;
-        add_product(task, trend.view_mut(), -1.0, anchor_covariance.view().transpose(), weights.view())?;
+        add_product(
+            task,
+            trend.view_mut(),
+            -1.0,
+            anchor_covariance.view().transpose(),
+            weights.view(),
+        )?;
         Ok(Self { contrasts, values: values.to_vec(), weights, trend, anchor_covariance })
     }
 
@@ -176,7 +193,13 @@ impl Kriging {
         Ok(Links { cross, g })
     }
 
-    fn prior_variance(&self, task: &Task, x: Rows, quantity: Quantity, origin: Rows) -> Result<Vec<f64>> {
+    fn prior_variance(
+        &self,
+        task: &Task,
+        x: Rows,
+        quantity: Quantity,
+        origin: Rows,
+    ) -> Result<Vec<f64>> {
         let Bound { kernel, values } = self.kernel();
         match quantity {
             Quantity::Latent => self.kernel().diagonal(x, false),

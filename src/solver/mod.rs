@@ -25,7 +25,12 @@ pub trait Solver: Send {
 
     /// Derivatives at the values last evaluated, for their covariance multiplied by `scale`.
     /// Call at most once per evaluation.
-    fn derivatives(&mut self, task: &Task, scale: f64, with_information: bool) -> Result<Derivatives>;
+    fn derivatives(
+        &mut self,
+        task: &Task,
+        scale: f64,
+        with_information: bool,
+    ) -> Result<Derivatives>;
 
     fn into_posterior(self: Box<Self>, task: &Task, values: &[f64]) -> Result<Box<dyn Posterior>>;
 }

@@ -68,7 +68,8 @@ impl Problem {
         if let Some(joined) = self.joined.get() {
             return Ok(joined);
         }
-        let joined = Observations::stack(&self.parts.iter().map(|part| &**part).collect::<Vec<_>>())?;
+        let joined =
+            Observations::stack(&self.parts.iter().map(|part| &**part).collect::<Vec<_>>())?;
         Ok(self.joined.get_or_init(|| Arc::new(joined)))
     }
 
@@ -89,7 +90,8 @@ impl Problem {
     }
 
     pub fn appended(&self, added: Arc<Observations>) -> Self {
-        let mut parts = self.joined.get().map_or_else(|| self.parts.clone(), |all| vec![all.clone()]);
+        let mut parts =
+            self.joined.get().map_or_else(|| self.parts.clone(), |all| vec![all.clone()]);
         parts.push(added);
         Self { parts, joined: OnceLock::new(), ..self.clone() }
     }

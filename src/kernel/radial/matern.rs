@@ -34,7 +34,8 @@ impl Order {
         let mut polynomial = [0.0; LONGEST];
         polynomial[0] = 1.0;
         for j in 0..p {
-            polynomial[j + 1] = polynomial[j] * (2 * (p - j)) as f64 / ((2 * p - j) * (j + 1)) as f64;
+            polynomial[j + 1] =
+                polynomial[j] * (2 * (p - j)) as f64 / ((2 * p - j) * (j + 1)) as f64;
         }
         Some(Self { p, rate: (2.0 * nu).sqrt(), polynomial })
     }
@@ -79,12 +80,19 @@ impl HalfIntegerMatern {
 
     fn smooth<const N: usize>(&self, squares: &[f64], out: &mut [f64], slope: Option<&mut [f64]>) {
         let rate = self.order.rate;
-        let (value, over_s) = (part::<N>(&self.order.polynomial, 0), part::<N>(&self.derivative, 1));
-        pointwise(squares, out, slope, #[inline(always)] move |square| {
-            let s = (rate * square.sqrt()).min(FARTHEST);
-            let decay = exp(-s);
-            (polynomial(&value, s) * decay, 0.5 * rate * rate * polynomial(&over_s, s) * decay)
-        });
+        let (value, over_s) =
+            (part::<N>(&self.order.polynomial, 0), part::<N>(&self.derivative, 1));
+        pointwise(
+            squares,
+            out,
+            slope,
+            #[inline(always)]
+            move |square| {
+                let s = (rate * square.sqrt()).min(FARTHEST);
+                let decay = exp(-s);
+                (polynomial(&value, s) * decay, 0.5 * rate * rate * polynomial(&over_s, s) * decay)
+            },
+        );
     }
 }
 
@@ -97,11 +105,17 @@ impl Profile for HalfIntegerMatern {
         if self.order.p > 0 {
             return padded!(self.smooth(squares, out, slope));
         }
-        pointwise(squares, out, slope, #[inline(always)] |square| {
-            let r = square.sqrt();
-            let value = exp(-r);
-            (value, if r > 0.0 { -0.5 * value / r } else { 0.0 })
-        });
+        pointwise(
+            squares,
+            out,
+            slope,
+            #[inline(always)]
+            |square| {
+                let r = square.sqrt();
+                let value = exp(-r);
+                (value, if r > 0.0 { -0.5 * value / r } else { 0.0 })
+            },
+        );
     }
 
     fn curvature(&self, _: &[f64], squares: &[f64]) -> Option<Vec<f64>> {
@@ -132,16 +146,22 @@ impl HalfIntegerWalk {
         let (rate, b0, b1) = (self.order.rate, self.b[0], self.b[1]);
         let (a_rest, b_rest) = (part::<N>(&self.a, 1), part::<N>(&self.b, 2));
         let negative_length = -rate.recip();
-        pointwise(squares, out, slope, #[inline(always)] move |square| {
-            let s = rate * square.sqrt();
-            let (near, decay) = (s.min(FARTHEST), exponential(-s));
-            // The terms linear in s cancel exactly, as b0 - b1 = 1, and are left out.
-            let rest = near * near * polynomial(&b_rest, near) * decay.value;
-            let psi = b0.mul_add(decay.less_linear, (b1 * s).mul_add(decay.less_one, rest));
-            let ratio = if s > 0.0 { decay.less_one / s } else { -1.0 };
-            let slope = polynomial(&a_rest, near).mul_add(decay.value, ratio);
-            (negative_length * psi, 0.5 * rate * slope)
-        });
+        pointwise(
+            squares,
+            out,
+            slope,
+            #[inline(always)]
+            move |square| {
+                let s = rate * square.sqrt();
+                let (near, decay) = (s.min(FARTHEST), exponential(-s));
+                // The terms linear in s cancel exactly, as b0 - b1 = 1, and are left out.
+                let rest = near * near * polynomial(&b_rest, near) * decay.value;
+                let psi = b0.mul_add(decay.less_linear, (b1 * s).mul_add(decay.less_one, rest));
+                let ratio = if s > 0.0 { decay.less_one / s } else { -1.0 };
+                let slope = polynomial(&a_rest, near).mul_add(decay.value, ratio);
+                (negative_length * psi, 0.5 * rate * slope)
+            },
+        );
     }
 }
 

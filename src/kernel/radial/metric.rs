@@ -86,10 +86,14 @@ impl Metric {
         let (w, factor) = self.scaled_loadings(values)?;
         let mut regression = Matrix::copy_of(w.view().transpose())?;
         cholesky::solve(&Task::sequential(), factor.view(), regression.view_mut())?;
-        let mut residuals: Vec<_> = (0..w.rows()).map(|j| self.scaled_lag(values, tile, j)).collect();
+        let mut residuals: Vec<_> =
+            (0..w.rows()).map(|j| self.scaled_lag(values, tile, j)).collect();
         let mut scores = vec![tile.buffer(); self.rank];
         for (k, score) in scores.iter_mut().enumerate() {
-            residuals.iter().enumerate().for_each(|(j, z)| add_scaled(score, regression[(k, j)], z));
+            residuals
+                .iter()
+                .enumerate()
+                .for_each(|(j, z)| add_scaled(score, regression[(k, j)], z));
         }
         for (j, residual) in residuals.iter_mut().enumerate() {
             scores.iter().enumerate().for_each(|(k, c)| add_scaled(residual, -w[(j, k)], c));
@@ -163,11 +167,15 @@ impl Metric {
             self.columns.iter().map(|&column| Spread::of(x.col(column)).deviation).collect();
         let varying = deviations.iter().filter(|&&deviation| deviation > 0.0).count() as f64;
         let length = |start: f64, fallback| {
-            Suggestion::length(if start > 0.0 { start } else { fallback }, x.rows()).held(start == 0.0)
+            Suggestion::length(if start > 0.0 { start } else { fallback }, x.rows())
+                .held(start == 0.0)
         };
         let mut all: Vec<_> = if self.per_column {
             let fallback = if varying > 0.0 { INERT_LENGTH } else { 1.0 };
-            deviations.iter().map(|deviation| length(deviation * varying.sqrt(), fallback)).collect()
+            deviations
+                .iter()
+                .map(|deviation| length(deviation * varying.sqrt(), fallback))
+                .collect()
         } else {
             vec![length(deviations.iter().fold(0.0, |norm, own| own.hypot(norm)), 1.0)]
         };

@@ -38,7 +38,14 @@ pub trait Profile: Send + Sync {
     }
 
     /// The derivative of the profile, whose values are given, in the logarithm of its shape.
-    fn shape_derivative(&self, _shape: &[f64], _squares: &[f64], _values: &[f64], _out: &mut [f64]) {}
+    fn shape_derivative(
+        &self,
+        _shape: &[f64],
+        _squares: &[f64],
+        _values: &[f64],
+        _out: &mut [f64],
+    ) {
+    }
 
     /// Stretching the inputs only rescales the profile.
     fn is_scale_free(&self) -> bool {
@@ -156,7 +163,12 @@ impl Kernel for Radial {
         Ok(Slopes::stationary(value, first, second))
     }
 
-    fn suggest(&self, x: &Matrix, amplitude: f64, given: &[Option<f64>]) -> Result<Vec<Suggestion>> {
+    fn suggest(
+        &self,
+        x: &Matrix,
+        amplitude: f64,
+        given: &[Option<f64>],
+    ) -> Result<Vec<Suggestion>> {
         let mut all: Vec<_> = self.profile.shape().into_iter().collect();
         let given_metric = &given[self.shapes..given.len() - 1];
         let (metric, typical_square) = self.metric.suggest(x, given_metric);

@@ -18,10 +18,16 @@ impl Profile for BrownianWalk {
     }
 
     fn evaluate(&self, _: &[f64], squares: &[f64], out: &mut [f64], slope: Option<&mut [f64]>) {
-        pointwise(squares, out, slope, #[inline(always)] |square| {
-            let r = square.sqrt();
-            (-r, if r > 0.0 { -0.5 / r } else { 0.0 })
-        });
+        pointwise(
+            squares,
+            out,
+            slope,
+            #[inline(always)]
+            |square| {
+                let r = square.sqrt();
+                (-r, if r > 0.0 { -0.5 / r } else { 0.0 })
+            },
+        );
     }
 
     fn curvature(&self, _: &[f64], _: &[f64]) -> Option<Vec<f64>> {
@@ -46,19 +52,29 @@ impl Profile for SmoothWalk {
     }
 
     fn evaluate(&self, _: &[f64], squares: &[f64], out: &mut [f64], slope: Option<&mut [f64]>) {
-        pointwise(squares, out, slope, #[inline(always)] |square| {
-            let r = square.sqrt();
-            let tanh = tanh(r);
-            let ratio = if r > 0.0 { tanh / r } else { 1.0 };
-            (-r * tanh, -0.5 * (ratio + 1.0 - tanh * tanh))
-        });
+        pointwise(
+            squares,
+            out,
+            slope,
+            #[inline(always)]
+            |square| {
+                let r = square.sqrt();
+                let tanh = tanh(r);
+                let ratio = if r > 0.0 { tanh / r } else { 1.0 };
+                (-r * tanh, -0.5 * (ratio + 1.0 - tanh * tanh))
+            },
+        );
     }
 
     fn curvature(&self, _: &[f64], squares: &[f64]) -> Option<Vec<f64>> {
-        mapped(squares, #[inline(always)] |square| {
-            let (r, tanh) = (square.sqrt(), tanh(square.sqrt()));
-            -2.0 * (1.0 - tanh * tanh) * (1.0 - r * tanh)
-        })
+        mapped(
+            squares,
+            #[inline(always)]
+            |square| {
+                let (r, tanh) = (square.sqrt(), tanh(square.sqrt()));
+                -2.0 * (1.0 - tanh * tanh) * (1.0 - r * tanh)
+            },
+        )
     }
 }
 
@@ -77,14 +93,24 @@ impl Profile for GaussianWalk {
     }
 
     fn evaluate(&self, _: &[f64], squares: &[f64], out: &mut [f64], slope: Option<&mut [f64]>) {
-        pointwise(squares, out, slope, #[inline(always)] |square| {
-            let gaussian = exponential(-0.5 * square);
-            let erf_over_r = FRAC_1_SQRT_2 * erf_over_x((0.5 * square).sqrt(), gaussian.value);
-            (-(square * erf_over_r + SQRT_2_OVER_PI * gaussian.less_one), -0.5 * erf_over_r)
-        });
+        pointwise(
+            squares,
+            out,
+            slope,
+            #[inline(always)]
+            |square| {
+                let gaussian = exponential(-0.5 * square);
+                let erf_over_r = FRAC_1_SQRT_2 * erf_over_x((0.5 * square).sqrt(), gaussian.value);
+                (-(square * erf_over_r + SQRT_2_OVER_PI * gaussian.less_one), -0.5 * erf_over_r)
+            },
+        );
     }
 
     fn curvature(&self, _: &[f64], squares: &[f64]) -> Option<Vec<f64>> {
-        mapped(squares, #[inline(always)] |square| -SQRT_2_OVER_PI * exp(-0.5 * square))
+        mapped(
+            squares,
+            #[inline(always)]
+            |square| -SQRT_2_OVER_PI * exp(-0.5 * square),
+        )
     }
 }

@@ -38,7 +38,8 @@ pub(super) fn contract(
     // Each lane has its own sums. Their number depends on the problem alone, and bounds their memory.
     let lanes = (n / (2 * p * steering.len()).max(1)).clamp(2, 16).min(n.div_ceil(160));
     let lanes = task.map(0..lanes, |lane| {
-        let mut sums = Sums { gradient: vec![0.0; p], directions: Matrix::zeros(n, p * steering.len())? };
+        let mut sums =
+            Sums { gradient: vec![0.0; p], directions: Matrix::zeros(n, p * steering.len())? };
         let mut entries = vec![0.0; height * width];
         let mut jacobian = vec![0.0; height * width * p];
         for across in blocks(0..n, width).skip(lane).step_by(lanes) {
@@ -78,19 +79,25 @@ pub(super) fn contract(
         Ok(sums)
     })?;
 
-    let mut total = Sums { gradient: vec![0.0; p], directions: Matrix::zeros(n, p * steering.len())? };
+    let mut total =
+        Sums { gradient: vec![0.0; p], directions: Matrix::zeros(n, p * steering.len())? };
     for lane in lanes {
         vector::add_scaled(&mut total.gradient, 1.0, &lane.gradient);
         total.directions.add_scaled(1.0, &lane.directions);
     }
     let mut information = Matrix::zeros(p, p)?;
     let steered: f64 = steering.iter().map(|a| square(a)).sum();
-    let share = if steered > 0.0 { weights.columns().map(square).sum::<f64>() / steered } else { 0.0 };
+    let share =
+        if steered > 0.0 { weights.columns().map(square).sum::<f64>() / steered } else { 0.0 };
     for target in 0..steering.len() {
         let directions = total.directions.view().subcols(target * p, p);
-        information.add_scaled(0.5 * share / scale, &symmetric_form(task, precision.view(), directions)?);
+        information
+            .add_scaled(0.5 * share / scale, &symmetric_form(task, precision.view(), directions)?);
     }
-    Ok(Derivatives { gradient: total.gradient, information: with_information.then_some(information) })
+    Ok(Derivatives {
+        gradient: total.gradient,
+        information: with_information.then_some(information),
+    })
 }
 
 /// For a tile on the diagonal: drops the entries above it and halves those on it, so that every

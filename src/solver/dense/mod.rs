@@ -78,7 +78,9 @@ impl Factored {
             log_determinant: targets * (log_determinant + contrasts.problem.basis.log_determinant),
             quadratic,
             freedom: targets * contrasts.count() as f64,
-            log_determinant_error: targets * rounding * pivots.map(|p| p.powi(-2)).sum::<f64>().sqrt(),
+            log_determinant_error: targets
+                * rounding
+                * pivots.map(|p| p.powi(-2)).sum::<f64>().sqrt(),
             quadratic_error: rounding * square(&solved),
             mean_error: rounding * (square(&solved) / targets).sqrt(),
         };
@@ -91,11 +93,13 @@ impl Solver for Dense {
     fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<Likelihood> {
         self.factored = None;
         let contrasts = &*self.contrasts;
-        let (kernel, count) = (Bound { kernel: &contrasts.problem.kernel, values }, contrasts.count());
+        let (kernel, count) =
+            (Bound { kernel: &contrasts.problem.kernel, values }, contrasts.count());
         // cov(z) = C_rr - G D' - D G', with D = C_ra - G C_aa / 2.
         let mut d = contrasts.anchor_covariance(task, kernel)?;
         let prior = largest_magnitude(&kernel.diagonal(contrasts.rest(), false)?);
-        let magnitude = d.columns().map(|own| largest_magnitude(&own[..count])).fold(prior, f64::max);
+        let magnitude =
+            d.columns().map(|own| largest_magnitude(&own[..count])).fold(prior, f64::max);
         let (rest, anchors) = d.view_mut().split_at_row_mut(count);
         add_product(task, rest, -0.5, contrasts.g.view(), anchors.rb())?;
         kernel.fill_lower(task, contrasts.rest(), true, &mut self.matrix, |j, column| {
@@ -108,11 +112,17 @@ impl Solver for Dense {
         Ok(self.factored.insert(factored).likelihood)
     }
 
-    fn derivatives(&mut self, task: &Task, scale: f64, with_information: bool) -> Result<Derivatives> {
+    fn derivatives(
+        &mut self,
+        task: &Task,
+        scale: f64,
+        with_information: bool,
+    ) -> Result<Derivatives> {
         let factored = self.factored.take().ok_or(Error::NotPositiveDefinite)?;
         let (g, count) = (self.contrasts.g.view(), self.contrasts.count());
         // P = T' cov(z)^-1 T with T = (I, -G).
-        let (mut rest, _, mut mixed, mut anchors) = self.matrix.view_mut().split_at_mut(count, count);
+        let (mut rest, _, mut mixed, mut anchors) =
+            self.matrix.view_mut().split_at_mut(count, count);
         let mut solved = Matrix::copy_of(g)?;
         cholesky::solve(task, rest.rb(), solved.view_mut())?;
         cholesky::invert(task, rest.rb_mut())?;
@@ -121,10 +131,22 @@ impl Solver for Dense {
             .for_each(|faer::unzip!(out, value)| *out = -value);
         let kernel = Bound { kernel: &self.contrasts.problem.kernel, values: &factored.values };
         let x = &self.contrasts.data.x;
-        gradient::contract(task, kernel, x, &self.matrix, &factored.weights, scale, with_information)
+        gradient::contract(
+            task,
+            kernel,
+            x,
+            &self.matrix,
+            &factored.weights,
+            scale,
+            with_information,
+        )
     }
 
-    fn into_posterior(mut self: Box<Self>, task: &Task, values: &[f64]) -> Result<Box<dyn Posterior>> {
+    fn into_posterior(
+        mut self: Box<Self>,
+        task: &Task,
+        values: &[f64],
+    ) -> Result<Box<dyn Posterior>> {
         if self.factored.as_ref().is_none_or(|last| last.values != values) {
             self.evaluate(task, values)?;
         }

@@ -48,7 +48,12 @@ impl Precision for DensePosterior {
         Ok(())
     }
 
-    fn explain_jointly(&self, task: &Task, mut c: MatMut<'_, f64>, covariance: &mut Matrix) -> Result<()> {
+    fn explain_jointly(
+        &self,
+        task: &Task,
+        mut c: MatMut<'_, f64>,
+        covariance: &mut Matrix,
+    ) -> Result<()> {
         solve_lower(task, self.factor(), c.rb_mut().transpose_mut())?;
         add_gram(task, covariance.view_mut(), -1.0, c.rb())
     }
@@ -59,7 +64,13 @@ impl Posterior for DensePosterior {
         self.likelihood
     }
 
-    fn marginals(&self, task: &Task, x: &Matrix, quantity: Quantity, with_variance: bool) -> Result<Marginals> {
+    fn marginals(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Marginals> {
         self.kriging.marginals(task, x, quantity, with_variance.then_some(self))
     }
 
@@ -76,7 +87,8 @@ impl Posterior for DensePosterior {
         let mut anchors = contrasts.g.clone();
         solve_lower(task, self.factor(), anchors.view_mut())?;
         let columns = inverse.columns().enumerate().map(|(j, column)| &column[j..]);
-        let diagonal: Vec<f64> = columns.chain(anchors.columns()).map(|own| dot(own, own)).collect();
+        let diagonal: Vec<f64> =
+            columns.chain(anchors.columns()).map(|own| dot(own, own)).collect();
         contrasts.unsort(&self.kriging.weights, &diagonal)
     }
 
@@ -104,7 +116,8 @@ impl Posterior for DensePosterior {
         below.copy_from(whitened.view().subcols(0, old));
         copy_lower(task, corner.view(), last)?;
         let contrasts = Arc::new(Contrasts::new(task, problem)?);
-        let factored = Factored::new(task, &contrasts, &self.kriging.values, matrix.view(), magnitude)?;
+        let factored =
+            Factored::new(task, &contrasts, &self.kriging.values, matrix.view(), magnitude)?;
         Ok(Some(Box::new(Self::new(task, contrasts, matrix, factored)?)))
     }
 }

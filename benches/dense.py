@@ -1,0 +1,175 @@
+"""The dense solver against scikit-learn, gpflash and LAPACK: Matern 5/2, 8 length scales, noise."""
+
+import warnings
+from functools import partial
+
+import gpflash
+import numpy as np
+from harness import best_of, duration, main, peak_bytes, report, seconds
+from scipy.linalg import lapack
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process import kernels as sk
+
+from amble import GPRegressor
+from amble.kernels import BrownianWalk, GaussianWalk, Matern, MaternWalk, SmoothWalk
+
+WIDTH, LENGTH, NOISE = 8, 1.5, 0.05
+
+
+def problem(rows, width=WIDTH, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(size=(rows, width))
+    y = np.sin(X @ np.linspace(4, 0.5, width)) + np.cos(5 * X[:, 0] * X[:, 1]) + X[:, 2] ** 2
+    y += 0.1 * rng.normal(size=rows)
+    return X, (y - y.mean()) / y.std()
+
+
+def amble_at(kernel, X, y):
+    """A model at set hyperparameters, all of them free, noise included."""
+    gp = GPRegressor(kernel, optimize=False, solver="dense").fit(X, y)
+    return gp, np.append(gp.theta_[:-1], np.log(NOISE))
+
+
+def amble_likelihood(kernel, X, y):
+    gp, theta = amble_at(kernel, X, y)
+    return partial(gp.log_marginal_likelihood, theta, eval_gradient=True)
+
+
+def sklearn_kernel(length=LENGTH, noise=NOISE):
+    return sk.ConstantKernel() * sk.Matern([length] * WIDTH, nu=2.5) + sk.WhiteKernel(noise)
+
+
+def gpflash_values():
+    values = gpflash.HpVal()
+    values.hp_gamma_vec, values.hp_sig2_k, values.hp_sig2_f_val = [1 / LENGTH] * WIDTH, 1.0, NOISE
+    return values
+
+
+def factor_and_invert(matrix):
+    factor, _ = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
+    lapack.dpotri(factor, lower=True, overwrite_c=True)
+
+
+def likelihood():
+    for rows in (100, 500, 2000, 5000):
+        X, y = problem(rows)
+        lengths = [LENGTH] * WIDTH
+        matrix = np.asfortranarray(Matern(lengths, nu=2.5)(X) + NOISE * np.eye(rows))
+        scratch = matrix.copy(order="F")
+        refill = partial(np.copyto, scratch, matrix)
+        walks = (MaternWalk, SmoothWalk, GaussianWalk, BrownianWalk)
+        peer = gpflash.GaussianProcess().eval_mll
+        contenders = {
+            "amble": amble_likelihood(Matern(lengths, nu=2.5, variance=1), X, y),
+            "gpflash": partial(
+                peer, X, y, gpflash_values(), return_mll_gradient=True, sig2_f_val=-1
+            ),
+            "lapack": lambda refill=refill, scratch=scratch: (refill(), factor_and_invert(scratch)),
+            "refill": refill,
+            **{k.__name__: amble_likelihood(k(lengths, variance=1), X, y) for k in walks},
+        }
+        if rows <= 2000:
+            theirs = GaussianProcessRegressor(sklearn_kernel(), optimizer=None).fit(X, y)
+            contenders["sklearn"] = partial(
+                theirs.log_marginal_likelihood, theirs.kernel_.theta, True
+            )
+        best = best_of(contenders)
+        ours, floor = best["amble"], best["lapack"] - best["refill"]
+        name = f"likelihood and gradient, n = {rows}: time over"
+        detail = ", ".join(
+            f"{k} {duration(best[k])}" for k in ("amble", "gpflash", "sklearn") if k in best
+        )
+        report(f"{name} gpflash's", ours / best["gpflash"], at_most=1, detail=detail)
+        limit = 1.3 if rows >= 2000 else None
+        report(f"{name} potrf + potri", ours / floor, at_most=limit, detail=duration(floor))
+        slowest = max((k.__name__ for k in walks), key=best.get)
+        report(
+            f"slowest walk, n = {rows}: time over Matern's",
+            best[slowest] / ours,
+            at_most=1.2,
+            detail=slowest,
+        )
+
+
+def fit():
+    """Each library maximises its own likelihood, so the optima are compared in the same model."""
+    for rows in (500, 2000):
+        X, y = problem(rows)
+        for peer, trend, factor in (("gpflash", "constant", 3), ("scikit-learn", "zero", 20)):
+            model = GPRegressor(Matern(nu=2.5, ard=True), trend=trend)
+            ours = best_of({"amble": partial(model.fit, X, y)})["amble"]
+            theirs, hyperparameters = (fit_gpflash if peer == "gpflash" else fit_sklearn)(X, y)
+            gain = model.log_marginal_likelihood() - model.log_marginal_likelihood(
+                np.log(hyperparameters)
+            )
+            detail = f"amble {duration(ours)}, {peer} {duration(theirs)}"
+            report(
+                f"fit, n = {rows}: times faster than {peer}",
+                theirs / ours,
+                at_least=factor,
+                detail=detail,
+            )
+            report(f"fit, n = {rows}: log likelihood above {peer}'s", gain, at_least=-0.1)
+
+
+def fit_gpflash(X, y):
+    elapsed, model = seconds(lambda: gpflash.GaussianProcess().fit(X, y, sig2_f_val=-1.0))
+    found = model.hp_val_struct()
+    return elapsed, [*1 / found.hp_gamma_vec, found.hp_sig2_k, found.hp_sig2_f_val]
+
+
+def fit_sklearn(X, y):
+    with warnings.catch_warnings(action="ignore"):
+        elapsed, model = seconds(
+            lambda: GaussianProcessRegressor(sklearn_kernel(1.0, 0.1)).fit(X, y)
+        )
+    variance, *lengths, noise = np.exp(model.kernel_.theta)
+    return elapsed, [*lengths, variance, noise]
+
+
+def prediction_work():
+    gp, _ = amble_at(Matern([LENGTH] * WIDTH, nu=2.5, variance=1), *problem(2000))
+    return partial(gp.predict, problem(100_000, seed=1)[0], return_std=True)
+
+
+def predict():
+    (X, y), new = problem(2000), problem(100_000, seed=1)[0]
+    flash = gpflash.GaussianProcess().make_posterior(X, y, gpflash_values(), sig2_f_val=-1.0)
+    theirs = GaussianProcessRegressor(sklearn_kernel(), optimizer=None).fit(X, y)
+    best = best_of(
+        {
+            "amble": prediction_work(),
+            "gpflash": partial(flash.predict, new),
+            "sklearn": partial(theirs.predict, new, return_std=True),
+        },
+        rounds=2,
+    )
+    ratio = best["amble"] / min(best["gpflash"], best["sklearn"])
+    detail = ", ".join(f"{name} {duration(value)}" for name, value in best.items())
+    report(
+        "mean and std at 100,000 points: time over the faster peer's",
+        ratio,
+        at_most=1,
+        detail=detail,
+    )
+    report(
+        "mean and std at 100,000 points: extra MB",
+        peak_bytes(prediction_work)[0] / 1e6,
+        at_most=200,
+    )
+
+
+def fit_work(rows, width):
+    model = GPRegressor(Matern(nu=2.5, ard=True))
+    model.fit(*problem(400, width))
+    return partial(model.fit, *problem(rows, width))
+
+
+def memory():
+    for rows, width in ((2000, 8), (2000, 100), (5000, 8)):
+        doubles = peak_bytes(fit_work, rows, width)[0] / 8 / rows**2
+        report(f"peak memory of a fit, n = {rows}, d = {width}: n^2 doubles", doubles, at_most=2.5)
+
+
+if __name__ == "__main__":
+    main(likelihood, fit, predict, memory)

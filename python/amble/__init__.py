@@ -1,0 +1,32 @@
+"""Gaussian processes whose forecasts do not fall back to the mean."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._core import __version__
+
+if TYPE_CHECKING:
+    from . import datasets, kernels, plot
+    from ._regressor import GPRegressor
+    from ._warnings import JitterWarning
+
+__all__ = ["GPRegressor", "JitterWarning", "__version__", "datasets", "kernels", "plot"]
+
+# Loaded on first use: scikit-learn is slow to import, and imports pandas if it is installed.
+_HOMES = {"GPRegressor": "_regressor", "JitterWarning": "_warnings"}
+
+
+def _load(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'amble' has no attribute {name!r}")
+    module = import_module(f".{_HOMES.get(name, name)}", __name__)
+    globals()[name] = getattr(module, name) if name in _HOMES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+    __getattr__ = _load

@@ -1,0 +1,73 @@
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, final
+
+from ._typing import Array
+
+__all__ = ["Kernel", "Model", "Runner", "__version__"]
+__version__: str
+
+_Data: TypeAlias = tuple[Array, Array, Array | None]
+_Form: TypeAlias = tuple[str, int, str]
+_Setting: TypeAlias = tuple[float | None, tuple[float, float] | None, bool]
+_Draws: TypeAlias = tuple[bool, int, int]
+_Values: TypeAlias = Sequence[float]
+
+@final
+class Runner:
+    def __new__(
+        cls, n_jobs: int | None = None, progress: Callable[[int, int], None] | None = None
+    ) -> Runner: ...
+    @property
+    def threads(self) -> int: ...
+
+@final
+class Kernel:
+    def __new__(cls, description: dict[str, Any], width: int) -> Kernel: ...
+    def matrix(self, runner: Runner, values: _Values, x: Array, y: Array | None) -> Array: ...
+    def jacobian(self, runner: Runner, values: _Values, x: Array, wanted: list[int]) -> Array: ...
+    def diagonal(self, runner: Runner, values: _Values, x: Array) -> Array: ...
+    def sample(self, runner: Runner, values: _Values, x: Array, draws: _Draws) -> Array: ...
+
+@final
+class Model:
+    def __new__(
+        cls,
+        runner: Runner,
+        kernel: Kernel,
+        form: _Form,
+        data: _Data,
+        values: _Values,
+        jitter: float,
+    ) -> Model: ...
+    @staticmethod
+    def fit(
+        runner: Runner,
+        kernel: Kernel,
+        form: _Form,
+        data: _Data,
+        settings: list[_Setting],
+        search: dict[str, Any],
+    ) -> tuple[Model, bool, int, int]: ...
+    @property
+    def values(self) -> list[float]: ...
+    @property
+    def jitter(self) -> float: ...
+    @property
+    def noise(self) -> float: ...
+    @property
+    def solver(self) -> str: ...
+    @property
+    def log_likelihood(self) -> float: ...
+    @property
+    def sloped_columns(self) -> list[int]: ...
+    def data(self) -> tuple[Array, Array, Array]: ...
+    def predict(
+        self, runner: Runner, x: Array, quantity: str, index: int, with_variance: bool
+    ) -> tuple[Array, Array]: ...
+    def covariance(self, runner: Runner, x: Array, with_noise: bool) -> Array: ...
+    def sample(self, runner: Runner, x: Array, draws: _Draws) -> Array: ...
+    def leave_one_out(self, runner: Runner) -> tuple[Array, Array]: ...
+    def updated(self, runner: Runner, data: _Data) -> Model: ...
+    def log_likelihood_at(
+        self, runner: Runner, values: _Values, with_gradient: bool
+    ) -> tuple[float, Array]: ...

@@ -1,0 +1,358 @@
+"""Gaussian process regression with a flat prior on the trend."""
+
+import warnings
+from typing import Any, Literal, Self
+
+import numpy as np
+from sklearn.base import MultiOutputMixin, RegressorMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from ._arguments import choice, count, flag, number, seed
+from ._estimator import Estimator
+from ._posterior import Form, Posterior, noise_term
+from ._running import running
+from ._tables import read_inputs, read_targets, read_variances
+from ._typing import Array, Progress, RandomState, Table
+from ._warnings import JitterWarning
+from .kernels import MaternWalk
+from .kernels._plan import checked, terms_of
+
+_SOLVERS = ("auto", "dense")
+_MAX_RESTARTS = 100_000
+
+
+class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
+    """Gaussian process regression on raw data, with forecasts that do not revert to the mean.
+
+    Everything given and reported is in the units of ``X`` and ``y``; dates count in days.
+
+    Parameters
+    ----------
+    kernel : kernel, optional
+        An amble or scikit-learn kernel, fitted by maximum likelihood. The default is
+        ``MaternWalk(nu=0.5, ard=True)`` with a weak prior that holds its length scales together.
+    noise : "learn" or float, default "learn"
+        The noise variance; 0 interpolates. A ``White`` term in the kernel counts as noise and
+        takes the place of ``"learn"``.
+    trend : {"constant", "linear", "zero"}, default "constant"
+        A flat prior on the level; on the level and slopes; or the textbook zero mean, which needs
+        a proper kernel.
+    solver : {"auto", "dense"}, default "auto"
+        ``"auto"`` takes the fastest exact one that applies.
+    optimize : bool, default True
+        If false, hyperparameters keep their given or starting values.
+    n_restarts : int, default 0
+        Further searches from random starts, run in parallel.
+    random_state : int, RandomState or Generator, optional
+        Seeds the restarts.
+    n_jobs : int, optional
+        Threads. By default all cores, capped by ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``.
+    progress : "auto" or bool, default "auto"
+        ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
+
+    Attributes
+    ----------
+    kernel_ : kernel
+        The kernel with its fitted hyperparameters.
+    noise_ : float
+        The noise variance, ``White`` terms included, ``noise_variance`` not.
+    theta_ : ndarray
+        ``kernel_.theta``, then the logarithm of the noise variance if it was learned.
+    jitter_ : float
+        Variance added to every row to make the problem solvable. Almost always 0.
+    solver_ : str
+    log_marginal_likelihood_value_ : float
+    converged_ : bool
+    n_iter_ : int
+        Iterations of the best search.
+    n_evaluations_ : int
+        Likelihood evaluations on all rows, over all searches.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+        Only if ``X`` had string column names.
+
+    Examples
+    --------
+    >>> gp = GPRegressor().fit([[0], [1], [2], [3], [4]], [10.0, 10.9, 12.1, 12.9, 14.0])
+    >>> mean, std = gp.predict([[6]], return_std=True)
+    >>> bool(mean[0] > 14)
+    True
+    """
+
+    _posterior: Posterior
+    _n_targets: int
+
+    def __init__(
+        self,
+        kernel: Any = None,
+        *,
+        noise: Literal["learn"] | float = "learn",
+        trend: Literal["constant", "linear", "zero"] = "constant",
+        solver: str = "auto",
+        optimize: bool = True,
+        n_restarts: int = 0,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.kernel = kernel
+        self.noise = noise
+        self.trend = trend
+        self.solver = solver
+        self.optimize = optimize
+        self.n_restarts = n_restarts
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
+        """Learn the hyperparameters and condition on the data.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n, d)
+            Numbers or dates. A 1-D sequence of dates is one column.
+        y : array of shape (n,) or (n, t)
+            Several targets are independent and share the hyperparameters.
+        noise_variance : array of shape (n,), optional
+            Each row's known noise variance, added to ``noise``.
+        """
+        inputs = read_inputs(X)
+        rows, width = inputs.values.shape
+        targets = read_targets(y, rows, type(self).__name__)
+        data = inputs.values, targets, read_variances(noise_variance, "noise_variance", rows)
+        columns = self._describe_columns(X, inputs)
+        restarts = count("n_restarts", self.n_restarts, most=_MAX_RESTARTS)
+        search = {
+            "optimize": flag("optimize", self.optimize),
+            "restarts": restarts,
+            "seed": seed(self.random_state) if restarts or self.random_state is not None else 0,
+            "tie_lengths": self.kernel is None,
+        }
+        with self._running("Fitting", "evaluations") as runner:
+            posterior, report = Posterior.fit(
+                runner, self._form(width, inputs.labels), data, search
+            )
+        _warn_of_jitter(posterior, 0.0)
+        _warn_of_undetermined_slopes(posterior, inputs.values)
+        if not report["converged_"]:
+            warnings.warn(
+                f"the hyperparameter search stopped after {report['n_iter_']} iterations without "
+                "converging; the best point is kept. Try n_restarts, or a simpler kernel",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        fitted = {
+            "kernel_": clone(posterior.form.kernel),
+            "noise_": posterior.core.noise,
+            "theta_": posterior.plan.theta(posterior.core.values),
+            "_n_targets": targets.shape[1],
+        }
+        self._commit({**columns, **report, **fitted, **_conditioned(posterior)})
+        return self
+
+    def _form(self, width: int, labels: tuple[Any, ...] | None) -> Form:
+        kernel = MaternWalk(nu=0.5, ard=True) if self.kernel is None else checked(self.kernel)
+        noise: str | float = self.noise
+        if isinstance(noise, str):
+            if noise != "learn":
+                raise ValueError(f"noise must be 'learn' or a variance; got {noise!r}")
+        else:
+            noise = number("noise", noise, least=0)
+        trend = choice("trend", self.trend, ("constant", "linear", "zero"))
+        solver = choice("solver", self.solver, _SOLVERS)
+        return Form(kernel, noise_term(noise, kernel), trend, solver, width, labels)
+
+    def update(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
+        """Condition on more rows, keeping the hyperparameters and the work already done.
+
+        The arguments are as for :meth:`fit`.
+        """
+        x = self._points(X)
+        targets = read_targets(y, len(x), type(self).__name__)
+        data = x, targets, read_variances(noise_variance, "noise_variance", len(x))
+        with self._running("Updating") as runner:
+            posterior = self._posterior.updated(runner, data)
+        _warn_of_jitter(posterior, self._posterior.core.jitter)
+        vars(self).update(_conditioned(posterior))
+        return self
+
+    def _points(self, X: Table) -> Array:
+        check_is_fitted(self)
+        return self._read_new_inputs(X)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_posterior")
+
+    def _per_target(self, shared: Array) -> Array:
+        """Repeats along a last axis what the targets share; one target has no such axis."""
+        targets = self._n_targets
+        return shared if targets == 1 else np.repeat(shared[..., None], targets, axis=-1)
+
+    def _shaped(self, mean: Array, variance: Array | None) -> Any:
+        mean = mean[..., 0] if self._n_targets == 1 else mean
+        return mean if variance is None else (mean, self._per_target(np.sqrt(variance)))
+
+    def predict(
+        self,
+        X: Table,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
+    ) -> Any:
+        """The posterior of the latent function, or of a new observation.
+
+        Parameters
+        ----------
+        X : array or frame of shape (m, d)
+        return_std, return_cov : bool, default False
+            Also return the standard deviations, or the joint covariance.
+        include_noise : bool, default False
+            Add ``noise_`` to the variances.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,) or (m, t)
+        std : ndarray of shape (m,) or (m, t), if ``return_std``
+        cov : ndarray of shape (m, m) or (m, m, t), if ``return_cov``
+        """
+        if return_std and return_cov:
+            raise ValueError("At most one of return_std or return_cov can be requested.")
+        x, core = self._points(X), self._posterior.core
+        quantity = "observed" if include_noise else "latent"
+        with self._running("Predicting") as runner:
+            covariance = core.covariance(runner, x, bool(include_noise)) if return_cov else None
+            mean, variance = core.predict(runner, x, quantity, 0, bool(return_std))
+        if covariance is not None:
+            return self._shaped(mean, None), self._per_target(covariance.T)
+        return self._shaped(mean, variance if return_std else None)
+
+    def _predict_each(self, x: Array, quantities: list[tuple[str, int]], return_std: bool) -> Any:
+        core, parts = self._posterior.core, []
+        for name, index in quantities:
+            with self._running(f"Predicting {len(parts) + 1}/{len(quantities)}") as runner:
+                parts.append(core.predict(runner, x, name, index, bool(return_std)))
+        means, variances = zip(*parts, strict=True)
+        return self._shaped(np.stack(means, 1), np.stack(variances, 1) if return_std else None)
+
+    def predict_gradient(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of the function's gradient. The kernel must be differentiable.
+
+        Returns
+        -------
+        mean : ndarray of shape (m, d) or (m, d, t)
+        std : ndarray of the same shape, if ``return_std``
+        """
+        x = self._points(X)
+        return self._predict_each(x, [("slope", j) for j in range(self.n_features_in_)], return_std)
+
+    def predict_components(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of each term of a sum kernel, then of the trend; they add up to the mean.
+
+        An improper term has no level of its own. It is measured from its value at the first
+        training row in sorted order (the start of a series), and the trend includes that value.
+
+        Returns
+        -------
+        mean : ndarray of shape (m, terms + 1) or (m, terms + 1, t)
+        std : ndarray of the same shape, if ``return_std``
+        """
+        x = self._points(X)
+        terms = [("term", i) for i in range(len(terms_of(self._posterior.form.kernel)))]
+        return self._predict_each(x, [*terms, ("trend", 0)], return_std)
+
+    def loo_predict(self) -> tuple[Array, Array]:
+        """Each training observation predicted from all the others, noise included.
+
+        Returns
+        -------
+        mean, std : ndarray of shape (n,) or (n, t)
+            ``std`` is infinite for a row that the others say nothing about.
+        """
+        check_is_fitted(self)
+        with self._running("Leaving one out") as runner:
+            mean, std = self._shaped(*self._posterior.core.leave_one_out(runner))
+        return mean, std
+
+    def sample_y(
+        self,
+        X: Table,
+        n_samples: int = 1,
+        random_state: RandomState = 0,
+        include_noise: bool = False,
+    ) -> Array:
+        """Joint draws from the posterior or, before :meth:`fit`, from the prior.
+
+        The prior leaves out the trend, and an improper one is pinned to 0 at the first row.
+
+        Returns
+        -------
+        ndarray of shape (m, n_samples) or (m, t, n_samples)
+        """
+        draws = bool(include_noise), count("n_samples", n_samples, least=1), seed(random_state)
+        with self._running("Drawing") as runner:
+            if not self.__sklearn_is_fitted__():
+                inputs = read_inputs(X)
+                plan = self._form(inputs.values.shape[1], inputs.labels).plan()
+                return plan.core.sample(runner, plan.standalone_values(), inputs.values, draws)
+            samples = self._posterior.core.sample(runner, self._points(X), draws)
+        return samples if self._n_targets == 1 else samples.reshape(-1, self._n_targets, n_samples)
+
+    def log_marginal_likelihood(self, theta: Any = None, eval_gradient: bool = False) -> Any:
+        """The log likelihood of the training data, with the trend integrated out.
+
+        Parameters
+        ----------
+        theta : array, optional
+            Laid out as ``theta_``, which is the default.
+        eval_gradient : bool, default False
+            Also return the gradient in ``theta``.
+        """
+        check_is_fitted(self)
+        if theta is None and not eval_gradient:
+            return self._posterior.core.log_likelihood
+        with running(self.n_jobs) as runner:
+            return self._posterior.log_likelihood(runner, theta, bool(eval_gradient))
+
+    def _save(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "_posterior" in state:
+            state["_posterior"] = self._posterior.save()
+        return state
+
+    def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "kernel_" in state:
+            with running(state["n_jobs"]) as runner:
+                state["_posterior"] = Posterior.restore(runner, state["_posterior"])
+        return state
+
+
+def _conditioned(posterior: Posterior) -> dict[str, Any]:
+    return {
+        "_posterior": posterior,
+        "solver_": posterior.core.solver,
+        "jitter_": posterior.core.jitter,
+        "log_marginal_likelihood_value_": posterior.core.log_likelihood,
+    }
+
+
+def _warn_of_jitter(posterior: Posterior, earlier: float) -> None:
+    if posterior.core.jitter > earlier:
+        warnings.warn(
+            f"a noise variance of {posterior.core.jitter:.1e} (jitter_) was added to every row, "
+            "because the covariance matrix is singular to working precision: rows repeat, or the "
+            "kernel is very smooth for so little noise",
+            JitterWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_of_undetermined_slopes(posterior: Posterior, x: Array) -> None:
+    if posterior.form.trend == "linear":
+        varying = np.flatnonzero(np.ptp(x, axis=0) > 0).tolist()
+        if left_out := sorted(set(varying) - set(posterior.core.sloped_columns)):
+            warnings.warn(
+                f"the linear trend has no slope in column(s) {left_out}: on these rows they are "
+                "combinations of earlier columns",
+                stacklevel=3,
+            )

@@ -1,0 +1,5 @@
+"""The warnings that amble gives."""
+
+
+class JitterWarning(UserWarning):
+    """A little noise was added to make the problem solvable; ``jitter_`` holds its variance."""

@@ -1,0 +1,218 @@
+"""The scikit-learn kernel protocol, written once for every amble kernel."""
+
+import inspect
+from abc import abstractmethod
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.gaussian_process import kernels as sklearn_kernels
+
+from .. import _core
+from .._tables import read_inputs
+from .._typing import Array, Table
+from ._parameters import Parameter
+from ._plan import Description, Plan, Scope
+
+
+class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
+    """The base of amble's kernels. To write your own, subclass scikit-learn's ``Kernel``.
+
+    Each hyperparameter ``p`` has ``p_bounds``: ``"auto"`` (from the scale of the data),
+    ``(low, high)`` or ``"fixed"``. A value of ``None`` comes from the data in ``fit``, and is 1
+    when the kernel is evaluated on its own.
+    """
+
+    _proper = True
+    _stationary = True
+
+    @abstractmethod
+    def _describe(self, scope: Scope) -> Description:
+        """What the core needs to build this node. Adds the hyperparameters to ``scope``."""
+
+    def _parameters(self) -> list[Parameter]:
+        """This node's own hyperparameters, which follow its children's in ``theta``."""
+        return []
+
+    def _children(self) -> dict[str, Any]:
+        return {}
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keeps a constructor's ``locals()`` unchanged, as ``sklearn.clone`` requires."""
+        vars(self).update((name, arguments[name]) for name in arguments if name != "self")
+
+    @property
+    def is_proper(self) -> bool:
+        """Whether it is positive semi-definite, rather than only on vectors that sum to zero."""
+        return self._proper and all(map(is_proper, self._children().values()))
+
+    def is_stationary(self) -> bool:
+        """Whether it depends on ``x - x'`` alone."""
+        return self._stationary and all(k.is_stationary() for k in self._children().values())
+
+    @property
+    def requires_vector_input(self) -> bool:
+        children = self._children().values()
+        return not children or any(child.requires_vector_input for child in children)
+
+    def __call__(
+        self, X: Table, Y: Table = None, eval_gradient: bool = False
+    ) -> Array | tuple[Array, Array]:
+        """The matrix ``k(X, Y)`` and, if asked, the (n, n, len(theta)) gradient of ``k(X)``."""
+        if eval_gradient and Y is not None:
+            raise ValueError("Gradient can only be evaluated when Y is None.")
+        plan, x, y = self._lower(X, Y)
+        runner, values = _core.Runner(), plan.standalone_values()
+        matrix = plan.core.matrix(runner, values, x, y)
+        if not eval_gradient:
+            return matrix
+        gradient = plan.core.jacobian(runner, values, x, plan.free.tolist())
+        return matrix, gradient.reshape(len(x), len(x), len(plan.free))
+
+    def diag(self, X: Table) -> Array:
+        """The diagonal of ``k(X)``."""
+        plan, x, _ = self._lower(X)
+        return plan.core.diagonal(_core.Runner(), plan.standalone_values(), x)
+
+    def _lower(self, X: Table, Y: Table = None) -> tuple[Plan, Array, Array | None]:
+        inputs = read_inputs(X)
+        width = inputs.values.shape[1]
+        plan = Plan([self], width, inputs.labels)
+        if Y is None:
+            return plan, inputs.values, None
+        other = read_inputs(Y, "Y")
+        if other.values.shape[1] != width:
+            raise ValueError(f"X has {width} columns, but Y has {other.values.shape[1]}")
+        if inputs.labels and other.labels and inputs.labels != other.labels:
+            raise ValueError("X and Y must have the same columns, in the same order")
+        return plan, inputs.values, other.values
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        params: dict[str, Any] = super().get_params(deep=False)
+        for prefix, child in self._children().items() if deep else ():
+            params.update((f"{prefix}__{key}", value) for key, value in child.get_params().items())
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        own = self.get_params(deep=False)
+        vars(self).update((key, value) for key, value in params.items() if key in own)
+        children = self._children()
+        for key in params.keys() - own.keys():
+            prefix = next((prefix for prefix in children if key.startswith(f"{prefix}__")), None)
+            if prefix is None:
+                raise ValueError(
+                    f"Invalid parameter {key!r} for kernel {type(self).__name__}. "
+                    f"Valid parameters are {sorted(self.get_params())}"
+                )
+            children[prefix].set_params(**{key.removeprefix(f"{prefix}__"): params[key]})
+        return self
+
+    @property
+    def hyperparameters(self) -> list[sklearn_kernels.Hyperparameter]:
+        nested = [
+            inner._replace(name=f"{prefix}__{inner.name}")
+            for prefix, child in self._children().items()
+            for inner in child.hyperparameters
+        ]
+        return nested + [
+            sklearn_kernels.Hyperparameter(
+                own.name, "numeric", "fixed" if own.fixed else own.standalone_limits, own.size
+            )
+            for own in self._parameters()
+        ]
+
+    def _free(self) -> list[Parameter]:
+        return [own for own in self._parameters() if not own.fixed]
+
+    @property
+    def theta(self) -> Array:
+        """The free hyperparameters: logarithms, except for those that may have either sign."""
+        nested = [child.theta for child in self._children().values()]
+        return np.concatenate(
+            [[], *nested, *(own.to_theta(own.standalone) for own in self._free())]
+        )
+
+    @theta.setter
+    def theta(self, theta: Array) -> None:
+        theta = np.asarray(theta, dtype=float)
+        if theta.shape != self.theta.shape:
+            raise ValueError(f"theta must have {len(self.theta)} entries; got shape {theta.shape}")
+        for child in self._children().values():
+            child.theta, theta = np.split(theta, [child.n_dims])
+        for own in self._free():
+            values, theta = np.split(theta, [own.size])
+            own.assign(values if own.signed else np.exp(values))
+
+    @property
+    def bounds(self) -> Array:
+        """One (low, high) row per entry of ``theta``, on the same scale."""
+        nested = [child.bounds.reshape(-1, 2) for child in self._children().values()]
+        own = [own.to_theta(own.standalone_limits) for own in self._free()]
+        return np.concatenate([np.empty((0, 2)), *nested, *own])
+
+    def __add__(self, other: Any) -> "Kernel":
+        return _combine("Sum", self, other)
+
+    def __radd__(self, other: Any) -> "Kernel":
+        # sum() starts from zero.
+        return self if type(other) is int and other == 0 else _combine("Sum", other, self)
+
+    def __mul__(self, other: Any) -> "Kernel":
+        return _combine("Product", self, other)
+
+    def __rmul__(self, other: Any) -> "Kernel":
+        return _combine("Product", other, self)
+
+    def __eq__(self, other: object) -> bool:
+        if type(self) is not type(other) or not isinstance(other, Kernel):
+            return False
+        theirs = other.get_params(deep=False)
+        return all(_same(value, theirs[key]) for key, value in self.get_params(deep=False).items())
+
+    def __repr__(self) -> str:
+        defaults = inspect.signature(type(self).__init__).parameters
+        shown = (
+            f"{name}={_format(value)}"
+            for name, value in self.get_params(deep=False).items()
+            if not _same(value, defaults[name].default) or name == "nu"
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def is_proper(kernel: Any) -> bool:
+    """Also for scikit-learn's own sums, products and powers, which may hold amble kernels."""
+    if isinstance(kernel, Kernel):
+        return kernel.is_proper
+    parts = (getattr(kernel, name, None) for name in ("k1", "k2", "kernel"))
+    return all(is_proper(part) for part in parts if part is not None)
+
+
+def _combine(operation: str, *operands: Any) -> Kernel:
+    from . import _algebra
+    from ._constant import Constant
+
+    for operand in operands:
+        if not isinstance(operand, sklearn_kernels.Kernel | Real):
+            raise TypeError(f"a kernel combines with kernels and numbers; got {operand!r}")
+        if isinstance(operand, Real) and not 0 < float(operand) < np.inf:
+            raise ValueError(f"a kernel combines only with positive numbers; got {operand}")
+    kernels = (Constant(float(k)) if isinstance(k, Real) else k for k in operands)
+    combined: Kernel = getattr(_algebra, operation)(*kernels)
+    return combined
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return bool(np.array_equal(a, b))
+    return bool(a == b)
+
+
+def _format(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return _format(value.item())
+    if isinstance(value, np.ndarray | list | tuple):
+        items = ", ".join(map(_format, value.tolist() if isinstance(value, np.ndarray) else value))
+        return f"({items})" if isinstance(value, tuple) and len(value) > 1 else f"[{items}]"
+    return repr(value)

@@ -1,0 +1,150 @@
+"""Lowering a kernel to the core's tree and one flat vector of hyperparameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+from sklearn.gaussian_process import kernels as sklearn_kernels
+
+from .. import _core
+from .._typing import Array
+from ._parameters import Parameter
+
+Description: TypeAlias = dict[str, Any]
+
+MAX_DEPTH = 32
+MAX_PARAMETERS = 5000
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The columns that one node of the tree sees."""
+
+    plan: "Plan"
+    columns: tuple[int, ...]
+    labels: tuple[Any, ...] | None
+    depth: int = 0
+
+    def describe(self, kernel: Any) -> Description:
+        """The description of a child, whose hyperparameters join the plan in ``theta`` order."""
+        checked(kernel)
+        if self.depth >= MAX_DEPTH:
+            raise ValueError(f"kernels may be nested at most {MAX_DEPTH} deep; sums do not count")
+        scope = replace(self, depth=self.depth + 1)
+        if not hasattr(kernel, "_describe"):
+            raise TypeError(f"{type(kernel).__name__} is not an amble kernel")
+        description: Description = kernel._describe(scope._narrowed(kernel))
+        return description
+
+    def add(self, *parameters: Parameter) -> None:
+        self.plan.parameters.extend(parameters)
+
+    def _narrowed(self, kernel: Any) -> "Scope":
+        chosen = getattr(kernel, "active_dims", None)
+        if chosen is None:
+            return self
+        label = f"{type(kernel).__name__}'s active_dims"
+        items = list(chosen) if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]
+        positions = [self._position(label, item) for item in items]
+        if not positions or len(set(positions)) < len(positions):
+            raise ValueError(f"{label} must name at least one column, each once; got {chosen!r}")
+        labels = self.labels and tuple(self.labels[j] for j in positions)
+        return replace(self, columns=tuple(self.columns[j] for j in positions), labels=labels)
+
+    def _position(self, label: str, item: Any) -> int:
+        width = len(self.columns)
+        if isinstance(item, str):
+            if self.labels is None:
+                raise ValueError(f"{label} names the column {item!r}, but X has no column names")
+            if self.labels.count(item) != 1:
+                raise ValueError(f"{label} names {item!r}, but X's columns are {list(self.labels)}")
+            return self.labels.index(item)
+        if isinstance(item, bool) or not isinstance(item, Integral):
+            raise TypeError(f"{label} must hold column positions or names; got {item!r}")
+        if not -width <= int(item) < width:
+            raise ValueError(f"{label} asks for column {item}, but X has {width} column(s)")
+        return int(item) % width
+
+
+def checked(kernel: Any) -> Any:
+    if not isinstance(kernel, sklearn_kernels.Kernel):
+        raise TypeError(f"kernel must be an amble or scikit-learn kernel; got {kernel!r}")
+    return kernel
+
+
+def terms_of(kernel: Any) -> list[Any]:
+    """The terms of a sum, left to right; any other kernel is its own one term."""
+    terms, pending = [], [kernel]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, sklearn_kernels.Sum):
+            pending += [node.k2, node.k1]
+        else:
+            terms.append(node)
+    return terms
+
+
+class Plan:
+    """The sum of ``terms`` on data of a given width.
+
+    ``fitting`` lets hyperparameters that are one per column take their size from the data.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Any],
+        width: int,
+        labels: tuple[Any, ...] | None = None,
+        *,
+        fitting: bool = False,
+    ) -> None:
+        self.fitting = fitting
+        self.parameters: list[Parameter] = []
+        scope = Scope(self, tuple(range(width)), labels)
+        descriptions = [scope.describe(term) for term in terms]
+        sizes = [parameter.size for parameter in self.parameters]
+        if sum(sizes) > MAX_PARAMETERS:
+            raise ValueError(
+                f"the kernel has {sum(sizes)} hyperparameters; the limit is {MAX_PARAMETERS}. Use "
+                "fewer components, or one length scale for all columns (ard=False)"
+            )
+        self.core = _core.Kernel({"terms": descriptions}, width)
+        # The positions in the flat vector that make up theta.
+        self.free = np.flatnonzero(np.repeat([not p.fixed for p in self.parameters], sizes))
+        self._signed = np.repeat([p.signed for p in self.parameters], sizes)[self.free]
+
+    def standalone_values(self) -> list[float]:
+        return [float(value) for own in self.parameters for value in own.standalone]
+
+    def settings(self) -> list[tuple[float | None, tuple[float, float] | None, bool]]:
+        return [
+            (
+                None if own.values is None else own.values[i],
+                None if own.limits is None else (own.limits[i, 0], own.limits[i, 1]),
+                own.fixed,
+            )
+            for own in self.parameters
+            for i in range(own.size)
+        ]
+
+    def assign(self, values: Sequence[float]) -> None:
+        """Writes values into the kernels that the plan was made from."""
+        first = 0
+        for own in self.parameters:
+            own.assign(np.asarray(values[first : first + own.size]))
+            first += own.size
+
+    def theta(self, values: Sequence[float]) -> Array:
+        theta = np.asarray(values, dtype=float)[self.free]
+        return np.log(theta, out=theta, where=~self._signed)
+
+    def with_theta(self, values: Sequence[float], theta: Any) -> list[float]:
+        theta = np.array(theta, dtype=float)
+        if theta.shape != self.free.shape or not np.isfinite(theta).all():
+            raise ValueError(f"theta must hold {len(self.free)} finite values; got {theta!r}")
+        updated = np.array(values)
+        with np.errstate(over="ignore"):
+            updated[self.free] = np.exp(theta, out=theta, where=~self._signed)
+        return list(updated.tolist())

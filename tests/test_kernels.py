@@ -1,0 +1,183 @@
+"""The checks that every kernel passes, and the rules of the algebra."""
+
+import pickle
+
+import mpmath
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+from kernel_list import ENTRIES
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import null_space
+from sklearn.base import clone
+from sklearn.gaussian_process import kernels as sk
+
+from amble import GPRegressor, kernels
+from amble.kernels import RBF, Constant, GaussianWalk, Matern, MaternWalk, SmoothWalk, White
+
+each_kernel = pytest.mark.parametrize("entry", ENTRIES, ids=str)
+
+
+def test_every_public_kernel_is_enrolled():
+    def classes(kernel):
+        parts = [value for value in kernel.get_params().values() if isinstance(value, sk.Kernel)]
+        return {type(part).__name__ for part in [kernel, *parts]}
+
+    public = {name for name in kernels.__all__ if name[0].isupper()} - {"Kernel"}
+    assert public <= set().union(*(classes(entry.kernel) for entry in ENTRIES))
+
+
+@each_kernel
+def test_formula_symmetry_and_diagonal(rng, entry):
+    X, Y = entry.points(rng, 140), entry.points(rng, 11)
+    assert_allclose(entry.kernel(X, Y), entry.formula(X, Y), rtol=1e-10, atol=1e-11)
+    assert_allclose(entry.kernel(Y), entry.formula(Y, Y), rtol=1e-10, atol=1e-11)
+    matrix = entry.kernel(X)
+    assert_array_equal(matrix, matrix.T)
+    assert_allclose(np.tril(matrix, -1), np.tril(entry.kernel(X, X), -1), atol=1e-12)
+    assert_allclose(entry.kernel.diag(X), np.diag(matrix), atol=1e-12)
+    if entry.kernel.is_stationary():
+        assert_allclose(entry.kernel(X + 1e3, Y + 1e3), entry.kernel(X, Y), atol=1e-9)
+
+
+@each_kernel
+def test_definiteness(rng, entry):
+    matrix = entry.kernel(entry.points(rng, 40))
+    contrasts = null_space(np.ones((1, 40)))
+    tolerance = 1e-12 * np.abs(matrix).sum(axis=0).max()
+    assert np.linalg.eigvalsh(contrasts.T @ matrix @ contrasts)[0] > -tolerance
+    assert (np.linalg.eigvalsh(matrix)[0] > -tolerance) == entry.kernel.is_proper
+
+
+@each_kernel
+def test_hyperparameter_gradient(rng, entry):
+    X, kernel = entry.points(rng, 12)[[*range(12), 0]], entry.kernel
+    matrix, gradient = kernel(X, eval_gradient=True)
+    assert_allclose(matrix, kernel(X))
+    expected = reference.finite_differences(lambda t: kernel.clone_with_theta(t)(X), kernel.theta)
+    assert_allclose(gradient, expected, rtol=1e-6, atol=1e-7)
+
+
+@each_kernel
+def test_input_gradient(rng, entry):
+    X, new = entry.points(rng, 10), entry.points(rng, 1)
+    model = GPRegressor(entry.kernel, noise=0.1, optimize=False, solver="dense")
+    model.fit(X, rng.normal(size=10))
+    if not entry.differentiable:
+        with pytest.raises(ValueError, match="no gradient"):
+            model.predict_gradient(new)
+        return
+    mean, std = model.predict_gradient(new, return_std=True)
+    for column, step in enumerate(1e-4 * np.eye(entry.width)):
+        ends, cov = model.predict(np.r_[new + step, new - step], return_cov=True)
+        slope = np.array([1, -1]) / 2e-4
+        assert_allclose(mean[0, column], slope @ ends, rtol=1e-5, atol=1e-6)
+        assert_allclose(std[0, column] ** 2, slope @ cov @ slope, rtol=2e-2, atol=1e-5)
+
+
+@each_kernel
+def test_scikit_learn_protocol(rng, entry):
+    kernel, X = entry.kernel, entry.points(rng, 5)
+    for again in (clone(kernel), pickle.loads(pickle.dumps(kernel))):
+        assert again == kernel
+        assert_array_equal(again(X), kernel(X))
+    assert kernel.clone_with_theta(kernel.theta + 0.01) != kernel
+    assert_allclose(kernel.clone_with_theta(kernel.theta + 0.01).theta, kernel.theta + 0.01)
+    low, high = kernel.bounds.T
+    assert ((low < kernel.theta) & (kernel.theta < high)).all()
+    free = [own for own in kernel.hyperparameters if not own.fixed]
+    assert sum(own.n_elements for own in free) == kernel.n_dims
+    assert {own.name for own in free} <= set(kernel.get_params())
+
+
+@each_kernel
+def test_fitting_improves_the_likelihood(rng, entry):
+    X = entry.points(rng, 30)
+    y = np.sin(2 * X[:, 0]) + 0.2 * rng.normal(size=30)
+    start, fitted = (GPRegressor(entry.kernel, optimize=o).fit(X, y) for o in (False, True))
+    assert fitted.log_marginal_likelihood_value_ >= start.log_marginal_likelihood_value_
+    assert_allclose(fitted.theta_[: entry.kernel.n_dims], fitted.kernel_.theta, atol=1e-12)
+
+
+EXACT = [
+    (MaternWalk(), lambda r: r + mpmath.exp(-r) - 1),
+    (
+        MaternWalk(nu=2.5),
+        lambda r, a=5**0.5: r + ((15 + 7 * a * r + 5 * r * r) * mpmath.exp(-a * r) - 15) / (8 * a),
+    ),
+    (SmoothWalk(), lambda r: r * mpmath.tanh(r)),
+    (
+        GaussianWalk(),
+        lambda r: (
+            r * mpmath.erf(r / mpmath.sqrt(2))
+            + mpmath.sqrt(2 / mpmath.pi) * mpmath.expm1(-r * r / 2)
+        ),
+    ),
+]
+
+
+@pytest.mark.parametrize(("kernel", "psi"), EXACT, ids=[str(kernel) for kernel, _ in EXACT])
+def test_walks_keep_their_digits_at_any_distance(kernel, psi):
+    r = np.geomspace(1e-12, 1e12, 97)
+    with mpmath.workdps(80):
+        extra = (mpmath.sqrt(5),) if getattr(kernel, "nu", 0) == 2.5 else ()
+        expected = [-float(psi(mpmath.mpf(own), *extra)) for own in r]
+    assert_allclose(kernel([[0.0]], r[:, None])[0], expected, rtol=2e-14)
+
+
+@pytest.mark.parametrize(
+    "other", [RBF(), MaternWalk(), White(), sk.RBF(), Constant() + RBF()], ids=str
+)
+def test_a_walk_cannot_be_multiplied_by_a_kernel(rng, other):
+    with pytest.raises(ValueError, match="only by a positive constant"):
+        (MaternWalk() + RBF()) * other
+    with pytest.raises(ValueError, match="only by a positive constant"):
+        GPRegressor(other * MaternWalk()).fit(*reference.smooth_problem(rng))
+
+
+def test_algebra_with_numbers():
+    assert 2 * MaternWalk() + 1 == Constant(2.0) * MaternWalk() + Constant(1.0)
+    assert sum([RBF(), Matern()]) == RBF() + Matern()
+    assert (
+        repr((RBF(2.0) + White()) * Matern()) == "(RBF(length_scale=2) + White()) * Matern(nu=1.5)"
+    )
+    with pytest.raises(ValueError, match="positive numbers"):
+        -1 * MaternWalk()
+
+
+def test_none_is_one_and_fixed_values_leave_theta(rng):
+    X = rng.normal(size=(4, 2))
+    assert_array_equal(RBF()(X), RBF(1.0, variance=1.0)(X))
+    kernel = RBF([2, 3], variance=5, variance_bounds="fixed")
+    assert_allclose(kernel.theta, np.log([2, 3]))
+    assert kernel(X, eval_gradient=True)[1].shape == (4, 4, 2)
+
+
+def test_active_dims_by_name(rng):
+    frame = pd.DataFrame(rng.normal(size=(4, 3)), columns=["a", "b", "c"])
+    assert_array_equal(RBF(active_dims="b")(frame), RBF()(frame[["b"]]))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "message"),
+    [
+        (RBF(-1.0), "RBF's length_scale must be positive"),
+        (RBF(np.inf), "length_scale must be finite"),
+        (RBF("long"), "length_scale must be numeric"),
+        (RBF([1, 2, 3]), "3 length scales, but sees 2"),
+        (RBF(variance=[1, 2]), "variance must have one value"),
+        (RBF(variance_bounds=(2, 1)), "low <= high"),
+        (RBF(variance_bounds="free"), "'auto', 'fixed' or"),
+        (RBF(active_dims=2), "asks for column 2"),
+        (RBF(active_dims=[0, 0]), "each once"),
+        (RBF(active_dims="a"), "no column names"),
+        (RBF(rank=1), "give loadings"),
+        (Matern(nu=0), "nu must be above 0"),
+        (MaternWalk(nu=-1), "nu must be"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_hyperparameter_is_named(kernel, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        kernel(np.zeros((3, 2)))

@@ -1,0 +1,96 @@
+"""Pickles. Run this file to write the fixtures of a new format version; never rewrite old ones."""
+
+import copy
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose
+
+from amble import GPRegressor, kernels
+from amble._estimator import FORMAT_VERSION
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def models():
+    rng = np.random.default_rng(0)
+    X, y = reference.smooth_problem(rng, 24)
+    kernel = kernels.MaternWalk(ard=True) + kernels.Constant() * kernels.RBF(active_dims=0)
+    updated = GPRegressor(kernel, trend="linear").fit(X[:20], y[:20], np.full(20, 0.01))
+    return {"GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1)}
+
+
+def outputs(model, X):
+    return np.array(model.predict(X, return_std=True))
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return models()
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.pickle")), ids=lambda path: path.stem)
+def test_a_model_saved_earlier_opens_whole(path):
+    model, X, expected, attributes = pickle.loads(path.read_bytes())
+    assert_allclose(outputs(model, X), expected, atol=1e-8)
+    assert set(attributes) <= set(dir(model))
+
+
+def test_the_current_format_has_a_fixture_for_each_model(fitted):
+    current = {path.name for path in SAVED.glob(f"*-{FORMAT_VERSION}.pickle")}
+    assert current == {f"{name}-{FORMAT_VERSION}.pickle" for name in fitted}
+
+
+def test_round_trips(fitted, tmp_path):
+    for model, X in fitted.values():
+        joblib.dump(model, tmp_path / "model")
+        mapped = joblib.load(tmp_path / "model", mmap_mode="r")
+        for again in (pickle.loads(pickle.dumps(model)), copy.deepcopy(model), mapped):
+            assert_allclose(outputs(again, X), outputs(model, X), atol=1e-8)
+            assert vars(again).keys() == vars(model).keys()
+
+
+def test_a_pickle_holds_no_factorisation(rng):
+    model = GPRegressor().fit(*reference.smooth_problem(rng, 400))
+    assert len(pickle.dumps(model)) < 8 * 400 * 3 + 4000
+
+
+def test_changing_settings_after_the_fit_does_not_reach_the_saved_posterior(rng):
+    X, y = reference.smooth_problem(rng)
+    model = GPRegressor(kernels.RBF()).fit(X, y)
+    expected = model.predict(X)
+    model.set_params(trend="zero", noise=9.0).kernel_.length_scale = 1e-3
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict(X), expected)
+
+
+def test_a_newer_or_damaged_state_is_explained(fitted):
+    for model, _ in fitted.values():
+        state, blank = model.__getstate__(), object.__new__(type(model))
+        with pytest.raises(ValueError, match="newer amble"):
+            blank.__setstate__({**state, "_format_version": FORMAT_VERSION + 1})
+        private = [key for key in state if isinstance(state[key], dict) and key.startswith("_")]
+        assert private
+        for key in ["_format_version", "n_jobs", *private]:
+            with pytest.raises(ValueError, match="is damaged"):
+                blank.__setstate__({name: state[name] for name in state if name != key})
+        for key in private:
+            cut = {
+                k: v[:-1] if isinstance(v, np.ndarray) and v.ndim else v
+                for k, v in state[key].items()
+            }
+            name = next(k for k, v in cut.items() if isinstance(v, np.ndarray) and v.ndim)
+            with pytest.raises(ValueError, match="is damaged"):
+                blank.__setstate__({**state, key: {**state[key], name: cut[name]}})
+
+
+if __name__ == "__main__":
+    for name, (model, X) in models().items():
+        path = SAVED / f"{name}-{FORMAT_VERSION}.pickle"
+        if not path.exists():
+            attributes = [key for key in vars(model) if not key.startswith("_")]
+            arrays = X.tolist(), outputs(model, X).tolist()
+            path.write_bytes(pickle.dumps((model, *arrays, attributes), protocol=5))

@@ -1,0 +1,51 @@
+"""Life inside scikit-learn."""
+
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from amble import GPRegressor
+from amble.kernels import RBF, Matern, MaternWalk
+
+
+@parametrize_with_checks([GPRegressor(), GPRegressor(Matern() + RBF(), trend="zero")])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_pipeline_that_scales_changes_nothing(rng):
+    X, y = reference.smooth_problem(rng)
+    scaled = make_pipeline(StandardScaler(), GPRegressor()).fit(X, y)
+    alone = GPRegressor().fit(X, y)
+    assert_allclose(
+        scaled.predict(X, return_std=True), alone.predict(X, return_std=True), atol=1e-7
+    )
+
+
+def test_grid_search_reaches_into_the_kernel(rng):
+    X, y = reference.smooth_problem(rng, 60)
+    model = GPRegressor(RBF(length_scale_bounds="fixed") * Matern(50.0), noise=0.01, optimize=False)
+    grid = {"kernel__k1__length_scale": [0.01, 1.0], "kernel__k2__nu": [1.5, 2.5]}
+    search = GridSearchCV(model, grid, cv=3, n_jobs=2).fit(X, y)
+    assert search.best_estimator_.kernel_.k1.length_scale == 1.0
+    assert model.kernel.k1.length_scale is None
+
+
+def test_cross_validation_slices_the_noise(rng):
+    X, y = reference.smooth_problem(rng)
+    known, model = rng.uniform(0, 0.3, len(y)), GPRegressor(MaternWalk())
+    scores = cross_val_score(model, X, y, cv=2, params={"noise_variance": known})
+    folds = KFold(2).split(X)
+    assert_allclose(scores, [model.fit(X[a], y[a], known[a]).score(X[b], y[b]) for a, b in folds])
+
+
+@pytest.mark.parametrize("method", ["predict", "predict_gradient", "predict_components"])
+def test_an_unfitted_model_says_so(method):
+    with pytest.raises(NotFittedError):
+        getattr(GPRegressor(), method)(np.zeros((2, 1)))
