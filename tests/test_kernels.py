@@ -24,7 +24,7 @@ def test_every_public_kernel_is_enrolled():
         parts = [value for value in kernel.get_params().values() if isinstance(value, sk.Kernel)]
         return {type(part).__name__ for part in [kernel, *parts]}
 
-    public = {name for name in kernels.__all__ if name[0].isupper()} - {"Kernel"}
+    public = {name for name in kernels.__all__ if name[0].isupper()} - {"Kernel", "KernelCheck"}
     assert public <= set().union(*(classes(entry.kernel) for entry in ENTRIES))
 
 
@@ -136,6 +136,62 @@ def test_a_walk_cannot_be_multiplied_by_a_kernel(rng, other):
         GPRegressor(other * MaternWalk()).fit(*reference.smooth_problem(rng))
 
 
+def test_a_walk_cannot_be_raised_to_a_power(rng):
+    with pytest.raises(ValueError, match="cannot be raised to a power"):
+        MaternWalk() ** 2
+    with pytest.raises(ValueError, match="cannot be raised to a power"):
+        GPRegressor(sk.Exponentiation(MaternWalk(), 2)).fit(*reference.smooth_problem(rng))
+
+
+@pytest.mark.parametrize("nu", [0.02, 0.7, 1.0, 3.3, 40.5, 2000.0])
+def test_matern_of_any_order_at_any_distance(nu):
+    r = np.geomspace(1e-9, 8, 15)
+    with mpmath.workdps(40):
+        s = [mpmath.sqrt(2 * nu) * own for own in r]
+        expected = [float(2 * (x / 2) ** nu / mpmath.gamma(nu) * mpmath.besselk(nu, x)) for x in s]
+    assert_allclose(Matern(nu=nu)([[0.0]], r[:, None])[0], expected, rtol=1e-13, atol=1e-14)
+
+
+def test_a_kernel_nested_too_deeply_is_refused():
+    kernel = RBF()
+    for _ in range(40):
+        kernel = kernel * RBF()
+    with pytest.raises(ValueError, match="at most 32 deep"):
+        kernel([[0.0]])
+
+
+def test_coregion_learns_how_outputs_relate(rng):
+    X = np.c_[rng.uniform(0, 6, 90), np.arange(90) % 3]
+    y = np.array([1, -2, 0.5])[X[:, 1].astype(int)] * np.sin(X[:, 0]) + 0.05 * rng.normal(size=90)
+    seen = (X[:, 1] != 1) | (X[:, 0] < 3)
+    kernel = RBF(active_dims=0) * kernels.Coregion(3, active_dims=1)
+    model = GPRegressor(kernel).fit(X[seen], y[seen])
+    assert np.abs(model.predict(X[~seen]) - y[~seen]).max() < 0.25
+
+
+def test_a_factor_metric_finds_the_direction_in_which_nothing_changes(rng):
+    X = rng.uniform(-2, 2, (100, 2))
+    for sign in (1, -1):
+        y = np.sin(3 * (X[:, 0] + sign * X[:, 1])) + 0.05 * rng.normal(size=100)
+        loadings = GPRegressor(RBF(rank=1)).fit(X, y).kernel_.loadings[:, 0]
+        assert_allclose(loadings[0] / loadings[1], -sign, atol=0.02)
+
+
+def test_check_kernel(rng):
+    X = rng.uniform(0, 3, (40, 2))
+    proper, improper = (kernels.check_kernel(kernel, X) for kernel in (RBF(), MaternWalk()))
+    assert proper.is_positive_semidefinite
+    assert improper
+    assert not improper.is_positive_semidefinite
+    S, contrasts = MaternWalk()(X), null_space(np.ones((1, 40)))
+    assert_allclose(improper.smallest_eigenvalue, np.linalg.eigvalsh(S)[0])
+    expected = np.linalg.eigvalsh(contrasts.T @ S @ contrasts)[0]
+    assert_allclose(improper.smallest_conditional_eigenvalue, expected)
+    assert kernels.check_kernel(kernels.Periodic(), X)
+    assert not kernels.check_kernel(sk.ExpSineSquared(), X)
+    assert not kernels.check_kernel(lambda X: np.triu(RBF()(X)), X).is_symmetric
+
+
 def test_algebra_with_numbers():
     assert 2 * MaternWalk() + 1 == Constant(2.0) * MaternWalk() + Constant(1.0)
     assert sum([RBF(), Matern()]) == RBF() + Matern()
@@ -165,7 +221,7 @@ def test_active_dims_by_name(rng):
         (RBF(-1.0), "RBF's length_scale must be positive"),
         (RBF(np.inf), "length_scale must be finite"),
         (RBF("long"), "length_scale must be numeric"),
-        (RBF([1, 2, 3]), "3 length scales, but sees 2"),
+        (RBF([1, 2, 3]), "3 values of length_scale, but sees 2"),
         (RBF(variance=[1, 2]), "variance must have one value"),
         (RBF(variance_bounds=(2, 1)), "low <= high"),
         (RBF(variance_bounds="free"), "'auto', 'fixed' or"),
@@ -175,6 +231,20 @@ def test_active_dims_by_name(rng):
         (RBF(rank=1), "give loadings"),
         (Matern(nu=0), "nu must be above 0"),
         (MaternWalk(nu=-1), "nu must be"),
+        (kernels.GammaExponential(gamma=2.5), "gamma must be at most 2"),
+        (kernels.SpectralMixture(0), "n_components must be at least 1"),
+        (kernels.SpectralMixture(2, weights=[1, 2, 3]), "weights must have shape"),
+        (kernels.SpectralMixture(2, shape="bell"), "shape must be one of"),
+        (kernels.Polynomial(1.5), "degree must be an integer"),
+        (kernels.Coregion(2), "takes one column"),
+        (kernels.Warped(kernels.Coregion(2), lambda X: X[:, 0] + 2), "from 0 to 1; found 2"),
+        (kernels.Warped(RBF(), "log"), "function must be callable"),
+        (kernels.FeatureMap(lambda X: X[:1]), "one row per row"),
+        (kernels.FeatureMap(lambda X: X * np.nan), "output of function contains NaN"),
+        (kernels.Walk(kernels.Linear()), "proper stationary"),
+        (kernels.Walk(MaternWalk()), "proper stationary"),
+        (kernels.Walk(kernels.RationalQuadratic(alpha=0.4)), "finite integral"),
+        (kernels.Walk(kernels.Periodic()), "exactly one column"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

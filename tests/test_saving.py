@@ -10,7 +10,7 @@ import pytest
 import reference
 from numpy.testing import assert_allclose
 
-from amble import GPRegressor, kernels
+from amble import GPRegressor, KarhunenLoeve, kernels
 from amble._estimator import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
@@ -21,10 +21,15 @@ def models():
     X, y = reference.smooth_problem(rng, 24)
     kernel = kernels.MaternWalk(ard=True) + kernels.Constant() * kernels.RBF(active_dims=0)
     updated = GPRegressor(kernel, trend="linear").fit(X[:20], y[:20], np.full(20, 0.01))
-    return {"GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1)}
+    return {
+        "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
+        "KarhunenLoeve": (KarhunenLoeve(kernels.Matern(), 4).fit(X), X + 0.1),
+    }
 
 
 def outputs(model, X):
+    if hasattr(model, "transform"):
+        return model.transform(X)
     return np.array(model.predict(X, return_std=True))
 
 

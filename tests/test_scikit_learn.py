@@ -10,11 +10,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from amble import GPRegressor
+from amble import GPRegressor, KarhunenLoeve
 from amble.kernels import RBF, Matern, MaternWalk
 
 
-@parametrize_with_checks([GPRegressor(), GPRegressor(Matern() + RBF(), trend="zero")])
+@parametrize_with_checks(
+    [GPRegressor(), GPRegressor(Matern() + RBF(), trend="zero"), KarhunenLoeve(RBF(), 3)]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -6,14 +6,28 @@ from typing import TYPE_CHECKING, Any
 from ._core import __version__
 
 if TYPE_CHECKING:
-    from . import datasets, kernels, plot
+    from . import compat, datasets, kernels, plot
+    from ._karhunen_loeve import KarhunenLoeve
     from ._regressor import GPRegressor
     from ._warnings import JitterWarning
 
-__all__ = ["GPRegressor", "JitterWarning", "__version__", "datasets", "kernels", "plot"]
+__all__ = [
+    "GPRegressor",
+    "JitterWarning",
+    "KarhunenLoeve",
+    "__version__",
+    "compat",
+    "datasets",
+    "kernels",
+    "plot",
+]
 
 # Loaded on first use: scikit-learn is slow to import, and imports pandas if it is installed.
-_HOMES = {"GPRegressor": "_regressor", "JitterWarning": "_warnings"}
+_HOMES = {
+    "GPRegressor": "_regressor",
+    "JitterWarning": "_warnings",
+    "KarhunenLoeve": "_karhunen_loeve",
+}
 
 
 def _load(name: str) -> Any:

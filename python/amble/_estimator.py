@@ -23,19 +23,19 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _running(self, label: str, unit: str = "rows") -> AbstractContextManager[_core.Runner]:
         return running(self.n_jobs, self.progress, label, unit)
 
-    def _describe_columns(self, X: Table, inputs: Inputs) -> dict[str, Any]:
+    def _describe_columns(self, X: Table, inputs: Inputs, width: int = 0) -> dict[str, Any]:
         """The attributes that record the training columns, for :meth:`_commit`."""
         probe = BaseEstimator()
         if inputs.labels is not None:
             validate_data(probe, X, skip_check_array=True)
-        width = inputs.values.shape[1]
+        width = width or inputs.values.shape[1]
         return {**vars(probe), "n_features_in_": width, "_date_columns": inputs.dates}
 
     def _commit(self, fitted: dict[str, Any]) -> None:
         """Replaces the earlier fit all at once, so that a failed one leaves it as it was."""
         if "feature_names_in_" not in fitted:
-            vars(self).pop("feature_names_in_", None)
-        vars(self).update(fitted)
+            self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(fitted)
 
     def _read_new_inputs(self, X: Table) -> Array:
         inputs = read_inputs(X)
@@ -75,6 +75,6 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         try:
             if missing := set(self._get_param_names()) - set(state):
                 raise KeyError(*sorted(missing))
-            vars(self).update(self._restore(state))
+            self.__dict__.update(self._restore(state))
         except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
             raise ValueError(f"this saved {name} is damaged: {error!r}") from error

@@ -1,15 +1,19 @@
 """A conditioned model in the core, with what it takes to build it again from plain values."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.gaussian_process.kernels import WhiteKernel
 
 from . import _core
 from ._typing import Array
 from .kernels import White
-from .kernels._plan import Plan, terms_of
+from .kernels._plan import Plan, takes_objects, terms_of
+
+# Inputs, targets and known noise variances.
+Data: TypeAlias = tuple[Any, Array, Array | None]
 
 
 @dataclass(frozen=True)
@@ -24,9 +28,9 @@ class Form:
     width: int
     labels: tuple[Any, ...] | None
 
-    def plan(self) -> Plan:
+    def plan(self, x: Any, fitting: bool = True) -> Plan:
         terms = terms_of(self.kernel) + ([] if self.noise is None else [self.noise])
-        return Plan(terms, self.width, self.labels, fitting=True)
+        return Plan(terms, x, self.labels, fitting=fitting, objects=takes_objects(self.kernel))
 
     @property
     def options(self) -> tuple[str, int, str]:
@@ -42,7 +46,9 @@ def noise_term(noise: str | float, kernel: Any) -> Any:
 
 def _is_noise(kernel: Any) -> bool:
     parts = (getattr(kernel, name, None) for name in ("k1", "k2", "kernel"))
-    return isinstance(kernel, White) or any(_is_noise(part) for part in parts if part is not None)
+    return isinstance(kernel, White | WhiteKernel) or any(
+        _is_noise(part) for part in parts if part is not None
+    )
 
 
 @dataclass(frozen=True)
@@ -50,27 +56,40 @@ class Posterior:
     form: Form
     plan: Plan
     core: _core.Model
+    # The codes of any training objects, which stay valid for as long as they are held.
+    codes: tuple[Array, ...]
 
     @classmethod
     def fit(
-        cls,
-        runner: _core.Runner,
-        form: Form,
-        data: tuple[Array, Array, Array | None],
-        search: dict[str, Any],
+        cls, runner: _core.Runner, form: Form, data: Data, search: dict[str, Any]
     ) -> tuple[Self, dict[str, Any]]:
         """Also returns the estimator's attributes that describe the search."""
         form = replace(form, kernel=clone(form.kernel))
-        plan = form.plan()
+        plan = form.plan(data[0])
+        if plan.objects and form.trend == "linear":
+            raise ValueError("trend='linear' needs numeric inputs")
+        x = plan.expand(data[0])
         core, converged, iterations, evaluations = _core.Model.fit(
-            runner, plan.core, form.options, data, plan.settings(), search
+            runner, plan.core, form.options, (x, *data[1:]), plan.settings(), search
         )
         plan.assign(core.values)
         report = {"converged_": converged, "n_iter_": iterations, "n_evaluations_": evaluations}
-        return cls(form, plan, core), report
+        return cls(form, plan, core, (x,) if plan.objects else ()), report
 
-    def updated(self, runner: _core.Runner, data: tuple[Array, Array, Array | None]) -> Self:
-        return replace(self, core=self.core.updated(runner, data))
+    @classmethod
+    def condition(
+        cls, runner: _core.Runner, form: Form, data: Data, jitter: float, fitting: bool = True
+    ) -> Self:
+        """At the kernel's own hyperparameter values."""
+        plan = form.plan(data[0], fitting)
+        x, values = plan.expand(data[0]), plan.standalone_values()
+        core = _core.Model(runner, plan.core, form.options, (x, *data[1:]), values, jitter)
+        return cls(form, plan, core, (x,) if plan.objects else ())
+
+    def updated(self, runner: _core.Runner, data: Data) -> Self:
+        """``data`` holds inputs that the plan has expanded."""
+        codes = (*self.codes, data[0]) if self.plan.objects else ()
+        return replace(self, core=self.core.updated(runner, data), codes=codes)
 
     def log_likelihood(
         self, runner: _core.Runner, theta: Any, with_gradient: bool
@@ -78,20 +97,21 @@ class Posterior:
         values = self.core.values
         if theta is not None:
             values = self.plan.with_theta(values, theta)
-        value, gradient = self.core.log_likelihood_at(runner, values, with_gradient)
+        value, gradient = self.core.surface().at(runner, values, with_gradient)
         return (value, gradient[self.plan.free]) if with_gradient else value
 
     def save(self) -> dict[str, Any]:
         x, y, noise = self.core.data()
+        x = self.plan.objects.decode(x) if self.plan.objects else x[:, : self.form.width]
         data = {"x": x, "y": y, "noise": noise if noise.any() else None}
         return {"form": dict(vars(self.form)), "jitter": self.core.jitter, **data}
 
     @classmethod
     def restore(cls, runner: _core.Runner, saved: dict[str, Any]) -> Self:
-        form = Form(**saved["form"])
-        plan = form.plan()
-        x, y = (np.require(saved[key], float, "A") for key in "xy")
-        noise = None if saved["noise"] is None else np.require(saved["noise"], float, "A")
-        values = plan.standalone_values()
-        core = _core.Model(runner, plan.core, form.options, (x, y, noise), values, saved["jitter"])
-        return cls(form, plan, core)
+        x, y, noise = (
+            None if saved[key] is None else np.require(saved[key], requirements="A")
+            for key in ("x", "y", "noise")
+        )
+        return cls.condition(
+            runner, Form(**saved["form"]), (x, np.asarray(y), noise), saved["jitter"]
+        )

@@ -12,11 +12,11 @@ from ._arguments import choice, count, flag, number, seed
 from ._estimator import Estimator
 from ._posterior import Form, Posterior, noise_term
 from ._running import running
-from ._tables import read_inputs, read_targets, read_variances
+from ._tables import Inputs, read_inputs, read_objects, read_targets, read_variances
 from ._typing import Array, Progress, RandomState, Table
 from ._warnings import JitterWarning
 from .kernels import MaternWalk
-from .kernels._plan import checked, terms_of
+from .kernels._plan import checked, takes_objects, terms_of
 
 _SOLVERS = ("auto", "dense")
 _MAX_RESTARTS = 100_000
@@ -118,11 +118,11 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         noise_variance : array of shape (n,), optional
             Each row's known noise variance, added to ``noise``.
         """
-        inputs = read_inputs(X)
-        rows, width = inputs.values.shape
+        inputs, form = self._prepare(X)
+        rows = len(inputs.values)
         targets = read_targets(y, rows, type(self).__name__)
         data = inputs.values, targets, read_variances(noise_variance, "noise_variance", rows)
-        columns = self._describe_columns(X, inputs)
+        columns = self._describe_columns(X, inputs, form.width)
         restarts = count("n_restarts", self.n_restarts, most=_MAX_RESTARTS)
         search = {
             "optimize": flag("optimize", self.optimize),
@@ -131,9 +131,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
             "tie_lengths": self.kernel is None,
         }
         with self._running("Fitting", "evaluations") as runner:
-            posterior, report = Posterior.fit(
-                runner, self._form(width, inputs.labels), data, search
-            )
+            posterior, report = Posterior.fit(runner, form, data, search)
         _warn_of_jitter(posterior, 0.0)
         _warn_of_undetermined_slopes(posterior, inputs.values)
         if not report["converged_"]:
@@ -152,7 +150,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         self._commit({**columns, **report, **fitted, **_conditioned(posterior)})
         return self
 
-    def _form(self, width: int, labels: tuple[Any, ...] | None) -> Form:
+    def _prepare(self, X: Table) -> tuple[Inputs, Form]:
         kernel = MaternWalk(nu=0.5, ard=True) if self.kernel is None else checked(self.kernel)
         noise: str | float = self.noise
         if isinstance(noise, str):
@@ -162,7 +160,9 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
             noise = number("noise", noise, least=0)
         trend = choice("trend", self.trend, ("constant", "linear", "zero"))
         solver = choice("solver", self.solver, _SOLVERS)
-        return Form(kernel, noise_term(noise, kernel), trend, solver, width, labels)
+        inputs = read_objects(X) if takes_objects(kernel) else read_inputs(X)
+        width = 1 if takes_objects(kernel) else inputs.values.shape[1]
+        return inputs, Form(kernel, noise_term(noise, kernel), trend, solver, width, inputs.labels)
 
     def update(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
         """Condition on more rows, keeping the hyperparameters and the work already done.
@@ -175,12 +175,13 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         with self._running("Updating") as runner:
             posterior = self._posterior.updated(runner, data)
         _warn_of_jitter(posterior, self._posterior.core.jitter)
-        vars(self).update(_conditioned(posterior))
+        self.__dict__.update(_conditioned(posterior))
         return self
 
     def _points(self, X: Table) -> Array:
         check_is_fitted(self)
-        return self._read_new_inputs(X)
+        plan = self._posterior.plan
+        return plan.expand(read_objects(X).values if plan.objects else self._read_new_inputs(X))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_posterior")
@@ -245,6 +246,11 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         std : ndarray of the same shape, if ``return_std``
         """
         x = self._points(X)
+        if self._posterior.plan.derived:
+            raise ValueError(
+                "the derivative of a Warped or FeatureMap kernel's function is unknown, so the "
+                "model has no gradient"
+            )
         return self._predict_each(x, [("slope", j) for j in range(self.n_features_in_)], return_std)
 
     def predict_components(self, X: Table, return_std: bool = False) -> Any:
@@ -293,9 +299,10 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         draws = bool(include_noise), count("n_samples", n_samples, least=1), seed(random_state)
         with self._running("Drawing") as runner:
             if not self.__sklearn_is_fitted__():
-                inputs = read_inputs(X)
-                plan = self._form(inputs.values.shape[1], inputs.labels).plan()
-                return plan.core.sample(runner, plan.standalone_values(), inputs.values, draws)
+                inputs, form = self._prepare(X)
+                plan = form.plan(inputs.values)
+                x = plan.expand(inputs.values)
+                return plan.core.sample(runner, plan.standalone_values(), x, draws)
             samples = self._posterior.core.sample(runner, self._points(X), draws)
         return samples if self._n_targets == 1 else samples.reshape(-1, self._n_targets, n_samples)
 

@@ -35,6 +35,16 @@ def read_inputs(X: Table, name: str = "X") -> Inputs:
     return Inputs(values, labels, tuple(j for j, kind in temporal.items() if kind == "M"))
 
 
+def read_objects(X: Any, name: str = "X") -> Inputs:
+    """Rows of any kind, for a kernel that does not need vectors."""
+    if isinstance(X, str | bytes) or not hasattr(X, "__len__") or len(X) == 0:
+        raise ValueError(f"{name} must be a non-empty sequence; got {X!r}")
+    try:
+        return Inputs(np.array(X), None, ())
+    except ValueError:
+        return Inputs(np.fromiter(X, dtype=object), None, ())
+
+
 def read_targets(y: Table, rows: int, owner: str) -> Array:
     """An (n, t) array."""
     if y is None:

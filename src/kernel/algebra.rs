@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use super::assemble::Bound;
-use super::{Kernel, Node, Properties, Role, Slopes, Suggestion, Tile};
+use super::spectrum::{Band, convolve};
+use super::{Kernel, Node, Properties, Role, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
-use crate::numeric::vector::{add_scaled, multiply};
+use crate::numeric::vector::{add_scaled, mean, multiply};
 use crate::require;
 use crate::runtime::Result;
 
@@ -111,6 +112,11 @@ impl Kernel for Sum {
         let each = self.terms.iter().map(|(term, own)| term.amplitude(&free[own.clone()]));
         Some(each.collect::<Option<Vec<_>>>()?.concat())
     }
+
+    fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {
+        let each = self.terms.iter().map(|(term, own)| term.spectrum(&values[own.clone()]));
+        Ok(each.collect::<Result<Vec<_>>>()?.concat())
+    }
 }
 
 pub struct Product {
@@ -181,9 +187,35 @@ impl Kernel for Product {
         let open = |given: &[Option<f64>]| given.iter().map(Option::is_none).collect::<Vec<_>>();
         let left_carries = self.left.amplitude(&open(left)).is_some()
             || self.right.amplitude(&open(right)).is_none();
-        let (for_left, for_right) = if left_carries { (amplitude, 1.0) } else { (1.0, amplitude) };
-        Ok([self.left.suggest(x, for_left, left)?, self.right.suggest(x, for_right, right)?]
-            .concat())
+        let beside = |carrier: &Node, own, other: &Node, others: &[Option<f64>]| -> Result<_> {
+            let for_other = other.suggest(x, 1.0, others)?;
+            let values: Vec<f64> = others
+                .iter()
+                .zip(&for_other)
+                .map(|(given, own)| given.unwrap_or(own.start))
+                .collect();
+            let sample =
+                x.select_rows(&(0..x.rows()).step_by(x.rows().div_ceil(64)).collect::<Vec<_>>())?;
+            let size = mean(
+                &Bound { kernel: &**other, values: &values }.diagonal(Rows::all(&sample), true)?,
+            );
+            Ok((
+                carrier.suggest(x, if size > 0.0 { amplitude / size } else { amplitude }, own)?,
+                for_other,
+            ))
+        };
+        let (for_left, for_right) = match left_carries {
+            true => beside(&self.left, left, &self.right, right)?,
+            false => {
+                beside(&self.right, right, &self.left, left).map(|(right, left)| (left, right))?
+            }
+        };
+        Ok([for_left, for_right].concat())
+    }
+
+    fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {
+        let (left, right) = values.split_at(self.split);
+        convolve(&self.left.spectrum(left)?, &self.right.spectrum(right)?)
     }
 
     fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {

@@ -1,5 +1,6 @@
 //! Kernels that ignore the inputs.
 
+use super::spectrum::Band;
 use super::{Kernel, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::runtime::Result;
@@ -37,6 +38,10 @@ impl Kernel for Constant {
     fn suggest(&self, _: &Matrix, amplitude: f64, _: &[Option<f64>]) -> Result<Vec<Suggestion>> {
         Ok(vec![Suggestion::amplitude(amplitude)])
     }
+
+    fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {
+        Ok(vec![Band::line(values[0], Vec::new())])
+    }
 }
 
 /// k = variance where an observation meets itself, else 0, even at the same place.
@@ -71,5 +76,10 @@ impl Kernel for White {
 
     fn suggest(&self, _: &Matrix, amplitude: f64, _: &[Option<f64>]) -> Result<Vec<Suggestion>> {
         Ok(vec![Suggestion::noise(amplitude)])
+    }
+
+    /// A finite variance spread over all frequencies has density zero.
+    fn spectrum<'a>(&'a self, _: &'a [f64]) -> Result<Vec<Band<'a>>> {
+        Ok(Vec::new())
     }
 }

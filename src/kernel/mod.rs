@@ -3,20 +3,39 @@
 
 mod algebra;
 pub mod assemble;
+mod brownian;
 mod constant;
+mod coregion;
+mod envelope;
+mod integral;
+mod memo;
+pub mod mercer;
+mod mixture;
 mod parameter;
+mod periodic;
+mod polynomial;
+mod power;
 pub mod radial;
+pub mod spectrum;
 mod tile;
 
 use std::sync::Arc;
 
 pub use algebra::{Product, Sum};
+pub use brownian::Brownian;
 pub use constant::{Constant, White};
-pub use parameter::{Role, Spread, Suggestion};
+pub use coregion::Coregion;
+pub use envelope::Envelope;
+pub use integral::Integral;
+pub use mixture::SpectralMixture;
+pub use parameter::{PerColumn, Role, Sampling, Spread, Suggestion};
+pub use periodic::Periodic;
+pub use polynomial::Polynomial;
+pub use power::Power;
 pub use tile::{Rows, Tile};
 
 use crate::numeric::Matrix;
-use crate::runtime::Result;
+use crate::runtime::{Error, Result};
 
 pub type Node = Arc<dyn Kernel>;
 
@@ -48,6 +67,10 @@ pub trait Kernel: Send + Sync {
     fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
         let last = free.len().checked_sub(1).filter(|&last| free[last])?;
         Some((0..=last).map(|index| f64::from(index == last)).collect())
+    }
+
+    fn spectrum<'a>(&'a self, _values: &'a [f64]) -> Result<Vec<spectrum::Band<'a>>> {
+        Err(Error::invalid("only amble's stationary kernels have a spectral density"))
     }
 }
 

@@ -13,13 +13,18 @@ pub enum Role {
     Length,
     /// Any other positive number.
     Shape,
-    /// A number of either sign, searched on a linear scale.
+    Period,
+    /// The width of a spectral peak.
+    Bandwidth,
+    /// The place of a spectral peak, searched on a linear scale.
+    Frequency,
+    /// Any other number of either sign, searched on a linear scale.
     Signed,
 }
 
 impl Role {
     pub fn is_signed(self) -> bool {
-        self == Self::Signed
+        matches!(self, Self::Signed | Self::Frequency)
     }
 }
 
@@ -63,6 +68,58 @@ impl Suggestion {
 
     pub fn held(self, held: bool) -> Self {
         Self { held, ..self }
+    }
+}
+
+/// The place of a hyperparameter that has one value per column, or one for all of them.
+#[derive(Debug, Clone, Copy)]
+pub struct PerColumn {
+    first: usize,
+    count: usize,
+}
+
+impl PerColumn {
+    pub fn new(first: usize, columns: usize, per_column: bool) -> Self {
+        Self { first, count: if per_column { columns } else { 1 } }
+    }
+
+    pub fn index(&self, position: usize) -> usize {
+        self.first + position.min(self.count - 1)
+    }
+
+    pub fn end(&self) -> usize {
+        self.first + self.count
+    }
+}
+
+/// How finely one input column is sampled. A constant column counts as two points 1 apart.
+#[derive(Debug, Clone, Copy)]
+pub struct Sampling {
+    pub extent: f64,
+    /// The median gap between distinct values.
+    pub spacing: f64,
+    /// Whether every gap is a multiple of `spacing`, so that higher frequencies are aliased.
+    pub on_grid: bool,
+}
+
+impl Sampling {
+    pub fn of(column: &[f64]) -> Self {
+        let mut sorted = column.to_vec();
+        sorted.sort_unstable_by(f64::total_cmp);
+        let mut gaps: Vec<f64> =
+            sorted.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0).collect();
+        if gaps.is_empty() {
+            return Self { extent: 1.0, spacing: 1.0, on_grid: true };
+        }
+        let middle = (gaps.len() - 1) / 2;
+        let spacing = *gaps.select_nth_unstable_by(middle, f64::total_cmp).1;
+        let on_grid = gaps.iter().all(|gap| (gap / spacing - (gap / spacing).round()).abs() < 1e-3);
+        Self { extent: sorted[sorted.len() - 1] - sorted[0], spacing, on_grid }
+    }
+
+    /// The Nyquist frequency of a grid; uneven points can tell somewhat higher ones apart.
+    pub fn highest_frequency(&self) -> f64 {
+        (if self.on_grid { 0.5 } else { 2.0 }) / self.spacing
     }
 }
 

@@ -1,9 +1,12 @@
 //! Matrices, factorisations and elementary functions, with no knowledge of Gaussian processes.
 
+pub mod chebyshev;
 pub mod cholesky;
+pub mod eigen;
 pub mod elementary;
 mod matrix;
 pub mod product;
+pub mod quadrature;
 pub mod semidefinite;
 pub mod triangular;
 pub mod vector;

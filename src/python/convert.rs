@@ -68,3 +68,9 @@ pub fn array2(py: Python<'_>, matrix: Matrix) -> PyResult<Array2<'_>> {
     array1(py, matrix.into_vec())
         .reshape_with_order(shape, numpy::npyffi::NPY_ORDER::NPY_FORTRANORDER)
 }
+
+/// The option called `name`.
+pub fn named<T: Copy>(what: &str, options: &[(&str, T)], name: &str) -> PyResult<T> {
+    let found = options.iter().find(|(own, _)| *own == name).map(|(_, option)| *option);
+    found.ok_or_else(|| PyValueError::new_err(format!("unknown {what} {name:?}")))
+}

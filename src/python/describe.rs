@@ -5,8 +5,13 @@ use std::sync::Arc;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use super::callback::Callback;
+use super::convert::named;
 use crate::kernel::radial::{self, Metric, Profile, Radial};
-use crate::kernel::{Constant, Node, Product, Sum, White};
+use crate::kernel::{
+    Brownian, Constant, Coregion, Envelope, Integral, Node, Periodic, Polynomial, Power, Product,
+    SpectralMixture, Sum, White,
+};
 
 /// A dictionary with a "kind" and whatever that kind needs.
 pub struct Description<'py> {
@@ -50,26 +55,69 @@ impl<'py> Description<'py> {
                     Metric { columns: self.columns()?, per_column, rank },
                 ))
             }
+            "power" => Arc::new(Power::new(self.child("base")?, self.get("exponent")?)?),
+            "integral" => Arc::new(Integral::new(self.child("slope")?, self.columns()?[0])?),
+            "periodic" => {
+                let [lengths, periods] = self.get("per_column")?;
+                Arc::new(Periodic::new(self.columns()?, lengths, periods))
+            }
+            "mixture" => {
+                let envelope = named("shape", &Envelope::NAMES, &self.get::<String>("shape")?)?;
+                Arc::new(SpectralMixture::new(
+                    envelope,
+                    self.columns()?,
+                    self.get("count")?,
+                    self.get("per_column")?,
+                ))
+            }
+            "polynomial" => Arc::new(Polynomial::new(
+                self.columns()?,
+                self.get("degree")?,
+                self.get("per_column")?,
+                self.get("bias_is_root")?,
+            )),
+            "brownian" => {
+                Arc::new(Brownian { columns: self.columns()?, origin: self.get("origin")? })
+            }
+            "coregion" => Arc::new(Coregion {
+                column: self.columns()?[0],
+                levels: self.get("levels")?,
+                rank: self.get("rank")?,
+            }),
+            "callback" => Arc::new(Callback {
+                function: self.fields.get_item("function")?.unbind(),
+                name: self.get("name")?,
+                columns: self.columns()?,
+                n_parameters: self.get("n_parameters")?,
+                stationary: self.get("stationary")?,
+            }),
             other => {
                 return Err(PyValueError::new_err(format!("unknown kind of kernel {other:?}")));
             }
         })
     }
 
+    /// With "walk" set, the walk of the named profile, in closed form where there is one.
     fn profile(&self) -> PyResult<Box<dyn Profile>> {
-        let half_integer = || PyValueError::new_err("nu must be one of 0.5, 1.5, ..., 31.5");
-        Ok(match self.get::<String>("profile")?.as_str() {
+        let (name, is_walk): (String, bool) = (self.get("profile")?, self.get("walk")?);
+        let profile: Box<dyn Profile> = match name.as_str() {
+            "gaussian" if is_walk => return Ok(Box::new(radial::GaussianWalk)),
             "gaussian" => Box::new(radial::Gaussian),
             "matern" => {
-                Box::new(radial::HalfIntegerMatern::new(self.get("nu")?).ok_or_else(half_integer)?)
+                let nu = self.get("nu")?;
+                match (radial::HalfIntegerWalk::new(nu), radial::HalfIntegerMatern::new(nu)) {
+                    (Some(walk), _) if is_walk => return Ok(Box::new(walk)),
+                    (_, Some(matern)) => Box::new(matern),
+                    _ => Box::new(radial::Matern::new(nu)),
+                }
             }
+            "rational_quadratic" => Box::new(radial::RationalQuadratic),
+            "gamma_exponential" => Box::new(radial::GammaExponential),
+            "euclidean_sine" => Box::new(radial::EuclideanSine),
             "brownian_walk" => Box::new(radial::BrownianWalk),
             "smooth_walk" => Box::new(radial::SmoothWalk),
-            "gaussian_walk" => Box::new(radial::GaussianWalk),
-            "matern_walk" => {
-                Box::new(radial::HalfIntegerWalk::new(self.get("nu")?).ok_or_else(half_integer)?)
-            }
             other => return Err(PyValueError::new_err(format!("unknown profile {other:?}"))),
-        })
+        };
+        Ok(if is_walk { Box::new(radial::WalkOf::new(profile)) } else { profile })
     }
 }

@@ -7,8 +7,8 @@ use pyo3::prelude::*;
 use super::convert::{Array1, Array2, Input2, array1, array2, matrix};
 use super::describe::Description;
 use super::runner::Runner;
-use crate::kernel::{Kernel, Rows, Sum, assemble};
-use crate::numeric::Matrix;
+use crate::kernel::{Kernel, Rows, Sum, assemble, mercer};
+use crate::numeric::{Matrix, eigen};
 use crate::runtime::ensure_memory;
 use crate::solver::prior_draws;
 
@@ -127,4 +127,59 @@ impl PyKernel {
         let draw = |task: &_| prior_draws(task, kernel, &x, with_noise, count, seed);
         array2(py, runner.run(py, f64::INFINITY, draw)?)
     }
+
+    fn spectral_density<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        values: Vec<f64>,
+        frequencies: Input2,
+    ) -> PyResult<Array1<'py>> {
+        let (kernel, frequencies) = (self.at(&values)?, self.points(&frequencies)?);
+        Ok(array1(
+            py,
+            runner.run(py, f64::INFINITY, |task| kernel.spectral_density(task, &frequencies))?,
+        ))
+    }
+
+    /// The largest eigenvalues, and the eigenfunctions at the points.
+    fn decompose<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        values: Vec<f64>,
+        x: Input2,
+        count: usize,
+    ) -> PyResult<(Array1<'py>, Array2<'py>)> {
+        let (kernel, x) = (self.at(&values)?, self.points(&x)?);
+        let (eigenvalues, functions) =
+            runner.run(py, f64::INFINITY, |task| mercer::decompose(task, kernel, &x, count))?;
+        Ok((array1(py, eigenvalues), array2(py, functions)?))
+    }
+
+    /// k(new, x) @ weights
+    fn apply<'py>(
+        &self,
+        py: Python<'py>,
+        runner: &Runner,
+        values: Vec<f64>,
+        new: Input2,
+        x: Input2,
+        weights: Input2,
+    ) -> PyResult<Array2<'py>> {
+        let (kernel, new, x, weights) =
+            (self.at(&values)?, self.points(&new)?, self.points(&x)?, matrix(&weights)?);
+        array2(
+            py,
+            runner
+                .run(py, f64::INFINITY, |task| mercer::apply(task, kernel, &new, &x, &weights))?,
+        )
+    }
+}
+
+/// Of a symmetric matrix, ascending.
+#[pyfunction]
+pub fn eigenvalues<'py>(py: Python<'py>, runner: &Runner, a: Input2) -> PyResult<Array1<'py>> {
+    let a = matrix(&a)?;
+    Ok(array1(py, runner.run(py, f64::INFINITY, |task| eigen::symmetric(task, a, false))?.0))
 }

@@ -1,5 +1,6 @@
 //! The `amble._core` extension module; the only code that knows of Python.
 
+mod callback;
 mod convert;
 mod describe;
 mod kernel;
@@ -14,5 +15,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<runner::Runner>()?;
     module.add_class::<kernel::PyKernel>()?;
     module.add_class::<regression::PyModel>()?;
+    module.add_class::<regression::PyLikelihood>()?;
+    module.add_function(wrap_pyfunction!(kernel::eigenvalues, module)?)?;
     Ok(())
 }

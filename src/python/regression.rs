@@ -5,11 +5,13 @@ use std::sync::Arc;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::convert::{Array1, Array2, Input1, Input2, array1, array2, matrix, vector};
+use super::convert::{Array1, Array2, Input1, Input2, array1, array2, matrix, named, vector};
 use super::kernel::{Draws, PyKernel, entry_cost};
 use super::runner::Runner;
-use crate::regression::{self, Bounds, Hyperparameter, Model, Search, Specification};
-use crate::solver::{Marginals, Method, Observations, Quantity, Trend};
+use crate::regression::{
+    self, Bounds, Hyperparameter, LikelihoodSurface, Model, Search, Specification,
+};
+use crate::solver::{Marginals, Method, Observations, Problem, Quantity, Trend};
 
 type Data<'py> = (Input2<'py>, Input2<'py>, Option<Input1<'py>>);
 /// The trend, the number of columns it may slope in, and the solver.
@@ -33,10 +35,8 @@ fn specification(
         "linear" => Trend::Linear(inputs),
         other => return Err(PyValueError::new_err(format!("unknown trend {other:?}"))),
     };
-    let method = Method::NAMES.iter().find(|(name, _)| *name == solver).map(|(_, method)| *method);
-    if method.is_none() && solver != "auto" {
-        return Err(PyValueError::new_err(format!("unknown solver {solver:?}")));
-    }
+    let method =
+        (solver != "auto").then(|| named("solver", &Method::NAMES, &solver)).transpose()?;
     Ok(Specification { kernel: kernel.sum.clone(), trend, method })
 }
 
@@ -52,16 +52,12 @@ fn arrays(py: Python<'_>, marginals: Marginals) -> PyResult<(Array2<'_>, Array1<
 #[pyclass(frozen, name = "Model", module = "amble._core")]
 pub struct PyModel(Model);
 
-impl PyModel {
-    /// An upper bound on the operations needed to relate `points` points to all the rows.
-    fn cost(&self, points: usize, with_solve: bool) -> f64 {
-        let problem = self.0.problem();
-        let rows = problem.rows() as f64;
-        let solve = if with_solve { rows } else { 0.0 };
-        points as f64
-            * rows
-            * (entry_cost(&problem.kernel, problem.width()) + solve + problem.targets() as f64)
-    }
+/// An upper bound on the operations needed to relate `points` points to all the rows.
+fn cost(problem: &Problem, points: usize, with_solve: bool) -> f64 {
+    let rows = problem.rows() as f64;
+    let solve = if with_solve { rows } else { 0.0 };
+    let per_entry = entry_cost(&problem.kernel, problem.width()) + problem.targets() as f64;
+    points as f64 * rows * (per_entry + solve)
 }
 
 #[pymethods]
@@ -165,7 +161,7 @@ impl PyModel {
             other => return Err(PyValueError::new_err(format!("unknown quantity {other:?}"))),
         };
         let x = matrix(&x)?;
-        let cost = self.cost(x.rows(), with_variance);
+        let cost = cost(self.0.problem(), x.rows(), with_variance);
         arrays(py, runner.run(py, cost, |task| self.0.predict(task, &x, quantity, with_variance))?)
     }
 
@@ -209,16 +205,41 @@ impl PyModel {
         runner.run(py, f64::INFINITY, |task| self.0.updated(task, added)).map(Self)
     }
 
-    fn log_likelihood_at<'py>(
+    fn surface(&self) -> PyLikelihood {
+        PyLikelihood(self.0.surface())
+    }
+}
+
+#[pyclass(frozen, name = "Likelihood", module = "amble._core")]
+pub struct PyLikelihood(LikelihoodSurface);
+
+#[pymethods]
+impl PyLikelihood {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        runner: &Runner,
+        kernel: &PyKernel,
+        form: Form,
+        data: Data,
+    ) -> PyResult<Self> {
+        let (specification, data) =
+            (specification(kernel, form, &data)?, Arc::new(observations(data)?));
+        runner
+            .run(py, f64::INFINITY, |task| LikelihoodSurface::new(task, &specification, data))
+            .map(Self)
+    }
+
+    fn at<'py>(
         &self,
         py: Python<'py>,
         runner: &Runner,
         values: Vec<f64>,
         with_gradient: bool,
     ) -> PyResult<(f64, Array1<'py>)> {
-        let cost = self.cost(self.0.problem().rows() / 2, true);
-        let evaluate = |task: &_| self.0.log_likelihood_at(task, &values, with_gradient);
-        let (value, gradient) = runner.run(py, cost, evaluate)?;
+        let cost = cost(&self.0.problem, self.0.problem.rows() / 2, true);
+        let (value, gradient) =
+            runner.run(py, cost, |task| self.0.at(task, &values, with_gradient))?;
         Ok((value, array1(py, gradient)))
     }
 }

@@ -8,5 +8,5 @@ mod space;
 mod start;
 
 pub use fit::{Report, Search, fit};
-pub use model::{Model, Specification};
+pub use model::{LikelihoodSurface, Model, Specification};
 pub use space::{Bounds, Hyperparameter};

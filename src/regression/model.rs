@@ -42,6 +42,38 @@ impl Specification {
     }
 }
 
+/// The likelihood of one data set as a function of the hyperparameters.
+pub struct LikelihoodSurface {
+    pub problem: Arc<Problem>,
+    pub method: Method,
+}
+
+impl LikelihoodSurface {
+    pub fn new(
+        task: &Task,
+        specification: &Specification,
+        data: Arc<Observations>,
+    ) -> Result<Self> {
+        let amplitude = start::amplitude(&data, specification.trend)?;
+        let problem = Arc::new(specification.problem(task, data, amplitude)?);
+        Ok(Self { method: specification.method_for(&problem)?, problem })
+    }
+
+    /// log L, and its gradient if asked; minus infinity where the covariance is not positive definite.
+    pub fn at(&self, task: &Task, values: &[f64], with_gradient: bool) -> Result<(f64, Vec<f64>)> {
+        let expected = self.problem.kernel.n_parameters();
+        require!(values.len() == expected, "the kernel has {expected} hyperparameters");
+        let mut solver = self.method.solver(task, &self.problem)?;
+        match solver.evaluate(task, values) {
+            Err(Error::NotPositiveDefinite) => Ok((f64::NEG_INFINITY, vec![0.0; values.len()])),
+            Ok(likelihood) if with_gradient => {
+                Ok((likelihood.value(1.0), solver.derivatives(task, 1.0, false)?.gradient))
+            }
+            likelihood => Ok((likelihood?.value(1.0), Vec::new())),
+        }
+    }
+}
+
 pub struct Model {
     specification: Specification,
     problem: Arc<Problem>,
@@ -102,27 +134,8 @@ impl Model {
         self.posterior.likelihood().value(1.0)
     }
 
-    /// log L at other hyperparameters, and its gradient if asked; minus infinity where the
-    /// covariance is not positive definite.
-    pub fn log_likelihood_at(
-        &self,
-        task: &Task,
-        values: &[f64],
-        with_gradient: bool,
-    ) -> Result<(f64, Vec<f64>)> {
-        require!(
-            values.len() == self.values.len(),
-            "the kernel has {} hyperparameters",
-            self.values.len()
-        );
-        let mut solver = self.method.solver(task, &self.problem)?;
-        match solver.evaluate(task, values) {
-            Err(Error::NotPositiveDefinite) => Ok((f64::NEG_INFINITY, vec![0.0; values.len()])),
-            Ok(likelihood) if with_gradient => {
-                Ok((likelihood.value(1.0), solver.derivatives(task, 1.0, false)?.gradient))
-            }
-            likelihood => Ok((likelihood?.value(1.0), Vec::new())),
-        }
+    pub fn surface(&self) -> LikelihoodSurface {
+        LikelihoodSurface { problem: self.problem.clone(), method: self.method }
     }
 
     /// The variance of the kernel's noise terms, averaged over the training rows.

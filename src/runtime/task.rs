@@ -1,6 +1,8 @@
 //! The handle that a computation carries: may it use threads, should it stop, how far has it got.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 use rayon::prelude::*;
 
@@ -69,6 +71,26 @@ impl Task {
             first.and(second)
         } else {
             first().and_then(|()| second())
+        }
+    }
+
+    /// For library routines that cannot be interrupted: runs `work` on a thread of its own, which on
+    /// cancellation is left to finish unheard.
+    pub fn abandonable<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (sender, receiver) = mpsc::channel();
+        let thread = std::thread::Builder::new().spawn(move || drop(sender.send(work())));
+        thread.map_err(|error| Error::Memory(format!("could not start a thread: {error}")))?;
+        loop {
+            match receiver.recv_timeout(Duration::from_millis(20)) {
+                Ok(outcome) => return outcome,
+                Err(RecvTimeoutError::Timeout) => self.check()?,
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(Error::invalid("a worker thread failed"));
+                }
+            }
         }
     }
 

@@ -1,20 +1,51 @@
 """Covariance functions: scikit-learn kernels that are evaluated in Rust."""
 
-from ._algebra import Product, Sum
+from ._algebra import Power, Product, Sum
 from ._base import Kernel
+from ._check import KernelCheck, check_kernel
 from ._constant import Constant, White
-from ._radial import RBF, BrownianWalk, GaussianWalk, Matern, MaternWalk, SmoothWalk
+from ._nonstationary import Brownian, Coregion, Linear, Polynomial
+from ._periodic import Cosine, LocallyPeriodic, Periodic, SpectralMixture
+from ._radial import (
+    RBF,
+    BrownianWalk,
+    GammaExponential,
+    GaussianWalk,
+    Matern,
+    MaternWalk,
+    OrnsteinUhlenbeck,
+    RationalQuadratic,
+    SmoothWalk,
+)
+from ._wrappers import FeatureMap, Walk, Warped
 
 __all__ = [
     "RBF",
+    "Brownian",
     "BrownianWalk",
     "Constant",
+    "Coregion",
+    "Cosine",
+    "FeatureMap",
+    "GammaExponential",
     "GaussianWalk",
     "Kernel",
+    "KernelCheck",
+    "Linear",
+    "LocallyPeriodic",
     "Matern",
     "MaternWalk",
+    "OrnsteinUhlenbeck",
+    "Periodic",
+    "Polynomial",
+    "Power",
     "Product",
+    "RationalQuadratic",
     "SmoothWalk",
+    "SpectralMixture",
     "Sum",
+    "Walk",
+    "Warped",
     "White",
+    "check_kernel",
 ]

@@ -1,9 +1,10 @@
-"""The kernels that ``+`` and ``*`` make."""
+"""The kernels that ``+``, ``*`` and ``**`` make."""
 
 from typing import Any
 
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
+from .._arguments import number
 from ._base import Kernel, is_proper
 from ._constant import Constant
 from ._plan import Description, Scope, terms_of
@@ -46,6 +47,34 @@ class Product(_Pair, sklearn_kernels.Product):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         return f"{bracketed(self.k1)} * {bracketed(self.k2)}"
+
+
+class Power(Kernel, sklearn_kernels.Exponentiation):  # type: ignore[misc]
+    """``kernel ** exponent``, for a proper kernel.
+
+    A whole exponent is always valid. A fractional one is valid for some kernels only (RBF,
+    ``RationalQuadratic``, ``GammaExponential``, ``Periodic``): see ``check_kernel``.
+    """
+
+    def __init__(self, kernel: Any, exponent: float) -> None:
+        if number("exponent", exponent, 0, strict=True) != 1 and not is_proper(kernel):
+            raise ValueError(
+                f"{kernel!r} is improper, so it cannot be raised to a power: it is defined up to "
+                "an added constant, which the power would turn into part of the covariance"
+            )
+        self.kernel = kernel
+        self.exponent = exponent
+
+    def _children(self) -> dict[str, Any]:
+        return {"kernel": self.kernel}
+
+    def _describe(self, scope: Scope) -> Description:
+        exponent = number("exponent", self.exponent, 0, strict=True)
+        return {"kind": "power", "base": scope.describe(self.kernel), "exponent": exponent}
+
+    def __repr__(self) -> str:
+        is_compound = isinstance(self.kernel, sklearn_kernels.KernelOperator | Power)
+        return f"{f'({self.kernel!r})' if is_compound else repr(self.kernel)} ** {self.exponent}"
 
 
 def describe_product(kernel: Any, scope: Scope) -> Description:

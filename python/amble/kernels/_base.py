@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
 from .. import _core
-from .._tables import read_inputs
+from .._tables import read_inputs, read_objects
 from .._typing import Array, Table
 from ._parameters import Parameter
 from ._plan import Description, Plan, Scope
@@ -30,7 +30,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
     def _describe(self, scope: Scope) -> Description:
         """What the core needs to build this node. Adds the hyperparameters to ``scope``."""
 
-    def _parameters(self) -> list[Parameter]:
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         """This node's own hyperparameters, which follow its children's in ``theta``."""
         return []
 
@@ -39,7 +39,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keeps a constructor's ``locals()`` unchanged, as ``sklearn.clone`` requires."""
-        vars(self).update((name, arguments[name]) for name in arguments if name != "self")
+        self.__dict__.update((name, arguments[name]) for name in arguments if name != "self")
 
     @property
     def is_proper(self) -> bool:
@@ -74,18 +74,40 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
         plan, x, _ = self._lower(X)
         return plan.core.diagonal(_core.Runner(), plan.standalone_values(), x)
 
+    def spectral_density(self, frequencies: Table) -> Array:
+        """The two-sided spectral density of a stationary kernel.
+
+        Parameters
+        ----------
+        frequencies : array of shape (m,) or (m, d)
+            In cycles per unit of ``X``.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            Its integral over all frequencies is the variance. A spectral line (``Constant``,
+            ``Cosine``, ``Periodic``, a Dirac mixture) gives ``inf`` at its frequency and 0
+            elsewhere, as does a walk at frequency 0. ``White`` gives 0.
+        """
+        if not self.is_stationary():
+            raise ValueError(f"{self!r} is not stationary, so it has no spectral density")
+        table = np.reshape(frequencies, (-1, 1)) if np.ndim(frequencies) < 2 else frequencies
+        inputs = read_inputs(table, "frequencies")
+        plan = Plan([self], inputs.values, inputs.labels)
+        return plan.core.spectral_density(_core.Runner(), plan.standalone_values(), inputs.values)
+
     def _lower(self, X: Table, Y: Table = None) -> tuple[Plan, Array, Array | None]:
-        inputs = read_inputs(X)
-        width = inputs.values.shape[1]
-        plan = Plan([self], width, inputs.labels)
+        read = read_inputs if self.requires_vector_input else read_objects
+        inputs = read(X, "X")
+        plan = Plan([self], inputs.values, inputs.labels, objects=read is read_objects)
         if Y is None:
-            return plan, inputs.values, None
-        other = read_inputs(Y, "Y")
-        if other.values.shape[1] != width:
-            raise ValueError(f"X has {width} columns, but Y has {other.values.shape[1]}")
+            return plan, plan.expand(inputs.values), None
+        other = read(Y, "Y")
+        if read is read_inputs and other.values.shape[1] != inputs.values.shape[1]:
+            raise ValueError(f"X has {plan.width} columns, but Y has {other.values.shape[1]}")
         if inputs.labels and other.labels and inputs.labels != other.labels:
             raise ValueError("X and Y must have the same columns, in the same order")
-        return plan, inputs.values, other.values
+        return plan, plan.expand(inputs.values), plan.expand(other.values)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         params: dict[str, Any] = super().get_params(deep=False)
@@ -95,7 +117,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
 
     def set_params(self, **params: Any) -> Self:
         own = self.get_params(deep=False)
-        vars(self).update((key, value) for key, value in params.items() if key in own)
+        self.__dict__.update((key, value) for key, value in params.items() if key in own)
         children = self._children()
         for key in params.keys() - own.keys():
             prefix = next((prefix for prefix in children if key.startswith(f"{prefix}__")), None)
@@ -163,6 +185,11 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
     def __rmul__(self, other: Any) -> "Kernel":
         return _combine("Product", other, self)
 
+    def __pow__(self, exponent: float) -> "Kernel":
+        from ._algebra import Power
+
+        return Power(self, exponent)
+
     def __eq__(self, other: object) -> bool:
         if type(self) is not type(other) or not isinstance(other, Kernel):
             return False
@@ -215,4 +242,4 @@ def _format(value: Any) -> str:
     if isinstance(value, np.ndarray | list | tuple):
         items = ", ".join(map(_format, value.tolist() if isinstance(value, np.ndarray) else value))
         return f"({items})" if isinstance(value, tuple) and len(value) > 1 else f"[{items}]"
-    return repr(value)
+    return getattr(value, "__name__", None) or repr(value)

@@ -27,7 +27,7 @@ class Constant(_Blind):
     ) -> None:
         self._store(locals())
 
-    def _parameters(self) -> list[Parameter]:
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         return [Parameter.of(self, "value")]
 
     def _describe(self, scope: Scope) -> Description:
@@ -50,7 +50,7 @@ class White(_Blind):
     ) -> None:
         self._store(locals())
 
-    def _parameters(self) -> list[Parameter]:
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         return [Parameter.of(self, "variance")]
 
     def _describe(self, scope: Scope) -> Description:

@@ -1,12 +1,15 @@
 """One named hyperparameter of a kernel: its values, its bounds and its place in ``theta``."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Array
+
+if TYPE_CHECKING:
+    from ._plan import Scope
 
 Value: TypeAlias = float | None
 Values: TypeAlias = ArrayLike | None
@@ -27,10 +30,18 @@ class Parameter:
     fixed: bool
     # Signed values enter theta as they are, the others as logarithms.
     signed: bool
+    ceiling: float = np.inf
 
     @classmethod
     def of(
-        cls, owner: Any, name: str, shape: tuple[int, ...] = (), *, signed: bool = False
+        cls,
+        owner: Any,
+        name: str,
+        shape: tuple[int, ...] = (),
+        *,
+        signed: bool = False,
+        may_be_zero: bool = False,
+        ceiling: float = np.inf,
     ) -> "Parameter":
         """Reads the attributes. A single number is repeated to fill ``shape``."""
         label = f"{type(owner).__name__}'s {name}"
@@ -46,11 +57,44 @@ class Parameter:
             values = np.resize(values, size)
             if not np.isfinite(values).all():
                 raise ValueError(f"{label} must be finite; got {getattr(owner, name)!r}")
-            may_vanish = fixed and name in ("bias", "weights", "sigma_0")
-            if not signed and ((values < 0) if may_vanish else (values <= 0)).any():
+            if (values > ceiling * (1 + 1e-12)).any():
+                raise ValueError(f"{label} must be at most {ceiling}; got {getattr(owner, name)!r}")
+            if not signed and ((values < 0) if fixed and may_be_zero else (values <= 0)).any():
                 raise ValueError(f"{label} must be positive; got {getattr(owner, name)!r}")
         limits = None if fixed else _limits(f"{label}_bounds", bounds, size, signed)
-        return cls(owner, name, shape, values, limits, fixed, signed)
+        limits = None if limits is None else np.minimum(limits, ceiling)
+        return cls(owner, name, shape, values, limits, fixed, signed, ceiling)
+
+    @classmethod
+    def per_column(
+        cls,
+        owner: Any,
+        name: str,
+        scope: "Scope | None",
+        *,
+        rows: int | None = None,
+        widen: bool = False,
+        signed: bool = False,
+    ) -> "Parameter":
+        """One value (per row, if there are ``rows``) or one per column.
+
+        With ``widen``, a value left to the data becomes one per column in ``fit``.
+        """
+        given = getattr(owner, name)
+        width = None if scope is None else len(scope.columns)
+        lead = () if rows is None else (rows,)
+        if given is None:
+            widened = widen and scope is not None and scope.plan.fitting and width != 1
+            return cls.of(owner, name, (*lead, width) if widened and width else lead, signed=signed)
+        shape = _numbers(f"{type(owner).__name__}'s {name}", given).shape
+        if len(shape) <= len(lead):
+            return cls.of(owner, name, lead, signed=signed)
+        if width is not None and shape[-1] not in (1, width):
+            raise ValueError(
+                f"{type(owner).__name__} has {shape[-1]} values of {name}, but sees {width} "
+                "column(s) of X"
+            )
+        return cls.of(owner, name, (*lead, shape[-1]), signed=signed)
 
     @classmethod
     def hidden(cls, value: float) -> "Parameter":
@@ -72,7 +116,7 @@ class Parameter:
             return self.limits
         high = np.maximum(1e5, 10 * np.abs(self.standalone))
         low = -high if self.signed else np.minimum(1e-5, self.standalone / 10)
-        return np.column_stack([low, high])
+        return np.column_stack([low, np.minimum(high, self.ceiling)])
 
     def to_theta(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -102,7 +146,9 @@ def _limits(label: str, bounds: Any, size: int, signed: bool) -> Array | None:
     limits = _numbers(label, bounds)
     if limits.shape not in ((2,), (1, 2), (size, 2)):
         raise ValueError(f"{label} must be one (low, high) pair or {size} of them; got {bounds!r}")
-    limits = np.broadcast_to(limits, (size, 2))
+    limits = np.broadcast_to(
+        limits if signed else np.where(limits == -np.inf, 0, limits), (size, 2)
+    )
     low, high = limits.T
     if not ((low <= high).all() and (signed or ((low >= 0) & (high > 0)).all())):
         raise ValueError(

@@ -1,6 +1,6 @@
 """Lowering a kernel to the core's tree and one flat vector of hyperparameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
 from .. import _core
+from .._tables import read_inputs
 from .._typing import Array
 from ._parameters import Parameter
 
@@ -33,13 +34,28 @@ class Scope:
         if self.depth >= MAX_DEPTH:
             raise ValueError(f"kernels may be nested at most {MAX_DEPTH} deep; sums do not count")
         scope = replace(self, depth=self.depth + 1)
-        if not hasattr(kernel, "_describe"):
-            raise TypeError(f"{type(kernel).__name__} is not an amble kernel")
+        if not _is_native(kernel):
+            from ._foreign import describe
+
+            return describe(kernel, scope)
         description: Description = kernel._describe(scope._narrowed(kernel))
         return description
 
     def add(self, *parameters: Parameter) -> None:
         self.plan.parameters.extend(parameters)
+
+    def require_one_column(self, name: str) -> None:
+        if len(self.columns) != 1:
+            seen = len(self.columns)
+            raise ValueError(
+                f"{name} takes one column, but sees {seen}; choose it with active_dims"
+            )
+
+    def mapped(self, function: Any) -> "Scope":
+        """The scope of ``function``'s outputs, which are appended to the data as further columns."""
+        if not callable(function):
+            raise TypeError(f"function must be callable; got {function!r}")
+        return replace(self, columns=self.plan.derive(function, self.columns), labels=None)
 
     def _narrowed(self, kernel: Any) -> "Scope":
         chosen = getattr(kernel, "active_dims", None)
@@ -68,6 +84,29 @@ class Scope:
         return int(item) % width
 
 
+def _is_native(kernel: Any) -> bool:
+    if not hasattr(kernel, "_describe"):
+        return False
+    if not type(kernel).__call__.__module__.startswith("amble."):
+        raise TypeError(
+            f"{type(kernel).__name__} overrides an amble kernel's __call__, which the core would "
+            "ignore; subclass scikit-learn's Kernel instead"
+        )
+    return True
+
+
+def takes_objects(kernel: Any) -> bool:
+    """Whether the kernel has a part, written in Python, whose inputs need not be vectors."""
+    if kernel.requires_vector_input:
+        return False
+    parts = [kernel, *kernel.get_params().values()]
+    kernels = (part for part in parts if isinstance(part, sklearn_kernels.Kernel))
+    return any(
+        not type(part).__module__.startswith(("amble.", "sklearn.gaussian_process.kernels"))
+        for part in kernels
+    )
+
+
 def checked(kernel: Any) -> Any:
     if not isinstance(kernel, sklearn_kernels.Kernel):
         raise TypeError(f"kernel must be an amble or scikit-learn kernel; got {kernel!r}")
@@ -79,7 +118,9 @@ def terms_of(kernel: Any) -> list[Any]:
     terms, pending = [], [kernel]
     while pending:
         node = pending.pop()
-        if isinstance(node, sklearn_kernels.Sum):
+        if type(node) is sklearn_kernels.Sum or (
+            isinstance(node, sklearn_kernels.Sum) and hasattr(node, "_describe")
+        ):
             pending += [node.k2, node.k1]
         else:
             terms.append(node)
@@ -87,7 +128,7 @@ def terms_of(kernel: Any) -> list[Any]:
 
 
 class Plan:
-    """The sum of ``terms`` on data of a given width.
+    """The sum of ``terms`` on data like ``x``, whose rows are any ``objects`` if that is set.
 
     ``fitting`` lets hyperparameters that are one per column take their size from the data.
     """
@@ -95,11 +136,19 @@ class Plan:
     def __init__(
         self,
         terms: Sequence[Any],
-        width: int,
+        x: Any,
         labels: tuple[Any, ...] | None = None,
         *,
         fitting: bool = False,
+        objects: bool = False,
     ) -> None:
+        from ._foreign import Objects
+
+        self.objects = Objects() if objects else None
+        self.width = width = 1 if objects else x.shape[1]
+        # Each function of the inputs, with the columns it reads and how many it gives.
+        self.derived: list[tuple[Callable[[Array], Array], tuple[int, ...], int]] = []
+        self._sample: Array = np.zeros((1, 1)) if objects else x[:2]
         self.fitting = fitting
         self.parameters: list[Parameter] = []
         scope = Scope(self, tuple(range(width)), labels)
@@ -110,10 +159,33 @@ class Plan:
                 f"the kernel has {sum(sizes)} hyperparameters; the limit is {MAX_PARAMETERS}. Use "
                 "fewer components, or one length scale for all columns (ard=False)"
             )
-        self.core = _core.Kernel({"terms": descriptions}, width)
+        self.core = _core.Kernel({"terms": descriptions}, self._sample.shape[1])
         # The positions in the flat vector that make up theta.
-        self.free = np.flatnonzero(np.repeat([not p.fixed for p in self.parameters], sizes))
-        self._signed = np.repeat([p.signed for p in self.parameters], sizes)[self.free]
+        self.free = np.flatnonzero(
+            np.repeat(np.array([not p.fixed for p in self.parameters], bool), sizes)
+        )
+        self._signed = np.repeat(np.array([p.signed for p in self.parameters], bool), sizes)[
+            self.free
+        ]
+
+    def derive(
+        self, function: Callable[[Array], Array], columns: tuple[int, ...]
+    ) -> tuple[int, ...]:
+        outputs = _apply(function, self._sample, columns)
+        self.derived.append((function, columns, outputs.shape[1]))
+        first, self._sample = self._sample.shape[1], np.hstack([self._sample, outputs])
+        return tuple(range(first, self._sample.shape[1]))
+
+    def expand(self, x: Any) -> Array:
+        """The columns that the core sees: the inputs, then each function of them."""
+        if self.objects:
+            return self.objects.encode(x)
+        for function, columns, count in self.derived:
+            outputs = _apply(function, x, columns)
+            if outputs.shape[1] != count:
+                raise ValueError("function must always return the same number of columns")
+            x = np.hstack([x, outputs])
+        return np.asarray(x)
 
     def standalone_values(self) -> list[float]:
         return [float(value) for own in self.parameters for value in own.standalone]
@@ -148,3 +220,14 @@ class Plan:
         with np.errstate(over="ignore"):
             updated[self.free] = np.exp(theta, out=theta, where=~self._signed)
         return list(updated.tolist())
+
+
+def _apply(function: Callable[[Array], Array], x: Array, columns: tuple[int, ...]) -> Array:
+    outputs = function(x[:, columns])
+    table = np.reshape(outputs, (-1, 1)) if np.ndim(outputs) == 1 else outputs
+    values = read_inputs(table, "the output of function").values
+    if len(values) != len(x):
+        raise ValueError(
+            f"function must return one row per row of X; got {len(values)} of {len(x)}"
+        )
+    return values

@@ -31,8 +31,6 @@ _PARAMETERS = """
 
 class Radial(Kernel):
     _profile: ClassVar[str]
-    # The name of the profile's own hyperparameter, if it has one.
-    _shape: ClassVar[str | None] = None
     _own_documentation: ClassVar[str] = ""
     length_scale: Values
     loadings: Values
@@ -62,15 +60,14 @@ class Radial(Kernel):
             shared = _PARAMETERS.format(own=own, variance=variance)
             cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{inspect.cleandoc(shared)}"
 
-    def _parameters(self, width: int | None = None, fitting: bool = False) -> list[Parameter]:
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         name = type(self).__name__
-        given = 1 if self.length_scale is None else np.size(self.length_scale)
-        if width is not None and given not in (1, width):
-            raise ValueError(f"{name} has {given} length scales, but sees {width} column(s) of X")
-        lengths = width if flag("ard", self.ard) and fitting and width else given
-        is_array = lengths > 1 or (self.ard and fitting) or np.ndim(self.length_scale) > 0  # type: ignore[arg-type]
-        parameters = [Parameter.of(self, self._shape)] if self._shape else []
-        parameters.append(Parameter.of(self, "length_scale", (lengths,) if is_array else ()))
+        width, fitting = (len(scope.columns), scope.plan.fitting) if scope else (None, False)
+        length = Parameter.per_column(self, "length_scale", scope)
+        given = length.size
+        if flag("ard", self.ard) and fitting and width:
+            length = Parameter.of(self, "length_scale", (width,))
+        parameters = [*self._shape(), length]
         if rank := count("rank", self.rank, most=1000):
             if self.loadings is not None:
                 rows = width or np.size(self.loadings) // rank
@@ -89,20 +86,31 @@ class Radial(Kernel):
         return [*parameters, Parameter.of(self, "variance")]
 
     def _describe(self, scope: Scope) -> Description:
-        parameters = self._parameters(len(scope.columns), scope.plan.fitting)
+        parameters = self._parameters(scope)
         scope.add(*parameters)
-        per_column = parameters[bool(self._shape)].size > 1
-        return describe_radial(scope, self._profile, per_column, int(self.rank), self._options())
+        per_column = parameters[len(self._shape())].size > 1
+        profile, options = self._choose_profile()
+        return describe_radial(scope, profile, per_column, rank=int(self.rank), **options)
 
-    def _options(self) -> dict[str, float]:
-        return {}
+    def _shape(self) -> list[Parameter]:
+        """The profile's own hyperparameter, if it has one."""
+        return []
+
+    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
+        return self._profile, {}
 
 
-def describe_radial(
-    scope: Scope, profile: str, per_column: bool, rank: int, options: dict[str, float]
-) -> Description:
-    metric = {"columns": scope.columns, "per_column": per_column, "rank": rank}
-    return {"kind": "radial", "profile": profile, **metric, **options}
+def describe_radial(scope: Scope, profile: str, per_column: bool, **options: Any) -> Description:
+    metric = {"columns": scope.columns, "per_column": per_column, "rank": 0}
+    return {"kind": "radial", "profile": profile, "walk": False, **metric, **options}
+
+
+def matern_options(nu: Any, **options: Any) -> tuple[str, dict[str, Any]]:
+    if isinstance(nu, float) and nu == np.inf:
+        return "gaussian", options
+    if not 1e-3 <= number("nu", nu, 0, strict=True) <= 1e6:
+        raise ValueError(f"nu must be between 0.001 and 1e6, or inf; got {nu}")
+    return "matern", {"nu": float(nu), **options}
 
 
 class BrownianWalk(Radial):
@@ -128,18 +136,19 @@ class GaussianWalk(Radial):
     ``-variance * (r * erf(r / sqrt(2)) + sqrt(2 / pi) * (exp(-r^2 / 2) - 1))``
     """
 
-    _profile = "gaussian_walk"
+    _profile = "gaussian"
     _proper = False
+
+    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
+        return self._profile, {"walk": True}
 
 
 class MaternWalk(Radial):
     """The walk whose slope has the Matern kernel; ``-variance * (r + exp(-r) - 1)`` by default."""
 
-    _profile = "matern_walk"
+    _profile = "matern"
     _proper = False
-    _own_documentation = (
-        "nu : float, default 0.5\n        The slope's smoothness: 0.5, 1.5, 2.5, ..."
-    )
+    _own_documentation = "nu : float, default 0.5\n        The smoothness of the slope."
     nu: float
 
     def __init__(
@@ -158,8 +167,8 @@ class MaternWalk(Radial):
     ) -> None:
         self._store(locals())
 
-    def _options(self) -> dict[str, float]:
-        return {"nu": number("nu", self.nu, 0, strict=True)}
+    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
+        return matern_options(self.nu, walk=True)
 
 
 class RBF(Radial):
@@ -191,5 +200,68 @@ class Matern(Radial):
     ) -> None:
         self._store(locals())
 
-    def _options(self) -> dict[str, float]:
-        return {"nu": number("nu", self.nu, 0, strict=True)}
+    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
+        return matern_options(self.nu)
+
+
+class OrnsteinUhlenbeck(Radial):
+    """Mean-reverting Brownian motion: ``variance * exp(-r)``, which is ``Matern(nu=0.5)``."""
+
+    _profile = "matern"
+
+    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
+        return matern_options(0.5)
+
+
+class RationalQuadratic(Radial):
+    """RBFs of many length scales: ``variance * (1 + r^2 / (2 * alpha))^-alpha``."""
+
+    _profile = "rational_quadratic"
+    _own_documentation = "alpha : float, optional\n        Large values approach RBF."
+
+    def __init__(
+        self,
+        length_scale: Values = None,
+        *,
+        alpha: Value = None,
+        variance: Value = None,
+        ard: bool = False,
+        rank: int = 0,
+        loadings: Values = None,
+        length_scale_bounds: Bounds = "auto",
+        alpha_bounds: Bounds = "auto",
+        variance_bounds: Bounds = "auto",
+        loadings_bounds: Bounds = "auto",
+        active_dims: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _shape(self) -> list[Parameter]:
+        return [Parameter.of(self, "alpha")]
+
+
+class GammaExponential(Radial):
+    """``variance * exp(-r^gamma)``. It is differentiable only at ``gamma=2``."""
+
+    _profile = "gamma_exponential"
+    _own_documentation = "gamma : float, optional\n        Above 0 and at most 2."
+
+    def __init__(
+        self,
+        length_scale: Values = None,
+        *,
+        gamma: Value = None,
+        variance: Value = None,
+        ard: bool = False,
+        rank: int = 0,
+        loadings: Values = None,
+        length_scale_bounds: Bounds = "auto",
+        gamma_bounds: Bounds = "auto",
+        variance_bounds: Bounds = "auto",
+        loadings_bounds: Bounds = "auto",
+        active_dims: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _shape(self) -> list[Parameter]:
+        return [Parameter.of(self, "gamma", ceiling=2)]

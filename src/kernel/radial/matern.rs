@@ -1,6 +1,9 @@
 //! The Matern profile of order nu = p + 1/2 and its walk. With s = sqrt(2 nu) r, the profile is
 //! P(s) exp(-s) for a polynomial P of degree p, and so are its derivatives and its integrals.
 
+use std::f64::consts::PI;
+
+use super::integrated::walk_spectrum;
 use super::{Profile, mapped, pointwise};
 use crate::numeric::elementary::{exp, exponential, polynomial};
 
@@ -66,6 +69,12 @@ fn part<const N: usize>(p: &Coefficients, skip: usize) -> [f64; N] {
     std::array::from_fn(|j| p.get(j + skip).copied().unwrap_or(0.0))
 }
 
+pub(super) fn matern_spectrum(nu: f64, square: f64, dimension: f64) -> f64 {
+    let half = 0.5 * dimension;
+    let peak = half * (2.0 * PI / nu).ln() + libm::lgamma(nu + half) - libm::lgamma(nu);
+    (peak - (nu + half) * (2.0 * PI * PI * square / nu).ln_1p()).exp()
+}
+
 pub struct HalfIntegerMatern {
     order: Order,
     derivative: Coefficients,
@@ -121,6 +130,10 @@ impl Profile for HalfIntegerMatern {
     fn curvature(&self, _: &[f64], squares: &[f64]) -> Option<Vec<f64>> {
         let order = Some(&self.order).filter(|order| order.p > 0)?;
         order.damped(order.rate * order.rate, &differentiate(&self.derivative), squares)
+    }
+
+    fn spectrum(&self, _: &[f64], square: f64, dimension: f64) -> f64 {
+        matern_spectrum(self.order.p as f64 + 0.5, square, dimension)
     }
 }
 
@@ -180,5 +193,10 @@ impl Profile for HalfIntegerWalk {
 
     fn curvature(&self, _: &[f64], squares: &[f64]) -> Option<Vec<f64>> {
         self.order.damped(-self.order.rate / self.area, &self.order.polynomial, squares)
+    }
+
+    fn spectrum(&self, _: &[f64], square: f64, dimension: f64) -> f64 {
+        let nu = self.order.p as f64 + 0.5;
+        walk_spectrum(|square, dimension| matern_spectrum(nu, square, dimension), square, dimension)
     }
 }

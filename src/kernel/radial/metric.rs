@@ -46,7 +46,7 @@ impl Metric {
         values[if self.per_column { position } else { 0 }]
     }
 
-    pub(super) fn loading(&self, values: &[f64], position: usize, factor: usize) -> f64 {
+    fn loading(&self, values: &[f64], position: usize, factor: usize) -> f64 {
         values[self.n_lengths() + position * self.rank + factor]
     }
 
@@ -57,7 +57,7 @@ impl Metric {
     }
 
     /// W, and the Cholesky factor of I + W'W.
-    pub(super) fn scaled_loadings(&self, values: &[f64]) -> Result<(Matrix, Matrix)> {
+    fn scaled_loadings(&self, values: &[f64]) -> Result<(Matrix, Matrix)> {
         let w = Matrix::from_fn(self.columns.len(), self.rank, |position, factor| {
             self.loading(values, position, factor) / self.length(values, position)
         })?;
@@ -66,6 +66,23 @@ impl Metric {
         })?;
         cholesky::factor(&Task::sequential(), factor.view_mut())?;
         Ok((w, factor))
+    }
+
+    /// sqrt(det S)
+    pub(super) fn volume(&self, values: &[f64]) -> Result<f64> {
+        let factor = self.scaled_loadings(values)?.1;
+        let lengths = (0..self.columns.len()).map(|position| self.length(values, position));
+        Ok(lengths.chain((0..self.rank).map(|k| factor[(k, k)])).product())
+    }
+
+    /// f' S f
+    pub(super) fn frequency_square(&self, values: &[f64], frequency: &[f64]) -> f64 {
+        let each = frequency.iter().enumerate();
+        let along = |k| {
+            each.clone().map(|(position, f)| f * self.loading(values, position, k)).sum::<f64>()
+        };
+        let axes = each.clone().map(|(position, f)| f * self.length(values, position));
+        axes.chain((0..self.rank).map(along)).map(|part| part * part).sum()
     }
 
     pub(super) fn distances(&self, values: &[f64], tile: &Tile) -> Result<Distances> {
@@ -185,9 +202,9 @@ impl Metric {
         for (position, &deviation) in deviations.iter().enumerate() {
             typical_square += 2.0 * (deviation / self.length(&lengths, position)).powi(2);
             for factor in 0..self.rank {
-                // V = 0 is a stationary point, and equal columns of V would stay equal.
-                let phase = (position as f64 + 0.5) * factor as f64 / deviations.len() as f64;
-                let start = 0.5 * deviation * (std::f64::consts::PI * phase + 0.3).cos();
+                // V = 0 is a stationary point, and a start with a symmetry would keep it.
+                let pattern = (0.9 + 2.4 * (position * (factor + 1) + factor) as f64).sin();
+                let start = 0.5 * deviation * pattern;
                 let step = if deviation > 0.0 { 2.0 * deviation * varying.sqrt() } else { 1.0 };
                 all.push(Suggestion::signed(start, step).held(deviation == 0.0));
             }

@@ -1,15 +1,23 @@
 //! Kernels of the form variance * profile(r), where r^2 = (x - x')' S^-1 (x - x').
 
+mod bessel;
+mod integrated;
 mod matern;
 mod metric;
 mod smooth;
 mod walk;
 
+pub use bessel::Matern;
+pub use integrated::WalkOf;
 pub use matern::{HalfIntegerMatern, HalfIntegerWalk};
 pub use metric::Metric;
-pub use smooth::Gaussian;
+pub use smooth::{EuclideanSine, GammaExponential, Gaussian, RationalQuadratic};
 pub use walk::{BrownianWalk, GaussianWalk, SmoothWalk};
 
+use std::rc::Rc;
+
+use super::assemble::Bound;
+use super::spectrum::{Band, Factor};
 use super::{Kernel, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::scale;
@@ -32,6 +40,9 @@ pub trait Profile: Send + Sync {
     /// The second derivative in the distance itself; `None` if the process is not differentiable.
     fn curvature(&self, shape: &[f64], squares: &[f64]) -> Option<Vec<f64>>;
 
+    /// The spectral density in this many dimensions, at a squared frequency in cycles.
+    fn spectrum(&self, shape: &[f64], square: f64, dimension: f64) -> f64;
+
     /// The start and bounds of the profile's own hyperparameter, if it has one.
     fn shape(&self) -> Option<Suggestion> {
         None
@@ -45,6 +56,11 @@ pub trait Profile: Send + Sync {
         _values: &[f64],
         _out: &mut [f64],
     ) {
+    }
+
+    /// The least shape at which the profile has a finite integral, with a margin.
+    fn least_integrable_shape(&self) -> f64 {
+        0.0
     }
 
     /// Stretching the inputs only rescales the profile.
@@ -184,5 +200,16 @@ impl Kernel for Radial {
         }
         all.push(Suggestion::amplitude(amplitude / unit[0].abs()));
         Ok(all)
+    }
+
+    fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {
+        let (shape, metric, variance) = self.split(values);
+        let (columns, volume) = (self.metric.columns.clone(), self.metric.volume(metric)?);
+        let density = move |frequency: &[f64]| {
+            let square = self.metric.frequency_square(metric, frequency);
+            variance * volume * self.profile.spectrum(shape, square, frequency.len() as f64)
+        };
+        let correlation = Bound { kernel: self, values }.correlation(columns[0]);
+        Ok(vec![Band::continuous(1.0, Factor { columns, density: Rc::new(density), correlation })])
     }
 }

@@ -1,9 +1,12 @@
 //! Improper profiles -psi(r), where psi(0) = 0 and psi has slope 1 far away.
 
-use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, PI};
 
+use super::integrated::walk_spectrum;
+use super::smooth::{Gaussian, log_gaussian_spectrum};
 use super::{Profile, mapped, pointwise};
 use crate::numeric::elementary::{erf_over_x, exp, exponential, tanh};
+use crate::numeric::quadrature::log_integral;
 
 /// psi = r
 pub struct BrownianWalk;
@@ -32,6 +35,11 @@ impl Profile for BrownianWalk {
 
     fn curvature(&self, _: &[f64], _: &[f64]) -> Option<Vec<f64>> {
         None
+    }
+
+    fn spectrum(&self, _: &[f64], square: f64, dimension: f64) -> f64 {
+        let half = 0.5 * (dimension + 1.0);
+        (libm::lgamma(half) - half * (PI * square).ln()).exp() / (2.0 * PI)
     }
 
     fn is_scale_free(&self) -> bool {
@@ -76,6 +84,27 @@ impl Profile for SmoothWalk {
             },
         )
     }
+
+    /// r tanh r is the sum over c = pi, 3 pi, ... of 2 - 2 / (1 + 4 r^2 / c^2), and each fraction is
+    /// a mixture of Gaussians whose precision is exponential with rate c^2 / 8.
+    fn spectrum(&self, _: &[f64], square: f64, dimension: f64) -> f64 {
+        let log_weight = |log_precision: f64| {
+            let precision = log_precision.exp();
+            if precision < 0.04 {
+                // Here the sum equals its integral to rounding error.
+                return 0.5 * (0.5 / PI).ln() - 1.5 * log_precision;
+            }
+            let first = PI * PI / 8.0;
+            let relative = |odd: f64| odd * odd * (-precision * first * (odd * odd - 1.0)).exp();
+            let sum: f64 = 1.0 + (1..20).map(|k| relative(f64::from(2 * k + 1))).sum::<f64>();
+            (2.0 * first * sum).ln() - precision * first
+        };
+        match square {
+            0.0 => f64::INFINITY,
+            _ => log_integral(|v| v + log_weight(v) + log_gaussian_spectrum(v, square, dimension))
+                .exp(),
+        }
+    }
 }
 
 /// psi = r erf(r / sqrt 2) + sqrt(2 / pi) (exp(-r^2 / 2) - 1)
@@ -111,6 +140,14 @@ impl Profile for GaussianWalk {
             squares,
             #[inline(always)]
             |square| -SQRT_2_OVER_PI * exp(-0.5 * square),
+        )
+    }
+
+    fn spectrum(&self, _: &[f64], square: f64, dimension: f64) -> f64 {
+        walk_spectrum(
+            |square, dimension| Gaussian.spectrum(&[], square, dimension),
+            square,
+            dimension,
         )
     }
 }

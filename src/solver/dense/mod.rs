@@ -63,8 +63,8 @@ impl Factored {
     ) -> Result<Self> {
         let pivots = (0..factor.nrows()).map(|i| factor[(i, i)].powi(2));
         let rounding = f64::EPSILON * magnitude;
-        // A pivot no larger than its own rounding error is positive only by luck.
-        if !pivots.clone().all(|pivot| pivot.is_finite() && pivot > 4.0 * rounding) {
+        // A pivot well below its own rounding error is positive only by luck.
+        if !pivots.clone().all(|pivot| pivot.is_finite() && pivot > 0.25 * rounding) {
             return Err(Error::NotPositiveDefinite);
         }
         let square = |matrix: &Matrix| matrix.columns().map(|own| dot(own, own)).sum::<f64>();

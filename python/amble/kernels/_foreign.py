@@ -1,0 +1,139 @@
+"""scikit-learn's kernels: the built-in ones become nodes of the core, any other is called back."""
+
+import copy
+import itertools
+import weakref
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process import kernels as sk
+
+from .._typing import Array
+from ._algebra import describe_product
+from ._nonstationary import describe_polynomial
+from ._parameters import Parameter
+from ._periodic import describe_periodic
+from ._plan import Description, Scope, terms_of
+from ._radial import describe_radial, matern_options
+
+
+def describe(kernel: Any, scope: Scope) -> Description:
+    """Exact types only: a subclass may compute anything."""
+    kind = type(kernel)
+    if kind is sk.Sum:
+        return {"kind": "sum", "terms": [scope.describe(term) for term in terms_of(kernel)]}
+    if kind is sk.Product:
+        return describe_product(kernel, scope)
+    if kind is sk.Exponentiation:
+        base = scope.describe(kernel.kernel)
+        return {"kind": "power", "base": base, "exponent": float(kernel.exponent)}
+    if kind in (sk.ConstantKernel, sk.WhiteKernel):
+        is_white = kind is sk.WhiteKernel
+        name = "noise_level" if is_white else "constant_value"
+        scope.add(Parameter.of(kernel, name, may_be_zero=True))
+        return {"kind": "white" if is_white else "constant"}
+    if kind is sk.DotProduct:
+        root = Parameter.of(kernel, "sigma_0", may_be_zero=True)
+        return describe_polynomial(scope, bias=root, bias_is_root=True)
+    unit = Parameter.hidden(1.0)
+    if kind in (sk.RBF, sk.Matern):
+        length = Parameter.per_column(kernel, "length_scale", scope)
+        scope.add(length, unit)
+        profile, options = matern_options(kernel.nu if kind is sk.Matern else np.inf)
+        return describe_radial(scope, profile, length.size > 1, **options)
+    if kind is sk.RationalQuadratic:
+        scope.add(Parameter.of(kernel, "alpha"), Parameter.of(kernel, "length_scale"), unit)
+        return describe_radial(scope, "rational_quadratic", per_column=False)
+    if kind is sk.ExpSineSquared:
+        own = [Parameter.of(kernel, "length_scale"), Parameter.of(kernel, "periodicity"), unit]
+        if len(scope.columns) == 1:
+            return describe_periodic(scope, own)
+        scope.add(*own)
+        return describe_radial(scope, "euclidean_sine", per_column=False)
+    if kind is sk.CompoundKernel:
+        raise TypeError("CompoundKernel is a stack of kernels, not one covariance function")
+    theta = np.asarray(kernel.theta, dtype=float)
+    if theta.size:
+        limits = np.asarray(kernel.bounds, dtype=float)
+        scope.add(Parameter(kernel, "theta", theta.shape, theta, limits, fixed=False, signed=True))
+    return {
+        "kind": "callback",
+        "function": _Callback(kernel, scope.plan.objects),
+        "name": kind.__name__,
+        "columns": scope.columns,
+        "n_parameters": theta.size,
+        "stationary": bool(kernel.is_stationary()),
+    }
+
+
+class Objects:
+    """Stands numbers in for inputs that are not vectors, for as long as those numbers are held."""
+
+    _BATCH = 2**26
+
+    def __init__(self) -> None:
+        self._batches: dict[int, Any] = {}
+        self._keys = itertools.count()
+
+    def encode(self, items: Any) -> Array:
+        key = next(self._keys) % self._BATCH
+        self._batches[key] = items
+        codes = (key * self._BATCH + np.arange(len(items), dtype=float))[:, None]
+        weakref.finalize(codes, self._batches.pop, key, None)
+        return codes
+
+    def decode(self, codes: Array) -> Any:
+        keys, rows = np.divmod(codes[:, 0].astype(np.int64), self._BATCH)
+        runs = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(keys)) + 1)
+        return np.concatenate([self._batches[keys[run[0]]][rows[run]] for run in runs])
+
+
+class _Callback:
+    # Pairs are taken from the diagonals of blocks of this size.
+    _BLOCK = 32
+
+    def __init__(self, kernel: Any, objects: Objects | None) -> None:
+        self._kernel = kernel
+        self._objects = objects
+        self._last: tuple[list[float] | None, Any] = None, None
+
+    def _at(self, theta: list[float]) -> Any:
+        last_theta, kernel = self._last
+        if theta != last_theta:
+            kernel = copy.deepcopy(self._kernel)
+            if not np.array_equal(theta, kernel.theta):
+                kernel.theta = np.array(theta)
+            self._last = theta, kernel
+        return kernel
+
+    def __call__(
+        self,
+        theta: list[float],
+        rows: Array,
+        cols: Array,
+        paired: bool,
+        shared: int,
+        with_gradient: bool,
+    ) -> Array:
+        kernel = self._at(theta)
+        if not paired:
+            return self._block(kernel, rows, cols, shared > 0, with_gradient).ravel(order="F")
+        edges = sorted({*range(0, len(rows), self._BLOCK), shared, len(rows)})
+        blocks = (
+            self._block(kernel, rows[a:b], cols[a:b], a < shared, with_gradient)
+            for a, b in itertools.pairwise(edges)
+        )
+        return np.concatenate([np.diagonal(block) for block in blocks], axis=1).ravel()
+
+    def _block(
+        self, kernel: Any, rows: Array, cols: Array, same: bool, with_gradient: bool
+    ) -> Array:
+        """The matrix and its derivatives, stacked along a last axis."""
+        decode = self._objects.decode if self._objects else np.ascontiguousarray
+        if not (same or with_gradient):
+            return np.asarray(kernel(decode(rows), decode(cols)), dtype=float)[..., None]
+        # scikit-learn gives gradients, and noise, only for a set of points against itself.
+        points = decode(rows if same else np.concatenate([rows, cols]))
+        parts = kernel(points, eval_gradient=True) if with_gradient else [kernel(points)]
+        whole = np.dstack(parts).astype(float, copy=False)
+        return whole[:, : len(cols)] if same else whole[: len(rows), len(rows) :]

@@ -1,0 +1,187 @@
+"""Kernels that depend on where the points are, not only on the lag between them."""
+
+from typing import Any
+
+from .._arguments import count
+from .._tables import read_vector
+from ._base import Kernel
+from ._parameters import Bounds, Parameter, Value, Values
+from ._plan import Description, Scope
+
+
+def describe_polynomial(
+    scope: Scope,
+    degree: int = 1,
+    *,
+    bias: Parameter | None = None,
+    offset: Parameter | None = None,
+    variance: Parameter | None = None,
+    bias_is_root: bool = False,
+) -> Description:
+    offset = offset or Parameter.hidden(0.0)
+    scope.add(bias or Parameter.hidden(0.0), offset, variance or Parameter.hidden(1.0))
+    options = {"degree": degree, "per_column": offset.size > 1, "bias_is_root": bias_is_root}
+    return {"kind": "polynomial", "columns": scope.columns, **options}
+
+
+class Linear(Kernel):
+    """Bayesian linear regression: ``bias + variance * (x - offset) . (x' - offset)``.
+
+    Parameters
+    ----------
+    bias : float, optional
+        The variance of the value at ``offset``. It may be 0 if it is fixed.
+    offset : float or array of shape (d,), optional
+        It enters ``theta`` as it is, not as a logarithm.
+    variance : float, optional
+        The variance of each slope.
+    active_dims : int, str or a list of them, optional
+    """
+
+    _stationary = False
+
+    def __init__(
+        self,
+        *,
+        bias: Value = None,
+        offset: Values = None,
+        variance: Value = None,
+        bias_bounds: Bounds = "auto",
+        offset_bounds: Bounds = "auto",
+        variance_bounds: Bounds = "auto",
+        active_dims: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
+        offset = Parameter.per_column(self, "offset", scope, widen=True, signed=True)
+        return [
+            Parameter.of(self, "bias", may_be_zero=True),
+            offset,
+            Parameter.of(self, "variance"),
+        ]
+
+    def _describe(self, scope: Scope) -> Description:
+        bias, offset, variance = self._parameters(scope)
+        scope.add(bias)
+        slopes = describe_polynomial(scope, offset=offset, variance=variance)
+        return {"kind": "sum", "terms": [{"kind": "constant"}, slopes]}
+
+
+class Polynomial(Kernel):
+    """Polynomials up to a degree: ``variance * (bias + x . x')^degree``.
+
+    Parameters
+    ----------
+    degree : int
+    bias : float, optional
+        It may be 0 if it is fixed.
+    variance : float, optional
+    active_dims : int, str or a list of them, optional
+    """
+
+    _stationary = False
+    degree: int
+
+    def __init__(
+        self,
+        degree: int,
+        *,
+        bias: Value = None,
+        variance: Value = None,
+        bias_bounds: Bounds = "auto",
+        variance_bounds: Bounds = "auto",
+        active_dims: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
+        return [Parameter.of(self, "bias", may_be_zero=True), Parameter.of(self, "variance")]
+
+    def _describe(self, scope: Scope) -> Description:
+        bias, variance = self._parameters()
+        degree = count("degree", self.degree, least=1, most=50)
+        return describe_polynomial(scope, degree, bias=bias, variance=variance)
+
+
+class Brownian(Kernel):
+    """Brownian motion that is 0 at ``origin``: ``variance * min(t - origin, t' - origin)``.
+
+    It runs independently on both sides of the origin. Over several columns it is the product of
+    the minima, a Brownian sheet.
+
+    Parameters
+    ----------
+    origin : float or date, default 0
+    variance : float, optional
+        The variance gained per unit of ``X``.
+    active_dims : int, str or a list of them, optional
+    """
+
+    _stationary = False
+    origin: Any
+
+    def __init__(
+        self,
+        *,
+        origin: Any = 0,
+        variance: Value = None,
+        variance_bounds: Bounds = "auto",
+        active_dims: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
+        return [Parameter.of(self, "variance")]
+
+    def _describe(self, scope: Scope) -> Description:
+        scope.add(*self._parameters())
+        origin = float(read_vector([self.origin], "origin", 1)[0])
+        return {"kind": "brownian", "columns": scope.columns, "origin": origin}
+
+
+class Coregion(Kernel):
+    """A learned covariance ``loadings @ loadings.T + diag(variance)`` between categories.
+
+    It reads one column holding 0, ..., ``n_levels - 1``. Multiply it by a kernel on the other
+    columns to model related outputs.
+
+    Parameters
+    ----------
+    n_levels : int
+    rank : int, default 1
+    loadings : array of shape (n_levels, rank), optional
+        They enter ``theta`` as they are, not as logarithms.
+    variance : float or array of shape (n_levels,), optional
+        Each level's own variance.
+    active_dims : int or str, optional
+    """
+
+    _stationary = False
+    n_levels: int
+    rank: int
+
+    def __init__(
+        self,
+        n_levels: int,
+        *,
+        rank: int = 1,
+        loadings: Values = None,
+        variance: Values = None,
+        loadings_bounds: Bounds = "auto",
+        variance_bounds: Bounds = "auto",
+        active_dims: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
+        levels = count("n_levels", self.n_levels, least=1, most=2000)
+        rank = count("rank", self.rank, most=levels)
+        loadings = [Parameter.of(self, "loadings", (levels, rank), signed=True)] if rank else []
+        return [*loadings, Parameter.of(self, "variance", (levels,))]
+
+    def _describe(self, scope: Scope) -> Description:
+        scope.require_one_column("Coregion")
+        scope.add(*self._parameters())
+        sizes = {"levels": int(self.n_levels), "rank": int(self.rank)}
+        return {"kind": "coregion", "columns": scope.columns, **sizes}

@@ -1,0 +1,61 @@
+//! Brownian motion that starts at a known place, in both directions: variance * min(|t|, |t'|) for
+//! points on the same side of the origin. Over several columns it is the product, a Brownian sheet.
+
+use super::{Kernel, Properties, Slopes, Suggestion, Tile};
+use crate::numeric::Matrix;
+use crate::require;
+use crate::runtime::Result;
+use crate::vectorized;
+
+pub struct Brownian {
+    pub columns: Vec<usize>,
+    pub origin: f64,
+}
+
+impl Kernel for Brownian {
+    fn properties(&self) -> Properties {
+        Properties::NON_STATIONARY
+    }
+
+    fn n_parameters(&self) -> usize {
+        1
+    }
+
+    fn evaluate(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        out: &mut [f64],
+        jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        out.fill(values[0]);
+        let origin = self.origin;
+        vectorized! {
+            for &column in &self.columns {
+                tile.for_each(column, out, #[inline(always)] |product, a, b| {
+                    *product *= (a.min(b) - origin).max(origin - a.max(b)).max(0.0);
+                });
+            }
+        }
+        if let Some(jacobian) = jacobian {
+            jacobian.copy_from_slice(out);
+        }
+        Ok(())
+    }
+
+    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+        require!(
+            !self.columns.contains(&column),
+            "Brownian is not differentiable, so the process has no gradient"
+        );
+        Slopes::flat(self, values, tile)
+    }
+
+    fn suggest(&self, x: &Matrix, amplitude: f64, _: &[Option<f64>]) -> Result<Vec<Suggestion>> {
+        let distance = |&column: &usize| {
+            x.col(column).iter().map(|t| (t - self.origin).abs()).sum::<f64>() / x.rows() as f64
+        };
+        let typical: f64 = self.columns.iter().map(distance).filter(|&own| own > 0.0).product();
+        Ok(vec![Suggestion::amplitude(amplitude / typical)])
+    }
+}

@@ -1,0 +1,183 @@
+//! The integral of a stationary process in one column: s'' = -k, s(0) = s'(0) = 0.
+//!
+//! The kernel is fitted by Chebyshev series on panels that adapt to it, out to the longest lag
+//! asked for, and the series are integrated twice.
+
+use std::rc::Rc;
+use std::sync::{PoisonError, RwLock};
+
+use super::assemble::Bound;
+use super::memo::Memo;
+use super::spectrum::{Band, Factor};
+use super::{Kernel, Node, Properties, Slopes, Spread, Suggestion, Tile};
+use crate::numeric::vector::largest_magnitude;
+use crate::numeric::{Matrix, chebyshev};
+use crate::require;
+use crate::runtime::{Error, Result, Task};
+
+const TERMS: usize = 21;
+const MOST_COEFFICIENTS: usize = 20_000_000;
+
+pub struct Integral {
+    slope: Node,
+    column: usize,
+    panels: Memo<RwLock<Vec<Panel>>>,
+}
+
+struct Panel {
+    start: f64,
+    end: f64,
+    /// The first and second integrals of k, then of each of its hyperparameter derivatives.
+    once: Vec<Vec<f64>>,
+    twice: Vec<Vec<f64>>,
+}
+
+impl Integral {
+    pub fn new(slope: Node, column: usize) -> Result<Self> {
+        let Properties { proper, stationary, noiseless, .. } = slope.properties();
+        require!(
+            proper && stationary && noiseless,
+            "Walk needs a proper stationary kernel without noise"
+        );
+        Ok(Self { slope, column, panels: Memo::default() })
+    }
+
+    fn slope<'a>(&'a self, values: &'a [f64]) -> Bound<'a> {
+        Bound { kernel: &*self.slope, values }
+    }
+
+    fn next_panel(&self, values: &[f64], last: Option<&Panel>) -> Result<Panel> {
+        let variance = self.slope(values).at_lags(self.column, &[0.0], None)?[0];
+        let start = last.map_or(0.0, |last| last.end);
+        let mut width = last.map_or(1e100, |last| 2.0 * (last.end - last.start));
+        let mut jacobian = vec![0.0; TERMS * values.len()];
+        for _ in 0..1200 {
+            let lags = chebyshev::nodes::<TERMS>().map(|node| start + 0.5 * width * (node + 1.0));
+            let own = self.slope(values).at_lags(self.column, &lags, Some(&mut jacobian))?;
+            let samples = own.as_chunks::<TERMS>().0.iter().chain(jacobian.as_chunks().0);
+            let series: Vec<_> = samples.map(chebyshev::interpolate).collect();
+            // The first panel is kept short, so that small lags keep their relative accuracy.
+            let is_short =
+                last.is_some() || own.iter().all(|k| (k - variance).abs() < 1e-9 * variance);
+            // Far out, rounding in the lag itself limits how smooth the kernel can look.
+            let tolerance = variance * (1e-14 + 4e-15 * start / width);
+            if is_short && largest_magnitude(&series[0][TERMS - 3..]) <= tolerance {
+                let at_end = |series: &Vec<f64>| chebyshev::evaluate(series, 1.0);
+                let (mut once, mut twice) = (Vec::new(), Vec::new());
+                for (k, series) in series.iter().enumerate() {
+                    let (first, second) = last
+                        .map_or((0.0, 0.0), |last| (at_end(&last.once[k]), at_end(&last.twice[k])));
+                    once.push(chebyshev::integrate(series, 0.5 * width, first));
+                    twice.push(chebyshev::integrate(&once[k], 0.5 * width, second));
+                }
+                return Ok(Panel { start, end: start + width, once, twice });
+            }
+            width *= 0.5;
+        }
+        Err(Error::NotPositiveDefinite)
+    }
+
+    /// Calls `visit(position, lag, panel, place in the panel)` for each pair.
+    fn visit(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        mut visit: impl FnMut(usize, f64, &Panel, f64),
+    ) -> Result<()> {
+        let lags = tile.lags(self.column);
+        let longest = largest_magnitude(&lags);
+        let panels = self.panels.get(values, || Ok(RwLock::default()))?;
+        let falls_short = |panels: &[Panel]| panels.last().is_none_or(|last| last.end <= longest);
+        if falls_short(&panels.read().unwrap_or_else(PoisonError::into_inner)) {
+            let mut panels = panels.write().unwrap_or_else(PoisonError::into_inner);
+            while falls_short(&panels) {
+                require!(
+                    panels.len() < 20_000.min(MOST_COEFFICIENTS / (2 * TERMS * (values.len() + 1))),
+                    "Walk's kernel oscillates too many times over a lag of {longest:e} to be integrated"
+                );
+                let next = self.next_panel(values, panels.last())?;
+                panels.push(next);
+            }
+        }
+        let panels = panels.read().unwrap_or_else(PoisonError::into_inner);
+        for (position, &lag) in lags.iter().enumerate().filter(|(_, lag)| **lag != 0.0) {
+            let panel = &panels[panels.partition_point(|panel| panel.end <= lag.abs())];
+            visit(
+                position,
+                lag,
+                panel,
+                2.0 * (lag.abs() - panel.start) / (panel.end - panel.start) - 1.0,
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Kernel for Integral {
+    fn properties(&self) -> Properties {
+        Properties { proper: false, constant: false, ..self.slope.properties() }
+    }
+
+    fn n_parameters(&self) -> usize {
+        self.slope.n_parameters()
+    }
+
+    fn evaluate(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        out: &mut [f64],
+        jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let derivatives = jacobian.unwrap_or_default().chunks_exact_mut(tile.size());
+        let mut outputs: Vec<_> = std::iter::once(out).chain(derivatives).collect();
+        outputs.iter_mut().for_each(|out| out.fill(0.0));
+        self.visit(values, tile, |position, _, panel, place| {
+            for (out, series) in outputs.iter_mut().zip(&panel.twice) {
+                out[position] = -chebyshev::evaluate(series, place);
+            }
+        })
+    }
+
+    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+        if column != self.column {
+            return Slopes::flat(self, values, tile);
+        }
+        let mut first = tile.buffer();
+        self.visit(values, tile, |position, lag, panel, place| {
+            first[position] = -lag.signum() * chebyshev::evaluate(&panel.once[0], place);
+        })?;
+        let second = tile.values(&*self.slope, values)?.iter().map(|k| -k).collect();
+        Ok(Slopes::stationary(tile.values(self, values)?, first, second))
+    }
+
+    fn suggest(
+        &self,
+        x: &Matrix,
+        amplitude: f64,
+        given: &[Option<f64>],
+    ) -> Result<Vec<Suggestion>> {
+        let spread = Spread::of(x.col(self.column));
+        let distance = if spread.is_constant() { 1.0 } else { spread.deviation };
+        self.slope.suggest(x, amplitude / (distance * distance), given)
+    }
+
+    fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
+        self.slope.amplitude(free)
+    }
+
+    fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {
+        let density = move |f: &[f64]| {
+            let frequency = Matrix::from_fn(1, self.column + 1, |_, _| f[0]);
+            let slope = frequency
+                .and_then(|f| self.slope(values).spectral_density(&Task::sequential(), &f));
+            let slope = slope.map_or(f64::NAN, |density| density[0]);
+            if slope == 0.0 { 0.0 } else { slope / (std::f64::consts::TAU * f[0]).powi(2) }
+        };
+        let correlation = Bound { kernel: self, values }.correlation(self.column);
+        Ok(vec![Band::continuous(
+            1.0,
+            Factor { columns: vec![self.column], density: Rc::new(density), correlation },
+        )])
+    }
+}

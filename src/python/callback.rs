@@ -1,0 +1,85 @@
+//! A kernel written in Python, called once per (large) tile.
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use super::convert::{Input1, array2, vector};
+use crate::kernel::{Kernel, Properties, Rows, Slopes, Suggestion, Tile};
+use crate::numeric::Matrix;
+use crate::runtime::{Error, Result};
+
+pub struct Callback {
+    /// (theta, rows, cols, paired, shared, with_gradient) -> the tile, then its derivatives, flat.
+    pub function: Py<PyAny>,
+    pub name: String,
+    pub columns: Vec<usize>,
+    pub n_parameters: usize,
+    pub stationary: bool,
+}
+
+impl Kernel for Callback {
+    fn properties(&self) -> Properties {
+        Properties {
+            stationary: self.stationary,
+            noiseless: false,
+            native: false,
+            ..Properties::STATIONARY
+        }
+    }
+
+    fn n_parameters(&self) -> usize {
+        self.n_parameters
+    }
+
+    fn evaluate(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        out: &mut [f64],
+        jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let points = |rows: Rows| {
+            Matrix::from_fn(rows.count(), self.columns.len(), |i, j| {
+                rows.column(self.columns[j])[i]
+            })
+        };
+        let (rows, cols, jacobian) =
+            (points(tile.rows)?, points(tile.cols)?, jacobian.unwrap_or_default());
+        let flat = Python::attach(|py| {
+            let (rows, cols) = (array2(py, rows)?, array2(py, cols)?);
+            let arguments =
+                (values.to_vec(), rows, cols, tile.paired, tile.shared, !jacobian.is_empty());
+            let flat = vector(&self.function.bind(py).call1(arguments)?.extract::<Input1>()?)?;
+            if flat.len() != out.len() + jacobian.len() {
+                return Err(PyValueError::new_err(format!(
+                    "{} returned arrays of the wrong shape",
+                    self.name
+                )));
+            }
+            Ok(flat)
+        })
+        .map_err(|error| Error::Callback(Box::new(error)))?;
+        let (entries, derivatives) = flat.split_at(out.len());
+        out.copy_from_slice(entries);
+        jacobian.copy_from_slice(derivatives);
+        Ok(())
+    }
+
+    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+        crate::require!(
+            !self.columns.contains(&column),
+            "{} is written in Python and gives no gradient in its inputs",
+            self.name
+        );
+        Slopes::flat(self, values, tile)
+    }
+
+    /// Its values are its `theta`, whatever scale that is on.
+    fn suggest(&self, _: &Matrix, _: f64, given: &[Option<f64>]) -> Result<Vec<Suggestion>> {
+        Ok(given.iter().map(|theta| Suggestion::signed(theta.unwrap_or(0.0), 1.0)).collect())
+    }
+
+    fn amplitude(&self, _: &[bool]) -> Option<Vec<f64>> {
+        None
+    }
+}
