@@ -25,6 +25,7 @@ class Case:
 
 CASES = {
     "dense": Case(lambda **options: GPRegressor(solver="dense", **options), 2),
+    "state_space": Case(lambda **options: GPRegressor(solver="state_space", **options), 1),
 }
 
 

@@ -18,7 +18,7 @@ from ._warnings import JitterWarning
 from .kernels import MaternWalk
 from .kernels._plan import checked, takes_objects, terms_of
 
-_SOLVERS = ("auto", "dense")
+_SOLVERS = ("auto", "dense", "state_space", "toeplitz")
 _MAX_RESTARTS = 100_000
 
 
@@ -38,7 +38,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
     trend : {"constant", "linear", "zero"}, default "constant"
         A flat prior on the level; on the level and slopes; or the textbook zero mean, which needs
         a proper kernel.
-    solver : {"auto", "dense"}, default "auto"
+    solver : {"auto", "dense", "state_space", "toeplitz"}, default "auto"
         ``"auto"`` takes the fastest exact one that applies.
     optimize : bool, default True
         If false, hyperparameters keep their given or starting values.

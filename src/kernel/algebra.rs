@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::assemble::Bound;
+use super::markov::{self, Block};
 use super::spectrum::{Band, convolve};
 use super::{Kernel, Node, Properties, Role, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
@@ -41,6 +42,17 @@ impl Sum {
 impl Kernel for Sum {
     fn properties(&self) -> Properties {
         Properties::of_all(self.terms.iter().map(|(term, _)| term))
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        super::distinct(self.terms.iter().flat_map(|(term, _)| term.columns()))
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        let of = |(term, own): &(Node, Range<usize>)| {
+            Ok(markov::shifted(term.markov(&values[own.clone()])?, own.start))
+        };
+        Ok(self.terms.iter().map(of).collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn n_parameters(&self) -> usize {
@@ -142,6 +154,18 @@ impl Product {
 impl Kernel for Product {
     fn properties(&self) -> Properties {
         Properties::of_all([&self.left, &self.right])
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        super::distinct([self.left.columns(), self.right.columns()].concat())
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        let (left, right) = values.split_at(self.split);
+        markov::product(
+            &self.left.markov(left)?,
+            &markov::shifted(self.right.markov(right)?, self.split),
+        )
     }
 
     fn n_parameters(&self) -> usize {

@@ -1,6 +1,7 @@
 //! Brownian motion that starts at a known place, in both directions: variance * min(|t|, |t'|) for
 //! points on the same side of the origin. Over several columns it is the product, a Brownian sheet.
 
+use super::markov::{Block, Process, Tracked};
 use super::{Kernel, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::require;
@@ -15,6 +16,18 @@ pub struct Brownian {
 impl Kernel for Brownian {
     fn properties(&self) -> Properties {
         Properties::NON_STATIONARY
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        super::distinct(self.columns.clone())
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        Ok(vec![Block::single(
+            Tracked::positive(values, 0),
+            Process::Brownian,
+            Tracked::constant(self.origin),
+        )])
     }
 
     fn n_parameters(&self) -> usize {

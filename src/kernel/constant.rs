@@ -1,5 +1,6 @@
 //! Kernels that ignore the inputs.
 
+use super::markov::{Block, Process, Tracked};
 use super::spectrum::Band;
 use super::{Kernel, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
@@ -11,6 +12,14 @@ pub struct Constant;
 impl Kernel for Constant {
     fn properties(&self) -> Properties {
         Properties { constant: true, ..Properties::STATIONARY }
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        Ok(vec![Block::constant(Tracked::positive(values, 0))])
     }
 
     fn n_parameters(&self) -> usize {
@@ -50,6 +59,14 @@ pub struct White;
 impl Kernel for White {
     fn properties(&self) -> Properties {
         Properties { noiseless: false, ..Properties::STATIONARY }
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        Ok(vec![Block::single(Tracked::positive(values, 0), Process::White, Tracked::default())])
     }
 
     fn n_parameters(&self) -> usize {

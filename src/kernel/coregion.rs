@@ -36,6 +36,10 @@ impl Kernel for Coregion {
         Properties::NON_STATIONARY
     }
 
+    fn columns(&self) -> Vec<usize> {
+        vec![self.column]
+    }
+
     fn n_parameters(&self) -> usize {
         self.levels * (self.rank + 1)
     }

@@ -118,6 +118,10 @@ impl Kernel for Integral {
         Properties { proper: false, constant: false, ..self.slope.properties() }
     }
 
+    fn columns(&self) -> Vec<usize> {
+        vec![self.column]
+    }
+
     fn n_parameters(&self) -> usize {
         self.slope.n_parameters()
     }

@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 use std::rc::Rc;
 
+use super::markov::{self, Block, Process, Tracked};
 use super::spectrum::{Band, Factor};
 use super::{Envelope, Kernel, PerColumn, Properties, Role, Sampling, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
@@ -104,6 +105,34 @@ impl SpectralMixture {
 impl Kernel for SpectralMixture {
     fn properties(&self) -> Properties {
         Properties::STATIONARY
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        super::distinct(self.columns.clone())
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        let order = match self.envelope {
+            Envelope::Cauchy | Envelope::Dirac => 0,
+            Envelope::Student => 1,
+            _ => {
+                return markov::refuse(
+                    "only Cauchy, Student and Dirac mixtures have a finite state",
+                );
+            }
+        };
+        let block = |own: &Component| {
+            let mut block = Block::single(
+                Tracked::positive(values, own.weight),
+                Process::Rotation,
+                Tracked::signed(values, own.frequency.index(0)),
+            );
+            block.factors.extend(own.scale.map(|scale| {
+                (Process::Matern(order), Tracked::power(values, scale.index(0), 1, TAU))
+            }));
+            block
+        };
+        Ok(self.components.iter().map(block).collect())
     }
 
     fn n_parameters(&self) -> usize {

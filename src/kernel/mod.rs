@@ -8,6 +8,7 @@ mod constant;
 mod coregion;
 mod envelope;
 mod integral;
+pub mod markov;
 mod memo;
 pub mod mercer;
 mod mixture;
@@ -44,6 +45,9 @@ pub trait Kernel: Send + Sync {
 
     fn n_parameters(&self) -> usize;
 
+    /// The columns that it reads, ascending.
+    fn columns(&self) -> Vec<usize>;
+
     /// Writes the kernel over the tile and, if asked, one tile after another in `jacobian`, its
     /// derivative in each hyperparameter's logarithm (or value, for a signed [`Role`]).
     fn evaluate(
@@ -69,9 +73,19 @@ pub trait Kernel: Send + Sync {
         Some((0..=last).map(|index| f64::from(index == last)).collect())
     }
 
+    /// The kernel, of one column, as a sum of Markov processes.
+    fn markov(&self, _values: &[f64]) -> Result<Vec<markov::Block>> {
+        markov::refuse("part of the kernel has no finite state")
+    }
+
     fn spectrum<'a>(&'a self, _values: &'a [f64]) -> Result<Vec<spectrum::Band<'a>>> {
         Err(Error::invalid("only amble's stationary kernels have a spectral density"))
     }
+}
+
+/// The distinct columns among several lists, ascending.
+pub fn distinct(columns: impl IntoIterator<Item = usize>) -> Vec<usize> {
+    columns.into_iter().collect::<std::collections::BTreeSet<_>>().into_iter().collect()
 }
 
 /// What solvers and the algebra need to know of a kernel. A composite has a property only if all

@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use super::markov::{self, Block, Process, Tracked};
 use super::spectrum::{Band, convolve};
 use super::{Kernel, PerColumn, Properties, Role, Sampling, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
@@ -55,6 +56,32 @@ pub fn harmonic_powers(z: f64, most: usize) -> Option<Vec<f64>> {
 impl Kernel for Periodic {
     fn properties(&self) -> Properties {
         Properties::STATIONARY
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        super::distinct(self.columns.clone())
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        let z = values[0].powi(-2);
+        let Some(powers) = harmonic_powers(z, markov::MOST_STATES / 2) else {
+            return markov::refuse(
+                "Periodic's length scale is so short that it needs too many harmonics",
+            );
+        };
+        let at = |j: usize| powers.get(j).copied().unwrap_or(0.0);
+        let harmonic = |j: usize| {
+            let (sides, by_z) =
+                (if j == 0 { 1.0 } else { 2.0 }, 0.5 * (at(j.abs_diff(1)) + at(j + 1)) - at(j));
+            let share =
+                Tracked { value: sides * at(j), gradient: vec![(0, -2.0 * z * sides * by_z)] };
+            let mut block = Block::constant(share.times(&Tracked::positive(values, 2)));
+            block.factors.extend(
+                (j > 0).then(|| (Process::Rotation, Tracked::power(values, 1, -1, j as f64))),
+            );
+            block
+        };
+        Ok((0..powers.len()).map(harmonic).collect())
     }
 
     fn n_parameters(&self) -> usize {

@@ -1,5 +1,6 @@
 //! variance * (bias + (x - offset) . (x' - offset))^degree
 
+use super::markov::{self, Block, Process, Tracked};
 use super::power::raise;
 use super::{Kernel, PerColumn, Properties, Role, Slopes, Spread, Suggestion, Tile};
 use crate::numeric::Matrix;
@@ -51,6 +52,25 @@ impl Polynomial {
 impl Kernel for Polynomial {
     fn properties(&self) -> Properties {
         Properties::NON_STATIONARY
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        super::distinct(self.columns.clone())
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        let mut base =
+            vec![Block::single(Tracked::constant(1.0), Process::Line, Tracked::signed(values, 1))];
+        if values[0] > 0.0 {
+            base.push(Block::constant(Tracked::power(
+                values,
+                0,
+                1 + i32::from(self.bias_is_root),
+                1.0,
+            )));
+        }
+        let variance = Block::constant(Tracked::positive(values, self.offsets.end()));
+        markov::product(&markov::power(&base, self.degree as usize)?, &[variance])
     }
 
     fn n_parameters(&self) -> usize {

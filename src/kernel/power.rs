@@ -1,6 +1,7 @@
 //! A kernel raised to a fixed power.
 
 use super::assemble::Bound;
+use super::markov::{self, Block};
 use super::spectrum::{Band, Factor, convolve};
 use super::{Kernel, Node, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
@@ -62,6 +63,17 @@ impl Power {
 impl Kernel for Power {
     fn properties(&self) -> Properties {
         self.base.properties()
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        self.base.columns()
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        if self.exponent.fract() != 0.0 || self.exponent < 1.0 {
+            return markov::refuse("a fractional power has no finite state");
+        }
+        markov::power(&self.base.markov(values)?, self.exponent as usize)
     }
 
     fn n_parameters(&self) -> usize {

@@ -15,7 +15,7 @@ use crate::runtime::{Error, Result, Task};
 const FACTOR_LEAF: usize = 64;
 const INVERSE_LEAF: usize = 32;
 
-/// A <- L, where A = L L'.
+/// A <- L, where A = L L'. The upper triangle is not read, but may be overwritten.
 pub fn factor(task: &Task, a: MatMut<'_, f64>) -> Result<()> {
     let size = a.nrows();
     if size <= FACTOR_LEAF {

@@ -103,6 +103,12 @@ impl Matrix {
         columns.map(move |column| &mut column[..rows])
     }
 
+    /// The entries of a contiguous matrix, column after column.
+    pub fn as_mut_slice(&mut self) -> &mut [f64] {
+        assert_eq!(self.stride, self.rows);
+        &mut self.data[self.start..]
+    }
+
     pub fn row(&self, i: usize) -> Vec<f64> {
         self.columns().map(|column| column[i]).collect()
     }
@@ -142,9 +148,9 @@ impl Matrix {
         }
     }
 
-    /// Dictionary order.
-    pub fn compare_rows(&self, a: usize, b: usize) -> Ordering {
-        let mut each = self.columns().filter_map(|column| column[a].partial_cmp(&column[b]));
+    /// Dictionary order, by the given columns.
+    pub fn compare_rows(&self, columns: &[usize], a: usize, b: usize) -> Ordering {
+        let mut each = columns.iter().filter_map(|&j| self[(a, j)].partial_cmp(&self[(b, j)]));
         each.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
     }
 

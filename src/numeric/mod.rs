@@ -4,7 +4,9 @@ pub mod chebyshev;
 pub mod cholesky;
 pub mod eigen;
 pub mod elementary;
+pub mod fourier;
 mod matrix;
+mod order;
 pub mod product;
 pub mod quadrature;
 pub mod semidefinite;
@@ -12,6 +14,7 @@ pub mod triangular;
 pub mod vector;
 
 pub use matrix::Matrix;
+pub use order::{ascending_order, inverse_order};
 
 /// The `FnOnce` bound matters: a closure of any other kind is called through a shim that is not
 /// inlined, and so is compiled without the vector instructions.

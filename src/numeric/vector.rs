@@ -62,7 +62,14 @@ pub fn add_product(out: &mut [f64], a: &[f64], b: &[f64]) {
 }
 
 pub fn largest_magnitude(a: &[f64]) -> f64 {
-    a.iter().fold(0.0, |largest, value| value.abs().max(largest))
+    // Magnitudes order as their bits do, and an integer maximum vectorises.
+    f64::from_bits(vectorized! {
+        let mut largest = 0;
+        for value in a {
+            largest = value.abs().max(0.0).to_bits().max(largest);
+        }
+        largest
+    })
 }
 
 /// The mean, accurate for values far from zero and exact for equal ones.

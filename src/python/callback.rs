@@ -27,6 +27,10 @@ impl Kernel for Callback {
         }
     }
 
+    fn columns(&self) -> Vec<usize> {
+        crate::kernel::distinct(self.columns.clone())
+    }
+
     fn n_parameters(&self) -> usize {
         self.n_parameters
     }

@@ -13,6 +13,8 @@ use crate::runtime::{Error, Result, Task, available_bytes};
 use crate::solver::{Method, Observations, Problem};
 
 const LIMITS: Limits = Limits { tolerance: 1e-4, iterations: 300 };
+/// A search that was refused within this many evaluations of its end was stopped by the refusal.
+const RECENT: usize = 4;
 
 #[derive(Debug, Clone)]
 pub struct Search {
@@ -47,26 +49,30 @@ pub fn fit(
     let suggestions = specification.kernel.suggest(&data.x, amplitude, &given)?;
     let space = Space::new(suggestions, &search.hyperparameters);
     let problem = specification.problem(task, Arc::new(data), amplitude)?;
-    let method = specification.method_for(&problem)?;
-
     let mut report = Report { converged: true, iterations: 0, evaluations: 1 };
-    let (mut values, mut least_jitter) = (space.start.clone(), 0.0);
-    if search.optimize && !space.free.is_empty() {
-        let climber = Climber { task, method, space: &space, search, amplitude };
-        let optimum = jitter::smallest_that_works(0.0, amplitude, |jitter| {
-            least_jitter = jitter;
-            climber.best(&problem.with_jitter(jitter), &mut report.evaluations)
-        })?;
-        (report.converged, report.iterations) = (optimum.converged, optimum.iterations);
-        values = space.values(&optimum.point);
-    }
-    let problem = problem.with_jitter(least_jitter);
-    Ok((Model::condition(task, specification, &problem, method, values, amplitude)?, report))
+    let methods = specification.methods(task, &problem, &space.start)?;
+    let model = Method::first_that_applies(&methods, |method, may_switch| {
+        let (mut values, mut least_jitter) = (space.start.clone(), 0.0);
+        if search.optimize && !space.free.is_empty() {
+            let climber = Climber { task, method, may_switch, space: &space, search, amplitude };
+            let optimum = jitter::smallest_that_works(0.0, amplitude, |jitter| {
+                least_jitter = jitter;
+                climber.best(&problem.with_jitter(jitter), &mut report.evaluations)
+            })?;
+            (report.converged, report.iterations) = (optimum.converged, optimum.iterations);
+            values = space.values(&optimum.point);
+        }
+        let problem = problem.with_jitter(least_jitter);
+        Model::condition(task, specification, &problem, method, values, amplitude)
+    })?;
+    Ok((model, report))
 }
 
 struct Climber<'a> {
     task: &'a Task,
     method: Method,
+    /// Whether another solver can take over if the search runs into this one's limits.
+    may_switch: bool,
     space: &'a Space,
     search: &'a Search,
     amplitude: f64,
@@ -98,9 +104,20 @@ impl Climber<'_> {
             0 => start::screen(&mut surface, problem, self.space, self.amplitude)?,
             _ => start::scatter(self.space, self.search.seed, number),
         };
-        match maximize(self.task, &mut surface, point, &self.space.variable_bounds(), LIMITS) {
-            Err(Error::NotPositiveDefinite) if number > 0 => Ok((None, surface.evaluations)),
-            outcome => Ok((Some(outcome?), surface.evaluations)),
-        }
+        let outcome =
+            maximize(self.task, &mut surface, point, &self.space.variable_bounds(), LIMITS);
+        // A solver's own limit is no property of the likelihood, so ending against it is no optimum.
+        let optimum = match (outcome, surface.limit.take()) {
+            (Err(Error::NotPositiveDefinite), _) if number > 0 => None,
+            (Err(Error::NotPositiveDefinite), Some((reason, _))) => return Err(reason),
+            (Ok(optimum), Some((reason, when))) if surface.evaluations - when < RECENT => {
+                match self.may_switch {
+                    true => return Err(reason),
+                    false => Some(Optimum { converged: false, ..optimum }),
+                }
+            }
+            (outcome, _) => Some(outcome?),
+        };
+        Ok((optimum, surface.evaluations))
     }
 }

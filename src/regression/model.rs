@@ -37,15 +37,22 @@ impl Specification {
         Ok(Problem::new(self.kernel.clone(), basis, data))
     }
 
-    pub(super) fn method_for(&self, problem: &Problem) -> Result<Method> {
-        self.method.map_or_else(|| Method::fastest(problem), Ok)
+    /// The solvers to try, in order.
+    pub(super) fn methods(
+        &self,
+        task: &Task,
+        problem: &Problem,
+        values: &[f64],
+    ) -> Result<Vec<Method>> {
+        self.method.map_or_else(|| Method::ranked(task, problem, values), |method| Ok(vec![method]))
     }
 }
 
 /// The likelihood of one data set as a function of the hyperparameters.
 pub struct LikelihoodSurface {
     pub problem: Arc<Problem>,
-    pub method: Method,
+    /// The solver to try first, and any to turn to where it does not apply.
+    pub methods: Vec<Method>,
 }
 
 impl LikelihoodSurface {
@@ -56,21 +63,23 @@ impl LikelihoodSurface {
     ) -> Result<Self> {
         let amplitude = start::amplitude(&data, specification.trend)?;
         let problem = Arc::new(specification.problem(task, data, amplitude)?);
-        Ok(Self { method: specification.method_for(&problem)?, problem })
+        Ok(Self { methods: vec![specification.method.unwrap_or(Method::Dense)], problem })
     }
 
     /// log L, and its gradient if asked; minus infinity where the covariance is not positive definite.
     pub fn at(&self, task: &Task, values: &[f64], with_gradient: bool) -> Result<(f64, Vec<f64>)> {
         let expected = self.problem.kernel.n_parameters();
         require!(values.len() == expected, "the kernel has {expected} hyperparameters");
-        let mut solver = self.method.solver(task, &self.problem)?;
-        match solver.evaluate(task, values) {
-            Err(Error::NotPositiveDefinite) => Ok((f64::NEG_INFINITY, vec![0.0; values.len()])),
-            Ok(likelihood) if with_gradient => {
-                Ok((likelihood.value(1.0), solver.derivatives(task, 1.0, false)?.gradient))
+        Method::first_that_applies(&self.methods, |method, _| {
+            let mut solver = method.solver(task, &self.problem)?;
+            match solver.evaluate(task, values) {
+                Err(Error::NotPositiveDefinite) => Ok((f64::NEG_INFINITY, vec![0.0; values.len()])),
+                Ok(likelihood) if with_gradient => {
+                    Ok((likelihood.value(1.0), solver.derivatives(task, 1.0, false)?.gradient))
+                }
+                likelihood => Ok((likelihood?.value(1.0), Vec::new())),
             }
-            likelihood => Ok((likelihood?.value(1.0), Vec::new())),
-        }
+        })
     }
 }
 
@@ -95,8 +104,9 @@ impl Model {
         require!(values.len() == expected, "the kernel has {expected} hyperparameters");
         let amplitude = start::amplitude(&data, specification.trend)?;
         let problem = specification.problem(task, data, amplitude)?.with_jitter(jitter);
-        let method = specification.method_for(&problem)?;
-        Self::condition(task, specification, &problem, method, values, amplitude)
+        Method::first_that_applies(&specification.methods(task, &problem, &values)?, |method, _| {
+            Self::condition(task, specification, &problem, method, values.clone(), amplitude)
+        })
     }
 
     pub(super) fn condition(
@@ -135,7 +145,11 @@ impl Model {
     }
 
     pub fn surface(&self) -> LikelihoodSurface {
-        LikelihoodSurface { problem: self.problem.clone(), method: self.method }
+        let fallback = self.specification.method.is_none().then_some(Method::Dense);
+        LikelihoodSurface {
+            problem: self.problem.clone(),
+            methods: std::iter::once(self.method).chain(fallback).collect(),
+        }
     }
 
     /// The variance of the kernel's noise terms, averaged over the training rows.

@@ -23,6 +23,8 @@ pub struct Surface<'a> {
     /// The point last valued, and the factor by which that valuation rescaled the covariance.
     last: (Vec<f64>, f64),
     pub evaluations: usize,
+    /// The solver's last refusal, and at which evaluation.
+    pub limit: Option<(Error, usize)>,
 }
 
 impl<'a> Surface<'a> {
@@ -39,7 +41,16 @@ impl<'a> Surface<'a> {
         let is_tied =
             |&k: &usize| tie_lengths && space.suggestions[space.free[k]].role == Role::Length;
         let tied = (0..space.free.len()).filter(is_tied).collect();
-        Ok(Self { task, space, solver, amplitude, tied, last: (Vec::new(), 1.0), evaluations: 0 })
+        Ok(Self {
+            task,
+            space,
+            solver,
+            amplitude,
+            tied,
+            last: (Vec::new(), 1.0),
+            evaluations: 0,
+            limit: None,
+        })
     }
 
     /// Multiplies the covariance by the best factor within the bounds, which has a closed form.
@@ -75,7 +86,13 @@ impl Objective for Surface<'_> {
         self.evaluations += 1;
         self.task.advance(1);
         let mut values = self.space.values(point);
-        let likelihood = self.solver.evaluate(self.task, &values)?;
+        let likelihood = match self.solver.evaluate(self.task, &values) {
+            Err(reason @ Error::Inapplicable(_)) => {
+                self.limit = Some((reason, self.evaluations));
+                return Err(Error::NotPositiveDefinite);
+            }
+            outcome => outcome?,
+        };
         let scale = self.profile_amplitude(&likelihood, &mut values);
         let (value, rounding) = (likelihood.value(scale), likelihood.rounding(scale));
         if !(value.is_finite() && rounding <= SEARCH_ROUNDING.max(1e-9 * value.abs())) {

@@ -10,6 +10,9 @@ pub enum Error {
     /// These hyperparameters cannot be evaluated in double precision. A search backs off.
     #[error("the covariance matrix is not positive definite to working precision")]
     NotPositiveDefinite,
+    /// A solver cannot do this problem, or these hyperparameters, exactly. Another may.
+    #[error("{0}")]
+    Inapplicable(String),
     #[error("{0}")]
     Memory(String),
     #[error("cancelled")]

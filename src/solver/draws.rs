@@ -8,12 +8,16 @@ use crate::numeric::product::product;
 use crate::numeric::semidefinite::square_root;
 use crate::runtime::{Result, Task, ensure_memory, fill_normal, stream};
 
+pub(super) fn ensure_draws(points: usize, count: usize) -> Result<()> {
+    ensure_memory(2.0 * points as f64 * count as f64, || {
+        (format!("{count} draws at {points} points"), "Draw fewer at a time.")
+    })
+}
+
 /// Zero-mean draws, one per column, each from its own stream.
 pub fn draws_from(task: &Task, covariance: Matrix, count: usize, seed: u64) -> Result<Matrix> {
     let size = covariance.rows();
-    ensure_memory(2.0 * size as f64 * count as f64, || {
-        (format!("{count} draws at {size} points"), "Draw fewer at a time.")
-    })?;
+    ensure_draws(size, count)?;
     if !covariance.is_finite() {
         return Err(crate::runtime::Error::invalid("the covariance at X overflows"));
     }

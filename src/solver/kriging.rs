@@ -16,7 +16,7 @@ use crate::kernel::{Rows, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::product::{add_product, product};
 use crate::numeric::vector::{self, add_scaled};
-use crate::runtime::{Result, Task, ensure_memory};
+use crate::runtime::{Result, Task};
 
 /// Points per chunk: wide enough for an efficient solve, or narrow enough to stay in cache.
 const VARIANCE_CHUNK: usize = 960;
@@ -75,13 +75,6 @@ impl Contrasts {
         let mut on_anchors = Matrix::zeros(self.g.cols(), w.cols())?;
         add_product(task, on_anchors.view_mut(), -1.0, self.g.view().transpose(), w.view())?;
         Matrix::stack(&[w, &on_anchors])
-    }
-
-    /// Returns P y and the diagonal of P to the caller's order.
-    pub fn unsort(&self, weights: &Matrix, diagonal: &[f64]) -> Result<(Matrix, Vec<f64>)> {
-        let mut position = vec![0; self.order.len()];
-        self.order.iter().enumerate().for_each(|(sorted, &row)| position[row] = sorted);
-        Ok((weights.select_rows(&position)?, position.iter().map(|&i| diagonal[i]).collect()))
     }
 }
 
@@ -285,10 +278,7 @@ impl Kriging {
         precision: &dyn Precision,
     ) -> Result<(Matrix, Matrix)> {
         let (m, n) = (x.rows(), self.contrasts.data.rows());
-        ensure_memory(m as f64 * (m + n) as f64, || {
-            let advice = "Ask for standard deviations (return_std=True), or for fewer points.";
-            (format!("the joint covariance of {m} points"), advice)
-        })?;
+        super::ensure_joint(m, n)?;
         let x = Rows::all(x);
         let mut links = self.links(task, x, Quantity::Latent, x)?;
         let half = self.to_contrasts(task, &mut links)?;

@@ -7,17 +7,22 @@
 mod basis;
 mod dense;
 mod draws;
+mod gls;
 mod kriging;
+mod method;
 mod problem;
+mod state_space;
+mod toeplitz;
 
 use std::sync::Arc;
 
 pub use basis::{Basis, Trend};
 pub use draws::{draws_from, prior_draws};
+pub use method::Method;
 pub use problem::{Observations, Problem};
 
-use crate::numeric::Matrix;
-use crate::runtime::{Result, Task};
+use crate::numeric::{Matrix, inverse_order};
+use crate::runtime::{Result, Task, ensure_memory};
 
 /// The likelihood of one problem, as a function of the hyperparameters.
 pub trait Solver: Send {
@@ -67,10 +72,12 @@ pub trait Posterior: Send + Sync {
     /// solver has no quicker way than to start over.
     fn extended(
         &self,
-        task: &Task,
-        problem: &Arc<Problem>,
-        added: &Observations,
-    ) -> Result<Option<Box<dyn Posterior>>>;
+        _task: &Task,
+        _problem: &Arc<Problem>,
+        _added: &Observations,
+    ) -> Result<Option<Box<dyn Posterior>>> {
+        Ok(None)
+    }
 }
 
 /// What to predict at a point.
@@ -125,29 +132,15 @@ pub struct Derivatives {
     pub information: Option<Matrix>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Method {
-    Dense,
+fn ensure_joint(points: usize, numbers_per_point: usize) -> Result<()> {
+    ensure_memory(points as f64 * (points + numbers_per_point) as f64, || {
+        let advice = "Ask for standard deviations (return_std=True), or for fewer points.";
+        (format!("the joint covariance of {points} points"), advice)
+    })
 }
 
-impl Method {
-    pub const NAMES: [(&str, Self); 1] = [("dense", Self::Dense)];
-
-    /// The fastest exact method that applies.
-    pub fn fastest(_: &Problem) -> Result<Self> {
-        Ok(Self::Dense)
-    }
-
-    pub fn solver(self, task: &Task, problem: &Arc<Problem>) -> Result<Box<dyn Solver>> {
-        match self {
-            Self::Dense => Ok(Box::new(dense::Dense::new(task, problem)?)),
-        }
-    }
-
-    /// The working memory of one solver, in numbers.
-    pub fn footprint(self, problem: &Problem) -> f64 {
-        match self {
-            Self::Dense => dense::footprint(problem),
-        }
-    }
+/// Returns P y and the diagonal of P to the caller's order.
+fn unsort(order: &[usize], weights: &Matrix, diagonal: &[f64]) -> Result<(Matrix, Vec<f64>)> {
+    let position = inverse_order(order);
+    Ok((weights.select_rows(&position)?, position.iter().map(|&i| diagonal[i]).collect()))
 }

@@ -1,9 +1,10 @@
 //! Everything that defines a regression, apart from the hyperparameter values.
 
-use std::sync::{Arc, OnceLock};
+use std::any::Any;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::Basis;
-use crate::kernel::Sum;
+use crate::kernel::{Kernel, Sum};
 use crate::numeric::Matrix;
 use crate::require;
 use crate::runtime::Result;
@@ -57,11 +58,20 @@ pub struct Problem {
     /// The rows as they arrived. They are joined only when needed, so appending is cheap.
     parts: Vec<Arc<Observations>>,
     joined: OnceLock<Arc<Observations>>,
+    /// What solvers have prepared from the rows, such as their order.
+    prepared: Arc<Mutex<Vec<Arc<dyn Any + Send + Sync>>>>,
 }
 
 impl Problem {
     pub fn new(kernel: Sum, basis: Basis, data: Arc<Observations>) -> Self {
-        Self { kernel, basis, jitter: 0.0, parts: vec![data.clone()], joined: data.into() }
+        Self {
+            kernel,
+            basis,
+            jitter: 0.0,
+            parts: vec![data.clone()],
+            joined: data.into(),
+            prepared: Arc::default(),
+        }
     }
 
     pub fn data(&self) -> Result<&Arc<Observations>> {
@@ -85,6 +95,20 @@ impl Problem {
         self.parts[0].y.cols()
     }
 
+    /// The one `T` made from these rows. It must not depend on the jitter.
+    pub(super) fn cached<T: Any + Send + Sync>(
+        &self,
+        make: impl FnOnce() -> Result<T>,
+    ) -> Result<Arc<T>> {
+        let prepared = || self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(found) = prepared().iter().find_map(|own| own.clone().downcast().ok()) {
+            return Ok(found);
+        }
+        let made = Arc::new(make()?);
+        prepared().push(made.clone());
+        Ok(made)
+    }
+
     pub fn with_jitter(&self, jitter: f64) -> Arc<Self> {
         Arc::new(Self { jitter, ..self.clone() })
     }
@@ -93,14 +117,14 @@ impl Problem {
         let mut parts =
             self.joined.get().map_or_else(|| self.parts.clone(), |all| vec![all.clone()]);
         parts.push(added);
-        Self { parts, joined: OnceLock::new(), ..self.clone() }
+        Self { parts, joined: OnceLock::new(), prepared: Arc::default(), ..self.clone() }
     }
 
     /// The point from which improper terms are measured: the first row in sorted order, which
     /// for a series is its start.
     pub fn origin(&self) -> Result<Matrix> {
-        let x = &self.data()?.x;
-        let first = (0..x.rows()).min_by(|&a, &b| x.compare_rows(a, b));
+        let (x, columns) = (&self.data()?.x, self.kernel.columns());
+        let first = (0..x.rows()).min_by(|&a, &b| x.compare_rows(&columns, a, b));
         x.select_rows(&[first.unwrap_or(0)])
     }
 }

@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 
 use super::integrated::walk_spectrum;
 use super::{Profile, mapped, pointwise};
+use crate::kernel::markov::Process;
 use crate::numeric::elementary::{exp, exponential, polynomial};
 
 /// Polynomials are padded to a fixed length, so that the loops over them unroll.
@@ -110,6 +111,10 @@ impl Profile for HalfIntegerMatern {
         format!("Matern(nu={}.5)", self.order.p)
     }
 
+    fn process(&self) -> Option<(Process, f64)> {
+        Some((Process::Matern(self.order.p), self.order.rate))
+    }
+
     fn evaluate(&self, _: &[f64], squares: &[f64], out: &mut [f64], slope: Option<&mut [f64]>) {
         if self.order.p > 0 {
             return padded!(self.smooth(squares, out, slope));
@@ -181,6 +186,10 @@ impl HalfIntegerWalk {
 impl Profile for HalfIntegerWalk {
     fn name(&self) -> String {
         format!("MaternWalk(nu={}.5)", self.order.p)
+    }
+
+    fn process(&self) -> Option<(Process, f64)> {
+        Some((Process::Walk(self.order.p + 1), self.order.rate))
     }
 
     fn is_proper(&self) -> bool {

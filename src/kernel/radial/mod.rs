@@ -17,6 +17,7 @@ pub use walk::{BrownianWalk, GaussianWalk, SmoothWalk};
 use std::rc::Rc;
 
 use super::assemble::Bound;
+use super::markov::{self, Block, HIGHEST_ORDER, Process, Tracked};
 use super::spectrum::{Band, Factor};
 use super::{Kernel, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
@@ -61,6 +62,11 @@ pub trait Profile: Send + Sync {
     /// The least shape at which the profile has a finite integral, with a margin.
     fn least_integrable_shape(&self) -> f64 {
         0.0
+    }
+
+    /// The Markov process with this profile, and its rate per length scale, if there is one.
+    fn process(&self) -> Option<(Process, f64)> {
+        None
     }
 
     /// Stretching the inputs only rescales the profile.
@@ -119,6 +125,34 @@ impl Radial {
 impl Kernel for Radial {
     fn properties(&self) -> Properties {
         Properties { proper: self.profile.is_proper(), ..Properties::STATIONARY }
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        super::distinct(self.metric.columns.clone())
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        let usable = |(process, _): &(Process, f64)| match process {
+            Process::Matern(order) | Process::Walk(order) => {
+                *order <= HIGHEST_ORDER + usize::from(!self.profile.is_proper())
+            }
+            _ => true,
+        };
+        let Some((process, rate)) =
+            self.profile.process().filter(|own| usable(own) && self.metric.rank == 0)
+        else {
+            return markov::refuse(format!(
+                "{} has no finite state; Matern kernels and walks with nu = 0.5, 1.5, ..., {HIGHEST_ORDER}.5 do",
+                self.profile.name()
+            ));
+        };
+        // Far away a walk's semivariogram grows by one variance per length scale.
+        let factor = if self.profile.is_proper() { 1.0 } else { 2.0 / rate };
+        Ok(vec![Block::single(
+            Tracked::power(values, 1, 1, factor),
+            process,
+            Tracked::power(values, 0, -1, rate),
+        )])
     }
 
     fn n_parameters(&self) -> usize {

@@ -5,6 +5,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, PI};
 use super::integrated::walk_spectrum;
 use super::smooth::{Gaussian, log_gaussian_spectrum};
 use super::{Profile, mapped, pointwise};
+use crate::kernel::markov::Process;
 use crate::numeric::elementary::{erf_over_x, exp, exponential, tanh};
 use crate::numeric::quadrature::log_integral;
 
@@ -40,6 +41,10 @@ impl Profile for BrownianWalk {
     fn spectrum(&self, _: &[f64], square: f64, dimension: f64) -> f64 {
         let half = 0.5 * (dimension + 1.0);
         (libm::lgamma(half) - half * (PI * square).ln()).exp() / (2.0 * PI)
+    }
+
+    fn process(&self) -> Option<(Process, f64)> {
+        Some((Process::Walk(0), 1.0))
     }
 
     fn is_scale_free(&self) -> bool {

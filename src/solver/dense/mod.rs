@@ -24,7 +24,10 @@ pub fn footprint(problem: &Problem) -> f64 {
 
 fn ensure_room(problem: &Problem) -> Result<()> {
     ensure_memory(footprint(problem), || {
-        (format!("the dense solver on {} rows", problem.rows()), "Fit a subset of the rows.")
+        (
+            format!("the dense solver on {} rows", problem.rows()),
+            "Fit a subset of the rows; for one input, a Matern kernel or walk needs only linear memory.",
+        )
     })
 }
 

@@ -89,7 +89,7 @@ impl Posterior for DensePosterior {
         let columns = inverse.columns().enumerate().map(|(j, column)| &column[j..]);
         let diagonal: Vec<f64> =
             columns.chain(anchors.columns()).map(|own| dot(own, own)).collect();
-        contrasts.unsort(&self.kriging.weights, &diagonal)
+        crate::solver::unsort(&contrasts.order, &self.kriging.weights, &diagonal)
     }
 
     /// The new contrasts' covariance given the old ones is the posterior covariance of the new

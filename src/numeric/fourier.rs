@@ -1,0 +1,67 @@
+//! Real Fourier transforms with zero padding, for convolutions and correlations.
+
+use std::sync::Arc;
+
+pub use realfft::num_complex::Complex64;
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+
+#[derive(Clone)]
+pub struct Fourier {
+    forward: Arc<dyn RealToComplex<f64>>,
+    inverse: Arc<dyn ComplexToReal<f64>>,
+}
+
+/// The least length of the form 2^a or 3 * 2^a or 5 * 2^a that is at least `least`.
+pub fn fast_length(least: usize) -> usize {
+    let length = |odd: usize| odd * least.div_ceil(odd).next_power_of_two().max(2);
+    length(1).min(length(3)).min(length(5))
+}
+
+impl Fourier {
+    pub fn new(length: usize) -> Self {
+        let mut planner = RealFftPlanner::new();
+        Self {
+            forward: planner.plan_fft_forward(length),
+            inverse: planner.plan_fft_inverse(length),
+        }
+    }
+
+    /// Long enough that products of transforms of `count` values do not wrap around.
+    pub fn for_convolution(count: usize) -> Self {
+        Self::new(fast_length(2 * count))
+    }
+
+    pub fn length(&self) -> usize {
+        self.forward.len()
+    }
+
+    pub fn forward(&self, values: &[f64]) -> Vec<Complex64> {
+        let (mut input, mut output) =
+            (self.forward.make_input_vec(), self.forward.make_output_vec());
+        input[..values.len()].copy_from_slice(values);
+        // It fails only for buffers of the wrong length, and these are its own.
+        let _ = self.forward.process(&mut input, &mut output);
+        output
+    }
+
+    /// The transform of the even sequence with these values at lags 0, 1, ...
+    pub fn even(&self, values: &[f64]) -> Vec<f64> {
+        self.forward(values).iter().map(|term| 2.0 * term.re - values[0]).collect()
+    }
+
+    /// The first `count` values of the inverse transform of `terms`.
+    pub fn inverse(&self, terms: impl Iterator<Item = Complex64>, count: usize) -> Vec<f64> {
+        let scale = (self.length() as f64).recip();
+        let mut input: Vec<_> = terms.map(|term| term * scale).collect();
+        let mut output = self.inverse.make_output_vec();
+        // It reports imaginary rounding errors in the terms that must be real, and ignores them.
+        let _ = self.inverse.process(&mut input, &mut output);
+        output.truncate(count);
+        output
+    }
+
+    /// The sum over j of a[j] * b[j + lag], for lags below `count`, from the two transforms.
+    pub fn correlate(&self, a: &[Complex64], b: &[Complex64], count: usize) -> Vec<f64> {
+        self.inverse(a.iter().zip(b).map(|(a, b)| a.conj() * b), count)
+    }
+}

@@ -1,0 +1,85 @@
+//! The list of solvers, and the choice between them.
+
+use std::sync::Arc;
+
+use super::{Problem, Solver, dense, state_space, toeplitz};
+use crate::kernel::Kernel;
+use crate::runtime::{Error, Result, Task};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Method {
+    Dense,
+    StateSpace,
+    Toeplitz,
+}
+
+impl Method {
+    pub const NAMES: [(&str, Self); 3] =
+        [("dense", Self::Dense), ("state_space", Self::StateSpace), ("toeplitz", Self::Toeplitz)];
+
+    /// The exact methods that apply at these values, fastest first. Dense is always among them, and
+    /// none is listed after it.
+    pub fn ranked(task: &Task, problem: &Problem, values: &[f64]) -> Result<Vec<Self>> {
+        let mut costs = Vec::new();
+        for (_, method) in Self::NAMES {
+            match method.cost(task, problem, values) {
+                Ok(cost) => costs.push((cost, method)),
+                Err(Error::Inapplicable(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        costs.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let last = costs.iter().position(|own| own.1 == Self::Dense).unwrap_or(0);
+        Ok(costs[..=last].iter().map(|own| own.1).collect())
+    }
+
+    /// Rough nanoseconds for a likelihood with its derivatives, or why the method does not apply.
+    fn cost(self, task: &Task, problem: &Problem, values: &[f64]) -> Result<f64> {
+        let (n, p) = (problem.rows() as f64, problem.kernel.n_parameters() as f64);
+        Ok(match self {
+            Self::Dense => n * n * (0.03 * n + 10.0 + p) + 3e4,
+            Self::StateSpace => match state_space::states(problem, values)? as f64 {
+                ..=4.0 => n * 20.0,
+                states => n * states * states * (12.0 + 2.0 * p),
+            },
+            // A kernel written in Python is not trusted to be as stationary as it says.
+            Self::Toeplitz if !problem.kernel.properties().native => f64::INFINITY,
+            Self::Toeplitz => {
+                toeplitz::grid(task, problem).map(|_| n * (0.3 * n + 60.0 * p) + 1e5)?
+            }
+        })
+    }
+
+    pub fn solver(self, task: &Task, problem: &Arc<Problem>) -> Result<Box<dyn Solver>> {
+        Ok(match self {
+            Self::Dense => Box::new(dense::Dense::new(task, problem)?),
+            Self::StateSpace => Box::new(state_space::StateSpace::new(task, problem)?),
+            Self::Toeplitz => Box::new(toeplitz::Toeplitz::new(task, problem)?),
+        })
+    }
+
+    /// The working memory of one solver, in numbers.
+    pub fn footprint(self, problem: &Problem) -> f64 {
+        match self {
+            Self::Dense => dense::footprint(problem),
+            Self::StateSpace => 10.0 * problem.rows() as f64,
+            Self::Toeplitz => toeplitz::footprint(problem),
+        }
+    }
+
+    /// Calls `attempt` with each method until one applies, telling it whether another is left.
+    pub fn first_that_applies<T>(
+        methods: &[Self],
+        mut attempt: impl FnMut(Self, bool) -> Result<T>,
+    ) -> Result<T> {
+        let (&last, earlier) =
+            methods.split_last().ok_or_else(|| Error::invalid("no solver applies"))?;
+        for &method in earlier {
+            match attempt(method, true) {
+                Err(Error::Inapplicable(_)) => {}
+                outcome => return outcome,
+            }
+        }
+        attempt(last, false)
+    }
+}

@@ -1,0 +1,251 @@
+//! The whole kernel as one linear system with block-diagonal transitions.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use super::process::{Moves, Span};
+use super::size::Size;
+use crate::kernel::Sum;
+use crate::kernel::markov::{self, Block, Process, Tracked};
+use crate::numeric::vector::{add_scaled, dot};
+use crate::runtime::Result;
+
+/// Systems up to this size are stored as full matrices and filtered on the stack.
+pub const SMALL: usize = 4;
+
+#[derive(Clone)]
+struct Part {
+    block: Block,
+    /// The term of the kernel that it belongs to, and its first state.
+    term: usize,
+    first: usize,
+}
+
+#[derive(Clone)]
+pub struct Dynamics {
+    parts: Vec<Part>,
+    /// The variances of the noise terms.
+    noises: Vec<Tracked>,
+    pub states: usize,
+    /// The stored columns of each row of a transition matrix, and where each row's entries begin.
+    pub spans: Vec<Range<usize>>,
+    pub offsets: Vec<usize>,
+    /// The function's value is this combination of the states.
+    pub observed: Vec<f64>,
+    /// The prior variance of each walk's level. The trend absorbs it exactly; it only keeps the
+    /// first observation's variance from being zero.
+    level: f64,
+}
+
+/// A and Q for consecutive steps, stored entry by entry.
+pub struct Steps {
+    pub count: usize,
+    pub a: Vec<f64>,
+    pub q: Vec<f64>,
+    /// Each part's own transitions, kept if their changes were asked for.
+    moves: Vec<Moves>,
+}
+
+impl Dynamics {
+    /// `gap` is a typical step.
+    pub fn new(kernel: &Sum, values: &[f64], gap: f64) -> Result<Self> {
+        let (mut parts, mut noises, mut states) = (Vec::new(), Vec::new(), 0);
+        for (term, (node, own)) in kernel.terms().iter().enumerate() {
+            for block in markov::shifted(node.markov(&values[own.clone()])?, own.start) {
+                let size = block.states();
+                if size > 0 {
+                    parts.push(Part { block, term, first: states });
+                    states += size;
+                    markov::within_limit(states)?;
+                } else if block
+                    .factors
+                    .iter()
+                    .any(|own| matches!(own.0, Process::Line | Process::Brownian))
+                {
+                    return markov::refuse("the variance of the noise changes along the series");
+                } else {
+                    noises.push(block.weight);
+                }
+            }
+        }
+        if states == 0 {
+            return markov::refuse("the kernel is only noise");
+        }
+        let span = |part: &Part| {
+            if states <= SMALL { 0..states } else { part.first..part.first + part.block.states() }
+        };
+        let spans: Vec<_> =
+            parts.iter().flat_map(|part| vec![span(part); part.block.states()]).collect();
+        let mut offsets = vec![0];
+        spans.iter().for_each(|span| offsets.push(offsets[offsets.len() - 1] + span.len()));
+        let mut dynamics =
+            Self { parts, noises, states, spans, offsets, observed: Vec::new(), level: 0.0 };
+        dynamics.observed = dynamics.reading(|_| true);
+        let step =
+            dynamics.steps(&Span { from: &[0.0], to: &[gap], starts: false, with_changes: false });
+        dynamics.level =
+            dynamics.walks().map(|part| step.q[dynamics.entry(part.first, part.first)]).sum();
+        Ok(dynamics)
+    }
+
+    fn walks(&self) -> impl Iterator<Item = &Part> {
+        self.parts.iter().filter(|part| matches!(part.block.factors[..], [(Process::Walk(_), _)]))
+    }
+
+    /// The variance that the walks among the chosen terms owe to their arbitrary levels.
+    pub fn level_variance(&self, is_chosen: impl Fn(usize) -> bool) -> f64 {
+        self.level * self.walks().filter(|part| is_chosen(part.term)).count() as f64
+    }
+
+    pub fn noise(&self) -> f64 {
+        self.noises.iter().map(|noise| noise.value).sum()
+    }
+
+    pub fn entries(&self) -> usize {
+        self.offsets[self.states]
+    }
+
+    fn entry(&self, i: usize, j: usize) -> usize {
+        self.offsets[i] + j - self.spans[i].start
+    }
+
+    /// One step's matrix with its zeros filled in.
+    pub fn full(&self, entries: &[f64], count: usize, step: usize) -> Vec<f64> {
+        let mut out = self.square();
+        self.load(entries, count, step, &mut out);
+        out
+    }
+
+    /// Of the function, from steps whose first is the start.
+    pub fn prior_variance(&self, steps: &Steps) -> f64 {
+        self.parts
+            .iter()
+            .map(|part| steps.q[self.entry(part.first, part.first) * steps.count])
+            .sum()
+    }
+
+    /// The combination of states that is the sum of the chosen terms.
+    pub fn reading(&self, is_chosen: impl Fn(usize) -> bool) -> Vec<f64> {
+        let mut reading = vec![0.0; self.states];
+        self.parts
+            .iter()
+            .filter(|part| is_chosen(part.term))
+            .for_each(|part| reading[part.first] = 1.0);
+        reading
+    }
+
+    /// The combination of states that is the derivative, for a differentiable kernel.
+    pub fn slope_reading(&self) -> Vec<f64> {
+        let mut reading = vec![0.0; self.states];
+        for part in &self.parts {
+            let mut stride = part.block.states();
+            for (process, parameter) in &part.block.factors {
+                stride /= process.states();
+                let (own, next) = match process {
+                    Process::Matern(1..) => (-parameter.value, parameter.value),
+                    Process::Walk(1..) => (0.0, parameter.value),
+                    Process::Rotation => (0.0, TAU * parameter.value),
+                    Process::Line => (0.0, 1.0),
+                    _ => continue,
+                };
+                reading[part.first] += own;
+                reading[part.first + stride] += next;
+            }
+        }
+        reading
+    }
+
+    /// Each entry of a part's own matrices, with its place in the whole.
+    fn places<'a>(&'a self, part: &'a Part) -> impl Iterator<Item = (usize, usize, usize)> + 'a {
+        let size = part.block.states();
+        (0..size * size).map(move |k| {
+            (k / size, k % size, self.entry(part.first + k / size, part.first + k % size))
+        })
+    }
+
+    pub fn steps(&self, span: &Span) -> Steps {
+        let count = span.to.len();
+        let mut steps = Steps {
+            count,
+            a: vec![0.0; self.entries() * count],
+            q: vec![0.0; self.entries() * count],
+            moves: vec![],
+        };
+        for part in &self.parts {
+            let factors = &part.block.factors;
+            let each = factors
+                .iter()
+                .map(|(process, own)| Moves::of(*process, own.value, span, factors.len() > 1));
+            let moves =
+                each.reduce(|all, next| all.times(&next)).unwrap_or_else(|| Moves::constant(span));
+            for (i, j, place) in self.places(part) {
+                steps.a[place * count..][..count].copy_from_slice(moves.value.a.at(i, j));
+                add_scaled(
+                    &mut steps.q[place * count..][..count],
+                    part.block.weight.value,
+                    moves.value.q.at(i, j),
+                );
+            }
+            if span.with_changes {
+                steps.moves.push(moves);
+            }
+        }
+        for part in self.walks().filter(|_| span.starts) {
+            steps.q[self.entry(part.first, part.first) * count] += self.level;
+        }
+        steps
+    }
+
+    /// Adds to `gradient`, given the derivatives of log L in each entry of A and Q, and in the noise.
+    pub fn chain(
+        &self,
+        steps: &Steps,
+        by_a: &[f64],
+        by_q: &[f64],
+        by_noise: f64,
+        gradient: &mut [f64],
+    ) {
+        let mut add = |number: &Tracked, slope: f64| {
+            number.gradient.iter().for_each(|&(index, own)| gradient[index] += slope * own);
+        };
+        self.noises.iter().for_each(|noise| add(noise, by_noise));
+        for (part, moves) in self.parts.iter().zip(&steps.moves) {
+            let along = |by: &[f64], change: &super::process::Matrices| -> f64 {
+                let each = self.places(part);
+                each.map(|(i, j, place)| dot(change.at(i, j), &by[place * steps.count..])).sum()
+            };
+            add(&part.block.weight, along(by_q, &moves.value.q));
+            for ((_, parameter), change) in part.block.factors.iter().zip(&moves.changes) {
+                add(
+                    parameter,
+                    along(by_a, &change.a) + part.block.weight.value * along(by_q, &change.q),
+                );
+            }
+        }
+    }
+
+    /// The system after a small change in one hyperparameter, and the size of that change; `None`
+    /// if nothing depends on it. Over `extent`, nothing changes by more than a part in a million.
+    pub fn nudged(&self, index: usize, extent: f64) -> Option<(Self, f64)> {
+        let relative = |number: &Tracked| number.slope(index) / number.value;
+        let weights =
+            self.parts.iter().map(|part| &part.block.weight).chain(&self.noises).map(relative);
+        let factors =
+            self.parts.iter().flat_map(|part| &part.block.factors).map(|(process, own)| {
+                match process {
+                    Process::Rotation => own.slope(index) * extent,
+                    Process::Line => own.slope(index) / extent,
+                    _ => relative(own),
+                }
+            });
+        let step = 1e-6 / weights.chain(factors).fold(0.0, |largest, own| own.abs().max(largest));
+        let mut nudged = step.is_finite().then(|| self.clone())?;
+        let numbers = nudged
+            .parts
+            .iter_mut()
+            .flat_map(|part| part.block.numbers_mut())
+            .chain(&mut nudged.noises);
+        numbers.for_each(|number| number.value += step * number.slope(index));
+        Some((nudged, step))
+    }
+}

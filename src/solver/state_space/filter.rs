@@ -1,0 +1,301 @@
+//! The Kalman filter and its adjoint (the Bryson-Frazier smoother, which inverts nothing), over
+//! one stretch of rows and several columns of data at once.
+#![allow(clippy::needless_range_loop, reason = "indices follow the formulas")]
+
+use super::dynamics::{Dynamics, Steps};
+use super::size::{Size, sized};
+use crate::numeric::Matrix;
+
+/// Going forwards, a mean per column and the covariance; going backwards, r per column and N, such
+/// that the smoothed state has mean m + P r and covariance P - P N P.
+#[derive(Debug, Clone, Default)]
+pub struct State {
+    pub vectors: Vec<f64>,
+    pub matrix: Vec<f64>,
+}
+
+impl State {
+    pub fn zeros(states: usize, columns: usize) -> Self {
+        Self { vectors: vec![0.0; states * columns], matrix: vec![0.0; states * states] }
+    }
+
+    /// Room for `count` states like this one, end to end.
+    fn tape(&self, count: usize) -> Self {
+        Self {
+            vectors: vec![0.0; self.vectors.len() * count],
+            matrix: vec![0.0; self.matrix.len() * count],
+        }
+    }
+}
+
+pub struct Filtered {
+    /// 1 / the variance of each observation given the earlier ones.
+    pub precisions: Vec<f64>,
+    /// Each column less its prediction.
+    pub innovations: Matrix,
+    /// If recorded: the gain at each row, and the state before the first row and after each.
+    pub gains: Vec<f64>,
+    pub tape: State,
+}
+
+pub struct Smoothed {
+    /// C^-1 times each column, and the diagonal of C^-1.
+    pub solved: Matrix,
+    pub diagonal: Vec<f64>,
+    /// The adjoint of the predicted state at each row.
+    pub tape: State,
+}
+
+/// Filters `data` from `state`, which becomes the state after the last row.
+pub fn filter(
+    dynamics: &Dynamics,
+    steps: &Steps,
+    noise: &[f64],
+    data: Matrix,
+    state: &mut State,
+    record: bool,
+) -> Filtered {
+    let kept = if record { steps.count + 1 } else { 0 };
+    let gains = vec![0.0; kept * dynamics.states];
+    let mut out =
+        Filtered { precisions: noise.to_vec(), innovations: data, gains, tape: state.tape(kept) };
+    sized!(dynamics, filter_in(&dynamics.observed, steps, state, &mut out));
+    out
+}
+
+#[inline(always)]
+fn filter_in<S: Size>(
+    size: S,
+    observed: &[f64],
+    steps: &Steps,
+    state: &mut State,
+    out: &mut Filtered,
+) {
+    let (n, count, width) = (size.states(), steps.count, state.vectors.len());
+    let (mut a, mut q, mut p, mut spare) =
+        (size.square(), size.square(), size.square(), size.square());
+    let (mut h, mut link, mut gain, mut moved) =
+        (size.vector(), size.vector(), size.vector(), size.vector());
+    h.as_mut().copy_from_slice(observed);
+    p.as_mut().copy_from_slice(&state.matrix);
+    let record = !out.gains.is_empty();
+    if record {
+        out.tape.vectors[..width].copy_from_slice(&state.vectors);
+        out.tape.matrix[..n * n].copy_from_slice(&state.matrix);
+    }
+    let data = out.innovations.as_mut_slice();
+    for (k, precision) in out.precisions[..count].iter_mut().enumerate() {
+        size.load(&steps.a, count, k, &mut a);
+        size.load(&steps.q, count, k, &mut q);
+        size.sandwich(&a, false, Some(&q), &mut p, &mut spare);
+        size.times(p.as_ref(), h.as_ref(), link.as_mut());
+        let (link, gain, p) = (link.as_ref(), gain.as_mut(), p.as_mut());
+        let inverse = 1.0 / (size.dot(link, h.as_ref()) + *precision);
+        *precision = inverse;
+        for i in 0..n {
+            gain[i] = link[i] * inverse;
+            for j in 0..n {
+                p[i * n + j] = (-link[i] * link[j]).mul_add(inverse, p[i * n + j]);
+            }
+        }
+        for (column, mean) in state.vectors.chunks_exact_mut(n).enumerate() {
+            size.apply(&a, false, mean, moved.as_mut());
+            let value = &mut data[column * count + k];
+            *value -= size.dot(moved.as_ref(), h.as_ref());
+            for i in 0..n {
+                mean[i] = gain[i].mul_add(*value, moved.as_ref()[i]);
+            }
+            if record {
+                out.tape.vectors[(k + 1) * width + column * n..][..n].copy_from_slice(&mean[..n]);
+            }
+        }
+        if record {
+            out.gains[k * n..][..n].copy_from_slice(gain);
+            out.tape.matrix[(k + 1) * n * n..][..n * n].copy_from_slice(p);
+        }
+    }
+    state.matrix.copy_from_slice(p.as_ref());
+}
+
+/// Runs back from `adjoint`, that of the state after the last row, to that before the first.
+pub fn smooth(
+    dynamics: &Dynamics,
+    steps: &Steps,
+    filtered: &Filtered,
+    adjoint: &mut State,
+) -> Smoothed {
+    let (solved, diagonal) = (filtered.innovations.clone(), filtered.precisions.clone());
+    let mut out = Smoothed { solved, diagonal, tape: adjoint.tape(steps.count) };
+    sized!(dynamics, smooth_in(&dynamics.observed, steps, &filtered.gains, adjoint, &mut out));
+    out
+}
+
+#[inline(always)]
+fn smooth_in<S: Size>(
+    size: S,
+    observed: &[f64],
+    steps: &Steps,
+    gains: &[f64],
+    adjoint: &mut State,
+    out: &mut Smoothed,
+) {
+    let (n, count, width) = (size.states(), steps.count, adjoint.vectors.len());
+    let (mut a, mut information, mut spare) = (size.square(), size.square(), size.square());
+    let (mut h, mut pull, mut before) = (size.vector(), size.vector(), size.vector());
+    h.as_mut().copy_from_slice(observed);
+    information.as_mut().copy_from_slice(&adjoint.matrix);
+    let (h, solved) = (h.as_ref(), out.solved.as_mut_slice());
+    for (k, diagonal) in out.diagonal[..count].iter_mut().enumerate().rev() {
+        size.load(&steps.a, count, k, &mut a);
+        let (gain, precision) = (&gains[k * n..][..n], *diagonal);
+        for (column, r) in adjoint.vectors.chunks_exact_mut(n).enumerate() {
+            let (value, before) = (&mut solved[column * count + k], before.as_mut());
+            *value = value.mul_add(precision, -size.dot(gain, r));
+            for i in 0..n {
+                before[i] = h[i].mul_add(*value, r[i]);
+            }
+            out.tape.vectors[k * width + column * n..][..n].copy_from_slice(before);
+            size.apply(&a, true, before, r);
+        }
+        size.times(information.as_ref(), gain, pull.as_mut());
+        let (pull, entries) = (pull.as_ref(), information.as_mut());
+        let own = precision + size.dot(pull, gain);
+        *diagonal = own;
+        for i in 0..n {
+            for j in 0..n {
+                let less = entries[i * n + j] - h[i].mul_add(pull[j], pull[i] * h[j]);
+                entries[i * n + j] = (h[i] * h[j]).mul_add(own, less);
+            }
+        }
+        out.tape.matrix[k * n * n..][..n * n].copy_from_slice(entries);
+        size.sandwich(&a, true, None, &mut information, &mut spare);
+    }
+    adjoint.matrix.copy_from_slice(information.as_ref());
+}
+
+/// The derivatives of log L in each stored entry of A and of Q, for columns scaled so that
+/// 2 dlog L / dC = sum of (C^-1 column)(C^-1 column)' - targets * C^-1.
+pub fn score(
+    dynamics: &Dynamics,
+    steps: &Steps,
+    filtered: &Filtered,
+    smoothed: &Smoothed,
+    targets: f64,
+) -> [Vec<f64>; 2] {
+    let mut out = [vec![0.0; steps.a.len()], vec![0.0; steps.a.len()]];
+    sized!(dynamics, score_in(steps, &filtered.tape, &smoothed.tape, targets, &mut out));
+    out
+}
+
+/// With M = (sum of r r' - targets N) / 2: by Q it is M, and by A it is sum of r m' + 2 M A P.
+#[inline(always)]
+fn score_in<S: Size>(
+    size: S,
+    steps: &Steps,
+    states: &State,
+    adjoints: &State,
+    targets: f64,
+    [by_a, by_q]: &mut [Vec<f64>; 2],
+) {
+    let (n, count) = (size.states(), steps.count);
+    let width = adjoints.vectors.len() / count;
+    let (mut a, mut twice_m, mut moved, mut direct) =
+        (size.square(), size.square(), size.square(), size.square());
+    for k in 0..count {
+        size.load(&steps.a, count, k, &mut a);
+        size.apply_left(&a, false, &states.matrix[k * n * n..][..n * n], moved.as_mut());
+        let (twice_m, direct, moved) = (twice_m.as_mut(), direct.as_mut(), moved.as_ref());
+        for (out, entry) in twice_m.iter_mut().zip(&adjoints.matrix[k * n * n..][..n * n]) {
+            *out = -targets * entry;
+        }
+        for i in 0..n {
+            size.span(i).for_each(|j| direct[i * n + j] = 0.0);
+        }
+        let (all_r, means) =
+            (&adjoints.vectors[k * width..][..width], &states.vectors[k * width..][..width]);
+        for (r, mean) in all_r.chunks_exact(n).zip(means.chunks_exact(n)) {
+            for i in 0..n {
+                for j in 0..n {
+                    twice_m[i * n + j] = r[i].mul_add(r[j], twice_m[i * n + j]);
+                }
+                size.span(i)
+                    .for_each(|j| direct[i * n + j] = r[i].mul_add(mean[j], direct[i * n + j]));
+            }
+        }
+        for i in 0..n {
+            for (position, j) in size.span(i).enumerate() {
+                let place = (size.offset(i) + position) * count + k;
+                by_a[place] = (0..n).fold(direct[i * n + j], |sum, l| {
+                    twice_m[i * n + l].mul_add(moved[l * n + j], sum)
+                });
+                by_q[place] = 0.5 * twice_m[i * n + j];
+            }
+        }
+    }
+}
+
+/// One side of a point between two rows: a tape, which of its states each point uses, and the steps
+/// from that state to the point, or from the point to that adjoint.
+#[derive(Clone, Copy)]
+pub struct Side<'a> {
+    pub tape: &'a State,
+    pub indices: &'a [usize],
+    pub steps: &'a Steps,
+}
+
+/// The mean (per column) and variance of `reading` times the state at each point.
+pub fn interpolate(
+    dynamics: &Dynamics,
+    reading: &[f64],
+    before: Side,
+    after: Option<Side>,
+    means: &mut Matrix,
+) -> Vec<f64> {
+    let mut variances = vec![0.0; before.indices.len()];
+    sized!(dynamics, interpolate_in(reading, before, after, means, &mut variances));
+    variances
+}
+
+#[inline(always)]
+fn interpolate_in<S: Size>(
+    size: S,
+    reading: &[f64],
+    before: Side,
+    after: Option<Side>,
+    means: &mut Matrix,
+    variances: &mut [f64],
+) {
+    let (n, count, width) = (size.states(), variances.len(), size.states() * means.cols());
+    let (mut a, mut q, mut next) = (size.square(), size.square(), size.square());
+    let (mut back, mut spare, mut link, mut forward) =
+        (size.vector(), size.vector(), size.vector(), size.vector());
+    let (back, spare, link, forward) =
+        (back.as_mut(), spare.as_mut(), link.as_mut(), forward.as_mut());
+    for (k, variance) in variances.iter_mut().enumerate() {
+        // link = (A P A' + Q) reading
+        let source = before.indices[k];
+        size.load(&before.steps.a, count, k, &mut a);
+        size.load(&before.steps.q, count, k, &mut q);
+        size.apply(&a, true, reading, back);
+        size.times(&before.tape.matrix[source * n * n..][..n * n], back, spare);
+        size.apply(&a, false, spare, link);
+        size.apply(&q, false, reading, spare);
+        (0..n).for_each(|i| link[i] += spare[i]);
+        *variance = size.dot(link, reading);
+        for (column, mean) in
+            before.tape.vectors[source * width..][..width].chunks_exact(n).enumerate()
+        {
+            means[(k, column)] = size.dot(back, mean);
+        }
+        let Some(after) = after else { continue };
+        let target = after.indices[k];
+        size.load(&after.steps.a, count, k, &mut next);
+        size.apply(&next, false, link, forward);
+        size.times(&after.tape.matrix[target * n * n..][..n * n], forward, spare);
+        *variance -= size.dot(forward, spare);
+        for (column, r) in after.tape.vectors[target * width..][..width].chunks_exact(n).enumerate()
+        {
+            means[(k, column)] += size.dot(forward, r);
+        }
+    }
+}

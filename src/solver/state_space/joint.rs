@@ -1,0 +1,103 @@
+//! The joint covariance of m points in O(n + m^2).
+//!
+//! The points join the series as rows that are not observed. For point i before point j the
+//! covariance is (L P_i h)' (I - N_j P_j) h, with L the product of the filter's maps between them.
+
+use std::sync::Arc;
+
+use super::posterior::Filter;
+use super::series::Series;
+use super::size::Size;
+use super::{sorted, time_column};
+use crate::kernel::Rows;
+use crate::numeric::product::{add_gram, product};
+use crate::numeric::vector::{add_scaled, dot};
+use crate::numeric::{Matrix, ascending_order};
+use crate::runtime::{Result, Task};
+use crate::solver::gls::Gls;
+use crate::solver::{Marginals, ensure_joint};
+
+/// The training rows and the points in time order. Positions past the rows in `order` are points.
+pub(super) fn merged(task: &Task, rows: &Series, points: &[f64]) -> Result<Series> {
+    let (times, order) = ascending_order(task, &[&rows.times[..], points].concat())?;
+    let noise =
+        order.iter().map(|&k| rows.noise.get(k).copied().unwrap_or(f64::INFINITY)).collect();
+    let entry = |i: usize, j| rows.columns.col(j).get(order[i]).copied().unwrap_or(0.0);
+    let columns = Matrix::from_fn(order.len(), rows.columns.cols(), entry)?;
+    Ok(Series { continues: None, times, noise, columns, order })
+}
+
+pub(super) fn covariance(
+    task: &Task,
+    filter: &Filter,
+    x: &Matrix,
+    with_noise: bool,
+) -> Result<Matrix> {
+    let (m, problem, dynamics) = (x.rows(), &*filter.problem, &*filter.dynamics);
+    ensure_joint(m, dynamics.states)?;
+    let rows = sorted(task, problem)?;
+    let smoother =
+        filter.smooth(task, Arc::new(merged(task, &rows, x.col(time_column(problem)?))?))?;
+    let (n, h, width) = (dynamics.states, &dynamics.observed[..], rows.columns.cols());
+    let identity: Vec<f64> = (0..n * n).map(|k| f64::from(k % (n + 1) == 0)).collect();
+    let (mut covariance, mut means) = (Matrix::zeros(m, m)?, Matrix::zeros(m, width)?);
+    // `map` is L since the last point; column k of `links` is L P h for the k-th point so far.
+    let (mut map, mut spare, mut a) = (identity.clone(), identity.clone(), dynamics.square());
+    let (mut links, mut seen) = (Matrix::zeros(n, m)?, Vec::with_capacity(m));
+    for number in 0..smoother.series.stretches() {
+        let (steps, filtered, smoothed) = smoother.replay(number)?;
+        for (k, &position) in
+            smoother.series.order[smoother.series.stretch(number)].iter().enumerate()
+        {
+            let point = position.checked_sub(rows.rows());
+            if seen.len() == m || (seen.is_empty() && point.is_none()) {
+                continue;
+            }
+            task.check()?;
+            dynamics.load(&steps.a, steps.count, k, &mut a);
+            dynamics.apply_left(&a, false, &map, &mut spare);
+            std::mem::swap(&mut map, &mut spare);
+            let Some(point) = point else {
+                let mut read = vec![0.0; n];
+                map.chunks_exact(n).zip(h).for_each(|(row, h)| add_scaled(&mut read, *h, row));
+                let gains = &filtered.gains[k * n..][..n];
+                map.chunks_exact_mut(n)
+                    .zip(gains)
+                    .for_each(|(row, gain)| add_scaled(row, -gain, &read));
+                // A forgotten past would decay into subnormal numbers.
+                map.iter_mut().filter(|entry| entry.abs() < 1e-150).for_each(|entry| *entry = 0.0);
+                continue;
+            };
+            let transposed =
+                Matrix::from_columns(std::mem::replace(&mut map, identity.clone()), n, n);
+            let moved =
+                product(task, transposed.view().transpose(), links.view().subcols(0, seen.len()))?;
+            links.view_mut().subcols_mut(0, seen.len()).copy_from(moved.view());
+            dynamics.times(&filtered.tape.matrix[(k + 1) * n * n..], h, links.col_mut(seen.len()));
+            let (link, mut pulled, mut reading) = (links.col(seen.len()), vec![0.0; n], h.to_vec());
+            dynamics.times(&smoothed.tape.matrix[k * n * n..], link, &mut pulled);
+            add_scaled(&mut reading, -1.0, &pulled);
+            for column in 0..width {
+                let (mean, r) = (
+                    &filtered.tape.vectors[((k + 1) * width + column) * n..],
+                    &smoothed.tape.vectors[(k * width + column) * n..],
+                );
+                means[(point, column)] = dot(h, mean) + dot(link, r);
+            }
+            seen.push(point);
+            for (&other, link) in seen.iter().zip(links.columns()) {
+                covariance[(point.max(other), point.min(other))] = dynamics.dot(link, &reading);
+            }
+        }
+    }
+    let (g, anchors) = (
+        problem.basis.weights(task, Rows::all(x))?,
+        Matrix::zeros(problem.basis.size(), problem.targets())?,
+    );
+    let zero_mean = Marginals { mean: means, variance: Vec::new() };
+    let trend = Gls::new(task, &smoother.totals.products)?.finish(task, zero_mean, &g, &anchors)?.1;
+    add_gram(task, covariance.view_mut(), 1.0, trend.view())?;
+    (0..m).filter(|_| with_noise).for_each(|i| covariance[(i, i)] += dynamics.noise());
+    covariance.mirror_lower(task)?;
+    Ok(covariance)
+}

@@ -1,0 +1,177 @@
+//! The posterior, held as the filter's last state. That is all that forecasts and later rows need;
+//! the smoother is built when something first asks about the past.
+
+use std::sync::{Arc, OnceLock};
+
+use super::dynamics::Dynamics;
+use super::series::{Series, Totals};
+use super::smoother::{Smoother, extrapolate};
+use super::{draws, joint, sorted, time_column};
+use crate::kernel::{Kernel, Rows, Tile};
+use crate::numeric::{Matrix, ascending_order, inverse_order};
+use crate::runtime::{Result, Task};
+use crate::solver::gls::Gls;
+use crate::solver::{Likelihood, Marginals, Observations, Posterior, Problem, Quantity};
+
+pub struct Filter {
+    pub(super) problem: Arc<Problem>,
+    values: Vec<f64>,
+    pub(super) dynamics: Arc<Dynamics>,
+    anchors: Matrix,
+    totals: Totals,
+    /// The time of the last row.
+    end: f64,
+    gls: Gls,
+    likelihood: Likelihood,
+    smoother: OnceLock<Smoother>,
+}
+
+impl Filter {
+    pub(super) fn new(
+        task: &Task,
+        problem: Arc<Problem>,
+        values: Vec<f64>,
+        dynamics: Arc<Dynamics>,
+        anchors: Matrix,
+        totals: Totals,
+        end: f64,
+    ) -> Result<Self> {
+        let (gls, likelihood) = totals.solve(task, &problem)?;
+        Ok(Self {
+            problem,
+            values,
+            dynamics,
+            anchors,
+            totals,
+            end,
+            gls,
+            likelihood,
+            smoother: OnceLock::new(),
+        })
+    }
+
+    pub(super) fn smooth(&self, task: &Task, series: Arc<Series>) -> Result<Smoother> {
+        Smoother::new(
+            task,
+            series,
+            self.dynamics.clone(),
+            self.problem.jitter,
+            self.problem.basis.size(),
+        )
+    }
+
+    fn smoother(&self, task: &Task) -> Result<&Smoother> {
+        if let Some(smoother) = self.smoother.get() {
+            return Ok(smoother);
+        }
+        let smoother = self.smooth(task, sorted(task, &self.problem)?)?;
+        Ok(self.smoother.get_or_init(|| smoother))
+    }
+}
+
+impl Posterior for Filter {
+    fn likelihood(&self) -> Likelihood {
+        self.likelihood
+    }
+
+    fn marginals(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Marginals> {
+        let (dynamics, basis, column) =
+            (&*self.dynamics, &self.problem.basis, time_column(&self.problem)?);
+        let (points, nothing) = (Rows::all(x), vec![0.0; dynamics.states]);
+        let (reading, g, extra) = match quantity {
+            Quantity::Latent => (dynamics.observed.clone(), basis.weights(task, points)?, 0.0),
+            Quantity::Observed => {
+                (dynamics.observed.clone(), basis.weights(task, points)?, dynamics.noise())
+            }
+            Quantity::Slope(along) => {
+                // The kernel itself says if it has no derivative.
+                let first = points.part(0..1);
+                self.problem.kernel.slopes(&self.values, &Tile::pairs(first, first), along)?;
+                let reading = if along == column { dynamics.slope_reading() } else { nothing };
+                (reading, basis.weight_slopes(task, along, x.rows())?, 0.0)
+            }
+            Quantity::Term(index) => {
+                let level = dynamics.level_variance(|term| term == index);
+                (
+                    dynamics.reading(|term| term == index),
+                    Matrix::zeros(x.rows(), basis.size())?,
+                    -level,
+                )
+            }
+            Quantity::Trend => {
+                (nothing, basis.weights(task, points)?, -dynamics.level_variance(|_| true))
+            }
+        };
+        task.expect(x.rows());
+        let (times, order) = ascending_order(task, x.col(column))?;
+        let read = match times[0] >= self.end {
+            true => extrapolate(task, dynamics, &self.totals.state, self.end, &reading, &times)?,
+            false => self.smoother(task)?.read(task, &reading, &times)?,
+        };
+        drop(times);
+        let position = inverse_order(&order);
+        let variance =
+            position.iter().filter(|_| with_variance).map(|&k| read.variance[k] + extra).collect();
+        let unsorted = Marginals { mean: read.mean.select_rows(&position)?, variance };
+        drop((read, order, position));
+        Ok(self.gls.finish(task, unsorted, &g, &self.anchors)?.0)
+    }
+
+    fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
+        joint::covariance(task, self, x, with_noise)
+    }
+
+    fn deviations(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        with_noise: bool,
+        count: usize,
+        seed: u64,
+    ) -> Result<Matrix> {
+        draws::deviations(task, self, x, with_noise, count, seed)
+    }
+
+    fn precision(&self, task: &Task) -> Result<(Matrix, Vec<f64>)> {
+        let smoother = self.smoother(task)?;
+        let pieces = task.map(0..smoother.series.stretches(), |number| {
+            let smoothed = smoother.replay(number)?.2;
+            let (mean, variance) = self.gls.precision(&smoothed.solved, smoothed.diagonal)?;
+            Ok(Marginals { mean, variance })
+        })?;
+        let sorted = Marginals::stack(&pieces)?;
+        crate::solver::unsort(&smoother.series.order, &sorted.mean, &sorted.variance)
+    }
+
+    fn extended(
+        &self,
+        task: &Task,
+        problem: &Arc<Problem>,
+        added: &Observations,
+    ) -> Result<Option<Box<dyn Posterior>>> {
+        let mut series = Series::new(task, problem, time_column(problem)?, added, &self.anchors)?;
+        if series.times[0] < self.end {
+            return Ok(None);
+        }
+        series.continues = Some(self.end);
+        let mut totals = self.totals.clone();
+        series.forward(task, &self.dynamics, problem.jitter, &mut totals)?;
+        let (values, dynamics, end) =
+            (self.values.clone(), self.dynamics.clone(), series.times[series.rows() - 1]);
+        Ok(Some(Box::new(Self::new(
+            task,
+            problem.clone(),
+            values,
+            dynamics,
+            self.anchors.clone(),
+            totals,
+            end,
+        )?)))
+    }
+}

@@ -1,0 +1,202 @@
+//! Observations in time order, and passes of the filter over all of them.
+//!
+//! Only the state between stretches is kept. Whatever needs the rows inside a stretch filters it
+//! again, which keeps memory small and the work in cache.
+
+use std::ops::Range;
+
+use super::dynamics::{Dynamics, Steps};
+use super::filter::{self, Filtered, State};
+use super::process::Span;
+use crate::kernel::assemble::blocks;
+use crate::numeric::elementary::ln;
+use crate::numeric::vector::{dot, largest_magnitude, multiply};
+use crate::numeric::{Matrix, ascending_order};
+use crate::runtime::{Error, Result, Task, ensure_memory};
+use crate::solver::gls::{self, Gls, Products};
+use crate::solver::{Likelihood, Observations, Problem};
+use crate::vectorized;
+
+/// Rows per stretch; not a power of two, so that the entries of A do not compete for cache sets.
+pub const STRETCH: usize = 504;
+
+pub struct Series {
+    /// The time of the row before the first, if these rows continue another series.
+    pub continues: Option<f64>,
+    pub times: Vec<f64>,
+    /// Known variances; infinite for a row that is not observed.
+    pub noise: Vec<f64>,
+    pub columns: Matrix,
+    /// The original position of each row.
+    pub order: Vec<usize>,
+}
+
+/// What the filter has gathered so far.
+#[derive(Clone)]
+pub struct Totals {
+    pub state: State,
+    pub products: Products,
+    log_determinant: f64,
+    /// The extremes of the innovations' variances, and the largest innovation over its variance.
+    variances: (f64, f64),
+    largest_weight: f64,
+}
+
+impl Totals {
+    pub fn new(dynamics: &Dynamics, targets: usize, basis: usize) -> Result<Self> {
+        Ok(Self {
+            state: State::zeros(dynamics.states, targets + basis),
+            products: Products::zeros(targets, basis)?,
+            log_determinant: 0.0,
+            variances: (f64::INFINITY, 0.0),
+            largest_weight: 0.0,
+        })
+    }
+
+    fn add(&mut self, filtered: Filtered) -> Result<()> {
+        let Filtered { mut precisions, innovations, .. } = filtered;
+        let mut weighted = innovations.clone();
+        weighted.columns_mut().for_each(|column| multiply(column, &precisions));
+        self.products.add(&weighted, &innovations);
+        self.largest_weight = self.largest_weight.max(largest_magnitude(weighted.col(0)));
+        let (highest, mut ones, mut valid) =
+            (largest_magnitude(&precisions), weighted.into_vec(), true);
+        vectorized! {
+            for (precision, one) in precisions.iter_mut().zip(&mut ones) {
+                valid &= (*precision >= 0.0) & (*precision < 1e300);
+                *one = f64::from(*precision > 0.0);
+                *precision = ln(precision.max(f64::MIN_POSITIVE));
+            }
+        }
+        self.log_determinant -= dot(&precisions, &ones);
+        self.variances.0 = self.variances.0.min(highest.recip());
+        if valid { Ok(()) } else { Err(Error::NotPositiveDefinite) }
+    }
+
+    pub fn solve(&self, task: &Task, problem: &Problem) -> Result<(Gls, Likelihood)> {
+        let gls = Gls::new(task, &self.products)?;
+        let mut likelihood = gls.likelihood(problem, self.log_determinant);
+        let rounding = f64::EPSILON * self.variances.1;
+        if self.variances.0 <= 0.25 * rounding {
+            return Err(Error::NotPositiveDefinite);
+        }
+        let relative = rounding / self.variances.0 + f64::EPSILON * likelihood.freedom.sqrt();
+        likelihood.log_determinant_error = relative;
+        likelihood.quadratic_error =
+            rounding * self.largest_weight.powi(2) + 16.0 * f64::EPSILON * self.products.targets;
+        likelihood.mean_error = rounding * self.largest_weight;
+        Ok((gls, likelihood))
+    }
+}
+
+impl Series {
+    pub fn new(
+        task: &Task,
+        problem: &Problem,
+        column: usize,
+        data: &Observations,
+        anchors: &Matrix,
+    ) -> Result<Self> {
+        ensure_memory(
+            data.rows() as f64 * (2 * (data.y.cols() + anchors.rows()) + 5) as f64,
+            || {
+                (
+                    format!("the state-space solver on {} rows", data.rows()),
+                    "Fit a subset of the rows.",
+                )
+            },
+        )?;
+        let (times, order) = ascending_order(task, data.x.col(column))?;
+        let noise = order.iter().map(|&row| data.noise[row]).collect();
+        task.check()?;
+        let columns = gls::columns(task, problem, data, anchors)?.select_rows(&order)?;
+        Ok(Self { continues: None, times, noise, columns, order })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.times.len()
+    }
+
+    pub fn extent(&self) -> f64 {
+        let extent = self.times[self.rows() - 1] - self.times[0];
+        if extent > 0.0 { extent } else { 1.0 }
+    }
+
+    pub fn stretch(&self, number: usize) -> Range<usize> {
+        number * STRETCH..self.rows().min((number + 1) * STRETCH)
+    }
+
+    pub fn stretches(&self) -> usize {
+        self.rows().div_ceil(STRETCH)
+    }
+
+    pub fn steps(&self, dynamics: &Dynamics, rows: Range<usize>, with_changes: bool) -> Steps {
+        let to = &self.times[rows.clone()];
+        if rows.start > 0 {
+            return dynamics.steps(&Span {
+                from: &self.times[rows.start - 1..rows.end - 1],
+                to,
+                starts: false,
+                with_changes,
+            });
+        }
+        let from = [&[self.continues.unwrap_or(to[0])], &to[..to.len() - 1]].concat();
+        dynamics.steps(&Span { from: &from, to, starts: self.continues.is_none(), with_changes })
+    }
+
+    pub fn data(&self, rows: Range<usize>) -> Result<Matrix> {
+        Matrix::copy_of(self.columns.view().subrows(rows.start, rows.len()))
+    }
+
+    /// `extra` is noise that every row has.
+    pub fn noise(&self, rows: Range<usize>, extra: f64) -> Vec<f64> {
+        self.noise[rows].iter().map(|known| known + extra).collect()
+    }
+
+    /// Filters one stretch from `state`.
+    pub fn filter(
+        &self,
+        dynamics: &Dynamics,
+        jitter: f64,
+        rows: Range<usize>,
+        state: &mut State,
+        record: bool,
+    ) -> Result<(Steps, Filtered)> {
+        let (steps, noise) = (
+            self.steps(dynamics, rows.clone(), false),
+            self.noise(rows.clone(), dynamics.noise() + jitter),
+        );
+        let filtered = filter::filter(dynamics, &steps, &noise, self.data(rows)?, state, record);
+        Ok((steps, filtered))
+    }
+
+    /// Adds every row to `totals`, and returns the state before each stretch.
+    pub fn forward(
+        &self,
+        task: &Task,
+        dynamics: &Dynamics,
+        jitter: f64,
+        totals: &mut Totals,
+    ) -> Result<Vec<State>> {
+        let per_state = totals.state.vectors.len() + totals.state.matrix.len();
+        ensure_memory(per_state as f64 * (2 * self.stretches() + 8 * STRETCH) as f64, || {
+            (
+                format!("a system of {} states on {} rows", dynamics.states, self.rows()),
+                "Use a simpler kernel.",
+            )
+        })?;
+        let mut checkpoints = Vec::with_capacity(self.stretches());
+        for rows in blocks(0..self.rows(), STRETCH) {
+            task.check()?;
+            checkpoints.push(totals.state.clone());
+            let is_start = rows.start == 0 && self.continues.is_none();
+            let (steps, filtered) =
+                self.filter(dynamics, jitter, rows, &mut totals.state, false)?;
+            if is_start {
+                totals.variances.1 = dynamics.prior_variance(&steps);
+            }
+            totals.add(filtered)?;
+        }
+        Ok(checkpoints)
+    }
+}

@@ -1,0 +1,189 @@
+//! The zero-mean posterior of every column at any times.
+
+use std::sync::Arc;
+
+use super::dynamics::{Dynamics, Steps};
+use super::filter::{self, Filtered, Side, Smoothed, State};
+use super::process::Span;
+use super::series::{STRETCH, Series, Totals};
+use crate::kernel::assemble::blocks;
+use crate::numeric::Matrix;
+use crate::numeric::vector::dot;
+use crate::runtime::{Result, Task};
+use crate::solver::Marginals;
+
+pub struct Smoother {
+    pub series: Arc<Series>,
+    pub dynamics: Arc<Dynamics>,
+    jitter: f64,
+    /// The state before each stretch, and the adjoint after it.
+    states: Vec<State>,
+    adjoints: Vec<State>,
+    pub totals: Totals,
+}
+
+impl Smoother {
+    pub fn new(
+        task: &Task,
+        series: Arc<Series>,
+        dynamics: Arc<Dynamics>,
+        jitter: f64,
+        basis: usize,
+    ) -> Result<Self> {
+        let mut totals = Totals::new(&dynamics, series.columns.cols() - basis, basis)?;
+        let states = series.forward(task, &dynamics, jitter, &mut totals)?;
+        let mut adjoint = State::zeros(dynamics.states, series.columns.cols());
+        let mut smoother = Self { series, dynamics, jitter, states, adjoints: Vec::new(), totals };
+        let group = if smoother.dynamics.states <= 8 { 16 } else { 2 };
+        let groups: Vec<_> = blocks(0..smoother.states.len(), group).collect();
+        for numbers in groups.into_iter().rev() {
+            for (steps, filtered) in task.map(numbers.rev(), |number| smoother.refilter(number))? {
+                smoother.adjoints.push(adjoint.clone());
+                filter::smooth(&smoother.dynamics, &steps, &filtered, &mut adjoint);
+            }
+        }
+        smoother.adjoints.reverse();
+        Ok(smoother)
+    }
+
+    fn refilter(&self, number: usize) -> Result<(Steps, Filtered)> {
+        let rows = self.series.stretch(number);
+        self.series.filter(
+            &self.dynamics,
+            self.jitter,
+            rows,
+            &mut self.states[number].clone(),
+            true,
+        )
+    }
+
+    pub fn replay(&self, number: usize) -> Result<(Steps, Filtered, Smoothed)> {
+        let (steps, filtered) = self.refilter(number)?;
+        let smoothed =
+            filter::smooth(&self.dynamics, &steps, &filtered, &mut self.adjoints[number].clone());
+        Ok((steps, filtered, smoothed))
+    }
+
+    /// The state at the first row given all the rows: P r and P - P N P, with P its prior.
+    fn first_state(&self) -> Result<State> {
+        let ((steps, _, smoothed), n) = (self.replay(0)?, self.dynamics.states);
+        let prior = self.dynamics.full(&steps.q, steps.count, 0);
+        let times_prior = |vectors: &[f64]| -> Vec<f64> {
+            vectors
+                .chunks_exact(n)
+                .flat_map(|own| prior.chunks_exact(n).map(|row| dot(row, own)))
+                .collect()
+        };
+        let half = times_prior(&smoothed.tape.matrix[..n * n]);
+        let transposed: Vec<f64> = (0..n * n).map(|k| half[k % n * n + k / n]).collect();
+        let matrix = prior
+            .iter()
+            .zip(times_prior(&transposed))
+            .map(|(prior, explained)| prior - explained)
+            .collect();
+        Ok(State {
+            vectors: times_prior(&smoothed.tape.vectors[..n * self.series.columns.cols()]),
+            matrix,
+        })
+    }
+
+    /// `reading` times the state at each of the ascending `times`.
+    pub fn read(&self, task: &Task, reading: &[f64], times: &[f64]) -> Result<Marginals> {
+        let rows = &self.series.times;
+        let (start, end) = (rows[0], rows[rows.len() - 1]);
+        let (early, late) =
+            (times.partition_point(|&t| t < start), times.partition_point(|&t| t < end));
+        let mut pieces = Vec::new();
+        if early > 0 {
+            pieces.push(extrapolate(
+                task,
+                &self.dynamics,
+                &self.first_state()?,
+                start,
+                reading,
+                &times[..early],
+            )?);
+        }
+        // Each point belongs to the stretch that holds the first row after it.
+        let (mut groups, mut first) = (Vec::new(), early);
+        while first < late {
+            let number = rows.partition_point(|&row| row <= times[first]) / STRETCH;
+            let last_row = rows[self.series.stretch(number).end - 1];
+            let count = times[first..late].partition_point(|&t| t < last_row).min(16 * STRETCH);
+            groups.push((number, &times[first..first + count]));
+            first += count;
+        }
+        pieces.extend(
+            task.map(groups, |(number, times)| self.read_inside(task, number, reading, times))?,
+        );
+        if late < times.len() {
+            pieces.push(extrapolate(
+                task,
+                &self.dynamics,
+                &self.totals.state,
+                end,
+                reading,
+                &times[late..],
+            )?);
+        }
+        Marginals::stack(&pieces)
+    }
+
+    fn read_inside(
+        &self,
+        task: &Task,
+        number: usize,
+        reading: &[f64],
+        times: &[f64],
+    ) -> Result<Marginals> {
+        let ((_, filtered, smoothed), first) = (self.replay(number)?, number * STRETCH);
+        let (rows, mut next) = (&self.series.times, 0);
+        let piece = |to: &[f64]| {
+            let locate = |t: &f64| {
+                next += rows[first + next..].iter().take_while(|row| *row <= t).count();
+                next
+            };
+            let indices: Vec<usize> = to.iter().map(locate).collect();
+            let beside = |back: usize| {
+                indices.iter().map(|index| rows[first + index - back]).collect::<Vec<_>>()
+            };
+            let steps = |from, to| {
+                self.dynamics.steps(&Span { from, to, starts: false, with_changes: false })
+            };
+            let (earlier, later) = (beside(1), beside(0));
+            let before =
+                Side { tape: &filtered.tape, indices: &indices, steps: &steps(&earlier, to) };
+            let after = Side { tape: &smoothed.tape, indices: &indices, steps: &steps(to, &later) };
+            let mut mean = Matrix::zeros(to.len(), self.series.columns.cols())?;
+            let variance =
+                filter::interpolate(&self.dynamics, reading, before, Some(after), &mut mean);
+            task.advance(to.len());
+            Ok(Marginals { mean, variance })
+        };
+        Marginals::stack(&times.chunks(STRETCH).map(piece).collect::<Result<Vec<_>>>()?)
+    }
+}
+
+/// From a state at time `from` to times with no observation on their far side.
+pub fn extrapolate(
+    task: &Task,
+    dynamics: &Dynamics,
+    state: &State,
+    from: f64,
+    reading: &[f64],
+    times: &[f64],
+) -> Result<Marginals> {
+    Marginals::stack(&task.map(times.chunks(STRETCH), |to| {
+        let steps = dynamics.steps(&Span {
+            from: &vec![from; to.len()],
+            to,
+            starts: false,
+            with_changes: false,
+        });
+        let before = Side { tape: state, indices: &vec![0; to.len()], steps: &steps };
+        let mut mean = Matrix::zeros(to.len(), state.vectors.len() / dynamics.states)?;
+        let variance = filter::interpolate(dynamics, reading, before, None, &mut mean);
+        task.advance(to.len());
+        Ok(Marginals { mean, variance })
+    })?)
+}

@@ -1,0 +1,132 @@
+//! The posterior: a mean costs O(n) per point and a variance O(n log n).
+
+use std::sync::Arc;
+
+use faer::MatMut;
+use faer::reborrow::Reborrow;
+
+use super::{Evaluation, Grid};
+use crate::numeric::product::add_gram;
+use crate::numeric::vector::dot;
+use crate::numeric::{Matrix, inverse_order};
+use crate::runtime::{Result, Task};
+use crate::solver::kriging::{Contrasts, Kriging, Precision};
+use crate::solver::{Likelihood, Marginals, Posterior, Problem, Quantity};
+
+pub struct ToeplitzPosterior {
+    kriging: Kriging,
+    grid: Arc<Grid>,
+    last: Evaluation,
+    /// The place in the series of each of the kriging's rows.
+    places: Vec<usize>,
+    /// T^-1 times the orthonormalised basis, after as many columns of zeros as there are targets.
+    basis: Matrix,
+}
+
+impl Grid {
+    /// Weights on the increments as weights on the rows.
+    fn on_rows(&self, weights: &Matrix) -> Result<Matrix> {
+        if !self.differenced {
+            return Ok(weights.clone());
+        }
+        Matrix::from_fn(weights.rows() + 1, weights.cols(), |i, j| {
+            let at = |k: usize| weights.col(j).get(k).copied().unwrap_or(0.0);
+            at(i.wrapping_sub(1)) - at(i)
+        })
+    }
+}
+
+impl ToeplitzPosterior {
+    pub(super) fn new(
+        task: &Task,
+        problem: &Arc<Problem>,
+        grid: Arc<Grid>,
+        last: Evaluation,
+    ) -> Result<Self> {
+        let contrasts = Arc::new(Contrasts::new(task, problem)?);
+        let position = inverse_order(&grid.order);
+        let places: Vec<usize> = contrasts.order.iter().map(|&row| position[row]).collect();
+        let weights = grid.on_rows(&last.gls.mix(&last.solved, 1.0, 0.0))?.select_rows(&places)?;
+        let weights = Matrix::copy_of(weights.view().subcols(0, problem.targets()))?;
+        let (kriging, basis) = (
+            Kriging::new(task, contrasts, &last.values, weights)?,
+            last.gls.mix(&last.solved, 0.0, 1.0),
+        );
+        Ok(Self { kriging, grid, last, places, basis })
+    }
+
+    /// Covariances with the contrasts are those with the rows, if the anchors are given zero.
+    fn whiten(&self, c: faer::RowRef<'_, f64>) -> [Vec<f64>; 2] {
+        let mut series = vec![0.0; self.places.len()];
+        c.iter().zip(&self.places).for_each(|(value, &place)| series[place] = *value);
+        if self.grid.differenced {
+            series = series.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        }
+        self.last.whiten(&self.basis, &series)
+    }
+}
+
+impl Precision for ToeplitzPosterior {
+    fn explain(&self, task: &Task, c: MatMut<'_, f64>, variance: &mut [f64]) -> Result<()> {
+        let c = c.rb();
+        task.map(variance.iter_mut().enumerate(), |(i, variance)| {
+            let [first, second] = self.whiten(c.row(i));
+            *variance -= dot(&first, &first) - dot(&second, &second);
+            Ok(())
+        })
+        .map(drop)
+    }
+
+    fn explain_jointly(
+        &self,
+        task: &Task,
+        c: MatMut<'_, f64>,
+        covariance: &mut Matrix,
+    ) -> Result<()> {
+        let c = c.rb();
+        crate::solver::ensure_joint(c.nrows(), 3 * c.ncols())?;
+        let halves = task.map(0..c.nrows(), |i| Ok(self.whiten(c.row(i))))?;
+        for (side, sign) in [(0, -1.0), (1, 1.0)] {
+            let columns =
+                Matrix::from_fn(halves[0][side].len(), halves.len(), |i, j| halves[j][side][i])?;
+            add_gram(task, covariance.view_mut(), sign, columns.view().transpose())?;
+        }
+        Ok(())
+    }
+}
+
+impl Posterior for ToeplitzPosterior {
+    fn likelihood(&self) -> Likelihood {
+        self.last.likelihood
+    }
+
+    fn marginals(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Marginals> {
+        self.kriging.marginals(task, x, quantity, with_variance.then_some(self))
+    }
+
+    fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
+        Ok(self.kriging.covariance(task, x, with_noise, self)?.0)
+    }
+
+    fn precision(&self, _: &Task) -> Result<(Matrix, Vec<f64>)> {
+        let mut diagonal = self.last.inverse.diagonal(0);
+        if self.grid.differenced {
+            let beside = self.last.inverse.diagonal(1);
+            let at = |values: &[f64], k: usize| values.get(k).copied().unwrap_or(0.0);
+            let entry = |i: usize| {
+                at(&diagonal, i) + at(&diagonal, i.wrapping_sub(1))
+                    - 2.0 * at(&beside, i.wrapping_sub(1))
+            };
+            diagonal = (0..=diagonal.len()).map(entry).collect();
+        }
+        let (weights, diagonal) =
+            self.last.gls.precision(&self.grid.on_rows(&self.last.solved)?, diagonal)?;
+        crate::solver::unsort(&self.grid.order, &weights, &diagonal)
+    }
+}
