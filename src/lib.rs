@@ -1,8 +1,9 @@
 //! Gaussian processes whose forecasts do not fall back to the mean.
 //!
 //! Each module imports only from those before it: [`runtime`], [`numeric`], [`kernel`],
-//! [`solver`], [`optimize`], [`regression`]. The Python bindings are behind the `python` feature.
+//! [`solver`], [`optimize`], [`spectral`], [`gvm`], [`regression`]. The Python bindings are behind the `python` feature.
 
+pub mod gvm;
 pub mod kernel;
 pub mod numeric;
 pub mod optimize;
@@ -11,3 +12,4 @@ mod python;
 pub mod regression;
 pub mod runtime;
 pub mod solver;
+pub mod spectral;

@@ -142,6 +142,9 @@ ENTRIES = [
         WIDTH,
     ),
     Entry(k.Walk(k.OrnsteinUhlenbeck(0.5) * k.Cosine(frequency=0.7)), damped_wave_walk, 1),
+    Entry(
+        k.Walk(k.Cosine(frequency=0.5)), lambda X, Y: (np.cos(np.pi * (X - Y.T)) - 1) / np.pi**2, 1
+    ),
     Entry(k.Periodic(0.8, period=1.3, variance=1.7), periodic(0.8, 1.3), 1),
     Entry(k.Periodic(0.8, period=1.3, variance=1.7), periodic(0.8, 1.3), WIDTH),
     Entry(k.Periodic([1, 2], period=[1.3, 0.7], variance=1.7), periodic([1, 2], [1.3, 0.7]), 2),

@@ -143,7 +143,7 @@ def test_scikit_learns_own_test_suite(tmp_path):
         "import sys, pytest, sklearn.gaussian_process as module, amble.compat\n"
         "module.GaussianProcessRegressor = amble.compat.GaussianProcessRegressor\n"
         "suite = 'sklearn.gaussian_process.tests.test_gpr'\n"
-        "code = pytest.main(['-q', '--disable-warnings', '-p', 'no:cacheprovider', '--pyargs', suite])\n"
+        "code = pytest.main(['-q', '--disable-warnings', '--pyargs', suite])\n"
         "assert sys.modules[suite].GaussianProcessRegressor.__module__ == 'amble.compat'\n"
         "sys.exit(code)"
     )

@@ -10,7 +10,7 @@ import pytest
 import reference
 from numpy.testing import assert_allclose
 
-from amble import GPRegressor, KarhunenLoeve, kernels
+from amble import GVM, GPRegressor, KarhunenLoeve, kernels
 from amble._estimator import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
@@ -23,6 +23,7 @@ def models():
     updated = GPRegressor(kernel, trend="linear").fit(X[:20], y[:20], np.full(20, 0.01))
     return {
         "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
+        "GVM": (GVM(kernels.RBF()).fit(X, y), X + 0.1),
         "KarhunenLoeve": (KarhunenLoeve(kernels.Matern(), 4).fit(X), X + 0.1),
     }
 

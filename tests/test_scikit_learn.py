@@ -10,12 +10,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from amble import GPRegressor, KarhunenLoeve
+from amble import GVM, GPRegressor, KarhunenLoeve
 from amble.kernels import RBF, Matern, MaternWalk
 
 
 @parametrize_with_checks(
-    [GPRegressor(), GPRegressor(Matern() + RBF(), trend="zero"), KarhunenLoeve(RBF(), 3)]
+    [GPRegressor(), GPRegressor(Matern() + RBF(), trend="zero"), KarhunenLoeve(RBF(), 3), GVM()]
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

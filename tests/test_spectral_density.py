@@ -13,9 +13,9 @@ GAUSS_LEGENDRE = special.roots_legendre(3000)
 
 
 def has_lines(entry):
-    return any(word in str(entry) for word in ("Constant", "White", "dirac")) or isinstance(
-        entry.kernel, k.Periodic | k.Cosine
-    )
+    return any(
+        word in str(entry) for word in ("Constant", "White", "dirac", "Walk(kernel=Cosine")
+    ) or isinstance(entry.kernel, k.Periodic | k.Cosine)
 
 
 CONTINUOUS = [e for e in ENTRIES if e.kernel.is_stationary() and not has_lines(e)]
@@ -23,7 +23,7 @@ CONTINUOUS = [e for e in ENTRIES if e.kernel.is_stationary() and not has_lines(e
 
 @pytest.mark.parametrize("entry", [e for e in CONTINUOUS if e.width == 1], ids=str)
 def test_one_column(entry):
-    """Under a Gaussian window, a walk too has a transform: its density, smoothed by the window's."""
+    """Under a Gaussian window even a walk has a transform: its density, a little smoothed."""
     lags, weights = (part / 2 for part in GAUSS_LEGENDRE)
     lags, weights = 400 * (lags + 0.5) ** 2, 800 * (lags + 0.5) * weights
     windowed = weights * entry.kernel([[0.0]], lags[:, None])[0] * np.exp(-0.5 * (lags / 50) ** 2)

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 from ._core import __version__
 
 if TYPE_CHECKING:
-    from . import compat, datasets, kernels, plot
+    from . import compat, datasets, kernels, plot, spectral
+    from ._gvm import GVM
     from ._karhunen_loeve import KarhunenLoeve
     from ._regressor import GPRegressor
     from ._warnings import JitterWarning
 
 __all__ = [
+    "GVM",
     "GPRegressor",
     "JitterWarning",
     "KarhunenLoeve",
@@ -20,11 +22,13 @@ __all__ = [
     "datasets",
     "kernels",
     "plot",
+    "spectral",
 ]
 
 # Loaded on first use: scikit-learn is slow to import, and imports pandas if it is installed.
 _HOMES = {
     "GPRegressor": "_regressor",
+    "GVM": "_gvm",
     "JitterWarning": "_warnings",
     "KarhunenLoeve": "_karhunen_loeve",
 }

@@ -3,12 +3,24 @@ from typing import Any, TypeAlias, final
 
 from ._typing import Array
 
-__all__ = ["Kernel", "Likelihood", "Model", "Runner", "__version__", "eigenvalues"]
+__all__ = [
+    "Kernel",
+    "Likelihood",
+    "Model",
+    "Runner",
+    "__version__",
+    "divergence",
+    "eigenvalues",
+    "match_kernel",
+    "pair_table",
+    "periodogram",
+]
 __version__: str
 
 _Data: TypeAlias = tuple[Array, Array, Array | None]
 _Form: TypeAlias = tuple[str, int, str]
 _Setting: TypeAlias = tuple[float | None, tuple[float, float] | None, bool]
+_Method: TypeAlias = tuple[str, str, int | None, Array | None]
 _Draws: TypeAlias = tuple[bool, int, int]
 _Values: TypeAlias = Sequence[float]
 
@@ -25,6 +37,7 @@ class Kernel:
     def __new__(cls, description: dict[str, Any], width: int) -> Kernel: ...
     def matrix(self, runner: Runner, values: _Values, x: Array, y: Array | None) -> Array: ...
     def jacobian(self, runner: Runner, values: _Values, x: Array, wanted: list[int]) -> Array: ...
+    def noise(self, values: _Values, x: Array) -> float: ...
     def diagonal(self, runner: Runner, values: _Values, x: Array) -> Array: ...
     def sample(self, runner: Runner, values: _Values, x: Array, draws: _Draws) -> Array: ...
     def spectral_density(self, runner: Runner, values: _Values, frequencies: Array) -> Array: ...
@@ -83,3 +96,19 @@ class Likelihood:
     def at(self, runner: Runner, values: _Values, with_gradient: bool) -> tuple[float, Array]: ...
 
 def eigenvalues(runner: Runner, a: Array) -> Array: ...
+def periodogram(runner: Runner, t: Array, y: Array, method: _Method) -> tuple[Array, Array]: ...
+def pair_table(
+    runner: Runner,
+    x: Array,
+    y: Array,
+    is_covariance: bool,
+    binning: tuple[int | None, float | None, int, int],
+) -> list[Array]: ...
+def divergence(runner: Runner, p: Array, q: Array, grid: Array, given: Any) -> float: ...
+def match_kernel(
+    runner: Runner,
+    kernel: Kernel,
+    data: tuple[Array, Array],
+    settings: list[_Setting],
+    options: tuple[Any, str, _Method, int],
+) -> tuple[list[float], float, list[Array], Array | None, bool]: ...

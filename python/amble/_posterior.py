@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.gaussian_process.kernels import WhiteKernel
 
 from . import _core
+from ._arguments import number
 from ._typing import Array
 from .kernels import White
 from .kernels._plan import Plan, takes_objects, terms_of
@@ -35,6 +36,14 @@ class Form:
     @property
     def options(self) -> tuple[str, int, str]:
         return self.trend, self.width, self.solver
+
+
+def read_noise(noise: Any) -> str | float:
+    if not isinstance(noise, str):
+        return number("noise", noise, least=0)
+    if noise != "learn":
+        raise ValueError(f"noise must be 'learn' or a variance; got {noise!r}")
+    return noise
 
 
 def noise_term(noise: str | float, kernel: Any) -> Any:

@@ -1,6 +1,7 @@
 """Gaussian process regression with a flat prior on the trend."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -8,9 +9,9 @@ from sklearn.base import MultiOutputMixin, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ._arguments import choice, count, flag, number, seed
+from ._arguments import choice, count, flag, seed
 from ._estimator import Estimator
-from ._posterior import Form, Posterior, noise_term
+from ._posterior import Form, Posterior, noise_term, read_noise
 from ._running import running
 from ._tables import Inputs, read_inputs, read_objects, read_targets, read_variances
 from ._typing import Array, Progress, RandomState, Table
@@ -42,6 +43,9 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         ``"auto"`` takes the fastest exact one that applies.
     optimize : bool, default True
         If false, hyperparameters keep their given or starting values.
+    init : {"auto", "gvm"}, default "auto"
+        ``"auto"``: values left as ``None`` start from the data, frequencies and periods by way of
+        its spectrum. ``"gvm"``: every free value starts from ``GVM``.
     n_restarts : int, default 0
         Further searches from random starts, run in parallel.
     random_state : int, RandomState or Generator, optional
@@ -91,6 +95,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         trend: Literal["constant", "linear", "zero"] = "constant",
         solver: str = "auto",
         optimize: bool = True,
+        init: Literal["auto", "gvm"] = "auto",
         n_restarts: int = 0,
         random_state: RandomState = None,
         n_jobs: int | None = None,
@@ -101,6 +106,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         self.trend = trend
         self.solver = solver
         self.optimize = optimize
+        self.init = init
         self.n_restarts = n_restarts
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -119,6 +125,14 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
             Each row's known noise variance, added to ``noise``.
         """
         inputs, form = self._prepare(X)
+        return self._fit(X, inputs, form, y, noise_variance)
+
+    def _fit_labelled(self, x: Array, y: Array, labels: tuple[Any, ...] | None) -> Self:
+        """On an array that came from a frame, whose labels the kernel may use."""
+        inputs, form = self._prepare(x)
+        return self._fit(x, inputs, replace(form, labels=labels), y, None)
+
+    def _fit(self, X: Table, inputs: Inputs, form: Form, y: Table, noise_variance: Table) -> Self:
         rows = len(inputs.values)
         targets = read_targets(y, rows, type(self).__name__)
         data = inputs.values, targets, read_variances(noise_variance, "noise_variance", rows)
@@ -126,20 +140,21 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         restarts = count("n_restarts", self.n_restarts, most=_MAX_RESTARTS)
         search = {
             "optimize": flag("optimize", self.optimize),
+            "start_from_gvm": choice("init", self.init, ("auto", "gvm")) == "gvm",
             "restarts": restarts,
             "seed": seed(self.random_state) if restarts or self.random_state is not None else 0,
             "tie_lengths": self.kernel is None,
         }
         with self._running("Fitting", "evaluations") as runner:
             posterior, report = Posterior.fit(runner, form, data, search)
-        _warn_of_jitter(posterior, 0.0)
+        _warn_of_jitter(posterior, 0.0, stacklevel=4)
         _warn_of_undetermined_slopes(posterior, inputs.values)
         if not report["converged_"]:
             warnings.warn(
                 f"the hyperparameter search stopped after {report['n_iter_']} iterations without "
                 "converging; the best point is kept. Try n_restarts, or a simpler kernel",
                 ConvergenceWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         fitted = {
             "kernel_": clone(posterior.form.kernel),
@@ -152,12 +167,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
 
     def _prepare(self, X: Table) -> tuple[Inputs, Form]:
         kernel = MaternWalk(nu=0.5, ard=True) if self.kernel is None else checked(self.kernel)
-        noise: str | float = self.noise
-        if isinstance(noise, str):
-            if noise != "learn":
-                raise ValueError(f"noise must be 'learn' or a variance; got {noise!r}")
-        else:
-            noise = number("noise", noise, least=0)
+        noise = read_noise(self.noise)
         trend = choice("trend", self.trend, ("constant", "linear", "zero"))
         solver = choice("solver", self.solver, _SOLVERS)
         inputs = read_objects(X) if takes_objects(kernel) else read_inputs(X)
@@ -174,7 +184,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         data = x, targets, read_variances(noise_variance, "noise_variance", len(x))
         with self._running("Updating") as runner:
             posterior = self._posterior.updated(runner, data)
-        _warn_of_jitter(posterior, self._posterior.core.jitter)
+        _warn_of_jitter(posterior, self._posterior.core.jitter, stacklevel=3)
         self.__dict__.update(_conditioned(posterior))
         return self
 
@@ -343,14 +353,14 @@ def _conditioned(posterior: Posterior) -> dict[str, Any]:
     }
 
 
-def _warn_of_jitter(posterior: Posterior, earlier: float) -> None:
+def _warn_of_jitter(posterior: Posterior, earlier: float, stacklevel: int) -> None:
     if posterior.core.jitter > earlier:
         warnings.warn(
             f"a noise variance of {posterior.core.jitter:.1e} (jitter_) was added to every row, "
             "because the covariance matrix is singular to working precision: rows repeat, or the "
             "kernel is very smooth for so little noise",
             JitterWarning,
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
 
 
@@ -361,5 +371,5 @@ def _warn_of_undetermined_slopes(posterior: Posterior, x: Array) -> None:
             warnings.warn(
                 f"the linear trend has no slope in column(s) {left_out}: on these rows they are "
                 "combinations of earlier columns",
-                stacklevel=3,
+                stacklevel=4,
             )

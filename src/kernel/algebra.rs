@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::assemble::Bound;
+use super::feature::{self, Feature};
 use super::markov::{self, Block};
 use super::spectrum::{Band, convolve};
 use super::{Kernel, Node, Properties, Role, Rows, Slopes, Suggestion, Tile};
@@ -33,6 +34,19 @@ impl Sum {
         &self.terms
     }
 
+    /// The variance of the noise terms, averaged over the rows.
+    pub fn noise(&self, values: &[f64], rows: Rows) -> Result<f64> {
+        let noise_of = |term: Bound| {
+            let rows = if term.kernel.properties().stationary { rows.part(0..1) } else { rows };
+            let mut noise = term.diagonal(rows, true)?;
+            add_scaled(&mut noise, -1.0, &term.diagonal(rows, false)?);
+            Ok(mean(&noise))
+        };
+        let terms = (0..self.terms.len()).map(|index| self.term(index, values));
+        let noisy = terms.filter(|term| !term.kernel.properties().noiseless);
+        Ok(noisy.map(noise_of).sum::<Result<f64>>()? + 0.0)
+    }
+
     pub fn term<'a>(&'a self, index: usize, values: &'a [f64]) -> Bound<'a> {
         let (term, own) = &self.terms[index];
         Bound { kernel: &**term, values: &values[own.clone()] }
@@ -42,6 +56,17 @@ impl Sum {
 impl Kernel for Sum {
     fn properties(&self) -> Properties {
         Properties::of_all(self.terms.iter().map(|(term, _)| term))
+    }
+
+    fn features(&self) -> Vec<Feature> {
+        self.terms
+            .iter()
+            .flat_map(|(term, own)| feature::within(term.features(), own.start, true))
+            .collect()
+    }
+
+    fn is_isotropic(&self, columns: &[usize]) -> bool {
+        self.terms.iter().all(|(term, _)| term.is_isotropic(columns))
     }
 
     fn columns(&self) -> Vec<usize> {
@@ -154,6 +179,18 @@ impl Product {
 impl Kernel for Product {
     fn properties(&self) -> Properties {
         Properties::of_all([&self.left, &self.right])
+    }
+
+    fn features(&self) -> Vec<Feature> {
+        [
+            feature::within(self.left.features(), 0, false),
+            feature::within(self.right.features(), self.split, false),
+        ]
+        .concat()
+    }
+
+    fn is_isotropic(&self, columns: &[usize]) -> bool {
+        self.left.is_isotropic(columns) && self.right.is_isotropic(columns)
     }
 
     fn columns(&self) -> Vec<usize> {

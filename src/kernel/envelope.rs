@@ -83,6 +83,7 @@ impl Envelope {
     }
 
     /// The peak of unit area and scale, at `z` from its centre.
+    #[inline(always)]
     pub fn density(self, z: f64) -> f64 {
         match self {
             Self::Gaussian => (-0.5 * z * z).exp() / TAU.sqrt(),
@@ -92,5 +93,74 @@ impl Envelope {
             Self::Cauchy => 1.0 / (PI * (1.0 + z * z)),
             Self::Dirac => 0.0,
         }
+    }
+
+    /// The prototype's second moment; a Cauchy one has none.
+    pub fn variance(self) -> f64 {
+        match self {
+            Self::Gaussian | Self::Student => 1.0,
+            Self::Rectangular => 1.0 / 12.0,
+            Self::Cauchy => f64::INFINITY,
+            Self::Dirac => 0.0,
+        }
+    }
+
+    /// The prototype's mass and first moment below a point that sweeps its support as `u` goes from
+    /// 0 to 1. Those without a scale or a mean are swept as if rectangular.
+    pub fn partial_moments(self, u: f64) -> (f64, f64) {
+        let (angle, z) = (PI * (u - 0.5), 17.0 * (u - 0.5));
+        match self {
+            Self::Gaussian => (0.5 * libm::erfc(-z / 2f64.sqrt()), -self.density(z)),
+            Self::Student => (u + angle.sin() * angle.cos() / PI, -angle.cos().powi(2) / PI),
+            _ => (u, 0.5 * u * (u - 1.0)),
+        }
+    }
+
+    /// A peak of unit area on a grid, with its derivatives in the centre and in the logarithm of the
+    /// scale. A rectangle is averaged over each cell, since its own edges have no derivative.
+    pub fn on_cells(self, grid: &[f64], widths: &[f64], centre: f64, scale: f64) -> [Vec<f64>; 3] {
+        let [mut density, mut by_centre, mut by_scale] = [(); 3].map(|()| vec![0.0; grid.len()]);
+        let inverse = scale.recip();
+        // From the prototype and its slope, at z.
+        macro_rules! each {
+            (|$z:ident, $width:pat_param| $jet:expr) => {
+                vectorized! {
+                    let outputs = density.iter_mut().zip(&mut by_centre).zip(&mut by_scale);
+                    for (((density, by_centre), by_scale), (f, width)) in outputs.zip(grid.iter().zip(widths)) {
+                        let ($z, $width) = ((f - centre) * inverse, width * inverse);
+                        let [value, slope, stretch]: [f64; 3] = $jet;
+                        *density = value * inverse;
+                        *by_centre = -slope * inverse * inverse;
+                        *by_scale = -(value + stretch) * inverse;
+                    }
+                }
+            };
+        }
+        let jet = |z: f64, value: f64, slope: f64| [value, slope, z * slope];
+        match self {
+            Self::Gaussian => each!(|z, _| {
+                let value = exp(-0.5 * z * z) / TAU.sqrt();
+                jet(z, value, -z * value)
+            }),
+            Self::Student => each!(|z, _| jet(
+                z,
+                Self::Student.density(z),
+                -8.0 * z / (PI * (1.0 + z * z).powi(3))
+            )),
+            Self::Cauchy => each!(|z, _| jet(
+                z,
+                Self::Cauchy.density(z),
+                -2.0 * z / (PI * (1.0 + z * z).powi(2))
+            )),
+            Self::Rectangular => each!(|z, width| {
+                let (low, high) = (z - 0.5 * width, z + 0.5 * width);
+                let value = (high.clamp(-0.5, 0.5) - low.clamp(-0.5, 0.5)) / width;
+                let (left, right) =
+                    (f64::from(low <= -0.5 && -0.5 < high), f64::from(low <= 0.5 && 0.5 < high));
+                [value, (left - right) / width, -0.5 * (left + right) / width]
+            }),
+            Self::Dirac => {}
+        }
+        [density, by_centre, by_scale]
     }
 }

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use std::sync::{PoisonError, RwLock};
 
 use super::assemble::Bound;
+use super::feature::{self, Feature};
 use super::memo::Memo;
 use super::spectrum::{Band, Factor};
 use super::{Kernel, Node, Properties, Slopes, Spread, Suggestion, Tile};
@@ -49,19 +50,27 @@ impl Integral {
     fn next_panel(&self, values: &[f64], last: Option<&Panel>) -> Result<Panel> {
         let variance = self.slope(values).at_lags(self.column, &[0.0], None)?[0];
         let start = last.map_or(0.0, |last| last.end);
-        let mut width = last.map_or(1e100, |last| 2.0 * (last.end - last.start));
+        let mut width = match last {
+            Some(last) => 2.0 * (last.end - last.start),
+            // The first panel ends where the kernel starts to change, so that small lags keep their
+            // relative accuracy. It is sought from below: long lags can all be whole periods.
+            None => {
+                let lags: Vec<f64> = (-330..330).map(|power| 2f64.powi(power)).collect();
+                let own = self.slope(values).at_lags(self.column, &lags, None)?;
+                let flat =
+                    own.iter().take_while(|k| (*k - variance).abs() < 1e-9 * variance).count();
+                lags[flat.saturating_sub(1)]
+            }
+        };
         let mut jacobian = vec![0.0; TERMS * values.len()];
         for _ in 0..1200 {
             let lags = chebyshev::nodes::<TERMS>().map(|node| start + 0.5 * width * (node + 1.0));
             let own = self.slope(values).at_lags(self.column, &lags, Some(&mut jacobian))?;
             let samples = own.as_chunks::<TERMS>().0.iter().chain(jacobian.as_chunks().0);
             let series: Vec<_> = samples.map(chebyshev::interpolate).collect();
-            // The first panel is kept short, so that small lags keep their relative accuracy.
-            let is_short =
-                last.is_some() || own.iter().all(|k| (k - variance).abs() < 1e-9 * variance);
             // Far out, rounding in the lag itself limits how smooth the kernel can look.
             let tolerance = variance * (1e-14 + 4e-15 * start / width);
-            if is_short && largest_magnitude(&series[0][TERMS - 3..]) <= tolerance {
+            if largest_magnitude(&series[0][TERMS - 3..]) <= tolerance {
                 let at_end = |series: &Vec<f64>| chebyshev::evaluate(series, 1.0);
                 let (mut once, mut twice) = (Vec::new(), Vec::new());
                 for (k, series) in series.iter().enumerate() {
@@ -116,6 +125,10 @@ impl Integral {
 impl Kernel for Integral {
     fn properties(&self) -> Properties {
         Properties { proper: false, constant: false, ..self.slope.properties() }
+    }
+
+    fn features(&self) -> Vec<Feature> {
+        feature::within(self.slope.features(), 0, false)
     }
 
     fn columns(&self) -> Vec<usize> {

@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 use std::rc::Rc;
 
+use super::feature::{Feature, Peak};
 use super::markov::{self, Block, Process, Tracked};
 use super::spectrum::{Band, Factor};
 use super::{Envelope, Kernel, PerColumn, Properties, Role, Sampling, Slopes, Suggestion, Tile};
@@ -105,6 +106,22 @@ impl SpectralMixture {
 impl Kernel for SpectralMixture {
     fn properties(&self) -> Properties {
         Properties::STATIONARY
+    }
+
+    fn features(&self) -> Vec<Feature> {
+        let indices =
+            |own: PerColumn| (0..self.columns.len()).map(|position| own.index(position)).collect();
+        let peak = |own: &Component| {
+            Feature::Peak(Peak {
+                envelope: self.envelope,
+                columns: self.columns.clone(),
+                frequency: indices(own.frequency),
+                scale: own.scale.map(indices).unwrap_or_default(),
+                weight: own.weight,
+                stands_alone: true,
+            })
+        };
+        self.components.iter().map(peak).collect()
     }
 
     fn columns(&self) -> Vec<usize> {

@@ -7,7 +7,9 @@ mod brownian;
 mod constant;
 mod coregion;
 mod envelope;
+pub mod feature;
 mod integral;
+mod lags;
 pub mod markov;
 mod memo;
 pub mod mercer;
@@ -17,6 +19,7 @@ mod periodic;
 mod polynomial;
 mod power;
 pub mod radial;
+pub mod space;
 pub mod spectrum;
 mod tile;
 
@@ -28,6 +31,7 @@ pub use constant::{Constant, White};
 pub use coregion::Coregion;
 pub use envelope::Envelope;
 pub use integral::Integral;
+pub use lags::increments;
 pub use mixture::SpectralMixture;
 pub use parameter::{PerColumn, Role, Sampling, Spread, Suggestion};
 pub use periodic::Periodic;
@@ -71,6 +75,16 @@ pub trait Kernel: Send + Sync {
     fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
         let last = free.len().checked_sub(1).filter(|&last| free[last])?;
         Some((0..=last).map(|index| f64::from(index == last)).collect())
+    }
+
+    /// Its spectral peaks and periods.
+    fn features(&self) -> Vec<feature::Feature> {
+        Vec::new()
+    }
+
+    /// Whether it depends only on the Euclidean distance over exactly these columns.
+    fn is_isotropic(&self, _columns: &[usize]) -> bool {
+        self.columns().is_empty()
     }
 
     /// The kernel, of one column, as a sum of Markov processes.

@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use super::feature::Feature;
 use super::markov::{self, Block, Process, Tracked};
 use super::spectrum::{Band, convolve};
 use super::{Kernel, PerColumn, Properties, Role, Sampling, Slopes, Suggestion, Tile};
@@ -56,6 +57,11 @@ pub fn harmonic_powers(z: f64, most: usize) -> Option<Vec<f64>> {
 impl Kernel for Periodic {
     fn properties(&self) -> Properties {
         Properties::STATIONARY
+    }
+
+    fn features(&self) -> Vec<Feature> {
+        let each = self.columns.iter().zip(self.lengths.end()..self.periods.end());
+        each.map(|(&column, period)| Feature::Cycle { column, period }).collect()
     }
 
     fn columns(&self) -> Vec<usize> {

@@ -1,6 +1,7 @@
 //! A kernel raised to a fixed power.
 
 use super::assemble::Bound;
+use super::feature::{self, Feature};
 use super::markov::{self, Block};
 use super::spectrum::{Band, Factor, convolve};
 use super::{Kernel, Node, Properties, Slopes, Suggestion, Tile};
@@ -63,6 +64,14 @@ impl Power {
 impl Kernel for Power {
     fn properties(&self) -> Properties {
         self.base.properties()
+    }
+
+    fn features(&self) -> Vec<Feature> {
+        feature::within(self.base.features(), 0, false)
+    }
+
+    fn is_isotropic(&self, columns: &[usize]) -> bool {
+        self.base.is_isotropic(columns)
     }
 
     fn columns(&self) -> Vec<usize> {

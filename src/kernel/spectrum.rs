@@ -4,7 +4,6 @@
 use std::rc::Rc;
 
 use super::assemble::Bound;
-use super::{Rows, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::quadrature::cosine_transform;
 use crate::numeric::vector::multiply;
@@ -109,22 +108,6 @@ pub fn convolve<'a>(a: &[Band<'a>], b: &[Band<'a>]) -> Result<Vec<Band<'a>>> {
 }
 
 impl<'a> Bound<'a> {
-    /// A stationary kernel of one column at these lags, with its derivatives if asked.
-    pub fn at_lags(
-        &self,
-        column: usize,
-        lags: &[f64],
-        jacobian: Option<&mut [f64]>,
-    ) -> Result<Vec<f64>> {
-        let x = Matrix::from_fn(lags.len() + 1, column + 1, |i, _| {
-            lags.get(i).copied().unwrap_or(0.0)
-        })?;
-        let tile = Tile::grid(Rows::of(&x, 0..lags.len()), Rows::of(&x, lags.len()..x.rows()));
-        let mut out = tile.buffer();
-        self.kernel.evaluate(self.values, &tile, &mut out, jacobian)?;
-        Ok(out)
-    }
-
     pub(super) fn correlation(self, column: usize) -> Correlation<'a> {
         Rc::new(move |lags| {
             self.at_lags(column, lags, None).unwrap_or_else(|_| vec![f64::NAN; lags.len()])

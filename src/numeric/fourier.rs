@@ -1,14 +1,18 @@
 //! Real Fourier transforms with zero padding, for convolutions and correlations.
 
-use std::sync::Arc;
+use std::cell::RefCell;
+use std::sync::{Arc, OnceLock};
 
 pub use realfft::num_complex::Complex64;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
+/// The total length of the plans that a thread keeps.
+const KEPT_LENGTH: usize = 1 << 21;
+
 #[derive(Clone)]
 pub struct Fourier {
     forward: Arc<dyn RealToComplex<f64>>,
-    inverse: Arc<dyn ComplexToReal<f64>>,
+    inverse: Arc<OnceLock<Arc<dyn ComplexToReal<f64>>>>,
 }
 
 /// The least length of the form 2^a or 3 * 2^a or 5 * 2^a that is at least `least`.
@@ -18,12 +22,26 @@ pub fn fast_length(least: usize) -> usize {
 }
 
 impl Fourier {
+    /// Planning costs as much as a transform, so each thread keeps its last few plans.
     pub fn new(length: usize) -> Self {
-        let mut planner = RealFftPlanner::new();
-        Self {
-            forward: planner.plan_fft_forward(length),
-            inverse: planner.plan_fft_inverse(length),
-        }
+        thread_local!(static PLANS: RefCell<Vec<Fourier>> = const { RefCell::new(Vec::new()) });
+        PLANS.with_borrow_mut(|plans| {
+            if let Some(found) = plans.iter().find(|plan| plan.length() == length) {
+                return found.clone();
+            }
+            let made = Self {
+                forward: RealFftPlanner::new().plan_fft_forward(length),
+                inverse: Arc::default(),
+            };
+            while !plans.is_empty()
+                && (plans.len() >= 4
+                    || plans.iter().map(Self::length).sum::<usize>() + length > KEPT_LENGTH)
+            {
+                plans.remove(0);
+            }
+            plans.extend((length <= KEPT_LENGTH).then(|| made.clone()));
+            made
+        })
     }
 
     /// Long enough that products of transforms of `count` values do not wrap around.
@@ -36,11 +54,15 @@ impl Fourier {
     }
 
     pub fn forward(&self, values: &[f64]) -> Vec<Complex64> {
-        let (mut input, mut output) =
-            (self.forward.make_input_vec(), self.forward.make_output_vec());
-        input[..values.len()].copy_from_slice(values);
-        // It fails only for buffers of the wrong length, and these are its own.
-        let _ = self.forward.process(&mut input, &mut output);
+        self.consume(values.to_vec())
+    }
+
+    /// As [`Self::forward`], using the values as working space.
+    pub fn consume(&self, mut values: Vec<f64>) -> Vec<Complex64> {
+        values.resize(self.length(), 0.0);
+        let mut output = self.forward.make_output_vec();
+        // It fails only for buffers of the wrong length.
+        let _ = self.forward.process(&mut values, &mut output);
         output
     }
 
@@ -53,9 +75,11 @@ impl Fourier {
     pub fn inverse(&self, terms: impl Iterator<Item = Complex64>, count: usize) -> Vec<f64> {
         let scale = (self.length() as f64).recip();
         let mut input: Vec<_> = terms.map(|term| term * scale).collect();
-        let mut output = self.inverse.make_output_vec();
+        let plan =
+            self.inverse.get_or_init(|| RealFftPlanner::new().plan_fft_inverse(self.length()));
+        let mut output = plan.make_output_vec();
         // It reports imaginary rounding errors in the terms that must be real, and ignores them.
-        let _ = self.inverse.process(&mut input, &mut output);
+        let _ = plan.process(&mut input, &mut output);
         output.truncate(count);
         output
     }

@@ -82,3 +82,9 @@ pub fn mean(a: &[f64]) -> f64 {
 pub fn mean_square(a: &[f64], centre: f64) -> f64 {
     a.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / a.len().max(1) as f64
 }
+
+/// The middle value, or the upper of the two; 0 if there are none.
+pub fn median(mut a: Vec<f64>) -> f64 {
+    let middle = a.len() / 2;
+    if a.is_empty() { 0.0 } else { *a.select_nth_unstable_by(middle, f64::total_cmp).1 }
+}

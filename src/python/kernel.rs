@@ -100,6 +100,10 @@ impl PyKernel {
         ))
     }
 
+    fn noise(&self, values: Vec<f64>, x: Input2) -> PyResult<f64> {
+        Ok(self.sum.noise(self.at(&values)?.values, Rows::all(&self.points(&x)?))?)
+    }
+
     fn diagonal<'py>(
         &self,
         py: Python<'py>,

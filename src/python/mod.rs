@@ -6,8 +6,12 @@ mod describe;
 mod kernel;
 mod regression;
 mod runner;
+mod spectral;
 
 use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: crate::runtime::HugePages = crate::runtime::HugePages;
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -17,5 +21,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<regression::PyModel>()?;
     module.add_class::<regression::PyLikelihood>()?;
     module.add_function(wrap_pyfunction!(kernel::eigenvalues, module)?)?;
+    module.add_function(wrap_pyfunction!(spectral::periodogram, module)?)?;
+    module.add_function(wrap_pyfunction!(spectral::pair_table, module)?)?;
+    module.add_function(wrap_pyfunction!(spectral::divergence, module)?)?;
+    module.add_function(wrap_pyfunction!(spectral::match_kernel, module)?)?;
     Ok(())
 }

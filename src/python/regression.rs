@@ -8,16 +8,15 @@ use pyo3::prelude::*;
 use super::convert::{Array1, Array2, Input1, Input2, array1, array2, matrix, named, vector};
 use super::kernel::{Draws, PyKernel, entry_cost};
 use super::runner::Runner;
-use crate::regression::{
-    self, Bounds, Hyperparameter, LikelihoodSurface, Model, Search, Specification,
-};
+use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::regression::{self, LikelihoodSurface, Model, Search, Specification};
 use crate::solver::{Marginals, Method, Observations, Problem, Quantity, Trend};
 
 type Data<'py> = (Input2<'py>, Input2<'py>, Option<Input1<'py>>);
 /// The trend, the number of columns it may slope in, and the solver.
 type Form = (String, usize, String);
 /// The value, the range, and whether it is fixed.
-type Setting = (Option<f64>, Option<(f64, f64)>, bool);
+pub type Setting = (Option<f64>, Option<(f64, f64)>, bool);
 
 fn observations((x, y, noise): Data) -> PyResult<Observations> {
     Ok(Observations::new(matrix(&x)?, matrix(&y)?, noise.as_ref().map(vector).transpose()?)?)
@@ -40,7 +39,7 @@ fn specification(
     Ok(Specification { kernel: kernel.sum.clone(), trend, method })
 }
 
-fn hyperparameter((value, range, fixed): Setting) -> Hyperparameter {
+pub fn hyperparameter((value, range, fixed): Setting) -> Hyperparameter {
     let free = range.map_or(Bounds::Auto, |(low, high)| Bounds::Range(low, high));
     Hyperparameter { value, bounds: if fixed { Bounds::Fixed } else { free } }
 }
@@ -95,6 +94,7 @@ impl PyModel {
         let search = Search {
             hyperparameters: settings.into_iter().map(hyperparameter).collect(),
             optimize: search.get_item("optimize")?.extract()?,
+            start_from_gvm: search.get_item("start_from_gvm")?.extract()?,
             restarts: search.get_item("restarts")?.extract()?,
             seed: search.get_item("seed")?.extract()?,
             tie_lengths: search.get_item("tie_lengths")?.extract()?,

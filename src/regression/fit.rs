@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::model::{Model, Specification};
 use super::objective::Surface;
-use super::space::{Hyperparameter, Space};
 use super::{jitter, start};
+use crate::gvm::{Request, spectral_start};
 use crate::kernel::Kernel;
+use crate::kernel::space::{Hyperparameter, Space};
 use crate::optimize::{Limits, Optimum, maximize};
 use crate::require;
 use crate::runtime::{Error, Result, Task, available_bytes};
@@ -21,6 +22,8 @@ pub struct Search {
     pub hyperparameters: Vec<Hyperparameter>,
     /// If false, the starting values are kept.
     pub optimize: bool,
+    /// Whether every free value starts from GVM, rather than only unknown frequencies and periods.
+    pub start_from_gvm: bool,
     pub restarts: usize,
     pub seed: u64,
     /// Whether a weak prior holds the length scales together.
@@ -45,9 +48,14 @@ pub fn fit(
     let expected = specification.kernel.n_parameters();
     require!(search.hyperparameters.len() == expected, "the kernel has {expected} hyperparameters");
     let amplitude = start::amplitude(&data, specification.trend)?;
-    let given: Vec<_> = search.hyperparameters.iter().map(|own| own.value).collect();
-    let suggestions = specification.kernel.suggest(&data.x, amplitude, &given)?;
-    let space = Space::new(suggestions, &search.hyperparameters);
+    let request = Request {
+        kernel: &specification.kernel,
+        hyperparameters: &search.hyperparameters,
+        x: &data.x,
+        y: &data.y,
+    };
+    let located = spectral_start(task, request, search.start_from_gvm, search.seed)?;
+    let space = request.space_for(&located, amplitude)?;
     let problem = specification.problem(task, Arc::new(data), amplitude)?;
     let mut report = Report { converged: true, iterations: 0, evaluations: 1 };
     let methods = specification.methods(task, &problem, &space.start)?;

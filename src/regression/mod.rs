@@ -4,9 +4,7 @@ mod fit;
 mod jitter;
 mod model;
 mod objective;
-mod space;
 mod start;
 
 pub use fit::{Report, Search, fit};
 pub use model::{LikelihoodSurface, Model, Specification};
-pub use space::{Bounds, Hyperparameter};

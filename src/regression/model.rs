@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::{jitter, start};
-use crate::kernel::assemble::Bound;
 use crate::kernel::{Kernel, Rows, Sum};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
@@ -154,17 +153,7 @@ impl Model {
 
     /// The variance of the kernel's noise terms, averaged over the training rows.
     pub fn noise(&self) -> Result<f64> {
-        let rows = Rows::all(&self.problem.data()?.x);
-        let terms = (0..self.problem.kernel.terms().len())
-            .map(|index| self.problem.kernel.term(index, &self.values));
-        let noise_of = |term: Bound| {
-            let stationary = term.kernel.properties().stationary;
-            let rows = if stationary { rows.part(0..1) } else { rows };
-            let mut noise = term.diagonal(rows, true)?;
-            add_scaled(&mut noise, -1.0, &term.diagonal(rows, false)?);
-            Ok(mean(&noise))
-        };
-        terms.filter(|term| !term.kernel.properties().noiseless).map(noise_of).sum()
+        self.problem.kernel.noise(&self.values, Rows::all(&self.problem.data()?.x))
     }
 
     fn check_points(&self, x: &Matrix) -> Result<()> {

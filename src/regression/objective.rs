@@ -1,7 +1,7 @@
 //! The log likelihood, with the default kernel's weak prior, as the optimiser sees it.
 
 use super::jitter::SEARCH_ROUNDING;
-use super::space::Space;
+use crate::kernel::space::Space;
 use crate::kernel::{Kernel, Role};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;

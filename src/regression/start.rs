@@ -3,7 +3,7 @@
 use rand::Rng;
 
 use super::objective::Surface;
-use super::space::Space;
+use crate::kernel::space::Space;
 use crate::kernel::{Kernel, Role, Spread};
 use crate::numeric::vector::{mean, mean_square};
 use crate::optimize::Objective;

@@ -1,5 +1,7 @@
 //! Refusing a request that cannot fit, before the allocator or the kernel kills the process.
 
+use std::alloc::{GlobalAlloc, Layout, System};
+
 use super::{Error, Result};
 
 /// Smaller requests are not worth the system calls.
@@ -25,26 +27,54 @@ pub fn ensure_memory(doubles: f64, request: impl FnOnce() -> (String, &'static s
 
 /// A zeroed vector whose pages are committed only when written; failure is an error, not an abort.
 pub fn zeros(len: usize) -> Result<Vec<f64>> {
-    let vector = bytemuck::try_zeroed_vec(len)
-        .map_err(|()| Error::Memory(format!("could not allocate {:.1} GB", len as f64 * 8e-9)))?;
-    #[cfg(target_os = "linux")]
-    prefer_huge_pages(&vector);
-    Ok(vector)
+    bytemuck::try_zeroed_vec(len)
+        .map_err(|()| Error::Memory(format!("could not allocate {:.1} GB", len as f64 * 8e-9)))
 }
 
-/// Page faults and TLB misses otherwise rival the arithmetic on large matrices.
-#[cfg(target_os = "linux")]
-fn prefer_huge_pages(vector: &[f64]) {
-    const PAGE: usize = 1 << 16;
-    let bytes = size_of_val(vector);
-    if bytes >= 1 << 22 {
-        let start = vector.as_ptr().cast::<u8>();
-        let skip = start.align_offset(PAGE);
-        // SAFETY: the range lies inside the vector, and this advice never changes its contents.
-        unsafe {
-            let length = (bytes - skip) / PAGE * PAGE;
-            libc::madvise(start.add(skip).cast_mut().cast(), length, libc::MADV_HUGEPAGE);
+/// The system allocator, asking Linux for huge pages for large blocks. Page faults and TLB misses
+/// otherwise rival the arithmetic on large arrays.
+pub struct HugePages;
+
+impl HugePages {
+    #[cfg(target_os = "linux")]
+    fn advise(start: *mut u8, bytes: usize) -> *mut u8 {
+        const PAGE: usize = 1 << 16;
+        if bytes >= 1 << 22 && !start.is_null() {
+            let skip = start.align_offset(PAGE);
+            // SAFETY: the range lies inside the block, and this advice never changes its contents.
+            unsafe {
+                libc::madvise(
+                    start.add(skip).cast(),
+                    (bytes - skip) / PAGE * PAGE,
+                    libc::MADV_HUGEPAGE,
+                )
+            };
         }
+        start
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn advise(start: *mut u8, _: usize) -> *mut u8 {
+        start
+    }
+}
+
+// SAFETY: every call goes to the system allocator unchanged.
+unsafe impl GlobalAlloc for HugePages {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        Self::advise(unsafe { System.alloc(layout) }, layout.size())
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        Self::advise(unsafe { System.alloc_zeroed(layout) }, layout.size())
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        unsafe { System.realloc(block, layout, size) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        unsafe { System.dealloc(block, layout) }
     }
 }
 

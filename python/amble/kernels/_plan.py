@@ -52,7 +52,7 @@ class Scope:
             )
 
     def mapped(self, function: Any) -> "Scope":
-        """The scope of ``function``'s outputs, which are appended to the data as further columns."""
+        """The scope of ``function``'s outputs, which become further columns of the data."""
         if not callable(function):
             raise TypeError(f"function must be callable; got {function!r}")
         return replace(self, columns=self.plan.derive(function, self.columns), labels=None)

@@ -54,6 +54,8 @@ class Walk(Kernel):
 def _walk_of(slope: Description) -> Description:
     if slope["kind"] == "radial" and slope["profile"] != "euclidean_sine":
         return {**slope, "walk": True}
+    if slope["kind"] == "white":
+        raise ValueError("Walk's kernel must not hold White: add the noise outside the walk")
     if slope["kind"] == "sum":
         return {"kind": "sum", "terms": [_walk_of(term) for term in slope["terms"]]}
     if slope["kind"] == "product":

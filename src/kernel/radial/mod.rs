@@ -127,6 +127,10 @@ impl Kernel for Radial {
         Properties { proper: self.profile.is_proper(), ..Properties::STATIONARY }
     }
 
+    fn is_isotropic(&self, columns: &[usize]) -> bool {
+        self.metric.n_parameters() == 1 && self.columns() == columns
+    }
+
     fn columns(&self) -> Vec<usize> {
         super::distinct(self.metric.columns.clone())
     }

@@ -342,13 +342,14 @@ impl Poisson {
         let coefficients: Vec<f64> = (1..self.terms).map(coefficient).collect();
         let mut sums = vec![0f64; out.len()];
         vectorized! {
-            for coefficient in coefficients.iter().rev() {
+            for &coefficient in coefficients.iter().rev() {
                 for (sum, mean) in sums.iter_mut().zip(&self.means) {
-                    *sum = sum.mul_add(*mean, *coefficient);
+                    *sum = sum.mul_add(*mean, coefficient);
                 }
             }
+            let short = self.short;
             for (((out, sum), mean), decay) in out.iter_mut().zip(&sums).zip(&self.means).zip(&self.mass[0]) {
-                *out = if *mean < self.short { sum * mean * decay } else { *out };
+                *out = if *mean < short { sum * mean * decay } else { *out };
             }
         }
     }

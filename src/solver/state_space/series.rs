@@ -59,15 +59,16 @@ impl Totals {
         weighted.columns_mut().for_each(|column| multiply(column, &precisions));
         self.products.add(&weighted, &innovations);
         self.largest_weight = self.largest_weight.max(largest_magnitude(weighted.col(0)));
-        let (highest, mut ones, mut valid) =
-            (largest_magnitude(&precisions), weighted.into_vec(), true);
-        vectorized! {
+        let (highest, mut ones) = (largest_magnitude(&precisions), weighted.into_vec());
+        let valid = vectorized! {
+            let mut valid = true;
             for (precision, one) in precisions.iter_mut().zip(&mut ones) {
                 valid &= (*precision >= 0.0) & (*precision < 1e300);
                 *one = f64::from(*precision > 0.0);
                 *precision = ln(precision.max(f64::MIN_POSITIVE));
             }
-        }
+            valid
+        };
         self.log_determinant -= dot(&precisions, &ones);
         self.variances.0 = self.variances.0.min(highest.recip());
         if valid { Ok(()) } else { Err(Error::NotPositiveDefinite) }

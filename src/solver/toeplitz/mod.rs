@@ -10,8 +10,8 @@ use inverse::Inverse;
 
 use super::gls::{self, Gls, Products};
 use super::{Derivatives, Likelihood, Posterior, Problem, Solver};
-use crate::kernel::assemble::blocks;
-use crate::kernel::{Kernel, Rows, Tile};
+use crate::kernel::assemble::Bound;
+use crate::kernel::{Kernel, increments};
 use crate::numeric::fourier::Fourier;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, scale};
@@ -93,8 +93,7 @@ pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<Grid>> {
 impl Grid {
     /// From the covariance at each lag to the first column of the Toeplitz matrix.
     fn first_column(&self, c: &[f64]) -> Vec<f64> {
-        let increment = |lag: usize| (c[lag] - c[lag + 1]) + (c[lag] - c[lag.abs_diff(1)]);
-        if self.differenced { (0..c.len() - 1).map(increment).collect() } else { c.to_vec() }
+        if self.differenced { increments(c) } else { c.to_vec() }
     }
 
     /// The kernel at each lag, then its derivatives if asked.
@@ -105,16 +104,8 @@ impl Grid {
         values: &[f64],
         with_jacobian: bool,
     ) -> Result<Matrix> {
-        let (n, size) = (self.lags.rows(), if with_jacobian { values.len() } else { 0 });
-        let pieces = task.map(blocks(0..n, 256), |lags| {
-            let tile = Tile::grid(Rows::of(&self.lags, lags.clone()), Rows::of(&self.lags, 0..1));
-            let mut out = vec![0.0; lags.len() * (size + 1)];
-            let (entries, jacobian) = out.split_at_mut(lags.len());
-            let tile = tile.sharing_noise(lags.start == 0);
-            problem.kernel.evaluate(values, &tile, entries, with_jacobian.then_some(jacobian))?;
-            Ok(Matrix::from_columns(out, lags.len(), size + 1))
-        })?;
-        Matrix::stack(&pieces.iter().collect::<Vec<_>>())
+        let wanted: Vec<usize> = (0..values.len()).filter(|_| with_jacobian).collect();
+        Bound { kernel: &problem.kernel, values }.with_first(task, &self.lags, &wanted)
     }
 }
 

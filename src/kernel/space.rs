@@ -1,6 +1,6 @@
 //! The map between hyperparameter values and the variables that the optimiser moves.
 
-use crate::kernel::{Role, Suggestion};
+use super::{Role, Suggestion};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Bounds {
@@ -20,6 +20,13 @@ pub struct Hyperparameter {
 
 impl Hyperparameter {
     pub const LEARNED: Self = Self { value: None, bounds: Bounds::Auto };
+}
+
+impl Suggestion {
+    /// The user's range if there is one, else the suggested one.
+    pub fn bounds_within(&self, given: Bounds) -> (f64, f64) {
+        if let Bounds::Range(low, high) = given { (low, high) } else { self.bounds }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -66,6 +73,14 @@ impl Space {
 
     pub fn clamp(&self, index: usize, value: f64) -> f64 {
         value.max(self.bounds[index].0).min(self.bounds[index].1)
+    }
+
+    /// Raises the lower bound of every free hyperparameter with this role.
+    pub fn limit_below(&mut self, role: Role, least: f64) {
+        for &index in self.free.iter().filter(|&&index| self.suggestions[index].role == role) {
+            let (low, high) = &mut self.bounds[index];
+            *low = low.max(least).min(*high);
+        }
     }
 
     /// Variables count steps from the suggested start, so they do not depend on the data's units.

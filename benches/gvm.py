@@ -1,0 +1,149 @@
+"""GVM on the experiments of Tobar, Cazelles and de Wolff (2023)."""
+
+from functools import partial
+
+import numpy as np
+from harness import best_of, duration, main, needs_data, report, seconds
+from scipy import optimize, signal
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process import kernels as sk
+
+from amble import GVM, GPRegressor, datasets
+from amble.kernels import SpectralMixture
+from amble.spectral import divergence
+
+
+def recovery():
+    for shape, limit in (("gaussian", 10), ("rectangular", 13)):
+        peaks = [datasets.make_spectral_peak(shape=shape, random_state=seed) for seed in range(50)]
+        for metric, limits in (("w2", (None, limit)), ("whittle", (2, 4))):
+            model = GVM(SpectralMixture(1, shape=shape), metric=metric)
+            fits = [(model.fit(peak.data, peak.target).kernel_, peak) for peak in peaks]
+            for name, most in zip(("frequencies", "scales"), limits, strict=True):
+                error = np.mean([abs(getattr(fit, name) / peak[name] - 1) for fit, peak in fits])
+                report(
+                    f"experiment 2, {shape}, {metric}: % error in {name}", 100 * error, at_most=most
+                )
+
+
+def random_starts():
+    """The paper's 4000 uneven points. Searches that GVM brings to the same start are run once."""
+    data, rng = datasets.make_spectral_mixture(random_state=0), np.random.default_rng(0)
+    finished, likelihoods = {}, []
+    for _ in range(50):
+        factors = dict(
+            zip(("weights", "frequencies", "scales"), rng.uniform(0.5, 1.5, (3, 2)), strict=True)
+        )
+        powers = {"weights": 2, "frequencies": 1, "scales": 0.5}
+        kernel = SpectralMixture(
+            2, **{name: data[name] * factors[name] ** powers[name] for name in powers}
+        )
+        start = GVM(kernel).fit(data.data, data.target)
+        key = round(start.loss_, 1)
+        if key not in finished:
+            model = GPRegressor(kernel, init="gvm").fit(data.data, data.target)
+            finished[key] = model.log_marginal_likelihood_value_
+        likelihoods.append(finished[key])
+    detail = f"{len(finished)} distinct GVM optima"
+    report(
+        "experiment 1: worst log likelihood below the best",
+        np.ptp(likelihoods),
+        at_most=1,
+        detail=detail,
+    )
+
+
+def powell(grid, observed):
+    """The paper's method: Powell on the L2 loss, from peaks spread evenly over the band."""
+
+    def loss(parameters):
+        weights, centres, widths = np.reshape(parameters, (3, 16, 1)) * [[[1]], [[1e-3]], [[1e-3]]]
+        density = (weights**2 * np.exp(-(((grid - centres) / widths) ** 2))).sum(axis=0)
+        return np.linalg.norm(observed / observed.sum() - density / density.sum())
+
+    return optimize.minimize(
+        loss, np.r_[np.ones(16), np.linspace(0.5, 19.5, 16), np.full(16, 0.5)], method="Powell"
+    )
+
+
+def heart_rate():
+    needs_data()
+    y, t, grid = (
+        datasets.load_heart_rate().target,
+        np.arange(1800.0)[:, None],
+        np.linspace(0, 0.02, 2000),
+    )
+    model = GVM(SpectralMixture(16), metric="l2", frequencies=grid)
+    ours = best_of({"amble": partial(model.fit, t, y)})["amble"]
+    theirs, baseline = seconds(partial(powell, grid, model.empirical_[1]))
+    loss = divergence(model.empirical_[1], model.kernel_.spectral_density(grid), grid, "l2")
+    report(
+        "heart rate, 16 components, L2: loss",
+        loss,
+        at_most=0.002876,
+        detail=f"Powell {baseline.fun:.6f}",
+    )
+    detail = f"amble {duration(ours)}, Powell {duration(theirs)}"
+    report("heart rate, L2: times faster than Powell", theirs / ours, at_least=50, detail=detail)
+
+    y, model = (y - y.mean()) / y.std(), GPRegressor(SpectralMixture(16))
+    peer = GaussianProcessRegressor(sk.RBF() + sk.WhiteKernel(), optimizer=None).fit(t, y)
+    best = best_of(
+        {
+            "amble": partial(model.fit, t, y),
+            "peer": partial(peer.log_marginal_likelihood, np.log([5, 0.1]), True),
+        },
+        rounds=2,
+    )
+    report(
+        "heart rate, maximum likelihood: log likelihood",
+        model.log_marginal_likelihood_value_,
+        at_least=708,
+    )
+    ratio, detail = (
+        best["amble"] / best["peer"],
+        f"{duration(best['amble'])}, {model.n_evaluations_} evaluations",
+    )
+    report(
+        "heart rate, maximum likelihood: scikit-learn evaluations", ratio, at_most=10, detail=detail
+    )
+
+
+def closed_form():
+    grid = np.linspace(1e-4, 0.2, 2000)
+    for sampling, rows, frequencies in (("even", 10**6, None), ("uneven", 10**5, grid)):
+        model = GVM(SpectralMixture(1), metric="w2", frequencies=frequencies)
+        options = {"location": 0.05, "width": 0.01, "sampling": sampling, "random_state": 0}
+        small, large = (datasets.make_spectral_peak(n, **options) for n in (rows, 10 * rows))
+        peers = {
+            "even": partial(signal.periodogram, small.target),
+            "uneven": partial(signal.lombscargle, small.data[:, 0], small.target, 2 * np.pi * grid),
+        }
+        work = {
+            "amble": partial(model.fit, small.data, small.target),
+            "large": partial(model.fit, large.data, large.target),
+        }
+        best = best_of({**work, "peer": peers[sampling]}, rounds=2)
+        name, detail = (
+            f"closed form, {rows:,} {sampling} samples:",
+            f"amble {duration(best['amble'])}, SciPy {duration(best['peer'])}",
+        )
+        if sampling == "even":
+            report(
+                f"{name} time over SciPy's periodogram",
+                best["amble"] / best["peer"],
+                at_most=1.5,
+                detail=detail,
+            )
+        else:
+            report(
+                f"{name} times faster than lombscargle",
+                best["peer"] / best["amble"],
+                at_least=50,
+                detail=detail,
+            )
+        report(f"{name} cost of ten times the data", best["large"] / best["amble"], at_most=13)
+
+
+if __name__ == "__main__":
+    main(recovery, random_starts, heart_rate, closed_form)

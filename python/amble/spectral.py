@@ -1,0 +1,208 @@
+"""Spectra and variograms of data, and distances between spectra."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _core
+from ._arguments import choice, count, number, seed
+from ._tables import read_inputs, read_targets, read_vector
+from ._typing import Array, RandomState, Table
+
+__all__ = ["Bregman", "covariance", "divergence", "periodogram", "variogram"]
+
+_METRICS = ("whittle", "l1", "l2", "w1", "w2", "kl", "itakura_saito")
+
+
+@dataclass(frozen=True)
+class Bregman:
+    """The divergence ``sum(G(p) - G(q) - dG(q) * (p - q))``, as a metric.
+
+    Parameters
+    ----------
+    G, dG : callable
+        A convex function and its derivative, each applied to every entry of an array.
+    """
+
+    G: Callable[[Array], Array]
+    dG: Callable[[Array], Array]
+
+
+def _entrywise(name: str, function: Any) -> Callable[[Array], Array]:
+    if not callable(function):
+        raise TypeError(f"Bregman's {name} must be callable; got {function!r}")
+
+    def checked(values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            out = np.array(function(values), dtype=float)
+        if out.shape != values.shape:
+            raise ValueError(f"Bregman's {name} must return one value per entry of its argument")
+        return out
+
+    return checked
+
+
+def _lower_metric(metric: Any) -> Any:
+    if isinstance(metric, Bregman):
+        return _entrywise("G", metric.G), _entrywise("dG", metric.dG)
+    return choice("metric", metric, _METRICS)
+
+
+def _read_grid(values: Table, name: str) -> Array:
+    grid = read_vector(values, name)
+    if (np.diff(grid) <= 0).any():
+        raise ValueError(f"{name} must be strictly increasing")
+    return grid
+
+
+def _lower_method(
+    method: str, window: str | None, segment_length: int | None, frequencies: Table
+) -> tuple[str, str, int | None, Array | None]:
+    grid = None if frequencies is None else read_vector(frequencies, "frequencies")
+    if grid is not None and grid.min() < 0:
+        raise ValueError("frequencies must not be negative: the density is one-sided")
+    if segment_length is not None and method == "periodogram":
+        raise ValueError("segment_length needs method='bartlett' or 'welch'")
+    return (
+        choice("method", method, ("periodogram", "bartlett", "welch")),
+        choice("window", window, (None, "hann", "hamming")) or "none",
+        None if segment_length is None else count("segment_length", segment_length, least=2),
+        grid,
+    )
+
+
+def periodogram(
+    t: Table,
+    y: Table,
+    *,
+    frequencies: Table = None,
+    method: str = "periodogram",
+    window: str | None = None,
+    segment_length: int | None = None,
+) -> tuple[Array, Array]:
+    """The one-sided spectral density of a series, evenly sampled or not.
+
+    The mean of each segment is removed. On even samples it equals SciPy's ``periodogram`` or
+    ``welch``; it estimates twice a kernel's two-sided ``spectral_density``.
+
+    Parameters
+    ----------
+    t : array of shape (n,) or (n, 1)
+        Times or dates, in any order.
+    y : array of shape (n,) or (n, t)
+        The spectra of several targets are averaged.
+    frequencies : array, optional
+        In cycles per unit of ``t``. By default a segment's Fourier frequencies, up to half the
+        sampling rate (the mean rate, for uneven times).
+    method : {"periodogram", "bartlett", "welch"}, default "periodogram"
+        One segment, segments side by side, or segments that overlap by half.
+    window : {None, "hann", "hamming"}, default None
+    segment_length : int, optional
+        In samples; by default an eighth of the series.
+
+    Returns
+    -------
+    frequencies, density : ndarray
+    """
+    times = read_vector(t, "t")
+    targets = read_targets(y, len(times), "periodogram")
+    lowered = _lower_method(method, window, segment_length, frequencies)
+    return _core.periodogram(_core.Runner(), times, targets, lowered)
+
+
+def _pair_table(
+    is_covariance: bool,
+    X: Table,
+    y: Table,
+    n_bins: int | None,
+    max_lag: float | None,
+    max_pairs: int,
+    random_state: RandomState,
+) -> tuple[Array, Array, np.ndarray[Any, np.dtype[np.int64]]]:
+    x = read_vector(X, "X")[:, None] if np.ndim(X) == 1 else read_inputs(X).values
+    binning = (
+        None if n_bins is None else count("n_bins", n_bins, least=1, most=10**6),
+        None if max_lag is None else number("max_lag", max_lag, 0, strict=True),
+        count("max_pairs", max_pairs, least=1, most=2**62),
+        seed(random_state),
+    )
+    targets = read_targets(y, len(x), "the variogram")
+    lags, values, counts = _core.pair_table(_core.Runner(), x, targets, is_covariance, binning)
+    return lags, values, counts.astype(np.int64)
+
+
+def variogram(
+    X: Table,
+    y: Table,
+    *,
+    n_bins: int | None = None,
+    max_lag: float | None = None,
+    max_pairs: int = 20_000_000,
+    random_state: RandomState = 0,
+) -> tuple[Array, Array, np.ndarray[Any, np.dtype[np.int64]]]:
+    """The empirical semivariogram: half the mean squared difference of ``y``, by distance.
+
+    Parameters
+    ----------
+    X : array or frame of shape (n,) or (n, d)
+    y : array of shape (n,) or (n, t)
+    n_bins : int, optional
+        Bins of equal width. By default one input on a grid (gaps allowed) gets every lag exactly,
+        by FFT; other data get ``n / 2`` bins (10 to 2000) for one input, and 100 for several.
+    max_lag : float, optional
+        By default half the diagonal of the data's box (all of it for 20 rows or fewer, off a grid).
+    max_pairs : int, default 20,000,000
+        With more pairs than this, binning uses a sample of about this many. For one input it
+        keeps the short lags and thins the long ones.
+    random_state : int, default 0
+        Seeds that sample.
+
+    Returns
+    -------
+    lags, values, counts : ndarray
+        The mean distance, the semivariance and the pairs used, for each bin that is not empty.
+    """
+    return _pair_table(False, X, y, n_bins, max_lag, max_pairs, random_state)
+
+
+def covariance(
+    X: Table,
+    y: Table,
+    *,
+    n_bins: int | None = None,
+    max_lag: float | None = None,
+    max_pairs: int = 20_000_000,
+    random_state: RandomState = 0,
+) -> tuple[Array, Array, np.ndarray[Any, np.dtype[np.int64]]]:
+    """The empirical covariance about the mean of ``y``, by distance.
+
+    As :func:`variogram`, with a first entry at lag 0 that holds the variance.
+    """
+    return _pair_table(True, X, y, n_bins, max_lag, max_pairs, random_state)
+
+
+def divergence(p: Table, q: Table, grid: Table, metric: str | Bregman) -> float:
+    """How far the model spectrum ``q`` lies from the observed ``p``.
+
+    Except for ``"whittle"``, each is first divided by its sum.
+
+    Parameters
+    ----------
+    p, q : array of shape (k,)
+        Not negative.
+    grid : array of shape (k,)
+        Their increasing frequencies.
+    metric : str or Bregman
+        ``"whittle"``: ``sum(log(q) + p / q)``. ``"l1"``, ``"l2"``: the norms of ``p - q``.
+        ``"w1"``, ``"w2"``: Wasserstein distances, the second with each mass spread over its cell.
+        ``"kl"``: ``sum(p * log(p / q))``. ``"itakura_saito"``: ``sum(p / q - log(p / q) - 1)``.
+    """
+    frequencies = _read_grid(grid, "grid")
+    spectra = {name: read_vector(own, name) for name, own in (("p", p), ("q", q))}
+    for name, own in spectra.items():
+        if own.min() < 0:
+            raise ValueError(f"{name} must not be negative")
+    runner = _core.Runner()
+    return _core.divergence(runner, spectra["p"], spectra["q"], frequencies, _lower_metric(metric))

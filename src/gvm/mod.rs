@@ -1,0 +1,225 @@
+//! The generalised variogram method: hyperparameters by matching a spectrum or a variogram, with no
+//! factorisation of a kernel matrix.
+
+mod closed_form;
+mod cycles;
+mod matching;
+mod peaks;
+mod spectrum;
+mod start;
+mod variogram;
+mod waves;
+
+use matching::{Matching, Statistic};
+use spectrum::Spectrum;
+pub use start::spectral_start;
+use variogram::Variogram;
+
+use crate::kernel::space::{Bounds, Hyperparameter, Space};
+use crate::kernel::{Kernel, Role, Sum, feature};
+use crate::numeric::Matrix;
+use crate::numeric::vector::{mean, mean_square};
+use crate::require;
+use crate::runtime::{Result, Task};
+use crate::spectral::{Binning, Estimator, Metric, Timeline, Window};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Domain {
+    /// Spectral wherever that applies.
+    Auto,
+    Spectral,
+    Temporal,
+}
+
+#[derive(Clone)]
+pub struct Options {
+    pub metric: Metric,
+    pub domain: Domain,
+    pub estimator: Estimator,
+    pub seed: u64,
+}
+
+impl Options {
+    pub fn whittle(seed: u64) -> Self {
+        Self {
+            metric: Metric::Whittle,
+            domain: Domain::Auto,
+            estimator: Estimator::plain(Window::Hann),
+            seed,
+        }
+    }
+}
+
+/// What was matched: frequencies and densities, or lags, semivariances and counts.
+#[derive(Debug, Clone, Default)]
+pub struct Empirical {
+    pub grid: Vec<f64>,
+    pub observed: Vec<f64>,
+    pub counts: Option<Vec<f64>>,
+    /// The spectrum is that of the increments.
+    pub differenced: bool,
+}
+
+pub struct Estimate {
+    pub values: Vec<f64>,
+    pub loss: f64,
+    pub empirical: Empirical,
+    /// The fitted model's counterpart of what was observed.
+    pub matched: Vec<f64>,
+}
+
+/// A kernel with its noise term, what the user said of its hyperparameters, and the data.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub kernel: &'a Sum,
+    pub hyperparameters: &'a [Hyperparameter],
+    pub x: &'a Matrix,
+    pub y: &'a Matrix,
+}
+
+impl Request<'_> {
+    fn amplitude(&self) -> f64 {
+        let total: f64 = self.y.columns().map(|y| mean_square(y, mean(y))).sum();
+        if total > 0.0 { total / self.y.cols() as f64 } else { 1.0 }
+    }
+
+    fn space(&self, start: &[Option<f64>]) -> Result<Space> {
+        self.space_for(start, self.amplitude())
+    }
+
+    /// The search space around `start` where that has a value, and else the user's or the data's.
+    pub fn space_for(&self, start: &[Option<f64>], amplitude: f64) -> Result<Space> {
+        let merged = |(own, start): (&Hyperparameter, &Option<f64>)| Hyperparameter {
+            value: start.or(own.value),
+            ..*own
+        };
+        let all: Vec<_> = self.hyperparameters.iter().zip(start).map(merged).collect();
+        let given: Vec<_> = all.iter().map(|own| own.value).collect();
+        Ok(Space::new(self.kernel.suggest(self.x, amplitude, &given)?, &all))
+    }
+
+    fn is_open(&self, index: usize) -> bool {
+        self.hyperparameters[index].value.is_none()
+    }
+
+    /// The same, with every free value left to the data.
+    fn reopened(&self) -> Vec<Hyperparameter> {
+        let reopen = |own: &Hyperparameter| Hyperparameter {
+            value: own.value.filter(|_| own.bounds == Bounds::Fixed),
+            ..*own
+        };
+        self.hyperparameters.iter().map(reopen).collect()
+    }
+}
+
+pub fn estimate(task: &Task, request: Request, options: &Options) -> Result<Estimate> {
+    let (kernel, columns) = (request.kernel, request.kernel.columns());
+    require!(
+        kernel.properties().stationary,
+        "GVM needs a stationary kernel or a walk, since it looks only at lags. Fit this kernel with GPRegressor"
+    );
+    let is_temporal_metric = matches!(options.metric, Metric::Whittle | Metric::L1 | Metric::L2);
+    let wants_spectrum = options.domain == Domain::Spectral || !is_temporal_metric;
+    let advice = "Use domain='temporal' with the default metric, 'l1' or 'l2'";
+    require!(
+        is_temporal_metric || options.domain != Domain::Temporal,
+        "this metric compares spectra. {advice}"
+    );
+    require!(
+        columns.len() <= 1 || !wants_spectrum,
+        "a spectral metric needs one input, but the kernel reads {}. {advice}",
+        columns.len()
+    );
+    if columns.len() <= 1 && options.domain != Domain::Temporal {
+        let column = columns.first().copied().unwrap_or(0);
+        let series = Timeline::new(task, request.x.col(column), request.y.clone())?;
+        if let Some(estimate) = closed_form::solve(task, request, &series, options)? {
+            return Ok(estimate);
+        }
+        if let Some(spectrum) = Spectrum::new(task, kernel, column, series, options)? {
+            return search(task, request, &spectrum, &options.metric, Some(&spectrum));
+        }
+        require!(
+            !wants_spectrum || kernel.properties().proper,
+            "a walk's spectrum is that of its increments, which needs evenly spaced inputs (gaps are fine). {advice}"
+        );
+    }
+    let binning = Binning {
+        bins: None,
+        longest: None,
+        most_pairs: 20_000_000,
+        seed: options.seed,
+        directional: false,
+    };
+    let variogram = Variogram::new(task, request, binning)?;
+    let metric = match &options.metric {
+        Metric::L1 | Metric::L2 => options.metric.clone(),
+        _ => Metric::Weighted(variogram.weights(request.x.rows())),
+    };
+    search(task, request, &variogram, &metric, None)
+}
+
+/// The best of the searches from the user's values and from the data's own, at a few length scales.
+fn search(
+    task: &Task,
+    request: Request,
+    statistic: &dyn Statistic,
+    metric: &Metric,
+    spectrum: Option<&Spectrum>,
+) -> Result<Estimate> {
+    let matching = Matching::new(task, statistic, metric.clone(), spectrum.is_some());
+    let descend = |own: Request, start: &[Option<f64>]| {
+        let mut space = own.space(start)?;
+        space.limit_below(Role::Bandwidth, spectrum.map_or(0.0, Spectrum::least_scale));
+        matching.minimize(request.kernel, &space, 300)
+    };
+    let reopened = request.reopened();
+    let mut requests = vec![request];
+    if reopened != request.hyperparameters {
+        requests.push(Request { hyperparameters: &reopened, ..request });
+    }
+    let mut best: Option<(f64, Vec<f64>)> = None;
+    for own in requests {
+        let mut start = start::located(task, own, spectrum.is_none())?;
+        if let Some(spectrum) = spectrum {
+            start = peaks::place(task, own, spectrum, metric, start)?;
+        }
+        let space = own.space(&start)?;
+        let lengths = space.open_with(Role::Length);
+        for shrink in if lengths.is_empty() { &[1.0][..] } else { &[1.0, 0.1, 0.01, 0.001] } {
+            lengths.iter().for_each(|&index| {
+                start[index] = Some(space.clamp(index, space.start[index] * shrink))
+            });
+            let Some((loss, values)) = descend(own, &start)? else { continue };
+            if best.as_ref().is_none_or(|best| loss < best.0 - 1e-9 * best.0.abs()) {
+                best = Some((loss, values));
+            }
+        }
+    }
+    let (loss, values) = best
+        .ok_or_else(|| crate::runtime::Error::invalid("the metric is not finite at any start"))?;
+    // Frequency 0 is a stationary point of every peak, optimal or not, so try beside it too.
+    let (features, mut beside) =
+        (request.kernel.features(), values.iter().copied().map(Some).collect::<Vec<_>>());
+    for peak in feature::peaks(&features).into_iter().filter(|peak| peak.scale.len() == 1) {
+        if values[peak.frequency[0]] == 0.0
+            && request.hyperparameters[peak.frequency[0]].bounds == Bounds::Auto
+        {
+            beside[peak.frequency[0]] = Some(values[peak.scale[0]]);
+        }
+    }
+    let moved = beside.iter().zip(&values).any(|(start, value)| *start != Some(*value));
+    let (loss, values) = moved
+        .then(|| descend(request, &beside))
+        .transpose()?
+        .flatten()
+        .filter(|other| other.0 < loss)
+        .unwrap_or((loss, values));
+    let matched = statistic.model(task, &values, &[])?.0;
+    Ok(Estimate {
+        loss: metric.reported(loss),
+        values,
+        empirical: statistic.empirical().clone(),
+        matched,
+    })
+}

@@ -1,0 +1,149 @@
+//! Starting a mixture without luck: each component goes where the residual is largest, and the
+//! model is refitted before the next is placed.
+
+use super::Request;
+use super::matching::{Matching, Statistic};
+use super::spectrum::Spectrum;
+use crate::kernel::feature::{self, Peak};
+use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::kernel::{Envelope, Kernel, Role};
+use crate::numeric::vector::{dot, median};
+use crate::runtime::{Result, Task};
+use crate::spectral::Metric;
+
+const ITERATIONS_PER_PEAK: usize = 8;
+
+/// Completes `start` with every peak whose frequency was left to the data.
+pub(super) fn place(
+    task: &Task,
+    request: Request,
+    spectrum: &Spectrum,
+    metric: &Metric,
+    start: Vec<Option<f64>>,
+) -> Result<Vec<Option<f64>>> {
+    let features = request.kernel.features();
+    let mut waiting: Vec<&Peak> = feature::peaks(&features)
+        .into_iter()
+        .filter(|peak| request.is_open(peak.frequency[0]))
+        .collect();
+    if waiting.is_empty() {
+        return Ok(start);
+    }
+    let guide = match metric {
+        Metric::Whittle | Metric::ItakuraSaito => Metric::Whittle,
+        Metric::KullbackLeibler | Metric::W1 | Metric::W2 => Metric::KullbackLeibler,
+        _ => Metric::L2,
+    };
+    let matching = Matching::new(task, spectrum, guide.clone(), false);
+    let (space, empirical) = (request.space(&start)?, spectrum.empirical());
+    let mut values = space.start.clone();
+    waiting.iter().for_each(|peak| values[peak.weight] = 1e-12 * space.start[peak.weight]);
+    // The response to one hyperparameter that scales its part of the model.
+    let response = |values: &[f64], index: usize| {
+        Ok::<_, crate::runtime::Error>(spectrum.model(task, values, &[index])?.1.into_vec())
+    };
+    for index in space.open_with(Role::Noise) {
+        let level = median(empirical.observed.clone()) / median(response(&values, index)?);
+        values[index] = space.clamp(index, values[index] * level.max(1e-6));
+    }
+    let has_background = space.free.iter().any(|&index| {
+        space.suggestions[index].role == Role::Amplitude
+            && !waiting.iter().any(|peak| peak.weight == index)
+    });
+    waiting.reverse();
+    let mut placed = has_background;
+    loop {
+        if placed {
+            let is_waiting =
+                |index: usize| waiting.iter().any(|peak| peak.indices().any(|own| own == index));
+            let settle = |(index, own): (usize, &Hyperparameter)| match is_waiting(index) {
+                true => Hyperparameter { value: Some(values[index]), bounds: Bounds::Fixed },
+                false => *own,
+            };
+            let hyperparameters: Vec<_> =
+                request.hyperparameters.iter().enumerate().map(settle).collect();
+            let mut space = Request { hyperparameters: &hyperparameters, ..request }
+                .space(&values.iter().copied().map(Some).collect::<Vec<_>>())?;
+            space.limit_below(Role::Bandwidth, spectrum.least_scale());
+            values = matching
+                .minimize(request.kernel, &space, ITERATIONS_PER_PEAK)?
+                .map_or(values, |best| best.1);
+        }
+        let Some(peak) = waiting.pop() else { return Ok(values.into_iter().map(Some).collect()) };
+        placed = true;
+        let model = spectrum.model(task, &values, &[])?.0;
+        let cells =
+            largest_residual(&guide, &empirical.observed, &model, peak.envelope == Envelope::Dirac);
+        let widths = &spectrum.widths[cells.clone()];
+        let excess: Vec<f64> = cells
+            .clone()
+            .map(|k| {
+                (empirical.observed[k] - model[k]).max(1e-9 * model[k]).max(1e-300)
+                    * spectrum.widths[k]
+            })
+            .collect();
+        let mass: f64 = excess.iter().sum();
+        let grid = &empirical.grid[cells.clone()];
+        let centre = dot(&excess, grid) / mass;
+        values[peak.frequency[0]] = space.clamp(peak.frequency[0], centre);
+        // The standard deviation of the excess, spread evenly within each cell.
+        let squares: Vec<f64> = grid
+            .iter()
+            .zip(widths)
+            .map(|(f, width)| (f - centre).powi(2) + width * width / 12.0)
+            .collect();
+        let scale = (dot(&excess, &squares) / mass).sqrt()
+            * if peak.envelope == Envelope::Rectangular { 12f64.sqrt() } else { 1.4 };
+        for &index in &peak.scale {
+            values[index] =
+                request.hyperparameters[index].value.unwrap_or(space.clamp(index, scale));
+        }
+        values[peak.weight] = space.start[peak.weight];
+        if request.is_open(peak.weight) {
+            let own = dot(&response(&values, peak.weight)?[cells], widths);
+            values[peak.weight] =
+                space.clamp(peak.weight, values[peak.weight] * mass / own.max(1e-300));
+        }
+    }
+}
+
+/// The run of cells over which raising the model to the observed level would gain most.
+fn largest_residual(
+    guide: &Metric,
+    observed: &[f64],
+    model: &[f64],
+    is_line: bool,
+) -> std::ops::Range<usize> {
+    let running = |term: &dyn Fn(f64, f64) -> f64| {
+        let mut sums = vec![0.0];
+        observed
+            .iter()
+            .zip(model)
+            .for_each(|(&p, &q)| sums.push(sums[sums.len() - 1] + term(p, q.max(1e-300))));
+        sums
+    };
+    let (upper, lower) = match guide {
+        Metric::Whittle => (running(&|p, q| (p / q).min(1e12)), running(&|_, _| 1.0)),
+        _ => (running(&|p, _| p), running(&|_, q| q)),
+    };
+    let (mut best, mut width) = ((f64::NEG_INFINITY, 0..1), 1);
+    while width <= if is_line { 3.min(observed.len()) } else { observed.len() } {
+        for first in (0..=observed.len() - width).step_by(width.div_ceil(4)) {
+            let (p, q) = (
+                upper[first + width] - upper[first],
+                (lower[first + width] - lower[first]).max(1e-300),
+            );
+            let gain = match guide {
+                _ if p <= q => continue,
+                Metric::Whittle => p - q - q * (p / q).ln(),
+                Metric::KullbackLeibler => p * (p / q).ln() - p + q,
+                _ => (p - q).powi(2) / width as f64,
+            };
+            if gain > best.0 {
+                best = (gain, first..first + width);
+            }
+        }
+        width += width.div_ceil(2);
+    }
+    best.1
+}

@@ -1,0 +1,234 @@
+//! A periodogram, and the model's counterpart of it.
+//!
+//! Under the paper's metrics a spectral mixture is compared by its density. Under Whittle's, and for
+//! any other kernel, the counterpart is the periodogram's exact expectation, which accounts for
+//! leakage, aliasing and gaps, and exists for spectral lines and for a walk's increments.
+
+use super::matching::Statistic;
+use super::{Empirical, Options};
+use crate::kernel::assemble::Bound;
+use crate::kernel::feature::{self, Peak};
+use crate::kernel::{Envelope, Kernel, Sum, increments};
+use crate::numeric::Matrix;
+use crate::numeric::fourier::Fourier;
+use crate::numeric::vector::{add_scaled, largest_magnitude, multiply};
+use crate::require;
+use crate::runtime::{Result, Task, ensure_memory};
+use crate::spectral::{Estimator, Interpolator, Metric, Timeline, Window, cell_edges};
+
+pub struct Spectrum<'a> {
+    kernel: &'a Sum,
+    empirical: Empirical,
+    /// The width of each frequency's cell.
+    pub widths: Vec<f64>,
+    /// The one-sided density of noise of variance 1, at each frequency.
+    noise: Vec<f64>,
+    model: Model,
+}
+
+enum Model {
+    /// The peaks, and the positions of the noise variances.
+    Density(Vec<Peak>, Vec<usize>),
+    Expected(Expectation),
+}
+
+struct Expectation {
+    /// One row per lag, in the kernel's column.
+    lags: Matrix,
+    weights: Vec<f64>,
+    transform: Transform,
+}
+
+enum Transform {
+    /// With the Fourier frequencies that are kept.
+    Fourier(Fourier, Vec<usize>),
+    Anywhere(Interpolator),
+}
+
+/// The peaks and the noise terms, if the kernel holds nothing else.
+pub(super) fn plain_mixture(kernel: &Sum) -> Option<(Vec<Peak>, Vec<usize>)> {
+    let peaks: Vec<Peak> = feature::peaks(&kernel.features())
+        .into_iter()
+        .filter(|peak| peak.stands_alone)
+        .cloned()
+        .collect();
+    let is_noise = |(term, own): &&(crate::kernel::Node, std::ops::Range<usize>)| {
+        own.len() == 1 && term.columns().is_empty() && !term.properties().noiseless
+    };
+    let noises: Vec<usize> =
+        kernel.terms().iter().filter(is_noise).map(|(_, own)| own.start).collect();
+    let covered = peaks.iter().map(|peak| peak.indices().count()).sum::<usize>() + noises.len();
+    (covered == kernel.n_parameters() && !peaks.is_empty()).then_some((peaks, noises))
+}
+
+impl<'a> Spectrum<'a> {
+    /// `None` if the series is too short, or is a walk off a grid.
+    pub fn new(
+        task: &Task,
+        kernel: &'a Sum,
+        column: usize,
+        series: Timeline,
+        options: &Options,
+    ) -> Result<Option<Self>> {
+        let differenced = !kernel.properties().proper;
+        let series = match differenced {
+            true if series.on_grid => series.differenced()?,
+            true => None,
+            false => Some(series),
+        };
+        let Some(series) =
+            series.filter(|series| series.cells >= 4 && series.place(series.rows() - 1) > 0.0)
+        else {
+            return Ok(None);
+        };
+        let is_whittle = matches!(options.metric, Metric::Whittle);
+        let mut estimator = options.estimator.clone();
+        // Untapered, a peak's leakage is one random number repeated at every frequency, which a
+        // likelihood would take for thousands of independent ones.
+        if is_whittle && estimator.window == Window::None {
+            estimator.window = Window::Hann;
+        }
+        estimator.tapered_mean = is_whittle;
+        let all = estimator.periodogram(task, &series)?;
+        let edges = cell_edges(&all.frequencies);
+        // Removing the mean empties frequency 0, which a relative metric cannot bear.
+        let kept: Vec<usize> = (0..all.density.len())
+            .filter(|&k| !options.metric.is_relative() || all.frequencies[k] != 0.0)
+            .collect();
+        require!(!kept.is_empty(), "frequencies must include one above 0");
+        let pick = |values: &[f64]| kept.iter().map(|&k| values[k]).collect::<Vec<_>>();
+        let empirical = Empirical {
+            grid: pick(&all.frequencies),
+            observed: pick(&all.density),
+            counts: None,
+            differenced,
+        };
+        let widths = kept.iter().map(|&k| edges[k + 1] - edges[k]).collect();
+        let noise = empirical
+            .grid
+            .iter()
+            .map(|&f| series.mean_spacing() * Estimator::sides(&series, f))
+            .collect();
+        let has_density = |(peaks, _): &(Vec<Peak>, _)| {
+            !is_whittle && peaks.iter().all(|peak| peak.envelope != Envelope::Dirac)
+        };
+        let model = match plain_mixture(kernel).filter(has_density) {
+            Some((peaks, noises)) => Model::Density(peaks, noises),
+            None => Model::Expected(Expectation::new(
+                task, column, &series, &estimator, &empirical, kept,
+            )?),
+        };
+        Ok(Some(Self { kernel, empirical, widths, noise, model }))
+    }
+
+    /// The least scale at which a peak's density is still resolved by the grid.
+    pub fn least_scale(&self) -> f64 {
+        match self.model {
+            Model::Density(..) => 0.5 * self.widths.iter().copied().fold(f64::INFINITY, f64::min),
+            Model::Expected(_) => 0.0,
+        }
+    }
+
+    fn density(
+        &self,
+        peaks: &[Peak],
+        noises: &[usize],
+        values: &[f64],
+        wanted: &[usize],
+    ) -> Result<(Vec<f64>, Matrix)> {
+        let grid = &self.empirical.grid;
+        let (mut total, mut jacobian) =
+            (vec![0.0; grid.len()], Matrix::zeros(grid.len(), wanted.len())?);
+        let mut add = |index: usize, factor: f64, change: &[f64]| {
+            if let Some(position) = wanted.iter().position(|&own| own == index) {
+                add_scaled(jacobian.col_mut(position), factor, change);
+            }
+        };
+        for &index in noises {
+            add_scaled(&mut total, values[index], &self.noise);
+            add(index, values[index], &self.noise);
+        }
+        for (peak, side) in peaks.iter().flat_map(|peak| [(peak, 1.0), (peak, -1.0)]) {
+            let (centre, scale, weight) =
+                (side * values[peak.frequency[0]], values[peak.scale[0]], values[peak.weight]);
+            let [density, by_centre, by_scale] =
+                peak.envelope.on_cells(grid, &self.widths, centre, scale);
+            add_scaled(&mut total, weight, &density);
+            add(peak.weight, weight, &density);
+            add(peak.frequency[0], side * weight, &by_centre);
+            add(peak.scale[0], weight, &by_scale);
+        }
+        Ok((total, jacobian))
+    }
+}
+
+impl Expectation {
+    fn new(
+        task: &Task,
+        column: usize,
+        series: &Timeline,
+        estimator: &Estimator,
+        empirical: &Empirical,
+        kept: Vec<usize>,
+    ) -> Result<Self> {
+        let highest = largest_magnitude(&empirical.grid) * series.spacing;
+        let fineness = if series.on_grid { 1.0 } else { (4.0 * highest - 1e-9).ceil().max(2.0) };
+        ensure_memory(40.0 * fineness * estimator.length(series) as f64, || {
+            ("the expected periodogram at these frequencies".into(), "Use lower frequencies.")
+        })?;
+        let mut weights = estimator.lag_weights(task, series, fineness as usize)?;
+        // The sum runs over both signs of the lag.
+        weights[1..].iter_mut().for_each(|weight| *weight *= 2.0);
+        let (count, step) = (weights.len(), series.spacing / fineness);
+        let transform = match estimator.frequencies {
+            None => Transform::Fourier(Fourier::new(count), kept),
+            Some(_) => Transform::Anywhere(Interpolator::new(
+                count,
+                0,
+                empirical.grid.iter().map(|f| f * step).collect(),
+            )?),
+        };
+        // Lag 0 comes twice unless differenced: a row with itself, and two rows at one time.
+        let lag = |j: usize| j.saturating_sub(usize::from(!empirical.differenced)) as f64 * step;
+        let lags = Matrix::from_fn(count + 1, column + 1, |j, _| lag(j))?;
+        Ok(Self { lags, weights, transform })
+    }
+}
+
+impl Statistic for Spectrum<'_> {
+    fn empirical(&self) -> &Empirical {
+        &self.empirical
+    }
+
+    fn model(&self, task: &Task, values: &[f64], wanted: &[usize]) -> Result<(Vec<f64>, Matrix)> {
+        let expectation = match &self.model {
+            Model::Density(peaks, noises) => return self.density(peaks, noises, values, wanted),
+            Model::Expected(expectation) => expectation,
+        };
+        let kernel = Bound { kernel: self.kernel, values };
+        let lagged = kernel.with_first(task, &expectation.lags, wanted)?;
+        let mut columns = task.map(lagged.columns(), |covariance| {
+            let mut terms = if self.empirical.differenced {
+                increments(covariance)
+            } else {
+                covariance[1..].to_vec()
+            };
+            let variance = if self.empirical.differenced { terms[0] } else { covariance[0] };
+            multiply(&mut terms, &expectation.weights);
+            let mut expected: Vec<f64> = match &expectation.transform {
+                Transform::Anywhere(interpolator) => {
+                    interpolator.sums(task, &terms)?.iter().map(|sum| sum.re + variance).collect()
+                }
+                Transform::Fourier(fourier, kept) => {
+                    let sums = fourier.consume(terms);
+                    kept.iter().map(|&k| sums[k].re + variance).collect()
+                }
+            };
+            multiply(&mut expected, &self.noise);
+            Ok(expected)
+        })?;
+        let model = columns.remove(0);
+        let jacobian = Matrix::from_columns(columns.concat(), model.len(), wanted.len());
+        Ok((model, jacobian))
+    }
+}

@@ -1,0 +1,55 @@
+//! The parts of a kernel that a spectrum can locate, by the positions of their hyperparameters.
+
+use super::Envelope;
+
+#[derive(Debug, Clone)]
+pub enum Feature {
+    Peak(Peak),
+    /// A period in one column.
+    Cycle {
+        column: usize,
+        period: usize,
+    },
+}
+
+/// One component of a spectral mixture; `frequency` and `scale` have an entry per column.
+#[derive(Debug, Clone)]
+pub struct Peak {
+    pub envelope: Envelope,
+    pub columns: Vec<usize>,
+    pub frequency: Vec<usize>,
+    /// Empty for a spectral line.
+    pub scale: Vec<usize>,
+    pub weight: usize,
+    /// It is a term of the whole kernel, not a factor or the slope of something else.
+    pub stands_alone: bool,
+}
+
+impl Peak {
+    pub fn indices(&self) -> impl Iterator<Item = usize> {
+        self.frequency.iter().chain(&self.scale).copied().chain([self.weight])
+    }
+}
+
+/// The features of a part whose hyperparameters start at `first`.
+pub fn within(mut features: Vec<Feature>, first: usize, stands_alone: bool) -> Vec<Feature> {
+    for feature in &mut features {
+        match feature {
+            Feature::Cycle { period, .. } => *period += first,
+            Feature::Peak(peak) => {
+                let indices =
+                    peak.frequency.iter_mut().chain(&mut peak.scale).chain([&mut peak.weight]);
+                indices.for_each(|index| *index += first);
+                peak.stands_alone &= stands_alone;
+            }
+        }
+    }
+    features
+}
+
+pub fn peaks(features: &[Feature]) -> Vec<&Peak> {
+    features
+        .iter()
+        .filter_map(|own| if let Feature::Peak(peak) = own { Some(peak) } else { None })
+        .collect()
+}

@@ -1,0 +1,59 @@
+//! Stationary kernels as functions of the lag.
+
+use super::assemble::{Bound, blocks};
+use super::{Rows, Tile};
+use crate::numeric::Matrix;
+use crate::runtime::{Result, Task, ensure_memory};
+
+/// From the covariance at lags 0, 1, 2, ... to that of the increments.
+pub fn increments(c: &[f64]) -> Vec<f64> {
+    (0..c.len() - 1).map(|lag| (c[lag] - c[lag + 1]) + (c[lag] - c[lag.abs_diff(1)])).collect()
+}
+
+impl Bound<'_> {
+    /// The latent kernel of one column at these lags, with its derivatives if asked.
+    pub fn at_lags(
+        &self,
+        column: usize,
+        lags: &[f64],
+        jacobian: Option<&mut [f64]>,
+    ) -> Result<Vec<f64>> {
+        let x = Matrix::from_fn(lags.len() + 1, column + 1, |i, _| {
+            lags.get(i).copied().unwrap_or(0.0)
+        })?;
+        let tile = Tile::grid(Rows::of(&x, 0..lags.len()), Rows::of(&x, lags.len()..x.rows()));
+        let mut out = tile.buffer();
+        self.kernel.evaluate(self.values, &tile, &mut out, jacobian)?;
+        Ok(out)
+    }
+
+    /// The covariance of each observation at `x` with the first, noise included, then one more column
+    /// for the derivative in each `wanted` hyperparameter.
+    pub fn with_first(&self, task: &Task, x: &Matrix, wanted: &[usize]) -> Result<Matrix> {
+        ensure_memory(4.0 * x.rows() as f64 * (wanted.len() + 1) as f64, || {
+            (
+                format!("{} derivatives at {} lags", wanted.len(), x.rows()),
+                "Use fewer components or rows.",
+            )
+        })?;
+        let groups = task.map(blocks(0..x.rows(), 1024), |group| {
+            let mut out = Matrix::zeros(group.len(), wanted.len() + 1)?;
+            let mut jacobian =
+                vec![0.0; if wanted.is_empty() { 0 } else { 256 * self.values.len() }];
+            for rows in blocks(0..group.len(), 256) {
+                let tile =
+                    Tile::grid(Rows::of(x, group.clone()).part(rows.clone()), Rows::of(x, 0..1));
+                let (tile, size) = (tile.sharing_noise(group.start + rows.start == 0), rows.len());
+                let own =
+                    jacobian.get_mut(..size * self.values.len()).filter(|_| !wanted.is_empty());
+                self.kernel.evaluate(self.values, &tile, &mut out.col_mut(0)[rows.clone()], own)?;
+                for (position, index) in wanted.iter().enumerate() {
+                    out.col_mut(position + 1)[rows.clone()]
+                        .copy_from_slice(&jacobian[index * size..][..size]);
+                }
+            }
+            Ok(out)
+        })?;
+        Matrix::stack(&groups.iter().collect::<Vec<_>>())
+    }
+}

@@ -1,0 +1,15 @@
+//! Summaries of data that need no model: spectra, variograms, and distances between spectra.
+
+mod divergence;
+mod nonuniform;
+mod pairs;
+mod periodogram;
+mod timeline;
+mod transport;
+
+pub use divergence::{Comparison, Convex, Metric};
+pub use nonuniform::Interpolator;
+pub use pairs::{Binning, PairTable, Pairs};
+pub use periodogram::{Averaging, Estimator, Periodogram, Window};
+pub use timeline::Timeline;
+pub use transport::cell_edges;

@@ -1,0 +1,203 @@
+//! One-sided spectral densities, scaled as SciPy's are, for any sampling.
+
+use super::Timeline;
+use super::nonuniform::{Powers, scatter};
+use crate::numeric::elementary::sin_cos_pi;
+use crate::numeric::fourier::Fourier;
+use crate::numeric::vector::{add_scaled, dot, mean, multiply};
+use crate::require;
+use crate::runtime::{Result, Task};
+use crate::vectorized;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Window {
+    None,
+    Hann,
+    Hamming,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Averaging {
+    /// One segment.
+    None,
+    /// Segments side by side.
+    Bartlett,
+    /// Segments that overlap by half.
+    Welch,
+}
+
+#[derive(Debug, Clone)]
+pub struct Estimator {
+    pub averaging: Averaging,
+    pub window: Window,
+    /// In cells; by default an eighth of the series.
+    pub segment_length: Option<usize>,
+    /// By default the Fourier frequencies of a segment.
+    pub frequencies: Option<Vec<f64>>,
+    /// Weigh the mean by the window. The plain mean's error otherwise leaks into low frequencies.
+    pub tapered_mean: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Periodogram {
+    pub frequencies: Vec<f64>,
+    pub density: Vec<f64>,
+}
+
+/// The rows of one segment, with their places in it and their window weights (empty for none).
+struct Segment {
+    first: usize,
+    count: usize,
+    /// Empty if they are 0, 1, 2, ... and the transform is an FFT.
+    places: Vec<f64>,
+    weights: Vec<f64>,
+}
+
+impl Estimator {
+    pub const fn plain(window: Window) -> Self {
+        Self {
+            averaging: Averaging::None,
+            window,
+            segment_length: None,
+            frequencies: None,
+            tapered_mean: false,
+        }
+    }
+
+    /// The cells in a segment.
+    pub fn length(&self, series: &Timeline) -> usize {
+        match self.averaging {
+            Averaging::None => series.cells,
+            _ => self.segment_length.unwrap_or((series.cells / 8).max(8)).min(series.cells),
+        }
+    }
+
+    fn segments<'a>(
+        &'a self,
+        series: &'a Timeline,
+        with_places: bool,
+    ) -> impl Iterator<Item = Segment> + 'a {
+        let length = self.length(series);
+        let hop = if self.averaging == Averaging::Welch { length - length / 2 } else { length };
+        (0..=series.cells - length).step_by(hop).map(move |cell| {
+            let (first, end) = (series.row_at(cell), series.row_at(cell + length));
+            let places = || (first..end).map(|row| series.place(row) - cell as f64).collect::<Vec<_>>();
+            let mut weights = if self.window == Window::None { Vec::new() } else { places() };
+            let (level, cycle) = (if self.window == Window::Hann { 0.5 } else { 0.54 }, 2.0 / length as f64);
+            vectorized! { for own in &mut weights { *own = level - (1.0 - level) * sin_cos_pi(*own * cycle).1; } }
+            Segment { first, count: end - first, places: if with_places { places() } else { Vec::new() }, weights }
+        })
+    }
+
+    /// The sum of the squared weights over all segments.
+    fn energy(&self, series: &Timeline) -> f64 {
+        let own = |segment: Segment| {
+            if segment.weights.is_empty() {
+                segment.count as f64
+            } else {
+                dot(&segment.weights, &segment.weights)
+            }
+        };
+        self.segments(series, false).map(own).sum()
+    }
+
+    /// Negative frequencies are folded onto positive ones, except those that are their own image.
+    pub fn sides(series: &Timeline, frequency: f64) -> f64 {
+        let halves = 2.0 * frequency * series.spacing;
+        if frequency == 0.0
+            || (series.on_grid && (halves - halves.round()).abs() < 1e-12 * halves.abs())
+        {
+            1.0
+        } else {
+            2.0
+        }
+    }
+
+    /// Averaged over the segments and the targets, each less its mean.
+    pub fn periodogram(&self, task: &Task, series: &Timeline) -> Result<Periodogram> {
+        let length = self.length(series);
+        require!(length > 0, "segment_length must be positive");
+        let resolution = (length as f64 * series.spacing).recip();
+        let frequencies = self
+            .frequencies
+            .clone()
+            .unwrap_or_else(|| (0..=length / 2).map(|k| k as f64 * resolution).collect());
+        let by_fft = series.on_grid && self.frequencies.is_none();
+        let in_cells = || frequencies.iter().map(|f| f * series.spacing).collect::<Vec<_>>();
+        let rows = (series.rows() * length).div_ceil(series.cells);
+        let powers = (!by_fft)
+            .then(|| Powers::new(length, rows, series.on_grid, &in_cells()))
+            .transpose()?;
+        let fourier = by_fft.then(|| Fourier::new(length));
+        let mut density = vec![0.0; frequencies.len()];
+        for segment in self.segments(series, !(by_fft && series.is_complete())) {
+            for y in series.y.columns() {
+                task.check()?;
+                let y = &y[segment.first..][..segment.count];
+                let level = mean(y);
+                let mut values: Vec<f64> = y.iter().map(|value| value - level).collect();
+                multiply(&mut values, &segment.weights);
+                if self.tapered_mean {
+                    let total = segment.weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+                    let level = values.iter().sum::<f64>() / total;
+                    add_scaled(&mut values, -level, &segment.weights);
+                }
+                if let Some(powers) = &powers {
+                    add_scaled(&mut density, 1.0, &powers.of(task, &segment.places, &values)?);
+                } else if let Some(fourier) = &fourier {
+                    let values = if series.is_complete() {
+                        values
+                    } else {
+                        scatter(&segment.places, &values, length)
+                    };
+                    density
+                        .iter_mut()
+                        .zip(fourier.consume(values))
+                        .for_each(|(sum, term)| *sum += term.norm_sqr());
+                }
+            }
+        }
+        let scale = series.mean_spacing()
+            / (self.energy(series) * series.y.cols() as f64).max(f64::MIN_POSITIVE);
+        if by_fft {
+            crate::numeric::vector::scale(&mut density, scale);
+            crate::numeric::vector::scale(&mut density[1..length.div_ceil(2)], 2.0);
+        } else {
+            density
+                .iter_mut()
+                .zip(&frequencies)
+                .for_each(|(own, &f)| *own *= scale * Self::sides(series, f));
+        }
+        Ok(Periodogram { frequencies, density })
+    }
+
+    /// w such that the expected two-sided density is (time per row) * (variance + the sum over all
+    /// integers j of w[|j|] k(j h) cos(2 pi f j h)), with h a cell over `fineness`. It is exact on a
+    /// grid, and otherwise for spectra that end at a quarter of 1 / h.
+    pub fn lag_weights(&self, task: &Task, series: &Timeline, fineness: usize) -> Result<Vec<f64>> {
+        let (length, energy) = (self.length(series), self.energy(series).max(f64::MIN_POSITIVE));
+        let fourier = Fourier::for_convolution(length * fineness);
+        let frequencies: Vec<f64> = (0..=fourier.length() / 2)
+            .map(|k| (k * fineness) as f64 / fourier.length() as f64)
+            .collect();
+        let rows = (series.rows() * length).div_ceil(series.cells);
+        let powers = (!series.on_grid)
+            .then(|| Powers::new(length, rows, false, &frequencies))
+            .transpose()?;
+        // The window's power, less the part from each row meeting itself.
+        let mut window = vec![-1.0; frequencies.len()];
+        for Segment { places, weights, count, .. } in self.segments(series, true) {
+            let weights = if weights.is_empty() { vec![1.0; count] } else { weights };
+            let power = match &powers {
+                Some(powers) => powers.of(task, &places, &weights)?,
+                None => fourier
+                    .forward(&scatter(&places, &weights, length))
+                    .iter()
+                    .map(|term| term.norm_sqr())
+                    .collect(),
+            };
+            add_scaled(&mut window, energy.recip(), &power);
+        }
+        Ok(fourier.inverse(window.into_iter().map(Into::into), length * fineness))
+    }
+}
