@@ -1,6 +1,7 @@
 """Every kernel, with its formula in NumPy. One line here enrols a kernel in all the checks."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from reference import distances, matern, walk_of
@@ -122,6 +123,64 @@ def waves(X):
     return np.c_[np.sin(X), np.cos(X)]
 
 
+STRINGS = [
+    k.RBF(0.5, variance=1.5),
+    k.Periodic(1.2, period=1.1, variance=0.7),
+    k.SpectralMixture(1, frequencies=0.4, scales=0.3, weights=2.0),
+    k.Matern(0.8, nu=2.5, variance=3.0),
+]
+CUTS = [0, 0.8, 1.5, 2.3, 3]
+
+
+def strings(discontinuities):
+    """Theorem 2 of the string paper: boundary states in turn, then each string given both ends."""
+
+    def with_states(kernel, times, ends):
+        """cov(z(t), (z, z') at each end), and the covariance of those states, by differences."""
+        h = 2e-3
+        stencil = np.array([[0, 0, 0, 60 * h, 0, 0, 0], [-1, 9, -45, 0, 45, -9, 1]]) / (60 * h)
+        near, weights = (
+            np.add.outer(ends, h * np.arange(-3, 4)).reshape(-1, 1),
+            np.kron(np.eye(2), stencil),
+        )
+        return kernel(times, near) @ weights.T, weights @ kernel(near) @ weights.T
+
+    def formula(X, Y):
+        t = np.r_[X, Y]
+        # Each value as a combination of independent noises, two per boundary and break.
+        total, loads, state = np.zeros((len(t), len(t))), np.zeros((len(t), 16)), None
+        for index, kernel in enumerate(STRINGS):
+            inside = np.searchsorted(CUTS[1:-1], t[:, 0]) == index
+            cross, joint = with_states(kernel, t, CUTS[index : index + 2])
+            fresh = np.eye(16)[4 * index : 4 * index + 4]
+            if index == 0 or index in discontinuities:
+                state = np.linalg.cholesky(joint[:2, :2]) @ fresh[:2]
+            carry = np.linalg.solve(joint[:2, :2], joint[:2, 2:]).T
+            right = (
+                carry @ state
+                + np.linalg.cholesky(joint[2:, 2:] - carry @ joint[:2, 2:]) @ fresh[2:]
+            )
+            regression = np.linalg.solve(joint, cross.T).T * inside[:, None]
+            loads += regression @ np.r_[state, right]
+            total += (kernel(t) - regression @ cross.T) * np.outer(inside, inside)
+            state = right
+        return (total + loads @ loads.T)[: len(X), len(X) :]
+
+    formula.tolerance = 1e-6
+    return formula
+
+
+def membrane(link, orders, **options):
+    parts = [k.RBF(0.7, variance=1.5), k.Matern(1.2, variance=0.6), k.Periodic(period=2.0)]
+
+    def formula(X, Y):
+        each = [part(X[:, [j]], Y[:, [j]]) for j, part in enumerate(parts)]
+        subsets = ((w, own) for order, w in orders.items() for own in combinations(each, order))
+        return sum(weight * np.prod(own, axis=0) for weight, own in subsets)
+
+    return Entry(k.MembraneKernel(parts, link, **options), formula, WIDTH)
+
+
 ENTRIES = [
     *radial(k.BrownianWalk, lambda r: -r, differentiable=False),
     *radial(k.SmoothWalk, lambda r: -r * np.tanh(r)),
@@ -192,6 +251,15 @@ ENTRIES = [
     Entry(k.Matern(0.9) ** 2, lambda X, Y: matern(distances(X, Y, 0.9), 1.5) ** 2, 1),
     Entry(k.RationalQuadratic(alpha=2.2) ** 0.7, lambda X, Y: rational(distances(X, Y)) ** 0.7, 1),
     Entry((k.RBF() + 0.5) ** 3, lambda X, Y: (gaussian(distances(X, Y)) + 0.5) ** 3, WIDTH),
+    *(
+        Entry(k.StringKernel(STRINGS, CUTS, discontinuities=gaps), strings(gaps), 1)
+        for gaps in ([], [2])
+    ),
+    *(
+        membrane(link, orders)
+        for link, orders in (("sum", {1: 1}), (2, {2: 1}), ("product", {3: 1}))
+    ),
+    membrane("full", {1: 0.5, 2: 2.0, 3: 0.1}, weights=[0.5, 2.0, 0.1]),
     Entry(k.Constant(0.4), lambda X, Y: np.full((len(X), len(Y)), 0.4), 2),
     Entry(k.White(0.4), lambda X, Y: 0.4 * np.eye(len(X), len(Y)) * (X is Y), 2),
     Entry(

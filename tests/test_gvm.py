@@ -89,7 +89,7 @@ def test_the_loss_is_the_divergence_and_is_at_a_minimum(two_peaks, metric, shape
 
 @pytest.mark.parametrize("shape", ["gaussian", "rectangular", "student", "dirac"])
 def test_the_closed_form_returns_a_spectrum_of_its_own_family(rng, shape):
-    """A series built to have exactly this periodogram; the cut at 99% of the mass narrows it a little."""
+    """The series has exactly this periodogram; the cut at 99% of the mass narrows it a little."""
     frequencies = np.fft.rfftfreq(20_000)
     truth = k.SpectralMixture(1, shape=shape, weights=3.0, frequencies=0.2, scales=0.00205)
     density = np.minimum(truth.spectral_density(frequencies), 3e4)

@@ -31,8 +31,9 @@ def test_every_public_kernel_is_enrolled():
 @each_kernel
 def test_formula_symmetry_and_diagonal(rng, entry):
     X, Y = entry.points(rng, 140), entry.points(rng, 11)
-    assert_allclose(entry.kernel(X, Y), entry.formula(X, Y), rtol=1e-10, atol=1e-11)
-    assert_allclose(entry.kernel(Y), entry.formula(Y, Y), rtol=1e-10, atol=1e-11)
+    tolerance = getattr(entry.formula, "tolerance", 1e-11)
+    assert_allclose(entry.kernel(X, Y), entry.formula(X, Y), rtol=1e-10, atol=tolerance)
+    assert_allclose(entry.kernel(Y), entry.formula(Y, Y), rtol=1e-10, atol=tolerance)
     matrix = entry.kernel(X)
     assert_array_equal(matrix, matrix.T)
     assert_allclose(np.tril(matrix, -1), np.tril(entry.kernel(X, X), -1), atol=1e-12)

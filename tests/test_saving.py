@@ -23,6 +23,12 @@ def models():
     updated = GPRegressor(kernel, trend="linear").fit(X[:20], y[:20], np.full(20, 0.01))
     return {
         "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
+        "GPRegressor-strings": (
+            GPRegressor(
+                kernels.StringKernel(kernels.Matern(), n_strings=2), noise="per_string"
+            ).fit(X[:, :1], y),
+            X[:, :1] + 0.1,
+        ),
         "GVM": (GVM(kernels.RBF()).fit(X, y), X + 0.1),
         "KarhunenLoeve": (KarhunenLoeve(kernels.Matern(), 4).fit(X), X + 0.1),
     }

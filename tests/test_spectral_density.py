@@ -14,7 +14,8 @@ GAUSS_LEGENDRE = special.roots_legendre(3000)
 
 def has_lines(entry):
     return any(
-        word in str(entry) for word in ("Constant", "White", "dirac", "Walk(kernel=Cosine")
+        word in str(entry)
+        for word in ("Constant", "White", "dirac", "Membrane", "Walk(kernel=Cosine")
     ) or isinstance(entry.kernel, k.Periodic | k.Cosine)
 
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._gvm import GVM
     from ._karhunen_loeve import KarhunenLoeve
     from ._regressor import GPRegressor
+    from ._selection import select_strings
     from ._warnings import JitterWarning
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "datasets",
     "kernels",
     "plot",
+    "select_strings",
     "spectral",
 ]
 
@@ -29,6 +31,7 @@ __all__ = [
 _HOMES = {
     "GPRegressor": "_regressor",
     "GVM": "_gvm",
+    "select_strings": "_selection",
     "JitterWarning": "_warnings",
     "KarhunenLoeve": "_karhunen_loeve",
 }

@@ -14,6 +14,7 @@ __all__ = [
     "match_kernel",
     "pair_table",
     "periodogram",
+    "sample_strings",
 ]
 __version__: str
 
@@ -112,3 +113,11 @@ def match_kernel(
     settings: list[_Setting],
     options: tuple[Any, str, _Method, int],
 ) -> tuple[list[float], float, list[Array], Array | None, bool]: ...
+def sample_strings(
+    runner: Runner,
+    kernel: tuple[Kernel, _Values],
+    layout: tuple[list[float], list[bool]],
+    times: Array,
+    means: list[Array],
+    draws: tuple[int, int],
+) -> tuple[Array, Array]: ...

@@ -35,6 +35,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         """Replaces the earlier fit all at once, so that a failed one leaves it as it was."""
         if "feature_names_in_" not in fitted:
             self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.pop("selection_scores_", None)
         self.__dict__.update(fitted)
 
     def _read_new_inputs(self, X: Table) -> Array:

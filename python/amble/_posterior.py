@@ -10,11 +10,19 @@ from sklearn.gaussian_process.kernels import WhiteKernel
 from . import _core
 from ._arguments import number
 from ._typing import Array
-from .kernels import White
+from .kernels import StringKernel, White
 from .kernels._plan import Plan, takes_objects, terms_of
 
 # Inputs, targets and known noise variances.
 Data: TypeAlias = tuple[Any, Array, Array | None]
+
+
+@dataclass
+class StringNoise:
+    """One learned variance per string."""
+
+    variance: Array | None = None
+    variance_bounds: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,7 @@ class Form:
     """A model apart from its data."""
 
     kernel: Any
-    # A White kernel that follows the user's terms, or None.
+    # A White kernel that follows the user's terms, a StringNoise, or None.
     noise: Any
     trend: str
     solver: str
@@ -30,8 +38,13 @@ class Form:
     labels: tuple[Any, ...] | None
 
     def plan(self, x: Any, fitting: bool = True) -> Plan:
-        terms = terms_of(self.kernel) + ([] if self.noise is None else [self.noise])
-        return Plan(terms, x, self.labels, fitting=fitting, objects=takes_objects(self.kernel))
+        per_string = isinstance(self.noise, StringNoise)
+        terms = terms_of(self.kernel) + ([] if self.noise is None or per_string else [self.noise])
+        options = {
+            "objects": takes_objects(self.kernel),
+            "string_noise": self.noise if per_string else None,
+        }
+        return Plan(terms, x, self.labels, fitting=fitting, **options)
 
     @property
     def options(self) -> tuple[str, int, str]:
@@ -41,8 +54,8 @@ class Form:
 def read_noise(noise: Any) -> str | float:
     if not isinstance(noise, str):
         return number("noise", noise, least=0)
-    if noise != "learn":
-        raise ValueError(f"noise must be 'learn' or a variance; got {noise!r}")
+    if noise not in ("learn", "per_string"):
+        raise ValueError(f"noise must be 'learn', 'per_string' or a variance; got {noise!r}")
     return noise
 
 
@@ -50,6 +63,10 @@ def noise_term(noise: str | float, kernel: Any) -> Any:
     """The term for ``noise="learn"`` or a fixed variance; None if there is nothing to add."""
     if not isinstance(noise, str):
         return White(noise, variance_bounds="fixed") if noise else None
+    if noise == "per_string":
+        if sum(isinstance(term, StringKernel) for term in terms_of(kernel)) != 1:
+            raise ValueError("noise='per_string' needs a kernel with exactly one StringKernel term")
+        return StringNoise()
     return None if any(map(_is_noise, terms_of(kernel))) else White()
 
 

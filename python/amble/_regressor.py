@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import choice, count, flag, seed
 from ._estimator import Estimator
-from ._posterior import Form, Posterior, noise_term, read_noise
+from ._posterior import Form, Posterior, StringNoise, noise_term, read_noise
 from ._running import running
 from ._tables import Inputs, read_inputs, read_objects, read_targets, read_variances
 from ._typing import Array, Progress, RandomState, Table
@@ -19,7 +19,7 @@ from ._warnings import JitterWarning
 from .kernels import MaternWalk
 from .kernels._plan import checked, takes_objects, terms_of
 
-_SOLVERS = ("auto", "dense", "state_space", "toeplitz")
+_SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker")
 _MAX_RESTARTS = 100_000
 
 
@@ -33,13 +33,14 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
     kernel : kernel, optional
         An amble or scikit-learn kernel, fitted by maximum likelihood. The default is
         ``MaternWalk(nu=0.5, ard=True)`` with a weak prior that holds its length scales together.
-    noise : "learn" or float, default "learn"
+    noise : "learn", "per_string" or float, default "learn"
         The noise variance; 0 interpolates. A ``White`` term in the kernel counts as noise and
-        takes the place of ``"learn"``.
+        takes the place of ``"learn"``. ``"per_string"`` learns one variance per string of a
+        ``StringKernel``.
     trend : {"constant", "linear", "zero"}, default "constant"
         A flat prior on the level; on the level and slopes; or the textbook zero mean, which needs
         a proper kernel.
-    solver : {"auto", "dense", "state_space", "toeplitz"}, default "auto"
+    solver : {"auto", "dense", "state_space", "toeplitz", "kronecker"}, default "auto"
         ``"auto"`` takes the fastest exact one that applies.
     optimize : bool, default True
         If false, hyperparameters keep their given or starting values.
@@ -59,7 +60,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
     ----------
     kernel_ : kernel
         The kernel with its fitted hyperparameters.
-    noise_ : float
+    noise_ : float or ndarray of shape (strings,)
         The noise variance, ``White`` terms included, ``noise_variance`` not.
     theta_ : ndarray
         ``kernel_.theta``, then the logarithm of the noise variance if it was learned.
@@ -86,12 +87,13 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
 
     _posterior: Posterior
     _n_targets: int
+    selection_scores_: Array
 
     def __init__(
         self,
         kernel: Any = None,
         *,
-        noise: Literal["learn"] | float = "learn",
+        noise: Literal["learn", "per_string"] | float = "learn",
         trend: Literal["constant", "linear", "zero"] = "constant",
         solver: str = "auto",
         optimize: bool = True,
@@ -158,7 +160,9 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
             )
         fitted = {
             "kernel_": clone(posterior.form.kernel),
-            "noise_": posterior.core.noise,
+            "noise_": form.noise.variance.copy()
+            if isinstance(form.noise, StringNoise)
+            else posterior.core.noise,
             "theta_": posterior.plan.theta(posterior.core.values),
             "_n_targets": targets.shape[1],
         }
@@ -310,7 +314,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         with self._running("Drawing") as runner:
             if not self.__sklearn_is_fitted__():
                 inputs, form = self._prepare(X)
-                plan = form.plan(inputs.values)
+                plan = replace(form, kernel=clone(form.kernel)).plan(inputs.values, fitting=False)
                 x = plan.expand(inputs.values)
                 return plan.core.sample(runner, plan.standalone_values(), x, draws)
             samples = self._posterior.core.sample(runner, self._points(X), draws)

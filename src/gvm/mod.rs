@@ -16,7 +16,7 @@ pub use start::spectral_start;
 use variogram::Variogram;
 
 use crate::kernel::space::{Bounds, Hyperparameter, Space};
-use crate::kernel::{Kernel, Role, Sum, feature};
+use crate::kernel::{Envelope, Kernel, Role, Sum, feature};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{mean, mean_square};
 use crate::require;
@@ -196,25 +196,12 @@ fn search(
             }
         }
     }
-    let (loss, values) = best
+    let (mut loss, mut values) = best
         .ok_or_else(|| crate::runtime::Error::invalid("the metric is not finite at any start"))?;
-    // Frequency 0 is a stationary point of every peak, optimal or not, so try beside it too.
-    let (features, mut beside) =
-        (request.kernel.features(), values.iter().copied().map(Some).collect::<Vec<_>>());
-    for peak in feature::peaks(&features).into_iter().filter(|peak| peak.scale.len() == 1) {
-        if values[peak.frequency[0]] == 0.0
-            && request.hyperparameters[peak.frequency[0]].bounds == Bounds::Auto
-        {
-            beside[peak.frequency[0]] = Some(values[peak.scale[0]]);
-        }
+    for start in neighbours(request, &values) {
+        (loss, values) =
+            descend(request, &start)?.filter(|other| other.0 < loss).unwrap_or((loss, values));
     }
-    let moved = beside.iter().zip(&values).any(|(start, value)| *start != Some(*value));
-    let (loss, values) = moved
-        .then(|| descend(request, &beside))
-        .transpose()?
-        .flatten()
-        .filter(|other| other.0 < loss)
-        .unwrap_or((loss, values));
     let matched = statistic.model(task, &values, &[])?.0;
     Ok(Estimate {
         loss: metric.reported(loss),
@@ -222,4 +209,24 @@ fn search(
         empirical: statistic.empirical().clone(),
         matched,
     })
+}
+
+/// Starts just outside two traps: frequency 0, a stationary point of every peak whether optimal or
+/// not, and the edges of a rectangle, which catch on single cells.
+fn neighbours(request: Request, values: &[f64]) -> Vec<Vec<Option<f64>>> {
+    let (features, here) =
+        (request.kernel.features(), values.iter().copied().map(Some).collect::<Vec<_>>());
+    let mut starts = [here.clone(), here.clone(), here.clone()];
+    let is_auto = |index: usize| request.hyperparameters[index].bounds == Bounds::Auto;
+    for peak in feature::peaks(&features) {
+        let ([frequency], [scale]) = (&peak.frequency[..], &peak.scale[..]) else { continue };
+        if values[*frequency] == 0.0 && is_auto(*frequency) {
+            starts[0][*frequency] = Some(values[*scale]);
+        }
+        if peak.envelope == Envelope::Rectangular && is_auto(*scale) {
+            (starts[1][*scale], starts[2][*scale]) =
+                (Some(0.9 * values[*scale]), Some(1.1 * values[*scale]));
+        }
+    }
+    starts.into_iter().filter(|start| *start != here).collect()
 }

@@ -52,11 +52,8 @@ pub(super) fn plain_mixture(kernel: &Sum) -> Option<(Vec<Peak>, Vec<usize>)> {
         .filter(|peak| peak.stands_alone)
         .cloned()
         .collect();
-    let is_noise = |(term, own): &&(crate::kernel::Node, std::ops::Range<usize>)| {
-        own.len() == 1 && term.columns().is_empty() && !term.properties().noiseless
-    };
-    let noises: Vec<usize> =
-        kernel.terms().iter().filter(is_noise).map(|(_, own)| own.start).collect();
+    let noises = kernel.terms().iter().filter(|(term, own)| own.len() == 1 && term.is_white());
+    let noises: Vec<usize> = noises.map(|(_, own)| own.start).collect();
     let covered = peaks.iter().map(|peak| peak.indices().count()).sum::<usize>() + noises.len();
     (covered == kernel.n_parameters() && !peaks.is_empty()).then_some((peaks, noises))
 }

@@ -68,7 +68,11 @@ pub(super) fn located(task: &Task, request: Request, with_peaks: bool) -> Result
         .collect();
     let cycles = || {
         features.iter().filter_map(|own| {
-            if let Feature::Cycle { column, period } = *own { Some((column, period)) } else { None }
+            if let Feature::Cycle { column, period, .. } = *own {
+                Some((column, period))
+            } else {
+                None
+            }
         })
     };
     if open.is_empty() && !cycles().any(|(_, period)| request.is_open(period)) {

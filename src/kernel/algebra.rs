@@ -109,11 +109,12 @@ impl Kernel for Sum {
     fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
         let mut total = Slopes::stationary(tile.buffer(), tile.buffer(), tile.buffer());
         for (term, own) in &self.terms {
-            let slopes = term.slopes(&values[own.clone()], tile, column)?;
-            add_scaled(&mut total.value, 1.0, &slopes.value);
-            add_scaled(&mut total.row, 1.0, &slopes.row);
-            add_scaled(&mut total.col, 1.0, &slopes.col);
-            add_scaled(&mut total.both, 1.0, &slopes.both);
+            let mut slopes = term.slopes(&values[own.clone()], tile, column)?;
+            total
+                .parts()
+                .into_iter()
+                .zip(slopes.parts())
+                .for_each(|(sum, own)| add_scaled(sum, 1.0, own));
         }
         Ok(total)
     }
@@ -191,6 +192,15 @@ impl Kernel for Product {
 
     fn is_isotropic(&self, columns: &[usize]) -> bool {
         self.left.is_isotropic(columns) && self.right.is_isotropic(columns)
+    }
+
+    fn is_separable(&self) -> bool {
+        self.left.is_separable() && self.right.is_separable()
+    }
+
+    fn is_white(&self) -> bool {
+        (self.left.is_white() && self.right.properties().constant)
+            || (self.right.is_white() && self.left.properties().constant)
     }
 
     fn columns(&self) -> Vec<usize> {

@@ -34,7 +34,7 @@ impl Bound<'_> {
     }
 
     /// Fills `out` with `entries` of the tiles between `rows` and `cols`.
-    pub fn fill_with(
+    fn fill_with(
         &self,
         task: &Task,
         rows: Rows,
@@ -67,8 +67,24 @@ impl Bound<'_> {
     }
 
     pub fn fill(&self, task: &Task, rows: Rows, cols: Rows, out: &mut Matrix) -> Result<()> {
-        self.fill_with(task, rows, cols, out, |tile, entries| {
-            self.kernel.evaluate(self.values, tile, entries, None)
+        self.fill_quantity(task, rows, cols, None, out)
+    }
+
+    /// The covariances of the rows' values, or of their derivatives in the column `slope`.
+    pub fn fill_quantity(
+        &self,
+        task: &Task,
+        rows: Rows,
+        cols: Rows,
+        slope: Option<usize>,
+        out: &mut Matrix,
+    ) -> Result<()> {
+        self.fill_with(task, rows, cols, out, |tile, entries| match slope {
+            Some(column) => self
+                .kernel
+                .slopes(self.values, tile, column)
+                .map(|own| entries.copy_from_slice(&own.row)),
+            None => self.kernel.evaluate(self.values, tile, entries, None),
         })
     }
 

@@ -18,6 +18,10 @@ impl Kernel for Brownian {
         Properties::NON_STATIONARY
     }
 
+    fn is_separable(&self) -> bool {
+        true
+    }
+
     fn columns(&self) -> Vec<usize> {
         super::distinct(self.columns.clone())
     }

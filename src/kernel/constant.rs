@@ -61,6 +61,10 @@ impl Kernel for White {
         Properties { noiseless: false, ..Properties::STATIONARY }
     }
 
+    fn is_white(&self) -> bool {
+        true
+    }
+
     fn columns(&self) -> Vec<usize> {
         Vec::new()
     }

@@ -1,15 +1,31 @@
-//! The parts of a kernel that a spectrum can locate, by the positions of their hyperparameters.
+//! The parts of a kernel that need more than a gradient to start, by the positions of their hyperparameters.
 
-use super::Envelope;
+use std::ops::Range;
 
-#[derive(Debug, Clone)]
+use super::{Envelope, Node};
+
+#[derive(Clone)]
 pub enum Feature {
+    Partition(Partition),
     Peak(Peak),
     /// A period in one column.
     Cycle {
         column: usize,
         period: usize,
+        length: usize,
     },
+}
+
+/// A string kernel, whose own hyperparameters start at `first`.
+#[derive(Clone)]
+pub struct Partition {
+    pub whole: Node,
+    pub first: usize,
+    pub column: usize,
+    pub strings: Vec<(Node, Range<usize>)>,
+    pub boundaries: Range<usize>,
+    /// Empty unless each string has its own noise.
+    pub noises: Range<usize>,
 }
 
 /// One component of a spectral mixture; `frequency` and `scale` have an entry per column.
@@ -35,7 +51,18 @@ impl Peak {
 pub fn within(mut features: Vec<Feature>, first: usize, stands_alone: bool) -> Vec<Feature> {
     for feature in &mut features {
         match feature {
-            Feature::Cycle { period, .. } => *period += first,
+            Feature::Cycle { period, length, .. } => {
+                (*period, *length) = (*period + first, *length + first)
+            }
+            Feature::Partition(own) => {
+                own.first += first;
+                let ranges = own
+                    .strings
+                    .iter_mut()
+                    .map(|string| &mut string.1)
+                    .chain([&mut own.boundaries, &mut own.noises]);
+                ranges.for_each(|range| *range = range.start + first..range.end + first);
+            }
             Feature::Peak(peak) => {
                 let indices =
                     peak.frequency.iter_mut().chain(&mut peak.scale).chain([&mut peak.weight]);

@@ -39,6 +39,11 @@ impl Tracked {
         Self { value: self.value * other.value, gradient: own.chain(others).collect() }
     }
 
+    /// Adds to `gradient`, given the derivative in this number.
+    pub fn chain(&self, slope: f64, gradient: &mut [f64]) {
+        self.gradient.iter().for_each(|&(index, own)| gradient[index] += slope * own);
+    }
+
     pub fn slope(&self, index: usize) -> f64 {
         self.gradient.iter().filter(|own| own.0 == index).map(|own| own.1).sum()
     }
@@ -72,28 +77,54 @@ impl Process {
     }
 }
 
+/// Matern 3/2 strings.
+#[derive(Debug, Clone)]
+pub struct Pieces {
+    /// For each string, whether it continues the one before.
+    pub joined: Vec<bool>,
+    /// Each string's rate and variance, the boundaries, then each string's noise variance if any.
+    pub numbers: Vec<Tracked>,
+}
+
+impl Pieces {
+    /// The position among the numbers of the noise variance at a time, if there is one.
+    pub fn noise_at(&self, time: f64) -> Option<usize> {
+        let (boundaries, noises) =
+            self.numbers[2 * self.joined.len()..].split_at(self.joined.len() - 1);
+        let string = boundaries.partition_point(|boundary| boundary.value < time);
+        (!noises.is_empty()).then_some(3 * self.joined.len() - 1 + string)
+    }
+}
+
 /// weight * the product of the factors; a constant if there are none.
 #[derive(Debug, Clone)]
 pub struct Block {
     pub weight: Tracked,
     pub factors: Vec<(Process, Tracked)>,
+    /// In place of the factors.
+    pub pieces: Option<Pieces>,
 }
 
 impl Block {
     pub fn constant(weight: Tracked) -> Self {
-        Self { weight, factors: Vec::new() }
+        Self { weight, factors: Vec::new(), pieces: None }
     }
 
     pub fn single(weight: Tracked, process: Process, parameter: Tracked) -> Self {
-        Self { weight, factors: vec![(process, parameter)] }
+        Self { weight, factors: vec![(process, parameter)], pieces: None }
     }
 
     pub fn states(&self) -> usize {
-        self.factors.iter().fold(1, |states, (process, _)| states.saturating_mul(process.states()))
+        self.factors.iter().fold(1 + usize::from(self.pieces.is_some()), |states, (process, _)| {
+            states.saturating_mul(process.states())
+        })
     }
 
     pub fn numbers_mut(&mut self) -> impl Iterator<Item = &mut Tracked> {
-        std::iter::once(&mut self.weight).chain(self.factors.iter_mut().map(|factor| &mut factor.1))
+        let pieces = self.pieces.iter_mut().flat_map(|pieces| &mut pieces.numbers);
+        std::iter::once(&mut self.weight)
+            .chain(self.factors.iter_mut().map(|factor| &mut factor.1))
+            .chain(pieces)
     }
 }
 
@@ -117,11 +148,15 @@ pub fn shifted(mut blocks: Vec<Block>, first: usize) -> Vec<Block> {
 }
 
 pub fn product(a: &[Block], b: &[Block]) -> Result<Vec<Block>> {
+    if a.iter().chain(b).any(|block| block.pieces.is_some()) {
+        return refuse("a string kernel must be a term of its own");
+    }
     let size = |blocks: &[Block]| blocks.iter().map(|block| block.states().max(1)).sum::<usize>();
     within_limit(size(a).saturating_mul(size(b)))?;
     let pair = |a: &Block, b: &Block| Block {
         weight: a.weight.times(&b.weight),
         factors: [&a.factors[..], &b.factors].concat(),
+        pieces: None,
     };
     Ok(a.iter().flat_map(|a| b.iter().map(move |b| pair(a, b))).collect())
 }

@@ -11,6 +11,7 @@ pub mod feature;
 mod integral;
 mod lags;
 pub mod markov;
+mod membrane;
 mod memo;
 pub mod mercer;
 mod mixture;
@@ -21,6 +22,7 @@ mod power;
 pub mod radial;
 pub mod space;
 pub mod spectrum;
+pub mod string;
 mod tile;
 
 use std::sync::Arc;
@@ -32,6 +34,7 @@ pub use coregion::Coregion;
 pub use envelope::Envelope;
 pub use integral::Integral;
 pub use lags::increments;
+pub use membrane::Membrane;
 pub use mixture::SpectralMixture;
 pub use parameter::{PerColumn, Role, Sampling, Spread, Suggestion};
 pub use periodic::Periodic;
@@ -85,6 +88,16 @@ pub trait Kernel: Send + Sync {
     /// Whether it depends only on the Euclidean distance over exactly these columns.
     fn is_isotropic(&self, _columns: &[usize]) -> bool {
         self.columns().is_empty()
+    }
+
+    /// Whether it is a product of kernels of one column each.
+    fn is_separable(&self) -> bool {
+        self.columns().len() <= 1
+    }
+
+    /// Whether it is only noise, of one variance.
+    fn is_white(&self) -> bool {
+        false
     }
 
     /// The kernel, of one column, as a sum of Markov processes.
@@ -149,6 +162,10 @@ impl Slopes {
     pub fn flat(kernel: &dyn Kernel, values: &[f64], tile: &Tile) -> Result<Self> {
         let value = tile.values(kernel, values)?;
         Ok(Self { value, row: tile.buffer(), col: tile.buffer(), both: tile.buffer() })
+    }
+
+    pub fn parts(&mut self) -> [&mut Vec<f64>; 4] {
+        [&mut self.value, &mut self.row, &mut self.col, &mut self.both]
     }
 
     /// From k and its first two derivatives in the lag x - x'.

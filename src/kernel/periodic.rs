@@ -61,7 +61,17 @@ impl Kernel for Periodic {
 
     fn features(&self) -> Vec<Feature> {
         let each = self.columns.iter().zip(self.lengths.end()..self.periods.end());
-        each.map(|(&column, period)| Feature::Cycle { column, period }).collect()
+        each.enumerate()
+            .map(|(position, (&column, period))| Feature::Cycle {
+                column,
+                period,
+                length: self.lengths.index(position),
+            })
+            .collect()
+    }
+
+    fn is_separable(&self) -> bool {
+        true
     }
 
     fn columns(&self) -> Vec<usize> {

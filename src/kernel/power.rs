@@ -74,6 +74,10 @@ impl Kernel for Power {
         self.base.is_isotropic(columns)
     }
 
+    fn is_separable(&self) -> bool {
+        self.base.is_separable()
+    }
+
     fn columns(&self) -> Vec<usize> {
         self.base.columns()
     }

@@ -10,11 +10,17 @@ mod order;
 pub mod product;
 pub mod quadrature;
 pub mod semidefinite;
+mod square;
 pub mod triangular;
 pub mod vector;
 
 pub use matrix::Matrix;
 pub use order::{ascending_order, inverse_order};
+pub use square::Square;
+
+/// Offsets and weights of the fourth-order central difference.
+pub const STENCIL: [(f64, f64); 4] =
+    [(-2.0, 1.0 / 12.0), (-1.0, -2.0 / 3.0), (1.0, 2.0 / 3.0), (2.0, -1.0 / 12.0)];
 
 /// The `FnOnce` bound matters: a closure of any other kind is called through a shim that is not
 /// inlined, and so is compiled without the vector instructions.

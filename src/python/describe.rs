@@ -8,9 +8,10 @@ use pyo3::prelude::*;
 use super::callback::Callback;
 use super::convert::named;
 use crate::kernel::radial::{self, Metric, Profile, Radial};
+use crate::kernel::string::Strings;
 use crate::kernel::{
-    Brownian, Constant, Coregion, Envelope, Integral, Node, Periodic, Polynomial, Power, Product,
-    SpectralMixture, Sum, White,
+    Brownian, Constant, Coregion, Envelope, Integral, Membrane, Node, Periodic, Polynomial, Power,
+    Product, SpectralMixture, Sum, White,
 };
 
 /// A dictionary with a "kind" and whatever that kind needs.
@@ -84,6 +85,13 @@ impl<'py> Description<'py> {
                 levels: self.get("levels")?,
                 rank: self.get("rank")?,
             }),
+            "strings" => Arc::new(Strings::new(
+                self.children("terms")?,
+                self.columns()?[0],
+                self.get("joined")?,
+                self.get("with_noise")?,
+            )?),
+            "membrane" => Arc::new(Membrane::new(self.children("terms")?, self.get("orders")?)?),
             "callback" => Arc::new(Callback {
                 function: self.fields.get_item("function")?.unbind(),
                 name: self.get("name")?,

@@ -4,9 +4,10 @@ use numpy::PyUntypedArrayMethods;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::convert::{Array1, Array2, Input2, array1, array2, matrix};
+use super::convert::{Array1, Array2, Input1, Input2, array1, array2, matrix, vector};
 use super::describe::Description;
 use super::runner::Runner;
+use crate::kernel::string::{self, Means};
 use crate::kernel::{Kernel, Rows, Sum, assemble, mercer};
 use crate::numeric::{Matrix, eigen};
 use crate::runtime::ensure_memory;
@@ -186,4 +187,30 @@ impl PyKernel {
 pub fn eigenvalues<'py>(py: Python<'py>, runner: &Runner, a: Input2) -> PyResult<Array1<'py>> {
     let a = matrix(&a)?;
     Ok(array1(py, runner.run(py, f64::INFINITY, |task| eigen::symmetric(task, a, false))?.0))
+}
+
+/// Values and derivatives. The kernel has one term per string, or one for all; `layout` is the
+/// boundaries and whether each string continues the last; `means` are at the points and both ends.
+#[pyfunction]
+pub fn sample_strings<'py>(
+    py: Python<'py>,
+    runner: &Runner,
+    kernel: (PyRef<'_, PyKernel>, Vec<f64>),
+    layout: (Vec<f64>, Vec<bool>),
+    times: Input1,
+    means: [Input2; 3],
+    draws: (usize, u64),
+) -> PyResult<(Array2<'py>, Array2<'py>)> {
+    let (sum, values, times) = (&kernel.0.sum, kernel.0.at(&kernel.1)?.values, vector(&times)?);
+    let means =
+        Means { points: matrix(&means[0])?, left: matrix(&means[1])?, right: matrix(&means[2])? };
+    let [values, slopes] = runner.run(py, f64::INFINITY, |task| {
+        crate::require!(
+            sum.properties().proper,
+            "a string needs a proper kernel, since it starts from a known value"
+        );
+        let of_string = |k: usize| sum.term(k.min(sum.terms().len() - 1), values);
+        string::sample(task, &of_string, (&layout.0, &layout.1), &times, &means, draws.0, draws.1)
+    })?;
+    Ok((array2(py, values)?, array2(py, slopes)?))
 }

@@ -25,5 +25,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(spectral::pair_table, module)?)?;
     module.add_function(wrap_pyfunction!(spectral::divergence, module)?)?;
     module.add_function(wrap_pyfunction!(spectral::match_kernel, module)?)?;
+    module.add_function(wrap_pyfunction!(kernel::sample_strings, module)?)?;
     Ok(())
 }

@@ -95,6 +95,7 @@ impl PyModel {
             hyperparameters: settings.into_iter().map(hyperparameter).collect(),
             optimize: search.get_item("optimize")?.extract()?,
             start_from_gvm: search.get_item("start_from_gvm")?.extract()?,
+            iterations: 300,
             restarts: search.get_item("restarts")?.extract()?,
             seed: search.get_item("seed")?.extract()?,
             tie_lengths: search.get_item("tie_lengths")?.extract()?,

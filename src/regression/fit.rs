@@ -4,16 +4,18 @@ use std::sync::Arc;
 
 use super::model::{Model, Specification};
 use super::objective::Surface;
-use super::{jitter, start};
+use super::{jitter, partition, start};
 use crate::gvm::{Request, spectral_start};
 use crate::kernel::Kernel;
-use crate::kernel::space::{Hyperparameter, Space};
+use crate::kernel::feature::Feature;
+use crate::kernel::space::{Bounds, Hyperparameter, Space};
 use crate::optimize::{Limits, Optimum, maximize};
 use crate::require;
 use crate::runtime::{Error, Result, Task, available_bytes};
 use crate::solver::{Method, Observations, Problem};
 
-const LIMITS: Limits = Limits { tolerance: 1e-4, iterations: 300 };
+/// The gain in log likelihood below which a search stops.
+const TOLERANCE: f64 = 1e-4;
 /// A search that was refused within this many evaluations of its end was stopped by the refusal.
 const RECENT: usize = 4;
 
@@ -24,6 +26,8 @@ pub struct Search {
     pub optimize: bool,
     /// Whether every free value starts from GVM, rather than only unknown frequencies and periods.
     pub start_from_gvm: bool,
+    /// The most that one search may take.
+    pub iterations: usize,
     pub restarts: usize,
     pub seed: u64,
     /// Whether a weak prior holds the length scales together.
@@ -45,8 +49,64 @@ pub fn fit(
     search: &Search,
     data: Observations,
 ) -> Result<(Model, Report)> {
-    let expected = specification.kernel.n_parameters();
+    let (expected, data) = (specification.kernel.n_parameters(), Arc::new(data));
     require!(search.hyperparameters.len() == expected, "the kernel has {expected} hyperparameters");
+    let (hyperparameters, evaluations) = partition::settle(task, specification, search, &data)?;
+    let search = Search { hyperparameters, ..search.clone() };
+    let (mut model, mut report) = fit_from(task, specification, &search, data.clone())?;
+    report.evaluations += evaluations;
+    if let Some(hyperparameters) =
+        better_multiple(task, specification, &search, &model, &mut report.evaluations)?
+    {
+        let earlier = report.evaluations;
+        (model, report) =
+            fit_from(task, specification, &Search { hyperparameters, ..search }, data)?;
+        report.evaluations += earlier;
+    }
+    Ok((model, report))
+}
+
+/// A start at a multiple or a half of a period that came from the data, if the likelihood prefers it.
+/// The likelihood can see a weak fundamental that leakage hides from the periodogram.
+fn better_multiple(
+    task: &Task,
+    specification: &Specification,
+    search: &Search,
+    model: &Model,
+    evaluations: &mut usize,
+) -> Result<Option<Vec<Hyperparameter>>> {
+    let (given, surface) = (&search.hyperparameters, model.surface());
+    let mut best = (model.log_likelihood() + 1.0, None);
+    for feature in specification.kernel.features().into_iter().filter(|_| search.optimize) {
+        let Feature::Cycle { period, length, .. } = feature else { continue };
+        for factor in
+            [0.5, 2.0, 3.0].into_iter().filter(|_| given[period] == Hyperparameter::LEARNED)
+        {
+            let mut values = model.values().to_vec();
+            values[period] *= factor;
+            if given[length].bounds == Bounds::Auto {
+                values[length] = values[length].min(2.0) / factor;
+            }
+            *evaluations += 1;
+            match surface.at(task, &values, false) {
+                Ok((value, _)) if value > best.0 => best = (value, Some(values)),
+                Ok(_) | Err(Error::Inapplicable(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    let start =
+        |(own, value): (&Hyperparameter, f64)| Hyperparameter { value: Some(value), ..*own };
+    Ok(best.1.map(|values| given.iter().zip(values).map(start).collect()))
+}
+
+/// The fit, with any string boundaries moved by gradients alone.
+pub(super) fn fit_from(
+    task: &Task,
+    specification: &Specification,
+    search: &Search,
+    data: Arc<Observations>,
+) -> Result<(Model, Report)> {
     let amplitude = start::amplitude(&data, specification.trend)?;
     let request = Request {
         kernel: &specification.kernel,
@@ -56,7 +116,7 @@ pub fn fit(
     };
     let located = spectral_start(task, request, search.start_from_gvm, search.seed)?;
     let space = request.space_for(&located, amplitude)?;
-    let problem = specification.problem(task, Arc::new(data), amplitude)?;
+    let problem = specification.problem(task, data, amplitude)?;
     let mut report = Report { converged: true, iterations: 0, evaluations: 1 };
     let methods = specification.methods(task, &problem, &space.start)?;
     let model = Method::first_that_applies(&methods, |method, may_switch| {
@@ -112,8 +172,13 @@ impl Climber<'_> {
             0 => start::screen(&mut surface, problem, self.space, self.amplitude)?,
             _ => start::scatter(self.space, self.search.seed, number),
         };
-        let outcome =
-            maximize(self.task, &mut surface, point, &self.space.variable_bounds(), LIMITS);
+        let outcome = maximize(
+            self.task,
+            &mut surface,
+            point,
+            &self.space.variable_bounds(),
+            Limits { tolerance: TOLERANCE, iterations: self.search.iterations },
+        );
         // A solver's own limit is no property of the likelihood, so ending against it is no optimum.
         let optimum = match (outcome, surface.limit.take()) {
             (Err(Error::NotPositiveDefinite), _) if number > 0 => None,

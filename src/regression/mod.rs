@@ -4,6 +4,7 @@ mod fit;
 mod jitter;
 mod model;
 mod objective;
+mod partition;
 mod start;
 
 pub use fit::{Report, Search, fit};

@@ -62,7 +62,14 @@ impl LikelihoodSurface {
     ) -> Result<Self> {
         let amplitude = start::amplitude(&data, specification.trend)?;
         let problem = Arc::new(specification.problem(task, data, amplitude)?);
-        Ok(Self { methods: vec![specification.method.unwrap_or(Method::Dense)], problem })
+        let unknown = vec![None; problem.kernel.n_parameters()];
+        let start: Vec<f64> = problem
+            .kernel
+            .suggest(&problem.data()?.x, amplitude, &unknown)?
+            .iter()
+            .map(|own| own.start)
+            .collect();
+        Ok(Self { methods: specification.methods(task, &problem, &start)?, problem })
     }
 
     /// log L, and its gradient if asked; minus infinity where the covariance is not positive definite.

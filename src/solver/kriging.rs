@@ -163,11 +163,7 @@ impl Kriging {
                 basis.weights(task, x)?
             }
             Quantity::Slope(column) => {
-                let Bound { kernel, values } = self.kernel();
-                self.kernel().fill_with(task, x, rows, &mut cross, |tile, out| {
-                    out.copy_from_slice(&kernel.slopes(values, tile, column)?.row);
-                    Ok(())
-                })?;
+                self.kernel().fill_quantity(task, x, rows, Some(column), &mut cross)?;
                 basis.weight_slopes(task, column, x.count())?
             }
             Quantity::Term(index) => {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Problem, Solver, dense, state_space, toeplitz};
+use super::{Problem, Solver, dense, kronecker, state_space, toeplitz};
 use crate::kernel::Kernel;
 use crate::runtime::{Error, Result, Task};
 
@@ -11,11 +11,16 @@ pub enum Method {
     Dense,
     StateSpace,
     Toeplitz,
+    Kronecker,
 }
 
 impl Method {
-    pub const NAMES: [(&str, Self); 3] =
-        [("dense", Self::Dense), ("state_space", Self::StateSpace), ("toeplitz", Self::Toeplitz)];
+    pub const NAMES: [(&str, Self); 4] = [
+        ("dense", Self::Dense),
+        ("state_space", Self::StateSpace),
+        ("toeplitz", Self::Toeplitz),
+        ("kronecker", Self::Kronecker),
+    ];
 
     /// The exact methods that apply at these values, fastest first. Dense is always among them, and
     /// none is listed after it.
@@ -42,6 +47,17 @@ impl Method {
                 ..=4.0 => n * 20.0,
                 states => n * states * states * (12.0 + 2.0 * p),
             },
+            Self::Kronecker => {
+                let axis =
+                    |length: f64| length * (length * length + 0.1 * p * (n + length * length));
+                kronecker::grid(task, problem)?
+                    .lattice
+                    .axes
+                    .iter()
+                    .map(|own| axis(own.len() as f64))
+                    .sum::<f64>()
+                    + 5e4
+            }
             // A kernel written in Python is not trusted to be as stationary as it says.
             Self::Toeplitz if !problem.kernel.properties().native => f64::INFINITY,
             Self::Toeplitz => {
@@ -54,6 +70,7 @@ impl Method {
         Ok(match self {
             Self::Dense => Box::new(dense::Dense::new(task, problem)?),
             Self::StateSpace => Box::new(state_space::StateSpace::new(task, problem)?),
+            Self::Kronecker => Box::new(kronecker::Kronecker::new(task, problem)?),
             Self::Toeplitz => Box::new(toeplitz::Toeplitz::new(task, problem)?),
         })
     }
@@ -63,6 +80,7 @@ impl Method {
         match self {
             Self::Dense => dense::footprint(problem),
             Self::StateSpace => 10.0 * problem.rows() as f64,
+            Self::Kronecker => kronecker::footprint(problem),
             Self::Toeplitz => toeplitz::footprint(problem),
         }
     }

@@ -9,6 +9,7 @@ mod dense;
 mod draws;
 mod gls;
 mod kriging;
+mod kronecker;
 mod method;
 mod problem;
 mod state_space;
@@ -18,6 +19,7 @@ use std::sync::Arc;
 
 pub use basis::{Basis, Trend};
 pub use draws::{draws_from, prior_draws};
+pub use kronecker::Lattice;
 pub use method::Method;
 pub use problem::{Observations, Problem};
 

@@ -17,6 +17,7 @@ from ._radial import (
     RationalQuadratic,
     SmoothWalk,
 )
+from ._strings import MembraneKernel, StringKernel
 from ._wrappers import FeatureMap, Walk, Warped
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "LocallyPeriodic",
     "Matern",
     "MaternWalk",
+    "MembraneKernel",
     "OrnsteinUhlenbeck",
     "Periodic",
     "Polynomial",
@@ -43,6 +45,7 @@ __all__ = [
     "RationalQuadratic",
     "SmoothWalk",
     "SpectralMixture",
+    "StringKernel",
     "Sum",
     "Walk",
     "Warped",

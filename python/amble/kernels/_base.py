@@ -37,6 +37,10 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
     def _children(self) -> dict[str, Any]:
         return {}
 
+    def _parts(self, separate: bool = False) -> list[tuple[str, Any]]:
+        """The children in ``theta`` order. One may repeat, unless ``separate`` asks for copies."""
+        return list(self._children().items())
+
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keeps a constructor's ``locals()`` unchanged, as ``sklearn.clone`` requires."""
         self.__dict__.update((name, arguments[name]) for name in arguments if name != "self")
@@ -133,7 +137,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
     def hyperparameters(self) -> list[sklearn_kernels.Hyperparameter]:
         nested = [
             inner._replace(name=f"{prefix}__{inner.name}")
-            for prefix, child in self._children().items()
+            for prefix, child in self._parts()
             for inner in child.hyperparameters
         ]
         return nested + [
@@ -149,7 +153,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
     @property
     def theta(self) -> Array:
         """The free hyperparameters: logarithms, except for those that may have either sign."""
-        nested = [child.theta for child in self._children().values()]
+        nested = [child.theta for _, child in self._parts()]
         return np.concatenate(
             [[], *nested, *(own.to_theta(own.standalone) for own in self._free())]
         )
@@ -159,7 +163,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
         theta = np.asarray(theta, dtype=float)
         if theta.shape != self.theta.shape:
             raise ValueError(f"theta must have {len(self.theta)} entries; got shape {theta.shape}")
-        for child in self._children().values():
+        for _, child in self._parts(separate=True):
             child.theta, theta = np.split(theta, [child.n_dims])
         for own in self._free():
             values, theta = np.split(theta, [own.size])
@@ -168,7 +172,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
     @property
     def bounds(self) -> Array:
         """One (low, high) row per entry of ``theta``, on the same scale."""
-        nested = [child.bounds.reshape(-1, 2) for child in self._children().values()]
+        nested = [child.bounds.reshape(-1, 2) for _, child in self._parts()]
         own = [own.to_theta(own.standalone_limits) for own in self._free()]
         return np.concatenate([np.empty((0, 2)), *nested, *own])
 

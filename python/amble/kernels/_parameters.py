@@ -31,6 +31,10 @@ class Parameter:
     # Signed values enter theta as they are, the others as logarithms.
     signed: bool
     ceiling: float = np.inf
+    # Automatic bounds to use without data, in place of the usual ones.
+    default: Array | None = None
+    # Noise comes last in theta, wherever the core holds it.
+    is_noise: bool = False
 
     @classmethod
     def of(
@@ -114,6 +118,8 @@ class Parameter:
         """Without data, automatic bounds are scikit-learn's, widened to hold the values."""
         if self.limits is not None:
             return self.limits
+        if self.default is not None:
+            return self.default
         high = np.maximum(1e5, 10 * np.abs(self.standalone))
         low = -high if self.signed else np.minimum(1e-5, self.standalone / 10)
         return np.column_stack([low, np.minimum(high, self.ceiling)])

@@ -51,6 +51,15 @@ class Scope:
                 f"{name} takes one column, but sees {seen}; choose it with active_dims"
             )
 
+    def column(self, position: int) -> "Scope":
+        labels = self.labels and (self.labels[position],)
+        return replace(self, columns=(self.columns[position],), labels=labels)
+
+    def extent(self) -> tuple[float, float]:
+        """The range of the data in the first column."""
+        values = self.plan.expand(self.plan.inputs)[:, self.columns[0]]
+        return float(values.min()), float(values.max())
+
     def mapped(self, function: Any) -> "Scope":
         """The scope of ``function``'s outputs, which become further columns of the data."""
         if not callable(function):
@@ -141,6 +150,7 @@ class Plan:
         *,
         fitting: bool = False,
         objects: bool = False,
+        string_noise: Any = None,
     ) -> None:
         from ._foreign import Objects
 
@@ -150,9 +160,13 @@ class Plan:
         self.derived: list[tuple[Callable[[Array], Array], tuple[int, ...], int]] = []
         self._sample: Array = np.zeros((1, 1)) if objects else x[:2]
         self.fitting = fitting
+        # Holds the noise variances of the one StringKernel among the terms.
+        self.string_noise = string_noise
+        self.inputs = x
         self.parameters: list[Parameter] = []
         scope = Scope(self, tuple(range(width)), labels)
         descriptions = [scope.describe(term) for term in terms]
+        self.inputs = None
         sizes = [parameter.size for parameter in self.parameters]
         if sum(sizes) > MAX_PARAMETERS:
             raise ValueError(
@@ -164,6 +178,8 @@ class Plan:
         self.free = np.flatnonzero(
             np.repeat(np.array([not p.fixed for p in self.parameters], bool), sizes)
         )
+        is_noise = np.repeat(np.array([p.is_noise for p in self.parameters], bool), sizes)
+        self.free = self.free[np.argsort(is_noise[self.free], kind="stable")]
         self._signed = np.repeat(np.array([p.signed for p in self.parameters], bool), sizes)[
             self.free
         ]

@@ -69,6 +69,11 @@ pub trait Profile: Send + Sync {
         None
     }
 
+    /// The profile of a sum of squares is the product of theirs.
+    fn is_separable(&self) -> bool {
+        false
+    }
+
     /// Stretching the inputs only rescales the profile.
     fn is_scale_free(&self) -> bool {
         false
@@ -129,6 +134,10 @@ impl Kernel for Radial {
 
     fn is_isotropic(&self, columns: &[usize]) -> bool {
         self.metric.n_parameters() == 1 && self.columns() == columns
+    }
+
+    fn is_separable(&self) -> bool {
+        self.metric.columns.len() == 1 || (self.metric.rank == 0 && self.profile.is_separable())
     }
 
     fn columns(&self) -> Vec<usize> {

@@ -37,6 +37,10 @@ impl Profile for Gaussian {
         "RBF".into()
     }
 
+    fn is_separable(&self) -> bool {
+        true
+    }
+
     fn evaluate(&self, _: &[f64], squares: &[f64], out: &mut [f64], slope: Option<&mut [f64]>) {
         pointwise(
             squares,

@@ -36,6 +36,8 @@ pub(super) fn deviations(
     let times: Vec<f64> =
         points.iter().map(|point| all.times[position[rows.rows() + point]]).collect();
     let g = problem.basis.weights(task, Rows::all(&x.select_rows(&points)?))?;
+    let (row_noise, point_noise) =
+        (rows.noise(0..rows.rows(), dynamics, problem.jitter), dynamics.noise(&times));
     let mut out = Matrix::zeros(x.rows(), count)?;
     for batch in blocks(0..count, (BATCH_BUDGET / all.rows()).clamp(1, 64)) {
         let mut streams: Vec<_> = batch.clone().map(|number| stream(seed, number)).collect();
@@ -48,8 +50,7 @@ pub(super) fn deviations(
             };
             fill_normal(stream, column);
             for (row, value) in column.iter_mut().enumerate() {
-                let variance = rows.noise[row] + dynamics.noise() + problem.jitter;
-                *value = prior[(position[row], j)] + variance.sqrt() * *value;
+                *value = prior[(position[row], j)] + row_noise[row].sqrt() * *value;
             }
         }
         let (noise, order) = (rows.noise.clone(), Vec::new());
@@ -68,7 +69,7 @@ pub(super) fn deviations(
                 fill_normal(stream, draw);
             }
             for (k, &point) in points.iter().enumerate() {
-                draw[point] = dynamics.noise().sqrt() * draw[point]
+                draw[point] = point_noise[k].sqrt() * draw[point]
                     + prior[(position[rows.rows() + point], j)]
                     - mean[(k, j)];
             }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::process::{Moves, Span};
 use super::size::Size;
 use crate::kernel::Sum;
-use crate::kernel::markov::{self, Block, Process, Tracked};
+use crate::kernel::markov::{self, Block, Pieces, Process, Tracked};
 use crate::numeric::vector::{add_scaled, dot};
 use crate::runtime::Result;
 
@@ -97,8 +97,33 @@ impl Dynamics {
         self.level * self.walks().filter(|part| is_chosen(part.term)).count() as f64
     }
 
-    pub fn noise(&self) -> f64 {
-        self.noises.iter().map(|noise| noise.value).sum()
+    /// The variance of the noise terms at each time.
+    pub fn noise(&self, times: &[f64]) -> Vec<f64> {
+        let mut noise = vec![self.noises.iter().map(|noise| noise.value).sum(); times.len()];
+        for pieces in self.pieces() {
+            for (noise, &time) in noise.iter_mut().zip(times) {
+                *noise += pieces.noise_at(time).map_or(0.0, |index| pieces.numbers[index].value);
+            }
+        }
+        noise
+    }
+
+    fn pieces(&self) -> impl Iterator<Item = &Pieces> {
+        self.parts.iter().filter_map(|part| part.block.pieces.as_ref())
+    }
+
+    /// Adds to `gradient`, given twice the derivative of log L in the noise at each time.
+    pub fn chain_noise(&self, times: &[f64], twice: &[f64], gradient: &mut [f64]) {
+        let total = 0.5 * dot(twice, &vec![1.0; twice.len()]);
+        self.noises.iter().for_each(|noise| noise.chain(total, gradient));
+        for pieces in self.pieces() {
+            for (&time, twice) in times.iter().zip(twice) {
+                pieces
+                    .noise_at(time)
+                    .iter()
+                    .for_each(|&index| pieces.numbers[index].chain(0.5 * twice, gradient));
+            }
+        }
     }
 
     pub fn entries(&self) -> usize {
@@ -139,6 +164,9 @@ impl Dynamics {
         let mut reading = vec![0.0; self.states];
         for part in &self.parts {
             let mut stride = part.block.states();
+            if part.block.pieces.is_some() {
+                reading[part.first + 1] = 1.0;
+            }
             for (process, parameter) in &part.block.factors {
                 stride /= process.states();
                 let (own, next) = match process {
@@ -176,8 +204,12 @@ impl Dynamics {
             let each = factors
                 .iter()
                 .map(|(process, own)| Moves::of(*process, own.value, span, factors.len() > 1));
-            let moves =
-                each.reduce(|all, next| all.times(&next)).unwrap_or_else(|| Moves::constant(span));
+            let moves = each.reduce(|all, next| all.times(&next)).unwrap_or_else(|| {
+                part.block
+                    .pieces
+                    .as_ref()
+                    .map_or_else(|| Moves::constant(span), |own| super::pieces::moves(own, span))
+            });
             for (i, j, place) in self.places(part) {
                 steps.a[place * count..][..count].copy_from_slice(moves.value.a.at(i, j));
                 add_scaled(
@@ -196,26 +228,19 @@ impl Dynamics {
         steps
     }
 
-    /// Adds to `gradient`, given the derivatives of log L in each entry of A and Q, and in the noise.
-    pub fn chain(
-        &self,
-        steps: &Steps,
-        by_a: &[f64],
-        by_q: &[f64],
-        by_noise: f64,
-        gradient: &mut [f64],
-    ) {
-        let mut add = |number: &Tracked, slope: f64| {
-            number.gradient.iter().for_each(|&(index, own)| gradient[index] += slope * own);
-        };
-        self.noises.iter().for_each(|noise| add(noise, by_noise));
+    /// Adds to `gradient`, given the derivatives of log L in each entry of A and Q.
+    pub fn chain(&self, steps: &Steps, by_a: &[f64], by_q: &[f64], gradient: &mut [f64]) {
+        let mut add = |number: &Tracked, slope: f64| number.chain(slope, gradient);
         for (part, moves) in self.parts.iter().zip(&steps.moves) {
             let along = |by: &[f64], change: &super::process::Matrices| -> f64 {
                 let each = self.places(part);
                 each.map(|(i, j, place)| dot(change.at(i, j), &by[place * steps.count..])).sum()
             };
             add(&part.block.weight, along(by_q, &moves.value.q));
-            for ((_, parameter), change) in part.block.factors.iter().zip(&moves.changes) {
+            let of_pieces = part.block.pieces.iter().flat_map(|pieces| &pieces.numbers);
+            for (parameter, change) in
+                part.block.factors.iter().map(|own| &own.1).chain(of_pieces).zip(&moves.changes)
+            {
                 add(
                     parameter,
                     along(by_a, &change.a) + part.block.weight.value * along(by_q, &change.q),
@@ -238,7 +263,15 @@ impl Dynamics {
                     _ => relative(own),
                 }
             });
-        let step = 1e-6 / weights.chain(factors).fold(0.0, |largest, own| own.abs().max(largest));
+        let pieces = self.pieces().flat_map(|pieces| {
+            let boundaries = 2 * pieces.joined.len()..3 * pieces.joined.len() - 1;
+            let each = pieces.numbers.iter().enumerate();
+            each.map(move |(k, own)| {
+                if boundaries.contains(&k) { own.slope(index) / extent } else { relative(own) }
+            })
+        });
+        let step = 1e-6
+            / weights.chain(factors).chain(pieces).fold(0.0, |largest, own| own.abs().max(largest));
         let mut nudged = step.is_finite().then(|| self.clone())?;
         let numbers = nudged
             .parts

@@ -2,7 +2,7 @@
 //! one stretch of rows and several columns of data at once.
 #![allow(clippy::needless_range_loop, reason = "indices follow the formulas")]
 
-use super::dynamics::{Dynamics, Steps};
+use super::dynamics::{Dynamics, SMALL, Steps};
 use super::size::{Size, sized};
 use crate::numeric::Matrix;
 
@@ -59,14 +59,18 @@ pub fn filter(
     let gains = vec![0.0; kept * dynamics.states];
     let mut out =
         Filtered { precisions: noise.to_vec(), innovations: data, gains, tape: state.tape(kept) };
-    sized!(dynamics, filter_in(&dynamics.observed, steps, state, &mut out));
+    // With one block the first state is the value, which shortens each step's chain of dependencies.
+    match dynamics.observed[1..].contains(&1.0) || dynamics.states > SMALL {
+        true => sized!(dynamics, filter_in(Some(&dynamics.observed), steps, state, &mut out)),
+        false => sized!(dynamics, filter_in(None, steps, state, &mut out)),
+    }
     out
 }
 
 #[inline(always)]
 fn filter_in<S: Size>(
     size: S,
-    observed: &[f64],
+    observed: Option<&[f64]>,
     steps: &Steps,
     state: &mut State,
     out: &mut Filtered,
@@ -76,21 +80,25 @@ fn filter_in<S: Size>(
         (size.square(), size.square(), size.square(), size.square());
     let (mut h, mut link, mut gain, mut moved) =
         (size.vector(), size.vector(), size.vector(), size.vector());
-    h.as_mut().copy_from_slice(observed);
+    observed.into_iter().for_each(|observed| h.as_mut().copy_from_slice(observed));
+    let h = observed.map(|_| h.as_ref());
     p.as_mut().copy_from_slice(&state.matrix);
     let record = !out.gains.is_empty();
     if record {
         out.tape.vectors[..width].copy_from_slice(&state.vectors);
         out.tape.matrix[..n * n].copy_from_slice(&state.matrix);
     }
-    let data = out.innovations.as_mut_slice();
+    let (data, means) = (out.innovations.as_mut_slice(), &mut state.vectors[..]);
+    let (all_a, all_q) = (&steps.a[..size.offset(n) * count], &steps.q[..size.offset(n) * count]);
     for (k, precision) in out.precisions[..count].iter_mut().enumerate() {
-        size.load(&steps.a, count, k, &mut a);
-        size.load(&steps.q, count, k, &mut q);
+        size.load(all_a, count, k, &mut a);
+        size.load(all_q, count, k, &mut q);
         size.sandwich(&a, false, Some(&q), &mut p, &mut spare);
-        size.times(p.as_ref(), h.as_ref(), link.as_mut());
+        for i in 0..n {
+            link.as_mut()[i] = size.read(h, &p.as_ref()[i * n..]);
+        }
         let (link, gain, p) = (link.as_ref(), gain.as_mut(), p.as_mut());
-        let inverse = 1.0 / (size.dot(link, h.as_ref()) + *precision);
+        let inverse = 1.0 / (size.read(h, link) + *precision);
         *precision = inverse;
         for i in 0..n {
             gain[i] = link[i] * inverse;
@@ -98,10 +106,10 @@ fn filter_in<S: Size>(
                 p[i * n + j] = (-link[i] * link[j]).mul_add(inverse, p[i * n + j]);
             }
         }
-        for (column, mean) in state.vectors.chunks_exact_mut(n).enumerate() {
+        for (column, mean) in means.chunks_exact_mut(n).enumerate() {
             size.apply(&a, false, mean, moved.as_mut());
             let value = &mut data[column * count + k];
-            *value -= size.dot(moved.as_ref(), h.as_ref());
+            *value -= size.read(h, moved.as_ref());
             for i in 0..n {
                 mean[i] = gain[i].mul_add(*value, moved.as_ref()[i]);
             }

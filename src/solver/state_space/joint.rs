@@ -97,7 +97,8 @@ pub(super) fn covariance(
     let zero_mean = Marginals { mean: means, variance: Vec::new() };
     let trend = Gls::new(task, &smoother.totals.products)?.finish(task, zero_mean, &g, &anchors)?.1;
     add_gram(task, covariance.view_mut(), 1.0, trend.view())?;
-    (0..m).filter(|_| with_noise).for_each(|i| covariance[(i, i)] += dynamics.noise());
+    let noise = dynamics.noise(x.col(time_column(problem)?));
+    (0..m).filter(|_| with_noise).for_each(|i| covariance[(i, i)] += noise[i]);
     covariance.mirror_lower(task)?;
     Ok(covariance)
 }

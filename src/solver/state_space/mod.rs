@@ -4,6 +4,7 @@ mod draws;
 mod dynamics;
 mod filter;
 mod joint;
+mod pieces;
 mod posterior;
 mod process;
 mod series;
@@ -22,7 +23,7 @@ use crate::kernel::assemble::blocks;
 use crate::kernel::{Kernel, markov};
 use crate::numeric::Matrix;
 use crate::numeric::product::add_gram;
-use crate::numeric::vector::dot;
+use crate::numeric::vector::{add_product, scale as rescale};
 use crate::runtime::{Error, Result, Task};
 
 /// The least rows from which the information is estimated.
@@ -88,7 +89,7 @@ impl StateSpace {
             let mut state = State { vectors: mix(&means).into_vec(), matrix: start.matrix.clone() };
             let (steps, noise) = (
                 series.steps(dynamics, rows.clone(), true),
-                series.noise(rows.clone(), dynamics.noise() + self.problem.jitter),
+                series.noise(rows.clone(), dynamics, self.problem.jitter),
             );
             let filtered = filter::filter(
                 dynamics,
@@ -98,29 +99,36 @@ impl StateSpace {
                 &mut state,
                 true,
             );
-            Ok((steps, filtered))
+            Ok((steps, filtered, number))
         };
         let mut gradient = vec![0.0; last.values.len()];
         let mut adjoint = State::zeros(dynamics.states, series.columns.cols());
-        let group = if dynamics.states <= dynamics::SMALL { 4 } else { 1 };
+        let group = if dynamics.states <= dynamics::SMALL { 8 } else { 1 };
         let groups: Vec<_> = blocks(0..series.stretches(), group).collect();
         let mut ready = Vec::new();
         for numbers in groups.into_iter().rev().chain(std::iter::once(0..0)) {
             task.check()?;
             let current = std::mem::take(&mut ready);
             let backward = || {
-                for (steps, filtered) in &current {
+                for (steps, filtered, number) in &current {
                     let smoothed = filter::smooth(dynamics, steps, filtered, &mut adjoint);
                     let [by_a, by_q] = filter::score(dynamics, steps, filtered, &smoothed, targets);
-                    let squares: f64 = smoothed.solved.columns().map(|own| dot(own, own)).sum();
-                    let by_noise =
-                        0.5 * (squares - targets * smoothed.diagonal.iter().sum::<f64>());
-                    dynamics.chain(steps, &by_a, &by_q, by_noise, &mut gradient);
+                    let mut twice_by_noise = smoothed.diagonal;
+                    rescale(&mut twice_by_noise, -targets);
+                    smoothed
+                        .solved
+                        .columns()
+                        .for_each(|own| add_product(&mut twice_by_noise, own, own));
+                    dynamics.chain(steps, &by_a, &by_q, &mut gradient);
+                    dynamics.chain_noise(
+                        &series.times[series.stretch(*number)],
+                        &twice_by_noise,
+                        &mut gradient,
+                    );
                 }
                 Ok(())
             };
-            let forward =
-                || numbers.rev().map(refilter).collect::<Result<_>>().map(|own| ready = own);
+            let forward = || task.map(numbers.rev(), refilter).map(|own| ready = own);
             task.join(series.stretches() > 2 * group, backward, forward)?;
         }
         Ok(gradient)

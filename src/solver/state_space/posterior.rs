@@ -85,9 +85,8 @@ impl Posterior for Filter {
             (&*self.dynamics, &self.problem.basis, time_column(&self.problem)?);
         let (points, nothing) = (Rows::all(x), vec![0.0; dynamics.states]);
         let (reading, g, extra) = match quantity {
-            Quantity::Latent => (dynamics.observed.clone(), basis.weights(task, points)?, 0.0),
-            Quantity::Observed => {
-                (dynamics.observed.clone(), basis.weights(task, points)?, dynamics.noise())
+            Quantity::Latent | Quantity::Observed => {
+                (dynamics.observed.clone(), basis.weights(task, points)?, 0.0)
             }
             Quantity::Slope(along) => {
                 // The kernel itself says if it has no derivative.
@@ -116,8 +115,11 @@ impl Posterior for Filter {
         };
         drop(times);
         let position = inverse_order(&order);
-        let variance =
+        let mut variance: Vec<f64> =
             position.iter().filter(|_| with_variance).map(|&k| read.variance[k] + extra).collect();
+        if quantity == Quantity::Observed {
+            crate::numeric::vector::add_scaled(&mut variance, 1.0, &dynamics.noise(x.col(column)));
+        }
         let unsorted = Marginals { mean: read.mean.select_rows(&position)?, variance };
         drop((read, order, position));
         Ok(self.gls.finish(task, unsorted, &g, &self.anchors)?.0)

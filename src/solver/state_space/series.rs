@@ -149,9 +149,11 @@ impl Series {
         Matrix::copy_of(self.columns.view().subrows(rows.start, rows.len()))
     }
 
-    /// `extra` is noise that every row has.
-    pub fn noise(&self, rows: Range<usize>, extra: f64) -> Vec<f64> {
-        self.noise[rows].iter().map(|known| known + extra).collect()
+    /// All the noise on these rows.
+    pub fn noise(&self, rows: Range<usize>, dynamics: &Dynamics, jitter: f64) -> Vec<f64> {
+        let mut noise = dynamics.noise(&self.times[rows.clone()]);
+        noise.iter_mut().zip(&self.noise[rows]).for_each(|(own, known)| *own += known + jitter);
+        noise
     }
 
     /// Filters one stretch from `state`.
@@ -163,10 +165,8 @@ impl Series {
         state: &mut State,
         record: bool,
     ) -> Result<(Steps, Filtered)> {
-        let (steps, noise) = (
-            self.steps(dynamics, rows.clone(), false),
-            self.noise(rows.clone(), dynamics.noise() + jitter),
-        );
+        let (steps, noise) =
+            (self.steps(dynamics, rows.clone(), false), self.noise(rows.clone(), dynamics, jitter));
         let filtered = filter::filter(dynamics, &steps, &noise, self.data(rows)?, state, record);
         Ok((steps, filtered))
     }

@@ -86,6 +86,15 @@ pub trait Size: Copy {
         (1..n).fold(x[0] * y[0], |sum, k| x[k].mul_add(y[k], sum))
     }
 
+    /// h . x, where no h stands for the first unit vector.
+    #[inline(always)]
+    fn read(self, h: Option<&[f64]>, x: &[f64]) -> f64 {
+        match h {
+            Some(h) => self.dot(x, h),
+            None => x[0],
+        }
+    }
+
     /// out = m x, for a full matrix.
     #[inline(always)]
     fn times(self, m: &[f64], x: &[f64], out: &mut [f64]) {

@@ -1,0 +1,72 @@
+"""String kernels on the experiments of Samo and Roberts (2016), sections 6.1 and 6.2."""
+
+import warnings
+
+import numpy as np
+from dense import amble_likelihood, problem
+from harness import best_of, duration, main, needs_data, report, seconds
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process import kernels as sk
+from sklearn.model_selection import KFold
+
+from amble import GPRegressor, JitterWarning, datasets
+from amble.kernels import Matern, MembraneKernel, Periodic, StringKernel
+
+
+def local_patterns():
+    warnings.simplefilter("ignore", JitterWarning)
+    strings = StringKernel(Periodic(), n_strings=2)
+    unit = best_of({"dense": amble_likelihood(Matern(nu=2.5, ard=True), *problem(2000))})["dense"]
+    for name, limit in (("f0", 0.02), ("f1", 0.01), ("f2", None), ("f3", None)):
+        data = datasets.make_local_patterns(name)
+        model = GPRegressor(strings if limit else MembraneKernel([strings, strings], "product"))
+        elapsed, _ = seconds(lambda model=model, data=data: model.fit(data.data, data.target))
+        found = [model.kernel_] if limit else model.kernel_.kernels
+        detail = "boundary at " + ", ".join(f"{own.boundaries[1]:.4f}" for own in found)
+        error = np.abs(model.predict(data.X_test) - data.y_test).mean()
+        report(f"{name}: mean absolute error", error, at_most=limit, detail=detail)
+        if not limit:
+            report(
+                f"{name}: fit, in dense evaluations at n = 2000",
+                elapsed / unit,
+                at_most=20,
+                detail=duration(elapsed),
+            )
+
+
+def motorcycle():
+    needs_data()
+    data = datasets.load_motorcycle()
+
+    def scores(model, **options):
+        errors, stds = [], []
+        for train, test in KFold(10, shuffle=True, random_state=0).split(data.data):
+            model.fit(data.data[train], data.target[train])
+            mean, std = model.predict(data.data[test], return_std=True, **options)
+            errors, stds = np.r_[errors, data.target[test] - mean], np.r_[stds, std]
+        return np.mean(0.5 * np.log(2 * np.pi * stds**2) + 0.5 * (errors / stds) ** 2), np.mean(
+            errors**2
+        )
+
+    ours = scores(
+        GPRegressor(StringKernel(Matern(), n_strings=4), noise="per_string"), include_noise=True
+    )
+    theirs = scores(
+        GaussianProcessRegressor(1.0 * sk.Matern(5.0) + sk.WhiteKernel(), normalize_y=True)
+    )
+    report(
+        "motorcycle, 10-fold: negative log density",
+        ours[0],
+        at_most=4.4,
+        detail=f"scikit-learn {theirs[0]:.3f}",
+    )
+    report(
+        "motorcycle: MSE over scikit-learn's",
+        ours[1] / theirs[1],
+        at_most=1.05,
+        detail=f"{ours[1]:.0f} and {theirs[1]:.0f}",
+    )
+
+
+if __name__ == "__main__":
+    main(local_patterns, motorcycle)

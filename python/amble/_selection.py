@@ -1,0 +1,79 @@
+"""Choosing the number of strings."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from ._arguments import choice, count
+from ._regressor import GPRegressor
+from ._typing import Table
+from .kernels import StringKernel
+
+
+def select_strings(
+    estimator: GPRegressor, X: Table, y: Table, candidates: Iterable[Any], criterion: str = "bic"
+) -> GPRegressor:
+    """Fit each candidate, and return the best by an information criterion.
+
+    Parameters
+    ----------
+    estimator : GPRegressor
+        It is not changed. Its kernel holds one or more ``StringKernel``.
+    X, y
+        As for ``fit``.
+    candidates : iterable of int or kernel
+        Numbers of strings, given to every ``StringKernel`` in the kernel (each must have been made
+        from one kernel for all strings), or whole kernels.
+    criterion : {"bic", "aic"}, default "bic"
+        ``-2 log L`` plus, per entry of ``theta_``, ``log(n)`` or 2.
+
+    Returns
+    -------
+    GPRegressor
+        Fitted, with ``selection_scores_``: each candidate's criterion, in order.
+    """
+    if not isinstance(estimator, GPRegressor):
+        raise TypeError(f"estimator must be a GPRegressor; got {estimator!r}")
+    price = np.log(np.size(y)) if choice("criterion", criterion, ("bic", "aic")) == "bic" else 2
+    models = [
+        clone(estimator).set_params(kernel=_kernel_for(estimator.kernel, own)) for own in candidates
+    ]
+    if not models:
+        raise ValueError("candidates must not be empty")
+    scores, best = [], models[0]
+    while models:
+        model = models.pop(0).fit(X, y)
+        scores.append(price * len(model.theta_) - 2 * model.log_marginal_likelihood_value_)
+        best = model if scores[-1] == min(scores) else best
+    best.selection_scores_ = np.array(scores)
+    found: GPRegressor = best
+    return found
+
+
+def _kernel_for(template: Any, candidate: Any) -> Any:
+    if hasattr(candidate, "theta"):
+        return candidate
+    kernel = clone(template) if template is not None else None
+    parts, strings = [kernel] * (kernel is not None), []
+    while parts:
+        part = parts.pop()
+        if isinstance(part, StringKernel):
+            strings.append(part)
+        else:
+            values = part.get_params(deep=False).values()
+            nested = [
+                own
+                for value in values
+                for own in (value if isinstance(value, list | tuple) else [value])
+            ]
+            parts += [own for own in nested if hasattr(own, "get_params")]
+    if not strings or any(isinstance(own.kernels, list | tuple) for own in strings):
+        raise ValueError(
+            "to try numbers of strings, the estimator's kernel must hold a StringKernel made from "
+            "one kernel, such as StringKernel(Matern(), n_strings=2); or pass kernels as candidates"
+        )
+    for own in strings:
+        own.set_params(n_strings=count("candidates", candidate, least=1), boundaries=None)
+    return kernel

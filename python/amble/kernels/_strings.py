@@ -1,0 +1,272 @@
+"""Kernels with local patterns: strings along one column, and membranes over several."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .. import _core
+from .._arguments import choice, count, seed
+from .._tables import read_vector
+from .._typing import Array, RandomState, Table
+from ._base import Kernel
+from ._parameters import Bounds, Parameter, Values
+from ._plan import Description, Plan, Scope
+
+MAX_STRINGS = 200
+
+
+def _numbered(kernels: Any) -> dict[str, Any]:
+    return {f"kernels__{k}": kernel for k, kernel in enumerate(kernels)}
+
+
+def _is_list(kernels: Any) -> bool:
+    return isinstance(kernels, list | tuple)
+
+
+class StringKernel(Kernel):
+    """A different kernel between each pair of boundaries, joined with a continuous derivative.
+
+    In ``fit`` each string gets hyperparameters of its own. The first and last strings run on
+    beyond the outer boundaries.
+
+    Parameters
+    ----------
+    kernels : kernel or list of kernels
+        Proper, differentiable kernels of one column: one per string, or one for all.
+    boundaries : array of shape (K + 1,), optional
+        Increasing times or dates. By default they span the data in ``fit``, and divide [0, 1]
+        evenly when the kernel is evaluated on its own. The inner ones enter ``theta`` as they are.
+    n_strings : int, optional
+        K, if neither of the above gives it.
+    discontinuities : list of int, optional
+        Positions in ``boundaries`` at which the two strings are independent.
+    boundaries_bounds : "auto", "fixed" or one (low, high) per inner boundary
+    active_dims : int or str, optional
+    """
+
+    _stationary = False
+    kernels: Any
+    boundaries: Any
+    n_strings: int | None
+    discontinuities: Sequence[int] | None
+    boundaries_bounds: Bounds
+
+    def __init__(
+        self,
+        kernels: Any,
+        boundaries: Values = None,
+        n_strings: int | None = None,
+        *,
+        discontinuities: Sequence[int] | None = None,
+        boundaries_bounds: Bounds = "auto",
+        active_dims: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _count(self) -> int:
+        counts = {len(self.kernels)} if _is_list(self.kernels) else set()
+        if self.boundaries is not None:
+            counts.add(len(read_vector(self.boundaries, "boundaries")) - 1)
+        if self.n_strings is not None:
+            counts.add(count("n_strings", self.n_strings, least=1))
+        if len(counts) != 1 or 0 in counts:
+            raise ValueError(
+                "StringKernel needs a list of K kernels, K + 1 boundaries or n_strings=K, and they "
+                f"must agree; got K = {sorted(counts) or None}"
+            )
+        return counts.pop()
+
+    def _times(self) -> Array:
+        if self.boundaries is None:
+            return np.linspace(0, 1, self._count() + 1)
+        times = read_vector(self.boundaries, "boundaries")
+        if (np.diff(times) < 0).any():
+            raise ValueError(f"boundaries must be increasing; got {self.boundaries!r}")
+        return times
+
+    def _joined(self) -> list[bool]:
+        strings = self._count()
+        given = () if self.discontinuities is None else self.discontinuities
+        breaks = {count("discontinuities", k, least=1, most=strings - 1) for k in given}
+        return [k not in breaks for k in range(strings)]
+
+    def _children(self) -> dict[str, Any]:
+        return _numbered(self.kernels) if _is_list(self.kernels) else {"kernels": self.kernels}
+
+    def _parts(self, separate: bool = False) -> list[tuple[str, Any]]:
+        if _is_list(self.kernels):
+            return super()._parts()
+        if self._count() > MAX_STRINGS:
+            raise ValueError(
+                f"a StringKernel can be evaluated or fitted with at most {MAX_STRINGS} strings; "
+                "its sample method takes any number"
+            )
+        if separate:
+            self.kernels = [clone(self.kernels) for _ in range(self._count())]
+            return super()._parts()
+        return [("kernels", self.kernels)] * self._count()
+
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
+        if self._count() == 1:
+            return []
+        inner = _Inner(self, None if scope is None or not scope.plan.fitting else scope.extent())
+        parameter = Parameter.of(inner, "boundaries", (self._count() - 1,), signed=True)
+        # Each may go nearly halfway to the next, so that any optimiser keeps them in order.
+        times, gaps = self._times()[1:-1], 0.49 * np.diff(self._times())
+        return [replace(parameter, default=np.c_[times - gaps[:-1], times + gaps[1:]])]
+
+    def _describe(self, scope: Scope) -> Description:
+        scope.require_one_column("StringKernel")
+        strings = [scope.describe(kernel) for _, kernel in self._parts(scope.plan.fitting)]
+        scope.add(*self._parameters(scope))
+        noise = scope.plan.string_noise if scope.depth == 1 else None
+        if noise is not None:
+            scope.add(replace(Parameter.of(noise, "variance", (len(strings),)), is_noise=True))
+        layout = {"joined": self._joined(), "with_noise": noise is not None}
+        return {"kind": "strings", "terms": strings, "columns": scope.columns, **layout}
+
+    def sample(
+        self, t: Table, n_samples: int = 1, means: Any = None, random_state: RandomState = 0
+    ) -> tuple[Array, Array]:
+        """Draws of the process and its derivative.
+
+        The cost is cubic in the points of one string and linear in the strings, so it is linear
+        if every point is a boundary.
+
+        Parameters
+        ----------
+        t : array of shape (m,) or (m, 1)
+        n_samples : int, default 1
+        means : list, optional
+            Each string's own mean: None, a number, a function of an array of times, or a pair
+            (function, derivative). A lone function is differentiated numerically.
+        random_state : int, RandomState or Generator, default 0
+
+        Returns
+        -------
+        values, derivatives : ndarray of shape (m, n_samples)
+        """
+        times, boundaries, joined = read_vector(t, "t"), self._times(), self._joined()
+        if means is not None and (not _is_list(means) or len(means) != len(joined)):
+            raise ValueError(f"means must be a list of {len(joined)}, one per string")
+        strings = np.searchsorted(boundaries[1:-1], times)
+        at_points, at_ends = np.zeros((len(times), 2)), np.zeros((2, len(joined), 2))
+        for k, mean in enumerate(means or ()):
+            own = _mean_and_slope(mean, np.r_[boundaries[k : k + 2], times[strings == k]])
+            at_ends[:, k], at_points[strings == k] = own[:2], own[2:]
+        plan = Plan(list(self._children().values()), times[:, None])
+        layout = boundaries.tolist(), joined
+        draws = count("n_samples", n_samples, least=1), seed(random_state)
+        return _core.sample_strings(
+            _core.Runner(),
+            (plan.core, plan.standalone_values()),
+            layout,
+            times,
+            [at_points, *at_ends],
+            draws,
+        )
+
+
+def _mean_and_slope(mean: Any, times: Array) -> Array:
+    if mean is None or isinstance(mean, Real):
+        return np.full((len(times), 2), [float(mean or 0), 0.0])
+    if callable(mean):
+        step = 1e-5 * (np.ptp(times) or 1.0)
+        columns = [mean(times), (mean(times + step) - mean(times - step)) / (2 * step)]
+    elif _is_list(mean) and len(mean) == 2 and all(map(callable, mean)):
+        columns = [function(times) for function in mean]
+    else:
+        raise TypeError(f"means must hold numbers, functions or pairs of functions; got {mean!r}")
+    return np.column_stack([read_vector(own + 0 * times, "means", len(times)) for own in columns])
+
+
+class _Inner:
+    """The inner boundaries of a string kernel, as the attribute that a Parameter reads and sets."""
+
+    def __init__(self, kernel: StringKernel, extent: tuple[float, float] | None) -> None:
+        self._kernel = kernel
+        # The range of the data, when there is a fit to give the boundaries.
+        self._extent = extent
+        self.boundaries_bounds = kernel.boundaries_bounds
+
+    @property
+    def boundaries(self) -> Array | None:
+        from_data = self._kernel.boundaries is None and self._extent is not None
+        return None if from_data else self._kernel._times()[1:-1]
+
+    @boundaries.setter
+    def boundaries(self, inner: Array) -> None:
+        given = self._kernel._times()[[0, -1]]
+        low, high = self._extent if self._extent and self._kernel.boundaries is None else given
+        self._kernel.boundaries = np.r_[min(low, inner[0]), inner, max(high, inner[-1])]
+
+
+_Inner.__name__ = "StringKernel"
+
+
+class MembraneKernel(Kernel):
+    """One kernel per column, linked by a sum, a product or an elementary symmetric polynomial.
+
+    Parameters
+    ----------
+    kernels : list of kernels
+        Each sees one column, in order.
+    link : "sum", "product", "full" or int, default "sum"
+        An order k sums the products of every k of the kernels: 1 is the sum, and d the product.
+        ``"full"`` sums all orders, each with a weight.
+    weights : array of shape (d,), optional
+        For ``"full"``: the weight of each order.
+    active_dims : list of int or str, optional
+    """
+
+    kernels: Any
+    link: str | int
+
+    def __init__(
+        self,
+        kernels: Any,
+        link: str | int = "sum",
+        *,
+        weights: Values = None,
+        weights_bounds: Bounds = "auto",
+        active_dims: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _children(self) -> dict[str, Any]:
+        if not _is_list(self.kernels) or not self.kernels:
+            raise TypeError(f"MembraneKernel needs a list of kernels; got {self.kernels!r}")
+        return _numbered(self.kernels)
+
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
+        return [Parameter.of(self, "weights", (len(self.kernels),))] if self.link == "full" else []
+
+    def _describe(self, scope: Scope) -> Description:
+        width, link = len(self._children()), self.link
+        if width != len(scope.columns):
+            raise ValueError(
+                f"MembraneKernel has {width} kernels, but sees {len(scope.columns)} column(s) of X"
+            )
+        if isinstance(link, str):
+            order = {"sum": 1, "product": width}.get(
+                choice("link", link, ("sum", "product", "full"))
+            )
+        else:
+            order = count("link", link, least=1, most=width)
+        parts = [scope.column(j).describe(kernel) for j, kernel in enumerate(self.kernels)]
+        if order == 1:
+            return {"kind": "sum", "terms": parts}
+        if not self.is_proper:
+            raise ValueError("improper (walk) kernels can be linked only by 'sum'")
+        if order == width <= 8:
+            product = parts[0]
+            for part in parts[1:]:
+                product = {"kind": "product", "left": product, "right": part}
+            return product
+        scope.add(*(self._parameters() or [Parameter.hidden(1.0)]))
+        orders = [order] if order else list(range(1, width + 1))
+        return {"kind": "membrane", "terms": parts, "orders": orders}

@@ -1,0 +1,176 @@
+//! A weighted sum of elementary symmetric polynomials e_n of one kernel per column.
+//!
+//! They are built a kernel at a time, e_n <- e_n + k e_(n-1), which neither lists subsets nor
+//! subtracts, and differentiated by running the same recursion backwards.
+
+use super::feature::Feature;
+use super::{Kernel, Node, Properties, Slopes, Suggestion, Sum, Tile};
+use crate::numeric::Matrix;
+use crate::numeric::vector::{add_product, add_scaled, multiply};
+use crate::require;
+use crate::runtime::Result;
+
+/// Hyperparameters: each column's kernel's, then one weight per order.
+pub struct Membrane {
+    parts: Sum,
+    /// Ascending.
+    orders: Vec<usize>,
+}
+
+struct Combined {
+    /// Each order's weighted polynomial.
+    terms: Vec<Vec<f64>>,
+    /// The derivative of their sum in each column's kernel, if asked for.
+    by_part: Vec<Vec<f64>>,
+}
+
+impl Membrane {
+    pub fn new(parts: Vec<Node>, orders: Vec<usize>) -> Result<Self> {
+        require!(
+            Properties::of_all(&parts).proper,
+            "improper (walk) kernels can only be linked by 'sum'"
+        );
+        let valid = !orders.is_empty()
+            && orders.is_sorted()
+            && orders.iter().all(|order| (1..=parts.len()).contains(order));
+        require!(valid, "the order of the link must be between 1 and the number of kernels");
+        Ok(Self { parts: Sum::new(parts)?, orders })
+    }
+
+    fn combine(&self, weights: &[f64], entries: &[Vec<f64>], with_derivatives: bool) -> Combined {
+        let (size, highest) = (entries[0].len(), self.orders[self.orders.len() - 1]);
+        let mut polynomials = vec![vec![0.0; size]; highest + 1];
+        polynomials[0].fill(1.0);
+        let mut history = Vec::new();
+        for entries in entries {
+            history.extend(with_derivatives.then(|| polynomials.clone()));
+            for order in (1..=highest).rev() {
+                let (lower, upper) = polynomials.split_at_mut(order);
+                add_product(&mut upper[0], entries, &lower[order - 1]);
+            }
+        }
+        let mut adjoints = vec![vec![0.0; size]; highest + 1];
+        self.orders.iter().zip(weights).for_each(|(&order, &weight)| adjoints[order].fill(weight));
+        let weighted = |&order: &usize| {
+            multiply(&mut polynomials[order], &adjoints[order]);
+            std::mem::take(&mut polynomials[order])
+        };
+        let terms = self.orders.iter().map(weighted).collect();
+        let mut by_part = vec![vec![0.0; size]; history.len()];
+        for ((before, entries), out) in history.iter().zip(entries).zip(&mut by_part).rev() {
+            for order in 1..=highest {
+                let (lower, upper) = adjoints.split_at_mut(order);
+                add_product(out, &upper[0], &before[order - 1]);
+                add_product(&mut lower[order - 1], entries, &upper[0]);
+            }
+        }
+        Combined { terms, by_part }
+    }
+}
+
+impl Kernel for Membrane {
+    fn properties(&self) -> Properties {
+        self.parts.properties()
+    }
+
+    fn n_parameters(&self) -> usize {
+        self.parts.n_parameters() + self.orders.len()
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        self.parts.columns()
+    }
+
+    fn features(&self) -> Vec<Feature> {
+        super::feature::within(self.parts.features(), 0, false)
+    }
+
+    fn evaluate(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        out: &mut [f64],
+        mut jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let (size, split) = (tile.size(), self.parts.n_parameters());
+        let mut entries = vec![tile.buffer(); self.parts.terms().len()];
+        for ((part, own), entries) in self.parts.terms().iter().zip(&mut entries) {
+            let jacobian = jacobian.as_mut().map(|all| &mut all[own.start * size..own.end * size]);
+            part.evaluate(&values[own.clone()], tile, entries, jacobian)?;
+        }
+        let Combined { terms, by_part } =
+            self.combine(&values[split..], &entries, jacobian.is_some());
+        out.fill(0.0);
+        terms.iter().for_each(|term| add_scaled(out, 1.0, term));
+        if let Some(jacobian) = jacobian {
+            jacobian[split * size..].copy_from_slice(&terms.concat());
+            for ((_, own), factor) in self.parts.terms().iter().zip(&by_part) {
+                jacobian[own.start * size..own.end * size]
+                    .chunks_exact_mut(size)
+                    .for_each(|derivative| multiply(derivative, factor));
+            }
+        }
+        Ok(())
+    }
+
+    /// It is linear in the one kernel that reads the column.
+    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+        let Some(reader) =
+            self.parts.terms().iter().position(|(part, _)| part.columns().contains(&column))
+        else {
+            return Slopes::flat(self, values, tile);
+        };
+        let each =
+            self.parts.terms().iter().map(|(part, own)| tile.values(&**part, &values[own.clone()]));
+        let combined = self.combine(
+            &values[self.parts.n_parameters()..],
+            &each.collect::<Result<Vec<_>>>()?,
+            true,
+        );
+        let part = self.parts.term(reader, values);
+        let mut slopes = part.kernel.slopes(part.values, tile, column)?;
+        slopes.parts().into_iter().for_each(|own| multiply(own, &combined.by_part[reader]));
+        slopes.value.fill(0.0);
+        combined.terms.iter().for_each(|term| add_scaled(&mut slopes.value, 1.0, term));
+        Ok(slopes)
+    }
+
+    /// One order leaves the amplitude to the kernels; several share it out among their weights.
+    fn suggest(
+        &self,
+        x: &Matrix,
+        amplitude: f64,
+        given: &[Option<f64>],
+    ) -> Result<Vec<Suggestion>> {
+        let count = self.parts.terms().len();
+        let subsets =
+            |order: usize| (0..order).map(|k| (count - k) as f64 / (k + 1) as f64).product::<f64>();
+        let each = match self.orders[..] {
+            [order] => (amplitude / subsets(order)).powf(1.0 / order as f64),
+            _ => 1.0,
+        };
+        let parts =
+            self.parts.terms().iter().map(|(part, own)| part.suggest(x, each, &given[own.clone()]));
+        let mut all = parts.collect::<Result<Vec<_>>>()?.concat();
+        all.extend(self.orders.iter().map(|&order| {
+            Suggestion::amplitude(amplitude / (self.orders.len() as f64 * subsets(order)))
+        }));
+        Ok(all)
+    }
+
+    fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
+        let (parts, weights) = free.split_at(self.parts.n_parameters());
+        if weights.iter().all(|&free| free) {
+            return Some([vec![0.0; parts.len()], vec![1.0; weights.len()]].concat());
+        }
+        let [order] = self.orders[..] else { return None };
+        Some(
+            self.parts
+                .amplitude(parts)?
+                .iter()
+                .map(|exponent| exponent / order as f64)
+                .chain([0.0])
+                .collect(),
+        )
+    }
+}

@@ -1,0 +1,168 @@
+//! The states (z, z') at the boundaries, and each point's covariance with them.
+
+use std::ops::Range;
+
+use super::{Strings, string_of};
+use crate::kernel::assemble::Bound;
+use crate::kernel::{Rows, Tile};
+use crate::numeric::{Matrix, Square};
+use crate::runtime::{Error, Result};
+
+/// cov((z, z')(t), (z, z')(t')) for every t in `rows` and t' in `cols`, rows varying fastest.
+pub(super) fn state_covariances(
+    kernel: Bound,
+    column: usize,
+    rows: &[f64],
+    cols: &[f64],
+) -> Result<Vec<Square>> {
+    let points = |times: &[f64]| Matrix::from_fn(times.len(), column + 1, |i, _| times[i]);
+    let (rows, cols) = (points(rows)?, points(cols)?);
+    let slopes = kernel.kernel.slopes(
+        kernel.values,
+        &Tile::grid(Rows::all(&rows), Rows::all(&cols)),
+        column,
+    );
+    let slopes = slopes.map_err(|error| {
+        Error::invalid(format!("strings are joined by their derivatives, but {error}"))
+    })?;
+    Ok((0..slopes.value.len())
+        .map(|i| Square([[slopes.value[i], slopes.col[i]], [slopes.row[i], slopes.both[i]]]))
+        .collect())
+}
+
+/// Of a point's value, or of its derivative.
+#[derive(Clone, Copy)]
+pub(super) enum Covariances {
+    Value,
+    Slope,
+}
+
+/// The points on one side of a tile.
+#[derive(Clone)]
+pub(super) struct Side {
+    times: Vec<f64>,
+    pub strings: Vec<usize>,
+    /// Under the point's own string kernel, with the states at its left and right boundaries.
+    ends: Vec<[Square; 2]>,
+}
+
+impl Side {
+    pub fn new(boundaries: &[f64], times: &[f64]) -> Self {
+        let strings = times.iter().map(|&time| string_of(boundaries, time)).collect();
+        Self { times: times.to_vec(), strings, ends: vec![[Square::ZERO; 2]; times.len()] }
+    }
+
+    /// Computes `ends` for the points in these strings.
+    pub fn measure(
+        &mut self,
+        kernel: &Strings,
+        values: &[f64],
+        strings: Range<usize>,
+    ) -> Result<()> {
+        for k in strings {
+            let inside: Vec<usize> =
+                (0..self.times.len()).filter(|&i| self.strings[i] == k).collect();
+            if inside.is_empty() {
+                continue;
+            }
+            let times: Vec<f64> = inside.iter().map(|&i| self.times[i]).collect();
+            let all = state_covariances(
+                kernel.strings.term(k, values),
+                kernel.column,
+                &times,
+                &ends(kernel, values, k),
+            )?;
+            inside.iter().enumerate().for_each(|(position, &i)| {
+                self.ends[i] = [all[position], all[times.len() + position]]
+            });
+        }
+        Ok(())
+    }
+}
+
+/// An end string has one boundary that matters, which stands for both.
+fn ends(kernel: &Strings, values: &[f64], k: usize) -> [f64; 2] {
+    let boundaries = &values[kernel.boundary_range()];
+    [k.saturating_sub(1), k]
+        .map(|index| boundaries.get(index).or(boundaries.last()).copied().unwrap_or(0.0))
+}
+
+struct Link {
+    /// K(a, a)^-1, or zero for a string that starts afresh.
+    inverse: Square,
+    /// cov(s at a) - K(a, a)
+    excess: Square,
+    /// The regression of the state at the right boundary on that at the left.
+    carry: Square,
+}
+
+pub(super) struct Chain {
+    links: Vec<Link>,
+    /// The distance over which each string changes: sqrt(var z / var z').
+    pub lengths: Vec<f64>,
+}
+
+impl Chain {
+    pub fn new(kernel: &Strings, values: &[f64]) -> Result<Self> {
+        let (mut chain, mut state) =
+            (Self { links: Vec::new(), lengths: Vec::new() }, Square::ZERO);
+        for (k, &joined) in kernel.joined.iter().enumerate() {
+            let ends = ends(kernel, values, k);
+            let own =
+                state_covariances(kernel.strings.term(k, values), kernel.column, &ends, &ends)?;
+            let (left, across, right) = (own[0], own[1], own[3]);
+            let inverse = if joined && k > 0 { left.generalised_inverse() } else { Square::ZERO };
+            let link = Link { inverse, excess: state - left, carry: across * inverse };
+            state = right + link.carry * link.excess * link.carry.transposed();
+            let length = (left.0[0][0] / left.0[1][1]).sqrt();
+            chain.lengths.push(if length.is_normal() { length } else { 1.0 });
+            chain.links.push(link);
+        }
+        Ok(chain)
+    }
+
+    /// Adds `factor` times the part of the covariance that passes through the boundaries.
+    pub fn link(
+        &self,
+        tile: &Tile,
+        sides: &[Side; 2],
+        orders: [Covariances; 2],
+        factor: f64,
+        out: &mut [f64],
+    ) {
+        // alpha, alpha D, and the covariance with the state at the right boundary.
+        let features = |side: &Side, order: Covariances| -> Vec<[[f64; 2]; 3]> {
+            let of_point = |(&k, [left, right]): (&usize, &[Square; 2])| {
+                let Link { inverse, excess, carry } = self.links[k];
+                let alpha = *left * inverse;
+                [alpha, alpha * excess, *right + alpha * excess * carry.transposed()]
+                    .map(|own| own.0[order as usize])
+            };
+            side.strings.iter().zip(&side.ends).map(of_point).collect()
+        };
+        let (rows, cols) = (features(&sides[0], orders[0]), features(&sides[1], orders[1]));
+        let height = if tile.paired { 1 } else { rows.len() };
+        // For one column: the vector to multiply by a feature of a row in each string.
+        let mut partners = vec![[0.0; 2]; self.links.len()];
+        for (j, (out, [alpha, excess, right])) in out.chunks_exact_mut(height).zip(cols).enumerate()
+        {
+            let (own, mut backward, mut forward) = (sides[1].strings[j], alpha, right);
+            partners[own] = excess;
+            for k in (0..own).rev() {
+                partners[k] = backward;
+                backward = self.links[k].carry.transposed().apply(backward);
+            }
+            for (partner, link) in partners.iter_mut().zip(&self.links).skip(own + 1) {
+                *partner = forward;
+                forward = link.carry.apply(forward);
+            }
+            let first = if tile.paired { j } else { 0 };
+            for ((out, row), &k) in
+                out.iter_mut().zip(&rows[first..]).zip(&sides[0].strings[first..])
+            {
+                let (feature, partner) = (row[if k < own { 2 } else { 0 }], partners[k]);
+                *out += factor * (feature[0] * partner[0] + feature[1] * partner[1]);
+            }
+        }
+    }
+}

@@ -1,0 +1,342 @@
+//! String kernels: a different kernel between each pair of boundaries, joined so that the process
+//! and its derivative are continuous.
+//!
+//! Given the state s = (z, z') at its left boundary a, a string is its own GP conditioned on s. With
+//! alpha(t) = K(t, a) K(a, a)^-1 and D = cov(s) - K(a, a), two points of one string have covariance
+//! k(t, t') + alpha(t) D alpha(t')', and points of different strings are linked through the states
+//! between them. Only 2 x 2 matrices are inverted, so nothing degenerates when a string is very
+//! short or spans whole periods. The end strings run on without limit.
+
+mod chain;
+mod sample;
+
+use std::ops::Range;
+
+use chain::{Chain, Covariances, Side};
+pub use sample::{Means, sample};
+
+use super::assemble::Bound;
+use super::feature::{Feature, Partition};
+use super::markov::{self, Block, Pieces, Process, Tracked};
+use super::memo::Memo;
+use super::{Kernel, Node, Properties, Role, Rows, Slopes, Spread, Suggestion, Sum, Tile};
+use crate::numeric::vector::{add_scaled, multiply};
+use crate::numeric::{Matrix, STENCIL};
+use crate::require;
+use crate::runtime::{Error, Result};
+
+/// Hyperparameters: each string's, the inner boundaries, then each string's noise variance if any.
+#[derive(Clone)]
+pub struct Strings {
+    strings: Sum,
+    column: usize,
+    /// For each string, whether it continues the one before.
+    joined: Vec<bool>,
+    with_noise: bool,
+    chains: std::sync::Arc<Memo<Chain>>,
+    nudges: std::sync::Arc<Memo<Vec<Nudge>>>,
+}
+
+/// The links after small changes in one hyperparameter. They involve the kernels' derivatives in x,
+/// so their own derivatives are taken by fourth-order differences.
+struct Nudge {
+    /// The strings whose covariances with their boundaries change.
+    affected: Range<usize>,
+    /// The stencil's weights, with the values and the chain at each of its points.
+    points: Vec<(f64, Vec<f64>, Chain)>,
+}
+
+/// The string that each time lies in. A boundary belongs to the string on its left.
+pub fn string_of(boundaries: &[f64], time: f64) -> usize {
+    boundaries.partition_point(|&boundary| boundary < time)
+}
+
+impl Strings {
+    pub fn new(
+        strings: Vec<Node>,
+        column: usize,
+        joined: Vec<bool>,
+        with_noise: bool,
+    ) -> Result<Self> {
+        let Properties { proper, noiseless, .. } = Properties::of_all(&strings);
+        require!(
+            proper,
+            "a string needs a proper kernel, since it starts from a known value; use Matern for a walk"
+        );
+        require!(
+            noiseless,
+            "a string's kernel must be amble's own and hold no White term; use noise='per_string'"
+        );
+        require!(
+            joined.len() == strings.len(),
+            "there must be one boundary between each two strings"
+        );
+        Ok(Self {
+            strings: Sum::new(strings)?,
+            column,
+            joined,
+            with_noise,
+            chains: Default::default(),
+            nudges: Default::default(),
+        })
+    }
+
+    fn count(&self) -> usize {
+        self.joined.len()
+    }
+
+    fn boundary_range(&self) -> Range<usize> {
+        self.strings.n_parameters()..self.strings.n_parameters() + self.count() - 1
+    }
+
+    fn noise_range(&self) -> Range<usize> {
+        self.boundary_range().end..self.n_parameters()
+    }
+
+    fn chain(&self, values: &[f64]) -> Result<std::sync::Arc<Chain>> {
+        if !values[self.boundary_range()].is_sorted() {
+            return Err(Error::NotPositiveDefinite);
+        }
+        self.chains.get(values, || Chain::new(self, values))
+    }
+
+    fn nudges(&self, values: &[f64]) -> Result<Vec<Nudge>> {
+        let (chain, boundaries) = (self.chain(values)?, &values[self.boundary_range()]);
+        let mut steps = Vec::new();
+        for (k, (kernel, own)) in self.strings.terms().iter().enumerate() {
+            // Suggestions over the string's neighbourhood say what a sizeable change is.
+            let centre = boundaries.get(k.saturating_sub(1)).copied().unwrap_or(0.0);
+            let reach =
+                (boundaries.get(k).unwrap_or(&centre) - centre).max(30.0 * chain.lengths[k]);
+            let x = Matrix::from_fn(2, self.column + 1, |i, _| centre + i as f64 * reach)?;
+            let given: Vec<_> = values[own.clone()].iter().copied().map(Some).collect();
+            steps.extend(
+                kernel
+                    .suggest(&x, 1.0, &given)?
+                    .iter()
+                    .map(|own| (k..k + 1, own.role.is_signed(), 2e-3 * own.step)),
+            );
+        }
+        steps.extend((0..boundaries.len()).map(|k| {
+            let step = 1e-4 * chain.lengths[k].min(chain.lengths[k + 1]);
+            (
+                k..k + 2,
+                true,
+                (boundaries[k] + step.max(1e-13 * boundaries[k].abs())) - boundaries[k],
+            )
+        }));
+        let nudge = |(index, (affected, is_signed, step)): (usize, (Range<usize>, bool, f64))| {
+            let point = |&(offset, weight): &(f64, f64)| {
+                let mut moved = values.to_vec();
+                moved[index] = if is_signed {
+                    values[index] + offset * step
+                } else {
+                    values[index] * (offset * step).exp()
+                };
+                Chain::new(self, &moved).map(|chain| (weight / step, moved, chain))
+            };
+            Ok(Nudge { affected, points: STENCIL.iter().map(point).collect::<Result<_>>()? })
+        };
+        steps.into_iter().enumerate().map(nudge).collect()
+    }
+
+    fn sides(&self, values: &[f64], tile: &Tile) -> Result<[Side; 2]> {
+        let side = |rows: Rows| {
+            let mut side = Side::new(&values[self.boundary_range()], rows.column(self.column));
+            side.measure(self, values, 0..self.count()).map(|()| side)
+        };
+        Ok([side(tile.rows)?, side(tile.cols)?])
+    }
+
+    /// Each string that has pairs in the tile, with 1 at those pairs and 0 elsewhere.
+    fn masks<'a>(
+        &self,
+        tile: &'a Tile,
+        [rows, cols]: &'a [Side; 2],
+    ) -> impl Iterator<Item = (usize, Vec<f64>)> + 'a {
+        (0..self.count()).filter(|k| rows.strings.contains(k) && cols.strings.contains(k)).map(
+            |k| {
+                let inside = |side: &Side| {
+                    side.strings.iter().map(|&own| f64::from(own == k)).collect::<Vec<_>>()
+                };
+                let mut mask = tile.buffer();
+                tile.combine(&inside(rows), &inside(cols), &mut mask, |out, a, b| *out = a * b);
+                (k, mask)
+            },
+        )
+    }
+}
+
+impl Kernel for Strings {
+    fn properties(&self) -> Properties {
+        Properties { noiseless: !self.with_noise, ..Properties::NON_STATIONARY }
+    }
+
+    fn n_parameters(&self) -> usize {
+        self.boundary_range().end + if self.with_noise { self.count() } else { 0 }
+    }
+
+    fn columns(&self) -> Vec<usize> {
+        vec![self.column]
+    }
+
+    fn evaluate(
+        &self,
+        values: &[f64],
+        tile: &Tile,
+        out: &mut [f64],
+        jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let (size, chain, sides) = (tile.size(), self.chain(values)?, self.sides(values, tile)?);
+        let jacobian = jacobian.unwrap_or_default();
+        out.fill(0.0);
+        jacobian.fill(0.0);
+        for (k, mask) in self.masks(tile, &sides) {
+            let ((kernel, own), mut entries) = (&self.strings.terms()[k], tile.buffer());
+            let mut derivatives = jacobian.get_mut(own.start * size..own.end * size);
+            kernel.evaluate(
+                &values[own.clone()],
+                tile,
+                &mut entries,
+                derivatives.as_deref_mut(),
+            )?;
+            derivatives
+                .unwrap_or_default()
+                .chunks_exact_mut(size)
+                .for_each(|derivative| multiply(derivative, &mask));
+            crate::numeric::vector::add_product(out, &entries, &mask);
+        }
+        chain.link(tile, &sides, [Covariances::Value; 2], 1.0, out);
+        for (position, &k) in
+            tile.shared_positions().zip(&sides[0].strings).filter(|_| self.with_noise)
+        {
+            let index = self.noise_range().start + k;
+            out[position] += values[index];
+            jacobian
+                .get_mut(index * size + position)
+                .into_iter()
+                .for_each(|entry| *entry = values[index]);
+        }
+        if !jacobian.is_empty() {
+            let nudges = self.nudges.get(values, || self.nudges(values))?;
+            for (nudge, derivative) in nudges.iter().zip(jacobian.chunks_exact_mut(size)) {
+                let mut moved = sides.clone();
+                for (weight, values, chain) in &nudge.points {
+                    moved
+                        .iter_mut()
+                        .try_for_each(|side| side.measure(self, values, nudge.affected.clone()))?;
+                    chain.link(tile, &moved, [Covariances::Value; 2], *weight, derivative);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+        if column != self.column {
+            return Slopes::flat(self, values, tile);
+        }
+        let (chain, sides) = (self.chain(values)?, self.sides(values, tile)?);
+        let mut all = Slopes::stationary(tile.buffer(), tile.buffer(), tile.buffer());
+        for (k, mask) in self.masks(tile, &sides) {
+            let Bound { kernel, values } = self.strings.term(k, values);
+            for (sum, own) in
+                all.parts().into_iter().zip(kernel.slopes(values, tile, column)?.parts())
+            {
+                multiply(own, &mask);
+                add_scaled(sum, 1.0, own);
+            }
+        }
+        let (value, slope) = (Covariances::Value, Covariances::Slope);
+        for (out, orders) in all.parts().into_iter().zip([
+            [value, value],
+            [slope, value],
+            [value, slope],
+            [slope, slope],
+        ]) {
+            chain.link(tile, &sides, orders, 1.0, out);
+        }
+        Ok(all)
+    }
+
+    /// Boundaries start with equal numbers of rows between them, and each may go nearly halfway to
+    /// the next, so that they stay in order.
+    fn suggest(
+        &self,
+        x: &Matrix,
+        amplitude: f64,
+        given: &[Option<f64>],
+    ) -> Result<Vec<Suggestion>> {
+        let each = self
+            .strings
+            .terms()
+            .iter()
+            .map(|(kernel, own)| kernel.suggest(x, amplitude, &given[own.clone()]));
+        let mut all = each.collect::<Result<Vec<_>>>()?.concat();
+        let (mut times, spread) = (x.col(self.column).to_vec(), Spread::of(x.col(self.column)));
+        times.sort_unstable_by(f64::total_cmp);
+        let extent = if spread.is_constant() { 1.0 } else { spread.high - spread.low };
+        let mut places = vec![spread.low];
+        for (k, given) in (1..).zip(&given[self.boundary_range()]) {
+            let row = k * times.len() / self.count();
+            let middle = 0.5 * (times[row.saturating_sub(1)] + times[row]);
+            places.push(given.unwrap_or(middle.max(places[k - 1] + 1e-6 * extent)));
+        }
+        places.push(spread.high);
+        all.extend(places.windows(3).map(|near| {
+            let bounds = (
+                near[1] + 0.49 * (near[0] - near[1]).min(0.0),
+                near[1] + 0.49 * (near[2] - near[1]).max(0.0),
+            );
+            Suggestion {
+                bounds,
+                ..Suggestion::signed(near[1], (2.0 / x.rows() as f64).clamp(0.01, 0.1) * extent)
+            }
+        }));
+        all.extend(self.noise_range().map(|_| Suggestion::noise(amplitude)));
+        // The strings are started on their own rows, not all screened alike.
+        all.iter_mut()
+            .filter(|own| own.role == Role::Length)
+            .for_each(|own| own.role = Role::Shape);
+        Ok(all)
+    }
+
+    fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
+        let mut exponents = self.strings.amplitude(&free[..self.strings.n_parameters()])?;
+        exponents.extend(self.boundary_range().map(|_| 0.0).chain(self.noise_range().map(|_| 1.0)));
+        free[self.noise_range()].iter().all(|&free| free).then_some(exponents)
+    }
+
+    fn features(&self) -> Vec<Feature> {
+        vec![Feature::Partition(Partition {
+            whole: std::sync::Arc::new(self.clone()),
+            first: 0,
+            column: self.column,
+            strings: self.strings.terms().to_vec(),
+            boundaries: self.boundary_range(),
+            noises: self.noise_range(),
+        })]
+    }
+
+    fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        let mut pieces = Pieces { joined: self.joined.clone(), numbers: Vec::new() };
+        for (kernel, own) in self.strings.terms() {
+            match &markov::shifted(kernel.markov(&values[own.clone()])?, own.start)[..] {
+                [Block { weight, factors, pieces: None }]
+                    if matches!(factors[..], [(Process::Matern(1), _)]) =>
+                {
+                    pieces.numbers.extend([factors[0].1.clone(), weight.clone()]);
+                }
+                _ => {
+                    return markov::refuse(
+                        "a string kernel has a finite state only if every string is Matern(nu=1.5)",
+                    );
+                }
+            }
+        }
+        self.chain(values)?;
+        pieces.numbers.extend(self.boundary_range().map(|index| Tracked::signed(values, index)));
+        pieces.numbers.extend(self.noise_range().map(|index| Tracked::positive(values, index)));
+        Ok(vec![Block { pieces: Some(pieces), ..Block::constant(Tracked::constant(1.0)) }])
+    }
+}
