@@ -4,6 +4,17 @@ from ._calibration import calibration
 from ._components import components
 from ._curves import posterior, samples
 from ._kernel import kernel
+from ._spectrum import spectrum
 from ._surface import surface
+from ._variogram import variogram
 
-__all__ = ["calibration", "components", "kernel", "posterior", "samples", "surface"]
+__all__ = [
+    "calibration",
+    "components",
+    "kernel",
+    "posterior",
+    "samples",
+    "spectrum",
+    "surface",
+    "variogram",
+]

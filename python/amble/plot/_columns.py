@@ -52,6 +52,21 @@ def read_limits(limits: Any, name: str, is_date: bool | None) -> Inputs:
     return pair
 
 
+def read_span(xlim: Any, grid: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """The limits of an axis of lags or frequencies, and which of ``grid`` lie within them."""
+    if not len(grid):
+        raise ValueError("there are too few distinct training rows to compare with the model")
+    if xlim is None:
+        return np.array([0, grid.max() or 1]), np.ones(len(grid), dtype=bool)
+    limits = read_limits(xlim, "xlim", is_date=False).values[:, 0]
+    inside = (limits[0] <= grid) & (grid <= limits[1])
+    if not inside.any():
+        raise ValueError(
+            f"xlim holds none of the data, which lie from {grid.min():g} to {grid.max():g}"
+        )
+    return limits, inside
+
+
 def table_like(X: Table, grid: Array, columns: list[Column]) -> Table:
     """``grid`` in the kind of container that ``X`` is, because a pipeline may depend on it."""
     cells = [column.shown(values) for column, values in zip(columns, grid.T, strict=True)]

@@ -2,14 +2,29 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._gvm import GVM
 from .._tables import Inputs
 from .._typing import Array, Table
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A periodogram or variogram, and the model's counterpart on the same grid, noise included."""
+
+    grid: Array
+    observed: Array
+    matched: Array
+    # The spectrum is that of the increments.
+    differenced: bool
+    # Frequencies and lags are in days.
+    has_dates: bool
 
 
 @dataclass(frozen=True)
@@ -49,12 +64,80 @@ class Model:
     def training_data(self) -> tuple[Inputs, Array] | None:
         """The rows as the estimator saw them, after any pipeline; None if it keeps none."""
         estimator = self.estimator
-        if not hasattr(estimator, "_posterior"):
+        if isinstance(estimator, GVM) and hasattr(estimator, "_fitted"):
+            x, y = estimator._fitted["x"], estimator._fitted["y"]
+        elif hasattr(estimator, "_posterior"):
+            x, y, _ = estimator._posterior.core.data()
+        else:
             return None
-        x, y, _ = estimator._posterior.core.data()
         names = getattr(estimator, "feature_names_in_", None)
         labels = None if names is None else tuple(names)
         return Inputs(x[:, : estimator.n_features_in_], labels, estimator._date_columns), y
+
+    def comparison(self, domain: Literal["spectral", "temporal"]) -> Comparison:
+        """What a GVM matched in this domain; otherwise the same for the fitted hyperparameters."""
+        training = self.training_data()
+        if training is None:
+            raise TypeError(
+                f"model must be a GVM or a GPRegressor; got {type(self.estimator).__name__}"
+            )
+        inputs, y = training[0], single_target(training[1])
+        match = self.estimator
+        if not isinstance(match, GVM) or _domain_of(match) != domain:
+            match = self._held_match(inputs.values, y, domain)
+        if match is None or _domain_of(match) != domain:
+            raise ValueError(
+                "a spectrum needs one input with at least four distinct values, evenly spaced "
+                "(gaps are fine) if the kernel is a walk; use amble.plot.variogram"
+            )
+        grid, observed = match.empirical_[:2]
+        fitted = match._fitted
+        has_dates = len(inputs.dates) == inputs.values.shape[1]
+        return Comparison(grid, observed, fitted["matched"], fitted["differenced"], has_dates)
+
+    def _held_match(self, x: Array, y: Array, domain: str) -> GVM | None:
+        """A GVM with nothing left to learn; None if a spectrum is wanted of several inputs."""
+        estimator = self.estimator
+        if not estimator.kernel_.is_stationary():
+            raise ValueError(
+                f"the kernel must be stationary or a walk to be compared by lag or frequency; got "
+                f"{estimator.kernel_}. amble.plot.calibration checks any model"
+            )
+        if domain == "spectral" and x.shape[1] > 1:
+            return None
+        if isinstance(estimator, GVM):
+            noise, labels = estimator._fitted["noise"], estimator._fitted["labels"]
+        else:
+            form, known = estimator._posterior.form, estimator._posterior.core.data()[2]
+            noise = (0.0 if form.noise is None else form.noise.variance) + float(known.mean())
+            labels = form.labels
+            if form.trend == "linear":
+                centred = x - x.mean(axis=0)
+                y = y - centred @ np.linalg.lstsq(centred, y - y.mean(), rcond=None)[0]
+        held = GVM(
+            _held(estimator.kernel_, labels),
+            domain="auto" if domain == "spectral" else "temporal",
+            noise=noise,
+            n_jobs=estimator.n_jobs,
+            progress=False,
+        )
+        return held.fit(x, y)
+
+
+def _domain_of(match: GVM) -> str:
+    return "spectral" if len(match.empirical_) == 2 else "temporal"
+
+
+def _held(kernel: Any, labels: tuple[Any, ...] | None) -> Any:
+    """A copy with every hyperparameter fixed, which reads its columns by position."""
+    changes: dict[str, Any] = {}
+    for name, value in kernel.get_params().items():
+        if name.endswith("_bounds"):
+            changes[name] = "fixed"
+        elif name.endswith("active_dims") and labels and value is not None:
+            columns = [value] if np.ndim(value) == 0 else value
+            changes[name] = [labels.index(own) if isinstance(own, str) else own for own in columns]
+    return clone(kernel).set_params(**changes)
 
 
 def single_target(values: Array) -> Array:
