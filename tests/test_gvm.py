@@ -113,7 +113,7 @@ def test_the_closed_form_sees_past_noise():
 @pytest.mark.parametrize("shape", ["gaussian", "rectangular"])
 def test_whittle_finds_the_scale_of_a_peak(shape):
     errors = []
-    for seed in range(8):
+    for seed in range(30):
         peak = datasets.make_spectral_peak(shape=shape, random_state=seed)
         fitted = GVM(k.SpectralMixture(1, shape=shape)).fit(peak.data, peak.target).kernel_
         errors.append([fitted.frequencies / peak.frequencies - 1, fitted.scales / peak.scales - 1])

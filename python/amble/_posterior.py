@@ -40,11 +40,8 @@ class Form:
     def plan(self, x: Any, fitting: bool = True) -> Plan:
         per_string = isinstance(self.noise, StringNoise)
         terms = terms_of(self.kernel) + ([] if self.noise is None or per_string else [self.noise])
-        options = {
-            "objects": takes_objects(self.kernel),
-            "string_noise": self.noise if per_string else None,
-        }
-        return Plan(terms, x, self.labels, fitting=fitting, **options)
+        objects, noise = takes_objects(self.kernel), self.noise if per_string else None
+        return Plan(terms, x, self.labels, fitting=fitting, objects=objects, string_noise=noise)
 
     @property
     def options(self) -> tuple[str, int, str]:

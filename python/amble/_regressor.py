@@ -160,7 +160,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
             )
         fitted = {
             "kernel_": clone(posterior.form.kernel),
-            "noise_": form.noise.variance.copy()
+            "noise_": np.array(form.noise.variance)
             if isinstance(form.noise, StringNoise)
             else posterior.core.noise,
             "theta_": posterior.plan.theta(posterior.core.values),
@@ -244,7 +244,8 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         return self._shaped(mean, variance if return_std else None)
 
     def _predict_each(self, x: Array, quantities: list[tuple[str, int]], return_std: bool) -> Any:
-        core, parts = self._posterior.core, []
+        core = self._posterior.core
+        parts: list[tuple[Array, Any]] = []
         for name, index in quantities:
             with self._running(f"Predicting {len(parts) + 1}/{len(quantities)}") as runner:
                 parts.append(core.predict(runner, x, name, index, bool(return_std)))

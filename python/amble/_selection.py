@@ -56,7 +56,8 @@ def _kernel_for(template: Any, candidate: Any) -> Any:
     if hasattr(candidate, "theta"):
         return candidate
     kernel = clone(template) if template is not None else None
-    parts, strings = [kernel] * (kernel is not None), []
+    parts: list[Any] = [] if kernel is None else [kernel]
+    strings = []
     while parts:
         part = parts.pop()
         if isinstance(part, StringKernel):

@@ -128,7 +128,7 @@ def _read(data: Table, name: str) -> tuple[Array, tuple[Any, ...] | None, dict[i
         labels, columns = tuple(data.column_names), [_unwrap(own) for own in data.columns]
     elif hasattr(data, "columns"):
         labels = tuple(data.columns)
-        cells = getattr(data, "iloc", data)
+        cells: Any = getattr(data, "iloc", data)
         columns = [_unwrap(cells[:, j]) for j in range(len(labels))]
     else:
         try:
@@ -157,8 +157,11 @@ def _read(data: Table, name: str) -> tuple[Array, tuple[Any, ...] | None, dict[i
 def _unwrap(data: Table) -> NDArray[Any]:
     """A NumPy array in which dates are datetime64 in UTC wherever that can be done at once."""
     if isinstance(data, np.ma.MaskedArray):
-        is_masked = np.ma.is_masked(data)
-        return np.where(data.mask, None, data.data.astype(object)) if is_masked else data.data  # type: ignore[call-overload,no-any-return]
+        if not data.mask.any():
+            return np.asarray(data.data)
+        cells: NDArray[Any] = np.asarray(data.data).astype(object)
+        cells[data.mask] = None
+        return cells
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(data, pandas.Series | pandas.Index):
         if isinstance(data.dtype, pandas.PeriodDtype):

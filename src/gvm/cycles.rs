@@ -59,11 +59,9 @@ impl Harmonics {
                 continue;
             }
             strongest.extend((strongest.len() < MOST_HARMONICS && height(k) > 3.0).then_some(k));
-            for near in
-                k.saturating_sub(oversampling / 2)..density.len().min(k + oversampling / 2 + 1)
-            {
-                heights[near] =
-                    (height(k) * (1.0 - (2.0 * cycles_from(near)).powi(2))).max(heights[near]);
+            let lobe = heights.iter_mut().enumerate().take(k + oversampling / 2 + 1);
+            for (near, own) in lobe.skip(k.saturating_sub(oversampling / 2)) {
+                *own = (height(k) * (1.0 - (2.0 * cycles_from(near)).powi(2))).max(*own);
             }
         }
         Ok(Self { heights, density, oversampling, step })

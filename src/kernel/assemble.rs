@@ -28,6 +28,7 @@ impl Bound<'_> {
     pub fn tile_shape(&self) -> (usize, usize) {
         match self.kernel.n_parameters() {
             _ if !self.kernel.properties().native => (256, 256),
+            0..200 if !self.kernel.properties().pairwise => (128, 64),
             0..48 => (128, 8),
             _ => (128, 2),
         }

@@ -13,6 +13,7 @@ pub enum Feature {
         column: usize,
         period: usize,
         length: usize,
+        variance: usize,
     },
 }
 
@@ -51,8 +52,9 @@ impl Peak {
 pub fn within(mut features: Vec<Feature>, first: usize, stands_alone: bool) -> Vec<Feature> {
     for feature in &mut features {
         match feature {
-            Feature::Cycle { period, length, .. } => {
-                (*period, *length) = (*period + first, *length + first)
+            Feature::Cycle { period, length, variance, .. } => {
+                (*period, *length, *variance) =
+                    (*period + first, *length + first, *variance + first)
             }
             Feature::Partition(own) => {
                 own.first += first;

@@ -129,11 +129,19 @@ pub struct Properties {
     pub noiseless: bool,
     /// Cheap to call, so that tiles can be small enough to stay in cache.
     pub native: bool,
+    /// Its work is all per pair, with none per point that a wider tile would share.
+    pub pairwise: bool,
 }
 
 impl Properties {
-    pub const STATIONARY: Self =
-        Self { proper: true, stationary: true, constant: false, noiseless: true, native: true };
+    pub const STATIONARY: Self = Self {
+        proper: true,
+        stationary: true,
+        constant: false,
+        noiseless: true,
+        native: true,
+        pairwise: true,
+    };
     pub const NON_STATIONARY: Self = Self { stationary: false, ..Self::STATIONARY };
 
     pub fn of_all<'a>(parts: impl IntoIterator<Item = &'a Node>) -> Self {
@@ -144,6 +152,7 @@ impl Properties {
             constant: all.constant && part.constant,
             noiseless: all.noiseless && part.noiseless,
             native: all.native && part.native,
+            pairwise: all.pairwise && part.pairwise,
         })
     }
 }

@@ -66,6 +66,7 @@ impl Kernel for Periodic {
                 column,
                 period,
                 length: self.lengths.index(position),
+                variance: self.periods.end(),
             })
             .collect()
     }
@@ -154,12 +155,14 @@ impl Kernel for Periodic {
         };
         let (rate, frequency) = self.rates(values, position);
         let (value, omega) = (tile.values(self, values)?, PI * frequency);
-        let derivatives = tile.lags(column).into_iter().zip(&value).map(|(lag, k)| {
-            let (sin, cos) = sin_cos_pi(2.0 * lag * frequency);
-            let pull = rate * omega * sin;
-            (-pull * k, (pull * pull - 2.0 * rate * omega * omega * cos) * k)
-        });
-        let (first, second) = derivatives.unzip();
+        let (mut first, mut second) = (tile.lags(column), tile.buffer());
+        vectorized! {
+            for ((first, second), k) in first.iter_mut().zip(&mut second).zip(&value) {
+                let (sin, cos) = sin_cos_pi(2.0 * *first * frequency);
+                let pull = rate * omega * sin;
+                (*first, *second) = (-pull * k, (pull * pull - 2.0 * rate * omega * omega * cos) * k);
+            }
+        }
         Ok(Slopes::stationary(value, first, second))
     }
 

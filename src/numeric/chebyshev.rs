@@ -40,10 +40,12 @@ pub fn integrate(series: &[f64], factor: f64, start: f64) -> Vec<f64> {
 const PIECES: usize = 4;
 const TERMS: usize = 13;
 
+type Octave<const M: usize> = [[[f64; TERMS]; M]; PIECES];
+
 /// M functions of a positive number, each analytic away from zero, interpolated to rounding error
 /// on quarters of each octave. An octave is computed when it is first needed.
 pub struct OctaveTable<const M: usize> {
-    octaves: Vec<OnceLock<Box<[[[f64; TERMS]; M]; PIECES]>>>,
+    octaves: Vec<OnceLock<Box<Octave<M>>>>,
 }
 
 impl<const M: usize> Default for OctaveTable<M> {

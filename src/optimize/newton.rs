@@ -14,8 +14,9 @@ const LONGEST_STEP: f64 = 2.0;
 const SHORTEST_STEP: f64 = 1e-9;
 /// A stall that leaves less than this promised is an optimum for any practical purpose.
 const NEGLIGIBLE_GAIN: f64 = 0.05;
-/// Gradients come through an explicit inverse, and so lose this many times more to rounding.
-const GRADIENT_ROUNDING: f64 = 1e4;
+/// Gradients come through an explicit inverse, some also through differences, and so can lose this
+/// many times more to rounding than values do.
+const GRADIENT_ROUNDING: f64 = 1e7;
 /// This many iterations that together gain next to nothing are crawling along a ridge.
 const PATIENCE: usize = 10;
 

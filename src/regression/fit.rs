@@ -16,6 +16,8 @@ use crate::solver::{Method, Observations, Problem};
 
 /// The gain in log likelihood below which a search stops.
 const TOLERANCE: f64 = 1e-4;
+/// How far below the optimum another period may start and still be fitted.
+const RIVAL_MARGIN: f64 = 15.0;
 /// A search that was refused within this many evaluations of its end was stopped by the refusal.
 const RECENT: usize = 4;
 
@@ -56,19 +58,22 @@ pub fn fit(
     let (mut model, mut report) = fit_from(task, specification, &search, data.clone())?;
     report.evaluations += evaluations;
     if let Some(hyperparameters) =
-        better_multiple(task, specification, &search, &model, &mut report.evaluations)?
+        rival_period(task, specification, &search, &model, &mut report.evaluations)?
     {
-        let earlier = report.evaluations;
-        (model, report) =
+        let (rival, own) =
             fit_from(task, specification, &Search { hyperparameters, ..search }, data)?;
-        report.evaluations += earlier;
+        let evaluations = report.evaluations + own.evaluations;
+        if rival.log_likelihood() > model.log_likelihood() + 1.0 {
+            (model, report) = (rival, own);
+        }
+        report.evaluations = evaluations;
     }
     Ok((model, report))
 }
 
-/// A start at a multiple or a half of a period that came from the data, if the likelihood prefers it.
+/// A start at a multiple or a half of a period that came from the data, if it comes close unfitted.
 /// The likelihood can see a weak fundamental that leakage hides from the periodogram.
-fn better_multiple(
+fn rival_period(
     task: &Task,
     specification: &Specification,
     search: &Search,
@@ -76,16 +81,18 @@ fn better_multiple(
     evaluations: &mut usize,
 ) -> Result<Option<Vec<Hyperparameter>>> {
     let (given, surface) = (&search.hyperparameters, model.surface());
-    let mut best = (model.log_likelihood() + 1.0, None);
+    let mut best = (model.log_likelihood() - RIVAL_MARGIN, None);
     for feature in specification.kernel.features().into_iter().filter(|_| search.optimize) {
-        let Feature::Cycle { period, length, .. } = feature else { continue };
+        let Feature::Cycle { period, length, variance, .. } = feature else { continue };
         for factor in
             [0.5, 2.0, 3.0].into_iter().filter(|_| given[period] == Hyperparameter::LEARNED)
         {
             let mut values = model.values().to_vec();
             values[period] *= factor;
-            if given[length].bounds == Bounds::Auto {
-                values[length] = values[length].min(2.0) / factor;
+            // A long length scale leaves one sinusoid, of variance about variance / length^2.
+            if given[length].bounds == Bounds::Auto && given[variance].bounds == Bounds::Auto {
+                values[variance] /= (values[length] / 3.0).max(1.0).powi(2);
+                values[length] = values[length].min(3.0) / factor;
             }
             *evaluations += 1;
             match surface.at(task, &values, false) {

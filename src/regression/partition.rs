@@ -81,6 +81,17 @@ fn settle_alone(
         size(own.clone().map(|index| given[index].unwrap_or(suggestions[index].start)).collect())?;
     let ratio = expected / size(found[..own.len()].iter().filter_map(|own| own.value).collect())?;
     let open: Vec<bool> = all[own.clone()].iter().map(|own| own.bounds != Bounds::Fixed).collect();
+    if let (Some(noise), Trend::Zero) = (found[own.len()].value, trend) {
+        // Projecting the grid averaged the noise over its other axes.
+        let noise = (noise * (data.rows() / projected.rows()) as f64).max(1e-7 * amplitude);
+        let is_open_noise = |(own, suggested): &(&mut Hyperparameter, _)| {
+            **own == Hyperparameter::LEARNED && suggested == &Role::Noise
+        };
+        all.iter_mut()
+            .zip(suggestions.iter().map(|own| own.role))
+            .filter(is_open_noise)
+            .for_each(|(own, _)| own.value = Some(noise));
+    }
     let exponents = partition.whole.amplitude(&open).unwrap_or(vec![0.0; own.len()]);
     for ((target, found), exponent) in all[own].iter_mut().zip(&found).zip(exponents) {
         *target = Hyperparameter {

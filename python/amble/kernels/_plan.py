@@ -225,8 +225,9 @@ class Plan:
             first += own.size
 
     def theta(self, values: Sequence[float]) -> Array:
-        theta = np.asarray(values, dtype=float)[self.free]
-        return np.log(theta, out=theta, where=~self._signed)
+        theta: Array = np.asarray(values, dtype=float)[self.free]
+        np.log(theta, out=theta, where=~self._signed)
+        return theta
 
     def with_theta(self, values: Sequence[float], theta: Any) -> list[float]:
         theta = np.array(theta, dtype=float)

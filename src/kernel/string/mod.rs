@@ -114,11 +114,11 @@ impl Strings {
                 kernel
                     .suggest(&x, 1.0, &given)?
                     .iter()
-                    .map(|own| (k..k + 1, own.role.is_signed(), 2e-3 * own.step)),
+                    .map(|own| (k..k + 1, own.role.is_signed(), 5e-4 * own.step)),
             );
         }
         steps.extend((0..boundaries.len()).map(|k| {
-            let step = 1e-4 * chain.lengths[k].min(chain.lengths[k + 1]);
+            let step = 3e-4 * chain.lengths[k].min(chain.lengths[k + 1]);
             (
                 k..k + 2,
                 true,
@@ -169,7 +169,7 @@ impl Strings {
 
 impl Kernel for Strings {
     fn properties(&self) -> Properties {
-        Properties { noiseless: !self.with_noise, ..Properties::NON_STATIONARY }
+        Properties { noiseless: !self.with_noise, pairwise: false, ..Properties::NON_STATIONARY }
     }
 
     fn n_parameters(&self) -> usize {

@@ -114,7 +114,7 @@ impl Dynamics {
 
     /// Adds to `gradient`, given twice the derivative of log L in the noise at each time.
     pub fn chain_noise(&self, times: &[f64], twice: &[f64], gradient: &mut [f64]) {
-        let total = 0.5 * dot(twice, &vec![1.0; twice.len()]);
+        let total = 0.5 * dot(twice, &[1.0; super::series::STRETCH]);
         self.noises.iter().for_each(|noise| noise.chain(total, gradient));
         for pieces in self.pieces() {
             for (&time, twice) in times.iter().zip(twice) {

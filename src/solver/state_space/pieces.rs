@@ -126,7 +126,7 @@ pub fn moves(pieces: &Pieces, span: &Span) -> Moves {
         let mut change = Transition { a: blank.clone(), q: blank, p: Matrices::default() };
         let (string, step) = match index.checked_sub(2 * count) {
             Some(k) => (k, 1e-4 / numbers[2 * k].max(numbers[2 * k + 2])),
-            None => (index / 2, 1e-3 * numbers[index]),
+            None => (index / 2, 5e-4 * numbers[index]),
         };
         let step = (numbers[index] + step.max(1e-13 * numbers[index].abs())) - numbers[index];
         for (offset, weight) in STENCIL.into_iter().filter(|_| visited.contains(&string)) {

@@ -223,19 +223,27 @@ impl Moves {
         }
         // In s: dA = F A, and dQ is the outer product of A's last column, where the noise enters.
         for change in &mut self.changes {
+            let push = |i: usize| {
+                let mut pushed = a.at(i, last).to_vec();
+                multiply(&mut pushed, gaps);
+                scale(&mut pushed, power);
+                pushed
+            };
+            let pushed: Vec<_> = (0..a.size).map(push).collect();
             for (i, j) in a.pairs() {
+                add_product(change.q.at_mut(i, j), &pushed[i], a.at(j, last));
+                if j < i.max(first) {
+                    continue;
+                }
+                let out = change.a.at_mut(i, j);
                 if i >= first {
-                    add_scaled(change.a.at_mut(i, j), -1.0, a.at(i, j));
+                    add_scaled(out, -1.0, a.at(i, j));
                 }
-                if i < last {
-                    add_scaled(change.a.at_mut(i, j), 1.0, a.at(i + 1, j));
+                if i < j {
+                    add_scaled(out, 1.0, a.at(i + 1, j));
                 }
-                add_product(change.q.at_mut(i, j), a.at(i, last), a.at(j, last));
-                multiply(change.a.at_mut(i, j), &s);
-                multiply(change.q.at_mut(i, j), &s);
+                multiply(out, gaps);
             }
-            scale(&mut change.a.entries, rate.recip());
-            scale(&mut change.q.entries, power / rate);
         }
         // Backwards in time, filter i's output (1 + D)^i f becomes (1 - D)^i f.
         let mirror = |i: usize, j: usize| match (i.checked_sub(first), j.checked_sub(first)) {
