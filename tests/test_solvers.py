@@ -232,3 +232,13 @@ def test_a_solver_that_does_not_apply_says_why(solver, kernel, change, reason):
     data = {"X": np.arange(20.0)[:, None], "y": np.sin(np.arange(20)), **change}
     with pytest.raises(ValueError, match=f"solver='{solver}' does not apply: .*{reason}"):
         GPRegressor(kernel, solver=solver).fit(**data)
+
+
+def test_a_long_series_takes_few_steps_to_the_optimum_of_all_its_rows(rng):
+    t = rng.uniform(0, 200_000, (200_000, 1))
+    y = np.sin(t[:, 0] / 30) + np.sin(t[:, 0] / 77) + rng.normal(0, 0.3, len(t))
+    gp = GPRegressor(k.Matern()).fit(t, y)
+    assert gp.converged_
+    assert gp.n_evaluations_ <= 8
+    for step in 0.02 * np.r_[np.eye(3), -np.eye(3)]:
+        assert gp.log_marginal_likelihood(gp.theta_ + step) < gp.log_marginal_likelihood_value_

@@ -150,7 +150,8 @@ def variogram(
     y : array of shape (n,) or (n, t)
     n_bins : int, optional
         Bins of equal width. By default one input on a grid (gaps allowed) gets every lag exactly,
-        by FFT; other data get ``n / 2`` bins (10 to 2000) for one input, and 100 for several.
+        by FFT; other data get ``n / 2`` bins (10 to 2000) for one input, and for several, 100
+        that widen with the distance.
     max_lag : float, optional
         By default half the diagonal of the data's box (all of it for 20 rows or fewer, off a grid).
     max_pairs : int, default 20,000,000

@@ -11,6 +11,7 @@ mod variogram;
 mod waves;
 
 use matching::{Matching, Statistic};
+pub use peaks::split_strongest;
 use spectrum::Spectrum;
 pub use start::spectral_start;
 use variogram::Variogram;
@@ -178,12 +179,20 @@ fn search(
     if reopened != request.hyperparameters {
         requests.push(Request { hyperparameters: &reopened, ..request });
     }
-    let mut best: Option<(f64, Vec<f64>)> = None;
+    let mut starts = Vec::new();
     for own in requests {
-        let mut start = start::located(task, own, spectrum.is_none())?;
-        if let Some(spectrum) = spectrum {
-            start = peaks::place(task, own, spectrum, metric, start)?;
-        }
+        let located = start::located(task, own, spectrum.is_none())?;
+        let mut placed = match spectrum {
+            None => vec![located],
+            Some(spectrum) => task.map(peaks::guides(metric), |guide| {
+                peaks::place(task, own, spectrum, &guide, located.clone())
+            })?,
+        };
+        placed.dedup();
+        starts.extend(placed.into_iter().map(|start| (own, start)));
+    }
+    let mut best: Option<(f64, Vec<f64>)> = None;
+    for (own, mut start) in starts {
         let space = own.space(&start)?;
         let lengths = space.open_with(Role::Length);
         for shrink in if lengths.is_empty() { &[1.0][..] } else { &[1.0, 0.1, 0.01, 0.001] } {
@@ -211,8 +220,8 @@ fn search(
     })
 }
 
-/// Starts just outside two traps: frequency 0, a stationary point of every peak whether optimal or
-/// not, and the edges of a rectangle, which catch on single cells.
+/// Starts just outside three traps: frequency 0, a stationary point of every peak whether optimal
+/// or not; the edges of a rectangle, which catch on single cells; and two peaks fitted as one.
 fn neighbours(request: Request, values: &[f64]) -> Vec<Vec<Option<f64>>> {
     let (features, here) =
         (request.kernel.features(), values.iter().copied().map(Some).collect::<Vec<_>>());
@@ -228,5 +237,7 @@ fn neighbours(request: Request, values: &[f64]) -> Vec<Vec<Option<f64>>> {
                 (Some(0.9 * values[*scale]), Some(1.1 * values[*scale]));
         }
     }
-    starts.into_iter().filter(|start| *start != here).collect()
+    let split = split_strongest(request.kernel, request.hyperparameters, values)
+        .map(|values| values.into_iter().map(Some).collect());
+    starts.into_iter().chain(split).filter(|start| *start != here).collect()
 }

@@ -6,19 +6,60 @@ use super::matching::{Matching, Statistic};
 use super::spectrum::Spectrum;
 use crate::kernel::feature::{self, Peak};
 use crate::kernel::space::{Bounds, Hyperparameter};
-use crate::kernel::{Envelope, Kernel, Role};
+use crate::kernel::{Envelope, Kernel, Role, Sum};
 use crate::numeric::vector::{dot, median};
 use crate::runtime::{Result, Task};
 use crate::spectral::Metric;
 
 const ITERATIONS_PER_PEAK: usize = 8;
+/// A peak with less than this share of the strongest one's weight may be of more use beside it.
+const IDLE_SHARE: f64 = 0.1;
+
+/// The metrics by which to place peaks for this one. Transport has no residual per frequency, and
+/// feels both the strong peaks and the far, weak ones.
+pub(super) fn guides(metric: &Metric) -> Vec<Metric> {
+    match metric {
+        Metric::Whittle | Metric::ItakuraSaito => vec![Metric::Whittle],
+        Metric::KullbackLeibler => vec![Metric::KullbackLeibler],
+        Metric::W1 | Metric::W2 => vec![Metric::KullbackLeibler, Metric::Whittle],
+        _ => vec![Metric::L2],
+    }
+}
+
+/// The values with the strongest peak cut in two, at the expense of the weakest, if that one is
+/// idle. Peaks placed one at a time can leave one covering two close ones.
+pub fn split_strongest(
+    kernel: &Sum,
+    hyperparameters: &[Hyperparameter],
+    values: &[f64],
+) -> Option<Vec<f64>> {
+    let features = kernel.features();
+    let mut peaks = feature::peaks(&features);
+    peaks.retain(|peak| {
+        let is_free = peak.indices().all(|index| hyperparameters[index].bounds == Bounds::Auto);
+        is_free && peak.stands_alone && peak.scale.len() == 1
+    });
+    peaks.sort_by(|a, b| values[a.weight].total_cmp(&values[b.weight]));
+    let [weakest, .., strongest] = peaks[..] else { return None };
+    let [centre, width, weight] =
+        [strongest.frequency[0], strongest.scale[0], strongest.weight].map(|index| values[index]);
+    let is_idle = values[weakest.weight] < IDLE_SHARE * weight;
+    (is_idle && weakest.columns == strongest.columns).then(|| {
+        let mut split = values.to_vec();
+        for (peak, side) in [(weakest, -1.0), (strongest, 1.0)] {
+            split[peak.frequency[0]] = (centre + 0.6 * side * width).abs();
+            (split[peak.scale[0]], split[peak.weight]) = (0.5 * width, 0.5 * weight);
+        }
+        split
+    })
+}
 
 /// Completes `start` with every peak whose frequency was left to the data.
 pub(super) fn place(
     task: &Task,
     request: Request,
     spectrum: &Spectrum,
-    metric: &Metric,
+    guide: &Metric,
     start: Vec<Option<f64>>,
 ) -> Result<Vec<Option<f64>>> {
     let features = request.kernel.features();
@@ -29,11 +70,6 @@ pub(super) fn place(
     if waiting.is_empty() {
         return Ok(start);
     }
-    let guide = match metric {
-        Metric::Whittle | Metric::ItakuraSaito => Metric::Whittle,
-        Metric::KullbackLeibler | Metric::W1 | Metric::W2 => Metric::KullbackLeibler,
-        _ => Metric::L2,
-    };
     let matching = Matching::new(task, spectrum, guide.clone(), false);
     let (space, empirical) = (request.space(&start)?, spectrum.empirical());
     let mut values = space.start.clone();
@@ -73,7 +109,7 @@ pub(super) fn place(
         placed = true;
         let model = spectrum.model(task, &values, &[])?.0;
         let cells =
-            largest_residual(&guide, &empirical.observed, &model, peak.envelope == Envelope::Dirac);
+            largest_residual(guide, &empirical.observed, &model, peak.envelope == Envelope::Dirac);
         let widths = &spectrum.widths[cells.clone()];
         let excess: Vec<f64> = cells
             .clone()

@@ -163,35 +163,43 @@ impl Bound<'_> {
         Ok(out)
     }
 
-    /// The derivatives of the symmetric matrix in the `wanted` hyperparameters, as a row-major
-    /// n x n x p array. Only users who ask for it need this; fitting never builds it.
-    pub fn gram_jacobian(&self, task: &Task, x: Rows, wanted: &[usize]) -> Result<Vec<f64>> {
+    /// The derivatives of the symmetric matrix in the `wanted` hyperparameters, a whole n x n
+    /// matrix in each column. The dense solver never builds it.
+    pub fn gram_jacobian(&self, task: &Task, x: Rows, wanted: &[usize]) -> Result<Matrix> {
         let (n, p) = (x.count(), wanted.len());
         ensure_memory(n as f64 * n as f64 * p as f64, || {
             let advice =
                 "GPRegressor.log_marginal_likelihood gives the gradient without this array.";
             (format!("the {n} x {n} x {p} gradient of a kernel matrix"), advice)
         })?;
-        let mut out = Matrix::zeros(n * p, n)?;
-        let (height, width) = self.tile_shape();
-        let mut entries = vec![0.0; height * width];
-        let mut jacobian = vec![0.0; height * width * self.values.len()];
-        for across in blocks(0..n, width) {
-            task.check()?;
-            self.lower_tiles(x, across.clone(), true, |down, tile| {
+        let (mut out, (height, width)) = (Matrix::zeros(n * n, p)?, self.tile_shape());
+        let mut strips: Vec<_> = blocks(0..n, width).map(|across| (across, Vec::new())).collect();
+        for matrix in out.columns_mut() {
+            strips
+                .iter_mut()
+                .zip(matrix.chunks_mut(n * width))
+                .for_each(|(strip, own)| strip.1.push(own));
+        }
+        task.map(strips, |(across, mut parts)| {
+            let mut entries = vec![0.0; height.min(n) * across.len()];
+            let mut jacobian = vec![0.0; entries.len() * self.values.len()];
+            self.lower_tiles(x, across, true, |down, tile| {
                 let size = tile.size();
                 let jacobian = &mut jacobian[..size * self.values.len()];
                 self.kernel.evaluate(self.values, tile, &mut entries[..size], Some(jacobian))?;
-                let pairs = across.clone().flat_map(|j| down.clone().map(move |i| (i, j)));
-                for (position, (i, j)) in pairs.enumerate() {
-                    for (k, parameter) in wanted.iter().enumerate() {
-                        let derivative = jacobian[parameter * size + position];
-                        (out[(i * p + k, j)], out[(j * p + k, i)]) = (derivative, derivative);
+                for (part, parameter) in parts.iter_mut().zip(wanted) {
+                    let columns = jacobian[parameter * size..][..size].chunks_exact(down.len());
+                    for (target, column) in part.chunks_exact_mut(n).zip(columns) {
+                        target[down.clone()].copy_from_slice(column);
                     }
                 }
                 Ok(())
-            })?;
-        }
-        Ok(out.into_vec())
+            })
+        })?;
+        task.map(out.columns_mut(), |matrix| {
+            (0..n).for_each(|j| (0..j).for_each(|i| matrix[j * n + i] = matrix[i * n + j]));
+            Ok(())
+        })?;
+        Ok(out)
     }
 }

@@ -3,6 +3,7 @@
 //! The kernel is fitted by Chebyshev series on panels that adapt to it, out to the longest lag
 //! asked for, and the series are integrated twice.
 
+use std::array::from_fn;
 use std::rc::Rc;
 use std::sync::{PoisonError, RwLock};
 
@@ -13,10 +14,13 @@ use super::spectrum::{Band, Factor};
 use super::{Kernel, Node, Properties, Slopes, Spread, Suggestion, Tile};
 use crate::numeric::vector::largest_magnitude;
 use crate::numeric::{Matrix, chebyshev};
-use crate::require;
 use crate::runtime::{Error, Result, Task};
+use crate::{require, vectorized};
 
 const TERMS: usize = 21;
+const LANES: usize = 4;
+/// Recurrences run side by side, to hide each step's latency.
+const PAIRS: usize = 4;
 const MOST_COEFFICIENTS: usize = 20_000_000;
 
 pub struct Integral {
@@ -31,6 +35,17 @@ struct Panel {
     /// The first and second integrals of k, then of each of its hyperparameter derivatives.
     once: Vec<Vec<f64>>,
     twice: Vec<Vec<f64>>,
+    /// `twice` again, with a series in each vector lane.
+    packed: Vec<[[f64; LANES]; TERMS + 2]>,
+}
+
+/// One pair of a tile, and its place in its panel.
+#[derive(Clone, Copy)]
+struct Site<'a> {
+    position: usize,
+    sign: f64,
+    panel: &'a Panel,
+    place: f64,
 }
 
 impl Integral {
@@ -79,20 +94,19 @@ impl Integral {
                     once.push(chebyshev::integrate(series, 0.5 * width, first));
                     twice.push(chebyshev::integrate(&once[k], 0.5 * width, second));
                 }
-                return Ok(Panel { start, end: start + width, once, twice });
+                let pack = |group: &[Vec<f64>]| {
+                    from_fn(|k| from_fn(|lane| group.get(lane).map_or(0.0, |own| own[k])))
+                };
+                let packed = twice.chunks(LANES).map(pack).collect();
+                return Ok(Panel { start, end: start + width, once, twice, packed });
             }
             width *= 0.5;
         }
         Err(Error::NotPositiveDefinite)
     }
 
-    /// Calls `visit(position, lag, panel, place in the panel)` for each pair.
-    fn visit(
-        &self,
-        values: &[f64],
-        tile: &Tile,
-        mut visit: impl FnMut(usize, f64, &Panel, f64),
-    ) -> Result<()> {
+    /// Calls `visit` with all the pairs whose lag is not zero.
+    fn visit(&self, values: &[f64], tile: &Tile, visit: impl FnOnce(&[Site])) -> Result<()> {
         let lags = tile.lags(self.column);
         let longest = largest_magnitude(&lags);
         let panels = self.panels.get(values, || Ok(RwLock::default()))?;
@@ -101,7 +115,7 @@ impl Integral {
             let mut panels = panels.write().unwrap_or_else(PoisonError::into_inner);
             while falls_short(&panels) {
                 require!(
-                    panels.len() < 20_000.min(MOST_COEFFICIENTS / (2 * TERMS * (values.len() + 1))),
+                    panels.len() < 20_000.min(MOST_COEFFICIENTS / (3 * TERMS * (values.len() + 1))),
                     "Walk's kernel oscillates too many times over a lag of {longest:e} to be integrated"
                 );
                 let next = self.next_panel(values, panels.last())?;
@@ -109,15 +123,15 @@ impl Integral {
             }
         }
         let panels = panels.read().unwrap_or_else(PoisonError::into_inner);
-        for (position, &lag) in lags.iter().enumerate().filter(|(_, lag)| **lag != 0.0) {
-            let panel = &panels[panels.partition_point(|panel| panel.end <= lag.abs())];
-            visit(
-                position,
-                lag,
-                panel,
-                2.0 * (lag.abs() - panel.start) / (panel.end - panel.start) - 1.0,
-            );
-        }
+        let ends: Vec<f64> = panels.iter().map(|panel| panel.end).collect();
+        let site = |(position, lag): (usize, &f64)| {
+            let panel = &panels[ends.partition_point(|&end| end <= lag.abs())];
+            let place = 2.0 * (lag.abs() - panel.start) / (panel.end - panel.start) - 1.0;
+            Site { position, sign: lag.signum(), panel, place }
+        };
+        let mut sites = Vec::with_capacity(lags.len());
+        sites.extend(lags.iter().enumerate().filter(|(_, lag)| **lag != 0.0).map(site));
+        visit(&sites);
         Ok(())
     }
 }
@@ -149,9 +163,23 @@ impl Kernel for Integral {
         let derivatives = jacobian.unwrap_or_default().chunks_exact_mut(tile.size());
         let mut outputs: Vec<_> = std::iter::once(out).chain(derivatives).collect();
         outputs.iter_mut().for_each(|out| out.fill(0.0));
-        self.visit(values, tile, |position, _, panel, place| {
-            for (out, series) in outputs.iter_mut().zip(&panel.twice) {
-                out[position] = -chebyshev::evaluate(series, place);
+        self.visit(values, tile, |sites| {
+            vectorized! {
+                for (group, outputs) in outputs.chunks_mut(LANES).enumerate() {
+                    for sites in sites.chunks(PAIRS) {
+                        let mut series = [&sites[0].panel.packed[group]; PAIRS];
+                        let mut places = [0.0; PAIRS];
+                        for (k, site) in sites.iter().enumerate() {
+                            (series[k], places[k]) = (&site.panel.packed[group], site.place);
+                        }
+                        let sums = chebyshev::evaluate_packed(series, places);
+                        for (lane, out) in outputs.iter_mut().enumerate() {
+                            for (site, sums) in sites.iter().zip(&sums) {
+                                out[site.position] = -sums[lane];
+                            }
+                        }
+                    }
+                }
             }
         })
     }
@@ -161,8 +189,10 @@ impl Kernel for Integral {
             return Slopes::flat(self, values, tile);
         }
         let mut first = tile.buffer();
-        self.visit(values, tile, |position, lag, panel, place| {
-            first[position] = -lag.signum() * chebyshev::evaluate(&panel.once[0], place);
+        self.visit(values, tile, |sites| {
+            for &Site { position, sign, panel, place } in sites {
+                first[position] = -sign * chebyshev::evaluate(&panel.once[0], place);
+            }
         })?;
         let second = tile.values(&*self.slope, values)?.iter().map(|k| -k).collect();
         Ok(Slopes::stationary(tile.values(self, values)?, first, second))

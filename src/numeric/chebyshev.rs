@@ -27,6 +27,25 @@ pub fn evaluate(series: &[f64], x: f64) -> f64 {
     x * b1 + (series[0] - b2)
 }
 
+/// The same at P places, each with L series of its own.
+#[inline(always)]
+pub fn evaluate_packed<const N: usize, const L: usize, const P: usize>(
+    series: [&[[f64; L]; N]; P],
+    x: [f64; P],
+) -> [[f64; L]; P] {
+    let (mut b1, mut b2) = ([[0.0; L]; P], [[0.0; L]; P]);
+    for k in (0..N).rev() {
+        let factor = if k == 0 { 1.0 } else { 2.0 };
+        for p in 0..P {
+            for l in 0..L {
+                let next = (factor * x[p]).mul_add(b1[p][l], series[p][k][l] - b2[p][l]);
+                (b1[p][l], b2[p][l]) = (next, b1[p][l]);
+            }
+        }
+    }
+    b1
+}
+
 /// The series of `start` plus `factor` times the integral from -1.
 pub fn integrate(series: &[f64], factor: f64, start: f64) -> Vec<f64> {
     let at = |k: usize| series.get(k).map_or(0.0, |&c| if k == 0 { 2.0 * c } else { c });
@@ -70,7 +89,7 @@ impl<const M: usize> OctaveTable<M> {
     }
 
     #[cold]
-    fn octave(octave: usize, exact: &dyn Fn(f64) -> [f64; M]) -> Box<[[[f64; TERMS]; M]; PIECES]> {
+    fn octave(octave: usize, exact: &dyn Fn(f64) -> [f64; M]) -> Box<Octave<M>> {
         let base = f64::from_bits((octave as u64) << 52);
         Box::new(std::array::from_fn(|piece| {
             let place =

@@ -11,6 +11,7 @@ use crate::numeric::vector::{dot, largest_magnitude};
 use crate::runtime::{Error, Result, Task};
 
 const LONGEST_STEP: f64 = 2.0;
+const BLIND_RADIUS: f64 = 0.01;
 const SHORTEST_STEP: f64 = 1e-9;
 /// A stall that leaves less than this promised is an optimum for any practical purpose.
 const NEGLIGIBLE_GAIN: f64 = 0.05;
@@ -39,6 +40,7 @@ pub fn maximize(
         point,
         value,
         radius: LONGEST_STEP,
+        blind_steps: 0,
         history: Vec::new(),
         last: None,
         secants: VecDeque::new(),
@@ -67,6 +69,7 @@ struct Newton<'a> {
     point: Vec<f64>,
     value: Value,
     radius: f64,
+    blind_steps: usize,
     /// The value at each iteration.
     history: Vec<f64>,
     /// The previous point and its gradient.
@@ -147,7 +150,12 @@ impl Newton<'_> {
         self.history.push(self.value.value);
         let earlier = self.history.iter().rev().nth(PATIENCE).unwrap_or(&f64::NEG_INFINITY);
         let crawling = !returning && self.value.value - earlier < 50.0 * self.tolerance;
-        if promise <= resolution || crawling {
+        let is_imprecise = self.value.rounding > self.tolerance
+            || promise < GRADIENT_ROUNDING * self.value.rounding;
+        // Only tiny steps work, and rounding in the gradient can explain it.
+        let is_blind = self.radius < BLIND_RADIUS && is_imprecise;
+        self.blind_steps = if is_blind { self.blind_steps + 1 } else { 0 };
+        if promise <= resolution || crawling || self.blind_steps > 2 {
             return Ok(Some(TerminationReason::SolverConverged));
         }
         let mut at_limit_of_precision = false;
@@ -171,7 +179,11 @@ impl Newton<'_> {
                     (self.point, self.value) = (trial, value);
                     return Ok(None);
                 }
-                Ok(_) => {}
+                // A step too small to matter still loses much: the values are rougher than estimated.
+                Ok(value) => {
+                    at_limit_of_precision |=
+                        predicted < resolution && self.value.value - value.value > 10.0 * resolution
+                }
                 Err(Error::NotPositiveDefinite) => at_limit_of_precision = true,
                 Err(error) => return Err(error),
             }
@@ -181,8 +193,7 @@ impl Newton<'_> {
                 model = self.model(&slope)?;
             }
         }
-        let settled = at_limit_of_precision
-            || promise < NEGLIGIBLE_GAIN.max(GRADIENT_ROUNDING * self.value.rounding);
+        let settled = at_limit_of_precision || is_imprecise || promise < NEGLIGIBLE_GAIN;
         Ok(Some(if settled {
             TerminationReason::SolverConverged
         } else {

@@ -97,7 +97,9 @@ impl PyKernel {
         let cost = self.cost(x.rows(), x.rows());
         Ok(array1(
             py,
-            runner.run(py, cost, |task| kernel.gram_jacobian(task, Rows::all(&x), &wanted))?,
+            runner
+                .run(py, cost, |task| kernel.gram_jacobian(task, Rows::all(&x), &wanted))?
+                .into_vec(),
         ))
     }
 

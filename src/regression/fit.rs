@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::model::{Model, Specification};
 use super::objective::Surface;
 use super::{jitter, partition, start};
-use crate::gvm::{Request, spectral_start};
+use crate::gvm::{Request, spectral_start, split_strongest};
 use crate::kernel::Kernel;
-use crate::kernel::feature::Feature;
+use crate::kernel::feature::{self, Feature, Peak};
 use crate::kernel::space::{Bounds, Hyperparameter, Space};
 use crate::optimize::{Limits, Optimum, maximize};
 use crate::require;
@@ -20,6 +20,7 @@ const TOLERANCE: f64 = 1e-4;
 const RIVAL_MARGIN: f64 = 15.0;
 /// A search that was refused within this many evaluations of its end was stopped by the refusal.
 const RECENT: usize = 4;
+const LEAST_ROWS_TO_REHEARSE: usize = 200_000;
 
 #[derive(Debug, Clone)]
 pub struct Search {
@@ -57,11 +58,13 @@ pub fn fit(
     let search = Search { hyperparameters, ..search.clone() };
     let (mut model, mut report) = fit_from(task, specification, &search, data.clone())?;
     report.evaluations += evaluations;
-    if let Some(hyperparameters) =
-        rival_period(task, specification, &search, &model, &mut report.evaluations)?
-    {
-        let (rival, own) =
-            fit_from(task, specification, &Search { hyperparameters, ..search }, data)?;
+    let period = rival_period(task, specification, &search, &model, &mut report.evaluations)?;
+    for values in period.into_iter().chain(rival_peaks(specification, &search, &model)) {
+        let start =
+            |(own, value): (&Hyperparameter, f64)| Hyperparameter { value: Some(value), ..*own };
+        let hyperparameters = search.hyperparameters.iter().zip(values).map(start).collect();
+        let again = Search { hyperparameters, start_from_gvm: false, restarts: 0, ..search };
+        let (rival, own) = fit_from(task, specification, &again, data.clone())?;
         let evaluations = report.evaluations + own.evaluations;
         if rival.log_likelihood() > model.log_likelihood() + 1.0 {
             (model, report) = (rival, own);
@@ -79,7 +82,7 @@ fn rival_period(
     search: &Search,
     model: &Model,
     evaluations: &mut usize,
-) -> Result<Option<Vec<Hyperparameter>>> {
+) -> Result<Option<Vec<f64>>> {
     let (given, surface) = (&search.hyperparameters, model.surface());
     let mut best = (model.log_likelihood() - RIVAL_MARGIN, None);
     for feature in specification.kernel.features().into_iter().filter(|_| search.optimize) {
@@ -102,9 +105,18 @@ fn rival_period(
             }
         }
     }
-    let start =
-        |(own, value): (&Hyperparameter, f64)| Hyperparameter { value: Some(value), ..*own };
-    Ok(best.1.map(|values| given.iter().zip(values).map(start).collect()))
+    Ok(best.1)
+}
+
+/// A start with an idle peak put to use, if the peaks came from a spectrum. The likelihood can part
+/// two peaks that uneven sampling merges in the periodogram.
+fn rival_peaks(specification: &Specification, search: &Search, model: &Model) -> Option<Vec<f64>> {
+    let (kernel, given) = (&specification.kernel, &search.hyperparameters);
+    let features = kernel.features();
+    let is_located =
+        |peak: &&Peak| search.start_from_gvm || given[peak.frequency[0]].value.is_none();
+    (search.optimize && feature::peaks(&features).iter().all(is_located))
+        .then(|| split_strongest(kernel, given, model.values()))?
 }
 
 /// The fit, with any string boundaries moved by gradients alone.
@@ -129,7 +141,15 @@ pub(super) fn fit_from(
     let model = Method::first_that_applies(&methods, |method, may_switch| {
         let (mut values, mut least_jitter) = (space.start.clone(), 0.0);
         if search.optimize && !space.free.is_empty() {
-            let climber = Climber { task, method, may_switch, space: &space, search, amplitude };
+            let climber = Climber {
+                task,
+                specification,
+                method,
+                may_switch,
+                space: &space,
+                search,
+                amplitude,
+            };
             let optimum = jitter::smallest_that_works(0.0, amplitude, |jitter| {
                 least_jitter = jitter;
                 climber.best(&problem.with_jitter(jitter), &mut report.evaluations)
@@ -145,6 +165,7 @@ pub(super) fn fit_from(
 
 struct Climber<'a> {
     task: &'a Task,
+    specification: &'a Specification,
     method: Method,
     /// Whether another solver can take over if the search runs into this one's limits.
     may_switch: bool,
@@ -170,14 +191,29 @@ impl Climber<'_> {
             .ok_or(Error::NotPositiveDefinite)
     }
 
+    /// On a long series, the same search on a part of it, which leaves few steps for the whole.
+    fn rehearse(&self, problem: &Problem, number: usize) -> Result<Option<Optimum>> {
+        if self.method != Method::StateSpace || problem.rows() < LEAST_ROWS_TO_REHEARSE {
+            return Ok(None);
+        }
+        let column = problem.kernel.columns().first().copied().unwrap_or(0);
+        let part = Arc::new(start::excerpts(self.task, problem.data()?, column)?);
+        let part = self.specification.problem(self.task, part, self.amplitude)?;
+        match self.climb(&part.with_jitter(problem.jitter), number) {
+            Err(Error::NotPositiveDefinite | Error::Inapplicable(_)) => Ok(None),
+            outcome => Ok(outcome?.0),
+        }
+    }
+
     /// One search and its number of evaluations. A random start may be unusable; the first may not.
     fn climb(&self, problem: &Arc<Problem>, number: usize) -> Result<(Option<Optimum>, usize)> {
         let solver = self.method.solver(self.task, problem)?;
         let mut surface =
             Surface::new(self.task, problem, self.space, solver, self.search.tie_lengths)?;
-        let point = match number {
-            0 => start::screen(&mut surface, problem, self.space, self.amplitude)?,
-            _ => start::scatter(self.space, self.search.seed, number),
+        let point = match (self.rehearse(problem, number)?, number) {
+            (Some(optimum), _) => optimum.point,
+            (None, 0) => start::screen(&mut surface, problem, self.space, self.amplitude)?,
+            (None, _) => start::scatter(self.space, self.search.seed, number),
         };
         let outcome = maximize(
             self.task,

@@ -5,10 +5,11 @@ use rand::Rng;
 use super::objective::Surface;
 use crate::kernel::space::Space;
 use crate::kernel::{Kernel, Role, Spread};
+use crate::numeric::ascending_order;
 use crate::numeric::vector::{mean, mean_square};
 use crate::optimize::Objective;
 use crate::require;
-use crate::runtime::{Error, Result, stream};
+use crate::runtime::{Error, Result, Task, stream};
 use crate::solver::{Observations, Problem, Trend};
 
 /// Differences whose squares, and sums of those, stay well inside double precision.
@@ -79,6 +80,15 @@ pub fn screen(
         }
     }
     Ok(best.1)
+}
+
+/// A small share of a series, in unbroken runs that show its short scales, spread out to show its long ones.
+pub fn excerpts(task: &Task, data: &Observations, column: usize) -> Result<Observations> {
+    const RUNS: usize = 32;
+    const THINNING: usize = 20;
+    let order = ascending_order(task, data.x.col(column))?.1;
+    let runs = order.chunks(order.len().div_ceil(RUNS));
+    data.select(&runs.flat_map(|run| &run[..run.len() / THINNING]).copied().collect::<Vec<_>>())
 }
 
 /// A random start for restart `number`, around the start that the data suggest.

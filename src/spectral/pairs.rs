@@ -161,6 +161,8 @@ impl Pairs {
         } else {
             (100 / directions).max(20)
         });
+        // Few bins must start narrow, or the first would hide the rise from the noise to the sill.
+        let widening = binning.bins.is_none() && width > 1;
         let (mut sums, mut examples) =
             (vec![[0.0; 3]; bins * directions], vec![Vec::new(); bins * directions]);
 
@@ -187,8 +189,9 @@ impl Pairs {
                     squares.into_iter().zip(rows).filter(|(square, _)| square.sqrt() <= longest)
                 {
                     let mut distance = square.sqrt();
-                    let mut bin =
-                        ((distance / longest * bins as f64) as usize).min(bins - 1) * directions;
+                    let share =
+                        if widening { (distance / longest).sqrt() } else { distance / longest };
+                    let mut bin = ((share * bins as f64) as usize).min(bins - 1) * directions;
                     if binning.directional {
                         let lag = |j: usize| x[(i + offset, j)] - x[(i, j)];
                         let size = |j: &usize| (lag(*j) * units[*j]).abs();
@@ -211,16 +214,13 @@ impl Pairs {
                 }
             }
         }
-        let nearest = sums.iter().position(|sum| sum[2] > 0.0).unwrap_or(0) / directions;
+        let steps =
+            |bin: usize| (bin / directions).pow(1 + widening as u32) / bins.pow(widening as u32);
+        let nearest = steps(sums.iter().position(|sum| sum[2] > 0.0).unwrap_or(0));
         for (bin, ([distance, total, count], own)) in
             sums.into_iter().zip(examples).enumerate().filter(|(_, own)| own.0[2] > 0.0)
         {
-            table.push(
-                distance / count,
-                total / y.cols() as f64,
-                count,
-                bin / directions - nearest + 1,
-            );
+            table.push(distance / count, total / y.cols() as f64, count, steps(bin) - nearest + 1);
             table.examples.extend(binning.directional.then_some(own));
         }
         Ok(table)

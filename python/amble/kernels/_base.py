@@ -71,7 +71,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
         if not eval_gradient:
             return matrix
         gradient = plan.core.jacobian(runner, values, x, plan.free.tolist())
-        return matrix, gradient.reshape(len(x), len(x), len(plan.free))
+        return matrix, gradient.reshape(len(plan.free), len(x), len(x)).T
 
     def diag(self, X: Table) -> Array:
         """The diagonal of ``k(X)``."""

@@ -187,8 +187,21 @@ impl Kernel for Strings {
         out: &mut [f64],
         jacobian: Option<&mut [f64]>,
     ) -> Result<()> {
-        let (size, chain, sides) = (tile.size(), self.chain(values)?, self.sides(values, tile)?);
-        let jacobian = jacobian.unwrap_or_default();
+        let (size, jacobian) = (tile.size(), jacobian.unwrap_or_default());
+        let is_level =
+            |rows: Rows| rows.column(self.column).windows(2).all(|pair| pair[0] == pair[1]);
+        // Along another axis of a grid, one pair stands for all.
+        if size > 1 && !self.with_noise && is_level(tile.rows) && is_level(tile.cols) {
+            let (pair, mut changes) = (
+                Tile::grid(tile.rows.part(0..1), tile.cols.part(0..1)),
+                vec![0.0; jacobian.len() / size],
+            );
+            self.evaluate(values, &pair, &mut out[..1], Some(&mut changes))?;
+            out.fill(out[0]);
+            jacobian.chunks_exact_mut(size).zip(changes).for_each(|(all, one)| all.fill(one));
+            return Ok(());
+        }
+        let (chain, sides) = (self.chain(values)?, self.sides(values, tile)?);
         out.fill(0.0);
         jacobian.fill(0.0);
         for (k, mask) in self.masks(tile, &sides) {

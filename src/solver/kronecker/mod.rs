@@ -232,7 +232,8 @@ impl Solver for Kronecker {
         // What only rescales the signal, or the noise: the derivatives at the reference point.
         let all: Vec<usize> = (0..last.values.len()).collect();
         let at_reference = Bound { kernel: &self.problem.kernel, values: &last.values }
-            .gram_jacobian(task, Rows::all(&last.reference), &all)?;
+            .gram_jacobian(task, Rows::all(&last.reference), &all)?
+            .into_vec();
         let (spectrum, ones) =
             (lattice.outer(|axis| Some(&last.axes[axis].1)), vec![1.0; mixed.rows()]);
         let mut gradient = vec![0.0; all.len()];
@@ -274,9 +275,9 @@ impl Solver for Kronecker {
             let points = along(&last.reference, grid.columns[axis], &lattice.axes[axis])?;
             let jacobian = kernel.gram_jacobian(task, Rows::all(&points), &all[..own.len()])?;
             let changes = task.map(own.clone().enumerate(), |(position, index)| {
-                let mut change = Matrix::from_fn(length, length, |i, j| {
-                    jacobian[(j * length + i) * own.len() + position] / last.level
-                })?;
+                let mut change =
+                    Matrix::from_columns(jacobian.col(position).to_vec(), length, length);
+                scale(change.as_mut_slice(), last.level.recip());
                 let size = largest_magnitude(change.as_mut_slice());
                 change.add_scaled(-at_reference[index] / last.level, matrix);
                 let slope = dot(change.as_mut_slice(), &by_entry);

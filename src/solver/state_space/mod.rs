@@ -76,8 +76,8 @@ impl StateSpace {
         Ok(Self { problem: problem.clone(), series: sorted(task, problem)?, last: None })
     }
 
-    /// One pass backwards. While one thread runs the adjoint through a group of stretches, another
-    /// filters the group before it again and turns the group after it into its share of the gradient.
+    /// One pass backwards. While one thread runs the adjoint through a group of stretches and adds
+    /// its share of the gradient, another filters the group before it again.
     fn gradient(&self, task: &Task, last: &Evaluation, scale: f64) -> Result<Vec<f64>> {
         let (series, dynamics, targets) =
             (&*self.series, &last.dynamics, self.problem.targets() as f64);
