@@ -15,7 +15,7 @@ demo: install
 
 test: install $(VENV)/.test
 	cargo test --release --locked --lib
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2
 
 lint: install $(VENV)/.lint
 	cargo fmt --check

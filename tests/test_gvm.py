@@ -288,5 +288,5 @@ def test_heart_rate_reaches_the_papers_figures(data_home):
 
 def test_two_close_peaks_on_uneven_times_are_parted():
     data = datasets.make_spectral_mixture(1000, random_state=0)
-    found = GPRegressor(SpectralMixture(2)).fit(data.data, data.target).kernel_
+    found = GPRegressor(k.SpectralMixture(2)).fit(data.data, data.target).kernel_
     assert_allclose(np.sort(found.frequencies), data.frequencies, rtol=0.05)

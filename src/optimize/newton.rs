@@ -181,8 +181,9 @@ impl Newton<'_> {
                 }
                 // A step too small to matter still loses much: the values are rougher than estimated.
                 Ok(value) => {
-                    at_limit_of_precision |=
-                        predicted < resolution && self.value.value - value.value > 10.0 * resolution
+                    at_limit_of_precision |= (predicted < resolution
+                        || length < 100.0 * SHORTEST_STEP)
+                        && self.value.value - value.value > 10.0 * resolution
                 }
                 Err(Error::NotPositiveDefinite) => at_limit_of_precision = true,
                 Err(error) => return Err(error),

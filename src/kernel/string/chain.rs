@@ -40,7 +40,7 @@ pub(super) enum Covariances {
 /// The points on one side of a tile.
 #[derive(Clone)]
 pub(super) struct Side {
-    times: Vec<f64>,
+    pub times: Vec<f64>,
     pub strings: Vec<usize>,
     /// Under the point's own string kernel, with the states at its left and right boundaries.
     ends: Vec<[Square; 2]>,

@@ -8,11 +8,13 @@
 //! short or spans whole periods. The end strings run on without limit.
 
 mod chain;
+mod nudge;
 mod sample;
 
 use std::ops::Range;
 
 use chain::{Chain, Covariances, Side};
+use nudge::Nudge;
 pub use sample::{Means, sample};
 
 use super::assemble::Bound;
@@ -20,8 +22,8 @@ use super::feature::{Feature, Partition};
 use super::markov::{self, Block, Pieces, Process, Tracked};
 use super::memo::Memo;
 use super::{Kernel, Node, Properties, Role, Rows, Slopes, Spread, Suggestion, Sum, Tile};
+use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, multiply};
-use crate::numeric::{Matrix, STENCIL};
 use crate::require;
 use crate::runtime::{Error, Result};
 
@@ -35,15 +37,6 @@ pub struct Strings {
     with_noise: bool,
     chains: std::sync::Arc<Memo<Chain>>,
     nudges: std::sync::Arc<Memo<Vec<Nudge>>>,
-}
-
-/// The links after small changes in one hyperparameter. They involve the kernels' derivatives in x,
-/// so their own derivatives are taken by fourth-order differences.
-struct Nudge {
-    /// The strings whose covariances with their boundaries change.
-    affected: Range<usize>,
-    /// The stencil's weights, with the values and the chain at each of its points.
-    points: Vec<(f64, Vec<f64>, Chain)>,
 }
 
 /// The string that each time lies in. A boundary belongs to the string on its left.
@@ -98,46 +91,6 @@ impl Strings {
             return Err(Error::NotPositiveDefinite);
         }
         self.chains.get(values, || Chain::new(self, values))
-    }
-
-    fn nudges(&self, values: &[f64]) -> Result<Vec<Nudge>> {
-        let (chain, boundaries) = (self.chain(values)?, &values[self.boundary_range()]);
-        let mut steps = Vec::new();
-        for (k, (kernel, own)) in self.strings.terms().iter().enumerate() {
-            // Suggestions over the string's neighbourhood say what a sizeable change is.
-            let centre = boundaries.get(k.saturating_sub(1)).copied().unwrap_or(0.0);
-            let reach =
-                (boundaries.get(k).unwrap_or(&centre) - centre).max(30.0 * chain.lengths[k]);
-            let x = Matrix::from_fn(2, self.column + 1, |i, _| centre + i as f64 * reach)?;
-            let given: Vec<_> = values[own.clone()].iter().copied().map(Some).collect();
-            steps.extend(
-                kernel
-                    .suggest(&x, 1.0, &given)?
-                    .iter()
-                    .map(|own| (k..k + 1, own.role.is_signed(), 5e-4 * own.step)),
-            );
-        }
-        steps.extend((0..boundaries.len()).map(|k| {
-            let step = 3e-4 * chain.lengths[k].min(chain.lengths[k + 1]);
-            (
-                k..k + 2,
-                true,
-                (boundaries[k] + step.max(1e-13 * boundaries[k].abs())) - boundaries[k],
-            )
-        }));
-        let nudge = |(index, (affected, is_signed, step)): (usize, (Range<usize>, bool, f64))| {
-            let point = |&(offset, weight): &(f64, f64)| {
-                let mut moved = values.to_vec();
-                moved[index] = if is_signed {
-                    values[index] + offset * step
-                } else {
-                    values[index] * (offset * step).exp()
-                };
-                Chain::new(self, &moved).map(|chain| (weight / step, moved, chain))
-            };
-            Ok(Nudge { affected, points: STENCIL.iter().map(point).collect::<Result<_>>()? })
-        };
-        steps.into_iter().enumerate().map(nudge).collect()
     }
 
     fn sides(&self, values: &[f64], tile: &Tile) -> Result<[Side; 2]> {
@@ -231,15 +184,9 @@ impl Kernel for Strings {
                 .for_each(|entry| *entry = values[index]);
         }
         if !jacobian.is_empty() {
-            let nudges = self.nudges.get(values, || self.nudges(values))?;
+            let nudges = self.nudges.get(values, || Nudge::all(self, values))?;
             for (nudge, derivative) in nudges.iter().zip(jacobian.chunks_exact_mut(size)) {
-                let mut moved = sides.clone();
-                for (weight, values, chain) in &nudge.points {
-                    moved
-                        .iter_mut()
-                        .try_for_each(|side| side.measure(self, values, nudge.affected.clone()))?;
-                    chain.link(tile, &moved, [Covariances::Value; 2], *weight, derivative);
-                }
+                nudge.add_derivative(self, tile, &sides, derivative)?;
             }
         }
         Ok(())
