@@ -263,12 +263,19 @@ mod tests {
     fn finds_free_and_bounded_optima_with_or_without_curvature() {
         for gauss_newton in [true, false] {
             for (highest_x, x) in [(5.0, 1.0), (0.5, 0.5)] {
-                let optimum = climb(gauss_newton, highest_x, 1.05, 1000).unwrap();
+                let optimum = climb(gauss_newton, highest_x, 9.0, 1000).unwrap();
                 assert!(optimum.converged);
                 assert!((optimum.point[0] - x).abs() < 1e-4, "{optimum:?}");
                 assert!((optimum.point[1] - x * x).abs() < 1e-4, "{optimum:?}");
             }
         }
+    }
+
+    #[test]
+    fn a_search_that_leads_into_what_cannot_be_evaluated_ends_at_its_edge() {
+        let optimum = climb(false, 5.0, 1.05, 1000).unwrap();
+        assert!((1.049..=1.05).contains(&optimum.point[1]), "{optimum:?}");
+        assert!(optimum.value > -9.0, "the start has -24.2: {optimum:?}");
     }
 
     #[test]
