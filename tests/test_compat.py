@@ -13,6 +13,7 @@ from sklearn import gaussian_process
 from sklearn.gaussian_process import kernels as sk
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.svm import SVC
+from threadpoolctl import threadpool_info
 
 from amble import GPRegressor, compat, kernels
 
@@ -151,3 +152,13 @@ def test_scikit_learns_own_test_suite(tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr
+
+
+def test_a_large_fit_matches_scikit_learns_and_gives_blas_its_threads_back(rng):
+    X = rng.uniform(0, 5, (300, 1))
+    y = np.sin(X[:, 0]) + rng.normal(0, 0.2, 300)
+    kernel, before = sk.RBF() + sk.WhiteKernel(), threadpool_info()
+    ours = compat.GaussianProcessRegressor(kernel).fit(X, y)
+    assert threadpool_info() == before
+    theirs = gaussian_process.GaussianProcessRegressor(kernel).fit(X, y)
+    assert_allclose(ours.kernel_.theta, theirs.kernel_.theta, atol=1e-5)

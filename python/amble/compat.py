@@ -1,11 +1,13 @@
 """scikit-learn's ``GaussianProcessRegressor`` on amble's engine: change one import."""
 
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
 from sklearn import gaussian_process
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
+from threadpoolctl import threadpool_limits
 
 from . import _core
 from ._posterior import Form, Posterior
@@ -13,6 +15,8 @@ from ._typing import Array
 from .kernels._plan import Plan, takes_objects
 
 __all__ = ["GaussianProcessRegressor"]
+
+_THREADED_ROWS = 300
 
 
 class GaussianProcessRegressor(gaussian_process.GaussianProcessRegressor):  # type: ignore[misc]
@@ -27,6 +31,12 @@ class GaussianProcessRegressor(gaussian_process.GaussianProcessRegressor):  # ty
         self._engine = _Engine()
         super().fit(X, y)
         return self
+
+    def _constrained_optimization(self, *arguments: Any, **options: Any) -> Any:
+        # SciPy's small products wake BLAS threads, which then spin against the core's.
+        is_limited = not callable(self.optimizer) and len(self.X_train_) >= _THREADED_ROWS
+        with threadpool_limits(1, "blas") if is_limited else nullcontext():
+            return super()._constrained_optimization(*arguments, **options)
 
     def log_marginal_likelihood(
         self, theta: Any = None, eval_gradient: bool = False, clone_kernel: bool = True
