@@ -9,12 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 from . import _core
 from ._arguments import choice, seed
 from ._estimator import Estimator
-from ._posterior import Form, noise_term, read_noise
+from ._posterior import Form, noise_term, read_kernel, read_noise
 from ._regressor import GPRegressor
 from ._tables import read_inputs, read_targets
 from ._typing import Array, Progress, RandomState, Table
-from .kernels import MaternWalk
-from .kernels._plan import checked
 from .spectral import Bregman, _lower_method, _lower_metric, _read_grid
 
 
@@ -88,9 +86,7 @@ class GVM(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
         inputs = read_inputs(X)
         x, targets = inputs.values, read_targets(y, len(inputs.values), type(self).__name__)
         columns = self._describe_columns(X, inputs)
-        kernel = (
-            MaternWalk(nu=0.5, ard=True) if self.kernel is None else clone(checked(self.kernel))
-        )
+        kernel = clone(read_kernel(self.kernel))
         noise = noise_term(read_noise(self.noise), kernel)
         grid = None if self.frequencies is None else _read_grid(self.frequencies, "frequencies")
         options = (

@@ -10,8 +10,8 @@ from sklearn.gaussian_process.kernels import WhiteKernel
 from . import _core
 from ._arguments import number
 from ._typing import Array
-from .kernels import StringKernel, White
-from .kernels._plan import Plan, takes_objects, terms_of
+from .kernels import MaternWalk, StringKernel, White
+from .kernels._plan import Plan, checked, takes_objects, terms_of
 
 # Inputs, targets and known noise variances.
 Data: TypeAlias = tuple[Any, Array, Array | None]
@@ -46,6 +46,10 @@ class Form:
     @property
     def options(self) -> tuple[str, int, str]:
         return self.trend, self.width, self.solver
+
+
+def read_kernel(kernel: Any) -> Any:
+    return MaternWalk(nu=0.5, ard=True) if kernel is None else checked(kernel)
 
 
 def read_noise(noise: Any) -> str | float:

@@ -11,13 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import choice, count, flag, seed
 from ._estimator import Estimator
-from ._posterior import Form, Posterior, StringNoise, noise_term, read_noise
+from ._posterior import Form, Posterior, StringNoise, noise_term, read_kernel, read_noise
 from ._running import running
 from ._tables import Inputs, read_inputs, read_objects, read_targets, read_variances
 from ._typing import Array, Progress, RandomState, Table
 from ._warnings import JitterWarning
-from .kernels import MaternWalk
-from .kernels._plan import checked, takes_objects, terms_of
+from .kernels._plan import takes_objects, terms_of
 
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker")
 _MAX_RESTARTS = 100_000
@@ -170,7 +169,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         return self
 
     def _prepare(self, X: Table) -> tuple[Inputs, Form]:
-        kernel = MaternWalk(nu=0.5, ard=True) if self.kernel is None else checked(self.kernel)
+        kernel = read_kernel(self.kernel)
         noise = read_noise(self.noise)
         trend = choice("trend", self.trend, ("constant", "linear", "zero"))
         solver = choice("solver", self.solver, _SOLVERS)
