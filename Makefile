@@ -15,7 +15,7 @@ demo: install
 
 test: install $(VENV)/.test
 	cargo test --release --locked --lib
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: install $(VENV)/.lint
 	cargo fmt --check
@@ -46,7 +46,7 @@ $(VENV)/.wheel: $(VENV)/.build $(SOURCES)
 	rm -rf dist
 	$(BIN)/maturin build --release --interpreter $(BIN)/python --out dist
 	$(PIP) --force-reinstall --no-deps dist/*.whl
-	$(PIP) "$$(echo dist/*.whl)[plot,data]"
+	$(PIP) "$$(echo dist/*.whl)[plot,data,dask,arviz]"
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.wheel

@@ -1,7 +1,8 @@
 //! Gaussian processes whose forecasts do not fall back to the mean.
 //!
 //! Each module imports only from those before it: [`runtime`], [`numeric`], [`kernel`],
-//! [`solver`], [`optimize`], [`spectral`], [`gvm`], [`regression`]. The Python bindings are behind the `python` feature.
+//! [`solver`], [`optimize`], [`spectral`], [`gvm`], [`regression`], [`strings`].
+//! The Python bindings are behind the `python` feature.
 
 pub mod gvm;
 pub mod kernel;
@@ -13,3 +14,4 @@ pub mod regression;
 pub mod runtime;
 pub mod solver;
 pub mod spectral;
+pub mod strings;

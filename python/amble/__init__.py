@@ -6,21 +6,27 @@ from typing import TYPE_CHECKING, Any
 from ._core import __version__
 
 if TYPE_CHECKING:
-    from . import compat, datasets, kernels, plot, spectral
+    from . import compat, datasets, finance, kernels, plot, spectral
     from ._gvm import GVM
     from ._karhunen_loeve import KarhunenLoeve
     from ._regressor import GPRegressor
     from ._selection import select_strings
-    from ._warnings import JitterWarning
+    from ._strings.estimators import StringGP, StringGPClassifier, StringGPRegressor
+    from ._warnings import ApproximationWarning, JitterWarning
 
 __all__ = [
     "GVM",
+    "ApproximationWarning",
     "GPRegressor",
     "JitterWarning",
     "KarhunenLoeve",
+    "StringGP",
+    "StringGPClassifier",
+    "StringGPRegressor",
     "__version__",
     "compat",
     "datasets",
+    "finance",
     "kernels",
     "plot",
     "select_strings",
@@ -33,7 +39,11 @@ _HOMES = {
     "GVM": "_gvm",
     "select_strings": "_selection",
     "JitterWarning": "_warnings",
+    "ApproximationWarning": "_warnings",
     "KarhunenLoeve": "_karhunen_loeve",
+    "StringGP": "_strings.estimators",
+    "StringGPClassifier": "_strings.estimators",
+    "StringGPRegressor": "_strings.estimators",
 }
 
 

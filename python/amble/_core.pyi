@@ -1,28 +1,42 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, final
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ._typing import Array
 
 __all__ = [
+    "Chains",
     "Kernel",
     "Likelihood",
     "Model",
     "Runner",
     "__version__",
+    "diagnose",
     "divergence",
     "eigenvalues",
+    "encode",
+    "latent_values",
+    "log_density",
     "match_kernel",
     "pair_table",
+    "performance",
     "periodogram",
     "sample_strings",
+    "sketch",
+    "softmax",
+    "statistics_are_cheaper",
+    "tabulate",
 ]
 __version__: str
 
 _Data: TypeAlias = tuple[Array, Array, Array | None]
-_Form: TypeAlias = tuple[str, int, str]
+_Form: TypeAlias = tuple[str, int, str, int]
 _Setting: TypeAlias = tuple[float | None, tuple[float, float] | None, bool]
 _Method: TypeAlias = tuple[str, str, int | None, Array | None]
 _Draws: TypeAlias = tuple[bool, int, int]
+_Codes: TypeAlias = NDArray[np.uint32]
 _Values: TypeAlias = Sequence[float]
 
 @final
@@ -58,7 +72,7 @@ class Model:
         form: _Form,
         data: _Data,
         values: _Values,
-        jitter: float,
+        earlier: tuple[float, str],
     ) -> Model: ...
     @staticmethod
     def fit(
@@ -68,7 +82,7 @@ class Model:
         data: _Data,
         settings: list[_Setting],
         search: dict[str, Any],
-    ) -> tuple[Model, bool, int, int]: ...
+    ) -> tuple[Model, bool, int, int, float]: ...
     @property
     def values(self) -> list[float]: ...
     @property
@@ -96,6 +110,39 @@ class Likelihood:
     def __new__(cls, runner: Runner, kernel: Kernel, form: _Form, data: _Data) -> Likelihood: ...
     def at(self, runner: Runner, values: _Values, with_gradient: bool) -> tuple[float, Array]: ...
 
+@final
+class Chains:
+    def __new__(
+        cls,
+        form: dict[str, Any],
+        kernel: Kernel,
+        settings: list[_Setting],
+        chains: list[Any],
+        points: dict[str, Any] | None,
+    ) -> Chains: ...
+    def advanced(
+        self, runner: Runner, given: dict[str, Any], draws: int
+    ) -> tuple[Chains, BaseException | None]: ...
+    def save(self) -> list[Array]: ...
+    def records(self) -> list[tuple[Array, Array, list[list[float]]]]: ...
+    def paths(self, runner: Runner) -> int: ...
+    def predict(
+        self, runner: Runner, x: Array, query: str, with_variance: bool
+    ) -> tuple[Array, Array]: ...
+    def covariances(self, runner: Runner, x: Array, with_noise: bool) -> list[Array]: ...
+    def sample(self, runner: Runner, x: Array, draws: _Draws) -> Array: ...
+
+def diagnose(runner: Runner, draws: Array, chains: int) -> list[tuple[float, float]]: ...
+def sketch(runner: Runner, parts: list[tuple[Array, bool]], limit: int) -> tuple[Array, bool]: ...
+def encode(runner: Runner, values: Array, knots: Array) -> _Codes: ...
+def statistics_are_cheaper(sizes: list[int], rows: int) -> bool: ...
+def tabulate(runner: Runner, table: _Codes, y: Array, sizes: list[int]) -> Array: ...
+def latent_values(
+    runner: Runner, table: _Codes, given_link: str | int, latents: list[tuple[float, list[Array]]]
+) -> Array: ...
+def log_density(runner: Runner, given: Any, f: Array, y: Array, parameters: _Values) -> float: ...
+def softmax(scores: Array) -> Array: ...
+def performance(growth: Array, periods_per_year: float, benchmark: float | None) -> float: ...
 def eigenvalues(runner: Runner, a: Array) -> Array: ...
 def periodogram(runner: Runner, t: Array, y: Array, method: _Method) -> tuple[Array, Array]: ...
 def pair_table(

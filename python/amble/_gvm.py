@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _core
 from ._arguments import choice, seed
+from ._dask import lazily
 from ._estimator import Estimator
 from ._posterior import Form, noise_term, read_kernel, read_noise
 from ._regressor import GPRegressor
@@ -128,6 +129,10 @@ class GVM(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
             self._built.append(model._fit_labelled(fitted["x"], fitted["y"], fitted["labels"]))
         return self._built[0]
 
+    def _example(self) -> Array:
+        return np.asarray(self._fitted["x"][:1])
+
+    @lazily
     def predict(
         self,
         X: Table,

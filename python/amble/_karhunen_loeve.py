@@ -7,6 +7,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin, clon
 from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import count, number, seed
+from ._dask import lazily
 from ._estimator import Estimator
 from ._tables import read_inputs, read_targets
 from ._typing import Array, Progress, RandomState, Table
@@ -79,7 +80,7 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
         fitted = self._fitted
         if X is None:
             return np.asarray(fitted["functions"] @ coefficients)
-        new, x = self._read_new_inputs(X), np.require(fitted["x"], float, "A")
+        new, x = self._read_new_inputs(X), fitted["x"]
         # Nystrom's formula: phi(x) is the mean of k(x, x_i) phi(x_i), over lambda.
         inverse = 1 / np.where(self.eigenvalues_ > 0, len(x) * self.eigenvalues_, np.inf)
         weights = ((fitted["functions"] * inverse) @ coefficients).reshape(len(x), -1)
@@ -88,6 +89,10 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
             out = plan.core.apply(runner, plan.standalone_values(), plan.expand(new), x, weights)
         return out.reshape(len(new), *coefficients.shape[1:])
 
+    def _example(self) -> Array:
+        return np.asarray(self._fitted["x"][:1, : self.n_features_in_])
+
+    @lazily
     def transform(self, X: Table) -> Array:
         """The eigenfunctions at ``X``, shape (m, n_components). Each has mean square 1."""
         check_is_fitted(self)

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
-import numpy as np
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import WhiteKernel
 
 from . import _core
 from ._arguments import number
+from ._dask import on_cluster, uses_cluster
+from ._running import running
 from ._typing import Array
 from .kernels import MaternWalk, StringKernel, White
 from .kernels._plan import Plan, checked, takes_objects, terms_of
@@ -36,6 +37,8 @@ class Form:
     solver: str
     width: int
     labels: tuple[Any, ...] | None
+    # Per row, under the Vecchia approximation. Zero forbids it.
+    neighbors: int = 0
 
     def plan(self, x: Any, fitting: bool = True) -> Plan:
         per_string = isinstance(self.noise, StringNoise)
@@ -44,8 +47,8 @@ class Form:
         return Plan(terms, x, self.labels, fitting=fitting, objects=objects, string_noise=noise)
 
     @property
-    def options(self) -> tuple[str, int, str]:
-        return self.trend, self.width, self.solver
+    def options(self) -> tuple[str, int, str, int]:
+        return self.trend, self.width, self.solver, self.neighbors
 
 
 def read_kernel(kernel: Any) -> Any:
@@ -96,21 +99,35 @@ class Posterior:
         if plan.objects and form.trend == "linear":
             raise ValueError("trend='linear' needs numeric inputs")
         x = plan.expand(data[0])
-        core, converged, iterations, evaluations = _core.Model.fit(
-            runner, plan.core, form.options, (x, *data[1:]), plan.settings(), search
+        settings, elsewhere = plan.settings(), 0
+        if search["starts"][1] > search["starts"][0] and search["optimize"] and uses_cluster():
+            numbers = range(search["starts"][1] + 1)
+            found = [own for own in on_cluster(_search_from, numbers, form, data, search) if own]
+            values = max(found, key=lambda own: own[0])[1]
+            settings = [(value, *own[1:]) for value, own in zip(values, settings, strict=True)]
+            search = {**search, "starts": (0, 0), "start_from_gvm": False}
+            elsewhere = sum(own[2] for own in found)
+        core, converged, iterations, evaluations, _ = _core.Model.fit(
+            runner, plan.core, form.options, (x, *data[1:]), settings, search
         )
+        evaluations += elsewhere
         plan.assign(core.values)
         report = {"converged_": converged, "n_iter_": iterations, "n_evaluations_": evaluations}
         return cls(form, plan, core, (x,) if plan.objects else ()), report
 
     @classmethod
     def condition(
-        cls, runner: _core.Runner, form: Form, data: Data, jitter: float, fitting: bool = True
+        cls,
+        runner: _core.Runner,
+        form: Form,
+        data: Data,
+        earlier: tuple[float, str] = (0.0, "auto"),
+        fitting: bool = True,
     ) -> Self:
-        """At the kernel's own hyperparameter values."""
+        """At the kernel's own values. ``earlier`` is a saved model's jitter and solver."""
         plan = form.plan(data[0], fitting)
         x, values = plan.expand(data[0]), plan.standalone_values()
-        core = _core.Model(runner, plan.core, form.options, (x, *data[1:]), values, jitter)
+        core = _core.Model(runner, plan.core, form.options, (x, *data[1:]), values, earlier)
         return cls(form, plan, core, (x,) if plan.objects else ())
 
     def updated(self, runner: _core.Runner, data: Data) -> Self:
@@ -131,14 +148,26 @@ class Posterior:
         x, y, noise = self.core.data()
         x = self.plan.objects.decode(x) if self.plan.objects else x[:, : self.form.width]
         data = {"x": x, "y": y, "noise": noise if noise.any() else None}
-        return {"form": dict(vars(self.form)), "jitter": self.core.jitter, **data}
+        earlier = {"jitter": self.core.jitter, "solver": self.core.solver}
+        return {"form": dict(vars(self.form)), **earlier, **data}
 
     @classmethod
     def restore(cls, runner: _core.Runner, saved: dict[str, Any]) -> Self:
-        x, y, noise = (
-            None if saved[key] is None else np.require(saved[key], requirements="A")
-            for key in ("x", "y", "noise")
-        )
-        return cls.condition(
-            runner, Form(**saved["form"]), (x, np.asarray(y), noise), saved["jitter"]
-        )
+        data, earlier = (saved["x"], saved["y"], saved["noise"]), (saved["jitter"], saved["solver"])
+        return cls.condition(runner, Form(**saved["form"]), data, earlier)
+
+
+def _search_from(
+    number: int, form: Form, data: Data, search: dict[str, Any]
+) -> tuple[float, list[float], int] | None:
+    """What one start reaches, where, and in how many evaluations. A random one may be unusable."""
+    plan, search = form.plan(data[0]), {**search, "starts": (number, number)}
+    given = plan.expand(data[0]), *data[1:]
+    try:
+        with running() as runner:
+            found = _core.Model.fit(runner, plan.core, form.options, given, plan.settings(), search)
+    except ValueError as error:
+        if number == 0 or "not positive definite" not in str(error):
+            raise
+        return None
+    return found[4], found[0].values, found[3]

@@ -10,15 +10,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import choice, count, flag, seed
+from ._dask import lazily
 from ._estimator import Estimator
 from ._posterior import Form, Posterior, StringNoise, noise_term, read_kernel, read_noise
 from ._running import running
 from ._tables import Inputs, read_inputs, read_objects, read_targets, read_variances
 from ._typing import Array, Progress, RandomState, Table
-from ._warnings import JitterWarning
+from ._warnings import ApproximationWarning, JitterWarning
 from .kernels._plan import takes_objects, terms_of
 
-_SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker")
+_SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
+_MAX_NEIGHBORS = 1000
 _MAX_RESTARTS = 100_000
 
 
@@ -39,8 +41,9 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
     trend : {"constant", "linear", "zero"}, default "constant"
         A flat prior on the level; on the level and slopes; or the textbook zero mean, which needs
         a proper kernel.
-    solver : {"auto", "dense", "state_space", "toeplitz", "kronecker"}, default "auto"
-        ``"auto"`` takes the fastest exact one that applies.
+    solver : {"auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia"}, default "auto"
+        ``"auto"`` takes the fastest exact one that applies. Where that would be dense with over
+        10,000 rows it takes the approximate ``"vecchia"``, with an ``ApproximationWarning``.
     optimize : bool, default True
         If false, hyperparameters keep their given or starting values.
     init : {"auto", "gvm"}, default "auto"
@@ -48,6 +51,9 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         its spectrum. ``"gvm"``: every free value starts from ``GVM``.
     n_restarts : int, default 0
         Further searches from random starts, run in parallel.
+    n_neighbors : int, default 30
+        For ``"vecchia"``: the rows that each is conditioned on. A prediction uses 2 to 8 times as
+        many.
     random_state : int, RandomState or Generator, optional
         Seeds the restarts.
     n_jobs : int, optional
@@ -98,6 +104,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         optimize: bool = True,
         init: Literal["auto", "gvm"] = "auto",
         n_restarts: int = 0,
+        n_neighbors: int = 30,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -109,6 +116,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         self.optimize = optimize
         self.init = init
         self.n_restarts = n_restarts
+        self.n_neighbors = n_neighbors
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
@@ -142,13 +150,14 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         search = {
             "optimize": flag("optimize", self.optimize),
             "start_from_gvm": choice("init", self.init, ("auto", "gvm")) == "gvm",
-            "restarts": restarts,
+            "starts": (0, restarts),
             "seed": seed(self.random_state) if restarts or self.random_state is not None else 0,
             "tie_lengths": self.kernel is None,
         }
         with self._running("Fitting", "evaluations") as runner:
             posterior, report = Posterior.fit(runner, form, data, search)
         _warn_of_jitter(posterior, 0.0, stacklevel=4)
+        _warn_of_approximation(posterior, None, stacklevel=4)
         _warn_of_undetermined_slopes(posterior, inputs.values)
         if not report["converged_"]:
             warnings.warn(
@@ -175,7 +184,11 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         solver = choice("solver", self.solver, _SOLVERS)
         inputs = read_objects(X) if takes_objects(kernel) else read_inputs(X)
         width = 1 if takes_objects(kernel) else inputs.values.shape[1]
-        return inputs, Form(kernel, noise_term(noise, kernel), trend, solver, width, inputs.labels)
+        neighbors = count("n_neighbors", self.n_neighbors, least=1, most=_MAX_NEIGHBORS)
+        # Objects have no nearest neighbours.
+        neighbors = 0 if takes_objects(kernel) else neighbors
+        noise = noise_term(noise, kernel)
+        return inputs, Form(kernel, noise, trend, solver, width, inputs.labels, neighbors)
 
     def update(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
         """Condition on more rows, keeping the hyperparameters and the work already done.
@@ -188,6 +201,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         with self._running("Updating") as runner:
             posterior = self._posterior.updated(runner, data)
         _warn_of_jitter(posterior, self._posterior.core.jitter, stacklevel=3)
+        _warn_of_approximation(posterior, self._posterior.core.solver, stacklevel=3)
         self.__dict__.update(_conditioned(posterior))
         return self
 
@@ -199,6 +213,9 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_posterior")
 
+    def _example(self) -> Array:
+        return self._posterior.core.data()[0][:1, : self.n_features_in_]
+
     def _per_target(self, shared: Array) -> Array:
         """Repeats along a last axis what the targets share; one target has no such axis."""
         targets = self._n_targets
@@ -208,6 +225,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         mean = mean[..., 0] if self._n_targets == 1 else mean
         return mean if variance is None else (mean, self._per_target(np.sqrt(variance)))
 
+    @lazily
     def predict(
         self,
         X: Table,
@@ -251,6 +269,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
         means, variances = zip(*parts, strict=True)
         return self._shaped(np.stack(means, 1), np.stack(variances, 1) if return_std else None)
 
+    @lazily
     def predict_gradient(self, X: Table, return_std: bool = False) -> Any:
         """The posterior of the function's gradient. The kernel must be differentiable.
 
@@ -267,6 +286,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[
             )
         return self._predict_each(x, [("slope", j) for j in range(self.n_features_in_)], return_std)
 
+    @lazily
     def predict_components(self, X: Table, return_std: bool = False) -> Any:
         """The posterior of each term of a sum kernel, then of the trend; they add up to the mean.
 
@@ -364,6 +384,17 @@ def _warn_of_jitter(posterior: Posterior, earlier: float, stacklevel: int) -> No
             "because the covariance matrix is singular to working precision: rows repeat, or the "
             "kernel is very smooth for so little noise",
             JitterWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def _warn_of_approximation(posterior: Posterior, earlier: str | None, stacklevel: int) -> None:
+    if posterior.core.solver == "vecchia" and "vecchia" not in (posterior.form.solver, earlier):
+        warnings.warn(
+            "no exact solver is practical for over 10,000 rows like these, so each is conditioned "
+            f"on its {posterior.form.neighbors} nearest neighbours. Pass solver='vecchia' to "
+            "accept that silently, or solver='dense' for the exact answer in cubic time",
+            ApproximationWarning,
             stacklevel=stacklevel,
         )
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from . import _core
 from ._arguments import count
+from ._dask import in_worker
 from ._typing import Progress
 
 _PATIENCE_SECONDS = 2.0
@@ -55,6 +56,9 @@ def running(
         raise ValueError("n_jobs must be None or a non-zero integer; got 0")
     if progress not in ("auto", True, False):
         raise ValueError(f"progress must be 'auto', True or False; got {progress!r}")
+    if n_jobs is None and in_worker():
+        # Dask already gives each of its threads a task.
+        n_jobs = 1
     if not progress or (progress == "auto" and not _is_watched()):
         yield _core.Runner(n_jobs)
         return

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
+from ._dask import refuse_lazy
 from ._typing import Array, Table
 
 _EPOCH = np.datetime64(0, "D")
@@ -45,18 +46,20 @@ def read_objects(X: Any, name: str = "X") -> Inputs:
         return Inputs(np.fromiter(X, dtype=object), None, ())
 
 
-def read_targets(y: Table, rows: int, owner: str) -> Array:
-    """An (n, t) array."""
+def read_targets(y: Table, rows: int | None, owner: str) -> Array:
+    """An (n, t) array, of any length if ``rows`` is None."""
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None")
     values, labels, temporal = _read(y, "y")
     if temporal:
         raise TypeError("y must hold numbers, not dates or durations")
     if values.ndim not in (1, 2) or values.size == 0:
-        raise ValueError(f"y must have shape ({rows},) or ({rows}, targets); got {values.shape}")
-    _require_rows(values, "y", rows)
+        size = rows or "n"
+        raise ValueError(f"y must have shape ({size},) or ({size}, targets); got {values.shape}")
+    if rows is not None:
+        _require_rows(values, "y", rows)
     _require_finite(values, "y", labels, temporal)
-    return values.reshape(rows, -1)
+    return values.reshape(len(values), -1)
 
 
 def read_vector(data: Table, name: str, rows: int | None = None) -> Array:
@@ -121,6 +124,7 @@ def _read(data: Table, name: str) -> tuple[Array, tuple[Any, ...] | None, dict[i
     """Values with NaN for whatever is missing, labels, and the NumPy kind of temporal columns."""
     if type(data) is np.ndarray and data.dtype.kind in "fiub":
         return np.require(data, np.float64, "A"), None, {}
+    refuse_lazy(data, name)
     if hasattr(data, "toarray") and hasattr(data, "nnz"):
         raise TypeError(f"{name} is sparse, but dense data is required; use {name}.toarray()")
     labels: tuple[Any, ...] | None = None

@@ -3,3 +3,7 @@
 
 class JitterWarning(UserWarning):
     """A little noise was added to make the problem solvable; ``jitter_`` holds its variance."""
+
+
+class ApproximationWarning(UserWarning):
+    """``solver="auto"`` took the approximate Vecchia solver, since no exact one is practical."""

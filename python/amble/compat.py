@@ -10,6 +10,7 @@ from sklearn.utils.validation import validate_data
 from threadpoolctl import threadpool_limits
 
 from . import _core
+from ._dask import lazily
 from ._posterior import Form, Posterior
 from ._typing import Array
 from .kernels._plan import Plan, takes_objects
@@ -51,6 +52,10 @@ class GaussianProcessRegressor(gaussian_process.GaussianProcessRegressor):  # ty
         value, gradient = likelihood.at(_core.Runner(), values, bool(eval_gradient))
         return (np.float64(value), gradient[plan.free]) if eval_gradient else np.float64(value)
 
+    def _example(self) -> Any:
+        return self.X_train_[:1]
+
+    @lazily
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
         """The posterior mean, and the std or covariance if asked, as in scikit-learn."""
         posterior = self._engine.posterior(self) if hasattr(self, "alpha_") else None
@@ -114,7 +119,7 @@ class _Engine:
         if "posterior" not in self._built:
             form, data = self._inputs(model)
             try:
-                found = Posterior.condition(_core.Runner(), form, data, 0.0, fitting=False)
+                found = Posterior.condition(_core.Runner(), form, data, fitting=False)
             except ValueError:
                 found = None
             self._built["posterior"] = found if found and found.core.jitter == 0 else None

@@ -4,6 +4,7 @@
 mod algebra;
 pub mod assemble;
 mod brownian;
+mod centred;
 mod constant;
 mod coregion;
 mod envelope;
@@ -29,6 +30,7 @@ use std::sync::Arc;
 
 pub use algebra::{Product, Sum};
 pub use brownian::Brownian;
+pub use centred::Centred;
 pub use constant::{Constant, White};
 pub use coregion::Coregion;
 pub use envelope::Envelope;

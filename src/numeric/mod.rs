@@ -11,11 +11,12 @@ pub mod product;
 pub mod quadrature;
 pub mod semidefinite;
 mod square;
+pub mod tree;
 pub mod triangular;
 pub mod vector;
 
 pub use matrix::Matrix;
-pub use order::{ascending_order, inverse_order};
+pub use order::{ascending_order, distinct_values, inverse_order};
 pub use square::Square;
 
 /// Offsets and weights of the fourth-order central difference.

@@ -26,6 +26,32 @@ impl Square {
         self.0.map(|row| row[0] * x[0] + row[1] * x[1])
     }
 
+    #[inline]
+    pub fn determinant(self) -> f64 {
+        self.0[0][0] * self.0[1][1] - self.0[0][1] * self.0[1][0]
+    }
+
+    /// The determinant times the inverse.
+    #[inline]
+    pub fn adjugate(self) -> Self {
+        let [[a, b], [c, d]] = self.0;
+        Self([[d, -b], [-c, a]])
+    }
+
+    #[inline]
+    pub fn times(self, factor: f64) -> Self {
+        Self::from_fn(|i, j| factor * self.0[i][j])
+    }
+
+    /// The Cholesky factor of a covariance that rounding may have left a little indefinite.
+    #[inline]
+    pub fn lower_root(self) -> Self {
+        let (a, d) = (self.0[0][0].max(0.0).sqrt(), self.0[1][1].max(0.0));
+        let b = if a > 0.0 { self.0[1][0] / a } else { 0.0 };
+        let left = d - b * b;
+        Self([[a, 0.0], if left > 0.0 { [b, left.sqrt()] } else { [d.sqrt().copysign(b), 0.0] }])
+    }
+
     /// The inverse of a covariance. If it is singular, that of its first variable with any variance.
     pub fn generalised_inverse(self) -> Self {
         let [[a, b], [_, d]] = self.0;

@@ -4,6 +4,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::convert::{Input1, array2, vector};
+use super::runner::attached;
 use crate::kernel::{Kernel, Properties, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::runtime::{Error, Result};
@@ -49,7 +50,7 @@ impl Kernel for Callback {
         };
         let (rows, cols, jacobian) =
             (points(tile.rows)?, points(tile.cols)?, jacobian.unwrap_or_default());
-        let flat = Python::attach(|py| {
+        let flat = attached(|py| {
             let (rows, cols) = (array2(py, rows)?, array2(py, cols)?);
             let arguments =
                 (values.to_vec(), rows, cols, tile.paired, tile.shared, !jacobian.is_empty());

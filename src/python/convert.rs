@@ -1,7 +1,9 @@
 //! Arrays and errors across the boundary.
 
+use numpy::ndarray::Dimension;
 use numpy::{
-    PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
+    Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1,
+    PyReadonlyArray2, PyUntypedArrayMethods,
 };
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -30,13 +32,20 @@ impl From<Error> for PyErr {
     }
 }
 
-fn require_aligned(aligned: bool) -> PyResult<()> {
-    if aligned { Ok(()) } else { Err(PyValueError::new_err("the array is not aligned in memory")) }
+/// Arrays that were unpickled or sent over a network may be misaligned, and are then copied.
+pub fn aligned<'py, T: Element, D: Dimension>(
+    array: &PyReadonlyArray<'py, T, D>,
+) -> PyResult<PyReadonlyArray<'py, T, D>> {
+    if array.is_aligned() {
+        Ok(array.clone())
+    } else {
+        Ok(array.call_method0("copy")?.extract()?)
+    }
 }
 
 /// A copy in any layout: the caller's array may change once the GIL is released.
 pub fn matrix(array: &Input2) -> PyResult<Matrix> {
-    require_aligned(array.is_aligned())?;
+    let array = aligned(array)?;
     let view = array.as_array();
     let (rows, cols) = view.dim();
     ensure_memory(rows as f64 * cols as f64, || {
@@ -54,8 +63,7 @@ pub fn matrix(array: &Input2) -> PyResult<Matrix> {
 }
 
 pub fn vector(array: &Input1) -> PyResult<Vec<f64>> {
-    require_aligned(array.is_aligned())?;
-    Ok(array.as_array().to_vec())
+    Ok(aligned(array)?.as_array().to_vec())
 }
 
 pub fn array1(py: Python<'_>, values: Vec<f64>) -> Array1<'_> {
@@ -69,8 +77,13 @@ pub fn array2(py: Python<'_>, matrix: Matrix) -> PyResult<Array2<'_>> {
         .reshape_with_order(shape, numpy::npyffi::NPY_ORDER::NPY_FORTRANORDER)
 }
 
+/// One entry of a dictionary.
+pub fn field<'py, T: FromPyObjectOwned<'py>>(fields: &Bound<'py, PyAny>, key: &str) -> PyResult<T> {
+    fields.get_item(key)?.extract().map_err(Into::into)
+}
+
 /// The option called `name`.
-pub fn named<T: Copy>(what: &str, options: &[(&str, T)], name: &str) -> PyResult<T> {
-    let found = options.iter().find(|(own, _)| *own == name).map(|(_, option)| *option);
+pub fn named<T: Clone>(what: &str, options: &[(&str, T)], name: &str) -> PyResult<T> {
+    let found = options.iter().find(|(own, _)| *own == name).map(|(_, option)| option.clone());
     found.ok_or_else(|| PyValueError::new_err(format!("unknown {what} {name:?}")))
 }

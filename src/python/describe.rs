@@ -6,7 +6,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::callback::Callback;
-use super::convert::named;
+use super::convert::{field, named};
 use crate::kernel::radial::{self, Metric, Profile, Radial};
 use crate::kernel::string::Strings;
 use crate::kernel::{
@@ -23,7 +23,7 @@ pub struct Description<'py> {
 
 impl<'py> Description<'py> {
     fn get<T: FromPyObjectOwned<'py>>(&self, key: &str) -> PyResult<T> {
-        self.fields.get_item(key)?.extract().map_err(Into::into)
+        field(&self.fields, key)
     }
 
     fn child(&self, key: &str) -> PyResult<Node> {

@@ -4,9 +4,12 @@ mod callback;
 mod convert;
 mod describe;
 mod kernel;
+mod likelihood;
 mod regression;
+mod rows;
 mod runner;
 mod spectral;
+mod strings;
 
 use pyo3::prelude::*;
 
@@ -26,5 +29,15 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(spectral::divergence, module)?)?;
     module.add_function(wrap_pyfunction!(spectral::match_kernel, module)?)?;
     module.add_function(wrap_pyfunction!(kernel::sample_strings, module)?)?;
+    module.add_class::<strings::PyChains>()?;
+    module.add_function(wrap_pyfunction!(strings::diagnose, module)?)?;
+    module.add_function(wrap_pyfunction!(rows::sketch, module)?)?;
+    module.add_function(wrap_pyfunction!(rows::encode, module)?)?;
+    module.add_function(wrap_pyfunction!(rows::statistics_are_cheaper, module)?)?;
+    module.add_function(wrap_pyfunction!(rows::tabulate, module)?)?;
+    module.add_function(wrap_pyfunction!(rows::latent_values, module)?)?;
+    module.add_function(wrap_pyfunction!(likelihood::log_density, module)?)?;
+    module.add_function(wrap_pyfunction!(likelihood::softmax, module)?)?;
+    module.add_function(wrap_pyfunction!(likelihood::performance, module)?)?;
     Ok(())
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::convert::{Array1, Array2, Input1, Input2, array1, array2, matrix, named, vector};
+use super::convert::{
+    Array1, Array2, Input1, Input2, array1, array2, field, matrix, named, vector,
+};
 use super::kernel::{Draws, PyKernel, entry_cost};
 use super::runner::Runner;
 use crate::kernel::space::{Bounds, Hyperparameter};
@@ -13,8 +15,8 @@ use crate::regression::{self, LikelihoodSurface, Model, Search, Specification};
 use crate::solver::{Marginals, Method, Observations, Problem, Quantity, Trend};
 
 type Data<'py> = (Input2<'py>, Input2<'py>, Option<Input1<'py>>);
-/// The trend, the number of columns it may slope in, and the solver.
-type Form = (String, usize, String);
+/// The trend, the number of columns it may slope in, the solver, and its neighbours per row.
+type Form = (String, usize, String, usize);
 /// The value, the range, and whether it is fixed.
 pub type Setting = (Option<f64>, Option<(f64, f64)>, bool);
 
@@ -24,7 +26,7 @@ fn observations((x, y, noise): Data) -> PyResult<Observations> {
 
 fn specification(
     kernel: &PyKernel,
-    (trend, inputs, solver): Form,
+    (trend, inputs, solver, neighbours): Form,
     data: &Data,
 ) -> PyResult<Specification> {
     kernel.check_width(&data.0)?;
@@ -34,9 +36,11 @@ fn specification(
         "linear" => Trend::Linear(inputs),
         other => return Err(PyValueError::new_err(format!("unknown trend {other:?}"))),
     };
-    let method =
-        (solver != "auto").then(|| named("solver", &Method::NAMES, &solver)).transpose()?;
-    Ok(Specification { kernel: kernel.sum.clone(), trend, method })
+    Ok(Specification { kernel: kernel.sum.clone(), trend, method: method(&solver)?, neighbours })
+}
+
+fn method(solver: &str) -> PyResult<Option<Method>> {
+    (solver != "auto").then(|| named("solver", &Method::NAMES, solver)).transpose()
 }
 
 pub fn hyperparameter((value, range, fixed): Setting) -> Hyperparameter {
@@ -61,7 +65,7 @@ fn cost(problem: &Problem, points: usize, with_solve: bool) -> f64 {
 
 #[pymethods]
 impl PyModel {
-    /// Conditions at known hyperparameter values.
+    /// Conditions at known hyperparameter values. `earlier` is the jitter and the solver to start with.
     #[new]
     fn new(
         py: Python<'_>,
@@ -70,16 +74,17 @@ impl PyModel {
         form: Form,
         data: Data,
         values: Vec<f64>,
-        jitter: f64,
+        earlier: (f64, String),
     ) -> PyResult<Self> {
+        let earlier = (earlier.0, method(&earlier.1)?);
         let (specification, data) =
             (specification(kernel, form, &data)?, Arc::new(observations(data)?));
         runner
-            .run(py, f64::INFINITY, |task| Model::new(task, &specification, data, values, jitter))
+            .run(py, f64::INFINITY, |task| Model::new(task, &specification, data, values, earlier))
             .map(Self)
     }
 
-    /// Returns the model, whether the search converged, its iterations and its evaluations.
+    /// Also returns whether the search converged, its iterations and evaluations, and what it reached.
     #[staticmethod]
     fn fit(
         py: Python<'_>,
@@ -89,20 +94,20 @@ impl PyModel {
         data: Data,
         settings: Vec<Setting>,
         search: Bound<'_, PyAny>,
-    ) -> PyResult<(Self, bool, usize, usize)> {
+    ) -> PyResult<(Self, bool, usize, usize, f64)> {
         let (specification, data) = (specification(kernel, form, &data)?, observations(data)?);
         let search = Search {
             hyperparameters: settings.into_iter().map(hyperparameter).collect(),
-            optimize: search.get_item("optimize")?.extract()?,
-            start_from_gvm: search.get_item("start_from_gvm")?.extract()?,
+            optimize: field(&search, "optimize")?,
+            start_from_gvm: field(&search, "start_from_gvm")?,
             iterations: 300,
-            restarts: search.get_item("restarts")?.extract()?,
-            seed: search.get_item("seed")?.extract()?,
-            tie_lengths: search.get_item("tie_lengths")?.extract()?,
+            starts: field(&search, "starts")?,
+            seed: field(&search, "seed")?,
+            tie_lengths: field(&search, "tie_lengths")?,
         };
         let fit = |task: &_| regression::fit(task, &specification, &search, data);
         let (model, report) = runner.run(py, f64::INFINITY, fit)?;
-        Ok((Self(model), report.converged, report.iterations, report.evaluations))
+        Ok((Self(model), report.converged, report.iterations, report.evaluations, report.value))
     }
 
     #[getter]

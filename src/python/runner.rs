@@ -1,5 +1,6 @@
 //! Running Rust work without the GIL, while the calling thread watches for Ctrl-C and shows progress.
 
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
@@ -53,7 +54,7 @@ impl Runner {
         cost: f64,
         work: &mut (dyn FnMut(&Task) + Send),
     ) -> PyResult<()> {
-        if cost < INLINE_COST {
+        if cost < INLINE_COST || self.has_nothing_to_watch(py)? {
             let task = Task::sequential();
             py.detach(|| guarded(|| work(&task)))?;
             return self.report(py, &task);
@@ -79,6 +80,16 @@ impl Runner {
         self.report(py, task)
     }
 
+    /// Signals reach only the main thread. Callers on others, with one thread each, must not queue
+    /// for the same pool.
+    fn has_nothing_to_watch(&self, py: Python<'_>) -> PyResult<bool> {
+        if self.threads > 1 || self.progress.is_some() {
+            return Ok(false);
+        }
+        let threading = py.import("threading")?;
+        Ok(!threading.call_method0("current_thread")?.is(threading.call_method0("main_thread")?))
+    }
+
     fn report(&self, py: Python<'_>, task: &Task) -> PyResult<()> {
         let progress = task.progress();
         let call = |callback: &Py<PyAny>| callback.call1(py, (progress.done, progress.total));
@@ -92,5 +103,18 @@ fn guarded(work: impl FnOnce()) -> PyResult<()> {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown");
         PyRuntimeError::new_err(format!("internal error in amble (please report it): {text}"))
+    })
+}
+
+/// Runs a callback into Python. A pool's thread keeps its Python state, which costs more to make
+/// than most callbacks take.
+pub fn attached<T>(work: impl for<'py> FnOnce(Python<'py>) -> T) -> T {
+    thread_local!(static HAS_STATE: Cell<bool> = const { Cell::new(false) });
+    Python::attach(|py| {
+        if rayon::current_thread_index().is_some() && !HAS_STATE.replace(true) {
+            // SAFETY: the thread is attached, so this only raises the count that keeps its state.
+            unsafe { pyo3::ffi::PyGILState_Ensure() };
+        }
+        work(py)
     })
 }

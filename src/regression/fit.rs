@@ -2,25 +2,19 @@
 
 use std::sync::Arc;
 
+use super::climb::Climber;
 use super::model::{Model, Specification};
-use super::objective::Surface;
 use super::{jitter, partition, start};
 use crate::gvm::{Request, spectral_start, split_strongest};
 use crate::kernel::Kernel;
 use crate::kernel::feature::{self, Feature, Peak};
-use crate::kernel::space::{Bounds, Hyperparameter, Space};
-use crate::optimize::{Limits, Optimum, maximize};
+use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::require;
-use crate::runtime::{Error, Result, Task, available_bytes};
-use crate::solver::{Method, Observations, Problem};
+use crate::runtime::{Error, Result, Task};
+use crate::solver::{Method, Observations};
 
-/// The gain in log likelihood below which a search stops.
-const TOLERANCE: f64 = 1e-4;
 /// How far below the optimum another period may start and still be fitted.
 const RIVAL_MARGIN: f64 = 15.0;
-/// A search that was refused within this many evaluations of its end was stopped by the refusal.
-const RECENT: usize = 4;
-const LEAST_ROWS_TO_REHEARSE: usize = 200_000;
 
 #[derive(Debug, Clone)]
 pub struct Search {
@@ -31,7 +25,8 @@ pub struct Search {
     pub start_from_gvm: bool,
     /// The most that one search may take.
     pub iterations: usize,
-    pub restarts: usize,
+    /// The first and last start to search from. Start 0 is from the data, and the others are random.
+    pub starts: (usize, usize),
     pub seed: u64,
     /// Whether a weak prior holds the length scales together.
     pub tie_lengths: bool,
@@ -44,6 +39,8 @@ pub struct Report {
     pub iterations: usize,
     /// Of all searches, and the final conditioning.
     pub evaluations: usize,
+    /// The log likelihood that the best search reached, with any prior.
+    pub value: f64,
 }
 
 pub fn fit(
@@ -63,7 +60,7 @@ pub fn fit(
         let start =
             |(own, value): (&Hyperparameter, f64)| Hyperparameter { value: Some(value), ..*own };
         let hyperparameters = search.hyperparameters.iter().zip(values).map(start).collect();
-        let again = Search { hyperparameters, start_from_gvm: false, restarts: 0, ..search };
+        let again = Search { hyperparameters, start_from_gvm: false, starts: (0, 0), ..search };
         let (rival, own) = fit_from(task, specification, &again, data.clone())?;
         let evaluations = report.evaluations + own.evaluations;
         if rival.log_likelihood() > model.log_likelihood() + 1.0 {
@@ -136,7 +133,7 @@ pub(super) fn fit_from(
     let located = spectral_start(task, request, search.start_from_gvm, search.seed)?;
     let space = request.space_for(&located, amplitude)?;
     let problem = specification.problem(task, data, amplitude)?;
-    let mut report = Report { converged: true, iterations: 0, evaluations: 1 };
+    let mut report = Report { converged: true, iterations: 0, evaluations: 1, value: 0.0 };
     let methods = specification.methods(task, &problem, &space.start)?;
     let model = Method::first_that_applies(&methods, |method, may_switch| {
         let (mut values, mut least_jitter) = (space.start.clone(), 0.0);
@@ -155,85 +152,10 @@ pub(super) fn fit_from(
                 climber.best(&problem.with_jitter(jitter), &mut report.evaluations)
             })?;
             (report.converged, report.iterations) = (optimum.converged, optimum.iterations);
-            values = space.values(&optimum.point);
+            (values, report.value) = (space.values(&optimum.point), optimum.value);
         }
         let problem = problem.with_jitter(least_jitter);
         Model::condition(task, specification, &problem, method, values, amplitude)
     })?;
     Ok((model, report))
-}
-
-struct Climber<'a> {
-    task: &'a Task,
-    specification: &'a Specification,
-    method: Method,
-    /// Whether another solver can take over if the search runs into this one's limits.
-    may_switch: bool,
-    space: &'a Space,
-    search: &'a Search,
-    amplitude: f64,
-}
-
-impl Climber<'_> {
-    /// The best of all the searches, run side by side as far as memory allows.
-    fn best(&self, problem: &Arc<Problem>, evaluations: &mut usize) -> Result<Optimum> {
-        let lanes = match self.search.restarts {
-            0 => 1,
-            _ => (0.5 * available_bytes() / (8.0 * self.method.footprint(problem))) as usize,
-        };
-        let numbers = 0..=self.search.restarts;
-        let outcomes =
-            self.task.map_in_lanes(lanes, numbers, |number| self.climb(problem, number))?;
-        *evaluations += outcomes.iter().map(|(_, count)| count).sum::<usize>();
-        let optima = outcomes.into_iter().filter_map(|(optimum, _)| optimum);
-        optima
-            .reduce(|best, next| if next.value > best.value { next } else { best })
-            .ok_or(Error::NotPositiveDefinite)
-    }
-
-    /// On a long series, the same search on a part of it, which leaves few steps for the whole.
-    fn rehearse(&self, problem: &Problem, number: usize) -> Result<Option<Optimum>> {
-        if self.method != Method::StateSpace || problem.rows() < LEAST_ROWS_TO_REHEARSE {
-            return Ok(None);
-        }
-        let column = problem.kernel.columns().first().copied().unwrap_or(0);
-        let part = Arc::new(start::excerpts(self.task, problem.data()?, column)?);
-        let part = self.specification.problem(self.task, part, self.amplitude)?;
-        match self.climb(&part.with_jitter(problem.jitter), number) {
-            Err(Error::NotPositiveDefinite | Error::Inapplicable(_)) => Ok(None),
-            outcome => Ok(outcome?.0),
-        }
-    }
-
-    /// One search and its number of evaluations. A random start may be unusable; the first may not.
-    fn climb(&self, problem: &Arc<Problem>, number: usize) -> Result<(Option<Optimum>, usize)> {
-        let solver = self.method.solver(self.task, problem)?;
-        let mut surface =
-            Surface::new(self.task, problem, self.space, solver, self.search.tie_lengths)?;
-        let point = match (self.rehearse(problem, number)?, number) {
-            (Some(optimum), _) => optimum.point,
-            (None, 0) => start::screen(&mut surface, problem, self.space, self.amplitude)?,
-            (None, _) => start::scatter(self.space, self.search.seed, number),
-        };
-        let outcome = maximize(
-            self.task,
-            &mut surface,
-            point,
-            &self.space.variable_bounds(),
-            Limits { tolerance: TOLERANCE, iterations: self.search.iterations },
-        );
-        // A solver's own limit is no property of the likelihood, so ending against it is no optimum.
-        let optimum = match (outcome, surface.limit.take()) {
-            (Err(Error::NotPositiveDefinite), _) if number > 0 => None,
-            (Err(Error::NotPositiveDefinite), Some((reason, _))) => return Err(reason),
-            (Ok(optimum), Some((reason, when))) if surface.evaluations - when < RECENT => {
-                match self.may_switch {
-                    true => return Err(reason),
-                    false => Some(Optimum { converged: false, ..optimum }),
-                }
-            }
-            (outcome, _) => Some(outcome?),
-        };
-        Ok((optimum, surface.evaluations))
-    }
 }

@@ -1,5 +1,6 @@
 //! Kernel, noise, trend and solver together: starting values, the fit, and the fitted model.
 
+mod climb;
 mod fit;
 mod jitter;
 mod model;
@@ -8,4 +9,5 @@ mod partition;
 mod start;
 
 pub use fit::{Report, Search, fit};
+pub use jitter::SEARCH_ROUNDING;
 pub use model::{LikelihoodSurface, Model, Specification};

@@ -18,9 +18,15 @@ pub struct Specification {
     pub trend: Trend,
     /// `None` takes the fastest exact one.
     pub method: Option<Method>,
+    /// Per row, under Vecchia's approximation. Zero forbids it.
+    pub neighbours: usize,
 }
 
 impl Specification {
+    pub fn dense(kernel: Sum, trend: Trend) -> Self {
+        Self { kernel, trend, method: Some(Method::Dense), neighbours: 0 }
+    }
+
     pub(super) fn problem(
         &self,
         task: &Task,
@@ -33,7 +39,9 @@ impl Specification {
              level. Use trend='constant' or 'linear'"
         );
         let basis = Basis::new(task, self.trend, &data, amplitude)?;
-        Ok(Problem::new(self.kernel.clone(), basis, data))
+        let mut problem = Problem::new(self.kernel.clone(), basis, data);
+        problem.neighbours = self.neighbours;
+        Ok(problem)
     }
 
     /// The solvers to try, in order.
@@ -98,19 +106,22 @@ pub struct Model {
 }
 
 impl Model {
-    /// Conditions at known hyperparameters, with at least `jitter`.
+    /// Conditions at known hyperparameters, with at least `jitter`. A saved model names the `method`
+    /// that it had.
     pub fn new(
         task: &Task,
         specification: &Specification,
         data: Arc<Observations>,
         values: Vec<f64>,
-        jitter: f64,
+        (jitter, method): (f64, Option<Method>),
     ) -> Result<Self> {
         let expected = specification.kernel.n_parameters();
         require!(values.len() == expected, "the kernel has {expected} hyperparameters");
         let amplitude = start::amplitude(&data, specification.trend)?;
         let problem = specification.problem(task, data, amplitude)?.with_jitter(jitter);
-        Method::first_that_applies(&specification.methods(task, &problem, &values)?, |method, _| {
+        let mut methods = specification.methods(task, &problem, &values)?;
+        methods.splice(0..0, method);
+        Method::first_that_applies(&methods, |method, _| {
             Self::condition(task, specification, &problem, method, values.clone(), amplitude)
         })
     }
@@ -123,6 +134,8 @@ impl Model {
         values: Vec<f64>,
         amplitude: f64,
     ) -> Result<Self> {
+        // Neighbours follow from the values alone, so that a saved model finds the same ones.
+        let problem = if method == Method::Vecchia { problem.renewed() } else { problem.clone() };
         let (problem, posterior) =
             jitter::smallest_that_works(problem.jitter, amplitude, |jitter| {
                 let problem = problem.with_jitter(jitter);
@@ -151,7 +164,8 @@ impl Model {
     }
 
     pub fn surface(&self) -> LikelihoodSurface {
-        let fallback = self.specification.method.is_none().then_some(Method::Dense);
+        let fallback =
+            self.specification.method.is_none().then(|| Method::last_resort(&self.problem));
         LikelihoodSurface {
             problem: self.problem.clone(),
             methods: std::iter::once(self.method).chain(fallback).collect(),
@@ -268,7 +282,7 @@ impl Model {
                 &self.specification,
                 problem.data()?.clone(),
                 values,
-                problem.jitter,
+                (problem.jitter, None),
             ),
         }
     }

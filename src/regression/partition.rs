@@ -60,7 +60,7 @@ fn settle_alone(
     let own = partition.first..partition.first + partition.whole.n_parameters();
     let kernel = Sum::new(vec![partition.whole.clone(), Arc::new(White)])?;
     let (projected, trend) = along_axis(task, data, &whole.kernel.columns(), partition.column)?;
-    let specification = Specification { kernel, trend, method: None };
+    let specification = Specification { kernel, trend, method: None, neighbours: whole.neighbours };
     let alone = [&all[own.clone()], &[Hyperparameter::LEARNED]].concat();
     let features = partition.whole.features();
     let [Feature::Partition(unshifted)] = &features[..] else { return Ok(()) };
@@ -171,7 +171,7 @@ impl<'a> Finder<'a> {
             optimize: true,
             iterations,
             start_from_gvm: false,
-            restarts: 0,
+            starts: (0, 0),
             seed: 0,
             tie_lengths: false,
         }
@@ -275,6 +275,7 @@ impl<'a> Finder<'a> {
                 kernel: Sum::new(vec![kernel.clone(), Arc::new(White)])?,
                 trend: Trend::Zero,
                 method: None,
+                neighbours: self.specification.neighbours,
             };
             let search =
                 Self::search([&self.given[own.clone()], &[noise]].concat(), ITERATIONS_PER_ROUND);

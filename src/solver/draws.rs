@@ -8,7 +8,7 @@ use crate::numeric::product::product;
 use crate::numeric::semidefinite::square_root;
 use crate::runtime::{Result, Task, ensure_memory, fill_normal, stream};
 
-pub(super) fn ensure_draws(points: usize, count: usize) -> Result<()> {
+pub fn ensure_draws(points: usize, count: usize) -> Result<()> {
     ensure_memory(2.0 * points as f64 * count as f64, || {
         (format!("{count} draws at {points} points"), "Draw fewer at a time.")
     })

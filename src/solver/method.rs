@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Problem, Solver, dense, kronecker, state_space, toeplitz};
+use super::{Problem, Solver, dense, kronecker, state_space, toeplitz, vecchia};
 use crate::kernel::Kernel;
 use crate::runtime::{Error, Result, Task};
+
+/// The most rows for which the dense solver is chosen over an approximation.
+const MOST_DENSE_ROWS: usize = 10_000;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Method {
@@ -12,18 +15,26 @@ pub enum Method {
     StateSpace,
     Toeplitz,
     Kronecker,
+    Vecchia,
 }
 
 impl Method {
-    pub const NAMES: [(&str, Self); 4] = [
+    pub const NAMES: [(&str, Self); 5] = [
         ("dense", Self::Dense),
         ("state_space", Self::StateSpace),
         ("toeplitz", Self::Toeplitz),
         ("kronecker", Self::Kronecker),
+        ("vecchia", Self::Vecchia),
     ];
 
-    /// The exact methods that apply at these values, fastest first. Dense is always among them, and
-    /// none is listed after it.
+    /// The method for a problem with no structure to use.
+    pub fn last_resort(problem: &Problem) -> Self {
+        let is_large = problem.rows() > MOST_DENSE_ROWS && problem.neighbours > 0;
+        if is_large { Self::Vecchia } else { Self::Dense }
+    }
+
+    /// The exact methods that apply at these values and beat the dense one, fastest first, then the
+    /// last resort.
     pub fn ranked(task: &Task, problem: &Problem, values: &[f64]) -> Result<Vec<Self>> {
         let mut costs = Vec::new();
         for (_, method) in Self::NAMES {
@@ -35,7 +46,7 @@ impl Method {
         }
         costs.sort_by(|a, b| a.0.total_cmp(&b.0));
         let last = costs.iter().position(|own| own.1 == Self::Dense).unwrap_or(0);
-        Ok(costs[..=last].iter().map(|own| own.1).collect())
+        Ok(costs[..last].iter().map(|own| own.1).chain([Self::last_resort(problem)]).collect())
     }
 
     /// Rough nanoseconds for a likelihood with its derivatives, or why the method does not apply.
@@ -58,6 +69,7 @@ impl Method {
                     .sum::<f64>()
                     + 5e4
             }
+            Self::Vecchia => f64::INFINITY,
             // A kernel written in Python is not trusted to be as stationary as it says.
             Self::Toeplitz if !problem.kernel.properties().native => f64::INFINITY,
             Self::Toeplitz => {
@@ -72,6 +84,7 @@ impl Method {
             Self::StateSpace => Box::new(state_space::StateSpace::new(task, problem)?),
             Self::Kronecker => Box::new(kronecker::Kronecker::new(task, problem)?),
             Self::Toeplitz => Box::new(toeplitz::Toeplitz::new(task, problem)?),
+            Self::Vecchia => Box::new(vecchia::Vecchia::new(problem)?),
         })
     }
 
@@ -82,6 +95,7 @@ impl Method {
             Self::StateSpace => 10.0 * problem.rows() as f64,
             Self::Kronecker => kronecker::footprint(problem),
             Self::Toeplitz => toeplitz::footprint(problem),
+            Self::Vecchia => vecchia::footprint(problem),
         }
     }
 

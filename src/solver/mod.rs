@@ -1,4 +1,4 @@
-//! Ways to compute one likelihood and one posterior. All report the same numbers.
+//! Ways to compute one likelihood and one posterior. All but Vecchia's report the same numbers.
 //!
 //! With H the trend's basis (q columns), C the covariance of the observations and
 //! P = C^-1 - C^-1 H (H' C^-1 H)^-1 H' C^-1, the likelihood of each target is
@@ -14,14 +14,17 @@ mod method;
 mod problem;
 mod state_space;
 mod toeplitz;
+mod vecchia;
 
 use std::sync::Arc;
 
 pub use basis::{Basis, Trend};
-pub use draws::{draws_from, prior_draws};
+pub use draws::{draws_from, ensure_draws, prior_draws};
 pub use kronecker::Lattice;
 pub use method::Method;
 pub use problem::{Observations, Problem};
+pub use state_space::matern_transitions;
+pub use vecchia::shuffled;
 
 use crate::numeric::{Matrix, inverse_order};
 use crate::runtime::{Result, Task, ensure_memory};
@@ -134,7 +137,7 @@ pub struct Derivatives {
     pub information: Option<Matrix>,
 }
 
-fn ensure_joint(points: usize, numbers_per_point: usize) -> Result<()> {
+pub fn ensure_joint(points: usize, numbers_per_point: usize) -> Result<()> {
     ensure_memory(points as f64 * (points + numbers_per_point) as f64, || {
         let advice = "Ask for standard deviations (return_std=True), or for fewer points.";
         (format!("the joint covariance of {points} points"), advice)

@@ -55,6 +55,8 @@ pub struct Problem {
     pub basis: Basis,
     /// A variance added to every row so that the covariance can be factorised.
     pub jitter: f64,
+    /// Per row, under Vecchia's approximation. Zero forbids it.
+    pub neighbours: usize,
     /// The rows as they arrived. They are joined only when needed, so appending is cheap.
     parts: Vec<Arc<Observations>>,
     joined: OnceLock<Arc<Observations>>,
@@ -68,6 +70,7 @@ impl Problem {
             kernel,
             basis,
             jitter: 0.0,
+            neighbours: 0,
             parts: vec![data.clone()],
             joined: data.into(),
             prepared: Arc::default(),
@@ -111,6 +114,11 @@ impl Problem {
 
     pub fn with_jitter(&self, jitter: f64) -> Arc<Self> {
         Arc::new(Self { jitter, ..self.clone() })
+    }
+
+    /// The same problem, without what solvers have prepared for it.
+    pub fn renewed(&self) -> Self {
+        Self { prepared: Arc::default(), ..self.clone() }
     }
 
     pub fn appended(&self, added: Arc<Observations>) -> Self {

@@ -139,7 +139,8 @@ def terms_of(kernel: Any) -> list[Any]:
 class Plan:
     """The sum of ``terms`` on data like ``x``, whose rows are any ``objects`` if that is set.
 
-    ``fitting`` lets hyperparameters that are one per column take their size from the data.
+    ``fitting`` lets hyperparameters that are one per column take their size from the data. With
+    ``per_column``, each term sees only the column of its own position.
     """
 
     def __init__(
@@ -151,6 +152,7 @@ class Plan:
         fitting: bool = False,
         objects: bool = False,
         string_noise: Any = None,
+        per_column: bool = False,
     ) -> None:
         from ._foreign import Objects
 
@@ -165,7 +167,10 @@ class Plan:
         self.inputs = x
         self.parameters: list[Parameter] = []
         scope = Scope(self, tuple(range(width)), labels)
-        descriptions = [scope.describe(term) for term in terms]
+        descriptions = [
+            (scope.column(j) if per_column else scope).describe(term)
+            for j, term in enumerate(terms)
+        ]
         self.inputs = None
         sizes = [parameter.size for parameter in self.parameters]
         if sum(sizes) > MAX_PARAMETERS:

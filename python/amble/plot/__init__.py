@@ -1,6 +1,7 @@
 """Pictures of models and kernels. Each function takes ``ax=None`` and returns the axes."""
 
 from ._calibration import calibration
+from ._chains import change_points, trace
 from ._components import components
 from ._curves import posterior, samples
 from ._kernel import kernel
@@ -10,11 +11,13 @@ from ._variogram import variogram
 
 __all__ = [
     "calibration",
+    "change_points",
     "components",
     "kernel",
     "posterior",
     "samples",
     "spectrum",
     "surface",
+    "trace",
     "variogram",
 ]

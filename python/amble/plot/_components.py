@@ -2,47 +2,58 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from .._strings.base import StringEstimator
 from .._typing import Array, Table
 from ..kernels._plan import terms_of
+from ._chains import strands
 from ._drawing import axes, curve, frame, half_width, legend
 from ._model import Model, single_target
 from ._scene import Scene
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 def components(
-    model: Any, X: Table = None, *, xlim: Any = None, level: float = 0.95, ax: Axes | None = None
-) -> Axes:
+    model: Any,
+    X: Table = None,
+    *,
+    column: int | str | None = None,
+    xlim: Any = None,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Any:
     """Draw a curve and a band for each column of ``predict_components``, over one input.
 
     A trend so far from zero that it would flatten the other curves is drawn less a constant,
-    which the legend states.
+    which the legend states. A string GP gets a panel for each input's function instead.
 
     Parameters
     ----------
     model : estimator, pipeline or search
-        Fitted to one input and one target.
+        Fitted to one target and, unless it is a string GP, one input.
     X : array or frame, optional
         Inputs to cover, by default the training inputs. A pipeline needs them, untransformed.
+    column : int or str, optional
+        For a string GP, the one input to draw.
     xlim : (low, high), optional
         Numbers or dates. By default the range of the data, with a margin.
     level : float, default 0.95
         The probability that each band holds at each input.
     ax : matplotlib.axes.Axes, optional
-        By default those of a new figure.
+        One per panel. By default those of a new figure.
 
     Returns
     -------
-    matplotlib.axes.Axes
+    matplotlib.axes.Axes, or an array of them for several panels
     """
-    width = half_width(level)
-    scene = Scene.of(Model.of(model, "predict_components"), X, None, xlim=xlim)
+    width, model = half_width(level), Model.of(model, "predict_components")
+    if isinstance(model.estimator, StringEstimator):
+        return strands(model, X, column, xlim, width, ax)
+    if column is not None:
+        raise ValueError("column chooses an input of a string GP; other models must have one input")
+    scene = Scene.of(model, X, None, xlim=xlim)
     grid = scene.line()
     predicted = scene.call("predict_components", grid[:, None], return_std=True)
     means, stds = ([single_target(term) for term in part.swapaxes(0, 1)] for part in predicted)

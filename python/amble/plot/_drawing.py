@@ -36,6 +36,22 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def panels(ax: Any, count: int) -> Any:
+    """One Axes for one panel; for several, an array of them, by default in a new figure."""
+    if count == 1:
+        return axes(ax)
+    if ax is None:
+        across = min(count, 4 if count > 4 else 2)
+        down = -(-count // across)
+        options = {"layout": "constrained", "figsize": (3.2 * across + 0.6, 2.6 * down)}
+        figure = require("matplotlib.pyplot", "plot").figure(**options)
+        return np.array([figure.add_subplot(down, across, i + 1) for i in range(count)])
+    given = np.ravel(ax)
+    if len(given) != count:
+        raise ValueError(f"ax must hold {count} Axes, one per panel; got {len(given)}")
+    return np.array([axes(own) for own in given])
+
+
 def literal(text: str) -> dict[str, Any]:
     """The text properties under which ``text`` is shown as it is."""
     # They outlast the text, so they are set only if needed: the user may relabel with mathtext.

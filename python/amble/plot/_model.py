@@ -68,6 +68,8 @@ class Model:
             x, y = estimator._fitted["x"], estimator._fitted["y"]
         elif hasattr(estimator, "_posterior"):
             x, y, _ = estimator._posterior.core.data()
+        elif hasattr(estimator, "_run") and (rows := estimator._run.series()) is not None:
+            x, y = rows
         else:
             return None
         names = getattr(estimator, "feature_names_in_", None)
@@ -77,7 +79,7 @@ class Model:
     def comparison(self, domain: Literal["spectral", "temporal"]) -> Comparison:
         """What a GVM matched in this domain; otherwise the same for the fitted hyperparameters."""
         training = self.training_data()
-        if training is None:
+        if training is None or not hasattr(self.estimator, "kernel_"):
             raise TypeError(
                 f"model must be a GVM or a GPRegressor; got {type(self.estimator).__name__}"
             )

@@ -9,19 +9,39 @@ use crate::numeric::{Matrix, Square};
 use crate::runtime::{Error, Result};
 
 /// cov((z, z')(t), (z, z')(t')) for every t in `rows` and t' in `cols`, rows varying fastest.
-pub(super) fn state_covariances(
+pub fn state_covariances(
     kernel: Bound,
     column: usize,
     rows: &[f64],
     cols: &[f64],
 ) -> Result<Vec<Square>> {
-    let points = |times: &[f64]| Matrix::from_fn(times.len(), column + 1, |i, _| times[i]);
-    let (rows, cols) = (points(rows)?, points(cols)?);
-    let slopes = kernel.kernel.slopes(
-        kernel.values,
-        &Tile::grid(Rows::all(&rows), Rows::all(&cols)),
-        column,
-    );
+    covariances(kernel, column, [rows, cols], false)
+}
+
+/// As [`state_covariances`], for each t with its own t' alone.
+pub fn paired_state_covariances(
+    kernel: Bound,
+    column: usize,
+    rows: &[f64],
+    cols: &[f64],
+) -> Result<Vec<Square>> {
+    covariances(kernel, column, [rows, cols], true)
+}
+
+fn covariances(
+    kernel: Bound,
+    column: usize,
+    sides: [&[f64]; 2],
+    paired: bool,
+) -> Result<Vec<Square>> {
+    let points = |times: &[f64]| {
+        let mut points = Matrix::zeros(times.len(), column + 1)?;
+        points.col_mut(column).copy_from_slice(times);
+        Ok::<_, Error>(points)
+    };
+    let (rows, cols) = (points(sides[0])?, points(sides[1])?);
+    let tile = Tile { paired, ..Tile::grid(Rows::all(&rows), Rows::all(&cols)) };
+    let slopes = kernel.kernel.slopes(kernel.values, &tile, column);
     let slopes = slopes.map_err(|error| {
         Error::invalid(format!("strings are joined by their derivatives, but {error}"))
     })?;

@@ -14,6 +14,7 @@ mod sample;
 use std::ops::Range;
 
 use chain::{Chain, Covariances, Side};
+pub use chain::{paired_state_covariances, state_covariances};
 use nudge::Nudge;
 pub use sample::{Means, sample};
 

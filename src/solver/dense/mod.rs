@@ -26,7 +26,7 @@ fn ensure_room(problem: &Problem) -> Result<()> {
     ensure_memory(footprint(problem), || {
         (
             format!("the dense solver on {} rows", problem.rows()),
-            "Fit a subset of the rows; for one input, a Matern kernel or walk needs only linear memory.",
+            "Use solver='vecchia', or fit a subset of the rows.",
         )
     })
 }

@@ -15,6 +15,7 @@ use std::sync::Arc;
 
 use dynamics::Dynamics;
 use filter::State;
+pub use pieces::matern_transitions;
 use series::{Series, Totals};
 
 use super::gls::{self, Gls};

@@ -1,10 +1,54 @@
 //! The transitions of a string of Matern 3/2 processes, in the states (z, z') that they share.
 
 use super::process::{Matrices, Moves, Span, Transition};
-use crate::kernel::markov::{Pieces, Process};
+use crate::kernel::markov::Pieces;
 use crate::kernel::string::string_of;
+use crate::numeric::elementary::{exp, polynomial};
 use crate::numeric::vector::add_scaled;
 use crate::numeric::{STENCIL, Square};
+use crate::vectorized;
+
+/// (exp(u) - 1 - u - u^2 / 2) / u^3, to rounding for u <= 1.
+const THIRD_REMAINDER: [f64; 16] = {
+    let (mut terms, mut k) = ([1.0 / 6.0; 16], 1);
+    while k < terms.len() {
+        terms[k] = terms[k - 1] / (k + 3) as f64;
+        k += 1;
+    }
+    terms
+};
+
+/// Calls `visit(A, Q)` for a Matern 3/2 process in the states (z, z'), at each lag, of either sign.
+pub fn matern_transitions(
+    rate: f64,
+    variance: f64,
+    lags: &[f64],
+    mut visit: impl FnMut(Square, Square),
+) {
+    const WIDTH: usize = 16;
+    vectorized! {
+        for lags in lags.chunks(WIDTH) {
+            let (mut padded, mut decays, mut tails) = ([0.0; WIDTH], [0.0; WIDTH], [0.0; WIDTH]);
+            padded[..lags.len()].copy_from_slice(lags);
+            for i in 0..WIDTH {
+                // The chance that a Poisson count of mean u is at least 3, without cancellation.
+                let u = (2.0 * rate * padded[i].abs()).min(1e3);
+                decays[i] = exp(-0.5 * u);
+                let (near, far) = (u * u * u * polynomial(&THIRD_REMAINDER, u), 1.0 + u + 0.5 * u * u);
+                tails[i] = if u < 1.0 { decays[i] * decays[i] * near } else { 1.0 - decays[i] * decays[i] * far };
+            }
+            for ((lag, decay), tail) in lags.iter().zip(decays).zip(tails) {
+                let (signed, both) = (rate * lag * decay, 2.0 * variance * rate);
+                let (s, cross) = (signed.abs(), both * signed * signed.abs());
+                let slope = rate * (variance * rate * tail + 2.0 * both * s * decay);
+                visit(
+                    Square([[decay + s, lag * decay], [-rate * signed, decay - s]]),
+                    Square([[variance * tail, cross], [cross, slope]]),
+                );
+            }
+        }
+    }
+}
 
 /// The rate and variance of each string, and the boundaries between them.
 #[derive(Clone, Copy)]
@@ -48,24 +92,13 @@ impl Layout<'_> {
                 .map(|&i| if ends[i].1 == k { to[i] } else { self.boundary(k) })
                 .collect();
             // A difference may push a boundary just past a row.
-            let stops: Vec<f64> =
-                stops.iter().zip(&starts).map(|(stop, start)| stop.max(*start)).collect();
-            let (rate, variance) = (self.numbers[2 * k], self.numbers[2 * k + 1]);
-            let own = Moves::of(
-                Process::Matern(1),
-                rate,
-                &Span { from: &starts, to: &stops, starts: false, with_changes: false },
-                false,
-            )
-            .value;
-            // From the cascade's states (z, z + z' / rate), and back.
-            let (out, back) =
-                (Square([[1.0, 0.0], [-rate, rate]]), Square([[1.0, 0.0], [1.0, rate.recip()]]));
-            for (position, &i) in steps.iter().enumerate() {
-                let a = out * Square::from_fn(|r, c| own.a.at(r, c)[position]) * back;
-                let q = out
-                    * Square::from_fn(|r, c| variance * own.q.at(r, c)[position])
-                    * out.transposed();
+            let lags: Vec<f64> =
+                stops.iter().zip(&starts).map(|(stop, start)| (stop - start).max(0.0)).collect();
+            let mut own = Vec::with_capacity(lags.len());
+            matern_transitions(self.numbers[2 * k], self.numbers[2 * k + 1], &lags, |a, q| {
+                own.push((a, q))
+            });
+            for (&i, (a, q)) in steps.iter().zip(own) {
                 let (before_a, before_q) = if ends[i].0 < k && !self.joined[k] {
                     (Square::ZERO, self.stationary(k))
                 } else {

@@ -1,0 +1,1 @@
+"""String GPs with unknown change points, by Markov chain Monte Carlo."""

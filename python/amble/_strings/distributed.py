@@ -1,0 +1,122 @@
+"""Training rows that stay in the partitions of Dask collections."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from .. import _core
+from .._dask import aligned_partitions, naming_partition, reduced
+from .._extras import require
+from .._running import running
+from .._tables import Inputs, read_inputs
+from .._typing import Array, Table
+from .likelihoods import Written, factorises, read_observed
+from .rows import Survey, encode, has_statistics, sizes, standardised
+
+# A partition's number, inputs and targets.
+_Part = tuple[int, Any, Any]
+
+
+@dataclass(frozen=True)
+class RowsOnWorkers:
+    # Delayed, so that each pass reads a partition anew and none need be held.
+    parts: list[_Part]
+    likelihood: Any
+    most_knots = 2**22
+
+    @classmethod
+    def of(cls, X: Table, y: Table, likelihood: Any) -> "RowsOnWorkers":
+        if not factorises(likelihood):
+            raise TypeError(
+                "a Dask collection needs a likelihood that is a sum over the rows; if yours is, "
+                "set its attribute factorizes = True"
+            )
+        return cls(aligned_partitions(X, y), likelihood)
+
+    def _each(self, function: Any, *arguments: Any) -> list[Any]:
+        delayed = require("dask", "dask").delayed
+        # One copy in the graph, however many partitions there are.
+        shared = delayed(partial(function, self.likelihood, *arguments), traverse=False)
+        return [delayed(_call)(shared, *part) for part in self.parts]
+
+    def survey(self, runner: _core.Runner, limit: int) -> Survey:
+        found: Survey | None = reduced(self._each(_survey, limit), partial(_merge, limit), 16)
+        if found is None:
+            raise ValueError("X has no rows")
+        return found
+
+    def data(self, runner: _core.Runner, form: dict[str, Any]) -> dict[str, Any]:
+        if has_statistics(form):
+            return {"statistics": reduced(self._each(_tabulate, form), _add, 4)}
+        return {"partitions": self._each(_encode, form)}
+
+
+def _call(function: Any, number: int, X: Table, y: Table) -> Any:
+    """``None`` for an empty partition."""
+    with naming_partition(number), running() as runner:
+        if len(X) or (y is not None and len(y)):
+            return function(runner, X, y)
+    return None
+
+
+def _read(likelihood: Any, X: Table, y: Table) -> tuple[Inputs, Any]:
+    inputs = read_inputs(X)
+    return inputs, read_observed(likelihood, y, len(inputs.values))
+
+
+def _survey(likelihood: Any, limit: int, runner: _core.Runner, X: Table, y: Table) -> Survey:
+    inputs, y = _read(likelihood, X, y)
+    return Survey.of(runner, inputs, y if isinstance(likelihood, str) else None, limit)
+
+
+def _merge(limit: int, parts: list[Survey]) -> Survey:
+    with running() as runner:
+        return Survey.merged(runner, parts, limit)
+
+
+def _encode(likelihood: Any, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table) -> Any:
+    inputs, y = _read(likelihood, X, y)
+    codes = encode(runner, inputs.values, form["knots"])
+    return codes, standardised(y, form) if isinstance(likelihood, str) else y
+
+
+def _tabulate(
+    likelihood: Any, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table
+) -> Array:
+    codes, y = _encode(likelihood, form, runner, X, y)
+    return _core.tabulate(runner, codes, y, sizes(form["knots"]))
+
+
+def _add(parts: list[Array]) -> Array:
+    total = parts[0].copy()
+    for part in parts[1:]:
+        total += part
+    return total
+
+
+def _log_density(likelihood: Any, link: Any, latents: Any, params: Array, part: Any) -> float:
+    if part is None:
+        return 0.0
+    runner, (codes, y) = _core.Runner(1), part
+    f = _core.latent_values(runner, codes, link, latents)
+    if isinstance(likelihood, str):
+        return _core.log_density(runner, likelihood, f, y, params.tolist())
+    return Written(likelihood, y).log_density(f, params)
+
+
+@contextmanager
+def summed_on_workers(partitions: list[Any], form: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The sampler's data, for as long as the workers hold the encoded rows."""
+    dask = require("dask", "dask")
+    held = list(dask.persist(*partitions))
+
+    def total(latents: Any, params: Array) -> float:
+        term = partial(_log_density, form["likelihood"], form["link"], latents, params)
+        return float(sum(dask.compute(*map(dask.delayed(term, pure=False), held))))
+
+    try:
+        yield {"remote": total}
+    finally:
+        held.clear()

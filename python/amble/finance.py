@@ -1,0 +1,162 @@
+"""Long-only portfolios: a likelihood that lets ``StringGP`` learn one, and benchmarks.
+
+Tables have a row per period and a column per asset. A period's weights are set at its start, so
+they, and the inputs that they come from, must be known before its return.
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from . import _arguments, _core, _tables
+from ._typing import Array, Table
+
+__all__ = [
+    "PortfolioLikelihood",
+    "diversity_weights",
+    "equal_weights",
+    "excess_return",
+    "market_weights",
+    "portfolio_weights",
+    "sharpe_ratio",
+    "wealth",
+]
+
+# The paper's target for the excess return: 10% a year, with a variance of 0.5 squared percent.
+_TARGETS = {"excess_return": (0.1, 0.5**0.5 / 100), "sharpe": (1.5, 0.1)}
+
+
+def _table(data: Table, name: str, above: float = -np.inf) -> Array:
+    values = _tables.read_inputs(data, name).values
+    if values.min() <= above:
+        row, column = np.unravel_index(np.argmax(values <= above), values.shape)
+        raise ValueError(
+            f"{name} must be above {above:g}; row {row}, column {column} is {values[row, column]}"
+        )
+    return values
+
+
+def _growth(weights: Table, returns: Table, name: str = "weights") -> Array:
+    """Each period's rise in log wealth."""
+    shares, gains = _table(weights, name), _table(returns, "returns", above=-1)
+    if shares.shape != gains.shape:
+        raise ValueError(
+            f"{name} must have the shape of returns, {gains.shape}; got {shares.shape}"
+        )
+    if shares.min() < 0 or not np.allclose(shares.sum(axis=1), 1):
+        raise ValueError(f"each row of {name} must be at least 0 and add up to 1")
+    return np.asarray(np.log1p((shares * gains).sum(axis=1)))
+
+
+def _per_year(periods_per_year: float) -> float:
+    return _arguments.number("periods_per_year", periods_per_year, least=0, strict=True)
+
+
+def _benchmark_growth(benchmark: Table, returns: Table, periods_per_year: float) -> float:
+    weights = equal_weights(returns) if benchmark is None else benchmark
+    return _core.performance(_growth(weights, returns, "benchmark"), periods_per_year, 0.0)
+
+
+def portfolio_weights(f: Table) -> Array:
+    """Weights in proportion to exp(f), for f of shape (periods, assets)."""
+    return _core.softmax(_table(f, "f").T).T
+
+
+def equal_weights(returns: Table) -> Array:
+    """The same weight on every asset, in the shape of ``returns``."""
+    return portfolio_weights(np.zeros_like(_table(returns, "returns")))
+
+
+def market_weights(market_caps: Table) -> Array:
+    """Weights in proportion to ``market_caps``, of shape (periods, assets)."""
+    return diversity_weights(market_caps, 1.0)
+
+
+def diversity_weights(market_caps: Table, p: float) -> Array:
+    """Weights in proportion to the power ``p`` of ``market_caps``."""
+    logs = np.log(_table(market_caps, "market_caps", above=0))
+    return portfolio_weights(_arguments.number("p", p) * logs)
+
+
+def wealth(weights: Table, returns: Table) -> Array:
+    """The value of 1 invested, at the end of each period. ``returns`` are simple: 0.01 is 1%."""
+    return np.exp(np.cumsum(_growth(weights, returns)))
+
+
+def excess_return(
+    weights: Table, returns: Table, benchmark: Table = None, *, periods_per_year: float = 252
+) -> float:
+    """The yearly rise in log wealth, less that of the ``benchmark`` weights (by default equal)."""
+    per_year = _per_year(periods_per_year)
+    reference = _benchmark_growth(benchmark, returns, per_year)
+    return _core.performance(_growth(weights, returns), per_year, reference)
+
+
+def sharpe_ratio(weights: Table, returns: Table, *, periods_per_year: float = 252) -> float:
+    """The mean rise in log wealth over its standard deviation, scaled to a year."""
+    return _core.performance(_growth(weights, returns), _per_year(periods_per_year), None)
+
+
+class PortfolioLikelihood:
+    """A Gamma density on the past performance of the portfolio with weights exp(f).
+
+    Fit ``StringGP(likelihood)`` to a row of characteristics for each asset in each period, period
+    after period: ``characteristics.reshape(periods * assets, d)``. There is no ``y``.
+
+    Parameters
+    ----------
+    returns : array of shape (periods, assets)
+        Simple returns: 0.01 is 1%.
+    objective : {"excess_return", "sharpe"}, default "excess_return"
+        As :func:`excess_return` and :func:`sharpe_ratio` give them.
+    benchmark : array of shape (periods, assets), optional
+        The weights that the excess return is over; by default equal.
+    mean, std : float, optional
+        Of the Gamma density: the performance of a good portfolio. By default 0.1 and 0.0071 for the
+        excess return, as in the paper, and 1.5 and 0.1 for the Sharpe ratio.
+    periods_per_year : float, default 252
+    """
+
+    def __init__(
+        self,
+        returns: Table,
+        objective: Literal["excess_return", "sharpe"] = "excess_return",
+        *,
+        benchmark: Table = None,
+        mean: float | None = None,
+        std: float | None = None,
+        periods_per_year: float = 252,
+    ) -> None:
+        self._objective = _arguments.choice("objective", objective, _TARGETS)
+        self._returns = _table(returns, "returns", above=-1).copy()
+        if min(self._returns.shape) < 2:
+            raise ValueError(
+                f"returns needs at least 2 periods and 2 assets; got {self._returns.shape}"
+            )
+        given = zip(("mean", "std"), (mean, std), _TARGETS[objective], strict=True)
+        self._target = tuple(
+            _arguments.number(name, default if value is None else value, least=0, strict=True)
+            for name, value, default in given
+        )
+        self._per_year, self._benchmark = _per_year(periods_per_year), None
+        if objective == "excess_return":
+            self._benchmark = _benchmark_growth(benchmark, self._returns, self._per_year)
+        elif benchmark is not None:
+            raise ValueError("objective='sharpe' takes no benchmark")
+
+    def __repr__(self) -> str:
+        periods, assets = self._returns.shape
+        return f"PortfolioLikelihood({periods} periods, {assets} assets, {self._objective!r})"
+
+    def _lowered(self) -> dict[str, Any]:
+        return {
+            "returns": self._returns.ravel(),
+            "layout": (self._returns.shape[1], self._per_year),
+            "benchmark": self._benchmark,
+            "target": self._target,
+        }
+
+    def log_likelihood(self, f: Table, y: Any = None, params: Any = None) -> float:
+        """The log density, given f at each asset in each period; ``-inf`` for a loss."""
+        values = _tables.read_vector(np.ravel(f), "f")[:, None]
+        return _core.log_density(_core.Runner(), self._lowered(), values, np.empty(0), [])

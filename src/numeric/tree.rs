@@ -1,0 +1,215 @@
+//! Exact nearest neighbours among the points below some rank, by a k-d tree.
+//!
+//! The k-d tree crates fix the dimension at compile time or cannot prune by rank. Leaves here are
+//! wide and stored column by column, so that in many dimensions a search is a vectorised scan.
+
+use std::ops::Range;
+
+use super::Matrix;
+use super::vector::{mean, mean_square};
+use crate::runtime::{Result, Task};
+use crate::vectorized;
+
+const LEAF: usize = 32;
+/// The rows from which a node judges which of its columns is widest.
+const SAMPLE: usize = 48;
+
+/// Node i covers a range of leaves. Its left child is node i + 1, and its right follows that subtree.
+pub struct Tree {
+    /// The row at each position. Positions that are close hold points that are close.
+    pub order: Vec<usize>,
+    width: usize,
+    /// For each leaf, each column's values.
+    leaves: Vec<[f64; LEAF]>,
+    /// By position; the last leaf is padded with the highest rank.
+    ranks: Vec<u32>,
+    /// For each node, the least of each column, then the greatest.
+    boxes: Vec<f64>,
+    least_ranks: Vec<u32>,
+}
+
+/// One thread's working space for searches.
+#[derive(Default)]
+pub struct Found {
+    /// The bits of a squared distance, which order as it does, and a position.
+    candidates: Vec<(u64, u32)>,
+    pending: Vec<(usize, Range<usize>, f64)>,
+}
+
+fn arrange(task: &Task, points: &Matrix, rows: &mut [usize]) -> Result<()> {
+    if rows.len() <= LEAF {
+        return Ok(());
+    }
+    task.check()?;
+    let spread = |column: &[f64]| {
+        let sample: Vec<f64> =
+            rows.iter().step_by(rows.len().div_ceil(SAMPLE)).map(|&row| column[row]).collect();
+        mean_square(&sample, mean(&sample))
+    };
+    let widest = points.columns().map(|own| (spread(own), own)).max_by(|a, b| a.0.total_cmp(&b.0));
+    let half = rows.len().div_ceil(LEAF) / 2 * LEAF;
+    if let Some((_, column)) = widest {
+        rows.select_nth_unstable_by(half, |&a, &b| column[a].total_cmp(&column[b]));
+    }
+    let (left, right) = rows.split_at_mut(half);
+    task.join(half > 4096, || arrange(task, points, left), || arrange(task, points, right))
+}
+
+/// A node's children, each with its leaves.
+#[inline(always)]
+fn children(node: usize, leaves: &Range<usize>) -> [(usize, Range<usize>); 2] {
+    let half = leaves.len() / 2;
+    [
+        (node + 1, leaves.start..leaves.start + half),
+        (node + 2 * half, leaves.start + half..leaves.end),
+    ]
+}
+
+impl Tree {
+    /// `by_rank` lists the rows from the lowest rank to the highest.
+    pub fn new(task: &Task, points: &Matrix, by_rank: &[usize]) -> Result<Self> {
+        let (mut order, width) = (by_rank.to_vec(), points.cols());
+        arrange(task, points, &mut order)?;
+        let (rank_of, count) = (super::inverse_order(by_rank), order.len().div_ceil(LEAF));
+        let mut ranks: Vec<u32> = order.iter().map(|&row| rank_of[row] as u32).collect();
+        ranks.resize(count * LEAF, u32::MAX);
+        let mut leaves = Vec::with_capacity(count * width);
+        for rows in order.chunks(LEAF) {
+            let of = |column: &[f64]| std::array::from_fn(|i| column[rows[i.min(rows.len() - 1)]]);
+            leaves.extend(points.columns().map(of));
+        }
+        let (boxes, least_ranks) = (vec![0.0; 4 * count * width], vec![0; 2 * count]);
+        let mut tree = Self { order, width, leaves, ranks, boxes, least_ranks };
+        tree.measure(0, 0..count);
+        Ok(tree)
+    }
+
+    fn measure(&mut self, node: usize, leaves: Range<usize>) {
+        let width = self.width;
+        let (low, high) = (2 * node * width, (2 * node + 1) * width);
+        if leaves.len() == 1 {
+            for (j, column) in self.leaves[leaves.start * width..][..width].iter().enumerate() {
+                self.boxes[low + j] = column.iter().copied().fold(f64::INFINITY, f64::min);
+                self.boxes[high + j] = column.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+            }
+            let ranks = &self.ranks[leaves.start * LEAF..][..LEAF];
+            self.least_ranks[node] = ranks.iter().copied().fold(u32::MAX, u32::min);
+            return;
+        }
+        let [left, right] = children(node, &leaves).map(|(child, leaves)| {
+            self.measure(child, leaves);
+            child
+        });
+        for j in 0..2 * width {
+            let (a, b) = (self.boxes[2 * left * width + j], self.boxes[2 * right * width + j]);
+            self.boxes[low + j] = if j < width { a.min(b) } else { a.max(b) };
+        }
+        self.least_ranks[node] = self.least_ranks[left].min(self.least_ranks[right]);
+    }
+
+    pub fn rank(&self, position: usize) -> u32 {
+        self.ranks[position]
+    }
+
+    pub fn point(&self, position: usize) -> Vec<f64> {
+        let leaf = &self.leaves[position / LEAF * self.width..][..self.width];
+        leaf.iter().map(|column| column[position % LEAF]).collect()
+    }
+
+    #[inline(always)]
+    fn distance_to_box(&self, node: usize, point: &[f64]) -> f64 {
+        let (lows, highs) =
+            self.boxes[2 * node * self.width..][..2 * self.width].split_at(self.width);
+        let mut total = 0.0;
+        for ((low, high), x) in lows.iter().zip(highs).zip(point) {
+            let inside = if x < low { low } else { x };
+            let gap = x - if inside > high { high } else { inside };
+            total += gap * gap;
+        }
+        total
+    }
+
+    /// The positions of the `count` points nearest to `point` with a rank below `limit`, nearest first.
+    pub fn nearest<'a>(
+        &self,
+        point: &[f64],
+        count: usize,
+        limit: u32,
+        found: &'a mut Found,
+    ) -> impl Iterator<Item = u32> + 'a {
+        let Found { candidates, pending } = found;
+        candidates.clear();
+        pending.push((0, 0..self.ranks.len() / LEAF, 0.0));
+        let (mut reach, mut capacity) = (f64::INFINITY, count);
+        vectorized! {
+            while let Some((node, leaves, distance)) = pending.pop() {
+                if distance >= reach || self.least_ranks[node] >= limit {
+                    continue;
+                }
+                if leaves.len() > 1 {
+                    let [left, right] = children(node, &leaves);
+                    let left = (left.0, left.1, self.distance_to_box(left.0, point));
+                    let right = (right.0, right.1, self.distance_to_box(right.0, point));
+                    pending.extend(if left.2 <= right.2 { [right, left] } else { [left, right] });
+                    continue;
+                }
+                let mut squares = [0.0; LEAF];
+                for (column, x) in self.leaves[leaves.start * self.width..].iter().zip(point) {
+                    for (square, own) in squares.iter_mut().zip(column) {
+                        *square += (own - x) * (own - x);
+                    }
+                }
+                let (ranks, mut hits) = (&self.ranks[leaves.start * LEAF..][..LEAF], 0u32);
+                for i in 0..LEAF {
+                    hits |= u32::from((squares[i] < reach) & (ranks[i] < limit)) << i;
+                }
+                while hits != 0 {
+                    let i = hits.trailing_zeros() as usize;
+                    candidates.push((squares[i].to_bits(), (leaves.start * LEAF + i) as u32));
+                    hits &= hits - 1;
+                }
+                if candidates.len() >= capacity {
+                    reach = f64::from_bits(candidates.select_nth_unstable(count - 1).1.0);
+                    candidates.truncate(count);
+                    capacity = count + count.div_ceil(2);
+                }
+            }
+        }
+        candidates.sort_unstable();
+        candidates.iter().take(count).map(|own| own.1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::runtime::{fill_normal, stream};
+
+    #[test]
+    fn finds_what_a_full_scan_finds_even_among_repeats() {
+        for (rows, width, count) in
+            [(1, 2, 3), (33, 1, 5), (700, 3, 20), (500, 12, 90), (300, 0, 4)]
+        {
+            let mut values = vec![0.0; rows * width];
+            fill_normal(&mut stream(0, rows), &mut values);
+            let points = Matrix::from_fn(rows, width, |i, j| values[j * rows + i / 3 * 3]).unwrap();
+            let by_rank: Vec<usize> = (0..rows).rev().collect();
+            let tree = Tree::new(&Task::sequential(), &points, &by_rank).unwrap();
+            for (position, &row) in tree.order.iter().enumerate() {
+                let distance = |other: usize| {
+                    (0..width).map(|j| (points[(row, j)] - points[(other, j)]).powi(2)).sum::<f64>()
+                };
+                let mut expected: Vec<f64> = (row + 1..rows).map(distance).collect();
+                expected.sort_by(f64::total_cmp);
+                expected.truncate(count);
+                let mut found = Found::default();
+                let nearest =
+                    tree.nearest(&tree.point(position), count, tree.rank(position), &mut found);
+                assert_eq!(
+                    nearest.map(|own| distance(tree.order[own as usize])).collect::<Vec<_>>(),
+                    expected
+                );
+            }
+        }
+    }
+}

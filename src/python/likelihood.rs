@@ -1,0 +1,123 @@
+//! Likelihoods: built in, written in Python, or summed on a cluster.
+
+use std::sync::Arc;
+
+use pyo3::call::PyCallArgs;
+use pyo3::prelude::*;
+
+use super::convert::{Array2, Input1, Input2, array1, array2, field, matrix, named, vector};
+use super::runner::{Runner, attached};
+use crate::numeric::Matrix;
+use crate::require;
+use crate::runtime::{Error, Result};
+use crate::strings::data::Remote;
+use crate::strings::likelihood::portfolio::{self, Objective, Portfolio};
+use crate::strings::likelihood::{Custom, Likelihood};
+
+fn call<'py>(
+    py: Python<'py>,
+    function: &Py<PyAny>,
+    arguments: impl PyCallArgs<'py>,
+) -> Result<f64> {
+    let value = function.bind(py).call1(arguments).and_then(|own| own.extract());
+    value.map_err(|error| Error::Callback(Box::new(error)))
+}
+
+struct Written {
+    start: Vec<f64>,
+    log_prior: Py<PyAny>,
+    log_density: Py<PyAny>,
+}
+
+impl Custom for Written {
+    fn start(&self) -> Vec<f64> {
+        self.start.clone()
+    }
+
+    fn log_prior(&self, parameters: &[f64]) -> Result<f64> {
+        attached(|py| call(py, &self.log_prior, (array1(py, parameters.to_vec()),)))
+    }
+
+    fn log_density(&self, f: &[Vec<f64>], parameters: &[f64]) -> Result<f64> {
+        let f = Matrix::from_columns(f.concat(), f[0].len(), f.len());
+        attached(|py| {
+            let f = array2(py, f).map_err(|error| Error::Callback(Box::new(error)))?;
+            call(py, &self.log_density, (f, array1(py, parameters.to_vec())))
+        })
+    }
+}
+
+fn objective(benchmark: Option<f64>) -> Objective {
+    benchmark.map_or(Objective::Sharpe, Objective::ExcessReturn)
+}
+
+/// A name, or a dictionary that describes a portfolio or holds a user's functions.
+pub fn likelihood(given: &Bound<'_, PyAny>) -> PyResult<Likelihood> {
+    if let Ok(name) = given.extract::<String>() {
+        return named("likelihood", &Likelihood::NAMES, &name);
+    }
+    if given.contains("returns")? {
+        let (returns, layout) = (vector(&field(given, "returns")?)?, field(given, "layout")?);
+        let own = Portfolio::new(
+            returns,
+            layout,
+            objective(field(given, "benchmark")?),
+            field(given, "target")?,
+        )?;
+        return Ok(Likelihood::Portfolio(Arc::new(own)));
+    }
+    let function = |key: &str| given.get_item(key).map(Bound::unbind);
+    let (log_prior, log_density) = (function("log_prior")?, function("log_density")?);
+    Ok(Likelihood::Custom(Arc::new(Written {
+        start: field(given, "start")?,
+        log_prior,
+        log_density,
+    })))
+}
+
+/// `function` takes each latent function's level and strands, and the likelihood's parameters.
+pub fn remote(function: Py<PyAny>) -> Remote {
+    Box::new(move |state| {
+        attached(|py| {
+            let latents = state.latents.iter().map(|latent| {
+                let strands = latent.strands.iter().map(|own| array1(py, own.values.clone()));
+                (latent.level, strands.collect::<Vec<_>>())
+            });
+            call(py, &function, (latents.collect::<Vec<_>>(), array1(py, state.parameters.clone())))
+        })
+    })
+}
+
+#[pyfunction]
+pub fn log_density(
+    py: Python<'_>,
+    runner: &Runner,
+    given: Bound<'_, PyAny>,
+    f: Input2,
+    y: Input1,
+    parameters: Vec<f64>,
+) -> PyResult<f64> {
+    let (likelihood, f, y) = (likelihood(&given)?, matrix(&f)?, vector(&y)?);
+    runner.run(py, 0.0, |_| {
+        require!(f.cols() > 0, "there is no latent function");
+        likelihood.log_density(
+            &f.columns().map(<[f64]>::to_vec).collect::<Vec<_>>(),
+            &y,
+            &parameters,
+        )
+    })
+}
+
+/// Each column's exponentials, as shares of their sum.
+#[pyfunction]
+pub fn softmax<'py>(py: Python<'py>, scores: Input2) -> PyResult<Array2<'py>> {
+    let mut scores = matrix(&scores)?;
+    scores.columns_mut().for_each(portfolio::softmax);
+    array2(py, scores)
+}
+
+/// From each period's rise in log wealth: the yearly excess over `benchmark`, else the Sharpe ratio.
+#[pyfunction]
+pub fn performance(growth: Input1, periods_per_year: f64, benchmark: Option<f64>) -> PyResult<f64> {
+    Ok(objective(benchmark).value(&vector(&growth)?, periods_per_year))
+}

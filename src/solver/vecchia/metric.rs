@@ -1,0 +1,92 @@
+//! The distance by which neighbours are chosen, read off any kernel.
+//!
+//! Each column's unit is the step along it that takes the semivariogram to one small common level.
+//! For a radial kernel that is in proportion to its length scale.
+
+use crate::kernel::assemble::Bound;
+use crate::kernel::{Rows, Spread, Tile};
+use crate::numeric::Matrix;
+use crate::numeric::vector::mean;
+use crate::runtime::{Error, Result};
+
+/// Steps are these powers of two, in standard deviations of their column.
+const POWERS: std::ops::Range<i32> = -16..30;
+/// The common level is the highest that any column reaches at this power.
+const LEVEL_POWER: i32 = -7;
+const PLACES: usize = 8;
+
+/// Each column that matters, with its centre and the reciprocal of its unit.
+pub struct Metric(Vec<(usize, f64, f64)>);
+
+/// The semivariogram at each step along a column, averaged over a few places. `None` if the kernel
+/// takes only certain values there.
+fn semivariogram(
+    kernel: Bound,
+    places: &Matrix,
+    column: usize,
+    deviation: f64,
+) -> Result<Option<Vec<f64>>> {
+    let (count, steps) = (places.rows(), POWERS.len());
+    let from = Matrix::from_fn(count * steps, places.cols(), |i, j| places[(i % count, j)])?;
+    let mut to = from.clone();
+    for (values, power) in to.col_mut(column).chunks_mut(count).zip(POWERS) {
+        values.iter_mut().for_each(|value| *value += deviation * 2f64.powi(power));
+    }
+    let pairs = |a, b| Tile::pairs(Rows::all(a), Rows::all(b)).values(kernel.kernel, kernel.values);
+    let across = match pairs(&from, &to) {
+        Err(Error::Invalid(_) | Error::NotPositiveDefinite) => return Ok(None),
+        outcome => outcome?,
+    };
+    let each = pairs(&from, &from)?.into_iter().zip(pairs(&to, &to)?).zip(across);
+    let halves: Vec<f64> = each.map(|((a, b), across)| 0.5 * (a + b) - across).collect();
+    Ok(Some(halves.chunks(count).map(mean).collect()))
+}
+
+/// The power of two at which the curve first reaches the level, interpolated in logarithms.
+fn crossing(curve: &[f64], level: f64) -> f64 {
+    let Some(above) = curve.iter().position(|&own| own >= level) else { return f64::INFINITY };
+    let back = match curve[..above].last() {
+        Some(&below) if below > 0.0 => (curve[above] / level).ln() / (curve[above] / below).ln(),
+        _ => 0.0,
+    };
+    f64::from(POWERS.start) + above as f64 - back
+}
+
+impl Metric {
+    /// `by_rank` is a shuffle of the rows.
+    pub fn new(kernel: Bound, x: &Matrix, by_rank: &[usize]) -> Result<Self> {
+        let places = x.select_rows(&by_rank[..PLACES.min(by_rank.len())])?;
+        let mut columns = Vec::new();
+        for column in kernel.kernel.columns() {
+            let spread = Spread::of(x.col(column));
+            if !spread.is_constant() {
+                columns.push((
+                    column,
+                    spread,
+                    semivariogram(kernel, &places, column, spread.deviation)?,
+                ));
+            }
+        }
+        let at_level = columns.iter().filter_map(|own| own.2.as_ref());
+        let level =
+            at_level.map(|own| own[(LEVEL_POWER - POWERS.start) as usize]).fold(0.0, f64::max);
+        let weigh = |(column, spread, curve): (usize, Spread, Option<Vec<f64>>)| {
+            let power = curve.filter(|_| level > 0.0).map(|own| crossing(&own, level));
+            let weight = (f64::from(LEVEL_POWER) - power.unwrap_or(f64::from(LEVEL_POWER))).exp2();
+            (weight > 0.0).then_some((column, spread.mean, weight / spread.deviation))
+        };
+        Ok(Self(columns.into_iter().filter_map(weigh).collect()))
+    }
+
+    pub fn width(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The points in these units, near enough for their distances to be finite.
+    pub fn scaled(&self, x: Rows) -> Result<Matrix> {
+        Matrix::from_fn(x.count(), self.width(), |i, j| {
+            let (column, centre, weight) = self.0[j];
+            ((x.column(column)[i] - centre) * weight).clamp(-1e100, 1e100)
+        })
+    }
+}

@@ -1,0 +1,275 @@
+//! Each new point by kriging on its own nearest rows, with the trend that all the rows share.
+
+use std::sync::Arc;
+
+use faer::reborrow::{Reborrow, ReborrowMut};
+
+use super::batch::LANES;
+use super::{Evaluation, over_batches};
+use crate::kernel::assemble::{Bound, blocks};
+use crate::kernel::{Kernel, Rows, Tile};
+use crate::numeric::product::{add_gram, add_product};
+use crate::numeric::tree::Found;
+use crate::numeric::triangular::{solve_lower, solve_upper};
+use crate::numeric::vector::{add_scaled, dot, largest_magnitude};
+use crate::numeric::{Matrix, cholesky};
+use crate::require;
+use crate::runtime::{Error, Result, Task};
+use crate::solver::{Likelihood, Marginals, Posterior, Problem, Quantity, ensure_joint, unsort};
+
+/// A prediction takes the fit's neighbours times the number of columns, held within this range,
+/// and no more than so many unless the fit did.
+const MULTIPLES: (usize, usize) = (2, 8);
+const MOST_NEIGHBOURS: usize = 600;
+/// A joint covariance costs the square of the rows that its points rest on.
+const MOST_SUPPORT: usize = 50_000;
+
+pub struct Local {
+    pub(super) problem: Arc<Problem>,
+    pub(super) last: Evaluation,
+}
+
+/// One point's predictor, before the trend, and the variance of its error.
+struct Predictor {
+    rows: Vec<usize>,
+    weights: Vec<f64>,
+    variance: f64,
+}
+
+impl Local {
+    fn kernel(&self) -> Bound<'_> {
+        Bound { kernel: &self.problem.kernel, values: &self.last.values }
+    }
+
+    fn krige(
+        &self,
+        task: &Task,
+        point: Rows,
+        quantity: Quantity,
+        rows: &[usize],
+        a: &mut Matrix,
+    ) -> Result<Predictor> {
+        let (kernel, data, size) = (self.kernel(), &self.last.graph.data, rows.len());
+        let x = data.x.select_rows(rows)?;
+        let (slope, mut variance) = match quantity {
+            Quantity::Slope(column) => (
+                Some(column),
+                kernel.kernel.slopes(kernel.values, &Tile::pairs(point, point), column)?.both[0],
+            ),
+            _ => (None, kernel.diagonal(point, quantity == Quantity::Observed)?[0]),
+        };
+        let mut cross = Matrix::zeros(1, size)?;
+        kernel.fill_quantity(task, point, Rows::all(&x), slope, &mut cross)?;
+        let mut weights = Matrix::from_column(cross.into_vec());
+        kernel.fill_lower(task, Rows::all(&x), true, a, |j, column| {
+            column[0] += data.noise[rows[j]] + self.problem.jitter;
+        })?;
+        let rounding = f64::EPSILON * largest_magnitude(&a.col(0)[..size]);
+        // An improper kernel is differenced from the nearest row. A value has all of the level in
+        // it, and a slope none.
+        let (anchors, level) =
+            (usize::from(!self.problem.kernel.properties().proper), f64::from(slope.is_none()));
+        if anchors == 1 {
+            let (corner, own) = (a[(0, 0)], weights[(0, 0)]);
+            let halves: Vec<f64> =
+                a.col(0)[..size].iter().map(|entry| entry - 0.5 * corner).collect();
+            for j in 1..size {
+                let column = a.col_mut(j)[j..].iter_mut().zip(&halves[j..]);
+                column.for_each(|(entry, half)| *entry -= half + halves[j]);
+                weights[(j, 0)] -= own + level * (halves[j] - 0.5 * corner);
+            }
+            variance += level * (corner - 2.0 * own);
+        }
+        let count = size - anchors;
+        let mut factor = a.view_mut().submatrix_mut(anchors, anchors, count, count);
+        cholesky::factor(task, factor.rb_mut())?;
+        if !(0..count).all(|i| factor[(i, i)].powi(2) > rounding) {
+            return Err(Error::NotPositiveDefinite);
+        }
+        solve_lower(task, factor.rb(), weights.view_mut().subrows_mut(anchors, count))?;
+        variance -= dot(&weights.col(0)[anchors..], &weights.col(0)[anchors..]);
+        solve_upper(task, factor.rb().transpose(), weights.view_mut().subrows_mut(anchors, count))?;
+        let mut weights = weights.into_vec();
+        if anchors == 1 {
+            weights[0] = level - weights[1..].iter().sum::<f64>();
+        }
+        Ok(Predictor { rows: rows.to_vec(), weights, variance })
+    }
+
+    fn predictors(&self, task: &Task, x: Rows, quantity: Quantity) -> Result<Vec<Predictor>> {
+        let graph = &self.last.graph;
+        let multiple = graph.count * graph.metric.width().clamp(MULTIPLES.0, MULTIPLES.1);
+        let count = multiple.min(MOST_NEIGHBOURS).max(graph.count + 1).min(graph.data.rows());
+        let (scaled, mut found, mut a) =
+            (graph.metric.scaled(x)?, Found::default(), Matrix::aligned(count, count)?);
+        let of_point = |i: usize| {
+            task.check()?;
+            let nearest = graph.tree.nearest(&scaled.row(i), count, u32::MAX, &mut found);
+            let mut rows: Vec<usize> = nearest.map(|own| own as usize).collect();
+            // Where the nearer rows fix the farther to within rounding, those have nothing to add.
+            loop {
+                match self.krige(&Task::sequential(), x.part(i..i + 1), quantity, &rows, &mut a) {
+                    Err(Error::NotPositiveDefinite) if rows.len() > 1 => {
+                        rows.truncate(rows.len() / 2)
+                    }
+                    outcome => return outcome,
+                }
+            }
+        };
+        (0..x.count()).map(of_point).collect()
+    }
+
+    /// Also returns the factor of the covariance that the trend's uncertainty adds.
+    fn with_trend(
+        &self,
+        task: &Task,
+        x: Rows,
+        quantity: Quantity,
+        predictors: &[Predictor],
+    ) -> Result<(Marginals, Matrix)> {
+        let Evaluation { graph, gls, .. } = &self.last;
+        let mean = Matrix::from_fn(x.count(), graph.columns.cols(), |i, j| {
+            let (own, column) = (&predictors[i], graph.columns.col(j));
+            own.rows.iter().zip(&own.weights).map(|(&row, weight)| weight * column[row]).sum()
+        })?;
+        let g = match quantity {
+            Quantity::Slope(column) => self.problem.basis.weight_slopes(task, column, x.count())?,
+            _ => self.problem.basis.weights(task, x)?,
+        };
+        let variance = predictors.iter().map(|own| own.variance).collect();
+        gls.finish(task, Marginals { mean, variance }, &g, &graph.anchors)
+    }
+}
+
+impl Posterior for Local {
+    fn likelihood(&self) -> Likelihood {
+        self.last.likelihood
+    }
+
+    fn marginals(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Marginals> {
+        require!(
+            !matches!(quantity, Quantity::Term(_) | Quantity::Trend),
+            "the Vecchia approximation cannot separate components: a point's neighbours fix only \
+             their sum. Use an exact solver, on a subset if need be, or StringGPRegressor"
+        );
+        task.expect(x.rows());
+        let chunks =
+            task.map(blocks(0..x.rows(), x.rows().div_ceil(64).clamp(4, 256)), |block| {
+                let x = Rows::of(x, block);
+                let mut own =
+                    self.with_trend(task, x, quantity, &self.predictors(task, x, quantity)?)?.0;
+                own.variance.truncate(if with_variance { x.count() } else { 0 });
+                task.advance(x.count());
+                Ok(own)
+            })?;
+        Marginals::stack(&chunks)
+    }
+
+    /// The exact covariance, under the model, of the errors of the points' own predictors: W'KW, with
+    /// weights W on the rows that they rest on and -1 on the point.
+    fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
+        let (m, data, kernel) = (x.rows(), &self.last.graph.data, self.kernel());
+        ensure_joint(m, 2 * MOST_NEIGHBOURS.max(self.last.graph.count))?;
+        let (mut predictors, mut support) = (Vec::new(), std::collections::BTreeSet::new());
+        for round in blocks(0..m, 512) {
+            let of_block = |block| self.predictors(task, Rows::of(x, block), Quantity::Latent);
+            predictors.extend(task.map(blocks(round.clone(), 16), of_block)?.into_iter().flatten());
+            support.extend(predictors[round].iter().flat_map(|own| &own.rows).copied());
+            require!(
+                support.len() <= MOST_SUPPORT,
+                "under the Vecchia approximation a joint covariance or draw may rest on at most \
+                 {MOST_SUPPORT} training rows, and these {m} points need more. Ask for standard \
+                 deviations (return_std=True), or for fewer or closer points"
+            );
+        }
+        let trend = self.with_trend(task, Rows::all(x), Quantity::Latent, &predictors)?.1;
+        let support: Vec<usize> = support.into_iter().collect();
+        let points = Matrix::stack(&[&data.x.select_rows(&support)?, x])?;
+        // Each point's weights by position among the points, and the same by position.
+        let (mut sparse, mut users) = (Vec::new(), vec![Vec::new(); points.rows()]);
+        for (i, own) in predictors.iter().enumerate() {
+            let positions = own.rows.iter().map(|row| support.partition_point(|other| other < row));
+            let weights: Vec<_> = positions
+                .zip(own.weights.iter().copied())
+                .chain([(support.len() + i, -1.0)])
+                .collect();
+            weights.iter().for_each(|&(position, weight)| users[position].push((i, weight)));
+            sparse.push(weights);
+        }
+        let mut covariance = Matrix::zeros(m, m)?;
+        let (noisy, latent) = (
+            kernel.diagonal(Rows::all(&points), true)?,
+            kernel.diagonal(Rows::all(&points), false)?,
+        );
+        for block in blocks(0..points.rows(), 128) {
+            let mut k = kernel.cross(task, Rows::of(&points, block.clone()), Rows::all(&points))?;
+            let (mut left, mut right) =
+                (Matrix::zeros(m, block.len())?, Matrix::zeros(block.len(), m)?);
+            for (a, position) in block.enumerate() {
+                k[(a, position)] += match support.get(position) {
+                    Some(&row) => {
+                        noisy[position] - latent[position] + data.noise[row] + self.problem.jitter
+                    }
+                    None => f64::from(with_noise) * (noisy[position] - latent[position]),
+                };
+                users[position].iter().for_each(|&(i, weight)| left[(i, a)] = weight);
+            }
+            for (out, weights) in right.columns_mut().zip(&sparse) {
+                weights
+                    .iter()
+                    .for_each(|&(position, weight)| add_scaled(out, weight, k.col(position)));
+            }
+            add_product(task, covariance.view_mut(), 1.0, left.view(), right.view())?;
+        }
+        add_gram(task, covariance.view_mut(), 1.0, trend.view())?;
+        covariance.mirror_lower(task).map(|()| covariance)
+    }
+
+    /// From the approximation's own precision matrix, the sum of u u' over the rows.
+    fn precision(&self, task: &Task) -> Result<(Matrix, Vec<f64>)> {
+        let Evaluation { graph, values, gls, .. } = &self.last;
+        let (rows, slots) = (graph.data.rows(), graph.count + 1);
+        crate::runtime::ensure_memory(rows as f64 * slots as f64, || {
+            (format!("leaving out each of {rows} rows"), "Lower n_neighbors.")
+        })?;
+        let pieces = over_batches(
+            task,
+            (&self.problem, graph, values),
+            || Ok(Vec::new()),
+            |all, batch| {
+                all.extend_from_slice(&batch.weights);
+                Ok(())
+            },
+        )?;
+        let (mut solved, mut diagonal) =
+            (Matrix::zeros(rows, graph.columns.cols())?, vec![0.0; rows]);
+        let lanes = pieces
+            .iter()
+            .flat_map(|all| all.chunks(slots))
+            .flat_map(|own| (0..LANES).map(move |lane| (own, lane)));
+        for (row, (weights, lane)) in lanes.take(rows).enumerate() {
+            task.check()?;
+            let members = graph.neighbours(row).iter().map(|&own| own as usize).chain([row]);
+            let terms = || {
+                members
+                    .clone()
+                    .zip(weights)
+                    .filter(|(own, _)| *own < rows)
+                    .map(|(own, u)| (own, u[lane]))
+            };
+            terms().for_each(|(own, u)| diagonal[own] += u * u);
+            for (out, column) in solved.columns_mut().zip(graph.columns.columns()) {
+                let innovation: f64 = terms().map(|(own, u)| u * column[own]).sum();
+                terms().for_each(|(own, u)| out[own] += u * innovation);
+            }
+        }
+        let (weights, diagonal) = gls.precision(&solved, diagonal)?;
+        unsort(&graph.tree.order, &weights, &diagonal)
+    }
+}

@@ -1,0 +1,236 @@
+//! Running chains, and what each keeps of its draws.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::collapsed::Collapsed;
+use super::data::Data;
+use super::dense::Dense;
+use super::elliptical::Elliptical;
+use super::likelihood::Likelihood;
+use super::model::{Algorithm, Model, Sampler, State};
+use super::partition::Tally;
+use crate::numeric::vector::mean;
+use crate::require;
+use crate::runtime::{Error, Result, Stream, Task, ensure_memory, stream};
+
+/// Whole states are kept of at most this many draws per chain, within this many numbers over all.
+const KEPT_DRAWS: usize = 2048;
+const KEPT_NUMBERS: usize = 1 << 26;
+const LEAST_KEPT: usize = 16;
+/// Each of the dense sampler's costs a factorisation to predict from.
+const KEPT_DENSE: usize = 128;
+/// Iteration i reads its chain's stream from word i * 2^40, so a resumed run is an unbroken one.
+const WORDS_PER_ITERATION: u32 = 40;
+const MOST_ITERATIONS: usize = 1 << 27;
+/// With more chains than threads, they take turns of this many iterations.
+const TURN: usize = 20;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Schedule {
+    pub chains: usize,
+    pub warmup: usize,
+    pub thin: usize,
+    pub seed: u64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Chain {
+    pub(super) number: usize,
+    pub(super) iterations: usize,
+    pub(super) state: State,
+    /// For each draw, the [`Model::monitored`] quantities.
+    pub(super) trace: Vec<f64>,
+    /// For each draw and each strand, its change points.
+    pub(super) points: Vec<f64>,
+    /// The states of draws 0, stride, 2 stride, ...
+    pub(super) kept: Vec<Arc<State>>,
+    pub(super) stride: usize,
+}
+
+impl Model {
+    /// The log likelihood, its parameters, each strand's number of change points, then each latent
+    /// function at the probes.
+    pub fn monitored(&self) -> usize {
+        1 + self.likelihood.start().len()
+            + self.latents * (self.inputs.len() + self.probes.x.rows())
+    }
+
+    fn numbers_per_state(&self) -> usize {
+        self.latents * self.inputs.iter().map(|own| 2 * self.lengths(own).0 + 30).sum::<usize>() + 1
+    }
+
+    fn kept_per_chain(&self, chains: usize) -> usize {
+        match self.algorithm {
+            Algorithm::Dense => KEPT_DENSE,
+            _ => (KEPT_NUMBERS / chains / self.numbers_per_state()).clamp(LEAST_KEPT, KEPT_DRAWS),
+        }
+    }
+
+    pub(super) fn sampler<'a>(
+        &'a self,
+        task: &Task,
+        data: &'a Data,
+    ) -> Result<Box<dyn Sampler + 'a>> {
+        if let Data::Rows { codes, .. } = data {
+            codes.check(&self.inputs.iter().map(|own| own.knots.len()).collect::<Vec<_>>())?;
+        }
+        Ok(match (self.algorithm, data) {
+            (Algorithm::Collapsed, _) => Box::new(Collapsed::new(task, self, data)?),
+            (Algorithm::Elliptical, _) => Box::new(Elliptical { model: self, data }),
+            (Algorithm::Dense, Data::Points { x, y }) => Box::new(Dense::new(task, self, x, y)?),
+            (Algorithm::Dense, _) => return Err(Error::invalid("sampler='dense' needs the rows")),
+        })
+    }
+}
+
+impl Schedule {
+    fn stream(&self, chain: usize, position: usize) -> Stream {
+        let mut stream = stream(self.seed, chain);
+        stream.set_word_pos((position as u128) << WORDS_PER_ITERATION);
+        stream
+    }
+}
+
+impl Chain {
+    pub fn new(model: &Model, schedule: Schedule, number: usize) -> Self {
+        let state = model.first_state(&mut schedule.stream(number, 0));
+        Self {
+            number,
+            iterations: 0,
+            state,
+            trace: vec![],
+            points: vec![],
+            kept: vec![],
+            stride: 1,
+        }
+    }
+
+    pub fn trace(&self) -> &[f64] {
+        &self.trace
+    }
+
+    pub fn points(&self) -> &[f64] {
+        &self.points
+    }
+
+    pub fn tally(&self) -> Tally {
+        self.state.tally
+    }
+
+    pub fn draws(&self, model: &Model) -> usize {
+        self.trace.len() / model.monitored()
+    }
+
+    /// One whole iteration or, on an error, none of it.
+    fn iterate(
+        &mut self,
+        task: &Task,
+        model: &Model,
+        sampler: &dyn Sampler,
+        schedule: Schedule,
+    ) -> Result<()> {
+        let mut stream = schedule.stream(self.number, self.iterations + 1);
+        let mut state = self.state.clone();
+        if self.iterations == schedule.warmup {
+            state.tally = Tally::default();
+        }
+        let log_likelihood = sampler.step(task, &mut state, self.iterations, &mut stream)?;
+        require!(
+            log_likelihood.is_finite(),
+            "the sampler lost its precision. Leave the kernel's hyperparameters as None, to take \
+             their priors from the data"
+        );
+        let since = (self.iterations + 1).saturating_sub(schedule.warmup);
+        if since > 0 && since.is_multiple_of(schedule.thin) {
+            let probes = sampler.probe(task, model, &state, &mut stream)?;
+            self.keep(model, &state, model.kept_per_chain(schedule.chains));
+            self.record(model, &state, log_likelihood, &probes);
+        }
+        (self.state, self.iterations) = (state, self.iterations + 1);
+        task.advance(1);
+        Ok(())
+    }
+
+    fn keep(&mut self, model: &Model, state: &State, most: usize) {
+        if !self.draws(model).is_multiple_of(self.stride) {
+            return;
+        }
+        let mut state = state.clone();
+        let strands = state.latents.iter_mut().flat_map(|latent| &mut latent.strands);
+        strands.for_each(|strand| strand.white = Vec::new());
+        self.kept.push(Arc::new(state));
+        if self.kept.len() > most {
+            self.kept = self.kept.iter().step_by(2).cloned().collect();
+            self.stride *= 2;
+        }
+    }
+
+    fn record(&mut self, model: &Model, state: &State, log_likelihood: f64, probes: &[Vec<f64>]) {
+        self.trace.push(log_likelihood);
+        self.trace.extend(model.likelihood.reported(&state.parameters, model.unit));
+        for strand in state.latents.iter().flat_map(|latent| &latent.strands) {
+            self.trace.push(strand.partition.points.len() as f64);
+            self.points.extend(&strand.partition.points);
+        }
+        // Only the differences between classes are identified.
+        let common = |row: usize| match model.likelihood {
+            Likelihood::Softmax => mean(&probes.iter().map(|own| own[row]).collect::<Vec<_>>()),
+            _ => 0.0,
+        };
+        for own in probes {
+            let value = |(row, f): (usize, &f64)| model.centre + model.unit * (f - common(row));
+            self.trace.extend(own.iter().enumerate().map(value));
+        }
+    }
+}
+
+/// Runs the chains until each has `draws`. After an error they hold every iteration that was finished.
+pub fn advance(
+    task: &Task,
+    model: &Model,
+    data: &Data,
+    schedule: Schedule,
+    chains: &mut [Chain],
+    draws: usize,
+) -> Result<()> {
+    let end = draws.saturating_mul(schedule.thin).saturating_add(schedule.warmup);
+    require!(
+        end < MOST_ITERATIONS,
+        "a chain may run for at most {MOST_ITERATIONS} iterations; lower n_draws, thin or n_warmup"
+    );
+    let states = (model.kept_per_chain(schedule.chains).min(draws) + 20) as f64;
+    let per_chain =
+        states * model.numbers_per_state() as f64 + 3.0 * draws as f64 * model.monitored() as f64;
+    ensure_memory(chains.len() as f64 * per_chain, || {
+        (
+            format!("{} chains of {draws} draws", chains.len()),
+            "Lower n_draws, n_chains or max_knots, or raise thin.",
+        )
+    })?;
+    let sampler = model.sampler(task, data)?;
+    task.expect(chains.iter().map(|chain| end.saturating_sub(chain.iterations)).sum());
+    let turn = if chains.len() > task.threads() { TURN } else { end };
+    // One chain's failure stops the others, and must not be hidden by their cancellation.
+    let failure = Mutex::new(None);
+    while let Some(reached) = chains.iter().map(|own| own.iterations).min().filter(|&own| own < end)
+    {
+        let outcome = task.map(chains.iter_mut(), |chain| {
+            while chain.iterations < end.min(reached + turn) {
+                if let Err(error) =
+                    task.check().and_then(|()| chain.iterate(task, model, &*sampler, schedule))
+                {
+                    failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
+                    task.cancel();
+                    break;
+                }
+            }
+            Ok(())
+        });
+        failure
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take()
+            .map_or(outcome.map(drop), Err)?;
+    }
+    Ok(())
+}

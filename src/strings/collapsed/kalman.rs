@@ -1,0 +1,263 @@
+//! One strand, integrated out or drawn exactly, given one noisy reading per knot.
+//!
+//! A filter runs forwards and messages run backwards. Both are kept for as long as they hold, so a
+//! proposal costs only the knots whose steps it changes. Nothing inverts a step's covariance.
+
+use std::ops::Range;
+
+use crate::numeric::Square;
+use crate::runtime::{Result, Stream, Task};
+use crate::strings::dynamics::{Point, Step, add, inner, subtract};
+use crate::strings::model::{Level, Strand};
+use crate::strings::partition::{Evidence, Partition, normal};
+use crate::strings::prior::Input;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Reading {
+    pub value: f64,
+    /// The precision, which may be zero.
+    pub weight: f64,
+}
+
+/// The state at a knot, given the readings up to it.
+#[derive(Debug, Clone, Copy)]
+struct Filtered {
+    mean: Point,
+    covariance: Square,
+    /// The reading less its forecast, and the share of that forecast's variance that is noise.
+    surprise: f64,
+    share: f64,
+}
+
+impl Filtered {
+    const START: Self =
+        Self { mean: [0.0; 2], covariance: Square::ZERO, surprise: 0.0, share: 1.0 };
+
+    #[inline(always)]
+    fn next(&self, step: &Step, reading: Reading) -> Self {
+        let forecast = step.m.apply(self.mean);
+        let [[a, b], [_, d]] = (step.m * self.covariance * step.m.transposed() + step.q).0;
+        let share = (1.0 + reading.weight * a).recip();
+        let (surprise, cross) = (reading.value - forecast[0], b * share);
+        let pull = reading.weight * surprise;
+        Self {
+            mean: add(forecast, [pull * a * share, pull * cross]),
+            covariance: Square([
+                [a * share, cross],
+                [cross, (d - reading.weight * b * cross).max(0.0)],
+            ]),
+            surprise,
+            share,
+        }
+    }
+}
+
+/// The log likelihood of readings, apart from the terms in their weights alone.
+fn score(filtered: impl Iterator<Item = (Filtered, f64)>) -> f64 {
+    let (mut total, mut shares) = (0.0, 1.0);
+    for (own, weight) in filtered {
+        total -= weight * own.share * own.surprise * own.surprise;
+        shares *= own.share;
+        if shares < 1e-150 {
+            (total, shares) = (total + f64::ln(shares), 1.0);
+        }
+    }
+    0.5 * (total + f64::ln(shares))
+}
+
+/// A likelihood of the state s, exp(h's - s'Js / 2).
+#[derive(Debug, Clone, Copy)]
+struct Message {
+    j: Square,
+    h: Point,
+}
+
+impl Message {
+    #[inline(always)]
+    fn with(mut self, reading: Reading) -> Self {
+        self.j.0[0][0] += reading.weight;
+        self.h[0] += reading.weight * reading.value;
+        self
+    }
+
+    /// det(I + JQ)
+    #[inline(always)]
+    fn dilution(&self, q: Square) -> f64 {
+        let product = self.j * q;
+        let both = self.j.determinant().max(0.0) * q.determinant().max(0.0);
+        1.0 + (product.0[0][0] + product.0[1][1]).max(0.0) + both
+    }
+
+    /// The same likelihood, of the state one step earlier. For 2 x 2 matrices
+    /// (I + JQ)^-1 = (I + adj(Q) adj(J)) / det(I + JQ).
+    #[inline(always)]
+    fn before(&self, step: &Step) -> Self {
+        let (share, adjugate) = (self.dilution(step.q).recip(), step.q.adjugate());
+        let j = self.j + adjugate.times(self.j.determinant().max(0.0));
+        let h = add(self.h, adjugate.apply(self.j.adjugate().apply(self.h)));
+        let back = step.m.transposed().times(share);
+        let [[a, b], [_, d]] = (back * j * step.m).0;
+        Self { j: Square([[a, b], [b, d]]), h: back.apply(h) }
+    }
+
+    /// The logarithm of its mean under the filter's distribution.
+    fn expected(&self, filtered: &Filtered) -> f64 {
+        let Filtered { mean, covariance: p, .. } = *filtered;
+        let (slope, dilution) = (subtract(self.h, self.j.apply(mean)), self.dilution(p));
+        let spread = p + self.j.adjugate().times(p.determinant().max(0.0));
+        let explained = inner(slope, spread.apply(slope)) / dilution;
+        0.5 * (inner(add(self.h, slope), mean) + explained - dilution.ln())
+    }
+}
+
+pub struct Kalman<'a> {
+    task: &'a Task,
+    input: &'a Input,
+    pub readings: Vec<Reading>,
+    pub steps: Vec<Step>,
+    /// From the first knot, as far as it holds.
+    filtered: Vec<Filtered>,
+    /// What the later readings say of each knot: from the last knot back, as far as they hold.
+    messages: Vec<Message>,
+    proposal: (Range<usize>, Vec<Step>, Vec<Filtered>),
+}
+
+impl<'a> Kalman<'a> {
+    pub fn new(
+        task: &'a Task,
+        input: &'a Input,
+        partition: &Partition,
+        readings: Vec<Reading>,
+    ) -> Result<Self> {
+        let mut messages = Vec::with_capacity(readings.len());
+        messages.push(Message { j: Square::ZERO, h: [0.0; 2] });
+        Ok(Self {
+            task,
+            input,
+            steps: input.steps(partition, 0..readings.len())?,
+            filtered: Vec::with_capacity(readings.len()),
+            messages,
+            readings,
+            proposal: Default::default(),
+        })
+    }
+
+    fn filter_until(&mut self, end: usize) {
+        let known = self.filtered.len().min(end);
+        let start = self.filtered.last().copied().unwrap_or(Filtered::START);
+        self.filtered.extend(run(start, &self.steps[known..end], &self.readings[known..end], 1.0));
+    }
+
+    fn message_at(&mut self, knot: usize) -> Message {
+        let last = self.readings.len() - 1;
+        let mut message = self.messages[self.messages.len() - 1];
+        for later in (knot + 1..=last + 1 - self.messages.len()).rev() {
+            message = message.with(self.readings[later]).before(&self.steps[later]);
+            self.messages.push(message);
+        }
+        self.messages[last - knot]
+    }
+
+    fn score_of(&self, filtered: &[Filtered], first: usize) -> f64 {
+        score(filtered.iter().copied().zip(self.readings[first..].iter().map(|own| own.weight)))
+    }
+
+    /// The rise in that part of the log likelihood which [`score`] gives, were every weight
+    /// multiplied by `factor`.
+    pub fn gain_from_weights(&mut self, factor: f64) -> f64 {
+        self.filter_until(self.readings.len());
+        let weights = self.readings.iter().map(|own| factor * own.weight);
+        score(run(Filtered::START, &self.steps, &self.readings, factor).zip(weights))
+            - self.score_of(&self.filtered, 0)
+    }
+
+    pub fn change_readings(&mut self, change: impl Fn(&mut Reading)) {
+        self.readings.iter_mut().for_each(change);
+        self.filtered.clear();
+        self.messages.truncate(1);
+    }
+
+    /// Draws the level that the readings share, which is now `level`, with the strand integrated out.
+    pub fn draw_level(&mut self, level: f64, prior: Level, stream: &mut Stream) -> f64 {
+        self.filter_until(self.readings.len());
+        // The same filter on readings of 1.
+        let mut mean = [0.0; 2];
+        let (mut precision, mut pull) = (prior.precision, prior.precision * (prior.mean - level));
+        for ((step, own), reading) in self.steps.iter().zip(&self.filtered).zip(&self.readings) {
+            mean = step.m.apply(mean);
+            let surprise = reading.weight * (1.0 - mean[0]);
+            precision += surprise * own.share * (1.0 - mean[0]);
+            pull += surprise * own.share * own.surprise;
+            mean = add(mean, own.covariance.0[0].map(|gain| gain * surprise));
+        }
+        let rise = pull / precision + normal(stream) / precision.sqrt();
+        self.change_readings(|reading| reading.value -= rise);
+        level + rise
+    }
+
+    /// Draws the path from left to right. Returns its standard normals.
+    pub fn draw_path(&mut self, strand: &mut Strand, stream: &mut Stream) -> Vec<Point> {
+        self.message_at(0);
+        let mut point = [0.0; 2];
+        let each = self.steps.iter().zip(&self.readings).zip(self.messages.iter().rev());
+        let draw = |(knot, ((step, reading), later)): (usize, ((&Step, &Reading), &Message))| {
+            let (Message { j, h }, root) = (later.with(*reading), step.q.lower_root());
+            // The normals x have precision I + L'JL = R R', and L'(h - J M s) is that times their mean.
+            let [[a, b], [_, d]] = (root.transposed() * j * root).0;
+            let first = (1.0 + a.max(0.0)).sqrt().recip();
+            let (mixed, forecast) = (b * first, step.m.apply(point));
+            let second = (1.0 + (d - mixed * mixed).max(0.0)).sqrt().recip();
+            let pull = root.transposed().apply(subtract(h, j.apply(forecast)));
+            let half = pull[0] * first;
+            let last = ((pull[1] - mixed * half) * second + normal(stream)) * second;
+            let white = [(half + normal(stream) - mixed * last) * first, last];
+            point = add(forecast, root.apply(white));
+            strand.set_point(knot, point);
+            white
+        };
+        each.enumerate().map(draw).collect()
+    }
+}
+
+fn run<'a>(
+    mut state: Filtered,
+    steps: &'a [Step],
+    readings: &'a [Reading],
+    factor: f64,
+) -> impl Iterator<Item = Filtered> + 'a {
+    steps.iter().zip(readings).map(move |(step, reading)| {
+        state = state.next(step, Reading { weight: factor * reading.weight, ..*reading });
+        state
+    })
+}
+
+impl Evidence for Kalman<'_> {
+    fn gain(&mut self, proposal: &Partition, extent: (f64, f64)) -> Result<f64> {
+        self.task.check()?;
+        let range = self.input.knots_within(extent);
+        self.proposal.0 = range.clone();
+        if range.is_empty() {
+            return Ok(0.0);
+        }
+        self.filter_until(range.end);
+        let later = self.message_at(range.end - 1);
+        let start = self.filtered[..range.start].last().copied().unwrap_or(Filtered::START);
+        self.proposal.1 = self.input.steps(proposal, range.clone())?;
+        self.proposal.2.clear();
+        self.proposal.2.extend(run(start, &self.proposal.1, &self.readings[range.clone()], 1.0));
+        let value = |filtered: &[Filtered]| {
+            self.score_of(filtered, range.start) + later.expected(&filtered[filtered.len() - 1])
+        };
+        Ok(value(&self.proposal.2) - value(&self.filtered[range.clone()]))
+    }
+
+    fn accept(&mut self) {
+        let (range, steps, filtered) = &self.proposal;
+        if !range.is_empty() {
+            self.steps[range.clone()].copy_from_slice(steps);
+            self.filtered.truncate(range.start);
+            self.filtered.extend(filtered);
+            self.messages.truncate(self.readings.len() + 1 - range.end);
+        }
+    }
+}

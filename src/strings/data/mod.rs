@@ -1,0 +1,29 @@
+//! The training data, in the forms that the samplers read.
+
+mod knots;
+mod statistics;
+
+pub use knots::{Codes, Sketch};
+pub use statistics::Statistics;
+
+use super::model::State;
+use crate::numeric::Matrix;
+use crate::runtime::Result;
+
+/// The log likelihood of a state, summed over rows that are held elsewhere.
+pub type Remote = Box<dyn Fn(&State) -> Result<f64> + Send + Sync>;
+
+/// Targets are in standard units.
+pub enum Data {
+    Rows {
+        codes: Codes,
+        y: Vec<f64>,
+    },
+    Statistics(Statistics),
+    Remote(Remote),
+    /// The inputs themselves, for the dense sampler.
+    Points {
+        x: Matrix,
+        y: Vec<f64>,
+    },
+}

@@ -1,0 +1,215 @@
+//! The law of a string's state (z, z') at one time, given its state at one or two others.
+
+use std::ops::Range;
+
+use super::partition::Partition;
+use super::prior::Input;
+use crate::kernel::assemble::{Bound, blocks};
+use crate::kernel::markov::Process;
+use crate::kernel::string::{paired_state_covariances, state_covariances};
+use crate::numeric::Square;
+use crate::runtime::Result;
+use crate::solver::matern_transitions;
+
+pub type Point = [f64; 2];
+
+/// Variances found by subtraction are zero below this share of what they were subtracted from.
+const CANCELLED: f64 = 8.0 * f64::EPSILON;
+/// Steps computed at once: their temporaries stay in cache.
+const BLOCK: usize = 512;
+
+/// s(to) = M s(from) + noise of covariance Q (Eq. 23).
+#[derive(Debug, Clone, Copy)]
+pub struct Step {
+    pub m: Square,
+    pub q: Square,
+}
+
+impl Step {
+    /// The next state, from standard normal innovations.
+    #[inline]
+    pub fn advance(&self, from: Point, white: Point) -> Point {
+        add(self.m.apply(from), self.q.lower_root().apply(white))
+    }
+
+    /// The map from an innovation to its standard normals, if the noise has full rank.
+    #[inline]
+    pub fn whitener(&self) -> Option<Square> {
+        let [[a, _], [b, c]] = self.q.lower_root().0;
+        let regular = a > 0.0 && c > 1e-5 * b.abs();
+        regular.then(|| Square([[a.recip(), 0.0], [-b / (a * c), c.recip()]]))
+    }
+}
+
+#[inline]
+pub fn add(a: Point, b: Point) -> Point {
+    [a[0] + b[0], a[1] + b[1]]
+}
+
+#[inline]
+pub fn subtract(a: Point, b: Point) -> Point {
+    [a[0] - b[0], a[1] - b[1]]
+}
+
+#[inline]
+pub fn inner(a: Point, b: Point) -> f64 {
+    a[0] * b[0] + a[1] * b[1]
+}
+
+/// s(t) given s(near) and s(far).
+pub struct Bridge {
+    /// From near to t, and from near to far.
+    pub part: Square,
+    whole: Square,
+    /// cov(s(t), s(far) | s(near)), and the regression on s(far) that it gives.
+    pub cross: Square,
+    pub gain: Square,
+    pub covariance: Square,
+}
+
+impl Bridge {
+    pub fn mean(&self, near: Point, far: Point) -> Point {
+        add(self.part.apply(near), self.gain.apply(subtract(far, self.whole.apply(near))))
+    }
+}
+
+/// An input's kernel at one segment's hyperparameters.
+pub struct StringLaw<'a> {
+    input: &'a Input,
+    values: Vec<f64>,
+    /// The rate and the variance, if the kernel is Matern 3/2 and so Markov in (z, z').
+    matern: Option<(f64, f64)>,
+}
+
+impl Input {
+    pub(super) fn string(&self, theta: &[f64]) -> StringLaw<'_> {
+        let values = self.values(theta);
+        let matern = match self.kernel.markov(&values).as_deref() {
+            Ok([block]) => match &block.factors[..] {
+                [(Process::Matern(1), rate)] => Some((rate.value, block.weight.value)),
+                _ => None,
+            },
+            _ => None,
+        };
+        StringLaw { input: self, values, matern }
+    }
+
+    /// The knots from `low` up to but not including `high`.
+    pub(super) fn knots_within(&self, (low, high): (f64, f64)) -> Range<usize> {
+        let before = |limit: f64| self.knots.partition_point(|&knot| knot < limit);
+        before(low)..before(high)
+    }
+
+    /// The step into each knot of `range`. The step into the first knot starts the strand.
+    pub(super) fn steps(&self, partition: &Partition, range: Range<usize>) -> Result<Vec<Step>> {
+        let mut steps = Vec::with_capacity(range.len());
+        let mut next = range.start;
+        while next < range.end {
+            let segment = partition.segment_of(self.knots[next]);
+            let end = self.knots_within(partition.extent(segment)).end.clamp(next + 1, range.end);
+            let string = self.string(&partition.thetas[segment]);
+            if next == 0 {
+                steps.push(string.start(self.knots[0])?);
+            }
+            for block in blocks(next.max(1)..end, BLOCK) {
+                let from = &self.knots[block.start - 1..block.end - 1];
+                string.extend(from, &self.knots[block], &mut steps)?;
+            }
+            next = end;
+        }
+        Ok(steps)
+    }
+}
+
+impl StringLaw<'_> {
+    pub fn is_markov(&self) -> bool {
+        self.matern.is_some()
+    }
+
+    fn kernel(&self) -> Bound<'_> {
+        Bound { kernel: &*self.input.kernel, values: &self.values }
+    }
+
+    fn standardised(&self, blocks: Vec<Square>) -> Vec<Square> {
+        let units = self.input.units;
+        let each = blocks.into_iter();
+        each.map(|own| Square::from_fn(|i, j| own.0[i][j] / units[i] / units[j])).collect()
+    }
+
+    fn paired(&self, a: &[f64], b: &[f64]) -> Result<Vec<Square>> {
+        Ok(self.standardised(paired_state_covariances(self.kernel(), self.input.column, a, b)?))
+    }
+
+    /// cov(s(t), s(t')) for every pair of times, t varying fastest.
+    pub fn covariances(&self, times: &[f64]) -> Result<Vec<Square>> {
+        Ok(self.standardised(state_covariances(self.kernel(), self.input.column, times, times)?))
+    }
+
+    /// The rate per span, and the variance in standard units.
+    fn standard_matern(&self) -> Option<(f64, f64)> {
+        let unit = self.input.units[0];
+        self.matern.map(|(rate, variance)| (rate * self.input.span(), variance / unit / unit))
+    }
+
+    pub fn start(&self, time: f64) -> Result<Step> {
+        let q = match self.standard_matern() {
+            Some((rate, variance)) => Square([[variance, 0.0], [0.0, variance * rate * rate]]),
+            None => self.paired(&[time], &[time])?[0],
+        };
+        Ok(Step { m: Square::ZERO, q })
+    }
+
+    /// Appends the step from each time to its partner, which may be earlier.
+    fn extend(&self, from: &[f64], to: &[f64], steps: &mut Vec<Step>) -> Result<()> {
+        if let Some((rate, variance)) = self.standard_matern() {
+            let per_span = self.input.span().recip();
+            let lags: Vec<f64> = from.iter().zip(to).map(|(a, b)| (b - a) * per_span).collect();
+            matern_transitions(
+                rate,
+                variance,
+                &lags,
+                #[inline(always)]
+                |m, q| steps.push(Step { m, q }),
+            );
+            return Ok(());
+        }
+        let (before, across) = (self.paired(from, from)?, self.paired(to, from)?);
+        for ((before, across), after) in before.into_iter().zip(across).zip(self.paired(to, to)?) {
+            let m = across * before.generalised_inverse();
+            let mut q = after - m * across.transposed();
+            let lost = [CANCELLED * after.0[0][0], CANCELLED * after.0[1][1]];
+            if q.0[0][0] <= lost[0] {
+                q.0[0][0] = 0.0;
+            }
+            let mut root = q.lower_root();
+            if root.0[1][1].powi(2) <= lost[1] {
+                root.0[1][1] = 0.0;
+            }
+            steps.push(Step { m, q: root * root.transposed() });
+        }
+        Ok(())
+    }
+
+    fn steps(&self, from: &[f64], to: &[f64]) -> Result<Vec<Step>> {
+        let mut steps = Vec::with_capacity(to.len());
+        self.extend(from, to, &mut steps).map(|()| steps)
+    }
+
+    /// Where `far` equals `near`, there is only the one condition.
+    pub fn bridges(&self, near: &[f64], times: &[f64], far: &[f64]) -> Result<Vec<Bridge>> {
+        let (parts, wholes) = (self.steps(near, times)?, self.steps(near, far)?);
+        let crosses: Vec<Square> = if self.is_markov() {
+            let rests = self.steps(times, far)?;
+            parts.iter().zip(rests).map(|(part, rest)| part.q * rest.m.transposed()).collect()
+        } else {
+            let each = self.paired(times, far)?.into_iter().zip(self.paired(near, far)?);
+            each.zip(&parts).map(|((direct, ends), part)| direct - part.m * ends).collect()
+        };
+        let bridge = |((part, whole), cross): ((Step, Step), Square)| {
+            let gain = cross * whole.q.generalised_inverse();
+            let covariance = part.q - gain * cross.transposed();
+            Bridge { part: part.m, whole: whole.m, cross, gain, covariance }
+        };
+        Ok(parts.into_iter().zip(wholes).zip(crosses).map(bridge).collect())
+    }
+}

@@ -1,0 +1,274 @@
+//! The paper's Algorithm 2, for any likelihood: everything moves with the strands' standard normals
+//! held fixed, and those move by elliptical slices. It takes one strand at a time, for longer steps.
+
+use super::data::Data;
+use super::dynamics::{Point, inner, subtract};
+use super::link::{Link, Split};
+use super::model::{Model, Sampler, State, Strand};
+use super::partition::{Evidence, Jump, Mover, Partition, normal};
+use super::prior::Input;
+use super::slice::{along_line, round_ellipse};
+use crate::runtime::{Error, Result, Stream, Task};
+
+/// Slices of each path per iteration. They are cheap, since the path is linear in its normals.
+const PATH_SLICES: usize = 3;
+/// Draws from the prior in which to find a possible start.
+const MOST_STARTS: usize = 500;
+
+pub struct Elliptical<'a> {
+    pub model: &'a Model,
+    pub data: &'a Data,
+}
+
+/// The likelihood of a state, in which one strand may change at little cost.
+struct Surface<'a> {
+    task: &'a Task,
+    model: &'a Model,
+    data: &'a Data,
+    state: &'a mut State,
+    /// The latent functions at the rows, as last evaluated.
+    f: Vec<Vec<f64>>,
+    /// The latent function and the input in hand, and the link as a function of that strand.
+    focus: (usize, usize),
+    split: Option<Split>,
+    /// The log likelihood of the state.
+    current: f64,
+    /// The strand that was last proposed, and its log likelihood.
+    proposal: Option<(Strand, f64)>,
+}
+
+impl<'a> Surface<'a> {
+    fn new(task: &'a Task, sampler: &Elliptical<'a>, state: &'a mut State) -> Result<Self> {
+        let Elliptical { model, data } = *sampler;
+        let f = vec![Vec::new(); model.latents];
+        let mut surface = Self {
+            task,
+            model,
+            data,
+            state,
+            f,
+            focus: (0, 0),
+            split: None,
+            current: 0.0,
+            proposal: None,
+        };
+        (0..model.latents).for_each(|latent| surface.refresh(latent));
+        surface.current = surface.evaluate()?;
+        Ok(surface)
+    }
+
+    fn refresh(&mut self, latent: usize) {
+        self.split = None;
+        if let Data::Rows { codes, .. } = self.data {
+            self.f[latent] = self.state.latents[latent].at(self.model.link, codes);
+        }
+    }
+
+    fn focus_on(&mut self, latent: usize, input: usize) {
+        self.focus = (latent, input);
+        if let Data::Rows { codes, .. } = self.data {
+            self.split = Some(self.state.latents[latent].split(self.model.link, codes, input));
+        }
+    }
+
+    fn input(&self) -> &'a Input {
+        &self.model.inputs[self.focus.1]
+    }
+
+    fn strand(&mut self) -> &mut Strand {
+        &mut self.state.latents[self.focus.0].strands[self.focus.1]
+    }
+
+    fn evaluate(&mut self) -> Result<f64> {
+        self.task.check()?;
+        let value = match self.data {
+            Data::Remote(likelihood) => likelihood(self.state)?,
+            Data::Rows { codes, y } => {
+                let (latent, input) = (&self.state.latents[self.focus.0], self.focus.1);
+                if let Some(split) = &self.split {
+                    let column = (&latent.strands[input].values[..], &codes.columns[input][..]);
+                    split.evaluate(latent.level, column, &mut self.f[self.focus.0]);
+                }
+                self.model.likelihood.log_density(&self.f, y, &self.state.parameters)?
+            }
+            _ => return Err(Error::invalid("sampler='elliptical' needs the rows")),
+        };
+        Ok(if value.is_nan() { f64::NEG_INFINITY } else { value })
+    }
+
+    /// A slice of all the hyperparameters of the strand in hand (Eq. 31).
+    fn slice_thetas(&mut self, stream: &mut Stream) -> Result<()> {
+        let (old, input) = (self.strand().partition.thetas.concat(), self.input());
+        let fresh: Vec<f64> = old.iter().map(|_| normal(stream)).collect();
+        self.current = round_ellipse(stream, self.current, |cos, sin| {
+            let thetas = self.strand().partition.thetas.iter_mut().flatten();
+            thetas.zip(old.iter().zip(&fresh)).for_each(|(own, (a, b))| *own = cos * a + sin * b);
+            colour(input, self.strand())?;
+            self.evaluate()
+        })?;
+        Ok(())
+    }
+
+    /// A slice of its standard normals (Eq. 29).
+    fn slice_path(&mut self, stream: &mut Stream) -> Result<()> {
+        let (old, mut fresh) = (self.strand().clone(), self.strand().clone());
+        fresh.white.fill_with(|| [normal(stream), normal(stream)]);
+        colour(self.input(), &mut fresh)?;
+        let mut turn = (1.0, 0.0);
+        self.current = round_ellipse(stream, self.current, |cos, sin| {
+            turn = (cos, sin);
+            let values = self.strand().values.iter_mut().zip(old.values.iter().zip(&fresh.values));
+            values.for_each(|(own, (a, b))| *own = cos * a + sin * b);
+            self.evaluate()
+        })?;
+        let mix = |a: Point, b: Point| [0, 1].map(|i| turn.0 * a[i] + turn.1 * b[i]);
+        let strand = self.strand();
+        for knot in 0..strand.white.len() {
+            strand.white[knot] = mix(old.white[knot], fresh.white[knot]);
+            strand.set_point(knot, mix(old.point(knot), fresh.point(knot)));
+        }
+        Ok(())
+    }
+
+    /// Moves a constant between the strand and the level. The likelihood cannot tell, so the
+    /// amount is drawn from the priors.
+    fn trade_with_level(&mut self, stream: &mut Stream) -> Result<()> {
+        let (prior, input) = (self.model.level, self.input());
+        if self.model.link != Link::Sum || prior.precision.is_infinite() {
+            return Ok(());
+        }
+        let steps = input.steps(&self.strand().partition, 0..input.knots.len())?;
+        let one = [1.0, 0.0];
+        let normals =
+            steps.iter().map(|step| Some(step.whitener()?.apply(subtract(one, step.m.apply(one)))));
+        let Some(normals) = normals.collect::<Option<Vec<Point>>>() else { return Ok(()) };
+        let latent = &mut self.state.latents[self.focus.0];
+        let strand = &mut latent.strands[self.focus.1];
+        let (mut precision, mut pull) =
+            (prior.precision, prior.precision * (latent.level - prior.mean));
+        for (&own, &white) in normals.iter().zip(&strand.white) {
+            (precision, pull) = (precision + inner(own, own), pull - inner(own, white));
+        }
+        let rise = pull / precision + normal(stream) / precision.sqrt();
+        latent.level -= rise;
+        for (white, own) in strand.white.iter_mut().zip(normals) {
+            *white = [white[0] + rise * own[0], white[1] + rise * own[1]];
+        }
+        colour(input, strand)?;
+        self.current = self.evaluate()?;
+        Ok(())
+    }
+
+    fn move_change_points(&mut self, stream: &mut Stream) -> Result<()> {
+        let (mut partition, mut tally) = (self.strand().partition.clone(), self.state.tally);
+        let input = self.input();
+        let mut mover =
+            Mover { input, partition: &mut partition, evidence: self, tally: &mut tally, stream };
+        (0..mover.partition.points.len()).try_for_each(|index| mover.shift(index, false))?;
+        mover.jump(Jump::Rotation)?;
+        self.state.tally = tally;
+        Ok(())
+    }
+
+    fn slice_level(&mut self, latent: usize, stream: &mut Stream) -> Result<()> {
+        let (prior, start) = (self.model.level, self.state.latents[latent].level);
+        if prior.precision.is_infinite() {
+            return Ok(());
+        }
+        let base = self.f[latent].clone();
+        along_line(stream, start, 0.5, |level| {
+            self.state.latents[latent].level = level;
+            self.f[latent]
+                .iter_mut()
+                .zip(&base)
+                .for_each(|(own, base)| *own = base + (level - start));
+            self.current = self.evaluate()?;
+            Ok(self.current - 0.5 * prior.precision * (level - prior.mean).powi(2))
+        })?;
+        Ok(())
+    }
+}
+
+/// Sets the path from its standard normals (Eqs. 22 and 23).
+pub(super) fn colour(input: &Input, strand: &mut Strand) -> Result<()> {
+    let mut point = [0.0; 2];
+    for (knot, step) in input.steps(&strand.partition, 0..input.knots.len())?.iter().enumerate() {
+        point = step.advance(point, strand.white[knot]);
+        strand.set_point(knot, point);
+    }
+    Ok(())
+}
+
+impl Evidence for Surface<'_> {
+    fn gain(&mut self, proposal: &Partition, _: (f64, f64)) -> Result<f64> {
+        let mut strand = Strand { partition: proposal.clone(), ..self.strand().clone() };
+        colour(self.input(), &mut strand)?;
+        std::mem::swap(self.strand(), &mut strand);
+        let value = self.evaluate()?;
+        std::mem::swap(self.strand(), &mut strand);
+        self.proposal = Some((strand, value));
+        Ok(value - self.current)
+    }
+
+    fn accept(&mut self) {
+        if let Some((strand, value)) = self.proposal.take() {
+            (*self.strand(), self.current) = (strand, value);
+        }
+    }
+}
+
+impl Elliptical<'_> {
+    /// Small paths first, and whole draws from the prior if the likelihood rules those out.
+    fn start(&self, task: &Task, state: &mut State, stream: &mut Stream) -> Result<()> {
+        for attempt in 0..MOST_STARTS {
+            let size = if attempt < 10 && self.model.link == Link::Sum { 0.1 } else { 1.0 };
+            for latent in &mut state.latents {
+                for (input, strand) in self.model.inputs.iter().zip(&mut latent.strands) {
+                    strand.white.fill_with(|| [size * normal(stream), size * normal(stream)]);
+                    colour(input, strand)?;
+                }
+            }
+            let prior = self.model.likelihood.log_prior(&state.parameters)?;
+            if (prior + Surface::new(task, self, state)?.current).is_finite() {
+                return Ok(());
+            }
+        }
+        Err(Error::invalid(format!(
+            "the likelihood is zero at each of {MOST_STARTS} draws from the prior, so the sampler has \
+             nowhere to start"
+        )))
+    }
+}
+
+impl Sampler for Elliptical<'_> {
+    fn step(
+        &self,
+        task: &Task,
+        state: &mut State,
+        iteration: usize,
+        stream: &mut Stream,
+    ) -> Result<f64> {
+        if iteration == 0 {
+            self.start(task, state, stream)?;
+        }
+        let mut surface = Surface::new(task, self, state)?;
+        for latent in 0..self.model.latents {
+            for input in 0..self.model.inputs.len() {
+                surface.focus_on(latent, input);
+                surface.slice_thetas(stream)?;
+                (0..PATH_SLICES).try_for_each(|_| surface.slice_path(stream))?;
+                surface.trade_with_level(stream)?;
+                surface.move_change_points(stream)?;
+            }
+            surface.refresh(latent);
+            surface.slice_level(latent, stream)?;
+        }
+        let mut parameters = surface.state.parameters.clone();
+        self.model.likelihood.draw_parameters(&mut parameters, stream, |own| {
+            surface.state.parameters.copy_from_slice(own);
+            surface.current = surface.evaluate()?;
+            Ok(surface.current)
+        })?;
+        Ok(surface.current)
+    }
+}

@@ -1,0 +1,31 @@
+//! String GPs with unknown change points, by Markov chain Monte Carlo (Samo and Roberts, 2016).
+//!
+//! A latent function is a level plus a link of one process per input, here called a strand. A
+//! strand's state (z, z') is a Markov chain over the input's knots, and change points divide it into
+//! segments with hyperparameters of their own. Targets are in standard units throughout, and slopes
+//! are per whole span of their input.
+
+mod chain;
+mod collapsed;
+pub mod data;
+mod dense;
+pub mod diagnostics;
+mod dynamics;
+mod elliptical;
+pub mod likelihood;
+mod link;
+mod model;
+mod partition;
+mod paths;
+mod predict;
+mod prior;
+mod saving;
+mod slice;
+#[cfg(test)]
+mod validation;
+
+pub use chain::{Chain, Schedule, advance};
+pub use link::Link;
+pub use model::{Algorithm, Level, Model, Probes, State};
+pub use predict::{Fitted, Query};
+pub use prior::{Input, Intensity};

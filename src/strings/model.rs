@@ -1,0 +1,177 @@
+//! The model, and one state of a chain.
+
+use super::data::Codes;
+use super::dynamics::Point;
+use super::likelihood::Likelihood;
+use super::link::{Column, Link, Split};
+use super::partition::{Partition, Tally};
+use super::prior::Input;
+use crate::numeric::Matrix;
+use crate::runtime::{Result, Stream, Task};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Algorithm {
+    /// The strands are integrated out while everything else moves.
+    Collapsed,
+    /// The paper's Algorithm 2.
+    Elliptical,
+    /// The paper's section 5.4.
+    Dense,
+}
+
+impl Algorithm {
+    pub const NAMES: [(&str, Self); 3] =
+        [("collapsed", Self::Collapsed), ("elliptical", Self::Elliptical), ("dense", Self::Dense)];
+}
+
+/// The normal prior on each level. A precision of zero is flat, and an infinite one fixes it.
+#[derive(Debug, Clone, Copy)]
+pub struct Level {
+    pub mean: f64,
+    pub precision: f64,
+}
+
+pub struct Model {
+    /// The columns that vary.
+    pub inputs: Vec<Input>,
+    pub link: Link,
+    pub latents: usize,
+    pub level: Level,
+    pub likelihood: Likelihood,
+    pub algorithm: Algorithm,
+    /// A latent value f stands for centre + unit * f.
+    pub centre: f64,
+    pub unit: f64,
+    pub probes: Probes,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Strand {
+    pub partition: Partition,
+    /// z and z' at each knot. The dense sampler has neither.
+    pub values: Vec<f64>,
+    pub slopes: Vec<f64>,
+    /// The standard normals that give the path (Eq. 23). Only the elliptical sampler keeps them.
+    pub white: Vec<Point>,
+}
+
+impl Strand {
+    pub fn point(&self, knot: usize) -> Point {
+        [self.values[knot], self.slopes[knot]]
+    }
+
+    pub fn set_point(&mut self, knot: usize, point: Point) {
+        [self.values[knot], self.slopes[knot]] = point;
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Latent {
+    pub level: f64,
+    /// One per input.
+    pub strands: Vec<Strand>,
+}
+
+impl Latent {
+    fn columns<'a>(&'a self, codes: &'a Codes) -> Vec<Column<'a>> {
+        self.strands
+            .iter()
+            .zip(&codes.columns)
+            .map(|(own, codes)| (&own.values[..], &codes[..]))
+            .collect()
+    }
+
+    pub fn at(&self, link: Link, codes: &Codes) -> Vec<f64> {
+        link.combine(self.level, &self.columns(codes), codes.rows)
+    }
+
+    pub fn split(&self, link: Link, codes: &Codes, input: usize) -> Split {
+        link.split(&self.columns(codes), input, codes.rows)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct State {
+    pub latents: Vec<Latent>,
+    /// The likelihood's own.
+    pub parameters: Vec<f64>,
+    pub tally: Tally,
+}
+
+/// One way to move a chain. It holds nothing that changes, so that the chains can share it.
+pub trait Sampler: Sync {
+    /// Returns the log likelihood of the new state.
+    fn step(
+        &self,
+        task: &Task,
+        state: &mut State,
+        iteration: usize,
+        stream: &mut Stream,
+    ) -> Result<f64>;
+
+    /// Each latent function at the model's probes.
+    fn probe(
+        &self,
+        _: &Task,
+        model: &Model,
+        state: &State,
+        _: &mut Stream,
+    ) -> Result<Vec<Vec<f64>>> {
+        Ok(state.latents.iter().map(|latent| latent.at(model.link, &model.probes.codes)).collect())
+    }
+}
+
+/// The rows at which the chains are monitored.
+pub struct Probes {
+    /// With every column.
+    pub x: Matrix,
+    codes: Codes,
+}
+
+impl Probes {
+    pub fn new(x: Matrix, inputs: &[Input]) -> Result<Self> {
+        let encode =
+            |own: &Input| Codes::of_column(&Task::sequential(), x.col(own.column), &own.knots);
+        let columns = inputs.iter().map(encode).collect::<Result<_>>()?;
+        Ok(Self { codes: Codes { columns, rows: x.rows() }, x })
+    }
+}
+
+impl Model {
+    pub fn width(&self) -> usize {
+        self.probes.x.cols()
+    }
+
+    /// The lengths of a strand's path and of its standard normals.
+    pub(super) fn lengths(&self, input: &Input) -> (usize, usize) {
+        match self.algorithm {
+            Algorithm::Collapsed => (input.knots.len(), 0),
+            Algorithm::Elliptical => (input.knots.len(), input.knots.len()),
+            Algorithm::Dense => (0, 0),
+        }
+    }
+
+    pub(super) fn first_state(&self, stream: &mut Stream) -> State {
+        // A product of zeros would hide the data from every strand.
+        let value = f64::from(matches!(self.link, Link::Product | Link::Order(_)));
+        let mut strand = |input: &Input| {
+            let (path, white) = self.lengths(input);
+            let thetas = vec![input.first_theta(stream)];
+            Strand {
+                partition: Partition { points: Vec::new(), thetas },
+                values: vec![value; path],
+                slopes: vec![0.0; path],
+                white: vec![[0.0; 2]; white],
+            }
+        };
+        let latent = |_| Latent {
+            level: self.level.mean,
+            strands: self.inputs.iter().map(&mut strand).collect(),
+        };
+        State {
+            latents: (0..self.latents).map(latent).collect(),
+            parameters: self.likelihood.start(),
+            tally: Tally::default(),
+        }
+    }
+}

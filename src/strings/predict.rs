@@ -1,0 +1,421 @@
+//! The posterior at new points, accumulated draw by draw.
+
+use rand::Rng;
+use rand_distr::StudentT;
+
+use super::chain::Chain;
+use super::data::Data;
+use super::dense::Dense;
+use super::likelihood::{Likelihood, gaussian};
+use super::link::{Column, Link};
+use super::model::{Latent, Model, State};
+use super::partition::normal;
+use super::paths::Places;
+use crate::kernel::assemble::blocks;
+use crate::numeric::Matrix;
+use crate::numeric::product::add_gram;
+use crate::numeric::vector::{add_scaled, mean, mean_square, scale};
+use crate::require;
+use crate::runtime::{Error, Result, Stream, Task, ensure_memory, stream};
+use crate::solver::{Quantity, ensure_draws, ensure_joint};
+use crate::vectorized;
+
+/// Rows times outputs that are predicted together.
+const CHUNK: usize = 1 << 15;
+
+/// What to predict. The outputs of each latent function are together.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Query {
+    Latent,
+    /// With the noise of a new observation.
+    Observed,
+    /// One per column.
+    Gradient,
+    /// One per column, with mean zero over its knots, then the level.
+    Components,
+    /// One per class.
+    Probabilities,
+}
+
+impl Query {
+    pub const NAMES: [(&str, Self); 5] = [
+        ("latent", Self::Latent),
+        ("observed", Self::Observed),
+        ("gradient", Self::Gradient),
+        ("components", Self::Components),
+        ("probabilities", Self::Probabilities),
+    ];
+}
+
+/// The mean and variance of a mixture, from sums about its first member.
+#[derive(Clone, Default)]
+struct Moments {
+    first: Vec<f64>,
+    sums: Vec<f64>,
+    squares: Vec<f64>,
+}
+
+impl Moments {
+    fn add(&mut self, values: &[f64]) {
+        if self.first.is_empty() {
+            let zeros = vec![0.0; values.len()];
+            *self = Self { first: values.to_vec(), sums: zeros.clone(), squares: zeros };
+        }
+        vectorized! {
+            let totals = self.sums.iter_mut().zip(&mut self.squares);
+            for ((sum, square), (value, first)) in totals.zip(values.iter().zip(&self.first)) {
+                *sum += value - first;
+                *square += (value - first) * (value - first);
+            }
+        }
+    }
+
+    fn at(&self, row: usize, count: f64) -> (f64, f64) {
+        let Some(first) = self.first.get(row) else { return (0.0, 0.0) };
+        let mean = self.sums[row] / count;
+        (first + mean, (self.squares[row] / count - mean * mean).max(0.0))
+    }
+}
+
+pub struct Fitted<'a> {
+    model: &'a Model,
+    /// The kept states, chain after chain.
+    states: Vec<&'a State>,
+    dense: Option<Dense<'a>>,
+}
+
+impl<'a> Fitted<'a> {
+    /// From the draws that every chain has. Only the dense sampler needs the data.
+    pub fn new(
+        task: &Task,
+        model: &'a Model,
+        chains: &'a [Chain],
+        data: Option<&Data>,
+    ) -> Result<Self> {
+        let draws = chains.iter().map(|chain| chain.draws(model)).min().unwrap_or(0);
+        require!(draws > 0, "the chains have no draws");
+        let stride = chains.iter().map(|chain| chain.stride).max().unwrap_or(1);
+        let of_chain = |chain: &'a Chain| {
+            chain
+                .kept
+                .iter()
+                .step_by(stride / chain.stride)
+                .take(draws.div_ceil(stride))
+                .map(|own| &**own)
+        };
+        let dense = match data {
+            Some(Data::Points { x, y }) => Some(Dense::new(task, model, x, y)?),
+            _ => None,
+        };
+        Ok(Self { model, states: chains.iter().flat_map(of_chain).collect(), dense })
+    }
+
+    pub fn paths(&self) -> usize {
+        self.states.len()
+    }
+
+    fn check(&self, x: &Matrix, query: Query) -> Result<()> {
+        require!(
+            x.cols() == self.model.width() && x.is_finite(),
+            "X must be finite, with the columns of the fit"
+        );
+        require!(
+            query != Query::Observed || self.model.likelihood.has_noise(),
+            "include_noise needs a Gaussian or Student-t likelihood"
+        );
+        require!(
+            query != Query::Components || self.model.link == Link::Sum,
+            "only link='sum' has components that add up to the prediction"
+        );
+        Ok(())
+    }
+
+    fn outputs(&self, query: Query) -> usize {
+        match query {
+            Query::Latent | Query::Observed => self.model.latents,
+            Query::Gradient => self.model.latents * self.model.width(),
+            Query::Components => self.model.latents * (self.model.width() + 1),
+            Query::Probabilities => self.model.latents.max(2),
+        }
+    }
+
+    /// The mean variance of the noise, in standard units.
+    fn noise(&self) -> f64 {
+        let of = |state: &&State| {
+            let nu = state.parameters.get(1).map(|&shape| gaussian::freedom(shape));
+            gaussian::variance(state.parameters[0]) * nu.map_or(1.0, |nu| nu / (nu - 2.0))
+        };
+        mean(&self.states.iter().map(of).collect::<Vec<_>>())
+    }
+
+    /// For each strand, one deviate per state: normal, in opposite pairs, and of mean square 1.
+    fn deviates(&self) -> Vec<Vec<f64>> {
+        let of_strand = |number| {
+            let mut stream = stream(0, number);
+            let pairs = (0..self.paths() / 2).flat_map(|_| {
+                let own = normal(&mut stream);
+                [own, -own]
+            });
+            let mut deviates: Vec<f64> = pairs.collect();
+            deviates.resize(self.paths(), 0.0);
+            let size = mean_square(&deviates, 0.0).sqrt().max(f64::MIN_POSITIVE);
+            scale(&mut deviates, size.recip());
+            deviates
+        };
+        (0..self.model.latents * self.model.inputs.len()).map(of_strand).collect()
+    }
+
+    fn places(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        rows: std::ops::Range<usize>,
+    ) -> Result<Vec<Places<'a>>> {
+        let of_input =
+            |input: &'a super::Input| Places::new(task, input, &x.col(input.column)[rows.clone()]);
+        self.model.inputs.iter().map(of_input).collect()
+    }
+
+    /// One latent function's outputs under one draw. An inert column's is empty.
+    fn respond(
+        &self,
+        latent: &Latent,
+        places: &[Places],
+        rows: usize,
+        query: Query,
+        deviates: &[f64],
+    ) -> Result<Vec<Vec<f64>>> {
+        let Model { inputs, link, .. } = self.model;
+        let at = |j: usize, order| places[j].marginal(&latent.strands[j], order, deviates[j]);
+        let wanted = if query == Query::Gradient && *link == Link::Sum { 0 } else { inputs.len() };
+        let values: Vec<Vec<f64>> = (0..wanted).map(|j| at(j, 0)).collect::<Result<_>>()?;
+        let columns: Vec<Column> =
+            values.iter().zip(places).map(|(own, at)| (&own[..], &at.codes[..])).collect();
+        let mut out = vec![Vec::new(); self.model.width()];
+        match query {
+            Query::Gradient => {
+                for (j, input) in inputs.iter().enumerate() {
+                    let (slopes, mut own) = (at(j, 1)?, link.split(&columns, j, rows).slope);
+                    let each = own.iter_mut().zip(&places[j].codes);
+                    each.for_each(|(own, &code)| *own *= slopes[code as usize] / input.span());
+                    out[input.column] = own;
+                }
+            }
+            Query::Components => {
+                let mut level = latent.level;
+                for ((input, strand), column) in inputs.iter().zip(&latent.strands).zip(columns) {
+                    let centre = mean(&strand.values);
+                    out[input.column] = Link::Sum.combine(-centre, &[column], rows);
+                    level += centre;
+                }
+                out.push(vec![level; rows]);
+            }
+            _ => out = vec![link.combine(latent.level, &columns, rows)],
+        }
+        Ok(out)
+    }
+
+    fn moments_of_paths(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        rows: std::ops::Range<usize>,
+        query: Query,
+    ) -> Result<Vec<Moments>> {
+        let (count, places, deviates) = (rows.len(), self.places(task, x, rows)?, self.deviates());
+        let mut moments = vec![Moments::default(); self.outputs(query)];
+        for (number, state) in self.states.iter().enumerate() {
+            task.check()?;
+            let deviates: Vec<f64> = deviates.iter().map(|own| own[number]).collect();
+            let mut outputs = Vec::new();
+            for (index, latent) in state.latents.iter().enumerate() {
+                outputs.extend(self.respond(
+                    latent,
+                    &places,
+                    count,
+                    query,
+                    &deviates[index * places.len()..],
+                )?);
+            }
+            if query == Query::Probabilities {
+                outputs = Likelihood::probabilities(outputs);
+            }
+            moments.iter_mut().zip(outputs).for_each(|(moments, own)| moments.add(&own));
+        }
+        task.advance(count);
+        Ok(moments)
+    }
+
+    fn moments_of_dense(
+        &self,
+        task: &Task,
+        dense: &Dense,
+        x: &Matrix,
+        query: Query,
+        with_variance: bool,
+    ) -> Result<Vec<Moments>> {
+        let inputs = self.model.inputs.iter();
+        let quantities: Vec<(usize, Quantity)> = match query {
+            Query::Gradient => {
+                inputs.map(|own| (own.column, Quantity::Slope(own.column))).collect()
+            }
+            Query::Components => {
+                let terms = inputs.enumerate().map(|(j, own)| (own.column, Quantity::Term(j)));
+                terms.chain([(self.model.width(), Quantity::Trend)]).collect()
+            }
+            _ => vec![(0, Quantity::Latent)],
+        };
+        let mut moments = vec![Moments::default(); self.outputs(query)];
+        let together = (CHUNK * 32 / (x.rows() * quantities.len()).max(1)).max(1);
+        for states in self.states.chunks(together) {
+            let found = task.map(states, |state| {
+                let posterior = dense.posterior(task, state, query == Query::Components)?;
+                let each =
+                    quantities.iter().map(|own| posterior.predict(task, x, own.1, with_variance));
+                each.collect::<Result<Vec<_>>>()
+            })?;
+            for (mut own, (output, _)) in found.into_iter().flatten().zip(quantities.iter().cycle())
+            {
+                scale(own.mean.col_mut(0), dense.unit.recip());
+                moments[*output].add(own.mean.col(0));
+                add_scaled(&mut moments[*output].squares, dense.unit.powi(-2), &own.variance);
+            }
+        }
+        Ok(moments)
+    }
+
+    /// Means and variances, one column per output, in the user's units.
+    pub fn moments(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        query: Query,
+        with_variance: bool,
+    ) -> Result<[Matrix; 2]> {
+        self.check(x, query)?;
+        let (rows, outputs) = (x.rows(), self.outputs(query));
+        ensure_memory(5.0 * rows as f64 * outputs as f64, || {
+            (format!("predicting {outputs} outputs at {rows} points"), "Predict in batches.")
+        })?;
+        // Smaller chunks give every thread work; larger ones share more of their distinct values.
+        let mut chunk = (CHUNK / outputs.min(16)).min(rows.div_ceil(4).max(256));
+        let found = if let Some(dense) = &self.dense {
+            chunk = rows;
+            vec![self.moments_of_dense(task, dense, x, query, with_variance)?]
+        } else {
+            task.expect(rows);
+            task.map(blocks(0..rows, chunk), |block| self.moments_of_paths(task, x, block, query))?
+        };
+        let at = |i: usize, j: usize| found[i / chunk][j].at(i % chunk, self.paths() as f64);
+        let Model { centre, unit, .. } = *self.model;
+        let has_centre = |j: usize| match query {
+            Query::Latent | Query::Observed => true,
+            Query::Components => (j + 1).is_multiple_of(self.model.width() + 1),
+            Query::Gradient | Query::Probabilities => false,
+        };
+        let noise = if query == Query::Observed { self.noise() } else { 0.0 };
+        let mean = Matrix::from_fn(rows, outputs, |i, j| {
+            f64::from(has_centre(j)) * centre + unit * at(i, j).0
+        })?;
+        let variance = Matrix::from_fn(rows * usize::from(with_variance), outputs, |i, j| {
+            unit * unit * (at(i, j).1 + noise)
+        })?;
+        require!(
+            mean.is_finite() && variance.is_finite(),
+            "X is so far from the training data that the prediction overflows"
+        );
+        Ok([mean, variance])
+    }
+
+    fn draw(
+        &self,
+        task: &Task,
+        state: &State,
+        x: &Matrix,
+        places: &[Places],
+        stream: &mut Stream,
+    ) -> Result<Vec<f64>> {
+        if let Some(dense) = &self.dense {
+            let draw =
+                dense.posterior(task, state, false)?.sample(task, x, false, 1, stream.random())?;
+            return Ok(draw.col(0).iter().map(|own| own / dense.unit).collect());
+        }
+        let mut out = Vec::new();
+        for latent in &state.latents {
+            let each =
+                places.iter().zip(&latent.strands).map(|(at, own)| at.joint(task, own, stream));
+            let values: Vec<Vec<f64>> = each.collect::<Result<_>>()?;
+            let columns: Vec<Column> =
+                values.iter().zip(places).map(|(own, at)| (&own[..], &at.codes[..])).collect();
+            out.extend(self.model.link.combine(latent.level, &columns, x.rows()));
+        }
+        Ok(out)
+    }
+
+    /// Joint draws, one per column, with one latent function above the next. Their states are evenly
+    /// spread, so as many draws as [`Self::paths`] take each once, in order.
+    pub fn sample(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        with_noise: bool,
+        count: usize,
+        seed: u64,
+    ) -> Result<Matrix> {
+        self.check(x, if with_noise { Query::Observed } else { Query::Latent })?;
+        ensure_draws(x.rows() * self.model.latents, count)?;
+        let places = self.places(task, x, 0..x.rows())?;
+        let mut draws = Matrix::zeros(x.rows() * self.model.latents, count)?;
+        let offset = stream(seed, count).random_range(0..self.paths());
+        task.expect(count);
+        task.map(draws.columns_mut().enumerate(), |(number, out)| {
+            let (state, mut stream) =
+                (self.states[(number * self.paths() + offset) / count], stream(seed, number));
+            let mut draw = self.draw(task, state, x, &places, &mut stream)?;
+            if with_noise {
+                let size = gaussian::variance(state.parameters[0]).sqrt();
+                let student =
+                    state.parameters.get(1).map(|&shape| StudentT::new(gaussian::freedom(shape)));
+                let student = student.transpose().map_err(|own| Error::invalid(own.to_string()))?;
+                for own in &mut draw {
+                    *own += size
+                        * match student {
+                            Some(student) => stream.sample(student),
+                            None => normal(&mut stream),
+                        };
+                }
+            }
+            out.iter_mut()
+                .zip(draw)
+                .for_each(|(out, f)| *out = self.model.centre + self.model.unit * f);
+            task.advance(1);
+            Ok(())
+        })?;
+        Ok(draws)
+    }
+
+    /// Each latent function's: the correlations of one joint draw per state, with the variances of
+    /// [`Self::moments`].
+    pub fn covariances(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Vec<Matrix>> {
+        self.check(x, if with_noise { Query::Observed } else { Query::Latent })?;
+        let rows = x.rows();
+        ensure_joint(rows, (2 * self.model.latents - 1) * rows + 2 * self.paths())?;
+        let [means, variances] = self.moments(task, x, Query::Latent, true)?;
+        let draws = self.sample(task, x, false, self.paths(), 0)?;
+        let noise = if with_noise { self.noise() * self.model.unit.powi(2) } else { 0.0 };
+        let of_latent = |latent: usize| {
+            let deviation = |i: usize, j: usize| draws[(latent * rows + i, j)] - means[(i, latent)];
+            let squares =
+                |i: usize| (0..self.paths()).map(|j| deviation(i, j).powi(2)).sum::<f64>();
+            let factors: Vec<f64> = (0..rows)
+                .map(|i| (variances[(i, latent)] / squares(i).max(f64::MIN_POSITIVE)).sqrt())
+                .collect();
+            let root = Matrix::from_fn(rows, self.paths(), |i, j| factors[i] * deviation(i, j))?;
+            let mut covariance = Matrix::zeros(rows, rows)?;
+            add_gram(task, covariance.view_mut(), 1.0, root.view())?;
+            (0..rows).for_each(|i| covariance[(i, i)] += noise);
+            covariance.mirror_lower(task).map(|()| covariance)
+        };
+        (0..self.model.latents).map(of_latent).collect()
+    }
+}

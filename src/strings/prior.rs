@@ -1,0 +1,181 @@
+//! The prior on one input: its knots, its change points and its segments' hyperparameters.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use rand::Rng;
+use rand_distr::{Gamma, StandardNormal};
+
+use crate::kernel::space::{Bounds, Hyperparameter, Space};
+use crate::kernel::{Node, Role};
+use crate::numeric::Matrix;
+use crate::require;
+use crate::runtime::{Result, Stream};
+
+/// Prior standard deviations of the logarithms of variances, and of other positive hyperparameters.
+const VARIANCE_SPREAD: f64 = 2.0;
+const OTHER_SPREAD: f64 = 1.5;
+
+/// The Gamma prior on the rate of the Poisson process of change points.
+#[derive(Debug, Clone, Copy)]
+pub struct Intensity {
+    shape: f64,
+    rate: f64,
+    span: f64,
+    #[cfg(test)]
+    pub erratum: Option<Erratum>,
+}
+
+/// The paper's formulas as printed, to show that the tests catch them.
+#[cfg(test)]
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Erratum {
+    Equation26,
+    Equation40,
+}
+
+impl Intensity {
+    /// For a count with this mean and a variance of mean (1 + mean / shape): Eqs. 17 and 18.
+    pub fn new(mean: f64, shape: f64, span: f64) -> Self {
+        Self {
+            shape,
+            rate: span * shape / mean,
+            span,
+            #[cfg(test)]
+            erratum: None,
+        }
+    }
+
+    pub fn mean_count(&self) -> f64 {
+        self.span * self.shape / self.rate
+    }
+
+    /// The expected number of change points, drawn given their number (Eq. 26, corrected).
+    pub(super) fn draw(&self, count: usize, stream: &mut Stream) -> f64 {
+        let posterior = (self.shape + count as f64, self.rate + self.span);
+        #[cfg(test)]
+        let posterior = match self.erratum {
+            Some(Erratum::Equation26) => (self.shape + count as f64 / self.span, self.rate + 1.0),
+            _ => posterior,
+        };
+        Gamma::new(posterior.0, self.span / posterior.1).map_or(0.0, |own| stream.sample(own))
+    }
+
+    /// The chance of proposing a birth, and likewise a death if there is a change point.
+    pub(super) fn chance(count: usize) -> f64 {
+        if count == 0 { 1.0 / 2.0 } else { 1.0 / 3.0 }
+    }
+
+    /// The log odds of a birth from `count` change points, before the data and the hyperparameters
+    /// (Eq. 40, with the ratio of the move probabilities that it omits).
+    pub(super) fn birth_odds(&self, expected: f64, count: usize) -> f64 {
+        let moves = Self::chance(count + 1) / Self::chance(count);
+        #[cfg(test)]
+        let moves = if self.erratum == Some(Erratum::Equation40) { 1.0 } else { moves };
+        (moves * expected / (count + 1) as f64).ln()
+    }
+}
+
+/// One input that varies. A segment's `theta` is standard normal under the prior.
+pub struct Input {
+    pub column: usize,
+    /// At least two, ascending.
+    pub knots: Vec<f64>,
+    /// `None` allows no change points.
+    pub intensity: Option<Intensity>,
+    pub(super) kernel: Node,
+    /// The size, in the kernel's own units, of one standard unit of z and of z'.
+    pub(super) units: [f64; 2],
+    space: Space,
+    /// Whether the user gave each hyperparameter a range.
+    has_range: Vec<bool>,
+    /// The direction in `theta` that keeps a Matern 3/2 string's roughness, which the data fix best.
+    pub(super) ridge: Option<[f64; 2]>,
+}
+
+impl Input {
+    /// `variance` is the strand's typical one, and `unit` the size of a standard unit.
+    pub fn new(
+        column: usize,
+        knots: Vec<f64>,
+        kernel: Node,
+        hyperparameters: &[Hyperparameter],
+        (variance, unit): (f64, f64),
+    ) -> Result<Self> {
+        require!(
+            knots.len() > 1 && knots.is_sorted_by(|a, b| a < b),
+            "the knots of column {column} must increase"
+        );
+        let properties = kernel.properties();
+        require!(
+            properties.proper,
+            "a string needs a proper kernel, since it starts from a known value; use Matern for a walk"
+        );
+        require!(
+            properties.native && properties.noiseless,
+            "a string's kernel must be amble's own and hold no White term"
+        );
+        require!(hyperparameters.len() == kernel.n_parameters(), "wrong number of hyperparameters");
+        let x = Matrix::from_fn(knots.len().min(4096), column + 1, |i, _| {
+            knots[i * (knots.len() - 1) / (knots.len().min(4096) - 1)]
+        })?;
+        let given: Vec<_> = hyperparameters.iter().map(|own| own.value).collect();
+        let suggestions = kernel.suggest(&x, variance * unit * unit, &given)?;
+        let space = Space::new(suggestions, hyperparameters);
+        let has_range =
+            hyperparameters.iter().map(|own| matches!(own.bounds, Bounds::Range(..))).collect();
+        let units = [unit, unit / (knots[knots.len() - 1] - knots[0])];
+        let mut input =
+            Self { column, knots, intensity: None, kernel, units, space, has_range, ridge: None };
+        let typical = input.string(&vec![0.0; input.dimension()]);
+        typical.start(input.knots[0])?;
+        if typical.is_markov() && input.space.free == [0, 1] {
+            // The roughness is variance / length^3.
+            let direction = [OTHER_SPREAD.recip(), 3.0 / VARIANCE_SPREAD];
+            input.ridge = Some(direction.map(|own| own / direction[0].hypot(direction[1])));
+        }
+        Ok(input)
+    }
+
+    pub fn ends(&self) -> (f64, f64) {
+        (self.knots[0], self.knots[self.knots.len() - 1])
+    }
+
+    pub fn span(&self) -> f64 {
+        self.ends().1 - self.ends().0
+    }
+
+    /// The length of a `theta`.
+    pub fn dimension(&self) -> usize {
+        self.space.free.len()
+    }
+
+    /// The kernel's hyperparameters: log-normal about their starts (Eq. 16), or log-uniform over a
+    /// range that the user gave. Signed ones are normal or uniform.
+    pub(super) fn values(&self, theta: &[f64]) -> Vec<f64> {
+        let mut values = self.space.start.clone();
+        for (&index, &u) in self.space.free.iter().zip(theta) {
+            let (suggestion, (low, high)) =
+                (self.space.suggestions[index], self.space.bounds[index]);
+            let share = || 0.5 * libm::erfc(-u * FRAC_1_SQRT_2);
+            let value = match (self.has_range[index], suggestion.role) {
+                (true, role) if role.is_signed() => low + share() * (high - low),
+                (true, _) => low * (high / low).powf(share()),
+                (false, role) if role.is_signed() => values[index] + u * suggestion.step,
+                (false, Role::Amplitude) => values[index] * (VARIANCE_SPREAD * u).exp(),
+                (false, _) => values[index] * (OTHER_SPREAD * u).exp(),
+            };
+            values[index] = self.space.clamp(index, value);
+        }
+        values
+    }
+
+    /// A dispersed start. Lengths start short: a string that is too smooth sees only noise.
+    pub(super) fn first_theta(&self, stream: &mut Stream) -> Vec<f64> {
+        let centre = |index: usize| match self.space.suggestions[index].role {
+            Role::Length if self.space.is_open[index] => -1.0,
+            _ => 0.0,
+        };
+        let draw = |&index: &usize| centre(index) + 0.5 * stream.sample::<f64, _>(StandardNormal);
+        self.space.free.iter().map(draw).collect()
+    }
+}
