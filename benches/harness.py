@@ -48,14 +48,14 @@ def _measure_peak(prepare, arguments):
     work = prepare(*arguments)
     Path("/proc/self/clear_refs").write_text("5")
     before = _status("VmRSS")
-    elapsed, _ = seconds(work)
-    return _status("VmHWM") - before, elapsed
+    elapsed, result = seconds(work)
+    return _status("VmHWM") - before, elapsed, result if isinstance(result, int | float) else None
 
 
 def peak_bytes(prepare, *arguments):
-    """The extra resident memory and the time of ``prepare(*arguments)()``, in a new process."""
+    """Of ``prepare(*arguments)()`` in a new process: extra memory, time, and a numeric result."""
     if not Path("/proc/self/clear_refs").exists():
-        return np.nan, np.nan
+        return np.nan, np.nan, np.nan
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure_peak, prepare, arguments).result()
 

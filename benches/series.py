@@ -65,7 +65,9 @@ def end_to_end():
         at_most=25,
         detail=duration(best["amble"]),
     )
-    (small, _), (large, elapsed) = (peak_bytes(fit_and_predict, rows) for rows in (10**6, 10**7))
+    (small, _, _), (large, elapsed, _) = (
+        peak_bytes(fit_and_predict, rows) for rows in (10**6, 10**7)
+    )
     report(f"{name} 1e6: MB", small / 1e6, at_most=500)
     report(
         f"{name} 1e7: time over 1e6's",
@@ -115,7 +117,7 @@ def toeplitz():
         at_least=20,
         detail=detail,
     )
-    peak, elapsed = peak_bytes(long_mixture)
+    peak, elapsed, _ = peak_bytes(long_mixture)
     report(
         f"{name} n = 50,000, fit and predict: MB", peak / 1e6, at_most=200, detail=duration(elapsed)
     )

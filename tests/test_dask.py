@@ -126,6 +126,12 @@ def test_bad_partitions_are_named(client, data):
         (lambda: StringGPRegressor().fit(X[:0], y[:0]), "X has no rows"),
         (lambda: StringGPRegressor(sampler="dense").fit(X, y), "on a Dask collection"),
         (lambda: StringGP(Normal(False)).fit(X, y), "factorizes = True"),
+        (
+            lambda: StringGPRegressor().fit(
+                da.arange(4000)[:, None] + np.arange(4), np.zeros(4000)
+            ),
+            "lower max_knots",
+        ),
         (lambda: GPRegressor().fit(X, y), r"call X\.compute\(\)"),
         (lambda: StringGPClassifier().fit(X, y), r"StringGP\('bernoulli'\)"),
     ]:

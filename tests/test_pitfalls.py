@@ -1,167 +1,252 @@
-"""Ordinary data that trips other GP libraries, through every solver."""
+"""Ordinary inputs that trip other GP libraries, through every estimator and solver.
 
+test_precision.py holds the likelihood's solvers to exact values in the same situations.
+"""
+
+import tracemalloc
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
-import reference
-from numpy.testing import assert_allclose
+from estimator_list import CASES, cases, outputs
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
-from amble import GPRegressor, JitterWarning
-from amble.kernels import RBF, GaussianWalk, Matern, MaternWalk
+from amble import GVM, GPRegressor, kernels, spectral
 
-
-@dataclass
-class Case:
-    """An estimator with data of a kind that it applies to."""
-
-    make: object
-    width: int
-
-    def data(self, rng, rows=50):
-        return reference.smooth_problem(rng, rows, self.width)
+pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree", "ignore::amble.JitterWarning")
 
 
-CASES = {
-    "dense": Case(lambda **options: GPRegressor(solver="dense", **options), 2),
-    "state_space": Case(lambda **options: GPRegressor(solver="state_space", **options), 1),
-}
+def over(chosen):
+    return pytest.mark.parametrize("case", chosen.values(), ids=chosen)
 
 
-@pytest.fixture(params=CASES)
-def case(request):
-    return CASES[request.param]
+everything = over(CASES)
+regressors = over(cases(lambda name, case: case.is_regressor))
 
 
-@pytest.fixture
-def jitter_allowed():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", JitterWarning)
-        yield
+def fit_unless_off_grid(case, X, y):
+    """``None`` if a solver that needs a grid rightly refuses."""
+    try:
+        return case.make().fit(X, y)
+    except ValueError as error:
+        if case.on_grid and "does not apply" in str(error):
+            return None
+        raise
 
 
+@over(cases(lambda name, case: name != "KarhunenLoeve"))
 @pytest.mark.parametrize(
     ("x_scale", "x_shift", "y_scale", "y_shift"),
-    [(3e3, 0, 5e4, 0), (86400, 1.7e9, 1, 273.15), (1e-3, 48.85, 1e-9, 0), (1e-30, 0, -1e30, 1e33)],
+    [(4096, 0, 5e4, 0), (86400, 1.7e9, 1, 273.15), (1e-2, 48.85, 1e-9, 0), (1e-30, 0, 1e30, 1e33)],
 )
-def test_units_change_the_fit_only_accordingly(case, rng, x_scale, x_shift, y_scale, y_shift):
+def test_units(case, rng, x_scale, x_shift, y_scale, y_shift):
     X, y = case.data(rng)
-    x_scale = x_scale * np.arange(1, case.width + 1) ** 5
-    plain = case.make().fit(X, y)
-    moved = case.make().fit(X * x_scale + x_shift, y * y_scale + y_shift)
-    mean, std = moved.predict(1.5 * X * x_scale + x_shift, return_std=True)
-    found = (mean - y_shift) / y_scale, std / abs(y_scale)
-    assert_allclose(found, plain.predict(1.5 * X, return_std=True), atol=1e-6)
-    assert_allclose(moved.kernel_.length_scale, plain.kernel_.length_scale * x_scale, rtol=1e-5)
-    assert_allclose(moved.noise_, plain.noise_ * y_scale**2, rtol=1e-5)
-    expected = plain.log_marginal_likelihood_value_ - (len(y) - 1) * np.log(abs(y_scale))
-    assert_allclose(moved.log_marginal_likelihood_value_, expected, atol=1e-5)
+    if case.on_grid:
+        # Or ties between distances and between bins would be broken by rounding.
+        X, x_scale = np.round(X * 9), 2.0 ** round(np.log2(x_scale))
+    x_scale = x_scale * np.array([1, 32])[: case.width]
+    moved_y = y * y_scale + y_shift if case.is_regressor else y
+    found = outputs(case.make().fit(X * x_scale + x_shift, moved_y), 1.3 * X * x_scale + x_shift)
+    found = (found - [[y_shift], [0]]) / y_scale if case.is_regressor else found
+    assert_allclose(found, outputs(case.make().fit(X, y), 1.3 * X), atol=1e-4)
 
 
+@everything
 @pytest.mark.parametrize("gap", [0, 1e-8])
-def test_noisy_repeats_equal_their_averages(case, rng, gap):
-    X, y = case.data(rng, 20)
-    spread = rng.normal(0, 0.1, 20)
-    fixed = {"kernel": MaternWalk(1.0, variance=1.0), "optimize": False}
-    twice = case.make(noise=0.02, **fixed).fit(np.r_[X, X + gap], np.r_[y + spread, y - spread])
-    once = case.make(noise=0.01, **fixed).fit(X, y)
-    assert_allclose(twice.predict(X, return_std=True), once.predict(X, return_std=True), atol=1e-7)
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_repeats(case, rng, gap, noise):
+    X, _ = case.data(rng)
+    order = rng.permutation(2 * len(X))
+    X = np.r_[X, X + gap][order]
+    f = np.sin(X[:, 0]) + 0.5 * X[:, -1]
+    if model := fit_unless_off_grid(case, X, case.targets(f + rng.normal(0, noise, len(X)))):
+        found = outputs(model, X)
+        assert np.isfinite(found).all()
+        assert_allclose(*np.split(found[:, np.argsort(order)], 2, axis=1), atol=1e-3)
+        if case.is_regressor:
+            # Twenty iterations take the paper's sampler only so far, and 36 times a periodogram.
+            is_rough = isinstance(model, GVM) or getattr(model, "sampler_", "") == "elliptical"
+            limit = 0.35 if is_rough else 0.1
+            assert np.abs(found[0] - f).mean() < limit
 
 
-@pytest.mark.usefixtures("jitter_allowed")
-@pytest.mark.parametrize("gap", [0, 1e-8])
-@pytest.mark.parametrize("spread", [0, 0.1])
-@pytest.mark.parametrize("optimize", [False, True])
-def test_repeats_without_noise_are_interpolated(case, rng, gap, spread, optimize):
-    X, y = case.data(rng, 12)
-    model = case.make(noise=0, optimize=optimize)
-    model.fit(np.r_[X, X[:3] + gap], np.r_[y[:3] + spread, y[3:], y[:3] - spread])
-    mean, std = model.predict(X, return_std=True)
-    assert model.jitter_ < 1e-5
-    assert np.isfinite(std).all()
-    # Two different values 1e-8 apart are no contradiction: either may be returned, or between.
-    assert_allclose(mean, y, atol=2e-3 + (spread if gap else 0))
-
-
-def test_jitter_is_reported_small_and_relative_to_scale(case, rng):
-    X, y = case.data(rng, 12)
-    assert case.make(noise=0).fit(X, y).jitter_ == 0
-    for scale in (1e-6, 1e6):
-        with pytest.warns(JitterWarning, match="jitter_"):
-            model = case.make(noise=0, optimize=False).fit(np.r_[X, X], scale * np.r_[y, y])
-        assert 0 < model.jitter_ < 1e-12 * scale**2
-
-
-def test_the_order_of_rows_does_not_matter(case, rng):
+@over(cases(lambda name, case: case.is_regressor))
+@pytest.mark.parametrize("kind", ["one row", "two rows", "constant y", "one place", "wide"])
+def test_degenerate_data(case, rng, kind):
     X, y = case.data(rng)
-    order = rng.permutation(len(y))
-    plain, shuffled = case.make().fit(X, y), case.make().fit(X[order], y[order])
-    assert_allclose(shuffled.loo_predict(), np.array(plain.loo_predict())[:, order], atol=1e-6)
+    X, y = {
+        "one row": (X[:1], y[:1]),
+        "two rows": (X[:2], y[:2]),
+        "constant y": (X, np.full(len(y), 7.5)),
+        "one place": (np.ones_like(X), y),
+        "wide": (rng.normal(size=(5, 12)), y[:5]) if case.width > 1 else (X[:5], y[:5]),
+    }[kind]
+    if model := fit_unless_off_grid(case, X, y):
+        mean, std = outputs(model, np.r_[X, X + 1])
+        assert np.isfinite([mean, std]).all()
+        assert abs(mean[: len(y)].mean() - y.mean()) <= 3 * std[: len(y)].mean() + 1e-6
 
 
-def test_a_point_is_predicted_alike_in_any_company(case, rng):
-    model = case.make().fit(*case.data(rng))
-    new, order = rng.uniform(-3, 3, (2500, case.width)), rng.permutation(2500)
-    together = np.array(model.predict(new, return_std=True))
-    assert_allclose(model.predict(new[order], return_std=True), together[:, order], atol=1e-10)
-    for row in (0, 1234, 2499):
-        assert_allclose(model.predict(new[[row]], return_std=True), together[:, [row]], atol=1e-10)
-
-
-@pytest.mark.parametrize("trend", ["constant", "linear"])
-@pytest.mark.parametrize("kind", ["one row", "two rows", "constant y", "zero y", "one place"])
-def test_degenerate_data(case, rng, kind, trend):
-    X, y = case.data(rng, {"one row": 1, "two rows": 2}.get(kind, 20))
-    y = np.full(20, {"constant y": 7.5, "zero y": 0.0}[kind]) if kind.endswith(" y") else y
-    X = np.ones_like(X) if kind == "one place" else X
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the linear trend has no slope")
-        model = case.make(trend=trend).fit(X, y)
-    mean, std = model.predict(np.r_[X, X + 1], return_std=True)
-    assert np.isfinite([*mean, *std, *model.theta_, model.log_marginal_likelihood_value_]).all()
-    assert_allclose(mean[: len(y)].mean(), y.mean(), atol=1e-6)
-    assert not np.isnan(model.loo_predict()).any()
-    if kind == "one place":
-        assert_allclose(model.noise_, y.var(ddof=1), rtol=1e-2)
-    if kind.endswith(" y"):
-        assert_allclose(mean, y[0], atol=1e-9)
-
-
-@pytest.mark.parametrize("trend", ["constant", "linear"])
-def test_a_constant_column_is_inert(rng, trend):
-    X, y = reference.smooth_problem(rng)
-    padded = GPRegressor(trend=trend).fit(np.c_[X, np.full(len(y), 0.1)], y)
-    found = padded.predict(np.c_[X, rng.normal(0, 100, len(y))], return_std=True)
-    assert_allclose(found, GPRegressor(trend=trend).fit(X, y).predict(X, True), atol=1e-7)
-
-
-def test_more_columns_than_rows(rng):
-    X, y = rng.normal(size=(8, 60)), rng.normal(size=8)
-    assert np.isfinite(GPRegressor().fit(X, y).predict(X + 1, return_std=True)).all()
-    with pytest.warns(UserWarning, match=r"no slope in column\(s\) \[7, 8,"):
-        assert_allclose(GPRegressor(trend="linear").fit(X, y).predict(X), y)
-
-
-def test_a_row_with_huge_noise_is_ignored(case, rng):
+@over(
+    cases(
+        lambda name, case: name not in ("state_space", "toeplitz", "GVM-spectral", "KarhunenLoeve")
+    )
+)
+def test_a_constant_column_is_inert(case, rng):
     X, y = case.data(rng)
-    fixed = {"kernel": MaternWalk(1.0, variance=1.0), "optimize": False, "noise": 0.01}
-    ignored = case.make(**fixed).fit(X, y, np.r_[1e20, np.zeros(49)])
-    assert_allclose(ignored.predict(X), case.make(**fixed).fit(X[1:], y[1:]).predict(X), atol=1e-8)
+    padded = case.make().fit(np.c_[X, np.full(len(y), 0.1)], y)
+    found = outputs(padded, np.c_[X, rng.normal(0, 100, len(y))])
+    assert_allclose(found, outputs(case.make().fit(X, y), X), atol=1e-5)
 
 
-@pytest.mark.usefixtures("jitter_allowed")
-@pytest.mark.parametrize("noise", [0, "learn"])
-@pytest.mark.parametrize("kernel", [None, RBF(), GaussianWalk(), Matern(nu=2.5)], ids=str)
+@regressors
 @pytest.mark.parametrize("function", [np.sin, lambda x: 3 * x + 1e-9 * x**2], ids=["sine", "line"])
-@pytest.mark.parametrize("solver", ["dense", "auto"])
-def test_noise_free_variances_are_sound(function, kernel, noise, solver):
-    x = np.linspace(0, 3, 80)[:, None]
-    model = GPRegressor(kernel, noise=noise, solver=solver).fit(x, function(x[:, 0]))
-    new = np.r_[x[::4], x[:-1:4] + 0.01]
-    (mean, std), cov = model.predict(new, return_std=True), model.predict(new, return_cov=True)[1]
-    assert_allclose(mean, function(new[:, 0]), atol=1e-4)
-    assert (np.diag(cov) >= 0).all()
-    assert_allclose(std**2, np.diag(cov), atol=1e-9)
-    assert (model.predict_gradient(new, return_std=True)[1] >= 0).all()
-    assert_allclose(model.sample_y(new, 3), np.repeat(mean[:, None], 3, 1), atol=2e-3)
+def test_variances_without_noise(case, rng, function):
+    X, _ = case.data(rng)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the hyperparameter search stopped")
+        model = case.make().fit(X, function(X[:, 0]))
+    new = np.r_[X[::4], X[::4] + 0.01]
+    std, covariance = outputs(model, new)[1], model.predict(new, return_cov=True)[1]
+    assert (np.diag(covariance) >= 0).all()
+    assert_allclose(std**2, np.diag(covariance), rtol=1e-6, atol=1e-7)
+    if hasattr(model, "predict_gradient"):
+        assert (model.predict_gradient(new, return_std=True)[1] >= 0).all()
+
+
+@everything
+def test_batches(case, rng):
+    model = case.make().fit(*case.data(rng))
+    new, order = rng.uniform(-3, 3, (1100, case.width)), rng.permutation(1100)
+    together = outputs(model, new)
+    assert_allclose(outputs(model, new[order]), together[:, order], atol=1e-8)
+    for row in (0, 567, 1099):
+        assert_allclose(outputs(model, new[[row]]), together[:, [row]], atol=1e-8)
+
+
+def containers(X, folder):
+    """The same whole numbers, as users hold them."""
+    np.save(folder / "X.npy", X)
+    names, read_only = ["a", "b"][: X.shape[1]], X.copy()
+    read_only.flags.writeable = False
+    misaligned = np.frombuffer(b"\0" + X.tobytes(), offset=1).reshape(X.shape)
+    frame = pd.DataFrame(X, columns=names)
+    days = pd.to_datetime(frame["a"], unit="D")
+    return [
+        *(X.astype(kind) for kind in (np.int16, np.float32, object)),
+        *(X.tolist(), np.asfortranarray(X), np.repeat(X, 2, axis=0)[::2], read_only, misaligned),
+        np.load(folder / "X.npy", mmap_mode="r"),
+        *(frame.astype(kind) for kind in ("Int64", "float64[pyarrow]")),
+        pl.from_pandas(frame),
+        frame.assign(a=days.dt.as_unit("s")),
+        frame.assign(a=days.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")),
+    ]
+
+
+@everything
+def test_shapes_and_types(case, rng, tmp_path):
+    X, y = case.data(rng, 16)
+    X = np.round(8 * X)
+    expected = outputs(case.make().fit(X, y), X)
+    for own in containers(X, tmp_path):
+        model = case.make().fit(own, y)
+        assert_array_equal(outputs(model, own), expected)
+    if case.width > 1:
+        with pytest.raises(ValueError, match="feature names should match"):
+            outputs(model, own[["b", "a"]])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A column-vector y")
+        for own in (y[:, None], pd.Series(y), y.tolist()):
+            assert_array_equal(outputs(case.make().fit(X, own), X), expected)
+
+
+@everything
+def test_what_is_not_a_number_is_named_and_loses_nothing(case, rng):
+    X, y = case.data(rng, 16)
+    model = case.make().fit(X, y)
+    before = outputs(model, X)
+
+    def spoiled(values, bad):
+        values = values.astype(object if isinstance(bad, str) else np.result_type(float, bad))
+        values[3] = bad
+        return values
+
+    masked = np.ma.masked_array(X, np.isnan(spoiled(X, np.nan)))
+    dates = pd.DataFrame(X).assign(when=pd.to_datetime(spoiled(X[:, 0], np.nan), unit="D"))
+    for bad in (masked, dates, *(spoiled(X, own) for own in (np.nan, np.inf, "seven", 1j))):
+        for call in (lambda own: model.fit(own, y), lambda own: outputs(model, own)):
+            with pytest.raises((ValueError, TypeError), match=r"X.* row 3"):
+                call(bad)
+    with pytest.raises(ValueError, match=r"0 sample|got \(0,\)|got 0 class"):
+        model.fit(X[:0], y[:0])
+    if not hasattr(model, "transform"):
+        for bad, message in ((spoiled(y, np.nan), r"y .* row 3"), (y[1:], "16 rows, y has 15")):
+            with pytest.raises(ValueError, match=message):
+                model.fit(X, bad)
+    assert_array_equal(outputs(model, X), before)
+
+
+@pytest.mark.parametrize("solver", ["dense", "vecchia"])
+@pytest.mark.parametrize(
+    ("kernel", "formula"),
+    [
+        (
+            kernels.Periodic(1.0, period=2.0),
+            lambda lags: np.exp(-2 * (np.sin(np.pi * lags / 2) ** 2).sum(-1)),
+        ),
+        (kernels.Matern(1.0, nu=0.5), lambda lags: np.exp(-np.linalg.norm(lags, axis=-1))),
+        (
+            kernels.SpectralMixture(1, weights=[1.0], frequencies=[[0.2] * 3], scales=[[0.1] * 3]),
+            lambda lags: (
+                np.exp(-0.02 * np.pi**2 * (lags**2).sum(-1)) * np.cos(0.4 * np.pi * lags.sum(-1))
+            ),
+        ),
+    ],
+    ids=["periodic", "Matern", "mixture"],
+)
+def test_several_columns(rng, solver, kernel, formula):
+    X = rng.uniform(-3, 3, (80, 3))
+    assert_allclose(kernel(X), formula(X[:, None] - X), atol=1e-12)
+    assert kernels.check_kernel(kernel, X).is_positive_semidefinite
+    model = GPRegressor(kernel, solver=solver, noise=1e-4, optimize=False).fit(X, np.sin(X[:, 0]))
+    assert model.jitter_ == 0
+
+
+@pytest.mark.parametrize("estimator", [GVM, GPRegressor])
+def test_spectra_with_gaps_and_fewer_peaks_than_components(rng, estimator):
+    t = np.r_[0:60, 400:470].astype(float)[:, None]
+    y = np.sin(t[:, 0]) + rng.normal(0, 0.1, len(t))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the hyperparameter search stopped")
+        model = estimator(kernels.SpectralMixture(3)).fit(t, y)
+    assert np.abs(model.predict(t[:50] + 0.5) - np.sin(t[:50, 0] + 0.5)).mean() < 0.15
+    assert np.isfinite(spectral.periodogram(t, y, frequencies=[0, 0.5, 1, 1.5])[1]).all()
+    assert spectral.variogram(t, y, max_lag=400)[2].min() > 0
+
+
+@everything
+def test_many_points_are_streamed(case, rng):
+    """The core's own share is held to a cap in test_runtime.py."""
+    model, new = case.make().fit(*case.data(rng)), rng.uniform(-3, 3, (20_000, case.width))
+    tracemalloc.start()
+    found, peak = outputs(model, new), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.isfinite(found).all()
+    assert peak < 8 * new.shape[0] * 12
+
+
+@over(cases(lambda name, case: isinstance(case.make(), GPRegressor)))
+def test_a_search_backs_off_from_singular_matrices(case, rng):
+    X, _ = case.data(rng)
+    y = 2 * X[:, 0] + 1
+    kernel = kernels.Matern(nu=5.5, ard=True) if case.width == 1 else kernels.RBF(ard=True)
+    # The recursion cannot go on to where this leads, so "auto" would turn to the dense solver.
+    model = case.make().set_params(
+        kernel=kernel, **({"solver": "auto"} if case.make().solver == "toeplitz" else {})
+    )
+    start, model = (clone(model).set_params(optimize=own).fit(X, y) for own in (False, True))
+    assert model.log_marginal_likelihood_value_ > start.log_marginal_likelihood_value_ + 50
+    assert_allclose(model.predict(0.7 * X), 1.4 * X[:, 0] + 1, atol=1e-2)

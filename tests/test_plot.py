@@ -1,8 +1,6 @@
 import io
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -372,10 +370,3 @@ def test_matplotlib_is_needed_only_to_draw(gp, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         plot.posterior(gp)
-
-
-def test_the_manual_runs_as_written(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[1] / "docs" / "plotting.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    assert (tmp_path / "forecast.png").exists()

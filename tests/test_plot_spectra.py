@@ -1,8 +1,5 @@
 """Spectra and variograms, and a GVM in the other plots."""
 
-import re
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -173,11 +170,3 @@ def test_refusals_open_no_figure(y, call, error, message):
     with pytest.raises(error, match=message):
         call(y)
     assert plt.get_fignums() == []
-
-
-def test_the_gvm_manual_runs_as_written():
-    page = (Path(__file__).parents[1] / "docs" / "gvm.md").read_text(encoding="utf-8")
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    assert_allclose(np.sort(names["gvm"].kernel_.frequencies), [0.05, 0.2], atol=0.005)
-    assert_allclose(names["cycle"].kernel_.period, 17.3, rtol=0.01)

@@ -7,10 +7,12 @@ import textwrap
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 import reference
+from estimator_list import CASES, outputs
 from numpy.testing import assert_array_equal
 
 from amble import GPRegressor, _core, _running
@@ -19,8 +21,9 @@ PRELUDE = """
 import os, signal, sys, threading, time
 import numpy as np
 import amble
-from amble import GPRegressor
+from amble import *
 from amble.kernels import *
+import warnings; warnings.simplefilter("ignore")
 rng = np.random.default_rng(0)
 X = rng.normal(size=(1_000_000, 3))
 y = np.sin(X[:, 0]) + 0.1 * rng.normal(size=len(X))
@@ -42,6 +45,22 @@ LONG_CALLS = [
     "model.predict_gradient(X, return_std=True)",
     "model.sample_y(X[:9000])",
     "model.update(X[:9000], y[:9000])",
+    "GPRegressor().fit(X, y)",
+    "GPRegressor(Periodic(period=1.0)).fit(X[:, :1], y)",
+    "GPRegressor(SmoothWalk(), solver='toeplitz').fit(np.arange(1e5)[:, None], y[:100_000])",
+    "GPRegressor(RBF(), solver='kronecker').fit(np.mgrid[:4000, :2].reshape(2, -1).T, y[:8000])",
+    "local.predict(X)",
+    "local.sample_y(X[:3000])",
+    "GVM(SpectralMixture(30)).fit(X[:, :1], y)",
+    "spectral.variogram(X, y, max_pairs=10**10)",
+    "KarhunenLoeve(RBF(), 5).fit(X[:4000])",
+    "compat.GaussianProcessRegressor().fit(X[:7000], y[:7000])",
+    "StringGPRegressor().fit(X[:, :1], y)",
+    "StringGPRegressor(sampler='elliptical').fit(X, y)",
+    "StringGPRegressor(sampler='dense').fit(X[:2000], y[:2000])",
+    "StringGPClassifier().fit(X, y > 0)",
+    "chains.predict(X, return_std=True)",
+    "chains.sample_y(X[:20_000], 2000)",
 ]
 
 
@@ -49,36 +68,81 @@ def test_ctrl_c_is_honoured_within_a_second_and_nothing_is_lost():
     lines = run(f"""
         model = GPRegressor(optimize=False).fit(X[:1500], y[:1500])
         before = model.predict(X[:5])
+        local = GPRegressor(optimize=False).fit(X[:12_000], y[:12_000])
+        chains = StringGPRegressor(n_warmup=0).fit(X[:20], y[:20])
         def interrupt():
             global sent
             sent = time.monotonic()
             os.kill(os.getpid(), signal.SIGINT)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         for call in {LONG_CALLS!r}:
-            threading.Timer(0.6, interrupt).start()
+            threading.Timer(0.5, interrupt).start()
             try:
                 eval(f"lambda: {{call}}")()
                 print("finished", call)
             except KeyboardInterrupt:
                 print(time.monotonic() - sent < 1, (model.predict(X[:5]) == before).all())
+        threading.Timer(0.5, interrupt).start()
+        try:
+            chains.resume(10**6)
+        except KeyboardInterrupt:
+            print(chains.n_change_points_.shape[1] > 500, np.isfinite(chains.predict(X[:5])).all())
     """)
-    assert dict(zip(LONG_CALLS, lines, strict=True)) == dict.fromkeys(LONG_CALLS, "True True")
+    calls = [*LONG_CALLS, "resume"]
+    assert dict(zip(calls, lines, strict=True)) == dict.fromkeys(calls, "True True")
 
 
-def test_a_forked_child_gets_its_own_threads():
+def test_a_callback_may_itself_call_amble():
     lines = run("""
-        import multiprocessing
-        def likelihood(_):
-            return GPRegressor().fit(X[:300], y[:300]).log_marginal_likelihood_value_
-        expected = likelihood(0)
-        with multiprocessing.get_context("fork").Pool(2) as pool:
-            print(pool.map_async(likelihood, range(2)).get(60) == [expected] * 2)
+        from sklearn.gaussian_process import kernels as sk
+        class Wrapped(sk.RBF):
+            def __call__(self, X, Y=None, eval_gradient=False):
+                return RBF(1.0)(X, Y)
+        models = [GPRegressor(own, optimize=False) for own in (Wrapped(), sk.RBF())]
+        print(np.allclose(*(own.fit(X[:600], y[:600]).predict(X[:5]) for own in models)))
     """)
     assert lines == ["True"]
 
 
+def test_a_forked_child_gets_its_own_threads():
+    lines = run(f"""
+        import multiprocessing
+        sys.path.insert(0, {str(Path(__file__).parent)!r})
+        from estimator_list import CASES, outputs
+        def results(name):
+            X, y = CASES[name].data(np.random.default_rng(0))
+            return outputs(CASES[name].make().fit(X, y), X).tolist()
+        expected = list(map(results, CASES))
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            print(pool.map_async(results, CASES).get(60) == expected)
+    """)
+    assert lines == ["True"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="memory is read from /proc")
+def test_a_thousand_fits_take_no_more_memory():
+    (growth,) = run(f"""
+        import gc
+        sys.path.insert(0, {str(Path(__file__).parent)!r})
+        from estimator_list import CASES, outputs
+        def resident(rounds):
+            for case in [*CASES.values()] * rounds:
+                X, y = case.data(np.random.default_rng(0), 16)
+                model = case.make()
+                if hasattr(model, "resume"):
+                    model.set_params(n_draws=2, n_warmup=0)
+                outputs(model.fit(X, y), X)
+            gc.collect()
+            return int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        before = resident(8)
+        print(resident(-(-1000 // len(CASES))) - before)
+    """)
+    assert int(growth) < 2e6
+
+
 TOO_LARGE = {
-    "GPRegressor(solver='dense').fit(X[:30_000], y[:30_000])": "dense solver on 30000 rows",
+    "GPRegressor(solver='dense').fit(X[:30_000], y[:30_000])": "GB is available. Use "
+    "solver='vecchia'",
     "model.predict(X[:30_000], return_cov=True)": "return_std",
     "model.sample_y(X[:30_000])": "joint covariance of 30000 points",
     "model.sample_y(X[:100], 10**9)": "Draw fewer",
@@ -86,26 +150,41 @@ TOO_LARGE = {
     "model.update(X[:30_000], y[:30_000])": "dense solver on 30200 rows",
     "RBF()(X[:30_000])": "in blocks",
     "RBF([1, 1, 1])(X[:9_000], eval_gradient=True)": "log_marginal_likelihood",
+    "GPRegressor(n_neighbors=1000).fit(X, y)": "Lower n_neighbors",
+    "local.predict(X[:30_000], return_cov=True)": "return_std",
+    "KarhunenLoeve(RBF(), 5).fit(X[:30_000])": "subset",
+    "StringGPRegressor(n_draws=10**8).fit(X[:50], y[:50])": "Lower n_draws",
+    "StringGPRegressor(n_chains=40).fit(X[:, :1], y)": "max_knots",
+    "StringGPRegressor(sampler='dense').fit(X[:3000], y[:3000])": "use sampler='collapsed'",
+    "chains.predict(X[:30_000], return_cov=True)": "return_std",
+    "chains.sample_y(X[:100], 10**9)": "Draw fewer",
+    "GPRegressor(nested).fit(X[:9], y[:9])": "nested at most 32 deep; sums do not count",
+    "GPRegressor(SpectralMixture(10**6)).fit(X[:9], y[:9])": "n_components must be at most",
+    "GVM(SpectralMixture(1000)).fit(X[:9], y[:9])": "Use fewer components",
 }
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits are read from /proc")
-def test_under_a_memory_cap_large_requests_are_refused_and_streams_still_run():
+def test_under_a_memory_cap_large_requests_are_refused_at_once_and_streams_still_run():
     *refusals, streamed = run(f"""
         import resource
         resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
-        model = GPRegressor().fit(X[:200], y[:200])
+        model, nested = GPRegressor().fit(X[:200], y[:200]), RBF()
+        local = GPRegressor(solver="vecchia", n_neighbors=2).fit(X[:200], y[:200])
+        chains = StringGPRegressor(n_draws=2, n_warmup=5).fit(X[:200], y[:200])
+        for _ in range(40):
+            nested = nested**1
         for call in {list(TOO_LARGE)!r}:
+            start = time.process_time()
             try:
                 eval(f"lambda: {{call}}")()
                 print("finished")
-            except MemoryError as error:
-                print(error)
-        print(np.isfinite(model.predict(X, return_std=True)).all())
+            except (MemoryError, ValueError) as error:
+                print(error if time.process_time() - start < 1 else "slow")
+        print(all(np.isfinite(own.predict(X, return_std=True)).all() for own in (model, chains)))
     """)
-    for refusal, expected in zip(refusals, TOO_LARGE.values(), strict=True):
-        assert expected in refusal
-        assert "GB" in refusal
+    for refusal, (call, expected) in zip(refusals, TOO_LARGE.items(), strict=True):
+        assert expected in refusal, call
     assert streamed == "True"
 
 
@@ -113,8 +192,8 @@ def test_importing_amble_loads_no_plotting_or_frame_library():
     script = """
         import sys, amble
         print("pandas" in sys.modules)
-        amble.GPRegressor
-        print("matplotlib" in sys.modules)
+        amble.GPRegressor, amble.StringGP
+        print("matplotlib" in sys.modules or "dask" in sys.modules)
     """
     assert run(script, prelude="") == ["False", "False"]
 
@@ -130,14 +209,16 @@ def test_python_threads_run_during_a_fit(rng):
     assert turns > 50
 
 
-def test_results_do_not_depend_on_the_threads(rng):
-    X, y = reference.smooth_problem(rng, 700, 3)
-    one, two = (GPRegressor(n_jobs=n).fit(X, y) for n in (1, 2))
-    assert_array_equal(one.theta_, two.theta_)
-    assert_array_equal(one.sample_y(X), two.sample_y(X))
+@pytest.mark.filterwarnings("ignore:the chains disagree")
+@pytest.mark.parametrize("name", CASES)
+def test_results_do_not_depend_on_the_threads(rng, name):
+    X, y = CASES[name].data(rng, 64 if name == "dense-sampler" else 625)
+    one, two = (CASES[name].make(n_jobs=n).fit(X, y) for n in (1, 2))
+    assert_array_equal(one.sample_y(X[:99]), two.sample_y(X[:99]))
     with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda _: two.predict(X, return_std=True), range(8)))
-    assert_array_equal(results, [one.predict(X, return_std=True)] * 8)
+        for model in (one, two):
+            results = list(pool.map(outputs, [model] * 4, [X + 0.1] * 4))
+            assert_array_equal(results, [outputs(one, X + 0.1)] * 4)
 
 
 def test_thread_count_follows_the_environment(monkeypatch):
@@ -159,7 +240,7 @@ def test_thread_count_follows_the_environment(monkeypatch):
     ],
 )
 def test_progress_bar(rng, capsys, monkeypatch, progress, watched, patience, shown):
-    monkeypatch.setattr(_running, "_is_watched", lambda: watched)
+    monkeypatch.setattr(_running, "is_watched", lambda: watched)
     monkeypatch.setattr(_running, "_PATIENCE_SECONDS", patience)
     monkeypatch.setattr(_running, "find_spec", lambda _: None)
     X, y = reference.smooth_problem(rng)

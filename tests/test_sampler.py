@@ -225,6 +225,7 @@ def test_class_probabilities_approach_the_truth(rng, classes):
     found = model.predict_proba(X)
     assert np.abs(found - truth).mean() < 0.03
     assert_array_equal(model.predict(X), model.classes_[found.argmax(axis=1)])
+    assert_allclose(model.predict_components(X[:4]).sum(axis=1), model.predict_latent(X[:4]))
     assert model.predict_components(X[:4]).shape == (4, 3, 3)[: 2 + (classes > 2)]
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 from pathlib import Path
 
 import joblib
@@ -10,7 +11,17 @@ import pytest
 import reference
 from numpy.testing import assert_allclose
 
-from amble import GVM, GPRegressor, KarhunenLoeve, kernels
+from amble import (
+    GVM,
+    GPRegressor,
+    KarhunenLoeve,
+    StringGP,
+    StringGPClassifier,
+    StringGPRegressor,
+    compat,
+    finance,
+    kernels,
+)
 from amble._estimator import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
@@ -21,6 +32,8 @@ def models():
     X, y = reference.smooth_problem(rng, 24)
     kernel = kernels.MaternWalk(ard=True) + kernels.Constant() * kernels.RBF(active_dims=0)
     updated = GPRegressor(kernel, trend="linear").fit(X[:20], y[:20], np.full(20, 0.01))
+    few = {"n_draws": 3, "n_warmup": 5, "expected_change_points": 3, "random_state": 0}
+    portfolio = finance.PortfolioLikelihood(rng.normal(0, 0.01, (6, 4)))
     return {
         "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
         "GPRegressor-strings": (
@@ -29,6 +42,12 @@ def models():
             ).fit(X[:, :1], y),
             X[:, :1] + 0.1,
         ),
+        "GPRegressor-vecchia": (GPRegressor(solver="vecchia", n_neighbors=5).fit(X, y), X + 0.1),
+        "compat": (compat.GaussianProcessRegressor(alpha=0.1).fit(X, y), X + 0.1),
+        "StringGPRegressor": (StringGPRegressor(**few).fit(X.round(), y), X + 0.1),
+        "StringGPRegressor-dense": (StringGPRegressor(sampler="dense", **few).fit(X, y), X + 0.1),
+        "StringGPClassifier": (StringGPClassifier(**few).fit(X, np.arange(24) % 3), X + 0.1),
+        "StringGP": (StringGP(portfolio, link="full", **few).fit(X), X + 0.1),
         "GVM": (GVM(kernels.RBF()).fit(X, y), X + 0.1),
         "KarhunenLoeve": (KarhunenLoeve(kernels.Matern(), 4).fit(X), X + 0.1),
     }
@@ -37,6 +56,8 @@ def models():
 def outputs(model, X):
     if hasattr(model, "transform"):
         return model.transform(X)
+    if hasattr(model, "predict_proba"):
+        return model.predict_proba(X)
     return np.array(model.predict(X, return_std=True))
 
 
@@ -45,11 +66,16 @@ def fitted():
     return models()
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.pickle")), ids=lambda path: path.stem)
 def test_a_model_saved_earlier_opens_whole(path):
     model, X, expected, attributes = pickle.loads(path.read_bytes())
     assert_allclose(outputs(model, X), expected, atol=1e-8)
     assert set(attributes) <= set(dir(model))
+    if hasattr(model, "resume"):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the chains disagree")
+            assert model.resume(2).n_change_points_.shape[1] == 5
 
 
 def test_the_current_format_has_a_fixture_for_each_model(fitted):
@@ -85,18 +111,25 @@ def test_a_newer_or_damaged_state_is_explained(fitted):
         with pytest.raises(ValueError, match="newer amble"):
             blank.__setstate__({**state, "_format_version": FORMAT_VERSION + 1})
         private = [key for key in state if isinstance(state[key], dict) and key.startswith("_")]
-        assert private
-        for key in ["_format_version", "n_jobs", *private]:
+        spoiled = [own for key in private for own in each_array_cut(state, [key])]
+        for key in ["_format_version", "kernel", *private]:
+            spoiled.append({name: state[name] for name in state if name != key})
+        assert len(spoiled) > 2 or isinstance(model, compat.GaussianProcessRegressor)
+        for own in spoiled:
             with pytest.raises(ValueError, match="is damaged"):
-                blank.__setstate__({name: state[name] for name in state if name != key})
-        for key in private:
-            cut = {
-                k: v[:-1] if isinstance(v, np.ndarray) and v.ndim else v
-                for k, v in state[key].items()
-            }
-            name = next(k for k, v in cut.items() if isinstance(v, np.ndarray) and v.ndim)
-            with pytest.raises(ValueError, match="is damaged"):
-                blank.__setstate__({**state, key: {**state[key], name: cut[name]}})
+                blank.__setstate__(own)
+
+
+def each_array_cut(state, keys):
+    """Copies of the state, each with a row missing from one array of rows, draws or statistics."""
+    for key in keys:
+        own = state[key]
+        if isinstance(own, dict):
+            yield from ({**state, key: cut} for cut in each_array_cut(own, own))
+        elif key == "chains":
+            yield {**state, key: [own[0][:-1], *own[1:]]}
+        elif key in ("x", "y", "functions", "statistics", "codes") and len(own):
+            yield {**state, key: own[:-1]}
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import reference
+from estimator_list import BRIEF, CASES
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -10,12 +11,23 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from amble import GVM, GPRegressor, KarhunenLoeve
+from amble import GVM, GPRegressor, KarhunenLoeve, StringGP, StringGPClassifier, StringGPRegressor
 from amble.kernels import RBF, Matern, MaternWalk
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree")
 
 
 @parametrize_with_checks(
-    [GPRegressor(), GPRegressor(Matern() + RBF(), trend="zero"), KarhunenLoeve(RBF(), 3), GVM()]
+    [
+        GPRegressor(),
+        GPRegressor(Matern() + RBF(), trend="zero"),
+        GPRegressor(solver="vecchia", n_neighbors=10),
+        KarhunenLoeve(RBF(), 3),
+        GVM(),
+        StringGPRegressor(**BRIEF),
+        StringGPClassifier(**BRIEF),
+        StringGP("student_t", **BRIEF),
+    ]
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
@@ -37,6 +49,32 @@ def test_grid_search_reaches_into_the_kernel(rng):
     search = GridSearchCV(model, grid, cv=3, n_jobs=2).fit(X, y)
     assert search.best_estimator_.kernel_.k1.length_scale == 1.0
     assert model.kernel.k1.length_scale is None
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "kronecker"])
+def test_a_search_in_two_processes_equals_one_in_this(rng, name):
+    def first_output(model, X, y):
+        methods = (getattr(model, own, None) for own in ("predict_proba", "predict", "transform"))
+        return np.abs(next(filter(None, methods))(X)).mean()
+
+    X, y = CASES[name].data(rng)
+    grid = {"kernel": [Matern(), Matern(nu=2.5)]}
+    # Unbroken runs, which keep a series even.
+    folds = [(np.arange(24), np.arange(24, 36)), (np.arange(12, 36), np.arange(12))]
+    scores = [
+        GridSearchCV(
+            CASES[name].make(),
+            grid,
+            scoring=first_output,
+            cv=folds,
+            n_jobs=jobs,
+            error_score="raise",
+        )
+        .fit(X, y)
+        .cv_results_["mean_test_score"]
+        for jobs in (1, 2)
+    ]
+    assert_allclose(*scores, rtol=1e-9)
 
 
 def test_cross_validation_slices_the_noise(rng):

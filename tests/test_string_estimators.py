@@ -106,10 +106,14 @@ def test_a_likelihood_with_its_own_parameter(rng):
     for i in range(1, 400):
         noise[i] += 0.7 * noise[i - 1]
     model = StringGP(CorrelatedNoise(), n_draws=150, n_warmup=200, random_state=0)
-    model = pickle.loads(pickle.dumps(model.fit(X, 1010 + np.sin(X[:, 0]) + noise))).resume(5)
+    model = pickle.loads(pickle.dumps(model.fit(X, 1010 + np.sin(X) + noise[:, None]))).resume(5)
     rho = model.summary().quantities["rho"]
     assert_allclose([rho["mean"], rho["std"]], [0.7, np.sqrt(0.51 / 400)], rtol=0.15)
     assert_allclose(model.predict(X), 1010 + np.sin(X[:, 0]), atol=0.08)
+
+
+def with_members(**members):
+    return type("Changed", (CorrelatedNoise,), members)()
 
 
 class Failing:
@@ -173,6 +177,9 @@ def test_an_interrupt_keeps_the_draws_so_far(rng):
         ({"likelihood": "student_t", "sampler": "dense"}, "does not apply to this likelihood"),
         ({"likelihood": Heteroskedastic(), "sampler": "collapsed"}, "does not apply"),
         ({"likelihood": Heteroskedastic}, "an object with a method"),
+        ({"likelihood": with_members(initial_params=[2.0])}, "-inf at initial_params"),
+        ({"likelihood": with_members(param_names=["f"])}, "must not hold"),
+        ({"likelihood": with_members(param_names=[])}, "its own name"),
         ({"n_latent": 2}, "n_latent must be 1"),
         ({"likelihood": Heteroskedastic(), "n_latent": 1001}, "exceed the limit of 2000"),
         ({"expected_change_points": -1}, "expected_change_points must be at least 0"),
@@ -245,14 +252,16 @@ def test_a_portfolio_is_learned_and_holds_out_of_sample(market, objective, targe
 
 
 def test_bad_tables_for_a_portfolio(market):
-    returns = market[0]
+    returns, weights = market[0], pd.DataFrame(finance.equal_weights(market[0]))
     for call, message in [
         (lambda: finance.PortfolioLikelihood(100 * returns), "returns must be above -1; row"),
         (lambda: finance.PortfolioLikelihood(returns, "sharpe", benchmark=returns), "no benchmark"),
         (lambda: finance.PortfolioLikelihood(returns, std=0), "std must be above 0"),
         (lambda: finance.wealth(np.ones((300, 12)), returns), "add up to 1"),
         (lambda: finance.wealth(np.ones((300, 1)), returns), "shape of returns"),
+        (lambda: finance.wealth(weights.iloc[:, ::-1], pd.DataFrame(returns)), "in the same order"),
+        (lambda: finance.market_weights(weights.assign(day=pd.Timestamp(0))), "dates the index"),
         (lambda: finance.market_weights(returns), "market_caps must be above 0"),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with pytest.raises((ValueError, TypeError), match=message):
             call()

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import operator
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -136,8 +137,9 @@ def _map_rows(model: Any, name: str, X: Table, options: dict[str, Any]) -> Any:
     frozen = object.__new__(type(model))
     vars(frozen).update(vars(model), progress=False)
     call = functools.partial(_call_on_partition, frozen, name, options, blanks)
+    # As an argument it is one node of the graph, which each worker opens once.
     shared = dask.delayed(call, traverse=False)
-    results = [shared(number, part) for number, part in enumerate(_partitions(X))]
+    results = [dask.delayed(operator.call)(shared, *part) for part in enumerate(_partitions(X))]
     outputs = []
     for index, blank in enumerate(blanks):
         blocks = (

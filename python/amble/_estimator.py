@@ -1,7 +1,8 @@
 """What every estimator shares: the record of its columns, and versioned pickles."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeAlias
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
@@ -12,6 +13,8 @@ from ._tables import Inputs, read_inputs
 from ._typing import Array, Progress, Table
 
 FORMAT_VERSION = 1
+
+State: TypeAlias = dict[str, Any]
 
 
 class Estimator(BaseEstimator):  # type: ignore[misc]
@@ -60,22 +63,31 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         return state
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self._save(dict(vars(self))), "_format_version": FORMAT_VERSION}
+        return versioned(self._save(dict(vars(self))))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        name = type(self).__name__
-        version = state.get("_format_version") if isinstance(state, dict) else None
-        if type(version) is not int or version < 1:
-            raise ValueError(f"this saved {name} is damaged: it has no format version")
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"this {name} was saved in format {version} by a newer amble; version "
-                f"{_core.__version__} reads up to format {FORMAT_VERSION}. Upgrade amble"
-            )
-        state = {key: value for key, value in state.items() if key != "_format_version"}
-        try:
-            if missing := set(self._get_param_names()) - set(state):
-                raise KeyError(*sorted(missing))
-            self.__dict__.update(self._restore(state))
-        except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-            raise ValueError(f"this saved {name} is damaged: {error!r}") from error
+        self.__dict__.update(opened(self, state, self._restore))
+
+
+def versioned(state: State) -> State:
+    return {**state, "_format_version": FORMAT_VERSION}
+
+
+def opened(estimator: Any, state: State, restore: Callable[[State], State]) -> State:
+    """A saved state, checked and restored."""
+    name = type(estimator).__name__
+    version = state.get("_format_version") if isinstance(state, dict) else None
+    if type(version) is not int or version < 1:
+        raise ValueError(f"this saved {name} is damaged: it has no format version")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"this {name} was saved in format {version} by a newer amble; version "
+            f"{_core.__version__} reads up to format {FORMAT_VERSION}. Upgrade amble"
+        )
+    state = {key: value for key, value in state.items() if key != "_format_version"}
+    try:
+        if missing := set(estimator._get_param_names()) - set(state):
+            raise KeyError(*sorted(missing))
+        return restore(state)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"this saved {name} is damaged: {error!r}") from error

@@ -14,7 +14,7 @@ from ._posterior import Form, noise_term, read_kernel, read_noise
 from ._regressor import GPRegressor
 from ._tables import read_inputs, read_targets
 from ._typing import Array, Progress, RandomState, Table
-from .spectral import Bregman, _lower_method, _lower_metric, _read_grid
+from .spectral._estimates import Bregman, _lower_method, _lower_metric, _read_grid
 
 
 class GVM(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]

@@ -103,7 +103,8 @@ class Posterior:
         if search["starts"][1] > search["starts"][0] and search["optimize"] and uses_cluster():
             numbers = range(search["starts"][1] + 1)
             found = [own for own in on_cluster(_search_from, numbers, form, data, search) if own]
-            values = max(found, key=lambda own: own[0])[1]
+            # Only likelihoods with the same jitter compare.
+            values = max((own for own in found if own[3] == found[0][3]), key=lambda own: own[0])[1]
             settings = [(value, *own[1:]) for value, own in zip(values, settings, strict=True)]
             search = {**search, "starts": (0, 0), "start_from_gvm": False}
             elsewhere = sum(own[2] for own in found)
@@ -159,15 +160,15 @@ class Posterior:
 
 def _search_from(
     number: int, form: Form, data: Data, search: dict[str, Any]
-) -> tuple[float, list[float], int] | None:
-    """What one start reaches, where, and in how many evaluations. A random one may be unusable."""
+) -> tuple[float, list[float], int, float] | None:
+    """One start's value, hyperparameters, evaluations and jitter. A random one may be unusable."""
     plan, search = form.plan(data[0]), {**search, "starts": (number, number)}
     given = plan.expand(data[0]), *data[1:]
     try:
         with running() as runner:
             found = _core.Model.fit(runner, plan.core, form.options, given, plan.settings(), search)
-    except ValueError as error:
-        if number == 0 or "not positive definite" not in str(error):
+    except ValueError:
+        if number == 0:
             raise
         return None
-    return found[4], found[0].values, found[3]
+    return found[4], found[0].values, found[3], found[0].jitter

@@ -1,6 +1,5 @@
 """Threads and the progress bar for one call into the core."""
 
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,14 +11,9 @@ from . import _core
 from ._arguments import count
 from ._dask import in_worker
 from ._typing import Progress
+from ._watching import is_watched
 
 _PATIENCE_SECONDS = 2.0
-
-
-def _is_watched() -> bool:
-    ipython = sys.modules.get("IPython")
-    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
 class _Bar:
@@ -59,7 +53,7 @@ def running(
     if n_jobs is None and in_worker():
         # Dask already gives each of its threads a task.
         n_jobs = 1
-    if not progress or (progress == "auto" and not _is_watched()):
+    if not progress or (progress == "auto" and not is_watched()):
         yield _core.Runner(n_jobs)
         return
     bar = _Bar(label, unit, _PATIENCE_SECONDS if progress == "auto" else 0)

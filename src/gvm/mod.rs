@@ -19,7 +19,6 @@ use variogram::Variogram;
 use crate::kernel::space::{Bounds, Hyperparameter, Space};
 use crate::kernel::{Envelope, Kernel, Role, Sum, feature};
 use crate::numeric::Matrix;
-use crate::numeric::vector::{mean, mean_square};
 use crate::require;
 use crate::runtime::{Result, Task};
 use crate::spectral::{Binning, Estimator, Metric, Timeline, Window};
@@ -79,13 +78,12 @@ pub struct Request<'a> {
 }
 
 impl Request<'_> {
-    fn amplitude(&self) -> f64 {
-        let total: f64 = self.y.columns().map(|y| mean_square(y, mean(y))).sum();
-        if total > 0.0 { total / self.y.cols() as f64 } else { 1.0 }
+    fn amplitude(&self) -> Result<f64> {
+        crate::kernel::variance_to_explain(self.x, self.y, true)
     }
 
     fn space(&self, start: &[Option<f64>]) -> Result<Space> {
-        self.space_for(start, self.amplitude())
+        self.space_for(start, self.amplitude()?)
     }
 
     /// The search space around `start` where that has a value, and else the user's or the data's.

@@ -145,7 +145,7 @@ struct Found {
 
 /// By fitting these peaks alone, with noise.
 fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<Found>> {
-    let (columns, least) = (&group[0].columns, LEAST_SHARE * request.amplitude());
+    let (columns, least) = (&group[0].columns, LEAST_SHARE * request.amplitude()?);
     let [column] = columns[..] else {
         let widths: Vec<f64> = columns
             .iter()

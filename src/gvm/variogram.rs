@@ -3,7 +3,7 @@
 use super::matching::Statistic;
 use super::{Empirical, Request};
 use crate::kernel::assemble::Bound;
-use crate::kernel::{Kernel, Sum};
+use crate::kernel::{Kernel, Spread, Sum};
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Task};
 use crate::spectral::{Binning, Pairs};
@@ -20,9 +20,13 @@ pub struct Variogram<'a> {
 impl<'a> Variogram<'a> {
     pub fn new(task: &Task, request: Request<'a>, binning: Binning) -> Result<Self> {
         let Request { kernel, x, y, .. } = request;
-        let columns = Some(kernel.columns()).filter(|own| !own.is_empty()).unwrap_or(vec![0]);
+        let (mut columns, first) =
+            (kernel.columns(), kernel.columns().first().copied().unwrap_or(0));
+        let is_isotropic = kernel.is_isotropic(&columns);
+        columns.retain(|&column| !Spread::of(x.col(column)).is_constant());
+        columns.extend(columns.is_empty().then_some(first));
         let inputs = Matrix::from_fn(x.rows(), columns.len(), |i, j| x[(i, columns[j])])?;
-        let directional = columns.len() > 1 && !kernel.is_isotropic(&columns);
+        let directional = columns.len() > 1 && !is_isotropic;
         let table =
             Pairs::Semivariance.table(task, &inputs, y, Binning { directional, ..binning })?;
         let along_first =

@@ -162,5 +162,6 @@ pub fn product(a: &[Block], b: &[Block]) -> Result<Vec<Block>> {
 }
 
 pub fn power(blocks: &[Block], exponent: usize) -> Result<Vec<Block>> {
+    within_limit(exponent)?;
     (1..exponent).try_fold(blocks.to_vec(), |all, _| product(&all, blocks))
 }

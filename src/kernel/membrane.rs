@@ -5,8 +5,8 @@
 
 use super::feature::Feature;
 use super::{Kernel, Node, Properties, Slopes, Suggestion, Sum, Tile};
-use crate::numeric::Matrix;
 use crate::numeric::vector::{add_product, add_scaled, multiply};
+use crate::numeric::{Matrix, binomial};
 use crate::require;
 use crate::runtime::Result;
 
@@ -143,8 +143,7 @@ impl Kernel for Membrane {
         given: &[Option<f64>],
     ) -> Result<Vec<Suggestion>> {
         let count = self.parts.terms().len();
-        let subsets =
-            |order: usize| (0..order).map(|k| (count - k) as f64 / (k + 1) as f64).product::<f64>();
+        let subsets = |order: usize| binomial(count, order);
         let each = match self.orders[..] {
             [order] => (amplitude / subsets(order)).powf(1.0 / order as f64),
             _ => 1.0,

@@ -1,7 +1,10 @@
 //! What the data suggest for a hyperparameter. Everything here follows the data's own units, which
 //! is what makes a fit independent of them without any rescaling of the data.
 
+use crate::numeric::Matrix;
 use crate::numeric::vector::{mean, mean_square};
+use crate::require;
+use crate::runtime::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Role {
@@ -151,4 +154,25 @@ impl Spread {
     pub fn is_constant(&self) -> bool {
         self.deviation == 0.0
     }
+}
+
+/// Differences whose squares, and sums of those, stay well inside double precision.
+const WORKABLE: std::ops::Range<f64> = 1e-100..1e100;
+
+/// The variance that kernel and noise have to explain; 1 if there is none.
+pub fn variance_to_explain(x: &Matrix, y: &Matrix, has_level: bool) -> Result<f64> {
+    for (name, matrix) in [("X", x), ("y", y)] {
+        for (index, column) in matrix.columns().enumerate() {
+            let Spread { low, high, .. } = Spread::of(column);
+            require!(
+                high == low || WORKABLE.contains(&(high - low)),
+                "column {index} of {name} spans {:e}; rescale it to between 1e-100 and 1e100",
+                high - low
+            );
+        }
+    }
+    let centre = |column| if has_level { mean(column) } else { 0.0 };
+    let total: f64 = y.columns().map(|column| mean_square(column, centre(column))).sum();
+    require!(total.is_finite(), "y is too large to square; rescale it");
+    Ok(if total > 0.0 { total / y.cols() as f64 } else { 1.0 })
 }

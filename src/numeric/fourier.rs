@@ -6,12 +6,15 @@ use std::sync::{Arc, OnceLock};
 pub use realfft::num_complex::Complex64;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
+use crate::runtime::{Result, Task};
+
 /// The total length of the plans that a thread keeps.
 const KEPT_LENGTH: usize = 1 << 21;
 
 #[derive(Clone)]
 pub struct Fourier {
-    forward: Arc<dyn RealToComplex<f64>>,
+    length: usize,
+    forward: Arc<OnceLock<Arc<dyn RealToComplex<f64>>>>,
     inverse: Arc<OnceLock<Arc<dyn ComplexToReal<f64>>>>,
 }
 
@@ -29,10 +32,7 @@ impl Fourier {
             if let Some(found) = plans.iter().find(|plan| plan.length() == length) {
                 return found.clone();
             }
-            let made = Self {
-                forward: RealFftPlanner::new().plan_fft_forward(length),
-                inverse: Arc::default(),
-            };
+            let made = Self { length, forward: Arc::default(), inverse: Arc::default() };
             while !plans.is_empty()
                 && (plans.len() >= 4
                     || plans.iter().map(Self::length).sum::<usize>() + length > KEPT_LENGTH)
@@ -50,7 +50,21 @@ impl Fourier {
     }
 
     pub fn length(&self) -> usize {
-        self.forward.len()
+        self.length
+    }
+
+    /// Runs `work`, which cancellation may leave behind if the transform is long enough to delay it.
+    pub fn abandonable<T: Send + 'static>(
+        &self,
+        task: &Task,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> Result<T> {
+        let own = self.clone();
+        if self.length <= KEPT_LENGTH {
+            Ok(work(self))
+        } else {
+            task.abandonable(move || Ok(work(&own)))
+        }
     }
 
     pub fn forward(&self, values: &[f64]) -> Vec<Complex64> {
@@ -60,9 +74,10 @@ impl Fourier {
     /// As [`Self::forward`], using the values as working space.
     pub fn consume(&self, mut values: Vec<f64>) -> Vec<Complex64> {
         values.resize(self.length(), 0.0);
-        let mut output = self.forward.make_output_vec();
+        let plan = self.forward.get_or_init(|| RealFftPlanner::new().plan_fft_forward(self.length));
+        let mut output = plan.make_output_vec();
         // It fails only for buffers of the wrong length.
-        let _ = self.forward.process(&mut values, &mut output);
+        let _ = plan.process(&mut values, &mut output);
         output
     }
 

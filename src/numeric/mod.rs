@@ -5,6 +5,7 @@ pub mod cholesky;
 pub mod eigen;
 pub mod elementary;
 pub mod fourier;
+pub mod long_fourier;
 mod matrix;
 mod order;
 pub mod product;
@@ -22,6 +23,10 @@ pub use square::Square;
 /// Offsets and weights of the fourth-order central difference.
 pub const STENCIL: [(f64, f64); 4] =
     [(-2.0, 1.0 / 12.0), (-1.0, -2.0 / 3.0), (1.0, 2.0 / 3.0), (2.0, -1.0 / 12.0)];
+
+pub fn binomial(n: usize, k: usize) -> f64 {
+    (0..k.min(n - k)).fold(1.0, |product, j| product * (n - j) as f64 / (j + 1) as f64)
+}
 
 /// The `FnOnce` bound matters: a closure of any other kind is called through a shim that is not
 /// inlined, and so is compiled without the vector instructions.

@@ -3,10 +3,11 @@
 
 use faer::linalg::triangular_solve;
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, ContiguousFwd, MatMut, MatRef, Par};
 
 use super::Matrix;
 use super::product::{Share, add_piece, middle};
+use super::vector::inline;
 use crate::runtime::{Result, Task};
 use crate::vectorized;
 
@@ -23,12 +24,44 @@ enum Operation {
 
 /// b <- L^-1 b. Fastest when the rows of b are contiguous.
 pub fn solve_lower(task: &Task, lower: MatRef<'_, f64>, b: MatMut<'_, f64>) -> Result<()> {
-    apply(task, Share::Whole, Operation::SolveLower, lower, b)
+    match lower.try_as_col_major().filter(|_| b.ncols() == 1) {
+        Some(lower) => substitute(task, lower, b, false),
+        None => apply(task, Share::Whole, Operation::SolveLower, lower, b),
+    }
 }
 
 /// b <- U^-1 b
 pub fn solve_upper(task: &Task, upper: MatRef<'_, f64>, b: MatMut<'_, f64>) -> Result<()> {
-    apply(task, Share::Whole, Operation::SolveUpper, upper, b)
+    match upper.transpose().try_as_col_major().filter(|_| b.ncols() == 1) {
+        Some(lower) => substitute(task, lower, b, true),
+        None => apply(task, Share::Whole, Operation::SolveUpper, upper, b),
+    }
+}
+
+/// Solves with L or L' for one vector. That is bound by memory, so it reads each column once, in order.
+fn substitute(
+    task: &Task,
+    lower: MatRef<'_, f64, usize, usize, ContiguousFwd>,
+    b: MatMut<'_, f64>,
+    transposed: bool,
+) -> Result<()> {
+    task.check()?;
+    let (mut b, size) = (b.col_mut(0), lower.nrows());
+    let mut x: Vec<f64> = b.rb().iter().copied().collect();
+    vectorized! {
+        for step in 0..size {
+            let j = if transposed { size - 1 - step } else { step };
+            let (column, (own, below)) = (&lower.col(j).as_slice()[j..], x[j..].split_at_mut(1));
+            if transposed {
+                own[0] = (own[0] - inline::dot(&column[1..], below)) / column[0];
+            } else {
+                own[0] /= column[0];
+                inline::add_scaled(below, -own[0], &column[1..]);
+            }
+        }
+    }
+    b.rb_mut().iter_mut().zip(x).for_each(|(out, x)| *out = x);
+    Ok(())
 }
 
 /// b <- L b

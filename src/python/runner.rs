@@ -54,7 +54,9 @@ impl Runner {
         cost: f64,
         work: &mut (dyn FnMut(&Task) + Send),
     ) -> PyResult<()> {
-        if cost < INLINE_COST || self.has_nothing_to_watch(py)? {
+        // A callback that calls amble is already on a pool's thread, and must not wait for another.
+        let is_nested = rayon::current_thread_index().is_some();
+        if cost < INLINE_COST || is_nested || self.has_nothing_to_watch(py)? {
             let task = Task::sequential();
             py.detach(|| guarded(|| work(&task)))?;
             return self.report(py, &task);

@@ -74,7 +74,7 @@ fn model(form: &Bound<'_, PyAny>, kernel: &PyKernel, settings: Vec<Setting>) -> 
 
 fn data(model: &Model, given: &Bound<'_, PyAny>) -> PyResult<Data> {
     let numbers = |key: &str| vector(&field(given, key)?);
-    Ok(if given.contains("statistics")? {
+    let data = if given.contains("statistics")? {
         let sizes = model.inputs.iter().map(|input| input.knots.len()).collect();
         Data::Statistics(Statistics::new(numbers("statistics")?, sizes)?)
     } else if given.contains("remote")? {
@@ -83,7 +83,9 @@ fn data(model: &Model, given: &Bound<'_, PyAny>) -> PyResult<Data> {
         Data::Points { x: matrix(&field(given, "x")?)?, y: numbers("y")? }
     } else {
         Data::Rows { codes: codes(&field(given, "codes")?)?, y: numbers("y")? }
-    })
+    };
+    model.check(&data)?;
+    Ok(data)
 }
 
 #[pyclass(frozen, name = "Chains", module = "amble._core")]
@@ -123,6 +125,7 @@ impl PyChains {
         let model = model(&form, kernel, settings)?;
         let (count, warmup, thin, seed): (usize, _, usize, _) = field(&form, "schedule")?;
         let schedule = Schedule { chains: count.max(1), warmup, thin: thin.max(1), seed };
+        model.ensure_room(schedule, chains.len(), 0, 0.0)?;
         let chain = |given: &Bound<'_, PyAny>| match given.extract::<Input1>() {
             Ok(saved) => Ok(Chain::restore(&model, &vector(&saved)?)?),
             Err(_) => Ok(Chain::new(&model, schedule, given.extract()?)),
@@ -147,6 +150,11 @@ impl PyChains {
         Ok((next, error.map(|error| error.into_value(py).into_any())))
     }
 
+    /// Fails unless the data fit the model.
+    fn check(&self, given: Bound<'_, PyAny>) -> PyResult<()> {
+        data(&self.model, &given).map(drop)
+    }
+
     fn save<'py>(&self, py: Python<'py>) -> Vec<Array1<'py>> {
         self.chains.iter().map(|chain| array1(py, chain.save())).collect()
     }
@@ -160,8 +168,8 @@ impl PyChains {
         self.chains.iter().map(of).collect()
     }
 
-    fn paths(&self, py: Python<'_>, runner: &Runner) -> PyResult<usize> {
-        self.with_fitted(py, runner, |_, fitted| Ok(fitted.paths()))
+    fn paths_and_noise(&self, py: Python<'_>, runner: &Runner) -> PyResult<(usize, Option<f64>)> {
+        self.with_fitted(py, runner, |_, fitted| Ok((fitted.paths(), fitted.noise)))
     }
 
     fn predict<'py>(

@@ -83,14 +83,16 @@ impl Climber<'_> {
 
     /// Ever larger subsets, each with its neighbours chosen at the values that the last one reached.
     /// The smallest comes twice, since its first neighbours are a guess.
-    fn climb_in_stages(&self, problem: &Problem, number: usize) -> Result<Outcome> {
+    fn climb_in_stages(&self, problem: &Arc<Problem>, number: usize) -> Result<Outcome> {
+        // A problem too large for the solver is refused before any subset is fitted.
+        self.method.solver(self.task, problem)?;
         let (data, rows) = (problem.data()?, problem.rows());
         let smaller = |size: &usize| Some(size / GROWTH).filter(|&size| size >= SMALLEST_SUBSET);
         let mut sizes: Vec<usize> = std::iter::successors(Some(rows), smaller).collect();
         sizes.push(sizes[sizes.len() - 1]);
         let (order, mut start) = (shuffled(self.task, data, &problem.kernel.columns())?, None);
         for &size in sizes[1..].iter().rev() {
-            let part = (problem, data.select(&order[..size])?);
+            let part = (&**problem, data.select(&order[..size])?);
             start = self.climb_part(part, number, start, ROUGH_TOLERANCE)?;
         }
         let tolerance = if sizes.len() > 2 { ROUGH_TOLERANCE } else { TOLERANCE };

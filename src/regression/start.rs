@@ -4,33 +4,14 @@ use rand::Rng;
 
 use super::objective::Surface;
 use crate::kernel::space::Space;
-use crate::kernel::{Kernel, Role, Spread};
+use crate::kernel::{Kernel, Role, Spread, variance_to_explain};
 use crate::numeric::ascending_order;
-use crate::numeric::vector::{mean, mean_square};
 use crate::optimize::Objective;
-use crate::require;
 use crate::runtime::{Error, Result, Task, stream};
 use crate::solver::{Observations, Problem, Trend};
 
-/// Differences whose squares, and sums of those, stay well inside double precision.
-const WORKABLE: std::ops::Range<f64> = 1e-100..1e100;
-
-/// The variance that kernel and noise have to explain; 1 if there is none.
 pub fn amplitude(data: &Observations, trend: Trend) -> Result<f64> {
-    for (name, matrix) in [("X", &data.x), ("y", &data.y)] {
-        for (index, column) in matrix.columns().enumerate() {
-            let Spread { low, high, .. } = Spread::of(column);
-            require!(
-                high == low || WORKABLE.contains(&(high - low)),
-                "column {index} of {name} spans {:e}; rescale it to between 1e-100 and 1e100",
-                high - low
-            );
-        }
-    }
-    let centre = |column| if trend == Trend::Zero { 0.0 } else { mean(column) };
-    let total: f64 = data.y.columns().map(|column| mean_square(column, centre(column))).sum();
-    require!(total.is_finite(), "y is too large to square; rescale it");
-    Ok(if total > 0.0 { total / data.y.cols() as f64 } else { 1.0 })
+    variance_to_explain(&data.x, &data.y, trend != Trend::Zero)
 }
 
 /// The best of a few starts, from smooth to as rough as the spacing of the rows can show, each with

@@ -4,6 +4,7 @@ use super::Timeline;
 use super::nonuniform::{Powers, scatter};
 use crate::numeric::elementary::sin_cos_pi;
 use crate::numeric::fourier::Fourier;
+use crate::numeric::long_fourier::add_powers;
 use crate::numeric::vector::{add_scaled, dot, mean, multiply};
 use crate::require;
 use crate::runtime::{Result, Task};
@@ -128,7 +129,6 @@ impl Estimator {
         let powers = (!by_fft)
             .then(|| Powers::new(length, rows, series.on_grid, &in_cells()))
             .transpose()?;
-        let fourier = by_fft.then(|| Fourier::new(length));
         let mut density = vec![0.0; frequencies.len()];
         for segment in self.segments(series, !(by_fft && series.is_complete())) {
             for y in series.y.columns() {
@@ -144,16 +144,13 @@ impl Estimator {
                 }
                 if let Some(powers) = &powers {
                     add_scaled(&mut density, 1.0, &powers.of(task, &segment.places, &values)?);
-                } else if let Some(fourier) = &fourier {
+                } else {
                     let values = if series.is_complete() {
                         values
                     } else {
                         scatter(&segment.places, &values, length)
                     };
-                    density
-                        .iter_mut()
-                        .zip(fourier.consume(values))
-                        .for_each(|(sum, term)| *sum += term.norm_sqr());
+                    add_powers(task, values, &mut density)?;
                 }
             }
         }
@@ -190,14 +187,16 @@ impl Estimator {
             let weights = if weights.is_empty() { vec![1.0; count] } else { weights };
             let power = match &powers {
                 Some(powers) => powers.of(task, &places, &weights)?,
-                None => fourier
-                    .forward(&scatter(&places, &weights, length))
-                    .iter()
-                    .map(|term| term.norm_sqr())
-                    .collect(),
+                None => {
+                    let grid = scatter(&places, &weights, length);
+                    let terms = fourier.abandonable(task, |own| own.consume(grid))?;
+                    terms.iter().map(|term| term.norm_sqr()).collect()
+                }
             };
             add_scaled(&mut window, energy.recip(), &power);
         }
-        Ok(fourier.inverse(window.into_iter().map(Into::into), length * fineness))
+        fourier.abandonable(task, move |own| {
+            own.inverse(window.into_iter().map(Into::into), length * fineness)
+        })
     }
 }

@@ -66,14 +66,46 @@ impl Model {
         }
     }
 
+    /// Fails unless these chains fit in memory with so many draws, beside `working` more numbers.
+    pub fn ensure_room(
+        &self,
+        schedule: Schedule,
+        chains: usize,
+        draws: usize,
+        working: f64,
+    ) -> Result<()> {
+        let states = (self.kept_per_chain(schedule.chains).min(draws) + 5) as f64;
+        let per_chain =
+            states * self.numbers_per_state() as f64 + 3.0 * draws as f64 * self.monitored() as f64;
+        ensure_memory(chains as f64 * per_chain + working, || {
+            (
+                format!("running {chains} chains"),
+                "Lower n_draws, n_chains or max_knots, or raise thin.",
+            )
+        })
+    }
+
+    /// Fails unless the data fit the model.
+    pub fn check(&self, data: &Data) -> Result<()> {
+        let (rows, y) = match data {
+            Data::Rows { codes, y } => {
+                codes.check(&self.inputs.iter().map(|own| own.knots.len()).collect::<Vec<_>>())?;
+                (codes.rows, y)
+            }
+            Data::Points { x, y } => (if x.cols() == self.width() { x.rows() } else { 0 }, y),
+            _ => return Ok(()),
+        };
+        let holds_its_own =
+            matches!(self.likelihood, Likelihood::Portfolio(_) | Likelihood::Custom(_));
+        require!(holds_its_own || rows == y.len(), "X and y do not match");
+        Ok(())
+    }
+
     pub(super) fn sampler<'a>(
         &'a self,
         task: &Task,
         data: &'a Data,
     ) -> Result<Box<dyn Sampler + 'a>> {
-        if let Data::Rows { codes, .. } = data {
-            codes.check(&self.inputs.iter().map(|own| own.knots.len()).collect::<Vec<_>>())?;
-        }
         Ok(match (self.algorithm, data) {
             (Algorithm::Collapsed, _) => Box::new(Collapsed::new(task, self, data)?),
             (Algorithm::Elliptical, _) => Box::new(Elliptical { model: self, data }),
@@ -198,15 +230,16 @@ pub fn advance(
         end < MOST_ITERATIONS,
         "a chain may run for at most {MOST_ITERATIONS} iterations; lower n_draws, thin or n_warmup"
     );
-    let states = (model.kept_per_chain(schedule.chains).min(draws) + 20) as f64;
-    let per_chain =
-        states * model.numbers_per_state() as f64 + 3.0 * draws as f64 * model.monitored() as f64;
-    ensure_memory(chains.len() as f64 * per_chain, || {
-        (
-            format!("{} chains of {draws} draws", chains.len()),
-            "Lower n_draws, n_chains or max_knots, or raise thin.",
-        )
-    })?;
+    // A running chain holds each latent function at the rows, its filter, and the joint move.
+    let rows = if let Data::Rows { codes, .. } = data { codes.rows } else { 0 };
+    let knots = model.inputs.iter().map(|own| own.knots.len()).max().unwrap_or(0);
+    let working = (model.latents + 6) * rows + 45 * knots + 50 * model.inputs.len().pow(2);
+    model.ensure_room(
+        schedule,
+        chains.len(),
+        draws,
+        (working * task.threads().min(chains.len())) as f64,
+    )?;
     let sampler = model.sampler(task, data)?;
     task.expect(chains.iter().map(|chain| end.saturating_sub(chain.iterations)).sum());
     let turn = if chains.len() > task.threads() { TURN } else { end };

@@ -1,5 +1,7 @@
 //! How the inputs' strands combine. Every link is linear in each strand, given the others.
 
+use crate::numeric::binomial;
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Link {
     Sum,
@@ -36,11 +38,7 @@ impl Link {
         match self {
             Self::Sum => d.recip(),
             Self::Product => 1.0,
-            Self::Order(order) => {
-                let log_terms: f64 =
-                    (0..order).map(|i| ((d - i as f64) / (i + 1) as f64).ln()).sum();
-                (-log_terms / order as f64).exp()
-            }
+            Self::Order(order) => binomial(strands, order).min(f64::MAX).powf(-1.0 / order as f64),
             Self::Full => d.recip().exp2() - 1.0,
         }
     }

@@ -82,6 +82,8 @@ pub struct Fitted<'a> {
     /// The kept states, chain after chain.
     states: Vec<&'a State>,
     dense: Option<Dense<'a>>,
+    /// The posterior mean of the noise's variance, in the user's units.
+    pub noise: Option<f64>,
 }
 
 impl<'a> Fitted<'a> {
@@ -107,7 +109,14 @@ impl<'a> Fitted<'a> {
             Some(Data::Points { x, y }) => Some(Dense::new(task, model, x, y)?),
             _ => None,
         };
-        Ok(Self { model, states: chains.iter().flat_map(of_chain).collect(), dense })
+        let records = chains.iter().flat_map(|own| own.trace.chunks(model.monitored()).take(draws));
+        let variance = |record: &[f64]| match model.likelihood {
+            Likelihood::StudentT => record[1] * record[2] / (record[2] - 2.0),
+            _ => record[1],
+        };
+        let noise =
+            model.likelihood.has_noise().then(|| mean(&records.map(variance).collect::<Vec<_>>()));
+        Ok(Self { model, states: chains.iter().flat_map(of_chain).collect(), dense, noise })
     }
 
     pub fn paths(&self) -> usize {
@@ -137,15 +146,6 @@ impl<'a> Fitted<'a> {
             Query::Components => self.model.latents * (self.model.width() + 1),
             Query::Probabilities => self.model.latents.max(2),
         }
-    }
-
-    /// The mean variance of the noise, in standard units.
-    fn noise(&self) -> f64 {
-        let of = |state: &&State| {
-            let nu = state.parameters.get(1).map(|&shape| gaussian::freedom(shape));
-            gaussian::variance(state.parameters[0]) * nu.map_or(1.0, |nu| nu / (nu - 2.0))
-        };
-        mean(&self.states.iter().map(of).collect::<Vec<_>>())
     }
 
     /// For each strand, one deviate per state: normal, in opposite pairs, and of mean square 1.
@@ -313,12 +313,12 @@ impl<'a> Fitted<'a> {
             Query::Components => (j + 1).is_multiple_of(self.model.width() + 1),
             Query::Gradient | Query::Probabilities => false,
         };
-        let noise = if query == Query::Observed { self.noise() } else { 0.0 };
+        let noise = self.noise.filter(|_| query == Query::Observed).unwrap_or(0.0);
         let mean = Matrix::from_fn(rows, outputs, |i, j| {
             f64::from(has_centre(j)) * centre + unit * at(i, j).0
         })?;
         let variance = Matrix::from_fn(rows * usize::from(with_variance), outputs, |i, j| {
-            unit * unit * (at(i, j).1 + noise)
+            unit * unit * at(i, j).1 + noise
         })?;
         require!(
             mean.is_finite() && variance.is_finite(),
@@ -402,7 +402,7 @@ impl<'a> Fitted<'a> {
         ensure_joint(rows, (2 * self.model.latents - 1) * rows + 2 * self.paths())?;
         let [means, variances] = self.moments(task, x, Query::Latent, true)?;
         let draws = self.sample(task, x, false, self.paths(), 0)?;
-        let noise = if with_noise { self.noise() * self.model.unit.powi(2) } else { 0.0 };
+        let noise = self.noise.filter(|_| with_noise).unwrap_or(0.0);
         let of_latent = |latent: usize| {
             let deviation = |i: usize, j: usize| draws[(latent * rows + i, j)] - means[(i, latent)];
             let squares =

@@ -12,6 +12,7 @@ use crate::require;
 use crate::runtime::{Result, Stream};
 
 /// Prior standard deviations of the logarithms of variances, and of other positive hyperparameters.
+/// Saved chains are read through these, and through the kernels' suggestions.
 const VARIANCE_SPREAD: f64 = 2.0;
 const OTHER_SPREAD: f64 = 1.5;
 

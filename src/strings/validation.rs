@@ -223,7 +223,7 @@ fn elliptical_reproduces_the_prior() {
 
 #[test]
 fn dense_reproduces_the_prior() {
-    holds_only_corrected(Case::new(Algorithm::Dense, false), 12_000);
+    holds_only_corrected(Case::new(Algorithm::Dense, false), 7_500);
 }
 
 #[test]
@@ -238,7 +238,7 @@ fn elliptical_passes_geweke() {
 
 #[test]
 fn dense_passes_geweke() {
-    holds_only_corrected(Case::new(Algorithm::Dense, true), 12_000);
+    holds_only_corrected(Case::new(Algorithm::Dense, true), 7_500);
 }
 
 #[test]

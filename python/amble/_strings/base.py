@@ -1,6 +1,7 @@
 """What the string-GP estimators share: their arguments, the fit and the posterior."""
 
 import math
+import re
 import warnings
 from typing import Any, Literal, Self
 
@@ -18,7 +19,7 @@ from .._typing import Array, Progress, RandomState, Table
 from ..kernels import Matern
 from ..kernels._plan import checked
 from .distributed import RowsOnWorkers
-from .likelihoods import has_noise, is_conditionally_gaussian, read_observed, scales
+from .likelihoods import is_conditionally_gaussian, read_observed, scales
 from .rows import UNLIMITED, RowsInMemory, choose_knots
 from .run import Run
 from .trace import Summary, Trace
@@ -30,6 +31,7 @@ _MOST_EXPECTED = 10_000
 # The Gamma shape of the intensity: a count of mean m has the variance m + 2 m^2.
 _SHAPE = 0.5
 _DISAGREEMENT = 1.1
+_IS_PROBE = re.compile(r"f\d*\[\d+\]").fullmatch
 
 
 class StringEstimator(Estimator):
@@ -57,7 +59,7 @@ class StringEstimator(Estimator):
         self._store(locals())
 
     def _store(self, arguments: dict[str, Any]) -> None:
-        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+        vars(self).update((name, own) for name, own in arguments.items() if name != "self")
 
     def _fit(self, X: Table, y: Table, likelihood: Any, latents: int = 1, **fitted: Any) -> Self:
         given, lazy = vars(self), is_lazy(X)
@@ -121,7 +123,7 @@ class StringEstimator(Estimator):
             raise error
         with running(self.n_jobs) as runner:
             figures = trace.summary(runner, _labels(fitted)).quantities
-            paths = run.core.paths(runner)
+            paths, noise = run.core.paths_and_noise(runner)
         r_hats = {name: own["r_hat"] for name, own in figures.items() if own["r_hat"] > 0}
         worst = max(r_hats, key=r_hats.__getitem__, default="")
         fitted |= {
@@ -129,12 +131,12 @@ class StringEstimator(Estimator):
             "n_change_points_": trace.counts,
             "change_points_": trace.points,
             "likelihood_params_": trace.params,
-            "noise_": _noise(trace.params) if has_noise(run.form["likelihood"]) else None,
+            "noise_": noise,
             "r_hat_": r_hats.get(worst, math.nan),
             "n_paths_": paths,
         }
         if error is None and fitted["r_hat_"] > _DISAGREEMENT:
-            on_f = max((own for name, own in r_hats.items() if name.startswith("f")), default=1)
+            on_f = max((own for name, own in r_hats.items() if _IS_PROBE(name)), default=1)
             warnings.warn(
                 f"the chains disagree: R-hat is {r_hats[worst]:.2f} for {worst}, and at most "
                 f"{on_f:.2f} for the predictions. See summary(); resume() draws more",
@@ -151,7 +153,13 @@ class StringEstimator(Estimator):
         return self
 
     def resume(self, n_draws: int) -> Self:
-        """Add this many draws to each chain. The result is that of one unbroken run."""
+        """Run the chains on. The result is that of one unbroken run.
+
+        Parameters
+        ----------
+        n_draws : int
+            The draws to add to each chain.
+        """
         check_is_fitted(self)
         draws = self.n_change_points_.shape[1] + count("n_draws", n_draws, least=1)
         kept = ("feature_names_in_", "n_features_in_")
@@ -264,18 +272,12 @@ class StringEstimator(Estimator):
         return {**state, "_run": self._run.save()} if "_run" in state else state
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
-        return {**state, "_run": Run.of(**state["_run"])} if "sampler_" in state else state
+        return {**state, "_run": Run.restore(state["_run"])} if "sampler_" in state else state
 
 
 def _labels(attributes: dict[str, Any]) -> list[str]:
     unnamed = (f"x{j}" for j in range(attributes["n_features_in_"]))
     return list(attributes.get("feature_names_in_", unnamed))
-
-
-def _noise(params: Array) -> float:
-    """The variance of Student's t is its squared scale times nu / (nu - 2)."""
-    freedom = params[..., 1:]
-    return float(np.mean(params[..., 0] * np.prod(freedom / (freedom - 2), axis=-1)))
 
 
 def _read_link(link: Any, width: int) -> str | int:

@@ -15,6 +15,7 @@ from .._typing import Array, Table
 from .likelihoods import Written, factorises, read_observed
 from .rows import Survey, encode, has_statistics, sizes, standardised
 
+_MOST_PAIRS = 2**26
 # A partition's number, inputs and targets.
 _Part = tuple[int, Any, Any]
 
@@ -49,6 +50,12 @@ class RowsOnWorkers:
 
     def data(self, runner: _core.Runner, form: dict[str, Any]) -> dict[str, Any]:
         if has_statistics(form):
+            knots = sizes(form["knots"])
+            if (pairs := (sum(knots) ** 2 - sum(own**2 for own in knots)) // 2) > _MOST_PAIRS:
+                raise ValueError(
+                    f"each partition would give {8e-9 * pairs:.1f} GB of counts, one for every "
+                    "two knots; lower max_knots"
+                )
             return {"statistics": reduced(self._each(_tabulate, form), _add, 4)}
         return {"partitions": self._each(_encode, form)}
 

@@ -133,6 +133,11 @@ class StringGPClassifier(ClassifierMixin, StringEstimator):  # type: ignore[misc
         return self._moments(X, "probabilities")[0]
 
     @lazily
+    def predict_latent(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of the second class's log odds, shape (m,), or of each class's score."""
+        return self._predict(X, return_std, False, False)
+
+    @lazily
     def predict(self, X: Table) -> NDArray[Any]:
         """The most probable class."""
         best = self.predict_proba(X).argmax(axis=1)

@@ -12,7 +12,7 @@ from .._typing import Array, Table
 from ..finance import PortfolioLikelihood
 
 NAMES = ("gaussian", "student_t", "bernoulli", "poisson")
-_PARAMETERS = {"gaussian": ["noise"], "student_t": ["noise_scale", "degrees_of_freedom"]}
+_PARAMETERS = {"gaussian": ["noise"], "student_t": ["squared_scale", "degrees_of_freedom"]}
 # The prior standard deviation of a level on a log or logit scale.
 _LEVEL_SPREAD = 10.0
 
@@ -28,6 +28,9 @@ def read_likelihood(given: Any, latents: int) -> Any:
             )
         if len(_start(given)) and not callable(getattr(given, "log_prior", None)):
             raise TypeError("a likelihood with initial_params needs a method log_prior(params)")
+        parameter_names(given)
+        if Written(given, None).log_prior(_start(given)) == -math.inf:
+            raise ValueError("log_prior is -inf at initial_params; start them where it is finite")
         return given
     if latents != 1:
         raise ValueError(f"n_latent must be 1 for the likelihood {given!r}; got {latents}")
@@ -53,13 +56,19 @@ def parameter_names(likelihood: Any) -> list[str]:
     names = list(map(str, getattr(likelihood, "param_names", (f"param{i}" for i in range(size)))))
     if len(names) != size or len(set(names)) != size:
         raise ValueError(f"param_names must give each of the {size} initial_params its own name")
+    if taken := {"f", "log_likelihood", "n_change_points"}.intersection(names):
+        raise ValueError(f"param_names must not hold {sorted(taken)}, which name other quantities")
     return names
 
 
 def read_observed(likelihood: Any, y: Table, rows: int) -> Any:
     """Numbers for a named likelihood. A user's gets a copy of an array, or the object itself."""
     if not isinstance(likelihood, str):
-        return np.array(y) if isinstance(y, list) or hasattr(y, "__array__") else y
+        if not (isinstance(y, list) or hasattr(y, "__array__")):
+            return y
+        # A column would broadcast against f, to n x n.
+        given = np.array(y)
+        return given[:, 0] if given.shape == (rows, 1) else given
     if y is None:
         raise ValueError(f"{likelihood} requires y to be passed, but the target y is None")
     values = read_vector(y, "y", rows)

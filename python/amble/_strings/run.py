@@ -24,7 +24,9 @@ class Run:
     @classmethod
     def of(cls, form: dict[str, Any], data: dict[str, Any], chains: list[Any]) -> Self:
         """Each chain is a number, to start afresh, or a saved one."""
-        plan = Plan([form["kernel"]] * len(form["knots"]), form["probes"], per_column=True)
+        plan = Plan(
+            [form["kernel"]] * len(form["knots"]), form["probes"], fitting=True, per_column=True
+        )
         if plan.derived:
             raise ValueError(
                 "a string's kernel must be differentiable; Warped and FeatureMap are not"
@@ -32,6 +34,13 @@ class Run:
         given = {**form, "likelihood": lowered(form["likelihood"], data.get("observed"))}
         points = data if form["sampler"] == "dense" else None
         return cls(form, data, _core.Chains(given, plan.core, plan.settings(), chains, points))
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any]) -> Self:
+        run = cls.of(**saved)
+        if run.data:
+            run.core.check(run.data)
+        return run
 
     def advanced(self, runner: _core.Runner, draws: int) -> tuple[Self, BaseException | None]:
         """The run with this many draws per chain, or as far as it got, and whatever stopped it."""

@@ -109,8 +109,9 @@ class Trace:
         posterior = dict(zip(self.param_names, np.moveaxis(self.params, 2, 0), strict=True))
         single = self.f.shape[2] == 1
         posterior |= {"n_change_points": self.counts, "f": self.f[:, :, 0] if single else self.f}
-        groups = {"posterior": posterior, "sample_stats": {"log_density": self.log_likelihood}}
+        groups = {"posterior": {"log_likelihood": self.log_likelihood, **posterior}}
         dims = {"n_change_points": ["input"], "f": ["probe"] if single else ["latent", "probe"]}
         if arviz.__version__.startswith("0."):
-            return arviz.from_dict(**groups, coords={"input": labels}, dims=dims)
+            own = arviz.dict_to_dataset(groups["posterior"], coords={"input": labels}, dims=dims)
+            return arviz.InferenceData(posterior=own)
         return arviz.from_dict(groups, coords={"input": labels}, dims=dims)

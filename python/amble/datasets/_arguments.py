@@ -10,6 +10,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._arguments import seed
+
 Floats: TypeAlias = NDArray[np.float64]
 DataHome: TypeAlias = str | os.PathLike[str] | None
 Progress: TypeAlias = bool | Literal["auto"]
@@ -73,8 +75,10 @@ def check_progress(progress: object) -> None:
 
 def check_random_state(random_state: Seed) -> np.random.Generator:
     """Turn any of the usual ways to give a seed into a generator."""
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return np.random.default_rng(random_state)
+    if random_state is None:
+        return np.random.default_rng(seed(None))
+    if isinstance(random_state, np.random.Generator):
+        return random_state
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint32))
     if not isinstance(random_state, numbers.Integral):

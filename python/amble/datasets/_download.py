@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from .._extras import require
+from .._watching import is_watched
 from ._arguments import Progress
 from ._registry import DataFile
 
@@ -37,7 +37,7 @@ def download(files: Sequence[DataFile], progress: Progress) -> None:
         bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
         miniters=0,
         delay=BAR_DELAY_SECONDS if automatic else 0,
-        disable=not (_someone_is_watching() if automatic else progress),
+        disable=not (is_watched() if automatic else progress),
     ) as bar:
         for position, file in enumerate(files):
             try:
@@ -98,10 +98,6 @@ def _is_refusal(error: OSError) -> bool:
 
 def _by_hand(file: DataFile) -> str:
     return f"To supply the file yourself, save {file.url} as {file.path}"
-
-
-def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 class _ShareOfBar:

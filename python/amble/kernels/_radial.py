@@ -77,8 +77,8 @@ class Radial(Kernel):
                 rows = given
             else:
                 raise ValueError(
-                    f"{name}(rank={rank}) cannot tell the number of columns outside amble's "
-                    "estimators: give loadings, or one length scale per column"
+                    f"{name}(rank={rank}) cannot tell the number of columns unless it is "
+                    "being fitted: give loadings, or one length scale per column"
                 )
             parameters.append(Parameter.of(self, "loadings", (rows, rank), signed=True))
         elif self.loadings is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -45,6 +45,8 @@ class Model:
                 model = model.best_estimator_
         if not hasattr(model, method):
             raise TypeError(f"model must have a {method} method; {type(model).__name__} has none")
+        if method == "predict" and is_classifier(model):
+            raise TypeError("this plot is of a regressor; amble.plot.components draws a classifier")
         if fitted:
             check_is_fitted(model)
         return cls(model, tuple(steps))

@@ -7,6 +7,7 @@
 use std::f64::consts::TAU;
 
 use crate::kernel::markov::Process;
+use crate::numeric::binomial;
 use crate::numeric::elementary::{exp, sin_cos_pi};
 use crate::numeric::vector::{add_product, add_scaled, largest_magnitude, multiply, scale};
 use crate::vectorized;
@@ -293,10 +294,6 @@ fn integrate(
             |m| if m >= 2 * filters { 0.5 - within(m) } else { 0.0 },
         );
     }
-}
-
-fn binomial(n: usize, k: usize) -> f64 {
-    (0..k.min(n - k)).fold(1.0, |product, j| product * (n - j) as f64 / (j + 1) as f64)
 }
 
 /// The integral over u > 0 of the product of the Poisson probabilities of k and of l at mean u.

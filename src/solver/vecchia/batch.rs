@@ -184,10 +184,6 @@ impl<'a> Batch<'a> {
                 }
             }
         })?;
-        for (slot, rows) in self.members.iter().enumerate() {
-            let own = &mut packed(&mut self.factor)[start(slot) + slot];
-            *own = each(|lane| own[lane] + data.noise[rows[lane]] + self.jitter);
-        }
         vectorized! {
             self.reduce_covariance();
             self.factorise()?;
@@ -210,21 +206,29 @@ impl<'a> Batch<'a> {
         Ok(())
     }
 
+    /// Adds the known noise, then takes any differences.
     #[inline(always)]
     fn reduce_covariance(&mut self) {
         let (size, anchored, factor) =
             (self.size(), f64::from(self.is_improper), packed(&mut self.factor));
-        let corner = factor[0];
-        let (mut magnitude, halves) = (ZERO, &mut self.reduced);
-        for (a, half) in halves.iter_mut().enumerate() {
+        let (mut magnitude, noise) = (ZERO, &self.graph.data.noise);
+        for (a, rows) in self.members.iter().enumerate() {
             let (across, own) = (factor[start(a)], factor[start(a) + a]);
-            *half = each(
-                #[inline(always)]
-                |lane| anchored * (across[lane] - 0.5 * corner[lane]),
-            );
             magnitude = each(
                 #[inline(always)]
                 |lane| magnitude[lane].max(across[lane].abs()).max(own[lane].abs()),
+            );
+            factor[start(a) + a] = each(
+                #[inline(always)]
+                |lane| own[lane] + noise[rows[lane]] + self.jitter,
+            );
+        }
+        let (corner, halves) = (factor[0], &mut self.reduced);
+        for (a, half) in halves.iter_mut().enumerate() {
+            let across = factor[start(a)];
+            *half = each(
+                #[inline(always)]
+                |lane| anchored * (across[lane] - 0.5 * corner[lane]),
             );
         }
         for a in 0..size {

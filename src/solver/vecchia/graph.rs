@@ -43,6 +43,14 @@ pub fn shuffled(task: &Task, data: &Observations, columns: &[usize]) -> Result<V
     Ok(order)
 }
 
+/// The others may be differenced from the first, whose noise would then swamp their digits.
+pub fn quietest_first(data: &Observations, rows: &mut [u32]) {
+    let noise = |position: &usize| data.noise[rows[*position] as usize];
+    if let Some(quietest) = (0..rows.len()).min_by(|a, b| noise(a).total_cmp(&noise(b))) {
+        rows[..=quietest].rotate_right(1);
+    }
+}
+
 impl Graph {
     pub fn new(task: &Task, problem: &Problem, kernel: Bound) -> Result<Self> {
         let given = problem.data()?;
@@ -57,7 +65,8 @@ impl Graph {
             for (position, out) in (64 * chunk..).zip(rows.chunks_mut(count)) {
                 let nearest =
                     tree.nearest(&tree.point(position), count, tree.rank(position), &mut found);
-                out.iter_mut().zip(nearest).for_each(|(out, own)| *out = own);
+                let filled = out.iter_mut().zip(nearest).map(|(out, own)| *out = own).count();
+                quietest_first(&data, &mut out[..filled]);
             }
             Ok(())
         })?;
@@ -67,7 +76,7 @@ impl Graph {
         Ok(Self { metric, tree, data, columns, anchors, unit, count, neighbours })
     }
 
-    /// Nearest first.
+    /// Nearest first, but for the quietest.
     pub fn neighbours(&self, row: usize) -> &[u32] {
         &self.neighbours[row * self.count..][..self.count]
     }

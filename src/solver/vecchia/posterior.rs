@@ -5,6 +5,7 @@ use std::sync::Arc;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
 use super::batch::LANES;
+use super::graph::quietest_first;
 use super::{Evaluation, over_batches};
 use crate::kernel::assemble::{Bound, blocks};
 use crate::kernel::{Kernel, Rows, Tile};
@@ -105,7 +106,9 @@ impl Local {
         let of_point = |i: usize| {
             task.check()?;
             let nearest = graph.tree.nearest(&scaled.row(i), count, u32::MAX, &mut found);
-            let mut rows: Vec<usize> = nearest.map(|own| own as usize).collect();
+            let mut nearest: Vec<u32> = nearest.collect();
+            quietest_first(&graph.data, &mut nearest);
+            let mut rows: Vec<usize> = nearest.into_iter().map(|own| own as usize).collect();
             // Where the nearer rows fix the farther to within rounding, those have nothing to add.
             loop {
                 match self.krige(&Task::sequential(), x.part(i..i + 1), quantity, &rows, &mut a) {

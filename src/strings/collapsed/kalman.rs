@@ -11,6 +11,7 @@ use crate::strings::dynamics::{Point, Step, add, inner, subtract};
 use crate::strings::model::{Level, Strand};
 use crate::strings::partition::{Evidence, Partition, normal};
 use crate::strings::prior::Input;
+use crate::vectorized;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Reading {
@@ -35,21 +36,32 @@ impl Filtered {
 
     #[inline(always)]
     fn next(&self, step: &Step, reading: Reading) -> Self {
-        let forecast = step.m.apply(self.mean);
-        let [[a, b], [_, d]] = (step.m * self.covariance * step.m.transposed() + step.q).0;
-        let share = (1.0 + reading.weight * a).recip();
-        let (surprise, cross) = (reading.value - forecast[0], b * share);
-        let pull = reading.weight * surprise;
+        let forecast = [fused(step.m.0[0], self.mean, 0.0), fused(step.m.0[1], self.mean, 0.0)];
+        let [a, b, d] = transformed(step.m, self.covariance, step.q);
+        let share = reading.weight.mul_add(a, 1.0).recip();
+        let (surprise, own, cross) = (reading.value - forecast[0], a * share, b * share);
+        let (pull, left) = (reading.weight * surprise, (-reading.weight * b).mul_add(cross, d));
         Self {
-            mean: add(forecast, [pull * a * share, pull * cross]),
-            covariance: Square([
-                [a * share, cross],
-                [cross, (d - reading.weight * b * cross).max(0.0)],
-            ]),
+            mean: [pull.mul_add(own, forecast[0]), pull.mul_add(cross, forecast[1])],
+            covariance: Square([[own, cross], [cross, if left > 0.0 { left } else { 0.0 }]]),
             surprise,
             share,
         }
     }
+}
+
+/// a'b + c
+#[inline(always)]
+fn fused(a: Point, b: Point, c: f64) -> f64 {
+    a[0].mul_add(b[0], a[1].mul_add(b[1], c))
+}
+
+/// The distinct entries of M P M' + Q, for symmetric P and Q.
+#[inline(always)]
+fn transformed(Square([top, bottom]): Square, Square(p): Square, Square(q): Square) -> [f64; 3] {
+    let upper = [fused(top, p[0], 0.0), fused(top, p[1], 0.0)];
+    let lower = [fused(bottom, p[0], 0.0), fused(bottom, p[1], 0.0)];
+    [fused(upper, top, q[0][0]), fused(upper, bottom, q[0][1]), fused(lower, bottom, q[1][1])]
 }
 
 /// The log likelihood of readings, apart from the terms in their weights alone.
@@ -95,9 +107,9 @@ impl Message {
         let (share, adjugate) = (self.dilution(step.q).recip(), step.q.adjugate());
         let j = self.j + adjugate.times(self.j.determinant().max(0.0));
         let h = add(self.h, adjugate.apply(self.j.adjugate().apply(self.h)));
-        let back = step.m.transposed().times(share);
-        let [[a, b], [_, d]] = (back * j * step.m).0;
-        Self { j: Square([[a, b], [b, d]]), h: back.apply(h) }
+        let ([a, b, d], back) =
+            (transformed(step.m.transposed(), j, Square::ZERO), step.m.transposed());
+        Self { j: Square([[a, b], [b, d]]).times(share), h: back.apply(h).map(|own| own * share) }
     }
 
     /// The logarithm of its mean under the filter's distribution.
@@ -145,15 +157,17 @@ impl<'a> Kalman<'a> {
     fn filter_until(&mut self, end: usize) {
         let known = self.filtered.len().min(end);
         let start = self.filtered.last().copied().unwrap_or(Filtered::START);
-        self.filtered.extend(run(start, &self.steps[known..end], &self.readings[known..end], 1.0));
+        run(start, &self.steps[known..end], &self.readings[known..end], 1.0, &mut self.filtered);
     }
 
     fn message_at(&mut self, knot: usize) -> Message {
         let last = self.readings.len() - 1;
         let mut message = self.messages[self.messages.len() - 1];
-        for later in (knot + 1..=last + 1 - self.messages.len()).rev() {
-            message = message.with(self.readings[later]).before(&self.steps[later]);
-            self.messages.push(message);
+        vectorized! {
+            for later in (knot + 1..last + 2 - self.messages.len()).rev() {
+                message = message.with(self.readings[later]).before(&self.steps[later]);
+                self.messages.push(message);
+            }
         }
         self.messages[last - knot]
     }
@@ -167,8 +181,9 @@ impl<'a> Kalman<'a> {
     pub fn gain_from_weights(&mut self, factor: f64) -> f64 {
         self.filter_until(self.readings.len());
         let weights = self.readings.iter().map(|own| factor * own.weight);
-        score(run(Filtered::START, &self.steps, &self.readings, factor).zip(weights))
-            - self.score_of(&self.filtered, 0)
+        self.proposal.2.clear();
+        run(Filtered::START, &self.steps, &self.readings, factor, &mut self.proposal.2);
+        score(self.proposal.2.iter().copied().zip(weights)) - self.score_of(&self.filtered, 0)
     }
 
     pub fn change_readings(&mut self, change: impl Fn(&mut Reading)) {
@@ -219,16 +234,21 @@ impl<'a> Kalman<'a> {
     }
 }
 
-fn run<'a>(
+/// Appends the filter's states from `state` on, with every weight multiplied by `factor`.
+fn run(
     mut state: Filtered,
-    steps: &'a [Step],
-    readings: &'a [Reading],
+    steps: &[Step],
+    readings: &[Reading],
     factor: f64,
-) -> impl Iterator<Item = Filtered> + 'a {
-    steps.iter().zip(readings).map(move |(step, reading)| {
-        state = state.next(step, Reading { weight: factor * reading.weight, ..*reading });
-        state
-    })
+    out: &mut Vec<Filtered>,
+) {
+    out.reserve(steps.len());
+    vectorized! {
+        for (step, reading) in steps.iter().zip(readings) {
+            state = state.next(step, Reading { weight: factor * reading.weight, ..*reading });
+            out.push(state);
+        }
+    }
 }
 
 impl Evidence for Kalman<'_> {
@@ -244,7 +264,7 @@ impl Evidence for Kalman<'_> {
         let start = self.filtered[..range.start].last().copied().unwrap_or(Filtered::START);
         self.proposal.1 = self.input.steps(proposal, range.clone())?;
         self.proposal.2.clear();
-        self.proposal.2.extend(run(start, &self.proposal.1, &self.readings[range.clone()], 1.0));
+        run(start, &self.proposal.1, &self.readings[range.clone()], 1.0, &mut self.proposal.2);
         let value = |filtered: &[Filtered]| {
             self.score_of(filtered, range.start) + later.expected(&filtered[filtered.len() - 1])
         };

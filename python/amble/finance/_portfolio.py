@@ -1,33 +1,23 @@
-"""Long-only portfolios: a likelihood that lets ``StringGP`` learn one, and benchmarks.
-
-Tables have a row per period and a column per asset. A period's weights are set at its start, so
-they, and the inputs that they come from, must be known before its return.
-"""
+"""Portfolio weights, their performance, and a likelihood of it."""
 
 from typing import Any, Literal
 
 import numpy as np
 
-from . import _arguments, _core, _tables
-from ._typing import Array, Table
-
-__all__ = [
-    "PortfolioLikelihood",
-    "diversity_weights",
-    "equal_weights",
-    "excess_return",
-    "market_weights",
-    "portfolio_weights",
-    "sharpe_ratio",
-    "wealth",
-]
+from .. import _arguments, _core, _tables
+from .._typing import Array, Table
 
 # The paper's target for the excess return: 10% a year, with a variance of 0.5 squared percent.
 _TARGETS = {"excess_return": (0.1, 0.5**0.5 / 100), "sharpe": (1.5, 0.1)}
 
 
 def _table(data: Table, name: str, above: float = -np.inf) -> Array:
-    values = _tables.read_inputs(data, name).values
+    inputs = _tables.read_inputs(data, name)
+    if inputs.dates:
+        raise TypeError(
+            f"{name} must have a column per asset and no other; make its dates the index"
+        )
+    values = inputs.values
     if values.min() <= above:
         row, column = np.unravel_index(np.argmax(values <= above), values.shape)
         raise ValueError(
@@ -43,6 +33,9 @@ def _growth(weights: Table, returns: Table, name: str = "weights") -> Array:
         raise ValueError(
             f"{name} must have the shape of returns, {gains.shape}; got {shares.shape}"
         )
+    labels = {_tables.read_inputs(own).labels for own in (weights, returns)} - {None}
+    if len(labels) > 1:
+        raise ValueError(f"{name} and returns must have the same columns, in the same order")
     if shares.min() < 0 or not np.allclose(shares.sum(axis=1), 1):
         raise ValueError(f"each row of {name} must be at least 0 and add up to 1")
     return np.asarray(np.log1p((shares * gains).sum(axis=1)))
@@ -58,42 +51,96 @@ def _benchmark_growth(benchmark: Table, returns: Table, periods_per_year: float)
 
 
 def portfolio_weights(f: Table) -> Array:
-    """Weights in proportion to exp(f), for f of shape (periods, assets)."""
+    """Weights in proportion to exp(f).
+
+    Parameters
+    ----------
+    f : array of shape (periods, assets)
+    """
     return _core.softmax(_table(f, "f").T).T
 
 
 def equal_weights(returns: Table) -> Array:
-    """The same weight on every asset, in the shape of ``returns``."""
+    """The same weight on every asset, in the shape of ``returns``.
+
+    Parameters
+    ----------
+    returns : array or frame of shape (periods, assets)
+        Simple returns: 0.01 is 1%.
+    """
     return portfolio_weights(np.zeros_like(_table(returns, "returns")))
 
 
 def market_weights(market_caps: Table) -> Array:
-    """Weights in proportion to ``market_caps``, of shape (periods, assets)."""
+    """Weights in proportion to market value.
+
+    Parameters
+    ----------
+    market_caps : array or frame of shape (periods, assets)
+    """
     return diversity_weights(market_caps, 1.0)
 
 
 def diversity_weights(market_caps: Table, p: float) -> Array:
-    """Weights in proportion to the power ``p`` of ``market_caps``."""
+    """Weights in proportion to a power of market value.
+
+    Parameters
+    ----------
+    market_caps : array or frame of shape (periods, assets)
+    p : float
+        The power: 1 is the market, and 0 equal weights.
+    """
     logs = np.log(_table(market_caps, "market_caps", above=0))
     return portfolio_weights(_arguments.number("p", p) * logs)
 
 
 def wealth(weights: Table, returns: Table) -> Array:
-    """The value of 1 invested, at the end of each period. ``returns`` are simple: 0.01 is 1%."""
+    """The value of 1 invested, at the end of each period.
+
+    Parameters
+    ----------
+    weights : array or frame of shape (periods, assets)
+        Each row is at least 0 and adds up to 1. Its columns are in the order of those of
+        ``returns``.
+    returns : array or frame of shape (periods, assets)
+        Simple returns: 0.01 is 1%.
+    """
     return np.exp(np.cumsum(_growth(weights, returns)))
 
 
 def excess_return(
     weights: Table, returns: Table, benchmark: Table = None, *, periods_per_year: float = 252
 ) -> float:
-    """The yearly rise in log wealth, less that of the ``benchmark`` weights (by default equal)."""
+    """The yearly rise in log wealth, less that of a benchmark.
+
+    Parameters
+    ----------
+    weights : array or frame of shape (periods, assets)
+        Each row is at least 0 and adds up to 1. Its columns are in the order of those of
+        ``returns``.
+    returns : array or frame of shape (periods, assets)
+        Simple returns: 0.01 is 1%.
+    benchmark : array or frame of shape (periods, assets), optional
+        Its weights; by default equal.
+    periods_per_year : float, default 252
+    """
     per_year = _per_year(periods_per_year)
     reference = _benchmark_growth(benchmark, returns, per_year)
     return _core.performance(_growth(weights, returns), per_year, reference)
 
 
 def sharpe_ratio(weights: Table, returns: Table, *, periods_per_year: float = 252) -> float:
-    """The mean rise in log wealth over its standard deviation, scaled to a year."""
+    """The mean rise in log wealth over its standard deviation, scaled to a year.
+
+    Parameters
+    ----------
+    weights : array or frame of shape (periods, assets)
+        Each row is at least 0 and adds up to 1. Its columns are in the order of those of
+        ``returns``.
+    returns : array or frame of shape (periods, assets)
+        Simple returns: 0.01 is 1%.
+    periods_per_year : float, default 252
+    """
     return _core.performance(_growth(weights, returns), _per_year(periods_per_year), None)
 
 
@@ -140,7 +187,7 @@ class PortfolioLikelihood:
         )
         self._per_year, self._benchmark = _per_year(periods_per_year), None
         if objective == "excess_return":
-            self._benchmark = _benchmark_growth(benchmark, self._returns, self._per_year)
+            self._benchmark = _benchmark_growth(benchmark, returns, self._per_year)
         elif benchmark is not None:
             raise ValueError("objective='sharpe' takes no benchmark")
 

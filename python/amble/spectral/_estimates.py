@@ -1,4 +1,4 @@
-"""Spectra and variograms of data, and distances between spectra."""
+"""Periodograms, variograms and divergences, as the core computes them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from . import _core
-from ._arguments import choice, count, number, seed
-from ._tables import read_inputs, read_targets, read_vector
-from ._typing import Array, RandomState, Table
-
-__all__ = ["Bregman", "covariance", "divergence", "periodogram", "variogram"]
+from .. import _core
+from .._arguments import choice, count, number, seed
+from .._tables import read_inputs, read_targets, read_vector
+from .._typing import Array, RandomState, Table
 
 _METRICS = ("whittle", "l1", "l2", "w1", "w2", "kl", "itakura_saito")
 

@@ -1,4 +1,4 @@
-"""scikit-learn's ``GaussianProcessRegressor`` on amble's engine: change one import."""
+"""scikit-learn's regressor, with its heavy work in the core."""
 
 from contextlib import nullcontext
 from typing import Any, Self
@@ -9,13 +9,12 @@ from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 from threadpoolctl import threadpool_limits
 
-from . import _core
-from ._dask import lazily
-from ._posterior import Form, Posterior
-from ._typing import Array
-from .kernels._plan import Plan, takes_objects
-
-__all__ = ["GaussianProcessRegressor"]
+from .. import _core
+from .._dask import lazily
+from .._estimator import opened, versioned
+from .._posterior import Form, Posterior
+from .._typing import Array
+from ..kernels._plan import Plan, takes_objects
 
 _THREADED_ROWS = 300
 
@@ -51,6 +50,12 @@ class GaussianProcessRegressor(gaussian_process.GaussianProcessRegressor):  # ty
         values = plan.with_theta(plan.standalone_values(), theta)
         value, gradient = likelihood.at(_core.Runner(), values, bool(eval_gradient))
         return (np.float64(value), gradient[plan.free]) if eval_gradient else np.float64(value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return versioned(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(opened(self, state, dict))
 
     def _example(self) -> Any:
         return self.X_train_[:1]

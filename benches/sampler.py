@@ -1,0 +1,93 @@
+"""The string-GP sampler on the flights, as in section 6.3 of Samo and Roberts (2016)."""
+
+import time
+import warnings
+
+import numpy as np
+from harness import duration, main, peak_bytes, report, seconds
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from amble import StringGPRegressor, _core, datasets
+
+warnings.filterwarnings("ignore", "the chains disagree")
+
+
+def split(rows=None):
+    """Two thirds for training, or ``rows`` of those, and the rest for testing."""
+    data = datasets.load_flights()
+    train, test = np.split(np.random.default_rng(0).permutation(len(data.target)), [182_568])
+    return data.data[train[:rows]], data.target[train[:rows]], data.data[test], data.target[test]
+
+
+def on_predictions(model, figure):
+    return [own[figure] for name, own in model.summary().quantities.items() if name[0] == "f"]
+
+
+def flights():
+    X, y, X_test, y_test = split()
+    model, peer = (
+        StringGPRegressor(random_state=0),
+        HistGradientBoostingRegressor(max_iter=500, random_state=0),
+    )
+    theirs, ours = (seconds(lambda own=own: own.fit(X, y))[0] for own in (peer, model))
+    detail = f"boosting {1 - peer.score(X_test, y_test):.3f}"
+    report(
+        "flights: test MSE over the variance",
+        1 - model.score(X_test, y_test),
+        at_most=0.71,
+        detail=detail,
+    )
+    detail = f"{duration(ours)} and {duration(theirs)}"
+    report("flights: fit time over boosting's", ours / theirs, at_most=3, detail=detail)
+    detail = f"over all monitored quantities {model.r_hat_:.2f}"
+    worst = max(on_predictions(model, "r_hat"))
+    report(
+        "flights: worst R-hat of the 20 monitored predictions", worst, at_most=1.05, detail=detail
+    )
+    draws = model.sample_y(X_test[:1000], model.n_paths_)
+    r_hats = np.array(_core.diagnose(_core.Runner(), draws.T, 2))[:, 0]
+    detail = f"median {np.median(r_hats):.3f}; {np.mean(r_hats < 1.05):.1%} are below 1.05"
+    report(
+        "flights: worst R-hat of 1000 test predictions", r_hats.max(), at_most=1.05, detail=detail
+    )
+
+
+def efficiency():
+    X, y, _, _ = split(100_000)
+    rates = []
+    # A short run flatters the slow sampler: even a stuck chain is credited with a few samples.
+    for sampler, draws in (("collapsed", 500), ("elliptical", 150)):
+        model = StringGPRegressor(sampler=sampler, n_draws=draws, n_warmup=draws, random_state=0)
+        elapsed = seconds(lambda model=model: model.fit(X, y))[0]
+        size = np.median(on_predictions(model, "ess"))
+        rates.append((size / elapsed, f"{sampler} {size:.3g} in {duration(elapsed)}"))
+    report(
+        "100,000 rows: median effective samples per second, over the elliptical sampler's",
+        rates[0][0] / rates[1][0],
+        at_least=100,
+        detail="; ".join(detail for _, detail in rates),
+    )
+
+
+def resampled(rows):
+    data = datasets.load_flights()
+    chosen = np.random.default_rng(0).integers(0, len(data.target), rows)
+    X, y = data.data[chosen], data.target[chosen]
+
+    def work():
+        start = time.process_time()
+        StringGPRegressor(n_draws=2500, n_warmup=2500, random_state=0).fit(X, y)
+        return time.process_time() - start
+
+    return work
+
+
+def millions():
+    memory, _, large = peak_bytes(resampled, 5_930_000)
+    report("5.93 million rows, 2 x 5000 iterations: CPU minutes", large / 60, at_most=5.5)
+    report("5.93 million rows: GB beyond the input", memory / 1e9, at_most=1.5)
+    report("ten times the rows: CPU time", large / resampled(593_000)(), at_most=10)
+
+
+if __name__ == "__main__":
+    main(flights, efficiency, millions)

@@ -1,0 +1,143 @@
+//! A real Fourier transform too long for the cache, from many short ones (the four-step method).
+//!
+//! Pairs of values are M = R C complex numbers, read as R rows of C. Transforming the columns,
+//! twiddling, and transforming the rows leaves term k1 + R k2 of their transform at (k1, k2).
+
+use std::f64::consts::TAU;
+
+use rustfft::FftPlanner;
+
+use super::fourier::{Complex64, Fourier};
+use crate::runtime::{Result, Task, zeros};
+
+/// Shorter transforms are quicker whole.
+const SHORTEST: usize = 1 << 21;
+/// The lines that are gathered together, so that each read fills whole cache lines.
+const LINES: usize = 16;
+const FINE: usize = 1 << 11;
+
+/// exp(-2 pi i j / length), as the product of a coarse and a fine step.
+struct Turns {
+    coarse: Vec<Complex64>,
+    fine: Vec<Complex64>,
+}
+
+impl Turns {
+    fn new(length: usize) -> Self {
+        let turn = |j: usize| Complex64::from_polar(1.0, -TAU * j as f64 / length as f64);
+        Self {
+            coarse: (0..=length).step_by(FINE).map(turn).collect(),
+            fine: (0..FINE).map(turn).collect(),
+        }
+    }
+
+    #[inline(always)]
+    fn at(&self, j: usize) -> Complex64 {
+        self.coarse[j / FINE] * self.fine[j % FINE]
+    }
+}
+
+fn complex(values: &[f64], index: usize) -> Complex64 {
+    Complex64::new(values[2 * index], values[2 * index + 1])
+}
+
+/// Writes each column of `from`, which has `columns` of them, transformed, as a row of `to`. Each
+/// term is multiplied by `factor(column, term)`.
+fn transform_columns(
+    task: &Task,
+    from: &[f64],
+    to: &mut [f64],
+    columns: usize,
+    factor: impl Fn(usize, usize) -> Complex64 + Sync,
+) -> Result<()> {
+    let rows = from.len() / 2 / columns;
+    let plan = FftPlanner::new().plan_fft_forward(rows);
+    task.map(to.chunks_mut(2 * rows * LINES).enumerate(), |(block, out)| {
+        let (first, count) = (block * LINES, out.len() / 2 / rows);
+        let mut lines = vec![Complex64::ZERO; count * rows];
+        for row in 0..rows {
+            (0..count).for_each(|line| {
+                lines[line * rows + row] = complex(from, row * columns + first + line)
+            });
+        }
+        plan.process(&mut lines);
+        for (column, (out, line)) in (first..).zip(out.chunks_mut(2 * rows).zip(lines.chunks(rows)))
+        {
+            for (term, (out, own)) in out.as_chunks_mut().0.iter_mut().zip(line).enumerate() {
+                let own = own * factor(column, term);
+                *out = [own.re, own.im];
+            }
+        }
+        Ok(())
+    })?;
+    Ok(())
+}
+
+/// Adds the squared magnitude of each term of the transform of `values` to `powers`.
+pub fn add_powers(task: &Task, values: Vec<f64>, powers: &mut [f64]) -> Result<()> {
+    let half = values.len() / 2;
+    let rows = (LINES..=half.isqrt()).rev().find(|&rows| half.is_multiple_of(rows));
+    match rows.filter(|_| values.len() > SHORTEST && values.len().is_multiple_of(2)) {
+        Some(rows) => add_in_four_steps(task, values, rows, powers),
+        None => {
+            let terms = Fourier::new(values.len()).consume(values);
+            powers.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term.norm_sqr());
+            Ok(())
+        }
+    }
+}
+
+fn add_in_four_steps(
+    task: &Task,
+    mut values: Vec<f64>,
+    rows: usize,
+    powers: &mut [f64],
+) -> Result<()> {
+    let (half, turns, mut turned) =
+        (values.len() / 2, Turns::new(values.len()), zeros(values.len())?);
+    let columns = half / rows;
+    transform_columns(task, &values, &mut turned, columns, |column, term| {
+        turns.at(2 * column * term)
+    })?;
+    transform_columns(task, &turned, &mut values, rows, |_, _| Complex64::ONE)?;
+    // Terms k and M - k of the pairs' transform give term k of the values'.
+    powers[half] += (values[0] - values[1]).powi(2);
+    task.map(powers[..half].chunks_mut(rows * LINES).enumerate(), |(block, out)| {
+        for k1 in 0..rows {
+            for (k2, out) in (block * LINES..).zip(out[k1..].iter_mut().step_by(rows)) {
+                let mirror = match (k1, k2) {
+                    (0, 0) => 0,
+                    (0, _) => columns - k2,
+                    _ => (rows - k1) * columns + columns - 1 - k2,
+                };
+                let (own, mirror) =
+                    (complex(&values, k1 * columns + k2), complex(&values, mirror).conj());
+                *out += 0.25
+                    * (own + mirror - Complex64::I * turns.at(k1 + rows * k2) * (own - mirror))
+                        .norm_sqr();
+            }
+        }
+        Ok(())
+    })?;
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::runtime::{fill_normal, stream};
+
+    #[test]
+    fn four_steps_give_the_whole_transform() {
+        for (rows, columns) in [(16, 16), (17, 45), (100, 250)] {
+            let mut values = vec![0.0; 2 * rows * columns];
+            fill_normal(&mut stream(0, 0), &mut values);
+            let (expected, mut powers) =
+                (Fourier::new(values.len()).forward(&values), vec![1.0; rows * columns + 1]);
+            add_in_four_steps(&Task::sequential(), values, rows, &mut powers).unwrap();
+            for (found, term) in powers.iter().zip(expected) {
+                assert!((found / (1.0 + term.norm_sqr()) - 1.0).abs() < 1e-10);
+            }
+        }
+    }
+}

@@ -1,0 +1,139 @@
+"""Random kernel trees, data and options: a sound answer or a clear refusal, and nothing else."""
+
+import os
+import warnings
+
+import numpy as np
+import pytest
+
+from amble import GVM, GPRegressor, KarhunenLoeve, StringGP, StringGPClassifier
+from amble import kernels as k
+
+SEEDS = range(int(os.environ.get("AMBLE_SEEDS", "40")))
+SMOOTH = [k.RBF, k.Matern, lambda: k.Matern(nu=2.5), k.RationalQuadratic, k.Periodic, k.Linear]
+PROPER = [*SMOOTH, k.OrnsteinUhlenbeck, k.GammaExponential, k.Cosine, k.Constant, k.LocallyPeriodic]
+PROPER += [lambda: k.SpectralMixture(2), lambda: k.Polynomial(2), lambda: k.RBF(ard=True, rank=1)]
+WALKS = [k.BrownianWalk, k.SmoothWalk, k.MaternWalk, k.GaussianWalk, lambda: k.Walk(k.RBF())]
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def tree(rng, leaves, walks=(), depth=2):
+    shape = pick(rng, ["leaf", "leaf", "sum", "product"]) if depth else "leaf"
+    if shape == "sum":
+        return tree(rng, leaves, walks, depth - 1) + tree(rng, leaves, walks, depth - 1)
+    if shape == "product":
+        return tree(rng, leaves, (), depth - 1) * tree(rng, leaves, (), depth - 1)
+    return pick(rng, [*leaves, *walks, *walks])()
+
+
+def data(rng):
+    rows, width = pick(rng, [1, 2, 5, 16, 36]), pick(rng, [1, 1, 2, 3])
+    X = pick(
+        rng,
+        [
+            rng.normal(size=(rows, width)),
+            rng.integers(0, 3, (rows, width)),
+            rng.lognormal(0, 4, (rows, width)),
+            np.arange(rows)[:, None] // 4 ** np.arange(width) % ([4] * (width - 1) + [rows]),
+            np.round(rng.normal(size=(rows, width))) + 1e-9 * rng.normal(size=(rows, width)),
+        ],
+    )
+    y = pick(rng, [np.sin(X[:, 0]), X.sum(axis=1), np.ones(rows), rng.standard_cauchy(rows)])
+    y = y + pick(rng, [0, 0.1]) * rng.normal(size=rows)
+    scales = 10.0 ** rng.integers(-8, 9, width + 1)
+    return X * scales[1:] + pick(rng, [0, 1e4]) * scales[1:], y * scales[0]
+
+
+def attempt(call):
+    """The result, or None after a refusal. A panic would be a RuntimeError."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            return call()
+    except ValueError as error:
+        reason = str(error)
+    assert any(
+        known in reason
+        for known in (
+            "does not apply",
+            "not differentiable",
+            "needs a proper kernel",
+            "cannot separate components",
+            "only link='sum'",
+            "stationary",
+            "at least 2 classes",
+            "include_noise needs",
+        )
+    ), reason
+    return None
+
+
+def assert_sound(model, X):
+    new = np.r_[X[:4], 2 * X[-3:] - X[0]]
+    for name in ("predict", "predict_gradient", "predict_components"):
+        method = getattr(model, name, None)
+        if method and (found := attempt(lambda own=method: own(new, return_std=True))):
+            assert np.isfinite(found).all(), name
+            assert found[1].min() >= 0
+    assert np.diag(model.predict(new, return_cov=True)[1]).min() >= 0
+    assert np.isfinite(model.sample_y(new, 2)).all()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("solver", ["auto", "vecchia", "structured"])
+def test_regressor(solver, seed):
+    rng = np.random.default_rng([seed, len(solver)])
+    (X, y), kernel = data(rng), tree(rng, PROPER, WALKS)
+    if solver == "structured":
+        solver = pick(rng, ["state_space", "toeplitz"]) if X.shape[1] == 1 else "kronecker"
+    model = GPRegressor(
+        kernel,
+        solver=solver,
+        noise=pick(rng, ["learn", "learn", 0, 0.01 * y.var()]),
+        trend=pick(rng, ["constant", "constant", "linear", "zero"]),
+        optimize=rng.random() < 0.7,
+        n_neighbors=pick(rng, [1, 4, 30]),
+    )
+    if attempt(lambda: model.fit(X, y)):
+        assert_sound(model, X)
+        assert not np.isnan(model.loo_predict()).any()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_gvm_and_karhunen_loeve(seed):
+    rng = np.random.default_rng([seed, 0])
+    X, y = data(rng)
+    model = GVM(tree(rng, PROPER, WALKS, 1), metric=pick(rng, ["whittle", "l1", "l2"]))
+    if attempt(lambda: model.fit(X, y)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            assert_sound(model, X)
+    expansion = KarhunenLoeve(tree(rng, PROPER[:-1]), 1).fit(X)
+    assert expansion.eigenvalues_[0] >= 0
+    assert np.isfinite(expansion.transform(X)).all()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("sampler", ["collapsed", "elliptical", "dense"])
+def test_string_gps(sampler, seed):
+    rng = np.random.default_rng([seed, 100 + len(sampler)])
+    X, y = data(rng)
+    options = {
+        "kernel": pick(rng, [None, tree(rng, SMOOTH, depth=1)]),
+        "link": pick(rng, ["sum", "sum", "product", "full", min(2, X.shape[1])]),
+        "expected_change_points": pick(rng, ["auto", "paper", 0, 6]),
+        "max_knots": pick(rng, ["auto", 2, 7]),
+        "sampler": sampler,
+        "n_draws": pick(rng, [1, 5]),
+        "n_warmup": 8,
+        "random_state": seed,
+    }
+    likelihood = pick(rng, ["gaussian", "student_t", "classes"][: 1 if sampler == "dense" else 3])
+    if likelihood == "classes":
+        if model := attempt(lambda: StringGPClassifier(**options).fit(X, np.argsort(y) % 3)):
+            assert np.allclose(model.predict_proba(2 * X).sum(axis=1), 1)
+    elif model := attempt(lambda: StringGP(likelihood, **options).fit(X, y)):
+        assert_sound(model, X)
