@@ -160,7 +160,7 @@ def match_kernel(
     data: tuple[Array, Array],
     settings: list[_Setting],
     options: tuple[Any, str, _Method, int],
-) -> tuple[list[float], float, list[Array], Array | None, bool]: ...
+) -> tuple[list[float], float, list[Array], Array | None, bool, list[Array]]: ...
 def sample_strings(
     runner: Runner,
     kernel: tuple[Kernel, _Values],

@@ -102,15 +102,15 @@ class GVM(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
             found = _core.match_kernel(
                 runner, plan.core, (expanded, targets), plan.settings(), options
             )
-            values, loss, (grid, observed, matched), counts, differenced = found
+            values, loss, (grid, observed, matched), counts, differenced, copies = found
             total_noise = plan.core.noise(values, expanded[:1])
         plan.assign(values)
         fitted = {
             "kernel": clone(kernel),
             "noise": 0.0 if noise is None else noise.variance,
             "labels": inputs.labels,
-            "x": x.copy(),
-            "y": targets.copy(),
+            "x": copies[0][:, : x.shape[1]],
+            "y": copies[1],
             "matched": matched,
             "differenced": differenced,
         }

@@ -13,7 +13,7 @@ use crate::runtime::{Result, Task, zeros};
 /// Shorter transforms are quicker whole.
 const SHORTEST: usize = 1 << 21;
 /// The lines that are gathered together, so that each read fills whole cache lines.
-const LINES: usize = 16;
+const LINES: usize = 32;
 const FINE: usize = 1 << 11;
 
 /// exp(-2 pi i j / length), as the product of a coarse and a fine step.
@@ -129,7 +129,7 @@ mod tests {
 
     #[test]
     fn four_steps_give_the_whole_transform() {
-        for (rows, columns) in [(16, 16), (17, 45), (100, 250)] {
+        for (rows, columns) in [(32, 32), (33, 45), (100, 250)] {
             let mut values = vec![0.0; 2 * rows * columns];
             fill_normal(&mut stream(0, 0), &mut values);
             let (expected, mut powers) =

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::convert::{Array1, Input1, Input2, array1, matrix, named, vector};
+use super::convert::{Array1, Array2, Input1, Input2, array1, array2, matrix, named, vector};
 use super::kernel::PyKernel;
 use super::regression::{Setting, hyperparameter};
 use super::runner::Runner;
@@ -103,9 +103,9 @@ pub fn divergence(
     runner.run(py, 0.0, |_| metric.divergence(&p, &q, &grid))
 }
 
-/// The values, the loss, then the grid, the observed and matched values, any counts, and whether
-/// the series was differenced.
-type Matched<'py> = (Vec<f64>, f64, [Array1<'py>; 3], Option<Array1<'py>>, bool);
+/// The values, the loss, then the grid, the observed and matched values, any counts, whether the
+/// series was differenced, and the copies that were made of the data, for the caller to keep.
+type Matched<'py> = (Vec<f64>, f64, [Array1<'py>; 3], Option<Array1<'py>>, bool, [Array2<'py>; 2]);
 
 /// `options` is the metric, the domain, the method and the seed.
 #[pyfunction]
@@ -136,5 +136,7 @@ pub fn match_kernel<'py>(
     let gvm::Estimate { values, loss, empirical, matched } =
         runner.run(py, f64::INFINITY, |task| gvm::estimate(task, request, &options))?;
     let arrays = [empirical.grid, empirical.observed, matched].map(|own| array1(py, own));
-    Ok((values, loss, arrays, empirical.counts.map(|own| array1(py, own)), empirical.differenced))
+    let (counts, data) =
+        (empirical.counts.map(|own| array1(py, own)), [array2(py, x)?, array2(py, y)?]);
+    Ok((values, loss, arrays, counts, empirical.differenced, data))
 }
