@@ -20,7 +20,7 @@ from ..kernels import Matern
 from ..kernels._plan import checked
 from .distributed import RowsOnWorkers
 from .likelihoods import is_conditionally_gaussian, read_observed, scales
-from .rows import UNLIMITED, RowsInMemory, choose_knots
+from .rows import UNLIMITED, Rows, RowsInMemory, choose_knots
 from .run import Run
 from .trace import Summary, Trace
 
@@ -59,12 +59,12 @@ class StringEstimator(Estimator):
         self._store(locals())
 
     def _store(self, arguments: dict[str, Any]) -> None:
-        vars(self).update((name, own) for name, own in arguments.items() if name != "self")
+        self.__dict__.update((name, own) for name, own in arguments.items() if name != "self")
 
     def _fit(self, X: Table, y: Table, likelihood: Any, latents: int = 1, **fitted: Any) -> Self:
         given, lazy = vars(self), is_lazy(X)
         if lazy:
-            rows: Any = RowsOnWorkers.of(X, y, likelihood)
+            rows: Rows = RowsOnWorkers.of(X, y, likelihood)
             width = X.shape[1] if X.ndim == 2 else 1
         else:
             inputs = read_inputs(X)
@@ -173,7 +173,7 @@ class StringEstimator(Estimator):
         return np.asarray(self._run.form["probes"][:1])
 
     def _monitored(self) -> dict[str, Array]:
-        return Trace.of(self._run).quantities(_labels(vars(self)))
+        return Trace.of(self._run).quantities(_labels(self.__dict__))
 
     def summary(self) -> Summary:
         """The mean, standard deviation, R-hat and effective sample size of each monitored quantity.
@@ -189,12 +189,12 @@ class StringEstimator(Estimator):
         """
         check_is_fitted(self)
         with running(self.n_jobs) as runner:
-            return Trace.of(self._run).summary(runner, _labels(vars(self)))
+            return Trace.of(self._run).summary(runner, _labels(self.__dict__))
 
     def to_arviz(self) -> Any:
         """The monitored quantities, for ArviZ (the ``arviz`` extra)."""
         check_is_fitted(self)
-        return Trace.of(self._run).to_arviz(_labels(vars(self)))
+        return Trace.of(self._run).to_arviz(_labels(self.__dict__))
 
     def _moments(self, X: Table, query: str, return_std: bool = False) -> list[Array]:
         check_is_fitted(self)

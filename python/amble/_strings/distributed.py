@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from .. import _core
 from .._dask import aligned_partitions, naming_partition, reduced
@@ -25,7 +25,7 @@ class RowsOnWorkers:
     # Delayed, so that each pass reads a partition anew and none need be held.
     parts: list[_Part]
     likelihood: Any
-    most_knots = 2**22
+    most_knots: ClassVar[int] = 2**22
 
     @classmethod
     def of(cls, X: Table, y: Table, likelihood: Any) -> "RowsOnWorkers":

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,12 +52,24 @@ class Survey:
 
 
 def _spread(x: Array) -> Array:
-    return x[np.linspace(0, len(x) - 1, min(len(x), _PROBES)).astype(int)]
+    return x.take(np.linspace(0, len(x) - 1, min(len(x), _PROBES)).astype(int), axis=0)
 
 
-def choose_knots(runner: _core.Runner, rows: Any, max_knots: int | None) -> Survey:
+class Rows(Protocol):
+    """Training rows, wherever they are."""
+
+    most_knots: ClassVar[int]
+
+    def survey(self, runner: _core.Runner, limit: int) -> Survey:
+        """The first pass, keeping at most ``limit`` values of each column."""
+
+    def data(self, runner: _core.Runner, form: dict[str, Any]) -> dict[str, Any]:
+        """The second pass, which gives what the sampler reads."""
+
+
+def choose_knots(runner: _core.Runner, rows: Rows, max_knots: int | None) -> Survey:
     """A survey of ``rows`` whose sketches are the knots. ``None`` is ``max_knots="auto"``."""
-    survey: Survey = rows.survey(runner, max_knots or DISTINCT)
+    survey = rows.survey(runner, max_knots or DISTINCT)
     for column, (values, _) in enumerate(survey.sketches):
         span = float(values[-1]) - float(values[0])
         if span and not 1e-100 <= span < 1e100:
@@ -109,13 +121,12 @@ class RowsInMemory:
     # Numbers if ``is_numeric``; otherwise whatever a user's likelihood takes.
     y: Any
     is_numeric: bool
-    most_knots = UNLIMITED
+    most_knots: ClassVar[int] = UNLIMITED
 
     def survey(self, runner: _core.Runner, limit: int) -> Survey:
         return Survey.of(runner, self.inputs, self.y if self.is_numeric else None, limit)
 
     def data(self, runner: _core.Runner, form: dict[str, Any]) -> dict[str, Any]:
-        """What the sampler reads, as plain arrays."""
         x, knots = self.inputs.values, form["knots"]
         y = standardised(self.y, form) if self.is_numeric else np.empty(0)
         if form["sampler"] == "dense":

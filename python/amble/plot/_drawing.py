@@ -41,8 +41,8 @@ def panels(ax: Any, count: int) -> Any:
     if count == 1:
         return axes(ax)
     if ax is None:
-        across = min(count, 4 if count > 4 else 2)
-        down = -(-count // across)
+        down = 2 if count == 4 else -(-count // 4)
+        across = -(-count // down)
         options = {"layout": "constrained", "figsize": (3.2 * across + 0.6, 2.6 * down)}
         figure = require("matplotlib.pyplot", "plot").figure(**options)
         return np.array([figure.add_subplot(down, across, i + 1) for i in range(count)])
