@@ -145,7 +145,7 @@ def test_scikit_learns_own_test_suite(tmp_path):
         "module.GaussianProcessRegressor = amble.compat.GaussianProcessRegressor\n"
         "suite = 'sklearn.gaussian_process.tests.test_gpr'\n"
         "code = pytest.main(['-q', '--disable-warnings', '--pyargs', suite])\n"
-        "assert sys.modules[suite].GaussianProcessRegressor.__module__ == 'amble.compat'\n"
+        "assert sys.modules[suite].GaussianProcessRegressor.__module__.startswith('amble.compat')\n"
         "sys.exit(code)"
     )
     done = subprocess.run(

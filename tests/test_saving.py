@@ -105,16 +105,25 @@ def test_changing_settings_after_the_fit_does_not_reach_the_saved_posterior(rng)
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(X), expected)
 
 
+def test_compat_opens_a_state_from_before_scikit_learn_added_an_argument(fitted):
+    model, X = fitted["compat"]
+    state, blank = model.__getstate__(), object.__new__(type(model))
+    del state["n_targets"]
+    blank.__setstate__(state)
+    assert_allclose(outputs(blank, X), outputs(model, X))
+    assert blank.get_params() == model.get_params()
+
+
 def test_a_newer_or_damaged_state_is_explained(fitted):
     for model, _ in fitted.values():
         state, blank = model.__getstate__(), object.__new__(type(model))
         with pytest.raises(ValueError, match="newer amble"):
             blank.__setstate__({**state, "_format_version": FORMAT_VERSION + 1})
         private = [key for key in state if isinstance(state[key], dict) and key.startswith("_")]
-        spoiled = [own for key in private for own in each_array_cut(state, [key])]
-        for key in ["_format_version", "kernel", *private]:
+        spoiled = list(each_array_cut(state, state))
+        for key in ["_format_version", "L_" if "L_" in state else "kernel", *private]:
             spoiled.append({name: state[name] for name in state if name != key})
-        assert len(spoiled) > 2 or isinstance(model, compat.GaussianProcessRegressor)
+        assert len(spoiled) > 2
         for own in spoiled:
             with pytest.raises(ValueError, match="is damaged"):
                 blank.__setstate__(own)
@@ -128,7 +137,7 @@ def each_array_cut(state, keys):
             yield from ({**state, key: cut} for cut in each_array_cut(own, own))
         elif key == "chains":
             yield {**state, key: [own[0][:-1], *own[1:]]}
-        elif key in ("x", "y", "functions", "statistics", "codes") and len(own):
+        elif key in ("x", "y", "X_train_", "functions", "statistics", "codes") and len(own):
             yield {**state, key: own[:-1]}
 
 

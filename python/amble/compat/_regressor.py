@@ -55,7 +55,9 @@ class GaussianProcessRegressor(gaussian_process.GaussianProcessRegressor):  # ty
         return versioned(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(opened(self, state, dict))
+        # A later scikit-learn may have more arguments than the one that this was saved under.
+        defaults = gaussian_process.GaussianProcessRegressor().get_params()
+        super().__setstate__(opened(self, defaults | state, _whole))
 
     def _example(self) -> Any:
         return self.X_train_[:1]
@@ -79,6 +81,14 @@ class GaussianProcessRegressor(gaussian_process.GaussianProcessRegressor):  # ty
         if return_cov:
             return mean, _squeezed(posterior.core.covariance(runner, x, True)[..., None] * scale**2)
         return (mean, _squeezed(np.sqrt(spread)[:, None] * scale)) if return_std else mean
+
+
+def _whole(state: dict[str, Any]) -> dict[str, Any]:
+    if "alpha_" in state and {len(state[key]) for key in ("X_train_", "y_train_", "L_")} != {
+        len(state["alpha_"])
+    }:
+        raise ValueError("its arrays differ in length")
+    return state
 
 
 def _squeezed(array: Array) -> Array:
