@@ -147,4 +147,4 @@ if __name__ == "__main__":
         if not path.exists():
             attributes = [key for key in vars(model) if not key.startswith("_")]
             arrays = X.tolist(), outputs(model, X).tolist()
-            path.write_bytes(pickle.dumps((model, *arrays, attributes), protocol=5))
+            path.write_bytes(pickle.dumps((model, *arrays, attributes), protocol=4))
