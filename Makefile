@@ -8,16 +8,16 @@ SOURCES := Cargo.toml Cargo.lock pyproject.toml \
 BENCHES ?= $(filter-out benches/harness.py,$(wildcard benches/*.py))
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint bench notebooks install
+.PHONY: demo test lint bench notebooks install prepare
 
 demo: install
 	$(BIN)/python examples/demo.py
 
-test: install $(VENV)/.test
+test: install $(VENV)/.tools
 	cargo test --release --locked --lib
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
-lint: install $(VENV)/.lint
+lint: install $(VENV)/.tools
 	cargo fmt --check
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	$(BIN)/ruff check
@@ -27,10 +27,13 @@ lint: install $(VENV)/.lint
 bench: install $(VENV)/.bench
 	@for bench in $(BENCHES); do echo; echo "$$bench"; $(BIN)/python $$bench || exit 1; done
 
-notebooks: install $(VENV)/.test
+notebooks: install $(VENV)/.tools
 	$(BIN)/python notebooks/refresh.py $(NOTEBOOKS)
 
 install: $(VENV)/.wheel
+
+# With -j2, pip works while Rust compiles.
+prepare: $(VENV)/.built $(VENV)/.tools
 
 $(VENV)/.build: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
@@ -38,17 +41,20 @@ $(VENV)/.build: pyproject.toml
 	$(PIP) --group build
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.build
-	$(PIP) --group $*
+$(VENV)/.tools: $(VENV)/.build
+	$(PIP) --group test --group lint
 	touch $@
 
-$(VENV)/.wheel: $(VENV)/.build $(SOURCES)
+$(VENV)/.built: $(VENV)/.build $(SOURCES)
 	rm -rf dist
 	$(BIN)/maturin build --release --interpreter $(BIN)/python --out dist
+	touch $@
+
+$(VENV)/.wheel: $(VENV)/.built
 	$(PIP) --force-reinstall --no-deps dist/*.whl
-	$(PIP) "$$(echo dist/*.whl)[plot,data,dask,arviz]"
+	$(PIP) "$$(echo dist/*.whl)[plot,data]"
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.wheel
-	$(PIP) "$$(echo dist/*.whl)[bench]"
+	$(PIP) "$$(echo dist/*.whl)[bench,dask]"
 	touch $@

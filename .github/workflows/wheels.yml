@@ -31,7 +31,7 @@ jobs:
       - name: Test the wheel
         run: |
           python -m pip install "pip>=25.1"
-          python -m pip install --group test "$(echo dist/*.whl)[plot,data,arviz]"
+          python -m pip install --group test "$(echo dist/*.whl)[plot,data]"
           python -m pytest -n 2 tests/test_{kernels,solvers,vecchia,sampler,saving}.py
       - uses: actions/upload-artifact@v4
         with:
