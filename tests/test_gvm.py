@@ -1,5 +1,7 @@
 """GVM on its own, and as the start of maximum likelihood."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -187,7 +189,11 @@ def test_units_change_the_fit_only_accordingly(two_peaks, metric):
 def test_degenerate_series(estimator, kernel, kind):
     t = np.arange({"one row": 1, "three rows": 3}.get(kind, 40))[:, None] * (kind != "one place")
     y = np.full(len(t), 2.0) if kind == "constant y" else np.sin(np.arange(len(t)))
-    model = estimator(kernel).fit(t, y)
+    with warnings.catch_warnings():
+        if kind == "one sine":
+            # Without noise the likelihood has no maximum, and rounding decides how its search ends.
+            warnings.filterwarnings("ignore", "the hyperparameter search stopped")
+        model = estimator(kernel).fit(t, y)
     assert np.isfinite([*model.kernel_.theta, *np.ravel(model.predict(t + 0.5, True))]).all()
 
 

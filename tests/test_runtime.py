@@ -181,7 +181,7 @@ def test_under_a_memory_cap_large_requests_are_refused_at_once_and_streams_still
                 print("finished")
             except (MemoryError, ValueError) as error:
                 print(error if time.process_time() - start < 1 else "slow")
-        print(all(np.isfinite(own.predict(X, return_std=True)).all() for own in (model, chains)))
+        print(np.isfinite([own.predict(X, return_std=True) for own in (model, chains)]).all())
     """)
     for refusal, (call, expected) in zip(refusals, TOO_LARGE.items(), strict=True):
         assert expected in refusal, call

@@ -67,11 +67,12 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
             raise ValueError("Gradient can only be evaluated when Y is None.")
         plan, x, y = self._lower(X, Y)
         runner, values = _core.Runner(), plan.standalone_values()
-        matrix = plan.core.matrix(runner, values, x, y)
         if not eval_gradient:
-            return matrix
+            return plan.core.matrix(runner, values, x, y)
+        # The larger first, so that a request for too much is refused at once.
         gradient = plan.core.jacobian(runner, values, x, plan.free.tolist())
-        return matrix, gradient.reshape(len(plan.free), len(x), len(x)).T
+        gradient = gradient.reshape(len(plan.free), len(x), len(x)).T
+        return plan.core.matrix(runner, values, x, y), gradient
 
     def diag(self, X: Table) -> Array:
         """The diagonal of ``k(X)``."""
