@@ -21,7 +21,9 @@ def walk_of(profile, r):
     t = (nodes + 1) / 2
     u, weights = t**4, 2 * weights * t**3
     area = (weights * profile(u / (1 - u)) / (1 - u) ** 2).sum()
-    return r**2 * (((1 - u) * profile(r[..., None] * u)) @ weights) / area
+    distinct, where = np.unique(r, return_inverse=True)
+    integrals = ((1 - u) * profile(distinct[:, None] * u)) @ weights
+    return r**2 * integrals[where].reshape(r.shape) / area
 
 
 def basis(X, trend):
