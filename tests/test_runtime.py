@@ -152,7 +152,7 @@ TOO_LARGE = {
     "RBF([1, 1, 1])(X[:9_000], eval_gradient=True)": "log_marginal_likelihood",
     "GPRegressor(n_neighbors=1000).fit(X, y)": "Lower n_neighbors",
     "local.predict(X[:30_000], return_cov=True)": "return_std",
-    "KarhunenLoeve(RBF(), 5).fit(X[:30_000])": "subset",
+    "KarhunenLoeve(RBF(), 5).fit(X[:30_000])": "Use fewer points",
     "StringGPRegressor(n_draws=10**8).fit(X[:50], y[:50])": "Lower n_draws",
     "StringGPRegressor(n_chains=40).fit(X[:, :1], y)": "max_knots",
     "StringGPRegressor(sampler='dense').fit(X[:3000], y[:3000])": "use sampler='collapsed'",
