@@ -154,13 +154,13 @@ TOO_LARGE = {
     "local.predict(X[:30_000], return_cov=True)": "return_std",
     "KarhunenLoeve(RBF(), 5).fit(X[:30_000])": "Use fewer points",
     "StringGPRegressor(n_draws=10**8).fit(X[:50], y[:50])": "Lower n_draws",
-    "StringGPRegressor(n_chains=40).fit(X[:, :1], y)": "max_knots",
+    "StringGPRegressor(n_chains=200).fit(X[:300_000, :1], y[:300_000])": "max_knots",
     "StringGPRegressor(sampler='dense').fit(X[:3000], y[:3000])": "use sampler='collapsed'",
     "chains.predict(X[:30_000], return_cov=True)": "return_std",
     "chains.sample_y(X[:100], 10**9)": "Draw fewer",
     "GPRegressor(nested).fit(X[:9], y[:9])": "nested at most 32 deep; sums do not count",
     "GPRegressor(SpectralMixture(10**6)).fit(X[:9], y[:9])": "n_components must be at most",
-    "GVM(SpectralMixture(1000)).fit(X[:9], y[:9])": "Use fewer components",
+    "GVM(SpectralMixture(500)).fit(np.tile(X[:9], 2), y[:9])": "Use fewer components",
 }
 
 

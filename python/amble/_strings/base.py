@@ -96,7 +96,8 @@ class StringEstimator(Estimator):
         allowed = flag("change_points", given["change_points"])
         limit = _read_max_knots(given["max_knots"])
         with running(self.n_jobs) as runner:
-            survey = choose_knots(runner, rows, UNLIMITED if form["sampler"] == "dense" else limit)
+            is_whole = form["sampler"] == "dense" or (limit is None and width == 1 and not lazy)
+            survey = choose_knots(runner, rows, UNLIMITED if is_whole else limit)
             knots = [values for values, _ in survey.sketches]
             form |= {
                 "knots": knots,
