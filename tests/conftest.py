@@ -32,6 +32,21 @@ def data_home():
     return Path(os.environ["AMBLE_DATA"])
 
 
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    # Even with the dashboard off, the scheduler serves a status page: keep it on a free local port.
+    private = {"dashboard_address": None, "worker_dashboard_address": None}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "n_workers": 2, "threads_per_worker": 1, "silence_logs": 50}
+    with (
+        LocalCluster(**options, **private, scheduler_kwargs=scheduler) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
 @pytest.fixture(autouse=True)
 def _only_loopback(monkeypatch):
     """Fails a test before it can look up any other host."""

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import cross_val_score
 
@@ -34,19 +33,6 @@ pytestmark = [
 
 SHORT = {"n_draws": 30, "n_warmup": 30, "random_state": 0}
 CHUNKS = (700, 0, 1, 1500, 0, 799)
-
-
-@pytest.fixture(scope="module")
-def client():
-    # Even with the dashboard off, the scheduler serves a status page: keep it on a free local port.
-    private = {"dashboard_address": None, "worker_dashboard_address": None}
-    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    options = {"host": "127.0.0.1", "n_workers": 2, "threads_per_worker": 1, "silence_logs": 50}
-    with (
-        LocalCluster(**options, **private, scheduler_kwargs=scheduler) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 @pytest.fixture

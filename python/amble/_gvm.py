@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _core
 from ._arguments import choice, seed
-from ._dask import lazily
+from ._dask.prediction import LazyScoreMixin, lazily
 from ._estimator import Estimator
 from ._posterior import Form, noise_term, read_kernel, read_noise
 from ._regressor import GPRegressor
@@ -17,7 +17,7 @@ from ._typing import Array, Progress, RandomState, Table
 from .spectral._estimates import Bregman, _lower_method, _lower_metric, _read_grid
 
 
-class GVM(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
+class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
     """Hyperparameters by matching the data's spectrum or variogram, with no factorisation.
 
     Parameters

@@ -7,7 +7,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin, clon
 from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import count, number, seed
-from ._dask import lazily
+from ._dask.prediction import lazily
 from ._estimator import Estimator
 from ._tables import read_inputs, read_targets
 from ._typing import Array, Progress, RandomState, Table

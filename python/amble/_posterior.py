@@ -8,7 +8,7 @@ from sklearn.gaussian_process.kernels import WhiteKernel
 
 from . import _core
 from ._arguments import number
-from ._dask import on_cluster, uses_cluster
+from ._dask.cluster import on_cluster, uses_cluster
 from ._running import running
 from ._typing import Array
 from .kernels import MaternWalk, StringKernel, White

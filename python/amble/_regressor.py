@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import choice, count, flag, seed
-from ._dask import lazily
+from ._dask.prediction import LazyScoreMixin, lazily
 from ._estimator import Estimator
 from ._posterior import Form, Posterior, StringNoise, noise_term, read_kernel, read_noise
 from ._running import running
@@ -24,7 +24,7 @@ _MAX_NEIGHBORS = 1000
 _MAX_RESTARTS = 100_000
 
 
-class GPRegressor(MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
+class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
     """Gaussian process regression on raw data, with forecasts that do not revert to the mean.
 
     Everything given and reported is in the units of ``X`` and ``y``; dates count in days.

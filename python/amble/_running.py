@@ -9,7 +9,7 @@ from typing import Any
 
 from . import _core
 from ._arguments import count
-from ._dask import in_worker
+from ._dask.cluster import in_worker
 from ._typing import Progress
 from ._watching import is_watched
 

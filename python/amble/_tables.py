@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
-from ._dask import refuse_lazy
+from ._dask.partitions import refuse_lazy
 from ._typing import Array, Table
 
 _EPOCH = np.datetime64(0, "D")

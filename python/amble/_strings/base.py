@@ -11,7 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import choice, count, flag, number, seed
-from .._dask import is_lazy, lazily
+from .._dask.partitions import is_lazy
+from .._dask.prediction import lazily
 from .._estimator import Estimator
 from .._running import running
 from .._tables import read_inputs

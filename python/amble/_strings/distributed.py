@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any, ClassVar
 
 from .. import _core
-from .._dask import aligned_partitions, naming_partition, reduced
+from .._dask.cluster import reduced
+from .._dask.partitions import naming_partition, paired_partitions, require_same_order
 from .._extras import require
 from .._running import running
 from .._tables import Inputs, read_inputs
@@ -34,7 +35,7 @@ class RowsOnWorkers:
                 "a Dask collection needs a likelihood that is a sum over the rows; if yours is, "
                 "set its attribute factorizes = True"
             )
-        return cls(aligned_partitions(X, y), likelihood)
+        return cls(paired_partitions(X, y), likelihood)
 
     def _each(self, function: Any, *arguments: Any) -> list[Any]:
         delayed = require("dask", "dask").delayed
@@ -64,6 +65,7 @@ def _call(function: Any, number: int, X: Table, y: Table) -> Any:
     """``None`` for an empty partition."""
     with naming_partition(number), running() as runner:
         if len(X) or (y is not None and len(y)):
+            require_same_order(X, y)
             return function(runner, X, y)
     return None
 

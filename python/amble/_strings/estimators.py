@@ -9,14 +9,15 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from .._arguments import count
-from .._dask import is_lazy, lazily, refuse_lazy
+from .._dask.partitions import is_lazy, refuse_lazy
+from .._dask.prediction import LazyScoreMixin, lazily
 from .._tables import read_targets
 from .._typing import Array, Progress, RandomState, Table
 from .base import StringEstimator
 from .likelihoods import read_likelihood
 
 
-class StringGPRegressor(RegressorMixin, StringEstimator):  # type: ignore[misc]
+class StringGPRegressor(LazyScoreMixin, RegressorMixin, StringEstimator):  # type: ignore[misc]
     """Regression on one function per input, each with unknown change points, by MCMC.
 
     Between two change points a function has its own length scale and variance. Everything given
@@ -98,7 +99,7 @@ class StringGPRegressor(RegressorMixin, StringEstimator):  # type: ignore[misc]
         return self._predict(X, return_std, return_cov, include_noise)
 
 
-class StringGPClassifier(ClassifierMixin, StringEstimator):  # type: ignore[misc]
+class StringGPClassifier(LazyScoreMixin, ClassifierMixin, StringEstimator):  # type: ignore[misc]
     """Classification with string GPs for the log odds: one for two classes, else one per class.
 
     The parameters, and the attributes of the chains, are those of ``StringGPRegressor``. Change

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from .. import _core
-from .._dask import on_cluster, uses_cluster
+from .._dask.cluster import on_cluster, uses_cluster
 from .._running import running
 from .._typing import Array
 from ..kernels._plan import Plan

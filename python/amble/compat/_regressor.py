@@ -10,7 +10,8 @@ from sklearn.utils.validation import validate_data
 from threadpoolctl import threadpool_limits
 
 from .. import _core
-from .._dask import lazily
+from .._dask.partitions import computed_together
+from .._dask.prediction import LazyScoreMixin, lazily
 from .._estimator import opened, versioned
 from .._posterior import Form, Posterior
 from .._typing import Array
@@ -19,7 +20,7 @@ from ..kernels._plan import Plan, takes_objects
 _THREADED_ROWS = 300
 
 
-class GaussianProcessRegressor(gaussian_process.GaussianProcessRegressor):  # type: ignore[misc]
+class GaussianProcessRegressor(LazyScoreMixin, gaussian_process.GaussianProcessRegressor):  # type: ignore[misc]
     """scikit-learn's regressor, with its likelihood, gradient and predictions computed in Rust.
 
     Arguments, defaults, attributes, warnings and the optimiser are scikit-learn's own, so it finds
@@ -29,7 +30,7 @@ class GaussianProcessRegressor(gaussian_process.GaussianProcessRegressor):  # ty
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model, as ``sklearn.gaussian_process.GaussianProcessRegressor.fit`` does."""
         self._engine = _Engine()
-        super().fit(X, y)
+        super().fit(*computed_together(X=X, y=y))
         return self
 
     def _constrained_optimization(self, *arguments: Any, **options: Any) -> Any:
