@@ -100,7 +100,7 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
-    use crate::runtime::pool;
+    use crate::runtime::Pool;
 
     /// rho^|i - j|, whose inverse is tridiagonal. NaN above the diagonal shows any read of it.
     fn autoregressive(size: usize, rho: f64) -> Matrix {
@@ -144,7 +144,8 @@ mod tests {
     #[test]
     fn threads_change_nothing_above_5000_rows() {
         let (size, rho) = (5_300, 0.99);
-        let shared = pool(2).unwrap().install(|| inverse(&Task::parallel(), size, rho));
+        let (pool, task) = (Pool::take(2).unwrap(), Task::parallel());
+        let shared = pool.run(&task, || inverse(&task, size, rho), || Ok(())).unwrap();
         let alone = inverse(&Task::sequential(), size, rho);
         assert!(worst_error(&shared, rho) < 1e-10);
         assert!((0..size).all(|j| shared.col(j)[j..] == alone.col(j)[j..]));

@@ -4,10 +4,10 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::convert::{Input1, array2, vector};
-use super::runner::attached;
+use super::runner::call_python;
 use crate::kernel::{Kernel, Properties, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
-use crate::runtime::{Error, Result};
+use crate::runtime::Result;
 
 pub struct Callback {
     /// (theta, rows, cols, paired, shared, with_gradient) -> the tile, then its derivatives, flat.
@@ -50,7 +50,7 @@ impl Kernel for Callback {
         };
         let (rows, cols, jacobian) =
             (points(tile.rows)?, points(tile.cols)?, jacobian.unwrap_or_default());
-        let flat = attached(|py| {
+        let flat = call_python(|py| {
             let (rows, cols) = (array2(py, rows)?, array2(py, cols)?);
             let arguments =
                 (values.to_vec(), rows, cols, tile.paired, tile.shared, !jacobian.is_empty());
@@ -62,8 +62,7 @@ impl Kernel for Callback {
                 )));
             }
             Ok(flat)
-        })
-        .map_err(|error| Error::Callback(Box::new(error)))?;
+        })?;
         let (entries, derivatives) = flat.split_at(out.len());
         out.copy_from_slice(entries);
         jacobian.copy_from_slice(derivatives);

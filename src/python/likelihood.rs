@@ -2,26 +2,16 @@
 
 use std::sync::Arc;
 
-use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
 
 use super::convert::{Array2, Input1, Input2, array1, array2, field, matrix, named, vector};
-use super::runner::{Runner, attached};
+use super::runner::{Runner, call_python};
 use crate::numeric::Matrix;
 use crate::require;
-use crate::runtime::{Error, Result};
+use crate::runtime::Result;
 use crate::strings::data::Remote;
 use crate::strings::likelihood::portfolio::{self, Objective, Portfolio};
 use crate::strings::likelihood::{Custom, Likelihood};
-
-fn call<'py>(
-    py: Python<'py>,
-    function: &Py<PyAny>,
-    arguments: impl PyCallArgs<'py>,
-) -> Result<f64> {
-    let value = function.bind(py).call1(arguments).and_then(|own| own.extract());
-    value.map_err(|error| Error::Callback(Box::new(error)))
-}
 
 struct Written {
     start: Vec<f64>,
@@ -35,14 +25,14 @@ impl Custom for Written {
     }
 
     fn log_prior(&self, parameters: &[f64]) -> Result<f64> {
-        attached(|py| call(py, &self.log_prior, (array1(py, parameters.to_vec()),)))
+        call_python(|py| self.log_prior.call1(py, (array1(py, parameters.to_vec()),))?.extract(py))
     }
 
     fn log_density(&self, f: &[Vec<f64>], parameters: &[f64]) -> Result<f64> {
         let f = Matrix::from_columns(f.concat(), f[0].len(), f.len());
-        attached(|py| {
-            let f = array2(py, f).map_err(|error| Error::Callback(Box::new(error)))?;
-            call(py, &self.log_density, (f, array1(py, parameters.to_vec())))
+        call_python(|py| {
+            let arguments = (array2(py, f)?, array1(py, parameters.to_vec()));
+            self.log_density.call1(py, arguments)?.extract(py)
         })
     }
 }
@@ -78,12 +68,13 @@ pub fn likelihood(given: &Bound<'_, PyAny>) -> PyResult<Likelihood> {
 /// `function` takes each latent function's level and strands, and the likelihood's parameters.
 pub fn remote(function: Py<PyAny>) -> Remote {
     Box::new(move |state| {
-        attached(|py| {
+        call_python(|py| {
             let latents = state.latents.iter().map(|latent| {
                 let strands = latent.strands.iter().map(|own| array1(py, own.values.clone()));
                 (latent.level, strands.collect::<Vec<_>>())
             });
-            call(py, &function, (latents.collect::<Vec<_>>(), array1(py, state.parameters.clone())))
+            let arguments = (latents.collect::<Vec<_>>(), array1(py, state.parameters.clone()));
+            function.call1(py, arguments)?.extract(py)
         })
     })
 }

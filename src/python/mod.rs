@@ -16,7 +16,8 @@ use pyo3::prelude::*;
 #[global_allocator]
 static ALLOCATOR: crate::runtime::HugePages = crate::runtime::HugePages;
 
-#[pymodule]
+// The GIL is what keeps a fork from finding the thread pools locked.
+#[pymodule(gil_used = true)]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<runner::Runner>()?;

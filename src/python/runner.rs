@@ -1,16 +1,12 @@
 //! Running Rust work without the GIL, while the calling thread watches for Ctrl-C and shows progress.
 
-use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
 
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
-use crate::runtime::{Result, Task, pool, thread_count};
+use crate::runtime::{Error, Pool, Result, Task, on_caller, thread_count};
 
-const POLL: Duration = Duration::from_millis(50);
 /// Work of fewer operations than this ends before another thread would have woken.
 const INLINE_COST: f64 = 4e6;
 
@@ -54,36 +50,22 @@ impl Runner {
         cost: f64,
         work: &mut (dyn FnMut(&Task) + Send),
     ) -> PyResult<()> {
-        // A callback that calls amble is already on a pool's thread, and must not wait for another.
-        let is_nested = rayon::current_thread_index().is_some();
-        if cost < INLINE_COST || is_nested || self.has_nothing_to_watch(py)? {
+        if cost < INLINE_COST || self.has_nothing_to_watch(py)? {
             let task = Task::sequential();
             py.detach(|| guarded(|| work(&task)))?;
             return self.report(py, &task);
         }
-        // Looked up while the GIL is held, so that no fork can happen with the pools' lock taken.
-        let pool = pool(self.threads)?;
-        let task = &Task::parallel();
-        py.detach(|| {
-            pool.in_place_scope(|scope| {
-                let (sender, receiver) = mpsc::channel();
-                scope.spawn(move |_| drop(sender.send(guarded(|| work(task)))));
-                loop {
-                    match receiver.recv_timeout(POLL) {
-                        Ok(outcome) => return outcome,
-                        Err(RecvTimeoutError::Disconnected) => return Ok(()),
-                        Err(RecvTimeoutError::Timeout) => {}
-                    }
-                    Python::attach(|py| py.check_signals().and_then(|()| self.report(py, task)))
-                        .inspect_err(|_| task.cancel())?;
-                }
-            })
-        })?;
+        // Taken and given back while the GIL is held, so that no fork finds the pools locked.
+        let (pool, task) = (Pool::take(self.threads)?, &Task::parallel());
+        let poll = || call_python(|py| py.check_signals().and_then(|()| self.report(py, task)));
+        let (outcome, pool) =
+            py.detach(move || (pool.run(task, || guarded(|| work(task)), poll), pool));
+        pool.give_back();
+        outcome??;
         self.report(py, task)
     }
 
-    /// Signals reach only the main thread. Callers on others, with one thread each, must not queue
-    /// for the same pool.
+    /// Signals reach only the main thread, so one thread's work on any other needs no pool.
     fn has_nothing_to_watch(&self, py: Python<'_>) -> PyResult<bool> {
         if self.threads > 1 || self.progress.is_some() {
             return Ok(false);
@@ -108,15 +90,9 @@ fn guarded(work: impl FnOnce()) -> PyResult<()> {
     })
 }
 
-/// Runs a callback into Python. A pool's thread keeps its Python state, which costs more to make
-/// than most callbacks take.
-pub fn attached<T>(work: impl for<'py> FnOnce(Python<'py>) -> T) -> T {
-    thread_local!(static HAS_STATE: Cell<bool> = const { Cell::new(false) });
-    Python::attach(|py| {
-        if rayon::current_thread_index().is_some() && !HAS_STATE.replace(true) {
-            // SAFETY: the thread is attached, so this only raises the count that keeps its state.
-            unsafe { pyo3::ffi::PyGILState_Ensure() };
-        }
-        work(py)
-    })
+/// Runs Python code from any thread, on the one that called amble.
+pub fn call_python<T: Send>(
+    function: impl for<'py> FnOnce(Python<'py>) -> PyResult<T> + Send,
+) -> Result<T> {
+    on_caller(|| Python::attach(function).map_err(|error| Error::Callback(Box::new(error))))
 }

@@ -8,9 +8,8 @@ use pyo3::prelude::*;
 use super::convert::{Array1, Array2, Input1, Input2, array1, array2, matrix, named, vector};
 use super::kernel::PyKernel;
 use super::regression::{Setting, hyperparameter};
-use super::runner::Runner;
+use super::runner::{Runner, call_python};
 use crate::gvm::{self, Domain, Options, Request};
-use crate::runtime::Error;
 use crate::spectral::{Averaging, Binning, Convex, Estimator, Metric, Pairs, Timeline, Window};
 
 /// The method, the window, the segment length and the frequencies.
@@ -52,10 +51,9 @@ fn metric(given: &Bound<'_, PyAny>) -> PyResult<Metric> {
 
 fn convex(function: Py<PyAny>) -> Convex {
     Arc::new(move |values| {
-        let call = |py: Python<'_>| {
+        call_python(|py| {
             vector(&function.bind(py).call1((array1(py, values.to_vec()),))?.extract::<Input1>()?)
-        };
-        Python::attach(call).map_err(|error| Error::Callback(Box::new(error)))
+        })
     })
 }
 

@@ -8,6 +8,6 @@ mod task;
 
 pub use error::{Error, Result};
 pub use memory::{HugePages, available_bytes, ensure_memory, zeros};
-pub use pool::{pool, thread_count};
+pub use pool::{Pool, on_caller, thread_count};
 pub use random::{Stream, fill_normal, stream};
 pub use task::{Progress, Task};
