@@ -3,6 +3,7 @@
 #![allow(clippy::needless_range_loop, reason = "indices follow the formulas")]
 
 use super::dynamics::{Dynamics, SMALL, Steps};
+use super::lookahead::Lookahead;
 use super::size::{Size, sized};
 use crate::numeric::Matrix;
 
@@ -256,7 +257,7 @@ pub fn interpolate(
     dynamics: &Dynamics,
     reading: &[f64],
     before: Side,
-    after: Option<Side>,
+    after: Option<(Side, &Lookahead)>,
     means: &mut Matrix,
 ) -> Vec<f64> {
     let mut variances = vec![0.0; before.indices.len()];
@@ -269,7 +270,7 @@ fn interpolate_in<S: Size>(
     size: S,
     reading: &[f64],
     before: Side,
-    after: Option<Side>,
+    after: Option<(Side, &Lookahead)>,
     means: &mut Matrix,
     variances: &mut [f64],
 ) {
@@ -295,11 +296,15 @@ fn interpolate_in<S: Size>(
         {
             means[(k, column)] = size.dot(back, mean);
         }
-        let Some(after) = after else { continue };
+        let Some((after, lookahead)) = after else { continue };
         let target = after.indices[k];
         size.load(&after.steps.a, count, k, &mut next);
         size.apply(&next, false, link, forward);
-        size.times(&after.tape.matrix[target * n * n..][..n * n], forward, spare);
+        if lookahead.first_sharp_row(target) == target {
+            size.times(&after.tape.matrix[target * n * n..][..n * n], forward, spare);
+        } else {
+            spare.copy_from_slice(&lookahead.times_n(target, forward));
+        }
         *variance -= size.dot(forward, spare);
         for (column, r) in after.tape.vectors[target * width..][..width].chunks_exact(n).enumerate()
         {

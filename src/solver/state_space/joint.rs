@@ -5,9 +5,12 @@
 
 use std::sync::Arc;
 
+use super::lookahead::Lookahead;
 use super::posterior::Filter;
-use super::series::Series;
+use super::process::Span;
+use super::series::{STRETCH, Series};
 use super::size::Size;
+use super::smoother::Smoother;
 use super::{sorted, time_column};
 use crate::kernel::Rows;
 use crate::numeric::product::{add_gram, product};
@@ -27,6 +30,31 @@ pub(super) fn merged(task: &Task, rows: &Series, points: &[f64]) -> Result<Serie
     Ok(Series { continues: None, times, noise, columns, order })
 }
 
+/// The training rows that follow each point, for points taken in time order.
+struct NextRows<'a> {
+    smoother: &'a Smoother,
+    current: Option<(usize, Lookahead<'a>)>,
+}
+
+impl NextRows<'_> {
+    /// N link at a `time` just before `row`: A' N A link, with the step A to that row.
+    fn times_n(&mut self, time: f64, row: usize, link: &[f64]) -> Result<Vec<f64>> {
+        let (dynamics, number) = (&*self.smoother.dynamics, row / STRETCH);
+        let (mut a, mut moved) = (dynamics.square(), dynamics.vector());
+        let Some(&next) = self.smoother.series.times.get(row) else { return Ok(moved) };
+        let lookahead = match self.current.take() {
+            Some((current, lookahead)) if current == number => lookahead,
+            _ => Lookahead::new(self.smoother, number)?,
+        };
+        let span = Span { from: &[time], to: &[next], starts: false, with_changes: false };
+        dynamics.load(&dynamics.steps(&span).a, 1, 0, &mut a);
+        dynamics.apply(&a, false, link, &mut moved);
+        dynamics.apply(&a, true, &lookahead.times_n(row % STRETCH, &moved), &mut moved);
+        self.current = Some((number, lookahead));
+        Ok(moved)
+    }
+}
+
 pub(super) fn covariance(
     task: &Task,
     filter: &Filter,
@@ -44,6 +72,10 @@ pub(super) fn covariance(
     // `map` is L since the last point; column k of `links` is L P h for the k-th point so far.
     let (mut map, mut spare, mut a) = (identity.clone(), identity.clone(), dynamics.square());
     let (mut links, mut seen) = (Matrix::zeros(n, m)?, Vec::with_capacity(m));
+    // With the earliest point too, since a walk's level is pinned where its series starts.
+    let earliest = x.col(time_column(problem)?).iter().copied().fold(f64::INFINITY, f64::min);
+    let sparse = filter.smooth(task, Arc::new(merged(task, &rows, &[earliest])?))?;
+    let mut next_rows = NextRows { smoother: &sparse, current: None };
     for number in 0..smoother.series.stretches() {
         let (steps, filtered, smoothed) = smoother.replay(number)?;
         for (k, &position) in
@@ -74,8 +106,10 @@ pub(super) fn covariance(
                 product(task, transposed.view().transpose(), links.view().subcols(0, seen.len()))?;
             links.view_mut().subcols_mut(0, seen.len()).copy_from(moved.view());
             dynamics.times(&filtered.tape.matrix[(k + 1) * n * n..], h, links.col_mut(seen.len()));
-            let (link, mut pulled, mut reading) = (links.col(seen.len()), vec![0.0; n], h.to_vec());
-            dynamics.times(&smoothed.tape.matrix[k * n * n..], link, &mut pulled);
+            let (link, mut reading) = (links.col(seen.len()), h.to_vec());
+            let place = number * STRETCH + k;
+            let pulled =
+                next_rows.times_n(smoother.series.times[place], place + 1 - seen.len(), link)?;
             add_scaled(&mut reading, -1.0, &pulled);
             for column in 0..width {
                 let (mean, r) = (

@@ -4,6 +4,7 @@ mod draws;
 mod dynamics;
 mod filter;
 mod joint;
+mod lookahead;
 mod pieces;
 mod posterior;
 mod process;

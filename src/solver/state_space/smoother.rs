@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::dynamics::{Dynamics, Steps};
 use super::filter::{self, Filtered, Side, Smoothed, State};
+use super::lookahead::Lookahead;
 use super::process::Span;
 use super::series::{STRETCH, Series, Totals};
 use crate::kernel::assemble::blocks;
@@ -66,7 +67,8 @@ impl Smoother {
 
     /// The state at the first row given all the rows: P r and P - P N P, with P its prior.
     fn first_state(&self) -> Result<State> {
-        let ((steps, _, smoothed), n) = (self.replay(0)?, self.dynamics.states);
+        let (lookahead, n) = (Lookahead::new(self, 0)?, self.dynamics.states);
+        let (steps, _, smoothed) = &lookahead.replays[0];
         let prior = self.dynamics.full(&steps.q, steps.count, 0);
         let times_prior = |vectors: &[f64]| -> Vec<f64> {
             vectors
@@ -74,11 +76,11 @@ impl Smoother {
                 .flat_map(|own| prior.chunks_exact(n).map(|row| dot(row, own)))
                 .collect()
         };
-        let half = times_prior(&smoothed.tape.matrix[..n * n]);
-        let transposed: Vec<f64> = (0..n * n).map(|k| half[k % n * n + k / n]).collect();
+        let half: Vec<f64> =
+            prior.chunks_exact(n).flat_map(|column| lookahead.times_n(0, column)).collect();
         let matrix = prior
             .iter()
-            .zip(times_prior(&transposed))
+            .zip(times_prior(&half))
             .map(|(prior, explained)| prior - explained)
             .collect();
         Ok(State {
@@ -136,7 +138,8 @@ impl Smoother {
         reading: &[f64],
         times: &[f64],
     ) -> Result<Marginals> {
-        let ((_, filtered, smoothed), first) = (self.replay(number)?, number * STRETCH);
+        let (lookahead, first) = (Lookahead::new(self, number)?, number * STRETCH);
+        let (_, filtered, smoothed) = &lookahead.replays[0];
         let (rows, mut next) = (&self.series.times, 0);
         let piece = |to: &[f64]| {
             let locate = |t: &f64| {
@@ -155,8 +158,13 @@ impl Smoother {
                 Side { tape: &filtered.tape, indices: &indices, steps: &steps(&earlier, to) };
             let after = Side { tape: &smoothed.tape, indices: &indices, steps: &steps(to, &later) };
             let mut mean = Matrix::zeros(to.len(), self.series.columns.cols())?;
-            let variance =
-                filter::interpolate(&self.dynamics, reading, before, Some(after), &mut mean);
+            let variance = filter::interpolate(
+                &self.dynamics,
+                reading,
+                before,
+                Some((after, &lookahead)),
+                &mut mean,
+            );
             task.advance(to.len());
             Ok(Marginals { mean, variance })
         };
