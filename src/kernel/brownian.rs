@@ -10,7 +10,8 @@ use crate::vectorized;
 
 pub struct Brownian {
     pub columns: Vec<usize>,
-    pub origin: f64,
+    /// One per column.
+    pub origins: Vec<f64>,
 }
 
 impl Kernel for Brownian {
@@ -30,7 +31,7 @@ impl Kernel for Brownian {
         Ok(vec![Block::single(
             Tracked::positive(values, 0),
             Process::Brownian,
-            Tracked::constant(self.origin),
+            Tracked::constant(self.origins[0]),
         )])
     }
 
@@ -46,9 +47,8 @@ impl Kernel for Brownian {
         jacobian: Option<&mut [f64]>,
     ) -> Result<()> {
         out.fill(values[0]);
-        let origin = self.origin;
         vectorized! {
-            for &column in &self.columns {
+            for (&column, &origin) in self.columns.iter().zip(&self.origins) {
                 tile.for_each(column, out, #[inline(always)] |product, a, b| {
                     *product *= (a.min(b) - origin).max(origin - a.max(b)).max(0.0);
                 });
@@ -69,10 +69,11 @@ impl Kernel for Brownian {
     }
 
     fn suggest(&self, x: &Matrix, amplitude: f64, _: &[Option<f64>]) -> Result<Vec<Suggestion>> {
-        let distance = |&column: &usize| {
-            x.col(column).iter().map(|t| (t - self.origin).abs()).sum::<f64>() / x.rows() as f64
+        let distance = |(&column, origin): (&usize, &f64)| {
+            x.col(column).iter().map(|t| (t - origin).abs()).sum::<f64>() / x.rows() as f64
         };
-        let typical: f64 = self.columns.iter().map(distance).filter(|&own| own > 0.0).product();
+        let typical: f64 =
+            self.columns.iter().zip(&self.origins).map(distance).filter(|&own| own > 0.0).product();
         Ok(vec![Suggestion::amplitude(amplitude / typical)])
     }
 }

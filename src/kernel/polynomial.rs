@@ -13,6 +13,8 @@ pub struct Polynomial {
     columns: Vec<usize>,
     degree: u32,
     offsets: PerColumn,
+    /// Where each column's zero lies, on the scale of its offset.
+    origins: Vec<f64>,
     /// The first hyperparameter is the square root of the bias, as in scikit-learn's `DotProduct`.
     bias_is_root: bool,
 }
@@ -20,12 +22,14 @@ pub struct Polynomial {
 impl Polynomial {
     pub fn new(
         columns: Vec<usize>,
+        origins: Vec<f64>,
         degree: u32,
         offset_per_column: bool,
         bias_is_root: bool,
     ) -> Self {
         Self {
             offsets: PerColumn::new(1, columns.len(), offset_per_column),
+            origins,
             columns,
             degree,
             bias_is_root,
@@ -36,11 +40,15 @@ impl Polynomial {
         if self.bias_is_root { first * first } else { first }
     }
 
+    fn offset(&self, values: &[f64], position: usize) -> f64 {
+        values[self.offsets.index(position)] - self.origins[position]
+    }
+
     fn base(&self, values: &[f64], tile: &Tile, out: &mut [f64]) {
         out.fill(self.bias(values[0]));
         vectorized! {
             for (position, &column) in self.columns.iter().enumerate() {
-                let offset = values[self.offsets.index(position)];
+                let offset = self.offset(values, position);
                 tile.for_each(column, out, #[inline(always)] |sum, a, b| {
                     *sum = (a - offset).mul_add(b - offset, *sum);
                 });
@@ -59,8 +67,8 @@ impl Kernel for Polynomial {
     }
 
     fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
-        let mut base =
-            vec![Block::single(Tracked::constant(1.0), Process::Line, Tracked::signed(values, 1))];
+        let offset = Tracked { value: self.offset(values, 0), ..Tracked::signed(values, 1) };
+        let mut base = vec![Block::single(Tracked::constant(1.0), Process::Line, offset)];
         if values[0] > 0.0 {
             base.push(Block::constant(Tracked::power(
                 values,
@@ -98,7 +106,7 @@ impl Kernel for Polynomial {
         vectorized! {
             for (position, &column) in self.columns.iter().enumerate() {
                 let index = self.offsets.index(position);
-                let offset = values[index];
+                let offset = self.offset(values, position);
                 tile.for_each(column, &mut inner[index * size..][..size], #[inline(always)] |sum, a, b| {
                     *sum -= degree * ((a - offset) + (b - offset));
                 });
@@ -112,7 +120,7 @@ impl Kernel for Polynomial {
         let Some(position) = self.columns.iter().position(|&own| own == column) else {
             return Slopes::flat(self, values, tile);
         };
-        let (offset, both) = (values[self.offsets.index(position)], vec![1.0; tile.size()]);
+        let (offset, both) = (self.offset(values, position), vec![1.0; tile.size()]);
         let mut slopes =
             Slopes { value: tile.buffer(), row: tile.buffer(), col: tile.buffer(), both };
         self.base(values, tile, &mut slopes.value);
@@ -133,8 +141,10 @@ impl Kernel for Polynomial {
         for (position, &column) in self.columns.iter().enumerate() {
             let (index, spread) = (self.offsets.index(position), Spread::of(x.col(column)));
             let step = if spread.is_constant() { 1.0 } else { spread.deviation };
-            all[index] = Suggestion::signed(spread.mean, step).held(spread.is_constant());
-            square += mean_square(x.col(column), given[index].unwrap_or(spread.mean));
+            let origin = self.origins[position];
+            all[index] = Suggestion::signed(spread.mean + origin, step).held(spread.is_constant());
+            let offset = given[index].map_or(spread.mean, |offset| offset - origin);
+            square += mean_square(x.col(column), offset);
         }
         let square = if square > 0.0 { square } else { 1.0 };
         let start = if self.bias_is_root { square.sqrt() } else { square };

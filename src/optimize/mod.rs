@@ -45,5 +45,22 @@ pub struct Optimum {
     pub point: Vec<f64>,
     pub value: f64,
     pub iterations: usize,
-    pub converged: bool,
+    pub stop: Stop,
+}
+
+/// Why a search ended. All but the first leave a gain that matters.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Stop {
+    Converged,
+    Iterations,
+    /// Rounding error hides the gain.
+    Rounding,
+    /// The way on leads to points that cannot be evaluated.
+    Singular,
+    /// The same, through a limit of the method and not of the problem.
+    SolverLimit,
+    /// The gradient is not finite, or no step gains what it promises.
+    Stalled,
+    /// Nothing nearby is better, because part of the model has dropped out.
+    Collapsed,
 }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use argmin::core::{self, Executor, IterState, KV, Problem, State, TerminationReason};
 
 use super::model::{Model, Secant};
-use super::{Limits, Objective, Optimum, Slope, Value};
+use super::{Limits, Objective, Optimum, Slope, Stop, Value};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{dot, largest_magnitude};
 use crate::runtime::{Error, Result, Task};
@@ -15,11 +15,15 @@ const BLIND_RADIUS: f64 = 0.01;
 const SHORTEST_STEP: f64 = 1e-9;
 /// A stall that leaves less than this promised is an optimum for any practical purpose.
 const NEGLIGIBLE_GAIN: f64 = 0.05;
+/// The same at the limit of precision, where rounding in the gradient inflates the promise.
+const NEGLIGIBLE_AT_A_WALL: f64 = 0.25;
 /// Gradients come through an explicit inverse, some also through differences, and so can lose this
 /// many times more to rounding than values do.
 const GRADIENT_ROUNDING: f64 = 1e7;
 /// This many iterations that together gain next to nothing are crawling along a ridge.
 const PATIENCE: usize = 10;
+/// A search that ends within this many iterations of a refused point was stopped by the refusal.
+const RECENT: usize = 3;
 
 type Iterate = IterState<Vec<f64>, (), (), (), (), f64>;
 
@@ -44,6 +48,8 @@ pub fn maximize(
         history: Vec::new(),
         last: None,
         secants: VecDeque::new(),
+        last_refusal: None,
+        stop: Stop::Iterations,
     };
     let outcome = Executor::new(objective, newton)
         .configure(|state: Iterate| state.max_iters(limits.iterations as u64))
@@ -53,8 +59,7 @@ pub fn maximize(
             error.downcast().unwrap_or_else(|other| Error::invalid(other.to_string()))
         })?;
     Ok(Optimum {
-        converged: outcome.state.get_termination_reason()
-            == Some(&TerminationReason::SolverConverged),
+        stop: outcome.solver.stop,
         iterations: outcome.state.get_iter() as usize,
         value: outcome.solver.value.value,
         point: outcome.solver.point,
@@ -75,6 +80,9 @@ struct Newton<'a> {
     /// The previous point and its gradient.
     last: Option<(Vec<f64>, Vec<f64>)>,
     secants: VecDeque<Secant>,
+    /// The last iteration that tried a point that cannot be evaluated.
+    last_refusal: Option<usize>,
+    stop: Stop,
 }
 
 impl Newton<'_> {
@@ -131,10 +139,10 @@ impl Newton<'_> {
     }
 
     /// Moves to a better point, or says why the search ends.
-    fn advance(&mut self, objective: &mut dyn Objective) -> Result<Option<TerminationReason>> {
+    fn advance(&mut self, objective: &mut dyn Objective) -> Result<Option<Stop>> {
         let slope = objective.slope()?;
         if !slope.gradient.iter().all(|g| g.is_finite()) {
-            return Ok(Some(TerminationReason::SolverExit("the gradient is not finite".into())));
+            return Ok(Some(Stop::Stalled));
         }
         self.remember(&slope);
         let mut model = self.model(&slope)?;
@@ -155,8 +163,21 @@ impl Newton<'_> {
         // Only tiny steps work, and rounding in the gradient can explain it.
         let is_blind = self.radius < BLIND_RADIUS && is_imprecise;
         self.blind_steps = if is_blind { self.blind_steps + 1 } else { 0 };
+        // Tiny steps at a wall see only the gradient's rounding error, and mistake it for curvature.
+        let is_cornered =
+            self.radius < BLIND_RADIUS && (is_imprecise || self.last_refusal.is_some());
+        let left = match slope.curvature.clone().filter(|given| is_cornered && given.is_finite()) {
+            Some(curvature) => {
+                let plain = Model { gradient: &slope.gradient, curvature };
+                promise.max(plain.gain(&plain.step(self.task, LONGEST_STEP, &room)?))
+            }
+            None => promise,
+        };
+        if promise <= resolution && !is_cornered {
+            return Ok(Some(Stop::Converged));
+        }
         if promise <= resolution || crawling || self.blind_steps > 2 {
-            return Ok(Some(TerminationReason::SolverConverged));
+            return Ok(Some(self.verdict(left, is_blind, Stop::Converged)));
         }
         let mut at_limit_of_precision = false;
         while self.radius > SHORTEST_STEP {
@@ -185,7 +206,7 @@ impl Newton<'_> {
                         || length < 100.0 * SHORTEST_STEP)
                         && self.value.value - value.value > 10.0 * resolution
                 }
-                Err(Error::NotPositiveDefinite) => at_limit_of_precision = true,
+                Err(Error::NotPositiveDefinite) => self.last_refusal = Some(self.history.len()),
                 Err(error) => return Err(error),
             }
             self.radius = 0.35 * length;
@@ -194,12 +215,20 @@ impl Newton<'_> {
                 model = self.model(&slope)?;
             }
         }
-        let settled = at_limit_of_precision || is_imprecise || promise < NEGLIGIBLE_GAIN;
-        Ok(Some(if settled {
-            TerminationReason::SolverConverged
-        } else {
-            TerminationReason::SolverExit("no step gains what the gradient promises".into())
-        }))
+        Ok(Some(self.verdict(left, at_limit_of_precision || is_imprecise, Stop::Stalled)))
+    }
+
+    /// For a search that can go no further, though the gradient still promises this much.
+    fn verdict(&self, promise: f64, is_imprecise: bool, otherwise: Stop) -> Stop {
+        let is_refused = self
+            .last_refusal
+            .is_some_and(|when| self.history.len() - when <= RECENT || self.radius < BLIND_RADIUS);
+        let (stop, negligible) = match (is_refused, is_imprecise) {
+            (true, _) => (Stop::Singular, NEGLIGIBLE_AT_A_WALL),
+            (_, true) => (Stop::Rounding, NEGLIGIBLE_AT_A_WALL),
+            _ => (otherwise, NEGLIGIBLE_GAIN),
+        };
+        if promise < negligible { Stop::Converged } else { stop }
     }
 }
 
@@ -215,8 +244,12 @@ impl core::Solver<&mut dyn Objective, Iterate> for Newton<'_> {
     ) -> Result<(Iterate, Option<KV>), core::Error> {
         let objective = problem.problem.as_mut().ok_or(core::Error::msg("no objective"))?;
         let end = self.advance(&mut **objective)?;
-        let state = state.cost(-self.value.value);
-        Ok((if let Some(reason) = end { state.terminate_with(reason) } else { state }, None))
+        let mut state = state.cost(-self.value.value);
+        if let Some(stop) = end {
+            self.stop = stop;
+            state = state.terminate_with(TerminationReason::SolverExit(format!("{stop:?}")));
+        }
+        Ok((state, None))
     }
 }
 
@@ -264,7 +297,7 @@ mod tests {
         for gauss_newton in [true, false] {
             for (highest_x, x) in [(5.0, 1.0), (0.5, 0.5)] {
                 let optimum = climb(gauss_newton, highest_x, 9.0, 1000).unwrap();
-                assert!(optimum.converged);
+                assert_eq!(optimum.stop, Stop::Converged);
                 assert!((optimum.point[0] - x).abs() < 1e-4, "{optimum:?}");
                 assert!((optimum.point[1] - x * x).abs() < 1e-4, "{optimum:?}");
             }
@@ -275,6 +308,7 @@ mod tests {
     fn a_search_that_leads_into_what_cannot_be_evaluated_ends_at_its_edge() {
         let optimum = climb(false, 5.0, 1.05, 1000).unwrap();
         assert!((1.049..=1.05).contains(&optimum.point[1]), "{optimum:?}");
+        assert_eq!(optimum.stop, Stop::Singular);
         assert!(optimum.value > -9.0, "the start has -24.2: {optimum:?}");
     }
 

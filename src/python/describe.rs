@@ -73,12 +73,13 @@ impl<'py> Description<'py> {
             }
             "polynomial" => Arc::new(Polynomial::new(
                 self.columns()?,
+                self.get("origins")?,
                 self.get("degree")?,
                 self.get("per_column")?,
                 self.get("bias_is_root")?,
             )),
             "brownian" => {
-                Arc::new(Brownian { columns: self.columns()?, origin: self.get("origin")? })
+                Arc::new(Brownian { columns: self.columns()?, origins: self.get("origins")? })
             }
             "coregion" => Arc::new(Coregion {
                 column: self.columns()?[0],

@@ -11,6 +11,7 @@ use super::convert::{
 use super::kernel::{Draws, PyKernel, entry_cost};
 use super::runner::Runner;
 use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::optimize::Stop;
 use crate::regression::{self, LikelihoodSurface, Model, Search, Specification};
 use crate::solver::{Marginals, Method, Observations, Problem, Quantity, Trend};
 
@@ -46,6 +47,18 @@ fn method(solver: &str) -> PyResult<Option<Method>> {
 pub fn hyperparameter((value, range, fixed): Setting) -> Hyperparameter {
     let free = range.map_or(Bounds::Auto, |(low, high)| Bounds::Range(low, high));
     Hyperparameter { value, bounds: if fixed { Bounds::Fixed } else { free } }
+}
+
+fn obstacle(stop: Stop) -> Option<&'static str> {
+    match stop {
+        Stop::Converged => None,
+        Stop::Iterations => Some("iterations"),
+        Stop::Rounding => Some("rounding"),
+        Stop::Singular => Some("singular"),
+        Stop::SolverLimit => Some("solver_limit"),
+        Stop::Stalled => Some("stalled"),
+        Stop::Collapsed => Some("collapsed"),
+    }
 }
 
 fn arrays(py: Python<'_>, marginals: Marginals) -> PyResult<(Array2<'_>, Array1<'_>)> {
@@ -84,7 +97,7 @@ impl PyModel {
             .map(Self)
     }
 
-    /// Also returns whether the search converged, its iterations and evaluations, and what it reached.
+    /// Also returns what stopped the search short of an optimum, its iterations and evaluations, and what it reached.
     #[staticmethod]
     fn fit(
         py: Python<'_>,
@@ -94,7 +107,7 @@ impl PyModel {
         data: Data,
         settings: Vec<Setting>,
         search: Bound<'_, PyAny>,
-    ) -> PyResult<(Self, bool, usize, usize, f64)> {
+    ) -> PyResult<(Self, Option<&'static str>, usize, usize, f64)> {
         let (specification, data) = (specification(kernel, form, &data)?, observations(data)?);
         let search = Search {
             hyperparameters: settings.into_iter().map(hyperparameter).collect(),
@@ -107,7 +120,13 @@ impl PyModel {
         };
         let fit = |task: &_| regression::fit(task, &specification, &search, data);
         let (model, report) = runner.run(py, f64::INFINITY, fit)?;
-        Ok((Self(model), report.converged, report.iterations, report.evaluations, report.value))
+        Ok((
+            Self(model),
+            obstacle(report.stop),
+            report.iterations,
+            report.evaluations,
+            report.value,
+        ))
     }
 
     #[getter]
@@ -138,6 +157,16 @@ impl PyModel {
     #[getter]
     fn sloped_columns(&self) -> Vec<usize> {
         self.0.problem().basis.sloped_columns().collect()
+    }
+
+    /// The rows, less the trend's coefficients.
+    #[getter]
+    fn contrasts(&self) -> usize {
+        self.0.problem().rows() - self.0.problem().basis.size()
+    }
+
+    fn of_target(&self, py: Python<'_>, runner: &Runner, target: usize) -> PyResult<Self> {
+        runner.run(py, f64::INFINITY, |task| self.0.of_target(task, target)).map(Self)
     }
 
     fn data<'py>(&self, py: Python<'py>) -> PyResult<(Array2<'py>, Array2<'py>, Array1<'py>)> {

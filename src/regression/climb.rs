@@ -8,7 +8,7 @@ use super::objective::Surface;
 use super::start;
 use crate::kernel::Kernel;
 use crate::kernel::space::Space;
-use crate::optimize::{Limits, Optimum, maximize};
+use crate::optimize::{Limits, Optimum, Stop, maximize};
 use crate::runtime::{Error, Result, Task, available_bytes};
 use crate::solver::{Method, Observations, Problem, shuffled};
 
@@ -113,7 +113,7 @@ impl Climber<'_> {
         start: Option<Optimum>,
         tolerance: f64,
     ) -> Result<Outcome> {
-        let solver = self.method.solver(self.task, problem)?;
+        let solver = self.method.solver(self.task, &problem.for_search())?;
         let mut surface =
             Surface::new(self.task, problem, self.space, solver, self.search.tie_lengths)?;
         let point = match (start, number) {
@@ -122,17 +122,26 @@ impl Climber<'_> {
             (None, _) => start::scatter(self.space, self.search.seed, number),
         };
         let limits = Limits { tolerance, iterations: self.search.iterations };
-        let outcome =
-            maximize(self.task, &mut surface, point, &self.space.variable_bounds(), limits);
+        let bounds = self.space.variable_bounds();
+        let mut outcome = maximize(self.task, &mut surface, point.clone(), &bounds, limits);
+        for rougher in start::retreats(self.space, point).filter(|_| !self.may_switch) {
+            if !(matches!(outcome, Err(Error::NotPositiveDefinite)) && surface.limit.is_some()) {
+                break;
+            }
+            outcome = maximize(self.task, &mut surface, rougher, &bounds, limits);
+        }
         // A solver's own limit is no property of the likelihood, so ending against it is no optimum.
         let optimum = match (outcome, surface.limit.take()) {
             (Err(Error::NotPositiveDefinite), _) if number > 0 => None,
             (Err(Error::NotPositiveDefinite), Some((reason, _))) => return Err(reason),
-            (Ok(optimum), Some((reason, when))) if surface.evaluations - when < RECENT => {
-                match self.may_switch {
-                    true => return Err(reason),
-                    false => Some(Optimum { converged: false, ..optimum }),
-                }
+            (Ok(optimum), Some((reason, when)))
+                if self.may_switch
+                    && (surface.evaluations - when < RECENT || optimum.stop != Stop::Converged) =>
+            {
+                return Err(reason);
+            }
+            (Ok(optimum), Some(_)) if optimum.stop == Stop::Singular => {
+                Some(Optimum { stop: Stop::SolverLimit, ..optimum })
             }
             (outcome, _) => Some(outcome?),
         };

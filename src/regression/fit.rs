@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use super::climb::Climber;
 use super::model::{Model, Specification};
-use super::{jitter, partition, start};
+use super::{collapse, jitter, partition, start};
 use crate::gvm::{Request, spectral_start, split_strongest};
 use crate::kernel::Kernel;
 use crate::kernel::feature::{self, Feature, Peak};
 use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::optimize::Stop;
 use crate::require;
 use crate::runtime::{Error, Result, Task};
 use crate::solver::{Method, Observations};
@@ -32,9 +33,9 @@ pub struct Search {
     pub tie_lengths: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub struct Report {
-    pub converged: bool,
+    pub stop: Stop,
     /// Of the best search.
     pub iterations: usize,
     /// Of all searches, and the final conditioning.
@@ -52,7 +53,7 @@ pub fn fit(
     let (expected, data) = (specification.kernel.n_parameters(), Arc::new(data));
     require!(search.hyperparameters.len() == expected, "the kernel has {expected} hyperparameters");
     let (hyperparameters, evaluations) = partition::settle(task, specification, search, &data)?;
-    let search = Search { hyperparameters, ..search.clone() };
+    let (given, search) = (search, Search { hyperparameters, ..search.clone() });
     let (mut model, mut report) = fit_from(task, specification, &search, data.clone())?;
     report.evaluations += evaluations;
     let period = rival_period(task, specification, &search, &model, &mut report.evaluations)?;
@@ -61,12 +62,27 @@ pub fn fit(
             |(own, value): (&Hyperparameter, f64)| Hyperparameter { value: Some(value), ..*own };
         let hyperparameters = search.hyperparameters.iter().zip(values).map(start).collect();
         let again = Search { hyperparameters, start_from_gvm: false, starts: (0, 0), ..search };
-        let (rival, own) = fit_from(task, specification, &again, data.clone())?;
+        let (rival, own) = match fit_from(task, specification, &again, data.clone()) {
+            Err(Error::Inapplicable(_)) => continue,
+            outcome => outcome?,
+        };
         let evaluations = report.evaluations + own.evaluations;
         if rival.log_likelihood() > model.log_likelihood() + 1.0 {
             (model, report) = (rival, own);
         }
         report.evaluations = evaluations;
+    }
+    if let Some(afresh) = collapse::second_opinion(task, given, &model)? {
+        match fit_from(task, specification, &afresh, data) {
+            Ok((rival, second)) => {
+                report.evaluations += second.evaluations;
+                if collapse::is_confirmed(&model, &rival) {
+                    report.stop = Stop::Collapsed;
+                }
+            }
+            Err(Error::Inapplicable(_) | Error::Invalid(_)) => {}
+            Err(error) => return Err(error),
+        }
     }
     Ok((model, report))
 }
@@ -133,7 +149,7 @@ pub(super) fn fit_from(
     let located = spectral_start(task, request, search.start_from_gvm, search.seed)?;
     let space = request.space_for(&located, amplitude)?;
     let problem = specification.problem(task, data, amplitude)?;
-    let mut report = Report { converged: true, iterations: 0, evaluations: 1, value: 0.0 };
+    let mut report = Report { stop: Stop::Converged, iterations: 0, evaluations: 1, value: 0.0 };
     let methods = specification.methods(task, &problem, &space.start)?;
     let model = Method::first_that_applies(&methods, |method, may_switch| {
         let (mut values, mut least_jitter) = (space.start.clone(), 0.0);
@@ -151,7 +167,7 @@ pub(super) fn fit_from(
                 least_jitter = jitter;
                 climber.best(&problem.with_jitter(jitter), &mut report.evaluations)
             })?;
-            (report.converged, report.iterations) = (optimum.converged, optimum.iterations);
+            (report.stop, report.iterations) = (optimum.stop, optimum.iterations);
             (values, report.value) = (space.values(&optimum.point), optimum.value);
         }
         let problem = problem.with_jitter(least_jitter);

@@ -8,7 +8,9 @@ use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
 use crate::runtime::{Error, Result, Task, ensure_memory};
-use crate::solver::{Basis, Marginals, Method, Observations, Posterior, Problem, Quantity, Trend};
+use crate::solver::{
+    Basis, Marginals, Method, Observations, Posterior, Problem, Quantity, Trend, draws_from,
+};
 
 /// The form of a model, without data or hyperparameter values.
 #[derive(Clone)]
@@ -40,7 +42,7 @@ impl Specification {
         );
         let basis = Basis::new(task, self.trend, &data, amplitude)?;
         let mut problem = Problem::new(self.kernel.clone(), basis, data);
-        problem.neighbours = self.neighbours;
+        (problem.neighbours, problem.has_one_solver) = (self.neighbours, self.method.is_some());
         Ok(problem)
     }
 
@@ -203,15 +205,25 @@ impl Model {
         let is_finite =
             marginals.mean.is_finite() && marginals.variance.iter().all(|v| v.is_finite());
         require!(is_finite, "X is so far from the training data that the prediction overflows");
-        // Rounding can take a variance that is truly zero just below it.
-        marginals.variance.iter_mut().for_each(|variance| *variance = variance.max(0.0));
+        for (row, variance) in marginals.variance.iter_mut().enumerate() {
+            // A variance still below zero is off by at least that much. The mean has a last digit.
+            let size = marginals.mean.columns().map(|mean| mean[row].abs()).fold(0.0, f64::max);
+            *variance = variance.abs() + (f64::EPSILON * size).min(1e150).powi(2);
+        }
         Ok(marginals)
     }
 
     pub fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
         self.check_points(x)?;
         let mut covariance = self.posterior.covariance(task, x, with_noise)?;
-        (0..x.rows()).for_each(|i| covariance[(i, i)] = covariance[(i, i)].max(0.0));
+        let likelihood = self.posterior.likelihood();
+        let blurred: Vec<usize> =
+            (0..x.rows()).filter(|&i| likelihood.may_blur(covariance[(i, i)])).collect();
+        if !blurred.is_empty() {
+            let quantity = if with_noise { Quantity::Observed } else { Quantity::Latent };
+            let variances = self.predict(task, &x.select_rows(&blurred)?, quantity, true)?.variance;
+            blurred.iter().zip(variances).for_each(|(&i, variance)| covariance[(i, i)] = variance);
+        }
         Ok(covariance)
     }
 
@@ -226,7 +238,10 @@ impl Model {
     ) -> Result<Matrix> {
         self.check_points(x)?;
         let total = count.saturating_mul(self.problem.targets());
-        let mut draws = self.posterior.deviations(task, x, with_noise, total, seed)?;
+        let mut draws = match self.posterior.deviations(task, x, with_noise, total, seed)? {
+            Some(draws) => draws,
+            None => draws_from(task, self.covariance(task, x, with_noise)?, total, seed)?,
+        };
         let mean = self.predict(task, x, Quantity::Latent, false)?.mean;
         for (number, draw) in draws.columns_mut().enumerate() {
             add_scaled(draw, 1.0, mean.col(number / count));
@@ -248,6 +263,16 @@ impl Model {
         })?;
         let variance = |i: usize| if is_lone(i) { f64::INFINITY } else { diagonal[i].recip() };
         Ok(Marginals { mean, variance: (0..y.rows()).map(variance).collect() })
+    }
+
+    /// The same model for one of its targets alone.
+    pub fn of_target(&self, task: &Task, target: usize) -> Result<Self> {
+        let Observations { x, y, noise } = &**self.problem.data()?;
+        require!(target < y.cols(), "the model has no target {target}");
+        let y = Matrix::from_column(y.col(target).to_vec());
+        let data = Arc::new(Observations { x: x.clone(), y, noise: noise.clone() });
+        let earlier = (self.problem.jitter, Some(self.method));
+        Self::new(task, &self.specification, data, self.values.clone(), earlier)
     }
 
     /// This model conditioned on more rows, with the same hyperparameters.

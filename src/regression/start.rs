@@ -72,6 +72,19 @@ pub fn excerpts(task: &Task, data: &Observations, column: usize) -> Result<Obser
     data.select(&runs.flat_map(|run| &run[..run.len() / THINNING]).copied().collect::<Vec<_>>())
 }
 
+/// Starts ever further from a singular covariance than `point`: with more noise, and rougher.
+pub fn retreats(space: &Space, point: Vec<f64>) -> impl Iterator<Item = Vec<f64>> {
+    let step = |&index: &usize| match space.suggestions[index].role {
+        Role::Noise => 2.0,
+        Role::Length => -0.5,
+        Role::Bandwidth => 0.5,
+        _ => 0.0,
+    };
+    (1..=12).map(move |k| {
+        point.iter().zip(&space.free).map(|(x, index)| x + f64::from(k) * step(index)).collect()
+    })
+}
+
 /// A random start for restart `number`, around the start that the data suggest.
 pub fn scatter(space: &Space, seed: u64, number: usize) -> Vec<f64> {
     let mut stream = stream(seed, number);

@@ -38,6 +38,15 @@ pub fn columns(
     Ok(columns)
 }
 
+/// log L for the trend and independent noise alone, at the best variance.
+pub fn white_noise_likelihood(task: &Task, problem: &Problem) -> Result<f64> {
+    let columns = columns(task, problem, problem.data()?, &anchor_values(problem)?)?;
+    let mut products = Products::zeros(problem.targets(), problem.basis.size())?;
+    products.add(&columns, &columns);
+    let likelihood = Gls::new(task, &products)?.likelihood(problem, 0.0);
+    Ok(likelihood.value(likelihood.quadratic / likelihood.freedom))
+}
+
 /// Products u' C^-1 v of the columns, as far as the likelihood needs them.
 #[derive(Debug, Clone)]
 pub struct Products {

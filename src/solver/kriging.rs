@@ -10,7 +10,7 @@ use std::sync::Arc;
 use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
-use super::{Marginals, Observations, Problem, Quantity};
+use super::{Marginals, Observations, Posterior, Problem, Quantity};
 use crate::kernel::assemble::{Bound, blocks};
 use crate::kernel::{Rows, Tile};
 use crate::numeric::Matrix;
@@ -80,9 +80,10 @@ impl Contrasts {
 
 /// The inverse covariance of the contrasts. Each row of `c` is one quantity's covariance with them,
 /// and may be overwritten.
-pub trait Precision: Sync {
-    /// variance[i] -= c_i' cov(z)^-1 c_i
-    fn explain(&self, task: &Task, c: MatMut<'_, f64>, variance: &mut [f64]) -> Result<()>;
+pub trait Precision: Posterior {
+    /// variance[i] -= c_i' w_i, with w_i = cov(z)^-1 c_i. Returns each |w_i|^2, or zero where it
+    /// cannot matter to the rounding error.
+    fn explain(&self, task: &Task, c: MatMut<'_, f64>, variance: &mut [f64]) -> Result<Vec<f64>>;
 
     /// The lower triangle of covariance -= c cov(z)^-1 c'
     fn explain_jointly(
@@ -251,13 +252,20 @@ impl Kriging {
             let mut variance = Vec::new();
             if let Some(precision) = precision {
                 variance = self.prior_variance(task, x, quantity, origin)?;
-                let mut half = self.to_contrasts(task, &mut links)?;
+                let (prior, mut half) = (variance.clone(), self.to_contrasts(task, &mut links)?);
                 for (half, g) in half.columns_mut().zip(links.g.columns()) {
                     vector::multiply(half, g);
                     add_scaled(&mut variance, -2.0, half);
                 }
                 let c = links.cross.view_mut().subcols_mut(0, self.contrasts.count());
-                precision.explain(task, c, &mut variance)?;
+                let (likelihood, differenced) = (precision.likelihood(), variance.clone());
+                let weights = precision.explain(task, c, &mut variance)?;
+                let is_value = matches!(quantity, Quantity::Latent | Quantity::Observed);
+                for (i, variance) in variance.iter_mut().enumerate() {
+                    let size = prior[i].abs().max(differenced[i].abs())
+                        + likelihood.magnitude * (weights[i] + f64::from(is_value));
+                    *variance += likelihood.rounding_variance(size);
+                }
             }
             task.advance(x.count());
             Ok(Marginals { mean, variance })

@@ -12,6 +12,7 @@ mod kriging;
 mod kronecker;
 mod method;
 mod problem;
+mod rounding;
 mod state_space;
 mod toeplitz;
 mod vecchia;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 
 pub use basis::{Basis, Trend};
 pub use draws::{draws_from, ensure_draws, prior_draws};
+pub use gls::white_noise_likelihood;
 pub use kronecker::Lattice;
 pub use method::Method;
 pub use problem::{Observations, Problem};
@@ -48,6 +50,7 @@ pub trait Solver: Send {
 pub trait Posterior: Send + Sync {
     fn likelihood(&self) -> Likelihood;
 
+    /// Variances include their own rounding error.
     fn marginals(
         &self,
         task: &Task,
@@ -58,16 +61,17 @@ pub trait Posterior: Send + Sync {
 
     fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix>;
 
-    /// `count` joint draws of the function less its posterior mean.
+    /// `count` joint draws of the function less its posterior mean; `None` if this solver has no
+    /// quicker way than through the covariance.
     fn deviations(
         &self,
-        task: &Task,
-        x: &Matrix,
-        with_noise: bool,
-        count: usize,
-        seed: u64,
-    ) -> Result<Matrix> {
-        draws_from(task, self.covariance(task, x, with_noise)?, count, seed)
+        _task: &Task,
+        _x: &Matrix,
+        _with_noise: bool,
+        _count: usize,
+        _seed: u64,
+    ) -> Result<Option<Matrix>> {
+        Ok(None)
     }
 
     /// P y and the diagonal of P, in the order of the observations.
@@ -117,6 +121,8 @@ pub struct Likelihood {
     pub log_determinant_error: f64,
     pub quadratic_error: f64,
     pub mean_error: f64,
+    /// The size of the covariance's entries, which sets their rounding error.
+    pub magnitude: f64,
 }
 
 impl Likelihood {

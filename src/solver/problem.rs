@@ -57,6 +57,8 @@ pub struct Problem {
     pub jitter: f64,
     /// Per row, under Vecchia's approximation. Zero forbids it.
     pub neighbours: usize,
+    /// No other solver may take over, so this one should refuse only what it must.
+    pub has_one_solver: bool,
     /// The rows as they arrived. They are joined only when needed, so appending is cheap.
     parts: Vec<Arc<Observations>>,
     joined: OnceLock<Arc<Observations>>,
@@ -71,6 +73,7 @@ impl Problem {
             basis,
             jitter: 0.0,
             neighbours: 0,
+            has_one_solver: false,
             parts: vec![data.clone()],
             joined: data.into(),
             prepared: Arc::default(),
@@ -114,6 +117,12 @@ impl Problem {
 
     pub fn with_jitter(&self, jitter: f64) -> Arc<Self> {
         Arc::new(Self { jitter, ..self.clone() })
+    }
+
+    /// The same problem, with a solver's limits at their usual place. A search that ends against
+    /// one then leaves a margin for conditioning there, which rounds differently.
+    pub fn for_search(&self) -> Arc<Self> {
+        Arc::new(Self { has_one_solver: false, ..self.clone() })
     }
 
     /// The same problem, without what solvers have prepared for it.

@@ -44,8 +44,6 @@ struct Factored {
     /// P y, anchors last.
     weights: Matrix,
     likelihood: Likelihood,
-    /// The size of the entries of the matrix, which sets its rounding error.
-    magnitude: f64,
 }
 
 impl Dense {
@@ -86,9 +84,10 @@ impl Factored {
                 * pivots.map(|p| p.powi(-2)).sum::<f64>().sqrt(),
             quadratic_error: rounding * square(&solved),
             mean_error: rounding * (square(&solved) / targets).sqrt(),
+            magnitude,
         };
         let weights = contrasts.spread(task, &solved)?;
-        Ok(Self { values: values.to_vec(), weights, likelihood, magnitude })
+        Ok(Self { values: values.to_vec(), weights, likelihood })
     }
 }
 

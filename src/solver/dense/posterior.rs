@@ -7,7 +7,7 @@ use faer::{MatMut, MatRef};
 
 use super::{Factored, ensure_room};
 use crate::numeric::product::add_gram;
-use crate::numeric::triangular::solve_lower;
+use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, cholesky};
 use crate::runtime::{Result, Task};
@@ -18,7 +18,6 @@ pub struct DensePosterior {
     kriging: Kriging,
     matrix: Matrix,
     likelihood: Likelihood,
-    magnitude: f64,
 }
 
 impl DensePosterior {
@@ -26,10 +25,10 @@ impl DensePosterior {
         task: &Task,
         contrasts: Arc<Contrasts>,
         matrix: Matrix,
-        Factored { values, weights, likelihood, magnitude }: Factored,
+        Factored { values, weights, likelihood }: Factored,
     ) -> Result<Self> {
         let kriging = Kriging::new(task, contrasts, &values, weights)?;
-        Ok(Self { kriging, matrix, likelihood, magnitude })
+        Ok(Self { kriging, matrix, likelihood })
     }
 
     fn factor(&self) -> MatRef<'_, f64> {
@@ -39,13 +38,26 @@ impl DensePosterior {
 }
 
 impl Precision for DensePosterior {
-    fn explain(&self, task: &Task, mut c: MatMut<'_, f64>, variance: &mut [f64]) -> Result<()> {
+    fn explain(
+        &self,
+        task: &Task,
+        mut c: MatMut<'_, f64>,
+        variance: &mut [f64],
+    ) -> Result<Vec<f64>> {
+        let add_squares = |sums: &mut [f64], sign: f64, c: MatRef<'_, f64>| {
+            for column in c.col_iter() {
+                let sums = faer::ColMut::from_slice_mut(sums);
+                faer::zip!(sums, column).for_each(|faer::unzip!(out, v)| *out += sign * v * v);
+            }
+        };
         solve_lower(task, self.factor(), c.rb_mut().transpose_mut())?;
-        for column in c.rb().col_iter() {
-            let variance = faer::ColMut::from_slice_mut(variance);
-            faer::zip!(variance, column).for_each(|faer::unzip!(out, v)| *out -= v * v);
+        add_squares(variance, -1.0, c.rb());
+        let mut weights = vec![0.0; variance.len()];
+        if self.likelihood.is_near_singular() {
+            solve_upper(task, self.factor().transpose(), c.rb_mut().transpose_mut())?;
+            add_squares(&mut weights, 1.0, c.rb());
         }
-        Ok(())
+        Ok(weights)
     }
 
     fn explain_jointly(
@@ -103,7 +115,7 @@ impl Posterior for DensePosterior {
         ensure_room(problem)?;
         let (mut corner, whitened) = self.kriging.covariance(task, &added.x, true, self)?;
         let old = self.kriging.contrasts.count();
-        let mut magnitude = self.magnitude;
+        let mut magnitude = self.likelihood.magnitude;
         for (i, noise) in added.noise.iter().enumerate() {
             magnitude = magnitude.max(corner[(i, i)]);
             corner[(i, i)] += noise + problem.jitter;

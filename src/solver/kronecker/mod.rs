@@ -84,6 +84,8 @@ struct Evaluation {
     axes: Vec<(Matrix, Vec<f64>, Matrix)>,
     /// 1 / each eigenvalue of the covariance.
     inverse: Vec<f64>,
+    /// Each eigenvalue's rounding error, over eps and its own square.
+    sensitivity: Vec<f64>,
     /// C^-1 times the columns, in the eigenvectors' basis.
     solved: Matrix,
     gls: Gls,
@@ -195,12 +197,17 @@ impl Solver for Kronecker {
             return Err(Error::NotPositiveDefinite);
         }
         likelihood.log_determinant_error = problem.targets() as f64 * dot(&errors, &errors).sqrt();
+        likelihood.magnitude = level;
+        let mut sensitivity = errors;
+        multiply(&mut sensitivity, &inverse);
+        scale(&mut sensitivity, f64::EPSILON.recip());
         self.last = Some(Evaluation {
             values: values.to_vec(),
             reference,
             level,
             axes,
             inverse,
+            sensitivity,
             solved,
             gls,
             likelihood,

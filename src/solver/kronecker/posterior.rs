@@ -7,7 +7,7 @@ use crate::kernel::assemble::{Bound, blocks};
 use crate::kernel::{Rows, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::product::{add_gram, product};
-use crate::numeric::vector::{add_scaled, multiply, scale};
+use crate::numeric::vector::{multiply, scale};
 use crate::runtime::{Result, Task};
 use crate::solver::{Likelihood, Marginals, Posterior, Problem, Quantity, ensure_joint, unsort};
 
@@ -58,7 +58,14 @@ impl KroneckerPosterior {
             squares
                 .iter_mut()
                 .for_each(|own| own.as_mut_slice().iter_mut().for_each(|value| *value *= *value));
-            add_scaled(&mut variance, -1.0, &lattice.contract(task, &squares, &self.last.inverse)?);
+            let explained = lattice.contract(task, &squares, &self.last.inverse)?;
+            let weighted = lattice.contract(task, &squares, &self.last.sensitivity)?;
+            for ((variance, explained), weighted) in
+                variance.iter_mut().zip(explained).zip(weighted)
+            {
+                let rounding = self.last.likelihood.rounding_variance(*variance + weighted);
+                *variance = *variance - explained + rounding;
+            }
         }
         Ok(Marginals {
             mean: Matrix::from_columns(means.concat(), rows[0].rows(), means.len()),

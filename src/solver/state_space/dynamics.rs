@@ -149,6 +149,26 @@ impl Dynamics {
             .sum()
     }
 
+    /// About the most prior variance that each state has between two times.
+    pub fn magnitudes(&self, (start, end): (f64, f64)) -> Vec<f64> {
+        let step = |from, starts| {
+            self.steps(&Span {
+                from: &[from],
+                to: &[if starts { from } else { end }],
+                starts,
+                with_changes: false,
+            })
+        };
+        let (first, across) = (step(start, true), step(start, false));
+        let at_start = |i| first.q[self.entry(i, i)];
+        let at_end = |i: usize| {
+            let carried =
+                self.spans[i].clone().map(|j| across.a[self.entry(i, j)].powi(2) * at_start(j));
+            across.q[self.entry(i, i)] + carried.sum::<f64>()
+        };
+        (0..self.states).map(|i| at_start(i).max(at_end(i))).collect()
+    }
+
     /// The combination of states that is the sum of the chosen terms.
     pub fn reading(&self, is_chosen: impl Fn(usize) -> bool) -> Vec<f64> {
         let mut reading = vec![0.0; self.states];

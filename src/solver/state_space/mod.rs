@@ -229,8 +229,7 @@ impl Solver for StateSpace {
         }
         let Evaluation { values, dynamics, totals, .. } =
             self.last.ok_or(Error::NotPositiveDefinite)?;
-        let (anchors, end) =
-            (gls::anchor_values(&self.problem)?, self.series.times[self.series.rows() - 1]);
+        let (anchors, times) = (gls::anchor_values(&self.problem)?, &self.series.times);
         Ok(Box::new(posterior::Filter::new(
             task,
             self.problem,
@@ -238,7 +237,7 @@ impl Solver for StateSpace {
             Arc::new(dynamics),
             anchors,
             totals,
-            end,
+            (times[0], times[times.len() - 1]),
         )?))
     }
 }

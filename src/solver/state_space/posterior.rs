@@ -8,6 +8,7 @@ use super::series::{Series, Totals};
 use super::smoother::{Smoother, extrapolate};
 use super::{draws, joint, sorted, time_column};
 use crate::kernel::{Kernel, Rows, Tile};
+use crate::numeric::vector::{add_scaled, dot};
 use crate::numeric::{Matrix, ascending_order, inverse_order};
 use crate::runtime::{Result, Task};
 use crate::solver::gls::Gls;
@@ -19,8 +20,11 @@ pub struct Filter {
     pub(super) dynamics: Arc<Dynamics>,
     anchors: Matrix,
     totals: Totals,
-    /// The time of the last row.
+    /// The times of the first and the last row.
+    start: f64,
     end: f64,
+    /// The prior variance of each state, which sets its rounding error.
+    magnitudes: Vec<f64>,
     gls: Gls,
     likelihood: Likelihood,
     smoother: OnceLock<Smoother>,
@@ -34,16 +38,20 @@ impl Filter {
         dynamics: Arc<Dynamics>,
         anchors: Matrix,
         totals: Totals,
-        end: f64,
+        (start, end): (f64, f64),
     ) -> Result<Self> {
-        let (gls, likelihood) = totals.solve(task, &problem)?;
+        let (gls, mut likelihood) = totals.solve(task, &problem)?;
+        let magnitudes = dynamics.magnitudes((start, end));
+        likelihood.magnitude = dot(&dynamics.observed, &magnitudes);
         Ok(Self {
             problem,
             values,
             dynamics,
             anchors,
             totals,
+            start,
             end,
+            magnitudes,
             gls,
             likelihood,
             smoother: OnceLock::new(),
@@ -114,11 +122,13 @@ impl Posterior for Filter {
             false => self.smoother(task)?.read(task, &reading, &times)?,
         };
         drop(times);
-        let position = inverse_order(&order);
+        let size = reading.iter().zip(&self.magnitudes).map(|(h, variance)| h * h * variance).sum();
+        let (position, extra) =
+            (inverse_order(&order), extra + self.likelihood.rounding_variance(size));
         let mut variance: Vec<f64> =
             position.iter().filter(|_| with_variance).map(|&k| read.variance[k] + extra).collect();
         if quantity == Quantity::Observed {
-            crate::numeric::vector::add_scaled(&mut variance, 1.0, &dynamics.noise(x.col(column)));
+            add_scaled(&mut variance, 1.0, &dynamics.noise(x.col(column)));
         }
         let unsorted = Marginals { mean: read.mean.select_rows(&position)?, variance };
         drop((read, order, position));
@@ -136,8 +146,8 @@ impl Posterior for Filter {
         with_noise: bool,
         count: usize,
         seed: u64,
-    ) -> Result<Matrix> {
-        draws::deviations(task, self, x, with_noise, count, seed)
+    ) -> Result<Option<Matrix>> {
+        draws::deviations(task, self, x, with_noise, count, seed).map(Some)
     }
 
     fn precision(&self, task: &Task) -> Result<(Matrix, Vec<f64>)> {
@@ -173,7 +183,7 @@ impl Posterior for Filter {
             dynamics,
             self.anchors.clone(),
             totals,
-            end,
+            (self.start, end),
         )?)))
     }
 }

@@ -20,6 +20,8 @@ use crate::runtime::{Error, Result, Task, ensure_memory};
 
 /// The largest relative error of a solve that still counts as exact.
 const ACCURACY: f64 = 1e-7;
+/// The same before refinement, outside a search, where this solver was asked for by name.
+const LEAST_ACCURACY: f64 = 1e-5;
 
 fn refuse<T>(reason: impl std::fmt::Display) -> Result<T> {
     Err(Error::Inapplicable(format!("solver='toeplitz' does not apply: {reason}")))
@@ -124,6 +126,8 @@ struct Evaluation {
     inverse: Inverse,
     /// T^-1 times the columns.
     solved: Matrix,
+    /// The relative error of a solve before its refinement.
+    error: f64,
     gls: Gls,
     likelihood: Likelihood,
 }
@@ -158,7 +162,8 @@ impl Solver for Toeplitz {
         };
         let mut covariance = grid.kernel(task, &self.problem, values, false)?.into_vec();
         covariance[0] += grid.noise + self.problem.jitter;
-        let inverse = match Inverse::new(task, &grid.fourier, &grid.first_column(&covariance)) {
+        let first_column = grid.first_column(&covariance);
+        let inverse = match Inverse::new(task, &grid.fourier, &first_column) {
             Err(Error::NotPositiveDefinite) => return lost(),
             outcome => outcome?,
         };
@@ -169,7 +174,7 @@ impl Solver for Toeplitz {
             error = f64::max(error, largest_magnitude(&correction) / largest_magnitude(&solution));
             column.copy_from_slice(&solution);
         }
-        if error > ACCURACY {
+        if error > if self.problem.has_one_solver { LEAST_ACCURACY } else { ACCURACY } {
             return lost();
         }
         let mut products = Products::zeros(targets, solved.cols() - targets)?;
@@ -178,7 +183,11 @@ impl Solver for Toeplitz {
         let mut likelihood = gls.likelihood(&self.problem, inverse.log_determinant);
         likelihood.log_determinant_error = error * likelihood.freedom.sqrt();
         likelihood.quadratic_error = error * products.targets;
-        self.last = Some(Evaluation { values: values.to_vec(), inverse, solved, gls, likelihood });
+        // A product by FFT spreads the rounding error of the whole column over every entry.
+        likelihood.magnitude =
+            largest_magnitude(&covariance).max(dot(&first_column, &first_column).sqrt());
+        let values = values.to_vec();
+        self.last = Some(Evaluation { values, inverse, solved, error, gls, likelihood });
         Ok(likelihood)
     }
 

@@ -6,12 +6,15 @@ use faer::MatMut;
 use faer::reborrow::Reborrow;
 
 use super::{Evaluation, Grid};
-use crate::numeric::product::add_gram;
+use crate::numeric::product::{add_gram, add_product, product};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, inverse_order};
 use crate::runtime::{Result, Task};
 use crate::solver::kriging::{Contrasts, Kriging, Precision};
 use crate::solver::{Likelihood, Marginals, Posterior, Problem, Quantity};
+
+/// A variance within this factor of the recursion's error is computed again, by a refined solve.
+const REFINEMENT_MARGIN: f64 = 1e5;
 
 pub struct ToeplitzPosterior {
     kriging: Kriging,
@@ -56,25 +59,31 @@ impl ToeplitzPosterior {
     }
 
     /// Covariances with the contrasts are those with the rows, if the anchors are given zero.
-    fn whiten(&self, c: faer::RowRef<'_, f64>) -> [Vec<f64>; 2] {
+    fn in_series(&self, c: faer::RowRef<'_, f64>) -> Vec<f64> {
         let mut series = vec![0.0; self.places.len()];
         c.iter().zip(&self.places).for_each(|(value, &place)| series[place] = *value);
         if self.grid.differenced {
             series = series.windows(2).map(|pair| pair[1] - pair[0]).collect();
         }
-        self.last.whiten(&self.basis, &series)
+        series
     }
 }
 
 impl Precision for ToeplitzPosterior {
-    fn explain(&self, task: &Task, c: MatMut<'_, f64>, variance: &mut [f64]) -> Result<()> {
+    fn explain(&self, task: &Task, c: MatMut<'_, f64>, variance: &mut [f64]) -> Result<Vec<f64>> {
         let c = c.rb();
         task.map(variance.iter_mut().enumerate(), |(i, variance)| {
-            let [first, second] = self.whiten(c.row(i));
-            *variance -= dot(&first, &first) - dot(&second, &second);
-            Ok(())
+            let series = self.in_series(c.row(i));
+            let [first, second] = self.last.whiten(&self.basis, &series);
+            let (size, prior) = (dot(&first, &first), *variance);
+            *variance -= size - dot(&second, &second);
+            if *variance > REFINEMENT_MARGIN * self.last.error * size {
+                return Ok(0.0);
+            }
+            let (weights, trend) = (self.last.inverse.solve(&series).0, &second[first.len()..]);
+            *variance = prior - dot(&series, &weights) + dot(trend, trend);
+            Ok(dot(&weights, &weights))
         })
-        .map(drop)
     }
 
     fn explain_jointly(
@@ -85,13 +94,13 @@ impl Precision for ToeplitzPosterior {
     ) -> Result<()> {
         let c = c.rb();
         crate::solver::ensure_joint(c.nrows(), 3 * c.ncols())?;
-        let halves = task.map(0..c.nrows(), |i| Ok(self.whiten(c.row(i))))?;
-        for (side, sign) in [(0, -1.0), (1, 1.0)] {
-            let columns =
-                Matrix::from_fn(halves[0][side].len(), halves.len(), |i, j| halves[j][side][i])?;
-            add_gram(task, covariance.view_mut(), sign, columns.view().transpose())?;
-        }
-        Ok(())
+        let series = task.map(0..c.nrows(), |i| Ok(self.in_series(c.row(i))))?;
+        let weights = task.map(&series, |series| Ok(self.last.inverse.solve(series).0))?;
+        let [series, weights] = [series, weights]
+            .map(|all| Matrix::from_columns(all.concat(), self.basis.rows(), all.len()));
+        add_product(task, covariance.view_mut(), -1.0, series.view().transpose(), weights.view())?;
+        let trend = product(task, series.view().transpose(), self.basis.view())?;
+        add_gram(task, covariance.view_mut(), 1.0, trend.view())
     }
 }
 

@@ -87,6 +87,7 @@ struct Sums {
     log_determinant: f64,
     /// The squared rounding errors of the determinant and the quadratic, and the largest of a mean.
     errors: [f64; 3],
+    magnitude: f64,
     whitened: Matrix,
 }
 
@@ -102,6 +103,7 @@ impl Sums {
             self.log_determinant -= 2.0 * own.ln();
             let size = batch.weights.iter().map(|weights| weights[lane].powi(2)).sum::<f64>();
             let (rounding, z) = (f64::EPSILON * batch.magnitude[lane], self.whitened[(lane, 0)]);
+            self.magnitude = self.magnitude.max(batch.magnitude[lane]);
             self.errors[0] += (rounding * size).powi(2);
             self.errors[1] += (rounding * size * z * z).powi(2);
             self.errors[2] = self.errors[2].max(rounding * size.sqrt() * z.abs());
@@ -118,7 +120,7 @@ impl Solver for Vecchia {
         let start = || {
             let products = Products::zeros(problem.targets(), problem.basis.size())?;
             let whitened = Matrix::zeros(LANES, graph.columns.cols())?;
-            Ok(Sums { products, log_determinant: 0.0, errors: [0.0; 3], whitened })
+            Ok(Sums { products, log_determinant: 0.0, errors: [0.0; 3], magnitude: 0.0, whitened })
         };
         let add = |sums: &mut Sums, batch: &mut Batch| {
             sums.add(batch, &graph.columns);
@@ -129,6 +131,7 @@ impl Solver for Vecchia {
             all.products.targets += own.products.targets;
             all.products.basis.add_scaled(1.0, &own.products.basis);
             all.log_determinant += own.log_determinant;
+            all.magnitude = all.magnitude.max(own.magnitude);
             let [a, b, c] = all.errors;
             all.errors = [a + own.errors[0], b + own.errors[1], c.max(own.errors[2])];
         }
@@ -137,6 +140,7 @@ impl Solver for Vecchia {
             log_determinant_error: targets * all.errors[0].sqrt(),
             quadratic_error: targets * all.errors[1].sqrt(),
             mean_error: all.errors[2],
+            magnitude: all.magnitude,
             ..gls.likelihood(problem, all.log_determinant)
         };
         self.last = Some(Evaluation { graph, values: values.to_vec(), gls, likelihood });

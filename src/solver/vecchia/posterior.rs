@@ -66,6 +66,8 @@ impl Local {
             column[0] += data.noise[rows[j]] + self.problem.jitter;
         })?;
         let rounding = f64::EPSILON * largest_magnitude(&a.col(0)[..size]);
+        let (prior, prior_of_rows) = (variance.abs(), kernel.diagonal(point, false)?[0]);
+        let magnitude = largest_magnitude(&a.col(0)[1..size]).max(prior_of_rows);
         // An improper kernel is differenced from the nearest row. A value has all of the level in
         // it, and a slope none.
         let (anchors, level) =
@@ -81,7 +83,7 @@ impl Local {
             }
             variance += level * (corner - 2.0 * own);
         }
-        let count = size - anchors;
+        let (count, prior) = (size - anchors, prior.max(variance));
         let mut factor = a.view_mut().submatrix_mut(anchors, anchors, count, count);
         cholesky::factor(task, factor.rb_mut())?;
         if !(0..count).all(|i| factor[(i, i)].powi(2) > rounding) {
@@ -94,6 +96,8 @@ impl Local {
         if anchors == 1 {
             weights[0] = level - weights[1..].iter().sum::<f64>();
         }
+        variance +=
+            self.last.likelihood.rounding_variance(prior + magnitude * dot(&weights, &weights));
         Ok(Predictor { rows: rows.to_vec(), weights, variance })
     }
 

@@ -1,0 +1,44 @@
+//! Telling a collapsed fit from data that hold only noise.
+//!
+//! From a poor start a kernel's variance can fall to nothing, or its correlations die out between
+//! neighbouring rows. The likelihood is flat there, so the gradient cannot tell. A second search,
+//! from a start that the data suggest, can.
+
+use super::fit::Search;
+use super::model::Model;
+use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::kernel::{Kernel, feature};
+use crate::runtime::{Result, Task};
+use crate::solver::white_noise_likelihood;
+
+/// Spectral peaks with less than this share of the noise's variance have dropped out.
+const IDLE_SHARE: f64 = 1e-2;
+
+/// The search from the data's start, if `model` came from the user's and looks collapsed.
+pub fn second_opinion(task: &Task, search: &Search, model: &Model) -> Result<Option<Search>> {
+    let reopen = |given: &Hyperparameter| Hyperparameter {
+        value: given.value.filter(|_| given.bounds == Bounds::Fixed),
+        ..*given
+    };
+    let hyperparameters: Vec<_> = search.hyperparameters.iter().map(reopen).collect();
+    if !search.optimize || hyperparameters == search.hyperparameters {
+        return Ok(None);
+    }
+    let features = model.problem().kernel.features();
+    let peaks = feature::peaks(&features);
+    let power: f64 = peaks.iter().map(|peak| model.values()[peak.weight]).sum();
+    let is_idle = !peaks.is_empty() && power < IDLE_SHARE * model.noise()?;
+    let white = white_noise_likelihood(task, model.problem())?;
+    let is_noise = model.log_likelihood() < white + chance_gain(model);
+    let afresh = Search { hyperparameters, start_from_gvm: false, starts: (0, 0), ..*search };
+    Ok((is_idle || is_noise).then_some(afresh))
+}
+
+pub fn is_confirmed(model: &Model, rival: &Model) -> bool {
+    rival.log_likelihood() > model.log_likelihood() + chance_gain(model)
+}
+
+/// More than the hyperparameters could gain on pure noise: Schwarz's penalty, and a margin.
+fn chance_gain(model: &Model) -> f64 {
+    3.0 + 0.5 * model.values().len() as f64 * (model.problem().rows() as f64).ln()
+}
