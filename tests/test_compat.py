@@ -162,3 +162,27 @@ def test_a_large_fit_matches_scikit_learns_and_gives_blas_its_threads_back(rng):
     assert threadpool_info() == before
     theirs = gaussian_process.GaussianProcessRegressor(kernel).fit(X, y)
     assert_allclose(ours.kernel_.theta, theirs.kernel_.theta, atol=1e-5)
+
+
+EDITS = {
+    "alpha": lambda gp, X: gp.set_params(alpha=0.5),
+    "length scale": lambda gp, X: setattr(gp.kernel_, "length_scale", 0.9),
+    "kernel": lambda gp, X: setattr(gp, "kernel_", sk.Matern(0.1)),
+    "theta": lambda gp, X: gp.log_marginal_likelihood([-0.2], clone_kernel=False),
+    "shared rows": lambda gp, X: np.add(X, 0.3, out=X),
+    "weights": lambda gp, X: setattr(gp, "alpha_", 2 * gp.alpha_),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_edits_after_a_fit_are_followed_as_in_scikit_learn(edit):
+    answers, new = [], [[2.2], [7.0]]
+    for model in pair(sk.RBF(), alpha=0.3, optimizer=None, copy_X_train=False):
+        X = np.linspace(0, 5, 12)[:, None]
+        model.fit(X, np.sin(X[:, 0])).predict(new, return_std=True)
+        model.log_marginal_likelihood([0.1])
+        EDITS[edit](model, X)
+        for gp in model, pickle.loads(pickle.dumps(model)):
+            moments = *gp.predict(new, return_std=True), *gp.predict(new, return_cov=True)[1]
+            answers.append(np.hstack([*moments, *gp.log_marginal_likelihood([0.1], True)]))
+    assert_allclose(answers[:2], answers[2:], rtol=1e-8)

@@ -32,6 +32,8 @@ def models():
     X, y = reference.smooth_problem(rng, 24)
     kernel = kernels.MaternWalk(ard=True) + kernels.Constant() * kernels.RBF(active_dims=0)
     updated = GPRegressor(kernel, trend="linear").fit(X[:20], y[:20], np.full(20, 0.01))
+    hours = np.datetime64("2024-05-06T07") + np.arange(24)
+    days = hours.astype(float)[:, None] / 24
     few = {"n_draws": 3, "n_warmup": 5, "expected_change_points": 3, "random_state": 0}
     portfolio = finance.PortfolioLikelihood(rng.normal(0, 0.01, (6, 4)))
     return {
@@ -43,6 +45,8 @@ def models():
             X[:, :1] + 0.1,
         ),
         "GPRegressor-vecchia": (GPRegressor(solver="vecchia", n_neighbors=5).fit(X, y), X + 0.1),
+        "GPRegressor-targets": (GPRegressor().fit(X, np.c_[y, 1e3 * y[::-1]]), X + 0.1),
+        "GPRegressor-dates": (GPRegressor(kernels.Linear() + kernels.RBF()).fit(hours, y), days),
         "compat": (compat.GaussianProcessRegressor(alpha=0.1).fit(X, y), X + 0.1),
         "StringGPRegressor": (StringGPRegressor(**few).fit(X.round(), y), X + 0.1),
         "StringGPRegressor-dense": (StringGPRegressor(sampler="dense", **few).fit(X, y), X + 0.1),

@@ -132,6 +132,18 @@ def test_divergences_with_empty_cells():
     assert divergence(p, p, grid, "kl") == divergence(p, p, grid, "itakura_saito") == 0
 
 
+@pytest.mark.parametrize("function", [variogram, covariance])
+@pytest.mark.parametrize("width", [1, 2])
+def test_no_pair_in_range_is_reported(function, width):
+    X = 32.0 * np.indices([6] * width).reshape(width, -1).T
+    with pytest.warns(UserWarning, match="no pair of rows lies within max_lag=10"):
+        function(X, np.arange(len(X)), max_lag=10)
+    with pytest.warns(UserWarning, match="one row"):
+        function(X[:1], [0])
+    assert function(X, np.arange(len(X)), max_lag=32)[0][-1] == pytest.approx(32)
+
+
+@pytest.mark.filterwarnings("ignore:X has one row")
 @pytest.mark.parametrize("t", [[1.0], [1.0, 2.0], [3.0, 3.0, 3.0]], ids=str)
 def test_tiny_series_are_finite(t):
     y = np.arange(len(t))

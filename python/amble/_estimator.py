@@ -8,11 +8,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from . import _core
+from ._dates import Origins
 from ._running import running
 from ._tables import Inputs, read_inputs
 from ._typing import Array, Progress, Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 State: TypeAlias = dict[str, Any]
 
@@ -22,6 +23,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     progress: Progress
     n_features_in_: int
     _date_columns: tuple[int, ...]
+    _origins: Origins
 
     def _running(self, label: str, unit: str = "rows") -> AbstractContextManager[_core.Runner]:
         return running(self.n_jobs, self.progress, label, unit)
@@ -32,7 +34,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         if inputs.labels is not None:
             validate_data(probe, X, skip_check_array=True)
         width = width or inputs.values.shape[1]
-        return {**vars(probe), "n_features_in_": width, "_date_columns": inputs.dates}
+        dates = {"_date_columns": inputs.dates, "_origins": inputs.origins}
+        return {**vars(probe), "n_features_in_": width, **dates}
 
     def _commit(self, fitted: dict[str, Any]) -> None:
         """Replaces the earlier fit all at once, so that a failed one leaves it as it was."""
@@ -42,6 +45,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         self.__dict__.update(fitted)
 
     def _read_new_inputs(self, X: Table) -> Array:
+        """Checked against the training columns, and measured from their origins."""
         inputs = read_inputs(X)
         values = inputs.values
         named = inputs.labels is not None or hasattr(self, "feature_names_in_")
@@ -52,7 +56,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         for column in inputs.dates:
             if column not in self._date_columns:
                 raise ValueError(f"column {column} of X holds dates, but held numbers in fit")
-        return values
+        return inputs.since(self._origins)
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         """Replaces whatever in ``state`` is not a plain value or an array."""
@@ -61,6 +65,10 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         """The inverse of :meth:`_save`."""
         return state
+
+    def _from_format_1(self, state: State) -> State:
+        """Format 1 measured every date from 1970."""
+        return {**state, "_origins": {}} if "_date_columns" in state else state
 
     def __getstate__(self) -> dict[str, Any]:
         return versioned(self._save(dict(vars(self))))
@@ -74,7 +82,7 @@ def versioned(state: State) -> State:
 
 
 def opened(estimator: Any, state: State, restore: Callable[[State], State]) -> State:
-    """A saved state, checked and restored."""
+    """A saved state, brought up to date, checked and restored."""
     name = type(estimator).__name__
     version = state.get("_format_version") if isinstance(state, dict) else None
     if type(version) is not int or version < 1:
@@ -86,7 +94,10 @@ def opened(estimator: Any, state: State, restore: Callable[[State], State]) -> S
         )
     state = {key: value for key, value in state.items() if key != "_format_version"}
     try:
-        if missing := set(estimator._get_param_names()) - set(state):
+        if version == 1:
+            state = estimator._from_format_1(state)
+        needed = [*estimator._get_param_names(), *["_origins"] * ("_date_columns" in state)]
+        if missing := set(needed) - set(state):
             raise KeyError(*sorted(missing))
         return restore(state)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:

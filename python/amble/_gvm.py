@@ -9,10 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 from . import _core
 from ._arguments import choice, seed
 from ._dask.prediction import LazyScoreMixin, lazily
-from ._estimator import Estimator
+from ._dates import since_1970
+from ._estimator import Estimator, State
 from ._posterior import Form, noise_term, read_kernel, read_noise
 from ._regressor import GPRegressor
 from ._tables import read_inputs, read_targets
+from ._targets import may_scale, relative_spreads
 from ._typing import Array, Progress, RandomState, Table
 from .spectral._estimates import Bregman, _lower_method, _lower_metric, _read_grid
 
@@ -24,7 +26,8 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
     ----------
     kernel : kernel, optional
         Any stationary kernel or walk; by default ``MaternWalk(nu=0.5, ard=True)``. Values that
-        are given are one start, and the data's own are another.
+        are given are one start, and the data's own are another. Under the default, each of
+        several targets has its own scale, as in ``GPRegressor``.
     metric : str or Bregman, default "whittle"
         ``"whittle"`` is the debiased Whittle likelihood, or weighted least squares on a variogram.
         ``"l1"`` and ``"l2"`` apply in both domains; ``"w1"``, ``"w2"``, ``"kl"``,
@@ -85,7 +88,8 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
     def fit(self, X: Table, y: Table) -> Self:
         """Match the kernel and the noise to the data, given as for ``GPRegressor.fit``."""
         inputs = read_inputs(X)
-        x, targets = inputs.values, read_targets(y, len(inputs.values), type(self).__name__)
+        x = inputs.since(inputs.origins)
+        targets = read_targets(y, len(x), type(self).__name__)
         columns = self._describe_columns(X, inputs)
         kernel = clone(read_kernel(self.kernel))
         noise = noise_term(read_noise(self.noise), kernel)
@@ -96,11 +100,17 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
             _lower_method(self.method, self.window, None, grid),
             seed(self.random_state or 0),
         )
-        plan = Form(kernel, noise, "constant", "auto", x.shape[1], inputs.labels).plan(x)
+        form = Form(kernel, noise, "constant", "auto", x.shape[1], inputs.labels, 0, inputs.origins)
+        plan = form.plan(x)
+        inputs.warn_of_merged_dates(x, plan.exposed_columns)
+        is_scaled = (
+            self.kernel is None and targets.shape[1] > 1 and may_scale(targets, self.noise, None)
+        )
+        levelled = targets / relative_spreads(targets) if is_scaled else targets
         expanded = plan.expand(x)
         with self._running("Matching", "evaluations") as runner:
             found = _core.match_kernel(
-                runner, plan.core, (expanded, targets), plan.settings(), options
+                runner, plan.core, (expanded, levelled), plan.settings(), options
             )
             values, loss, (grid, observed, matched), counts, differenced, copies = found
             total_noise = plan.core.noise(values, expanded[:1])
@@ -110,7 +120,8 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
             "noise": 0.0 if noise is None else noise.variance,
             "labels": inputs.labels,
             "x": copies[0][:, : x.shape[1]],
-            "y": copies[1],
+            "y": targets.copy() if is_scaled else copies[1],
+            "is_scaled": is_scaled,
             "matched": matched,
             "differenced": differenced,
         }
@@ -126,11 +137,12 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
             fitted = self._fitted
             model = GPRegressor(fitted["kernel"], noise=fitted["noise"], optimize=False)
             model.set_params(n_jobs=self.n_jobs, progress=self.progress)
-            self._built.append(model._fit_labelled(fitted["x"], fitted["y"], fitted["labels"]))
+            rows = fitted["x"], fitted["y"], fitted["labels"], self._origins
+            self._built.append(model._fit_measured(*rows, fitted["is_scaled"]))
         return self._built[0]
 
     def _example(self) -> Array:
-        return np.asarray(self._fitted["x"][:1])
+        return since_1970(self._fitted["x"][:1], self._origins)
 
     @lazily
     def predict(
@@ -162,6 +174,12 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         state.pop("_built", None)
         return state
+
+    def _from_format_1(self, state: State) -> State:
+        """Its targets shared one scale."""
+        if "_fitted" in state:
+            state = {**state, "_fitted": {**state["_fitted"], "is_scaled": False}}
+        return super()._from_format_1(state)
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         if "kernel_" in state:

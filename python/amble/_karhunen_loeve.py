@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import count, number, seed
 from ._dask.prediction import lazily
+from ._dates import since_1970
 from ._estimator import Estimator
 from ._tables import read_inputs, read_targets
 from ._typing import Array, Progress, RandomState, Table
@@ -63,9 +64,11 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
             )
         inputs = read_inputs(X)
         columns = self._describe_columns(X, inputs)
-        plan = Plan([kernel], inputs.values, inputs.labels)
+        x = inputs.since(inputs.origins)
+        plan = Plan([kernel], x, inputs.labels, inputs.origins)
+        inputs.warn_of_merged_dates(x, plan.exposed_columns)
         with self._running("Diagonalising") as runner:
-            x, values = plan.expand(inputs.values), plan.standalone_values()
+            x, values = plan.expand(x), plan.standalone_values()
             eigenvalues, functions = plan.core.decompose(runner, values, x, components)
         fitted = {"kernel": kernel, "labels": inputs.labels, "x": x.copy(), "functions": functions}
         self._commit({**columns, "eigenvalues_": eigenvalues, "_fitted": fitted})
@@ -84,13 +87,15 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
         # Nystrom's formula: phi(x) is the mean of k(x, x_i) phi(x_i), over lambda.
         inverse = 1 / np.where(self.eigenvalues_ > 0, len(x) * self.eigenvalues_, np.inf)
         weights = ((fitted["functions"] * inverse) @ coefficients).reshape(len(x), -1)
-        plan = Plan([fitted["kernel"]], x[:, : self.n_features_in_], fitted["labels"])
+        plan = Plan(
+            [fitted["kernel"]], x[:, : self.n_features_in_], fitted["labels"], self._origins
+        )
         with self._running("Evaluating") as runner:
             out = plan.core.apply(runner, plan.standalone_values(), plan.expand(new), x, weights)
         return out.reshape(len(new), *coefficients.shape[1:])
 
     def _example(self) -> Array:
-        return np.asarray(self._fitted["x"][:1, : self.n_features_in_])
+        return since_1970(self._fitted["x"][:1, : self.n_features_in_], self._origins)
 
     @lazily
     def transform(self, X: Table) -> Array:

@@ -1,21 +1,21 @@
 """A conditioned model in the core, with what it takes to build it again from plain values."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
+import numpy as np
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import WhiteKernel
 
 from . import _core
 from ._arguments import number
 from ._dask.cluster import on_cluster, uses_cluster
+from ._dates import Origins
 from ._running import running
+from ._targets import Data, ScaledTargets, in_units, relative_spreads
 from ._typing import Array
 from .kernels import MaternWalk, StringKernel, White
 from .kernels._plan import Plan, checked, takes_objects, terms_of
-
-# Inputs, targets and known noise variances.
-Data: TypeAlias = tuple[Any, Array, Array | None]
 
 
 @dataclass
@@ -39,12 +39,23 @@ class Form:
     labels: tuple[Any, ...] | None
     # Per row, under the Vecchia approximation. Zero forbids it.
     neighbors: int = 0
+    origins: Origins = field(default_factory=dict)
+    # Whether each target gets a scale of its own.
+    scales_targets: bool = False
 
     def plan(self, x: Any, fitting: bool = True) -> Plan:
         per_string = isinstance(self.noise, StringNoise)
         terms = terms_of(self.kernel) + ([] if self.noise is None or per_string else [self.noise])
         objects, noise = takes_objects(self.kernel), self.noise if per_string else None
-        return Plan(terms, x, self.labels, fitting=fitting, objects=objects, string_noise=noise)
+        return Plan(
+            terms,
+            x,
+            self.labels,
+            self.origins,
+            fitting=fitting,
+            objects=objects,
+            string_noise=noise,
+        )
 
     @property
     def options(self) -> tuple[str, int, str, int]:
@@ -85,20 +96,26 @@ def _is_noise(kernel: Any) -> bool:
 class Posterior:
     form: Form
     plan: Plan
-    core: _core.Model
+    targets: ScaledTargets
     # The codes of any training objects, which stay valid for as long as they are held.
     codes: tuple[Array, ...]
+
+    @property
+    def core(self) -> _core.Model:
+        """For what the targets share: the hyperparameters, the solver and the inputs."""
+        return self.targets.models[0]
 
     @classmethod
     def fit(
         cls, runner: _core.Runner, form: Form, data: Data, search: dict[str, Any]
     ) -> tuple[Self, dict[str, Any]]:
-        """Also returns the estimator's attributes that describe the search."""
+        """Also returns what stopped the search, if not an optimum, and its counts."""
         form = replace(form, kernel=clone(form.kernel))
         plan = form.plan(data[0])
         if plan.objects and form.trend == "linear":
             raise ValueError("trend='linear' needs numeric inputs")
-        x = plan.expand(data[0])
+        scales = relative_spreads(data[1]) if form.scales_targets else np.ones(data[1].shape[1])
+        x, given, (data,) = plan.expand(data[0]), data, in_units(data, scales)
         settings, elsewhere = plan.settings(), 0
         if search["starts"][1] > search["starts"][0] and search["optimize"] and uses_cluster():
             numbers = range(search["starts"][1] + 1)
@@ -108,33 +125,46 @@ class Posterior:
             settings = [(value, *own[1:]) for value, own in zip(values, settings, strict=True)]
             search = {**search, "starts": (0, 0), "start_from_gvm": False}
             elsewhere = sum(own[2] for own in found)
-        core, converged, iterations, evaluations, _ = _core.Model.fit(
+        core, obstacle, iterations, evaluations, _ = _core.Model.fit(
             runner, plan.core, form.options, (x, *data[1:]), settings, search
         )
         evaluations += elsewhere
         plan.assign(core.values)
-        report = {"converged_": converged, "n_iter_": iterations, "n_evaluations_": evaluations}
-        return cls(form, plan, core, (x,) if plan.objects else ()), report
+        report = {"obstacle": obstacle, "n_iter_": iterations, "n_evaluations_": evaluations}
+        fitted = cls(form, plan, ScaledTargets([core], scales), (x,) if plan.objects else ())
+        if form.scales_targets and len(scales) > 1:
+            scales, state = fitted.targets.calibrated_scales(runner), fitted._state()
+            del fitted, core
+            fitted = cls._condition(runner, form, given, {**state, "scales": scales})
+        return fitted, report
 
     @classmethod
-    def condition(
-        cls,
-        runner: _core.Runner,
-        form: Form,
-        data: Data,
-        earlier: tuple[float, str] = (0.0, "auto"),
-        fitting: bool = True,
+    def _condition(
+        cls, runner: _core.Runner, form: Form, data: Data, state: dict[str, Any]
     ) -> Self:
-        """At the kernel's own values. ``earlier`` is a saved model's jitter and solver."""
-        plan = form.plan(data[0], fitting)
-        x, values = plan.expand(data[0]), plan.standalone_values()
-        core = _core.Model(runner, plan.core, form.options, (x, *data[1:]), values, earlier)
-        return cls(form, plan, core, (x,) if plan.objects else ())
+        plan = form.plan(data[0])
+        x, values = plan.expand(data[0]), state["values"] or plan.standalone_values()
+        earlier, scales = (state["jitter"], state["solver"]), np.array(state["scales"])
+        models = [
+            _core.Model(runner, plan.core, form.options, part, values, earlier)
+            for part in in_units((x, *data[1:]), scales)
+        ]
+        return cls(form, plan, ScaledTargets(models, scales), (x,) if plan.objects else ())
+
+    def _state(self) -> dict[str, Any]:
+        """All but the form and the data. The values are exact, where the kernel rounds a date."""
+        core, scales = self.core, self.targets.scales.tolist()
+        return {
+            "values": core.values,
+            "jitter": core.jitter,
+            "solver": core.solver,
+            "scales": scales,
+        }
 
     def updated(self, runner: _core.Runner, data: Data) -> Self:
         """``data`` holds inputs that the plan has expanded."""
         codes = (*self.codes, data[0]) if self.plan.objects else ()
-        return replace(self, core=self.core.updated(runner, data), codes=codes)
+        return replace(self, targets=self.targets.updated(runner, data), codes=codes)
 
     def log_likelihood(
         self, runner: _core.Runner, theta: Any, with_gradient: bool
@@ -142,20 +172,19 @@ class Posterior:
         values = self.core.values
         if theta is not None:
             values = self.plan.with_theta(values, theta)
-        value, gradient = self.core.surface().at(runner, values, with_gradient)
+        value, gradient = self.targets.log_likelihood(runner, values, with_gradient)
         return (value, gradient[self.plan.free]) if with_gradient else value
 
     def save(self) -> dict[str, Any]:
-        x, y, noise = self.core.data()
+        x, y, noise = self.targets.data()
         x = self.plan.objects.decode(x) if self.plan.objects else x[:, : self.form.width]
         data = {"x": x, "y": y, "noise": noise if noise.any() else None}
-        earlier = {"jitter": self.core.jitter, "solver": self.core.solver}
-        return {"form": dict(vars(self.form)), **earlier, **data}
+        return {"form": dict(vars(self.form)), **self._state(), **data}
 
     @classmethod
     def restore(cls, runner: _core.Runner, saved: dict[str, Any]) -> Self:
-        data, earlier = (saved["x"], saved["y"], saved["noise"]), (saved["jitter"], saved["solver"])
-        return cls.condition(runner, Form(**saved["form"]), data, earlier)
+        data = saved["x"], saved["y"], saved["noise"]
+        return cls._condition(runner, Form(**saved["form"]), data, saved)
 
 
 def _search_from(

@@ -11,10 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import choice, count, flag, seed
 from ._dask.prediction import LazyScoreMixin, lazily
-from ._estimator import Estimator
+from ._dates import Origins, since_1970
+from ._estimator import Estimator, State
 from ._posterior import Form, Posterior, StringNoise, noise_term, read_kernel, read_noise
 from ._running import running
 from ._tables import Inputs, read_inputs, read_objects, read_targets, read_variances
+from ._targets import may_scale
 from ._typing import Array, Progress, RandomState, Table
 from ._warnings import ApproximationWarning, JitterWarning
 from .kernels._plan import takes_objects, terms_of
@@ -22,6 +24,22 @@ from .kernels._plan import takes_objects, terms_of
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
 _MAX_NEIGHBORS = 1000
 _MAX_RESTARTS = 100_000
+_IF_NOISE_FREE = (
+    "This is usual for smooth data with no noise, and the predictions may still be accurate. To "
+    "reach an optimum, fix a small noise variance or use a rougher kernel"
+)
+_OBSTACLES = {
+    "iterations": "it ran out of iterations. Try n_restarts, or a simpler kernel",
+    "stalled": "no step gains what the gradient promises. Try n_restarts, or a simpler kernel",
+    "rounding": f"rounding error in the likelihood hides any further gain. {_IF_NOISE_FREE}",
+    "singular": "further on, the covariance matrix is too near singular to factorise accurately. "
+    + _IF_NOISE_FREE,
+    "solver_limit": "further on, the covariance matrix is too near singular for this solver. Use "
+    "solver='auto'",
+    "collapsed": "the kernel, or its spectral mixture, has collapsed and explains no more than "
+    "noise does, though a start from the data finds a signal. Leave its values as None, or try "
+    "n_restarts",
+}
 
 
 class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
@@ -54,6 +72,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
     n_neighbors : int, default 30
         For ``"vecchia"``: the rows that each is conditioned on. A prediction uses 2 to 8 times as
         many.
+    targets : {"independent"}, default "independent"
+        How the columns of a 2-D ``y`` are related. They share the hyperparameters and, under the
+        default kernel, each has its own scale.
     random_state : int, RandomState or Generator, optional
         Seeds the restarts.
     n_jobs : int, optional
@@ -69,11 +90,15 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         The noise variance, ``White`` terms included, ``noise_variance`` not.
     theta_ : ndarray
         ``kernel_.theta``, then the logarithm of the noise variance if it was learned.
+    target_scales_ : ndarray of shape (t,)
+        A target's covariance is that of ``kernel_`` and ``noise_``, times the square of its scale.
+        All are 1 for one target, for a kernel that you give, and with known noise variances.
     jitter_ : float
         Variance added to every row to make the problem solvable. Almost always 0.
     solver_ : str
     log_marginal_likelihood_value_ : float
     converged_ : bool
+        Whether the search reached an optimum. If not, a ``ConvergenceWarning`` said why.
     n_iter_ : int
         Iterations of the best search.
     n_evaluations_ : int
@@ -105,6 +130,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         init: Literal["auto", "gvm"] = "auto",
         n_restarts: int = 0,
         n_neighbors: int = 30,
+        targets: Literal["independent"] = "independent",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -117,6 +143,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         self.init = init
         self.n_restarts = n_restarts
         self.n_neighbors = n_neighbors
+        self.targets = targets
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
@@ -129,22 +156,30 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         X : array or frame of shape (n, d)
             Numbers or dates. A 1-D sequence of dates is one column.
         y : array of shape (n,) or (n, t)
-            Several targets are independent and share the hyperparameters.
+            Several targets are related as ``targets`` says.
         noise_variance : array of shape (n,), optional
             Each row's known noise variance, added to ``noise``.
         """
         inputs, form = self._prepare(X)
-        return self._fit(X, inputs, form, y, noise_variance)
-
-    def _fit_labelled(self, x: Array, y: Array, labels: tuple[Any, ...] | None) -> Self:
-        """On an array that came from a frame, whose labels the kernel may use."""
-        inputs, form = self._prepare(x)
-        return self._fit(x, inputs, replace(form, labels=labels), y, None)
-
-    def _fit(self, X: Table, inputs: Inputs, form: Form, y: Table, noise_variance: Table) -> Self:
         rows = len(inputs.values)
-        targets = read_targets(y, rows, type(self).__name__)
-        data = inputs.values, targets, read_variances(noise_variance, "noise_variance", rows)
+        y = read_targets(y, rows, type(self).__name__)
+        variances = read_variances(noise_variance, "noise_variance", rows)
+        choice("targets", self.targets, ("independent",))
+        scales_targets = self.kernel is None and may_scale(y, self.noise, variances)
+        return self._fit(X, inputs, replace(form, scales_targets=scales_targets), y, variances)
+
+    def _fit_measured(
+        self, x: Array, y: Array, labels: Any, origins: Origins, scales_targets: bool
+    ) -> Self:
+        """On rows that another estimator has read, and measured from ``origins``."""
+        inputs, form = self._prepare(x)
+        form = replace(form, labels=labels, origins=origins, scales_targets=scales_targets)
+        return self._fit(x, inputs, form, y, None)
+
+    def _fit(
+        self, X: Table, inputs: Inputs, form: Form, targets: Array, variances: Array | None
+    ) -> Self:
+        data = inputs.since(inputs.origins), targets, variances
         columns = self._describe_columns(X, inputs, form.width)
         restarts = count("n_restarts", self.n_restarts, most=_MAX_RESTARTS)
         search = {
@@ -158,20 +193,23 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
             posterior, report = Posterior.fit(runner, form, data, search)
         _warn_of_jitter(posterior, 0.0, stacklevel=4)
         _warn_of_approximation(posterior, None, stacklevel=4)
-        _warn_of_undetermined_slopes(posterior, inputs.values)
-        if not report["converged_"]:
+        _warn_of_undetermined_slopes(posterior, data[0])
+        inputs.warn_of_merged_dates(data[0], posterior.plan.exposed_columns)
+        if obstacle := report.pop("obstacle"):
             warnings.warn(
-                f"the hyperparameter search stopped after {report['n_iter_']} iterations without "
-                "converging; the best point is kept. Try n_restarts, or a simpler kernel",
+                f"the hyperparameter search stopped short of an optimum after {report['n_iter_']} "
+                f"iterations, and its best point is kept: {_OBSTACLES[obstacle]}",
                 ConvergenceWarning,
                 stacklevel=3,
             )
         fitted = {
+            "converged_": obstacle is None,
             "kernel_": clone(posterior.form.kernel),
             "noise_": np.array(form.noise.variance)
             if isinstance(form.noise, StringNoise)
             else posterior.core.noise,
             "theta_": posterior.plan.theta(posterior.core.values),
+            "target_scales_": posterior.targets.scales.copy(),
             "_n_targets": targets.shape[1],
         }
         self._commit({**columns, **report, **fitted, **_conditioned(posterior)})
@@ -188,7 +226,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         # Objects have no nearest neighbours.
         neighbors = 0 if takes_objects(kernel) else neighbors
         noise = noise_term(noise, kernel)
-        return inputs, Form(kernel, noise, trend, solver, width, inputs.labels, neighbors)
+        form = Form(kernel, noise, trend, solver, width, inputs.labels, neighbors, inputs.origins)
+        return inputs, form
 
     def update(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
         """Condition on more rows, keeping the hyperparameters and the work already done.
@@ -214,16 +253,14 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         return hasattr(self, "_posterior")
 
     def _example(self) -> Array:
-        return self._posterior.core.data()[0][:1, : self.n_features_in_]
-
-    def _per_target(self, shared: Array) -> Array:
-        """Repeats along a last axis what the targets share; one target has no such axis."""
-        targets = self._n_targets
-        return shared if targets == 1 else np.repeat(shared[..., None], targets, axis=-1)
+        return since_1970(self._posterior.core.data()[0][:1, : self.n_features_in_], self._origins)
 
     def _shaped(self, mean: Array, variance: Array | None) -> Any:
-        mean = mean[..., 0] if self._n_targets == 1 else mean
-        return mean if variance is None else (mean, self._per_target(np.sqrt(variance)))
+        """One target has no axis of its own."""
+        target = 0 if self._n_targets == 1 else slice(None)
+        if variance is None:
+            return mean[..., target]
+        return mean[..., target], np.sqrt(variance[..., target])
 
     @lazily
     def predict(
@@ -251,17 +288,17 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         """
         if return_std and return_cov:
             raise ValueError("At most one of return_std or return_cov can be requested.")
-        x, core = self._points(X), self._posterior.core
+        x, core = self._points(X), self._posterior.targets
         quantity = "observed" if include_noise else "latent"
         with self._running("Predicting") as runner:
             covariance = core.covariance(runner, x, bool(include_noise)) if return_cov else None
             mean, variance = core.predict(runner, x, quantity, 0, bool(return_std))
         if covariance is not None:
-            return self._shaped(mean, None), self._per_target(covariance.T)
+            return self._shaped(mean, None), self._shaped(covariance, None)
         return self._shaped(mean, variance if return_std else None)
 
     def _predict_each(self, x: Array, quantities: list[tuple[str, int]], return_std: bool) -> Any:
-        core = self._posterior.core
+        core = self._posterior.targets
         parts: list[tuple[Array, Any]] = []
         for name, index in quantities:
             with self._running(f"Predicting {len(parts) + 1}/{len(quantities)}") as runner:
@@ -312,7 +349,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         """
         check_is_fitted(self)
         with self._running("Leaving one out") as runner:
-            mean, std = self._shaped(*self._posterior.core.leave_one_out(runner))
+            mean, std = self._shaped(*self._posterior.targets.leave_one_out(runner))
         return mean, std
 
     def sample_y(
@@ -334,11 +371,11 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         with self._running("Drawing") as runner:
             if not self.__sklearn_is_fitted__():
                 inputs, form = self._prepare(X)
-                plan = replace(form, kernel=clone(form.kernel)).plan(inputs.values, fitting=False)
-                x = plan.expand(inputs.values)
-                return plan.core.sample(runner, plan.standalone_values(), x, draws)
-            samples = self._posterior.core.sample(runner, self._points(X), draws)
-        return samples if self._n_targets == 1 else samples.reshape(-1, self._n_targets, n_samples)
+                x = inputs.since(form.origins)
+                plan = replace(form, kernel=clone(form.kernel)).plan(x, fitting=False)
+                return plan.core.sample(runner, plan.standalone_values(), plan.expand(x), draws)
+            samples = self._posterior.targets.sample(runner, self._points(X), *draws)
+        return samples[..., 0] if self._n_targets == 1 else samples.swapaxes(1, 2)
 
     def log_marginal_likelihood(self, theta: Any = None, eval_gradient: bool = False) -> Any:
         """The log likelihood of the training data, with the trend integrated out.
@@ -352,13 +389,21 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         """
         check_is_fitted(self)
         if theta is None and not eval_gradient:
-            return self._posterior.core.log_likelihood
+            return self._posterior.targets.log_likelihood_value
         with running(self.n_jobs) as runner:
             return self._posterior.log_likelihood(runner, theta, bool(eval_gradient))
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         if "_posterior" in state:
             state["_posterior"] = self._posterior.save()
+        return state
+
+    def _from_format_1(self, state: State) -> State:
+        """Its targets shared one scale, and its hyperparameters were saved only in the kernel."""
+        state = {**super()._from_format_1(state), "targets": "independent"}
+        if "_posterior" in state:
+            state["target_scales_"] = ones = np.ones(state["_n_targets"])
+            state["_posterior"] = {**state["_posterior"], "values": None, "scales": ones}
         return state
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -373,7 +418,7 @@ def _conditioned(posterior: Posterior) -> dict[str, Any]:
         "_posterior": posterior,
         "solver_": posterior.core.solver,
         "jitter_": posterior.core.jitter,
-        "log_marginal_likelihood_value_": posterior.core.log_likelihood,
+        "log_marginal_likelihood_value_": posterior.targets.log_likelihood_value,
     }
 
 

@@ -2,7 +2,10 @@
 
 import datetime
 import sys
-from dataclasses import dataclass
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,19 +13,49 @@ from numpy.typing import NDArray
 from sklearn.utils import check_array
 
 from ._dask.partitions import refuse_lazy
+from ._dates import Origins, Ticks, origin_for
 from ._typing import Array, Table
-
-_EPOCH = np.datetime64(0, "D")
-_DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True)
 class Inputs:
+    # Dates are days since 1970 here, which is too coarse to compute with: see `since`.
     values: Array
     # Column labels, if the table had any.
     labels: tuple[Any, ...] | None
     # The positions of the columns that held dates.
     dates: tuple[int, ...]
+    # The columns of dates and of durations, exactly.
+    ticks: dict[int, Ticks] = field(default_factory=dict)
+
+    @cached_property
+    def origins(self) -> Origins:
+        """Those that suit these rows."""
+        return {j: origin_for(self.values[:, j]) for j in self.ticks}
+
+    def since(self, origins: Origins) -> Array:
+        """The values, measured from ``origins``."""
+        if not origins:
+            return self.values
+        x = self.values.copy(order="K")
+        for j, origin in origins.items():
+            x[:, j] = self.ticks[j].days_since(origin) if j in self.ticks else x[:, j] - origin
+        return x
+
+    def warn_of_merged_dates(self, x: Array, coarse_columns: Collection[int] = ()) -> None:
+        """``x`` is from `since`. A user's function reads ``coarse_columns`` as days since 1970."""
+        for j, ticks in self.ticks.items():
+            if merged := ticks.count_merged((self.values if j in coarse_columns else x)[:, j]):
+                cause = (
+                    "a function or kernel written in Python gets them as days since 1970"
+                    if j in coarse_columns
+                    else "they are so close for so long a span"
+                )
+                warnings.warn(
+                    f"{merged} distinct times in column {j} of X count as repeats of others, "
+                    f"because {cause}, and a float has 16 digits",
+                    stacklevel=4,
+                )
 
 
 def read_inputs(X: Table, name: str = "X") -> Inputs:
@@ -33,7 +66,7 @@ def read_inputs(X: Table, name: str = "X") -> Inputs:
     if values.ndim != 2 or values.size == 0:
         _explain_shape(values, name)
     _require_finite(values, name, labels, temporal)
-    return Inputs(values, labels, tuple(j for j, kind in temporal.items() if kind == "M"))
+    return Inputs(values, labels, tuple(j for j in temporal if temporal[j].is_date), temporal)
 
 
 def read_objects(X: Any, name: str = "X") -> Inputs:
@@ -63,7 +96,12 @@ def read_targets(y: Table, rows: int | None, owner: str) -> Array:
 
 
 def read_vector(data: Table, name: str, rows: int | None = None) -> Array:
-    """A 1-D array, or a single column; dates become days."""
+    """A 1-D array, or a single column; dates become days since 1970."""
+    return read_column(data, name, rows).values[:, 0]
+
+
+def read_column(data: Table, name: str, rows: int | None = None) -> Inputs:
+    """The same, as a table of one column."""
     values, labels, temporal = _read(data, name)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
@@ -72,7 +110,9 @@ def read_vector(data: Table, name: str, rows: int | None = None) -> Array:
     if rows is not None:
         _require_rows(values, name, rows)
     _require_finite(values, name, labels, temporal)
-    return values
+    return Inputs(
+        values[:, None], labels, tuple(j for j in temporal if temporal[j].is_date), temporal
+    )
 
 
 def read_variances(data: Table, name: str, rows: int) -> Array | None:
@@ -109,7 +149,7 @@ def _where(row: int, column: int | None, labels: tuple[Any, ...] | None) -> str:
 
 
 def _require_finite(
-    values: Array, name: str, labels: tuple[Any, ...] | None, temporal: dict[int, str]
+    values: Array, name: str, labels: tuple[Any, ...] | None, temporal: dict[int, Ticks]
 ) -> None:
     finite = np.isfinite(values)
     if not finite.all():
@@ -120,8 +160,8 @@ def _require_finite(
         raise ValueError(f"{name} contains {what} at {_where(row, column, labels)}")
 
 
-def _read(data: Table, name: str) -> tuple[Array, tuple[Any, ...] | None, dict[int, str]]:
-    """Values with NaN for whatever is missing, labels, and the NumPy kind of temporal columns."""
+def _read(data: Table, name: str) -> tuple[Array, tuple[Any, ...] | None, dict[int, Ticks]]:
+    """Values with NaN for whatever is missing, labels, and the dates and durations by column."""
     if type(data) is np.ndarray and data.dtype.kind in "fiub":
         return np.require(data, np.float64, "A"), None, {}
     refuse_lazy(data, name)
@@ -144,17 +184,17 @@ def _read(data: Table, name: str) -> tuple[Array, tuple[Any, ...] | None, dict[i
         if array.dtype.kind in "fiub" or array.size == 0:
             return np.require(array if array.size else array != array, np.float64, "A"), None, {}
         if array.ndim == 1:
-            values, kind = _to_numbers(array, name, None, None)
-            return values, None, {0: kind} if kind else {}
+            values, ticks = _to_numbers(array, name, None, None)
+            return values, None, {0: ticks} if ticks else {}
         if array.ndim > 2:
             raise ValueError(f"{name} must have at most two dimensions; got shape {array.shape}")
         columns = list(array.T)
     values = np.empty((len(columns[0]) if columns else len(data), len(columns)), order="F")
     temporal = {}
     for j, column in enumerate(columns):
-        values[:, j], kind = _to_numbers(column, name, j, labels)
-        if kind:
-            temporal[j] = kind
+        values[:, j], ticks = _to_numbers(column, name, j, labels)
+        if ticks:
+            temporal[j] = ticks
     return values, labels, temporal
 
 
@@ -181,22 +221,19 @@ def _unwrap(data: Table) -> NDArray[Any]:
 
 def _to_numbers(
     column: NDArray[Any], name: str, position: int | None, labels: tuple[Any, ...] | None
-) -> tuple[Array, str]:
+) -> tuple[Array, Ticks | None]:
     if column.dtype.kind == "O":
         column = _from_objects(column, name, position, labels)
     kind = column.dtype.kind
-    if kind == "M":
-        if np.datetime_data(column.dtype)[0] in ("Y", "M"):
-            column = column.astype("datetime64[D]")
-        return (column - _EPOCH) / _DAY, kind
-    if kind == "m":
-        return column / _DAY, kind
+    if kind in "Mm":
+        ticks = Ticks.of(column)
+        return ticks.days_since(0.0), ticks
     if kind == "c":
         row = int(np.argmax(column.imag != 0))
         raise ValueError(f"Complex data not supported: {name}, {_where(row, position, labels)}")
     if kind not in "fiub" or column.ndim != 1:
         raise TypeError(f"{name} must hold numbers or dates; got dtype {column.dtype}")
-    return column.astype(np.float64, copy=False), ""
+    return column.astype(np.float64, copy=False), None
 
 
 def _from_objects(
@@ -208,13 +245,17 @@ def _from_objects(
     first = next((item for item in column if id(item) not in missing_ids), None)
     is_date = isinstance(first, datetime.date | np.datetime64)
     is_duration = isinstance(first, datetime.timedelta | np.timedelta64)
-    out = np.empty(len(column), "M8[us]" if is_date else "m8[us]" if is_duration else float)
+    unit = _finest_unit(column) if is_date or is_duration else ""
+    out = np.empty(len(column), f"M8[{unit}]" if is_date else f"m8[{unit}]" if unit else float)
     for row, item in enumerate(column):
         if isinstance(item, str | bytes):
             raise ValueError(
                 f"{name} contains the text {item!r} at {_where(row, position, labels)}; "
                 "convert it to a number or a date, or encode the column"
             )
+        if hasattr(item, "asm8") and id(item) not in missing_ids:
+            # pandas' scalars, whose nanoseconds NumPy would drop.
+            item = item.asm8
         if isinstance(item, datetime.datetime) and item.tzinfo is not None:
             item = item.astimezone(datetime.UTC).replace(tzinfo=None)
         try:
@@ -226,6 +267,31 @@ def _from_objects(
                 raise TypeError("Complex data not supported")
             else:
                 out[row] = item if is_date or is_duration else float(item)
+                if unit not in ("", "us"):
+                    _require_in_range(out[row], item)
         except (TypeError, ValueError, OverflowError) as error:
             raise TypeError(f"{name} at {_where(row, position, labels)}: {error}") from None
     return out
+
+
+def _finest_unit(column: NDArray[Any]) -> str:
+    """Microseconds, which is all that Python's dates hold, unless an item needs more."""
+    units = ["us", "ns", "ps", "fs", "as"]
+    finest = 0
+    for item in column:
+        scalar = getattr(item, "asm8", item)
+        if isinstance(scalar, np.datetime64 | np.timedelta64):
+            unit, coarse = np.datetime_data(scalar.dtype)[0], f"{scalar.dtype.kind}8[us]"
+            if (
+                unit in units[finest + 1 :]
+                and not np.isnat(scalar)
+                and scalar.astype(coarse) != scalar
+            ):
+                finest = units.index(unit)
+    return units[finest]
+
+
+def _require_in_range(stored: Any, item: Any) -> None:
+    coarse = f"{stored.dtype.kind}8[us]"
+    if stored.astype(coarse) != np.array(item).astype(coarse):
+        raise OverflowError(f"{item} is out of range for the finest unit in the column")

@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,7 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._arguments import choice, count, flag, number, seed
 from .._dask.partitions import is_lazy
 from .._dask.prediction import lazily
-from .._estimator import Estimator
+from .._dates import since_1970
+from .._estimator import Estimator, State
 from .._running import running
 from .._tables import read_inputs
 from .._typing import Array, Progress, RandomState, Table
@@ -70,7 +72,9 @@ class StringEstimator(Estimator):
         else:
             inputs = read_inputs(X)
             observed = read_observed(likelihood, y, len(inputs.values))
-            rows = RowsInMemory(inputs, observed, isinstance(likelihood, str))
+            measured = replace(inputs, values=inputs.since(inputs.origins), ticks={})
+            inputs.warn_of_merged_dates(measured.values)
+            rows = RowsInMemory(measured, inputs.origins, observed, isinstance(likelihood, str))
             width = inputs.values.shape[1]
         if width * latents > _MOST_STRANDS:
             raise ValueError(
@@ -84,6 +88,7 @@ class StringEstimator(Estimator):
             "link": _read_link(given["link"], width),
             "likelihood": likelihood,
             "latents": latents,
+            "origins": rows.origins,
             "schedule": (
                 count("n_chains", given["n_chains"], least=1, most=_MOST_CHAINS),
                 count("n_warmup", given["n_warmup"]),
@@ -109,6 +114,7 @@ class StringEstimator(Estimator):
             run = Run.of(form, rows.data(runner, form), list(range(form["schedule"][0])))
         fitted |= {
             **self._describe_columns(X._meta if lazy else X, survey.probes),
+            "_origins": rows.origins,
             "sampler_": form["sampler"],
             "n_knots_": np.array([len(own) for own in knots]),
             "binned_": np.array([not complete for _, complete in survey.sketches]),
@@ -127,11 +133,11 @@ class StringEstimator(Estimator):
             figures = trace.summary(runner, _labels(fitted)).quantities
             paths, noise = run.core.paths_and_noise(runner)
         r_hats = {name: own["r_hat"] for name, own in figures.items() if own["r_hat"] > 0}
-        worst = max(r_hats, key=r_hats.__getitem__, default="")
+        worst, origins = max(r_hats, key=r_hats.__getitem__, default=""), run.form["origins"]
         fitted |= {
             "_run": run,
             "n_change_points_": trace.counts,
-            "change_points_": trace.points,
+            "change_points_": [at + origins.get(j, 0.0) for j, at in enumerate(trace.points)],
             "likelihood_params_": trace.params,
             "noise_": noise,
             "r_hat_": r_hats.get(worst, math.nan),
@@ -172,7 +178,7 @@ class StringEstimator(Estimator):
         return hasattr(self, "_run")
 
     def _example(self) -> Array:
-        return np.asarray(self._run.form["probes"][:1])
+        return since_1970(self._run.form["probes"][:1], self._origins)
 
     def _monitored(self) -> dict[str, Array]:
         return Trace.of(self._run).quantities(_labels(self.__dict__))
@@ -272,6 +278,12 @@ class StringEstimator(Estimator):
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         return {**state, "_run": self._run.save()} if "_run" in state else state
+
+    def _from_format_1(self, state: State) -> State:
+        if "_run" in state:
+            form = {**state["_run"]["form"], "origins": {}}
+            state = {**state, "_run": {**state["_run"], "form": form}}
+        return super()._from_format_1(state)
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         return {**state, "_run": Run.restore(state["_run"])} if "sampler_" in state else state

@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
 from .. import _core
 from .._dask.cluster import reduced
-from .._dask.partitions import naming_partition, paired_partitions, require_same_order
+from .._dask.partitions import (
+    is_lazy_frame,
+    naming_partition,
+    paired_partitions,
+    require_same_order,
+)
+from .._dates import Origins
 from .._extras import require
 from .._running import running
 from .._tables import Inputs, read_inputs
@@ -26,6 +32,7 @@ class RowsOnWorkers:
     # Delayed, so that each pass reads a partition anew and none need be held.
     parts: list[_Part]
     likelihood: Any
+    origins: Origins
     most_knots: ClassVar[int] = 2**22
 
     @classmethod
@@ -35,13 +42,25 @@ class RowsOnWorkers:
                 "a Dask collection needs a likelihood that is a sum over the rows; if yours is, "
                 "set its attribute factorizes = True"
             )
-        return cls(paired_partitions(X, y), likelihood)
+        rows = cls(paired_partitions(X, y), likelihood, {})
+        dtypes = X.dtypes if is_lazy_frame(X) and X.ndim == 2 else [X.dtype]
+        if all(dtype.kind in "fiub" for dtype in dtypes):
+            return rows
+        # Any dates are measured from those of the first partition that has rows.
+        found = (part.compute() for part in rows._each(_origins))
+        return replace(rows, origins=next((first for first in found if first is not None), {}))
 
     def _each(self, function: Any, *arguments: Any) -> list[Any]:
         delayed = require("dask", "dask").delayed
         # One copy in the graph, however many partitions there are.
-        shared = delayed(partial(function, self.likelihood, *arguments), traverse=False)
+        shared = delayed(partial(function, replace(self, parts=[]), *arguments), traverse=False)
         return [delayed(_call)(shared, *part) for part in self.parts]
+
+    def read(self, X: Table, y: Table) -> tuple[Inputs, Any]:
+        """One partition, measured from the origins."""
+        inputs = read_inputs(X)
+        measured = replace(inputs, values=inputs.since(self.origins), ticks={})
+        return measured, read_observed(self.likelihood, y, len(inputs.values))
 
     def survey(self, runner: _core.Runner, limit: int) -> Survey:
         found: Survey | None = reduced(self._each(_survey, limit), partial(_merge, limit), 16)
@@ -70,14 +89,13 @@ def _call(function: Any, number: int, X: Table, y: Table) -> Any:
     return None
 
 
-def _read(likelihood: Any, X: Table, y: Table) -> tuple[Inputs, Any]:
-    inputs = read_inputs(X)
-    return inputs, read_observed(likelihood, y, len(inputs.values))
+def _origins(rows: RowsOnWorkers, runner: _core.Runner, X: Table, y: Table) -> Origins:
+    return read_inputs(X).origins
 
 
-def _survey(likelihood: Any, limit: int, runner: _core.Runner, X: Table, y: Table) -> Survey:
-    inputs, y = _read(likelihood, X, y)
-    return Survey.of(runner, inputs, y if isinstance(likelihood, str) else None, limit)
+def _survey(rows: RowsOnWorkers, limit: int, runner: _core.Runner, X: Table, y: Table) -> Survey:
+    inputs, y = rows.read(X, y)
+    return Survey.of(runner, inputs, y if isinstance(rows.likelihood, str) else None, limit)
 
 
 def _merge(limit: int, parts: list[Survey]) -> Survey:
@@ -85,16 +103,18 @@ def _merge(limit: int, parts: list[Survey]) -> Survey:
         return Survey.merged(runner, parts, limit)
 
 
-def _encode(likelihood: Any, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table) -> Any:
-    inputs, y = _read(likelihood, X, y)
+def _encode(
+    rows: RowsOnWorkers, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table
+) -> Any:
+    inputs, y = rows.read(X, y)
     codes = encode(runner, inputs.values, form["knots"])
-    return codes, standardised(y, form) if isinstance(likelihood, str) else y
+    return codes, standardised(y, form) if isinstance(rows.likelihood, str) else y
 
 
 def _tabulate(
-    likelihood: Any, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table
+    rows: RowsOnWorkers, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table
 ) -> Array:
-    codes, y = _encode(likelihood, form, runner, X, y)
+    codes, y = _encode(rows, form, runner, X, y)
     return _core.tabulate(runner, codes, y, sizes(form["knots"]))
 
 

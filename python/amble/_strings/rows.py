@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._dates import Origins
 from .._tables import Inputs
 from .._typing import Array
 
@@ -59,6 +60,10 @@ class Rows(Protocol):
     """Training rows, wherever they are."""
 
     most_knots: ClassVar[int]
+
+    @property
+    def origins(self) -> Origins:
+        """What the values of each column are measured from."""
 
     def survey(self, runner: _core.Runner, limit: int) -> Survey:
         """The first pass, keeping at most ``limit`` values of each column."""
@@ -118,6 +123,7 @@ def has_statistics(form: dict[str, Any]) -> bool:
 @dataclass(frozen=True)
 class RowsInMemory:
     inputs: Inputs
+    origins: Origins
     # Numbers if ``is_numeric``; otherwise whatever a user's likelihood takes.
     y: Any
     is_numeric: bool

@@ -24,9 +24,8 @@ class Run:
     @classmethod
     def of(cls, form: dict[str, Any], data: dict[str, Any], chains: list[Any]) -> Self:
         """Each chain is a number, to start afresh, or a saved one."""
-        plan = Plan(
-            [form["kernel"]] * len(form["knots"]), form["probes"], fitting=True, per_column=True
-        )
+        terms, origins = [form["kernel"]] * len(form["knots"]), form["origins"]
+        plan = Plan(terms, form["probes"], origins=origins, fitting=True, per_column=True)
         if plan.derived:
             raise ValueError(
                 "a string's kernel must be differentiable; Warped and FeatureMap are not"

@@ -1,9 +1,15 @@
-"""scikit-learn's regressor, with its heavy work in the core."""
+"""scikit-learn's regressor, with its heavy work in the core.
 
+scikit-learn reads ``kernel_``, ``alpha`` and ``X_train_`` anew in every call, so users may change
+them. Nothing built from them is therefore kept beyond one search.
+"""
+
+import threading
 from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from sklearn import gaussian_process
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
@@ -12,32 +18,44 @@ from threadpoolctl import threadpool_limits
 from .. import _core
 from .._dask.partitions import computed_together
 from .._dask.prediction import LazyScoreMixin, lazily
-from .._estimator import opened, versioned
-from .._posterior import Form, Posterior
+from .._estimator import State, opened, versioned
+from .._posterior import Form
 from .._typing import Array
 from ..kernels._plan import Plan, takes_objects
 
 _THREADED_ROWS = 300
+# The covariances between new and training rows that are held at once.
+_CHUNK_ENTRIES = 2**23
 
 
 class GaussianProcessRegressor(LazyScoreMixin, gaussian_process.GaussianProcessRegressor):  # type: ignore[misc]
-    """scikit-learn's regressor, with its likelihood, gradient and predictions computed in Rust.
+    """scikit-learn's regressor, with its likelihood, gradient and covariances computed in Rust.
 
     Arguments, defaults, attributes, warnings and the optimiser are scikit-learn's own, so it finds
     the same optimum and gives the same numbers, to rounding error.
     """
 
+    # Set only while the optimiser runs.
+    _search_likelihood: "_Likelihood | None" = None
+
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model, as ``sklearn.gaussian_process.GaussianProcessRegressor.fit`` does."""
-        self._engine = _Engine()
         super().fit(*computed_together(X=X, y=y))
         return self
 
     def _constrained_optimization(self, *arguments: Any, **options: Any) -> Any:
-        # SciPy's small products wake BLAS threads, which then spin against the core's.
-        is_limited = not callable(self.optimizer) and len(self.X_train_) >= _THREADED_ROWS
-        with threadpool_limits(1, "blas") if is_limited else nullcontext():
+        if callable(self.optimizer):
             return super()._constrained_optimization(*arguments, **options)
+        self._search_likelihood = _Likelihood(self)
+        # SciPy's small products wake BLAS threads, which then spin against the core's. The limit is
+        # process-wide, and two threads that each set and restore it can leave it set for good.
+        is_main = threading.current_thread() is threading.main_thread()
+        is_limited = is_main and len(self.X_train_) >= _THREADED_ROWS
+        try:
+            with threadpool_limits(1, "blas") if is_limited else nullcontext():
+                return super()._constrained_optimization(*arguments, **options)
+        finally:
+            del self._search_likelihood
 
     def log_marginal_likelihood(
         self, theta: Any = None, eval_gradient: bool = False, clone_kernel: bool = True
@@ -45,12 +63,14 @@ class GaussianProcessRegressor(LazyScoreMixin, gaussian_process.GaussianProcessR
         """The log likelihood at ``theta``, as in scikit-learn."""
         if theta is None or not np.isfinite(theta).all():
             return super().log_marginal_likelihood(theta, eval_gradient, clone_kernel)
-        plan, likelihood = self._engine.likelihood(self)
+        likelihood = self._search_likelihood or _Likelihood(self)
         if not clone_kernel:
             self.kernel_.theta = theta
-        values = plan.with_theta(plan.standalone_values(), theta)
-        value, gradient = likelihood.at(_core.Runner(), values, bool(eval_gradient))
-        return (np.float64(value), gradient[plan.free]) if eval_gradient else np.float64(value)
+        value, gradient = likelihood.at(theta, bool(eval_gradient))
+        return (np.float64(value), gradient) if eval_gradient else np.float64(value)
+
+    def _from_format_1(self, state: State) -> State:
+        return {key: value for key, value in state.items() if key != "_engine"}
 
     def __getstate__(self) -> dict[str, Any]:
         return versioned(super().__getstate__())
@@ -66,22 +86,37 @@ class GaussianProcessRegressor(LazyScoreMixin, gaussian_process.GaussianProcessR
     @lazily
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
         """The posterior mean, and the std or covariance if asked, as in scikit-learn."""
-        posterior = self._engine.posterior(self) if hasattr(self, "alpha_") else None
-        if posterior is None or (return_std and return_cov):
+        if not hasattr(self, "alpha_") or (return_std and return_cov):
             return super().predict(X, return_std, return_cov)
         vectors = self.kernel_.requires_vector_input
         options = {"ensure_2d": vectors, "dtype": "numeric" if vectors else None, "reset": False}
-        x = posterior.plan.expand(_points(self.kernel_, validate_data(self, X, **options)))
-        runner = _core.Runner()
-        mean, spread = posterior.core.predict(runner, x, "observed", 0, bool(return_std))
-        if return_std and not spread.all():
-            # A variance rounded below zero: scikit-learn has its own warning for that.
-            return super().predict(X, return_std, return_cov)
-        scale = np.broadcast_to(self._y_train_std, mean.shape[1])
+        new = _points(self.kernel_, validate_data(self, X, **options))
+        rows = _points(self.kernel_, self.X_train_)
+        plan = _form(self.kernel_, rows).plan(rows, fitting=False)
+        runner, values = _core.Runner(), plan.standalone_values()
+        x, rows = plan.expand(new), plan.expand(rows)
+        weights = np.require(self.alpha_, float, "A").reshape(len(rows), -1)
+        scale = np.broadcast_to(self._y_train_std, weights.shape[1])
+        mean = plan.core.apply(runner, values, x, rows, weights)
         mean = _squeezed(scale * mean + self._y_train_mean)
+
+        def whitened(points: Array) -> Array:
+            cross = plan.core.matrix(runner, values, points, rows).T
+            options = {"lower": True, "overwrite_b": True, "check_finite": False}
+            return np.asarray(solve_triangular(self.L_, cross, **options))
+
         if return_cov:
-            return mean, _squeezed(posterior.core.covariance(runner, x, True)[..., None] * scale**2)
-        return (mean, _squeezed(np.sqrt(spread)[:, None] * scale)) if return_std else mean
+            covariance, v = plan.core.matrix(runner, values, x, None), whitened(x)
+            return mean, _squeezed((covariance - v.T @ v)[..., None] * scale**2)
+        if not return_std:
+            return mean
+        chunks = np.array_split(x, min(len(x), 1 + len(x) * len(rows) // _CHUNK_ENTRIES))
+        explained = np.concatenate([np.einsum("ij,ij->j", v, v) for v in map(whitened, chunks)])
+        variance = plan.core.diagonal(runner, values, x) - explained
+        if variance.min() < 0:
+            # scikit-learn has its own warning for that.
+            return super().predict(X, return_std, return_cov)
+        return mean, _squeezed(np.sqrt(variance)[:, None] * scale)
 
 
 def _whole(state: dict[str, Any]) -> dict[str, Any]:
@@ -103,41 +138,29 @@ def _points(kernel: Any, X: Any) -> Any:
     return np.require(X, float, "A") if kernel.requires_vector_input else np.zeros((len(X), 1))
 
 
-class _Engine:
-    """What the core has built for one fit. It is made on demand, and is never saved."""
+def _form(kernel: Any, x: Any) -> Form:
+    return Form(kernel, None, "zero", "dense", 1 if takes_objects(kernel) else x.shape[1], None)
 
-    def __init__(self) -> None:
-        self._built: dict[str, Any] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Engine, ()
+class _Likelihood:
+    """Of a model's training data, as they are now."""
 
-    @staticmethod
-    def _inputs(model: Any) -> tuple[Form, tuple[Any, Array, Array]]:
+    def __init__(self, model: Any) -> None:
         x = _points(model.kernel_, model.X_train_)
         y = np.require(model.y_train_, float, "A").reshape(len(x), -1)
         noise = np.broadcast_to(np.asarray(model.alpha, dtype=float).ravel(), len(x)).copy()
-        width = 1 if takes_objects(model.kernel_) else x.shape[1]
-        return Form(clone(model.kernel_), None, "zero", "dense", width, None), (x, y, noise)
+        form = _form(clone(model.kernel_), x)
+        self._plan: Plan = form.plan(x, fitting=False)
+        # The codes of objects are valid for as long as they are held.
+        self._x = self._plan.expand(x)
+        data = self._x, y, noise
+        self._core = _core.Likelihood(_core.Runner(), self._plan.core, form.options, data)
 
-    def likelihood(self, model: Any) -> tuple[Plan, _core.Likelihood]:
-        if "likelihood" not in self._built:
-            form, (x, y, noise) = self._inputs(model)
-            plan = form.plan(x, fitting=False)
-            x = plan.expand(x)
-            core = _core.Likelihood(_core.Runner(), plan.core, form.options, (x, y, noise))
-            self._built["likelihood"] = plan, core, x
-        plan, core, _ = self._built["likelihood"]
-        return plan, core
+    def at(self, theta: Any, with_gradient: bool) -> tuple[float, Array]:
+        values = self._plan.with_theta(self._plan.standalone_values(), theta)
+        value, gradient = self._core.at(_core.Runner(), values, with_gradient)
+        return value, gradient[self._plan.free] if with_gradient else gradient
 
-    def posterior(self, model: Any) -> Posterior | None:
-        """None where amble would add jitter, which scikit-learn never does."""
-        if "posterior" not in self._built:
-            form, data = self._inputs(model)
-            try:
-                found = Posterior.condition(_core.Runner(), form, data, fitting=False)
-            except ValueError:
-                found = None
-            self._built["posterior"] = found if found and found.core.jitter == 0 else None
-        posterior: Posterior | None = self._built["posterior"]
-        return posterior
+
+class _Engine:
+    """Pickles of format 1 name this class. It held nothing that was saved."""

@@ -104,15 +104,16 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
     def _lower(self, X: Table, Y: Table = None) -> tuple[Plan, Array, Array | None]:
         read = read_inputs if self.requires_vector_input else read_objects
         inputs = read(X, "X")
-        plan = Plan([self], inputs.values, inputs.labels, objects=read is read_objects)
+        x = inputs.since(inputs.origins)
+        plan = Plan([self], x, inputs.labels, inputs.origins, objects=read is read_objects)
         if Y is None:
-            return plan, plan.expand(inputs.values), None
+            return plan, plan.expand(x), None
         other = read(Y, "Y")
         if read is read_inputs and other.values.shape[1] != inputs.values.shape[1]:
             raise ValueError(f"X has {plan.width} columns, but Y has {other.values.shape[1]}")
         if inputs.labels and other.labels and inputs.labels != other.labels:
             raise ValueError("X and Y must have the same columns, in the same order")
-        return plan, plan.expand(inputs.values), plan.expand(other.values)
+        return plan, plan.expand(x), plan.expand(other.since(inputs.origins))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         params: dict[str, Any] = super().get_params(deep=False)

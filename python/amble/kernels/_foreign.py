@@ -56,9 +56,10 @@ def describe(kernel: Any, scope: Scope) -> Description:
     if theta.size:
         limits = np.asarray(kernel.bounds, dtype=float)
         scope.add(Parameter(kernel, "theta", theta.shape, theta, limits, fixed=False, signed=True))
+    scope.plan.exposed_columns.update(scope.columns)
     return {
         "kind": "callback",
-        "function": _Callback(kernel, scope.plan.objects),
+        "function": _Callback(kernel, scope.plan.objects, scope.origins),
         "name": kind.__name__,
         "columns": scope.columns,
         "n_parameters": theta.size,
@@ -92,7 +93,8 @@ class _Callback:
     # Pairs are taken from the diagonals of blocks of this size.
     _BLOCK = 32
 
-    def __init__(self, kernel: Any, objects: Objects | None) -> None:
+    def __init__(self, kernel: Any, objects: Objects | None, origins: Array) -> None:
+        self._origins = origins
         self._kernel = kernel
         self._objects = objects
         self._last: tuple[list[float] | None, Any] = None, None
@@ -115,7 +117,7 @@ class _Callback:
         shared: int,
         with_gradient: bool,
     ) -> Array:
-        kernel = self._at(theta)
+        kernel, rows, cols = self._at(theta), rows + self._origins, cols + self._origins
         if not paired:
             return self._block(kernel, rows, cols, shared > 0, with_gradient).ravel(order="F")
         edges = sorted({*range(0, len(rows), self._BLOCK), shared, len(rows)})

@@ -3,7 +3,8 @@
 from typing import Any
 
 from .._arguments import count
-from .._tables import read_vector
+from .._tables import read_column
+from .._typing import Array
 from ._base import Kernel
 from ._parameters import Bounds, Parameter, Value, Values
 from ._plan import Description, Scope
@@ -18,10 +19,12 @@ def describe_polynomial(
     variance: Parameter | None = None,
     bias_is_root: bool = False,
 ) -> Description:
-    offset = offset or Parameter.hidden(0.0)
+    offset, origins = offset or Parameter.hidden(0.0), scope.origins
+    if offset.size == len(origins):
+        offset, origins = offset.measured_from(origins), 0 * origins
     scope.add(bias or Parameter.hidden(0.0), offset, variance or Parameter.hidden(1.0))
     options = {"degree": degree, "per_column": offset.size > 1, "bias_is_root": bias_is_root}
-    return {"kind": "polynomial", "columns": scope.columns, **options}
+    return {"kind": "polynomial", "columns": scope.columns, "origins": origins.tolist(), **options}
 
 
 class Linear(Kernel):
@@ -136,8 +139,9 @@ class Brownian(Kernel):
 
     def _describe(self, scope: Scope) -> Description:
         scope.add(*self._parameters())
-        origin = float(read_vector([self.origin], "origin", 1)[0])
-        return {"kind": "brownian", "columns": scope.columns, "origin": origin}
+        origin = read_column([self.origin], "origin", 1)
+        origins = [float(origin.since({0: column})[0, 0]) for column in scope.origins]
+        return {"kind": "brownian", "columns": scope.columns, "origins": origins}
 
 
 class Coregion(Kernel):
@@ -184,4 +188,10 @@ class Coregion(Kernel):
         scope.require_one_column("Coregion")
         scope.add(*self._parameters())
         sizes = {"levels": int(self.n_levels), "rank": int(self.rank)}
-        return {"kind": "coregion", "columns": scope.columns, **sizes}
+        # Durations can number the levels, but only as counted from zero.
+        columns = scope.mapped(_unchanged).columns if scope.origins.any() else scope.columns
+        return {"kind": "coregion", "columns": columns, **sizes}
+
+
+def _unchanged(x: Array) -> Array:
+    return x

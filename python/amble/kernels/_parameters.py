@@ -1,6 +1,6 @@
 """One named hyperparameter of a kernel: its values, its bounds and its place in ``theta``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -35,6 +35,8 @@ class Parameter:
     default: Array | None = None
     # Noise comes last in theta, wherever the core holds it.
     is_noise: bool = False
+    # For positions among dates: what has been taken from the owner's values, and from its limits.
+    origin: Array | float = 0.0
 
     @classmethod
     def of(
@@ -105,13 +107,22 @@ class Parameter:
         """A constant that the core expects but the user's kernel does not have."""
         return cls(None, "", (), np.array([value]), None, fixed=True, signed=False)
 
+    def measured_from(self, origin: Array | float) -> "Parameter":
+        """For positions along columns with this origin, or one each."""
+        return replace(
+            self,
+            values=None if self.values is None else self.values - origin,
+            limits=None if self.limits is None else self.limits - np.reshape(origin, (-1, 1)),
+            origin=origin,
+        )
+
     @property
     def size(self) -> int:
         return int(np.prod(self.shape))
 
     @property
     def standalone(self) -> Array:
-        return np.ones(self.size) if self.values is None else self.values
+        return np.ones(self.size) - self.origin if self.values is None else self.values
 
     @property
     def standalone_limits(self) -> Array:
@@ -130,6 +141,7 @@ class Parameter:
 
     def assign(self, values: Array) -> None:
         if self.owner is not None:
+            values = values + self.origin
             value = np.array(values).reshape(self.shape) if self.shape else float(values[0])
             setattr(self.owner, self.name, value)
 

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
 from .. import _core
+from .._dates import Origins, since_1970
 from .._tables import read_inputs
 from .._typing import Array
 from ._parameters import Parameter
@@ -55,8 +56,13 @@ class Scope:
         labels = self.labels and (self.labels[position],)
         return replace(self, columns=(self.columns[position],), labels=labels)
 
+    @property
+    def origins(self) -> Array:
+        """Where each column is measured from, in days since 1970; 0 if it holds no dates."""
+        return np.array([self.plan.origins.get(column, 0.0) for column in self.columns])
+
     def extent(self) -> tuple[float, float]:
-        """The range of the data in the first column."""
+        """The range of the data in the first column, from its origin."""
         values = self.plan.expand(self.plan.inputs)[:, self.columns[0]]
         return float(values.min()), float(values.max())
 
@@ -140,7 +146,8 @@ class Plan:
     """The sum of ``terms`` on data like ``x``, whose rows are any ``objects`` if that is set.
 
     ``fitting`` lets hyperparameters that are one per column take their size from the data. With
-    ``per_column``, each term sees only the column of its own position.
+    ``per_column``, each term sees only the column of its own position. The rows that a plan takes,
+    and the values that it gives the core, are measured from ``origins``.
     """
 
     def __init__(
@@ -148,6 +155,7 @@ class Plan:
         terms: Sequence[Any],
         x: Any,
         labels: tuple[Any, ...] | None = None,
+        origins: Origins | None = None,
         *,
         fitting: bool = False,
         objects: bool = False,
@@ -161,7 +169,9 @@ class Plan:
         # Each function of the inputs, with the columns it reads and how many it gives.
         self.derived: list[tuple[Callable[[Array], Array], tuple[int, ...], int]] = []
         self._sample: Array = np.zeros((1, 1)) if objects else x[:2]
-        self.fitting = fitting
+        self.fitting, self.origins = fitting, origins or {}
+        # The columns that a user's function reads, and so gets as days since 1970.
+        self.exposed_columns: set[int] = set()
         # Holds the noise variances of the one StringKernel among the terms.
         self.string_noise = string_noise
         self.inputs = x
@@ -188,11 +198,14 @@ class Plan:
         self._signed = np.repeat(np.array([p.signed for p in self.parameters], bool), sizes)[
             self.free
         ]
+        shifts = (np.broadcast_to(p.origin, p.size) for p in self.parameters)
+        self._theta_origins = np.concatenate([[], *shifts])[self.free] if self.origins else 0.0
 
     def derive(
         self, function: Callable[[Array], Array], columns: tuple[int, ...]
     ) -> tuple[int, ...]:
-        outputs = _apply(function, self._sample, columns)
+        outputs = _apply(function, since_1970(self._sample, self.origins), columns)
+        self.exposed_columns.update(columns)
         self.derived.append((function, columns, outputs.shape[1]))
         first, self._sample = self._sample.shape[1], np.hstack([self._sample, outputs])
         return tuple(range(first, self._sample.shape[1]))
@@ -202,7 +215,7 @@ class Plan:
         if self.objects:
             return self.objects.encode(x)
         for function, columns, count in self.derived:
-            outputs = _apply(function, x, columns)
+            outputs = _apply(function, since_1970(x, self.origins), columns)
             if outputs.shape[1] != count:
                 raise ValueError("function must always return the same number of columns")
             x = np.hstack([x, outputs])
@@ -232,15 +245,17 @@ class Plan:
     def theta(self, values: Sequence[float]) -> Array:
         theta: Array = np.asarray(values, dtype=float)[self.free]
         np.log(theta, out=theta, where=~self._signed)
-        return theta
+        return theta + self._theta_origins
 
     def with_theta(self, values: Sequence[float], theta: Any) -> list[float]:
         theta = np.array(theta, dtype=float)
         if theta.shape != self.free.shape or not np.isfinite(theta).all():
             raise ValueError(f"theta must hold {len(self.free)} finite values; got {theta!r}")
-        updated = np.array(values)
+        # An entry that is unchanged keeps the digits that theta cannot hold.
+        updated, moved = np.array(values), theta != self.theta(values)
+        theta -= self._theta_origins
         with np.errstate(over="ignore"):
-            updated[self.free] = np.exp(theta, out=theta, where=~self._signed)
+            updated[self.free[moved]] = np.exp(theta, out=theta, where=~self._signed)[moved]
         return list(updated.tolist())
 
 

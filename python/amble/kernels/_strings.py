@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from .. import _core
 from .._arguments import choice, count, seed
-from .._tables import read_vector
+from .._tables import read_column, read_vector
 from .._typing import Array, RandomState, Table
 from ._base import Kernel
 from ._parameters import Bounds, Parameter, Values
@@ -80,10 +80,10 @@ class StringKernel(Kernel):
             )
         return counts.pop()
 
-    def _times(self) -> Array:
+    def _times(self, origin: float = 0.0) -> Array:
         if self.boundaries is None:
-            return np.linspace(0, 1, self._count() + 1)
-        times = read_vector(self.boundaries, "boundaries")
+            return np.linspace(0, 1, self._count() + 1) - origin
+        times = read_column(self.boundaries, "boundaries").since({0: origin})[:, 0]
         if (np.diff(times) < 0).any():
             raise ValueError(f"boundaries must be increasing; got {self.boundaries!r}")
         return times
@@ -113,10 +113,15 @@ class StringKernel(Kernel):
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         if self._count() == 1:
             return []
-        inner = _Inner(self, None if scope is None or not scope.plan.fitting else scope.extent())
+        origin = 0.0 if scope is None else float(scope.origins[0])
+        fitting = scope is not None and scope.plan.fitting
+        inner = _Inner(self, np.add(scope.extent(), origin) if scope and fitting else None)
         parameter = Parameter.of(inner, "boundaries", (self._count() - 1,), signed=True)
+        # Boundaries given as dates are read again, with all their digits.
+        values = None if parameter.values is None else self._times(origin)[1:-1]
+        parameter = replace(parameter.measured_from(origin), values=values)
         # Each may go nearly halfway to the next, so that any optimiser keeps them in order.
-        times, gaps = self._times()[1:-1], 0.49 * np.diff(self._times())
+        times, gaps = self._times(origin)[1:-1], 0.49 * np.diff(self._times())
         return [replace(parameter, default=np.c_[times - gaps[:-1], times + gaps[1:]])]
 
     def _describe(self, scope: Scope) -> Description:
@@ -150,15 +155,17 @@ class StringKernel(Kernel):
         -------
         values, derivatives : ndarray of shape (m, n_samples)
         """
-        times, boundaries, joined = read_vector(t, "t"), self._times(), self._joined()
+        inputs, joined = read_column(t, "t"), self._joined()
+        times, origin = inputs.since(inputs.origins)[:, 0], inputs.origins.get(0, 0.0)
+        boundaries = self._times(origin)
         if means is not None and (not _is_list(means) or len(means) != len(joined)):
             raise ValueError(f"means must be a list of {len(joined)}, one per string")
         strings = np.searchsorted(boundaries[1:-1], times)
         at_points, at_ends = np.zeros((len(times), 2)), np.zeros((2, len(joined), 2))
         for k, mean in enumerate(means or ()):
-            own = _mean_and_slope(mean, np.r_[boundaries[k : k + 2], times[strings == k]])
+            own = _mean_and_slope(mean, origin + np.r_[boundaries[k : k + 2], times[strings == k]])
             at_ends[:, k], at_points[strings == k] = own[:2], own[2:]
-        plan = Plan(list(self._children().values()), times[:, None])
+        plan = Plan(list(self._children().values()), times[:, None], origins=inputs.origins)
         layout = boundaries.tolist(), joined
         draws = count("n_samples", n_samples, least=1), seed(random_state)
         return _core.sample_strings(
@@ -187,7 +194,7 @@ def _mean_and_slope(mean: Any, times: Array) -> Array:
 class _Inner:
     """The inner boundaries of a string kernel, as the attribute that a Parameter reads and sets."""
 
-    def __init__(self, kernel: StringKernel, extent: tuple[float, float] | None) -> None:
+    def __init__(self, kernel: StringKernel, extent: Array | None) -> None:
         self._kernel = kernel
         # The range of the data, when there is a fit to give the boundaries.
         self._extent = extent
@@ -201,7 +208,8 @@ class _Inner:
     @boundaries.setter
     def boundaries(self, inner: Array) -> None:
         given = self._kernel._times()[[0, -1]]
-        low, high = self._extent if self._extent and self._kernel.boundaries is None else given
+        is_given = self._extent is None or self._kernel.boundaries is not None
+        low, high = np.asarray(given if is_given else self._extent)
         self._kernel.boundaries = np.r_[min(low, inner[0]), inner, max(high, inner[-1])]
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._arguments import choice, count
+from .._dates import since_1970
 from .._extras import require
 from .._tables import Inputs, read_inputs
 from .._typing import Table
@@ -42,6 +43,7 @@ def strands(model: Model, X: Table, column: Any, xlim: Any, width: float, ax: An
     if X is not None:
         covered = np.r_[limits, estimator._read_new_inputs(model.transform(X))]
         limits = np.array([covered.min(axis=0), covered.max(axis=0)])
+    limits = since_1970(limits, estimator._origins)
     for j, own in inputs if xlim is not None else ():
         limits[:, j] = read_limits(xlim, "xlim", own.is_date).values[:, 0]
     grid = read_inputs(np.linspace(limits[0], limits[1], _GRID_POINTS)).values
@@ -93,7 +95,7 @@ def change_points(
     for panel, (j, own) in zip(np.ravel(found), inputs, strict=True):
         counts = estimator.n_change_points_[..., j].ravel()
         if by_place:
-            ends = tuple(estimator._run.form["knots"][j][[0, -1]])
+            ends = tuple(estimator._run.form["knots"][j][[0, -1]] + estimator._origins.get(j, 0.0))
             heights, edges = np.histogram(estimator.change_points_[j], _BINS, ends)
             shares = np.r_[heights, 0] / len(counts)
             panel.fill_between(own.shown(edges), shares, step="post", linewidth=0)

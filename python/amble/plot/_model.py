@@ -1,7 +1,7 @@
 """The one place that looks inside models: their wrappers, and the data they were fitted to."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._dates import since_1970
 from .._gvm import GVM
 from .._tables import Inputs
 from .._typing import Array, Table
@@ -65,11 +66,18 @@ class Model:
 
     def training_data(self) -> tuple[Inputs, Array] | None:
         """The rows as the estimator saw them, after any pipeline; None if it keeps none."""
+        if (rows := self._measured_rows()) is None:
+            return None
+        values = since_1970(rows[0].values, self.estimator._origins)
+        return replace(rows[0], values=values), rows[1]
+
+    def _measured_rows(self) -> tuple[Inputs, Array] | None:
+        """The same, with dates measured from the estimator's origins."""
         estimator = self.estimator
         if isinstance(estimator, GVM) and hasattr(estimator, "_fitted"):
             x, y = estimator._fitted["x"], estimator._fitted["y"]
         elif hasattr(estimator, "_posterior"):
-            x, y, _ = estimator._posterior.core.data()
+            x, y, _ = estimator._posterior.targets.data()
         elif hasattr(estimator, "_run") and (rows := estimator._run.series()) is not None:
             x, y = rows
         else:
@@ -80,7 +88,7 @@ class Model:
 
     def comparison(self, domain: Literal["spectral", "temporal"]) -> Comparison:
         """What a GVM matched in this domain; otherwise the same for the fitted hyperparameters."""
-        training = self.training_data()
+        training = self._measured_rows()
         if training is None or not hasattr(self.estimator, "kernel_"):
             raise TypeError(
                 f"model must be a GVM or a GPRegressor; got {type(self.estimator).__name__}"
@@ -112,7 +120,7 @@ class Model:
         if isinstance(estimator, GVM):
             noise, labels = estimator._fitted["noise"], estimator._fitted["labels"]
         else:
-            form, known = estimator._posterior.form, estimator._posterior.core.data()[2]
+            form, known = estimator._posterior.form, estimator._posterior.targets.data()[2]
             noise = (0.0 if form.noise is None else form.noise.variance) + float(known.mean())
             labels = form.labels
             if form.trend == "linear":

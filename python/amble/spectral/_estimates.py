@@ -1,5 +1,6 @@
 """Periodograms, variograms and divergences, as the core computes them."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._arguments import choice, count, number, seed
-from .._tables import read_inputs, read_targets, read_vector
+from .._tables import read_column, read_inputs, read_targets, read_vector
 from .._typing import Array, RandomState, Table
 
 _METRICS = ("whittle", "l1", "l2", "w1", "w2", "kl", "itakura_saito")
@@ -104,7 +105,8 @@ def periodogram(
     -------
     frequencies, density : ndarray
     """
-    times = read_vector(t, "t")
+    inputs = read_column(t, "t")
+    times = inputs.since(inputs.origins)[:, 0]
     targets = read_targets(y, len(times), "periodogram")
     lowered = _lower_method(method, window, segment_length, frequencies)
     return _core.periodogram(_core.Runner(), times, targets, lowered)
@@ -119,7 +121,8 @@ def _pair_table(
     max_pairs: int,
     random_state: RandomState,
 ) -> tuple[Array, Array, np.ndarray[Any, np.dtype[np.int64]]]:
-    x = read_vector(X, "X")[:, None] if np.ndim(X) == 1 else read_inputs(X).values
+    inputs = read_column(X, "X") if np.ndim(X) == 1 else read_inputs(X)
+    x = inputs.since(inputs.origins)
     binning = (
         None if n_bins is None else count("n_bins", n_bins, least=1, most=10**6),
         None if max_lag is None else number("max_lag", max_lag, 0, strict=True),
@@ -128,6 +131,14 @@ def _pair_table(
     )
     targets = read_targets(y, len(x), "the variogram")
     lags, values, counts = _core.pair_table(_core.Runner(), x, targets, is_covariance, binning)
+    if len(lags) == is_covariance:
+        within = "the default max_lag, half the extent of X" if max_lag is None else f"{max_lag=:g}"
+        warnings.warn(
+            f"no pair of rows lies within {within}; raise max_lag, which is in the units of X"
+            if len(x) > 1
+            else "X has one row, so there is no pair to compare",
+            stacklevel=3,
+        )
     return lags, values, counts.astype(np.int64)
 
 
@@ -162,6 +173,7 @@ def variogram(
     -------
     lags, values, counts : ndarray
         The mean distance, the semivariance and the pairs used, for each bin that is not empty.
+        If no pair of rows lies within ``max_lag`` they are empty, and a warning says so.
     """
     return _pair_table(False, X, y, n_bins, max_lag, max_pairs, random_state)
 
