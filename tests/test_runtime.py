@@ -15,7 +15,7 @@ import reference
 from estimator_list import CASES, outputs
 from numpy.testing import assert_array_equal
 
-from amble import GPRegressor, _core, _running
+from amble import GPRegressor, _core, _running, _watching
 
 PRELUDE = """
 import os, signal, sys, threading, time
@@ -45,6 +45,7 @@ LONG_CALLS = [
     "model.predict_gradient(X, return_std=True)",
     "model.sample_y(X[:9000])",
     "model.update(X[:9000], y[:9000])",
+    "local.fit(X, y)",
     "GPRegressor().fit(X, y)",
     "GPRegressor(Periodic(period=1.0)).fit(X[:, :1], y)",
     "GPRegressor(SmoothWalk(), solver='toeplitz').fit(np.arange(1e5)[:, None], y[:100_000])",
@@ -67,9 +68,10 @@ LONG_CALLS = [
 def test_ctrl_c_is_honoured_within_a_second_and_nothing_is_lost():
     lines = run(f"""
         model = GPRegressor(optimize=False).fit(X[:1500], y[:1500])
-        before = model.predict(X[:5])
         local = GPRegressor(optimize=False).fit(X[:12_000], y[:12_000])
         chains = StringGPRegressor(n_warmup=0).fit(X[:20], y[:20])
+        state = lambda: np.array([fitted.predict(X[:5]) for fitted in (model, local, chains)])
+        before = state()
         def interrupt():
             global sent
             sent = time.monotonic()
@@ -81,7 +83,7 @@ def test_ctrl_c_is_honoured_within_a_second_and_nothing_is_lost():
                 eval(f"lambda: {{call}}")()
                 print("finished", call)
             except KeyboardInterrupt:
-                print(time.monotonic() - sent < 1, (model.predict(X[:5]) == before).all())
+                print(time.monotonic() - sent < 1, (state() == before).all())
         threading.Timer(0.5, interrupt).start()
         try:
             chains.resume(10**6)
@@ -240,7 +242,7 @@ def test_thread_count_follows_the_environment(monkeypatch):
     ],
 )
 def test_progress_bar(rng, capsys, monkeypatch, progress, watched, patience, shown):
-    monkeypatch.setattr(_running, "is_watched", lambda: watched)
+    monkeypatch.setattr(_watching, "is_watched", lambda: watched)
     monkeypatch.setattr(_running, "_PATIENCE_SECONDS", patience)
     monkeypatch.setattr(_running, "find_spec", lambda _: None)
     X, y = reference.smooth_problem(rng)

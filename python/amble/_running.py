@@ -11,7 +11,7 @@ from . import _core
 from ._arguments import count
 from ._dask.cluster import in_worker
 from ._typing import Progress
-from ._watching import is_watched
+from ._watching import shows_progress
 
 _PATIENCE_SECONDS = 2.0
 
@@ -53,7 +53,7 @@ def running(
     if n_jobs is None and in_worker():
         # Dask already gives each of its threads a task.
         n_jobs = 1
-    if not progress or (progress == "auto" and not is_watched()):
+    if not shows_progress(progress):
         yield _core.Runner(n_jobs)
         return
     bar = _Bar(label, unit, _PATIENCE_SECONDS if progress == "auto" else 0)

@@ -14,7 +14,7 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from .._extras import require
-from .._watching import is_watched
+from .._watching import shows_progress
 from ._arguments import Progress
 from ._registry import DataFile
 
@@ -37,7 +37,7 @@ def download(files: Sequence[DataFile], progress: Progress) -> None:
         bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
         miniters=0,
         delay=BAR_DELAY_SECONDS if automatic else 0,
-        disable=not (is_watched() if automatic else progress),
+        disable=not shows_progress(progress),
     ) as bar:
         for position, file in enumerate(files):
             try:
