@@ -5,9 +5,19 @@ import pytest
 import reference
 from numpy.testing import assert_allclose
 from scipy import optimize
+from sklearn.exceptions import ConvergenceWarning
 
-from amble import GPRegressor
-from amble.kernels import RBF, BrownianWalk, Constant, GaussianWalk, Matern, MaternWalk, SmoothWalk
+from amble import GPRegressor, datasets
+from amble.kernels import (
+    RBF,
+    BrownianWalk,
+    Constant,
+    GaussianWalk,
+    Matern,
+    MaternWalk,
+    SmoothWalk,
+    SpectralMixture,
+)
 
 
 def polished(function, theta):
@@ -94,7 +104,8 @@ def test_like_terms_part_ways(rng):
 def test_restarts_escape_a_bad_start_whatever_the_threads(rng):
     x = rng.uniform(0, 1, (200, 1))
     y = np.sin(40 * x[:, 0]) + 0.05 * rng.normal(size=200)
-    stuck = GPRegressor(RBF(100.0, variance=1e-6)).fit(x, y)
+    with pytest.warns(ConvergenceWarning, match="collapsed"):
+        stuck = GPRegressor(RBF(100.0, variance=1e-6)).fit(x, y)
     one, two = (
         GPRegressor(stuck.kernel, n_restarts=5, random_state=1, n_jobs=n).fit(x, y) for n in (1, 2)
     )
@@ -102,9 +113,56 @@ def test_restarts_escape_a_bad_start_whatever_the_threads(rng):
     assert (one.theta_ == two.theta_).all()
 
 
-def test_a_search_into_singular_matrices_backs_off():
-    x = np.linspace(0, 1, 60)[:, None]
-    model = GPRegressor(RBF()).fit(x, x[:, 0] ** 2)
-    assert model.converged_
+@pytest.mark.parametrize("noise", [0, "learn"])
+@pytest.mark.filterwarnings("ignore::amble.JitterWarning")
+def test_a_search_into_singular_matrices_backs_off_and_says_so(noise):
+    x = np.linspace(0, 1, 100)[:, None]
+    with pytest.warns(ConvergenceWarning, match="too near singular|rounding error"):
+        model = GPRegressor(RBF(), noise=noise).fit(x, x[:, 0] ** 2)
+    assert not model.converged_
     assert_allclose(model.predict([[0.505]]), 0.505**2, atol=1e-6)
-    assert model.log_marginal_likelihood([5.0, 0.0, -80.0]) == -np.inf
+    assert model.log_marginal_likelihood([5.0, 0.0, -80.0][: len(model.theta_)]) == -np.inf
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_named_solver_backs_off_from_its_own_limit(seed):
+    """The optimum has a component of huge variance, which is beyond the Toeplitz recursion."""
+    t = np.arange(150.0)[:, None]
+    y = np.sin(t[:, 0] / 3) + t[:, 0] / 50 + np.random.default_rng(seed).normal(0, 0.1, 150)
+    fast, dense = (
+        GPRegressor(SpectralMixture(2), solver=s).fit(t, y) for s in ("toeplitz", "dense")
+    )
+    found = fast.log_marginal_likelihood(fast.theta_ + 1e-14)
+    assert_allclose(found, dense.log_marginal_likelihood_value_, atol=0.25)
+    assert_allclose(fast.predict(t, return_std=True), dense.predict(t, return_std=True), atol=0.01)
+
+
+def test_a_named_solver_retreats_from_a_start_beyond_its_limit_and_names_the_limit():
+    x = np.linspace(0, 1, 100)[:, None]
+    with pytest.warns(ConvergenceWarning, match="too near singular for this solver"):
+        model = GPRegressor(RBF(1.0), noise=0, solver="toeplitz").fit(x, np.sin(5 * x[:, 0]))
+    assert not model.converged_
+    assert model.score(x[:-1] + 0.005, np.sin(5 * x[:-1, 0] + 0.025)) > 0.9999
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        SpectralMixture(1, frequencies=0.45, scales=1e-3, weights=1e-3),
+        BrownianWalk() + SpectralMixture(1, frequencies=0.45, scales=1e-3, weights=1e-3),
+    ],
+    ids=["alone", "in a sum"],
+)
+def test_a_collapsed_mixture_is_reported_but_plain_noise_is_not(rng, start):
+    t, noise = np.arange(300.0)[:, None], rng.normal(size=300)
+    with pytest.warns(ConvergenceWarning, match="has collapsed"):
+        assert not GPRegressor(start).fit(t, np.sin(t[:, 0]) + 0.3 * noise).converged_
+    assert GPRegressor(start).fit(t, noise).converged_
+
+
+@pytest.mark.parametrize("name", ["airfoil", "energy", "forest", "servo", "solar", "yacht"])
+@pytest.mark.parametrize("kernel", [None, RBF(1.0), Matern(nu=2.5, ard=True)], ids=str)
+def test_ordinary_fits_converge(data_home, name, kernel):
+    data = datasets.load_uci(name, data_home=data_home)
+    X = data.X_train[:250] / np.where(data.data.std(axis=0) > 0, data.data.std(axis=0), 1)
+    assert GPRegressor(kernel).fit(X, data.y_train[:250]).converged_

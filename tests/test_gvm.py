@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
+from sklearn.exceptions import ConvergenceWarning
 
 from amble import GVM, GPRegressor, _core, datasets
 from amble import kernels as k
@@ -269,9 +270,9 @@ def test_init_gvm_rescues_a_bad_start():
         400, **TWO_PEAKS, span=399, sampling="even", random_state=1
     )
     bad = k.SpectralMixture(2, frequencies=[0.4, 0.45], scales=1e-3, weights=1.0)
-    stuck, rescued = (
-        GPRegressor(bad, init=init).fit(data.data, data.target) for init in ("auto", "gvm")
-    )
+    with pytest.warns(ConvergenceWarning, match="collapsed"):
+        stuck = GPRegressor(bad).fit(data.data, data.target)
+    rescued = GPRegressor(bad, init="gvm").fit(data.data, data.target)
     assert_allclose(np.sort(rescued.kernel_.frequencies), [0.05, 0.2], atol=0.01)
     assert rescued.log_marginal_likelihood_value_ > stuck.log_marginal_likelihood_value_ + 10
 

@@ -93,11 +93,12 @@ def test_scikit_learn_protocol(rng, entry):
 
 
 @each_kernel
+@pytest.mark.filterwarnings("ignore:the hyperparameter search .* has collapsed")
 def test_fitting_improves_the_likelihood(rng, entry):
     X = entry.points(rng, 30)
     y = np.sin(2 * X[:, 0]) + 0.2 * rng.normal(size=30)
     start, fitted = (GPRegressor(entry.kernel, optimize=o).fit(X, y) for o in (False, True))
-    assert fitted.log_marginal_likelihood_value_ >= start.log_marginal_likelihood_value_
+    assert fitted.log_marginal_likelihood_value_ > start.log_marginal_likelihood_value_ + 0.01
     assert_allclose(fitted.theta_[: entry.kernel.n_dims], fitted.kernel_.theta, atol=1e-12)
 
 

@@ -62,7 +62,9 @@ def test_repeats(case, rng, gap, noise):
     order = rng.permutation(2 * len(X))
     X = np.r_[X, X + gap][order]
     f = np.sin(X[:, 0]) + 0.5 * X[:, -1]
-    if model := fit_unless_off_grid(case, X, case.targets(f + rng.normal(0, noise, len(X)))):
+    model = fit_unless_off_grid(case, X, case.targets(f + rng.normal(0, noise, len(X))))
+    assert (model is None) == (getattr(case.make(), "solver", "") in ("toeplitz", "kronecker"))
+    if model:
         found = outputs(model, X)
         assert np.isfinite(found).all()
         assert_allclose(*np.split(found[:, np.argsort(order)], 2, axis=1), atol=1e-3)
@@ -84,7 +86,10 @@ def test_degenerate_data(case, rng, kind):
         "one place": (np.ones_like(X), y),
         "wide": (rng.normal(size=(5, 12)), y[:5]) if case.width > 1 else (X[:5], y[:5]),
     }[kind]
-    if model := fit_unless_off_grid(case, X, y):
+    model, solver = fit_unless_off_grid(case, X, y), getattr(case.make(), "solver", "")
+    refused = {"toeplitz": ("one row", "two rows", "one place"), "kronecker": ("one place", "wide")}
+    assert (model is None) == (kind in refused.get(solver, ()))
+    if model:
         mean, std = outputs(model, np.r_[X, X + 1])
         assert np.isfinite([mean, std]).all()
         assert abs(mean[: len(y)].mean() - y.mean()) <= 3 * std[: len(y)].mean() + 1e-6
@@ -111,10 +116,11 @@ def test_variances_without_noise(case, rng, function):
         model = case.make().fit(X, function(X[:, 0]))
     new = np.r_[X[::4], X[::4] + 0.01]
     std, covariance = outputs(model, new)[1], model.predict(new, return_cov=True)[1]
-    assert (np.diag(covariance) >= 0).all()
+    assert np.linalg.eigvalsh(covariance)[0] > -1e-7
+    assert std.min() > 0
     assert_allclose(std**2, np.diag(covariance), rtol=1e-6, atol=1e-7)
     if hasattr(model, "predict_gradient"):
-        assert (model.predict_gradient(new, return_std=True)[1] >= 0).all()
+        assert (model.predict_gradient(new, return_std=True)[1] > 0).all()
 
 
 @everything
@@ -239,6 +245,7 @@ def test_many_points_are_streamed(case, rng):
 
 
 @over(cases(lambda name, case: isinstance(case.make(), GPRegressor)))
+@pytest.mark.filterwarnings("ignore:the hyperparameter search .* smooth data with no noise")
 def test_a_search_backs_off_from_singular_matrices(case, rng):
     X, _ = case.data(rng)
     y = 2 * X[:, 0] + 1

@@ -37,8 +37,10 @@ def case(request):
 
 @pytest.fixture
 def jitter_allowed():
+    """For noise-free data, whose likelihood may also rise until the matrix is singular."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JitterWarning)
+        warnings.filterwarnings("ignore", "the hyperparameter search .* smooth data with no noise")
         yield
 
 
@@ -153,7 +155,7 @@ def test_noise_free_variances_are_sound(function, kernel, noise, solver):
     new = np.r_[x[::4], x[:-1:4] + 0.01]
     (mean, std), cov = model.predict(new, return_std=True), model.predict(new, return_cov=True)[1]
     assert_allclose(mean, function(new[:, 0]), atol=1e-4)
-    assert (np.diag(cov) >= 0).all()
+    assert np.linalg.eigvalsh(cov)[0] > -1e-9
     assert_allclose(std**2, np.diag(cov), atol=1e-9)
-    assert (model.predict_gradient(new, return_std=True)[1] >= 0).all()
+    assert (model.predict_gradient(new, return_std=True)[1] > 0).all()
     assert_allclose(model.sample_y(new, 3), np.repeat(mean[:, None], 3, 1), atol=2e-3)

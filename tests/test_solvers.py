@@ -205,6 +205,7 @@ def test_auto_takes_the_cheapest_exact_solver(rng):
         assert GPRegressor(kernel, optimize=False).fit(X, y).solver_ == expected
 
 
+@pytest.mark.filterwarnings("ignore:the hyperparameter search .* smooth data with no noise")
 def test_auto_turns_to_dense_where_toeplitz_loses_accuracy():
     x = np.linspace(0, 1, 300)[:, None]
     model = GPRegressor(k.RBF()).fit(x, np.sin(5 * x[:, 0]))

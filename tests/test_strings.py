@@ -189,7 +189,9 @@ def test_auto_takes_kronecker_on_a_full_grid_only(rng):
             GPRegressor(kernel, solver="kronecker").fit(X[rows], y[rows])
 
 
-@pytest.mark.filterwarnings("ignore::amble.JitterWarning")
+@pytest.mark.filterwarnings(
+    "ignore::amble.JitterWarning", "ignore:the hyperparameter search .* smooth data with no noise"
+)
 @pytest.mark.parametrize(("name", "limit"), [("f0", 0.02), ("f1", 0.01)])
 def test_local_periods_are_found_and_extrapolated(name, limit):
     data = datasets.make_local_patterns(name)
