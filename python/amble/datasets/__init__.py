@@ -8,6 +8,7 @@ from ._flights import load_flights
 from ._level_changes import make_disc, make_level_shift, make_step
 from ._local_patterns import make_local_patterns
 from ._random_field import make_random_field
+from ._satellite import load_satellite_temperatures
 from ._series import load_heart_rate, load_motorcycle, load_spoken_digit
 from ._spectral_series import make_spectral_mixture, make_spectral_peak
 from ._stocks import load_stocks
@@ -18,6 +19,7 @@ __all__ = [
     "load_flights",
     "load_heart_rate",
     "load_motorcycle",
+    "load_satellite_temperatures",
     "load_spoken_digit",
     "load_stocks",
     "load_uci",

@@ -22,6 +22,11 @@ _ORIGINS = {
         "15e2d92c6e153841a1dfa2591836483b6a4e5b57",
         "data",
     ),
+    "heaton/": (
+        "finnlindgren/heatoncomparison",
+        "32a64d27fad5b3acf95c73b8ca9d9cc035219769",
+        "Data",
+    ),
     "motorcycle/": (
         "vincentarelbundock/Rdatasets",
         "1dcc2bf5f955cc1224a3e1307256e1fe86b68dae",
