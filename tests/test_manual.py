@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its reference is current."""
 
+import ast
 import doctest
 import re
 import runpy
@@ -8,6 +9,7 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -19,7 +21,42 @@ def examples(page):
     return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
 
 
-@pytest.mark.filterwarnings("ignore::amble.JitterWarning", "ignore:\\sArviZ is undergoing")
+def holds(found, claim):
+    """A number must round to the digits shown; anything else must be equal."""
+    expected = eval(claim, {"inf": np.inf})
+    if decimals := re.findall(r"\.(\d+)", claim):
+        tolerance = 0.5 * 10.0 ** -max(map(len, decimals))
+        assert np.shape(found) == np.shape(expected), (found, claim)
+        assert np.allclose(found, expected, rtol=0, atol=tolerance), (found, claim)
+    else:
+        assert (found.tolist() if isinstance(found, np.ndarray) else found) == expected, claim
+
+
+def with_checks(code):
+    """Checks each expression against the value that its comment starts with, up to any colon."""
+    tree, lines = ast.parse(code), code.splitlines()
+    for statement in tree.body:
+        comment = lines[statement.end_lineno - 1].partition("  # ")[2]
+        if re.match(r'[-\d("\[]|True|False', comment):
+            assert isinstance(statement, ast.Expr), f"nothing to hold to {comment!r}"
+            arguments = [statement.value, ast.Constant(comment.partition(": ")[0])]
+            statement.value = ast.Call(ast.Name("_holds", ast.Load()), arguments, [])
+    return compile(ast.fix_missing_locations(tree), "example", "exec")
+
+
+@pytest.mark.parametrize(
+    "code", ["1 > 2  # True", "(3, 2)  # (2, 3)", "0.56  # 0.5: about", "x = 1  # 1"]
+)
+def test_a_wrong_comment_in_an_example_fails(code):
+    with pytest.raises(AssertionError):
+        exec(with_checks(code), {"_holds": holds})
+
+
+@pytest.mark.filterwarnings(
+    "ignore::amble.JitterWarning",
+    "ignore:the hyperparameter search .* smooth data with no noise",
+    "ignore:\\sArviZ is undergoing",
+)
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch, request):
     code = examples(page)
@@ -31,7 +68,7 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
         Path("example.py").write_text(code)
         subprocess.run([sys.executable, "example.py"], check=True, timeout=300)
     else:
-        exec(code, {})
+        exec(with_checks(code), {"_holds": holds})
         plt.close("all")
 
 

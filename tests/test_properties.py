@@ -1,10 +1,13 @@
-"""Random kernel trees, data and options: a sound answer or a clear refusal, and nothing else."""
+"""Random kernel trees, data and options: a sound answer, or a refusal that the case calls for."""
 
 import os
 import warnings
+from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from amble import GVM, GPRegressor, KarhunenLoeve, StringGP, StringGPClassifier
 from amble import kernels as k
@@ -47,44 +50,38 @@ def data(rng):
     return X * scales[1:] + pick(rng, [0, 1e4]) * scales[1:], y * scales[0]
 
 
-def attempt(call):
-    """The result, or None after a refusal. A panic would be a RuntimeError."""
+def attempt(call, *allowed):
+    """The result, or None after one of the ``allowed`` refusals. A panic is a RuntimeError."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             return call()
     except ValueError as error:
-        reason = str(error)
-    assert any(
-        known in reason
-        for known in (
-            "does not apply",
-            "not differentiable",
-            "needs a proper kernel",
-            "cannot separate components",
-            "only link='sum'",
-            "stationary",
-            "at least 2 classes",
-            "include_noise needs",
-        )
-    ), reason
+        if not any(reason and reason in str(error) for reason in allowed):
+            raise
     return None
 
 
-def assert_sound(model, X):
+def assert_sound(model, X, no_gradient="", no_components=""):
+    """Only a method that is given a reason may refuse."""
     new = np.r_[X[:4], 2 * X[-3:] - X[0]]
-    for name in ("predict", "predict_gradient", "predict_components"):
+    refusals = {"predict": "", "predict_gradient": no_gradient, "predict_components": no_components}
+    for name, reason in refusals.items():
         method = getattr(model, name, None)
-        if method and (found := attempt(lambda own=method: own(new, return_std=True))):
+        if method and (found := attempt(partial(method, new, return_std=True), reason)):
             assert np.isfinite(found).all(), name
-            assert found[1].min() >= 0
-    assert np.diag(model.predict(new, return_cov=True)[1]).min() >= 0
+    std, covariance = model.predict(new, return_std=True)[1], model.predict(new, return_cov=True)[1]
+    assert_allclose(np.diag(covariance), std**2, rtol=1e-3, atol=1e-9 * (std**2).max())
     assert np.isfinite(model.sample_y(new, 2)).all()
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("solver", ["auto", "vecchia", "structured"])
-def test_regressor(solver, seed):
+def is_rough(kernel):
+    parts = [kernel, *kernel.get_params().values()]
+    rough = k.OrnsteinUhlenbeck | k.GammaExponential | k.BrownianWalk
+    return any(isinstance(part, rough) for part in parts)
+
+
+def regression_case(solver, seed):
     rng = np.random.default_rng([seed, len(solver)])
     (X, y), kernel = data(rng), tree(rng, PROPER, WALKS)
     if solver == "structured":
@@ -97,9 +94,28 @@ def test_regressor(solver, seed):
         optimize=rng.random() < 0.7,
         n_neighbors=pick(rng, [1, 4, 30]),
     )
-    if attempt(lambda: model.fit(X, y)):
-        assert_sound(model, X)
+    return model, X, y
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("solver", ["auto", "vecchia", "structured"])
+def test_regressor(solver, seed):
+    model, X, y = regression_case(solver, seed)
+    if model.trend == "zero" and not model.kernel.is_proper:
+        with pytest.raises(ValueError, match="needs a proper kernel"):
+            model.fit(X, y)
+    elif attempt(lambda: model.fit(X, y), "does not apply" * (solver == "structured")):
+        no_gradient = "not differentiable" * is_rough(model.kernel)
+        assert_sound(model, X, no_gradient, "cannot separate components" * (solver == "vecchia"))
         assert not np.isnan(model.loo_predict()).any()
+
+
+def test_the_structured_solvers_take_some_of_the_cases():
+    cases = (regression_case("structured", seed) for seed in range(400))
+    fits = (partial(model.set_params(optimize=False).fit, X, y) for model, X, y in cases)
+    fitted = filter(None, (attempt(fit, "does not apply", "needs a proper kernel") for fit in fits))
+    counts = Counter(model.solver_ for model in fitted)
+    assert min(counts[name] for name in ("state_space", "toeplitz", "kronecker")) >= 3
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -107,7 +123,7 @@ def test_gvm_and_karhunen_loeve(seed):
     rng = np.random.default_rng([seed, 0])
     X, y = data(rng)
     model = GVM(tree(rng, PROPER, WALKS, 1), metric=pick(rng, ["whittle", "l1", "l2"]))
-    if attempt(lambda: model.fit(X, y)):
+    if attempt(lambda: model.fit(X, y), "needs a stationary" * (not model.kernel.is_stationary())):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             assert_sound(model, X)
@@ -133,7 +149,9 @@ def test_string_gps(sampler, seed):
     }
     likelihood = pick(rng, ["gaussian", "student_t", "classes"][: 1 if sampler == "dense" else 3])
     if likelihood == "classes":
-        if model := attempt(lambda: StringGPClassifier(**options).fit(X, np.argsort(y) % 3)):
+        fit = partial(StringGPClassifier(**options).fit, X, np.argsort(y) % 3)
+        if model := attempt(fit, "at least 2 classes" * (len(y) == 1)):
             assert np.allclose(model.predict_proba(2 * X).sum(axis=1), 1)
-    elif model := attempt(lambda: StringGP(likelihood, **options).fit(X, y)):
-        assert_sound(model, X)
+    else:
+        model = attempt(lambda: StringGP(likelihood, **options).fit(X, y))
+        assert_sound(model, X, no_components="only link='sum'" * (options["link"] != "sum"))

@@ -240,7 +240,7 @@ def test_a_white_term_is_the_noise(rng):
 def test_a_walk_does_not_revert_to_the_mean(rng):
     x = np.linspace(0, 10, 80)[:, None]
     y = 5 * np.tanh(x[:, 0] - 5) + 0.3 * np.sin(3 * x[:, 0]) + 0.02 * rng.normal(size=80)
-    assert GPRegressor().fit(x, y).predict([[1e3]])[0] > 3
+    assert abs(GPRegressor().fit(x, y).predict([[1e3]])[0] - y[-1]) < 1.5
     assert abs(GPRegressor(RBF()).fit(x, y).predict([[1e3]])[0]) < 1
 
 

@@ -141,6 +141,7 @@ def test_a_constant_likelihood_gives_the_stated_prior(expected, mean, shape):
     X = np.linspace(10, 50, 6)[:, None]
     options = {"n_draws": 12_000, "n_warmup": 0, "n_chains": 1, "random_state": 0}
     model = StringGP(Constant(), expected_change_points=expected, **options).fit(X)
+    assert_allclose(model._run.form["counts"], [[mean, shape]])
     counts = np.bincount(model.n_change_points_.ravel(), minlength=2)
     prior = stats.nbinom(shape, shape / (shape + mean))
     assert_allclose(counts[1] / counts[0], prior.pmf(1) / prior.pmf(0), rtol=0.15 + 0.004 / shape)

@@ -146,6 +146,7 @@ def test_auto_approximates_only_past_10000_rows_and_says_so_once(rng):
     assert again.log_marginal_likelihood() == model.log_marginal_likelihood()
     assert (again.predict(X[:9] + 0.01) == model.predict(X[:9] + 0.01)).all()
     assert GPRegressor(optimize=False).fit(X[:, :1], y).solver_ == "state_space"
+    assert GPRegressor(optimize=False).fit(X[:10_000], y[:10_000]).solver_ == "dense"
     with pytest.raises(ValueError, match="Vecchia approximation cannot separate components"):
         model.predict_components(X[:3])
 

@@ -25,6 +25,8 @@ const CODES: [[u32; 5]; 2] = [[0, 1, 2, 3, 1], [0, 2, 2, 3, 1]];
 /// The prior mean of the count, and the shape of its intensity.
 const MEAN: f64 = 1.0;
 const SHAPE: f64 = 2.0;
+/// The mean of min(z^2, 1) for a standard normal z: 1 - 2 phi(1).
+const CAPPED_SQUARE: f64 = 0.516_058_550_961_713_3;
 const BATCHES: usize = 30;
 /// In standard errors.
 const TOLERANCE: f64 = 4.0;
@@ -138,6 +140,29 @@ impl Case {
         }
     }
 
+    /// A function of the state and the data together whose mean is zero. Without it, a sampler that
+    /// ignored the data would pass.
+    fn misfit(&self, model: &Model, state: &State, data: &Data) -> Option<(&'static str, f64)> {
+        let Data::Rows { codes, y } = data else { return None };
+        let f: Vec<Vec<f64>> =
+            state.latents.iter().map(|latent| latent.at(model.link, codes)).collect();
+        let each: Vec<f64> = match self.likelihood {
+            Likelihood::Gaussian => {
+                let variance = gaussian::variance(state.parameters[0]);
+                y.iter()
+                    .zip(&f[0])
+                    .map(|(y, f)| ((y - f).powi(2) / variance).min(1.0) - CAPPED_SQUARE)
+                    .collect()
+            }
+            Likelihood::Bernoulli | Likelihood::Softmax => {
+                let chances = Likelihood::probabilities(f).swap_remove(0);
+                y.iter().zip(chances).map(|(&y, p)| (f64::from(y == 0.0) - p) * (p - 0.5)).collect()
+            }
+            _ => return None,
+        };
+        (!each.is_empty()).then(|| ("misfit", mean(&each)))
+    }
+
     /// The statistic furthest from its prior mean, and how far in standard errors.
     fn worst(&self, iterations: usize) -> (&'static str, f64) {
         let (task, model, mut stream) = (Task::sequential(), self.model(), stream(1, 0));
@@ -147,7 +172,9 @@ impl Case {
             let data = self.data(&task, &model, &state, &mut stream);
             let sampler = model.sampler(&task, &data).unwrap();
             sampler.step(&task, &mut state, iteration, &mut stream).unwrap();
-            record.push(departures(&model, &state));
+            let mut all = departures(&model, &state);
+            all.extend(self.misfit(&model, &state, &data));
+            record.push(all);
         }
         let score = |index: usize| {
             let batch = |batch: &[Vec<(&str, f64)>]| {
