@@ -78,11 +78,13 @@ def test_like_walks_get_like_bands_however_far_they_strayed(estimator):
     assert_allclose(std, 1, rtol=0.15)
 
 
-def test_a_constant_target_leaves_the_others_their_bands(rng):
+@pytest.mark.parametrize("rounding", [0, 1])
+def test_a_constant_target_leaves_the_others_their_bands(rng, rounding):
     X, y = reference.smooth_problem(rng, 100)
-    both = GPRegressor().fit(X, np.c_[1e4 * y, np.full(100, 7.0)])
+    both = GPRegressor().fit(X, np.c_[1e4 * y, (7 + rounding * 50 * y) - rounding * 50 * y])
     mean, std = both.predict(X[:9], return_std=True, include_noise=True)
     assert_allclose(np.median(std[:, 0]), 1e3, rtol=0.3)
+    assert np.median(both.predict(X, return_std=True)[1][:, 0]) < 600
     assert_allclose(mean[:, 1], 7)
     assert std[:, 1].max() < 1e-6
 

@@ -25,8 +25,9 @@ _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
 _MAX_NEIGHBORS = 1000
 _MAX_RESTARTS = 100_000
 _IF_NOISE_FREE = (
-    "This is usual for smooth data with no noise, and the predictions may still be accurate. To "
-    "reach an optimum, fix a small noise variance or use a rougher kernel"
+    "This is usual for smooth data with no noise, or a kernel with more parts than they need, and "
+    "the predictions may still be accurate. To reach an optimum, fix the noise variance or use a "
+    "rougher or simpler kernel"
 )
 _OBSTACLES = {
     "iterations": "it ran out of iterations. Try n_restarts, or a simpler kernel",

@@ -19,13 +19,19 @@ _LEAST_SHARE = 1e-14
 _MOST_UNLIKE = 10
 
 
+def _varies(y: Array) -> Any:
+    """By more than rounding error, which must not be blown up to the size of the other targets."""
+    high, low = y.max(axis=0) / 2, y.min(axis=0) / 2
+    return high - low > 1e-13 * np.maximum(high, -low)
+
+
 def relative_spreads(y: Array) -> Array:
     """Each target's standard deviation over their geometric mean. A constant one counts as 1."""
     if y.shape[1] == 1:
         return np.ones(1)
     with np.errstate(all="ignore"):
         spreads = (y - y[0]).std(axis=0)
-    varies = spreads > 0
+    varies = _varies(y) & (spreads > 0)
     if not (varies.any() and np.isfinite(spreads).all()):
         return np.ones(y.shape[1])
     return np.asarray(np.where(varies, spreads, 1) / np.exp(np.log(spreads[varies]).mean()))
@@ -35,7 +41,7 @@ def may_scale(y: Array, noise: Any, variances: Array | None) -> bool:
     """A known noise variance holds for every target, which ties them to one scale."""
     if (isinstance(noise, str) or noise == 0) and (variances is None or not variances.any()):
         return True
-    spreads = relative_spreads(y)[(y != y[0]).any(axis=0)]
+    spreads = relative_spreads(y)[_varies(y)]
     if len(spreads) and spreads.max() > _MOST_UNLIKE * spreads.min():
         warnings.warn(
             f"the targets differ in size {spreads.max() / spreads.min():.0f} times over, but share "

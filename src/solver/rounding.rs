@@ -13,10 +13,15 @@ const ROUNDINGS: f64 = 8.0;
 /// Below this rounding error in the log determinant, the noise keeps w too small to matter.
 const NEAR_SINGULAR: f64 = 1e-7;
 
+/// The rounding error of a variance whose terms have this size.
+pub(super) fn of_terms(size: f64) -> f64 {
+    f64::EPSILON * ROUNDINGS * size
+}
+
 impl Likelihood {
     /// What to add to a variance whose terms have the size s.
     pub(super) fn rounding_variance(&self, size: f64) -> f64 {
-        f64::EPSILON * size * (ROUNDINGS + self.quadratic_error)
+        of_terms(size) + f64::EPSILON * size * self.quadratic_error
     }
 
     pub(super) fn is_near_singular(&self) -> bool {

@@ -6,6 +6,7 @@ use super::dynamics::{Dynamics, SMALL, Steps};
 use super::lookahead::Lookahead;
 use super::size::{Size, sized};
 use crate::numeric::Matrix;
+use crate::solver::rounding;
 
 /// Going forwards, a mean per column and the covariance; going backwards, r per column and N, such
 /// that the smoothed state has mean m + P r and covariance P - P N P.
@@ -290,7 +291,10 @@ fn interpolate_in<S: Size>(
         size.apply(&a, false, spare, link);
         size.apply(&q, false, reading, spare);
         (0..n).for_each(|i| link[i] += spare[i]);
+        let covariance = &before.tape.matrix[source * n * n..][..n * n];
+        let terms: f64 = (0..n).map(|i| back[i] * back[i] * covariance[i * n + i].abs()).sum();
         *variance = size.dot(link, reading);
+        *variance += rounding::of_terms(terms + variance.abs());
         for (column, mean) in
             before.tape.vectors[source * width..][..width].chunks_exact(n).enumerate()
         {

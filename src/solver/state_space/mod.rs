@@ -229,7 +229,7 @@ impl Solver for StateSpace {
         }
         let Evaluation { values, dynamics, totals, .. } =
             self.last.ok_or(Error::NotPositiveDefinite)?;
-        let (anchors, times) = (gls::anchor_values(&self.problem)?, &self.series.times);
+        let anchors = gls::anchor_values(&self.problem)?;
         Ok(Box::new(posterior::Filter::new(
             task,
             self.problem,
@@ -237,7 +237,7 @@ impl Solver for StateSpace {
             Arc::new(dynamics),
             anchors,
             totals,
-            (times[0], times[times.len() - 1]),
+            posterior::Extent::of(&self.series),
         )?))
     }
 }

@@ -14,15 +14,37 @@ use crate::runtime::{Result, Task};
 use crate::solver::gls::Gls;
 use crate::solver::{Likelihood, Marginals, Observations, Posterior, Problem, Quantity};
 
+/// What a posterior keeps of its rows, so that later rows need not revisit them.
+#[derive(Clone, Copy)]
+pub struct Extent {
+    /// The times of the first and the last row.
+    start: f64,
+    end: f64,
+    least_known_noise: f64,
+}
+
+impl Extent {
+    pub fn of(series: &Series) -> Self {
+        Self {
+            start: series.times[0],
+            end: series.times[series.rows() - 1],
+            least_known_noise: series.noise.iter().copied().fold(f64::INFINITY, f64::min),
+        }
+    }
+
+    fn followed_by(self, later: Self) -> Self {
+        let least_known_noise = self.least_known_noise.min(later.least_known_noise);
+        Self { start: self.start, end: later.end, least_known_noise }
+    }
+}
+
 pub struct Filter {
     pub(super) problem: Arc<Problem>,
     values: Vec<f64>,
     pub(super) dynamics: Arc<Dynamics>,
     anchors: Matrix,
     totals: Totals,
-    /// The times of the first and the last row.
-    start: f64,
-    end: f64,
+    extent: Extent,
     /// The prior variance of each state, which sets its rounding error.
     magnitudes: Vec<f64>,
     gls: Gls,
@@ -38,10 +60,10 @@ impl Filter {
         dynamics: Arc<Dynamics>,
         anchors: Matrix,
         totals: Totals,
-        (start, end): (f64, f64),
+        extent: Extent,
     ) -> Result<Self> {
         let (gls, mut likelihood) = totals.solve(task, &problem)?;
-        let magnitudes = dynamics.magnitudes((start, end));
+        let magnitudes = dynamics.magnitudes((extent.start, extent.end));
         likelihood.magnitude = dot(&dynamics.observed, &magnitudes);
         Ok(Self {
             problem,
@@ -49,8 +71,7 @@ impl Filter {
             dynamics,
             anchors,
             totals,
-            start,
-            end,
+            extent,
             magnitudes,
             gls,
             likelihood,
@@ -66,6 +87,21 @@ impl Filter {
             self.problem.jitter,
             self.problem.basis.size(),
         )
+    }
+
+    /// Adds the rounding error that the filter carries from the prior of its first rows. Within the
+    /// series that acts through the weights w, and |w|^2 is at most the variance over the noise.
+    fn add_rounding(&self, reading: &[f64], times: &[f64], variances: &mut [f64]) {
+        let Extent { start, end, least_known_noise } = self.extent;
+        let whole: f64 = reading.iter().zip(&self.magnitudes).map(|(h, prior)| h * h * prior).sum();
+        let white = self.dynamics.noise(&[start, end]);
+        let noise = least_known_noise + self.problem.jitter + white[0].min(white[1]);
+        let per_variance = self.likelihood.magnitude / noise;
+        for (variance, &time) in variances.iter_mut().zip(times) {
+            let is_bounded = time >= start && noise > 0.0;
+            let size = if is_bounded { whole.min(per_variance * variance.abs()) } else { whole };
+            *variance += self.likelihood.rounding_variance(size);
+        }
     }
 
     fn smoother(&self, task: &Task) -> Result<&Smoother> {
@@ -117,16 +153,17 @@ impl Posterior for Filter {
         };
         task.expect(x.rows());
         let (times, order) = ascending_order(task, x.col(column))?;
-        let read = match times[0] >= self.end {
-            true => extrapolate(task, dynamics, &self.totals.state, self.end, &reading, &times)?,
+        let read = match times[0] >= self.extent.end {
+            true => {
+                extrapolate(task, dynamics, &self.totals.state, self.extent.end, &reading, &times)?
+            }
             false => self.smoother(task)?.read(task, &reading, &times)?,
         };
         drop(times);
-        let size = reading.iter().zip(&self.magnitudes).map(|(h, variance)| h * h * variance).sum();
-        let (position, extra) =
-            (inverse_order(&order), extra + self.likelihood.rounding_variance(size));
+        let position = inverse_order(&order);
         let mut variance: Vec<f64> =
             position.iter().filter(|_| with_variance).map(|&k| read.variance[k] + extra).collect();
+        self.add_rounding(&reading, x.col(column), &mut variance);
         if quantity == Quantity::Observed {
             add_scaled(&mut variance, 1.0, &dynamics.noise(x.col(column)));
         }
@@ -168,14 +205,17 @@ impl Posterior for Filter {
         added: &Observations,
     ) -> Result<Option<Box<dyn Posterior>>> {
         let mut series = Series::new(task, problem, time_column(problem)?, added, &self.anchors)?;
-        if series.times[0] < self.end {
+        if series.times[0] < self.extent.end {
             return Ok(None);
         }
-        series.continues = Some(self.end);
+        series.continues = Some(self.extent.end);
         let mut totals = self.totals.clone();
         series.forward(task, &self.dynamics, problem.jitter, &mut totals)?;
-        let (values, dynamics, end) =
-            (self.values.clone(), self.dynamics.clone(), series.times[series.rows() - 1]);
+        let (values, dynamics, extent) = (
+            self.values.clone(),
+            self.dynamics.clone(),
+            self.extent.followed_by(Extent::of(&series)),
+        );
         Ok(Some(Box::new(Self::new(
             task,
             problem.clone(),
@@ -183,7 +223,7 @@ impl Posterior for Filter {
             dynamics,
             self.anchors.clone(),
             totals,
-            (self.start, end),
+            extent,
         )?)))
     }
 }
