@@ -1,7 +1,5 @@
 """StringGPRegressor on a local cluster, with 100 million rows made a partition at a time."""
 
-import warnings
-
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
@@ -35,7 +33,7 @@ def peak_of_worker():
 def passes(workers, table):
     """The time of a fit with one iteration, the model, and the most memory that a worker held."""
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 40}
-    options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": "2GB"}
+    options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": 0}
     with LocalCluster(**local, **options) as cluster, Client(cluster) as client:
         model = StringGPRegressor(n_draws=1, n_warmup=0, random_state=0)
         client.run(lambda: StringGPRegressor.__name__)
@@ -44,7 +42,6 @@ def passes(workers, table):
 
 
 def hundred_million():
-    warnings.filterwarnings("ignore", "the chains disagree")
     table = da.map_blocks(partition, chunks=((PARTITION,) * 100, 9), meta=np.empty((0, 9)))
     (one, _, alone), (two, model, shared) = passes(1, table), passes(2, table)
     detail = f"{duration(one)} and {duration(two)}"
@@ -57,6 +54,9 @@ def hundred_million():
     report("the most that a worker held, GB", max(alone, shared) / 1e9, at_most=2)
     report("the statistics, MB", model._run.data["statistics"].nbytes / 1e6)
     report("an iteration of both chains, ms", 10 * seconds(lambda: model.resume(100))[0])
+    unseen = partition((100,))[:10_000, :8]
+    miss = np.abs(model.predict(unseen) - truth(unseen)).mean()
+    report("mean absolute error of f", miss, at_most=0.01, detail=f"R-hat {model.r_hat_:.2f}")
 
 
 if __name__ == "__main__":

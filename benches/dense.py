@@ -1,19 +1,23 @@
 """The dense solver against scikit-learn, gpflash and LAPACK: Matern 5/2, 8 length scales, noise."""
 
-import warnings
+import itertools
 from functools import partial
 
 import gpflash
 import numpy as np
-from harness import best_of, duration, main, peak_bytes, report, seconds
+from harness import best_of, duration, main, needs_data, peak_bytes, report, seconds
+from scipy import stats
 from scipy.linalg import lapack
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
+from sklearn.preprocessing import scale
 
-from amble import GPRegressor
+from amble import GPRegressor, datasets
 from amble.kernels import BrownianWalk, GaussianWalk, Matern, MaternWalk, SmoothWalk
 
 WIDTH, LENGTH, NOISE = 8, 1.5, 0.05
+# Not parkinsons, which is nearly free of noise: gpflash fails on it, or ends far from the optimum.
+REAL_SETS = ("elevators", "kin40k", "protein", "skillcraft")
 
 
 def problem(rows, width=WIDTH, seed=0):
@@ -104,12 +108,34 @@ def fit():
             )
             detail = f"amble {duration(ours)}, {peer} {duration(theirs)}"
             report(
-                f"fit, n = {rows}: times faster than {peer}",
+                f"synthetic fit, n = {rows}: times faster than {peer}",
                 theirs / ours,
                 at_least=factor,
                 detail=detail,
             )
-            report(f"fit, n = {rows}: log likelihood above {peer}'s", gain, at_least=-0.1)
+            report(f"synthetic fit, n = {rows}: log likelihood above {peer}'s", gain, at_least=-0.1)
+
+
+def fit_real_data():
+    """The same model on both sides, on standardised data. Each fit is run once."""
+    needs_data()
+    ratios = []
+    for name, rows in itertools.product(REAL_SETS, (1000, 2000)):
+        data = datasets.load_uci(name)
+        chosen = np.random.default_rng(0).permutation(len(data.y_train))[:rows]
+        X, y = scale(data.X_train[chosen]), scale(data.y_train[chosen])
+        model = GPRegressor(Matern(nu=2.5, ard=True))
+        ours, (theirs, found) = seconds(partial(model.fit, X, y))[0], fit_gpflash(X, y)
+        gain = model.log_marginal_likelihood() - model.log_marginal_likelihood(np.log(found))
+        ratios.append(theirs / ours)
+        detail = f"{duration(ours)} and {duration(theirs)}; log likelihood {gain:+.1f}"
+        report(f"{name}, {rows} rows: times faster than gpflash", ratios[-1], detail=detail)
+    report(
+        "real data: times faster than gpflash, geometric mean",
+        stats.gmean(ratios),
+        at_least=3,
+        detail=f"from {min(ratios):.1f} to {max(ratios):.1f}",
+    )
 
 
 def fit_gpflash(X, y):
@@ -119,10 +145,7 @@ def fit_gpflash(X, y):
 
 
 def fit_sklearn(X, y):
-    with warnings.catch_warnings(action="ignore"):
-        elapsed, model = seconds(
-            lambda: GaussianProcessRegressor(sklearn_kernel(1.0, 0.1)).fit(X, y)
-        )
+    elapsed, model = seconds(lambda: GaussianProcessRegressor(sklearn_kernel(1.0, 0.1)).fit(X, y))
     variance, *lengths, noise = np.exp(model.kernel_.theta)
     return elapsed, [*lengths, variance, noise]
 
@@ -172,4 +195,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    main(likelihood, fit, predict, memory)
+    main(likelihood, fit, fit_real_data, predict, memory)

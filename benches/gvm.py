@@ -27,30 +27,24 @@ def recovery():
 
 
 def random_starts():
-    """The paper's 4000 uneven points. Searches that GVM brings to the same start are run once."""
-    data, rng = datasets.make_spectral_mixture(random_state=0), np.random.default_rng(0)
-    finished, likelihoods = {}, []
-    for _ in range(50):
-        factors = dict(
-            zip(("weights", "frequencies", "scales"), rng.uniform(0.5, 1.5, (3, 2)), strict=True)
+    """Every search is run, and held to one that starts from the true values."""
+    data, rng = datasets.make_spectral_mixture(1000, random_state=0), np.random.default_rng(0)
+    powers = {"weights": 2, "frequencies": 1, "scales": 0.5}
+
+    def reached(factors, init):
+        values = {name: data[name] * factors[k] ** powers[name] for k, name in enumerate(powers)}
+        model = GPRegressor(SpectralMixture(2, **values), init=init).fit(data.data, data.target)
+        return model.log_marginal_likelihood_value_
+
+    best, starts = reached(np.ones((3, 2)), "auto"), rng.uniform(0.5, 1.5, (50, 3, 2))
+    for init, least in (("gvm", 50), ("auto", None)):
+        shortfalls = best - np.array([reached(factors, init) for factors in starts])
+        report(
+            f"experiment 1, init={init!r}: of 50 random starts, those within 1 of the true start's",
+            np.sum(shortfalls < 1),
+            at_least=least,
+            detail=f"the worst is {shortfalls.max():.1f} short",
         )
-        powers = {"weights": 2, "frequencies": 1, "scales": 0.5}
-        kernel = SpectralMixture(
-            2, **{name: data[name] * factors[name] ** powers[name] for name in powers}
-        )
-        start = GVM(kernel).fit(data.data, data.target)
-        key = round(start.loss_, 1)
-        if key not in finished:
-            model = GPRegressor(kernel, init="gvm").fit(data.data, data.target)
-            finished[key] = model.log_marginal_likelihood_value_
-        likelihoods.append(finished[key])
-    detail = f"{len(finished)} distinct GVM optima"
-    report(
-        "experiment 1: worst log likelihood below the best",
-        np.ptp(likelihoods),
-        at_most=1,
-        detail=detail,
-    )
 
 
 def powell(grid, observed):

@@ -1,7 +1,5 @@
 """The drop-in regressor against scikit-learn's, and every kernel against Matern 5/2."""
 
-import warnings
-
 import numpy as np
 from dense import amble_likelihood, problem, sklearn_kernel
 from harness import best_of, duration, main, report, seconds
@@ -14,11 +12,10 @@ from amble import kernels as k
 
 def drop_in():
     X, y = problem(1000)
-    with warnings.catch_warnings(action="ignore"):
-        (ours, fast), (theirs, slow) = (
-            seconds(lambda m=m: m.GaussianProcessRegressor(sklearn_kernel(1.0, 0.1)).fit(X, y))
-            for m in (compat, gaussian_process)
-        )
+    (ours, fast), (theirs, slow) = (
+        seconds(lambda m=m: m.GaussianProcessRegressor(sklearn_kernel(1.0, 0.1)).fit(X, y))
+        for m in (compat, gaussian_process)
+    )
     detail = f"amble {duration(ours)}, scikit-learn {duration(theirs)}"
     report("compat fit, n = 1000: times faster", theirs / ours, at_least=10, detail=detail)
     gain = fast.log_marginal_likelihood_value_ - slow.log_marginal_likelihood_value_
@@ -58,6 +55,8 @@ def library():
     reported = {
         "Matern, nu = 1.2": k.Matern(nu=1.2, **ard),
         "SpectralMixture(4)": k.SpectralMixture(4),
+        "StringKernel, 4 strings": k.StringKernel(k.RBF(), n_strings=4, active_dims=0),
+        "MembraneKernel, full": k.MembraneKernel([k.RBF()] * 8, "full"),
         "a Python kernel": PythonRBF([1.5] * 8),
     }
     kernels = {"reference": k.Matern(nu=2.5, **ard), **held, **reported}

@@ -1,15 +1,12 @@
 """The string-GP sampler on the flights, as in section 6.3 of Samo and Roberts (2016)."""
 
 import time
-import warnings
 
 import numpy as np
 from harness import duration, main, peak_bytes, report, seconds
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from amble import StringGPRegressor, _core, datasets
-
-warnings.filterwarnings("ignore", "the chains disagree")
 
 
 def split(rows=None):
@@ -70,21 +67,25 @@ def efficiency():
 
 
 def resampled(rows):
+    """Drawn with replacement from the 273,853 flights: a test of cost, not of accuracy."""
     data = datasets.load_flights()
     chosen = np.random.default_rng(0).integers(0, len(data.target), rows)
     X, y = data.data[chosen], data.target[chosen]
 
     def work():
         start = time.process_time()
-        StringGPRegressor(n_draws=2500, n_warmup=2500, random_state=0).fit(X, y)
-        return time.process_time() - start
+        model = StringGPRegressor(n_draws=2500, n_warmup=2500, random_state=0).fit(X, y)
+        elapsed = time.process_time() - start
+        detail = f"{max(on_predictions(model, 'r_hat')):.2f} over the monitored predictions"
+        report(f"{rows:,} resampled rows: worst R-hat", model.r_hat_, at_most=1.1, detail=detail)
+        return elapsed
 
     return work
 
 
 def millions():
     memory, _, large = peak_bytes(resampled, 5_930_000)
-    report("5.93 million rows, 2 x 5000 iterations: CPU minutes", large / 60, at_most=5.5)
+    report("5.93 million resampled rows, 2 x 5000 iterations: CPU minutes", large / 60, at_most=5.5)
     report("5.93 million rows: GB beyond the input", memory / 1e9, at_most=1.5)
     report("ten times the rows: CPU time", large / resampled(593_000)(), at_most=10)
 

@@ -1,7 +1,5 @@
 """String kernels on the experiments of Samo and Roberts (2016), sections 6.1 and 6.2."""
 
-import warnings
-
 import numpy as np
 from dense import amble_likelihood, problem
 from harness import best_of, duration, main, needs_data, report, seconds
@@ -9,12 +7,11 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 from sklearn.model_selection import KFold
 
-from amble import GPRegressor, JitterWarning, datasets
+from amble import GPRegressor, datasets
 from amble.kernels import Matern, MembraneKernel, Periodic, StringKernel
 
 
 def local_patterns():
-    warnings.simplefilter("ignore", JitterWarning)
     strings = StringKernel(Periodic(), n_strings=2)
     unit = best_of({"dense": amble_likelihood(Matern(nu=2.5, ard=True), *problem(2000))})["dense"]
     for name, limit in (("f0", 0.02), ("f1", 0.01), ("f2", None), ("f3", None)):
@@ -23,8 +20,9 @@ def local_patterns():
         elapsed, _ = seconds(lambda model=model, data=data: model.fit(data.data, data.target))
         found = [model.kernel_] if limit else model.kernel_.kernels
         detail = "boundary at " + ", ".join(f"{own.boundaries[1]:.4f}" for own in found)
+        detail += f"; converged_ is {model.converged_}"
         error = np.abs(model.predict(data.X_test) - data.y_test).mean()
-        report(f"{name}: mean absolute error", error, at_most=limit, detail=detail)
+        report(f"{name}: mean absolute error", error, at_most=limit or 1e-3, detail=detail)
         if not limit:
             report(
                 f"{name}: fit, in dense evaluations at n = 2000",

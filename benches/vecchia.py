@@ -1,14 +1,16 @@
-"""The Vecchia solver: accuracy on two large UCI sets, speed against GPBoost, and growth."""
+"""The Vecchia solver: the default's accuracy on large data, speed against GPBoost, and growth."""
 
-import warnings
+from functools import partial
 
 import gpboost
 import numpy as np
 from harness import duration, main, needs_data, peak_bytes, report, seconds
+from sampler import split
+from scipy import stats
+from sklearn.ensemble import HistGradientBoostingRegressor
 
-from amble import ApproximationWarning, GPRegressor, datasets
-
-warnings.simplefilter("ignore", ApproximationWarning)
+from amble import GPRegressor, datasets
+from amble.kernels import Matern
 
 
 def error(data, mean):
@@ -31,7 +33,36 @@ def accuracy():
         report(f"{name}: % inside the 95% band", covered, at_least=92, at_most=99)
 
 
+def flights():
+    """On the split of benches/sampler.py."""
+    X, y, X_test, y_test = split()
+    models = GPRegressor(), HistGradientBoostingRegressor(max_iter=500, random_state=0)
+    ours, theirs = (seconds(partial(model.fit, X, y))[0] for model in models)
+    errors = [1 - model.score(X_test, y_test) for model in models]
+    detail = f"{errors[0]:.3f} and {errors[1]:.3f} of the variance"
+    report("flights: test MSE over boosting's", errors[0] / errors[1], at_most=1, detail=detail)
+    detail = f"{duration(ours)} and {duration(theirs)}"
+    report("flights: fit time over boosting's", ours / theirs, detail=detail)
+
+
+def satellite():
+    """The targets are the best scores in Heaton et al. (2019)."""
+    needs_data()
+    data, model = datasets.load_satellite_temperatures(), GPRegressor()
+    elapsed = seconds(partial(model.fit, data.X_train, data.y_train))[0]
+    mean, std = model.predict(data.X_test, return_std=True, include_noise=True)
+    miss, z = data.y_test - mean, (data.y_test - mean) / std
+    crps = std * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    report(
+        "satellite: MAE", np.abs(miss).mean(), at_most=1.10, detail=f"fit in {duration(elapsed)}"
+    )
+    report("satellite: RMSE", np.sqrt(np.mean(miss**2)), at_most=1.53)
+    report("satellite: CRPS", crps.mean(), at_most=0.83)
+    report("satellite: % inside the 95% band", 100 * np.mean(np.abs(z) < 1.96))
+
+
 def against_gpboost():
+    """Both have Matern 3/2 per column, a constant mean, 20 neighbours, and 160 to predict."""
     needs_data()
     data = datasets.load_uci("kin40k")
     # GPBoost misreads arrays that are not contiguous.
@@ -39,30 +70,27 @@ def against_gpboost():
         np.ascontiguousarray, (data.X_train[:10_000], data.y_train[:10_000], data.X_test)
     )
 
-    def ours():
-        return GPRegressor(solver="vecchia").fit(X, y).predict(X_test, return_std=True)[0]
+    def ours(kernel, **options):
+        model = GPRegressor(kernel, solver="vecchia", **options)
+        return model.fit(X, y).predict(X_test, return_std=True)[0]
 
     def theirs():
         options = {"cov_function": "matern_ard", "cov_fct_shape": 1.5, "num_neighbors": 20}
         model = gpboost.GPModel(gp_coords=X, gp_approx="vecchia", **options)
-        model.fit(y=y - y.mean())
-        return y.mean() + model.predict(gp_coords_pred=X_test, predict_var=True)["mu"]
+        model.fit(y=y, X=np.ones((len(y), 1)))
+        model.set_prediction_data(num_neighbors_pred=160)
+        ones = np.ones((len(X_test), 1))
+        return model.predict(gp_coords_pred=X_test, X_pred=ones, predict_var=True)["mu"]
 
-    (own_time, own), (peer_time, peer) = seconds(ours), seconds(theirs)
-    detail = f"{duration(own_time)} and {duration(peer_time)}"
-    report(
-        "10,000 rows of kin40k: times faster than GPBoost",
-        peer_time / own_time,
-        at_least=20,
-        detail=detail,
-    )
-    detail = f"{error(data, own):.3f} and {error(data, peer):.3f}"
-    report(
-        "10,000 rows of kin40k: RMSE over GPBoost's",
-        error(data, own) / error(data, peer),
-        at_most=1,
-        detail=detail,
-    )
+    our_time, our_mean = seconds(partial(ours, Matern(nu=1.5, ard=True), n_neighbors=20))
+    peer_time, peer_mean = seconds(theirs)
+    name, errors = "10,000 rows of kin40k:", (error(data, our_mean), error(data, peer_mean))
+    detail = f"{duration(our_time)} and {duration(peer_time)}"
+    report(f"{name} times faster than GPBoost", peer_time / our_time, at_least=20, detail=detail)
+    detail = f"{errors[0]:.4f} and {errors[1]:.4f}"
+    report(f"{name} RMSE over GPBoost's", errors[0] / errors[1], at_most=1, detail=detail)
+    elapsed, mean = seconds(partial(ours, None))
+    report(f"{name} RMSE of the default kernel", error(data, mean), detail=duration(elapsed))
 
 
 def three_columns(rows):
@@ -80,4 +108,4 @@ def growth():
 
 
 if __name__ == "__main__":
-    main(accuracy, against_gpboost, growth)
+    main(accuracy, flights, satellite, against_gpboost, growth)
