@@ -135,6 +135,6 @@ def test_bands_before_a_series_and_in_its_gaps_are_the_dense_solvers(gap_after):
 def test_a_huge_prior_variance_leaves_a_noisy_series_its_band(rng):
     """So stiff a kernel draws only lines, whose least-squares band is known."""
     t = np.linspace(0, 10, 5000)[:, None]
-    model = GPRegressor(Matern(1e5, nu=2.5, variance=1e10), noise=0.01, optimize=False)
+    model = GPRegressor(Matern(3e5, nu=2.5, variance=1e10), noise=0.01, optimize=False)
     std = model.fit(t, 3 * t[:, 0] + rng.normal(0, 0.1, 5000)).predict([[5]], return_std=True)[1]
     assert_allclose(std, 0.1 / np.sqrt(5000), rtol=0.01)
