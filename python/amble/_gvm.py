@@ -88,7 +88,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
     def fit(self, X: Table, y: Table) -> Self:
         """Match the kernel and the noise to the data, given as for ``GPRegressor.fit``."""
         inputs = read_inputs(X)
-        x = inputs.since(inputs.origins)
+        x = inputs.measured()
         targets = read_targets(y, len(x), type(self).__name__)
         columns = self._describe_columns(X, inputs)
         kernel = clone(read_kernel(self.kernel))

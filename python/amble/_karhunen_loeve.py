@@ -64,7 +64,7 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
             )
         inputs = read_inputs(X)
         columns = self._describe_columns(X, inputs)
-        x = inputs.since(inputs.origins)
+        x = inputs.measured()
         plan = Plan([kernel], x, inputs.labels, inputs.origins)
         inputs.warn_of_merged_dates(x, plan.exposed_columns)
         with self._running("Diagonalising") as runner:

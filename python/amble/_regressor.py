@@ -180,7 +180,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
     def _fit(
         self, X: Table, inputs: Inputs, form: Form, targets: Array, variances: Array | None
     ) -> Self:
-        data = inputs.since(inputs.origins), targets, variances
+        data = inputs.measured(), targets, variances
         columns = self._describe_columns(X, inputs, form.width)
         restarts = count("n_restarts", self.n_restarts, most=_MAX_RESTARTS)
         search = {

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,10 +28,18 @@ class Inputs:
     # The columns of dates and of durations, exactly.
     ticks: dict[int, Ticks] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, values: Array, labels: tuple[Any, ...] | None, ticks: dict[int, Ticks]) -> Self:
+        return cls(values, labels, tuple(j for j in ticks if ticks[j].is_date), ticks)
+
     @cached_property
     def origins(self) -> Origins:
         """Those that suit these rows."""
         return {j: origin_for(self.values[:, j]) for j in self.ticks}
+
+    def measured(self) -> Array:
+        """The values, measured from the origins that suit them."""
+        return self.since(self.origins)
 
     def since(self, origins: Origins) -> Array:
         """The values, measured from ``origins``."""
@@ -66,7 +74,7 @@ def read_inputs(X: Table, name: str = "X") -> Inputs:
     if values.ndim != 2 or values.size == 0:
         _explain_shape(values, name)
     _require_finite(values, name, labels, temporal)
-    return Inputs(values, labels, tuple(j for j in temporal if temporal[j].is_date), temporal)
+    return Inputs.of(values, labels, temporal)
 
 
 def read_objects(X: Any, name: str = "X") -> Inputs:
@@ -110,9 +118,7 @@ def read_column(data: Table, name: str, rows: int | None = None) -> Inputs:
     if rows is not None:
         _require_rows(values, name, rows)
     _require_finite(values, name, labels, temporal)
-    return Inputs(
-        values[:, None], labels, tuple(j for j in temporal if temporal[j].is_date), temporal
-    )
+    return Inputs.of(values[:, None], labels, temporal)
 
 
 def read_variances(data: Table, name: str, rows: int) -> Array | None:

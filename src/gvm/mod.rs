@@ -103,11 +103,7 @@ impl Request<'_> {
 
     /// The same, with every free value left to the data.
     fn reopened(&self) -> Vec<Hyperparameter> {
-        let reopen = |own: &Hyperparameter| Hyperparameter {
-            value: own.value.filter(|_| own.bounds == Bounds::Fixed),
-            ..*own
-        };
-        self.hyperparameters.iter().map(reopen).collect()
+        self.hyperparameters.iter().map(Hyperparameter::reopened).collect()
     }
 }
 

@@ -20,6 +20,11 @@ pub struct Hyperparameter {
 
 impl Hyperparameter {
     pub const LEARNED: Self = Self { value: None, bounds: Bounds::Auto };
+
+    /// With its value left to the data, unless that is fixed.
+    pub fn reopened(&self) -> Self {
+        Self { value: self.value.filter(|_| self.bounds == Bounds::Fixed), ..*self }
+    }
 }
 
 impl Suggestion {

@@ -6,7 +6,7 @@
 
 use super::fit::Search;
 use super::model::Model;
-use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::kernel::space::Hyperparameter;
 use crate::kernel::{Kernel, feature};
 use crate::runtime::{Result, Task};
 use crate::solver::white_noise_likelihood;
@@ -16,11 +16,8 @@ const IDLE_SHARE: f64 = 1e-2;
 
 /// The search from the data's start, if `model` came from the user's and looks collapsed.
 pub fn second_opinion(task: &Task, search: &Search, model: &Model) -> Result<Option<Search>> {
-    let reopen = |given: &Hyperparameter| Hyperparameter {
-        value: given.value.filter(|_| given.bounds == Bounds::Fixed),
-        ..*given
-    };
-    let hyperparameters: Vec<_> = search.hyperparameters.iter().map(reopen).collect();
+    let hyperparameters: Vec<_> =
+        search.hyperparameters.iter().map(Hyperparameter::reopened).collect();
     if !search.optimize || hyperparameters == search.hyperparameters {
         return Ok(None);
     }

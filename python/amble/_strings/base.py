@@ -72,7 +72,7 @@ class StringEstimator(Estimator):
         else:
             inputs = read_inputs(X)
             observed = read_observed(likelihood, y, len(inputs.values))
-            measured = replace(inputs, values=inputs.since(inputs.origins), ticks={})
+            measured = replace(inputs, values=inputs.measured(), ticks={})
             inputs.warn_of_merged_dates(measured.values)
             rows = RowsInMemory(measured, inputs.origins, observed, isinstance(likelihood, str))
             width = inputs.values.shape[1]

@@ -104,7 +104,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
     def _lower(self, X: Table, Y: Table = None) -> tuple[Plan, Array, Array | None]:
         read = read_inputs if self.requires_vector_input else read_objects
         inputs = read(X, "X")
-        x = inputs.since(inputs.origins)
+        x = inputs.measured()
         plan = Plan([self], x, inputs.labels, inputs.origins, objects=read is read_objects)
         if Y is None:
             return plan, plan.expand(x), None

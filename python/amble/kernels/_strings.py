@@ -156,7 +156,7 @@ class StringKernel(Kernel):
         values, derivatives : ndarray of shape (m, n_samples)
         """
         inputs, joined = read_column(t, "t"), self._joined()
-        times, origin = inputs.since(inputs.origins)[:, 0], inputs.origins.get(0, 0.0)
+        times, origin = inputs.measured()[:, 0], inputs.origins.get(0, 0.0)
         boundaries = self._times(origin)
         if means is not None and (not _is_list(means) or len(means) != len(joined)):
             raise ValueError(f"means must be a list of {len(joined)}, one per string")

@@ -106,7 +106,7 @@ def periodogram(
     frequencies, density : ndarray
     """
     inputs = read_column(t, "t")
-    times = inputs.since(inputs.origins)[:, 0]
+    times = inputs.measured()[:, 0]
     targets = read_targets(y, len(times), "periodogram")
     lowered = _lower_method(method, window, segment_length, frequencies)
     return _core.periodogram(_core.Runner(), times, targets, lowered)
@@ -122,7 +122,7 @@ def _pair_table(
     random_state: RandomState,
 ) -> tuple[Array, Array, np.ndarray[Any, np.dtype[np.int64]]]:
     inputs = read_column(X, "X") if np.ndim(X) == 1 else read_inputs(X)
-    x = inputs.since(inputs.origins)
+    x = inputs.measured()
     binning = (
         None if n_bins is None else count("n_bins", n_bins, least=1, most=10**6),
         None if max_lag is None else number("max_lag", max_lag, 0, strict=True),
