@@ -45,8 +45,10 @@ pub(super) fn solve(
         _ => median(sample) / std::f64::consts::LN_2,
     });
     let above = |threshold: f64, floor: f64| {
-        let cells = density.iter().enumerate().filter(|(_, own)| **own > threshold);
-        cells.map(|(k, own)| (k, (own - floor) * (edges[k + 1] - edges[k]))).collect::<Vec<_>>()
+        let cells = density.iter().enumerate().filter(|(_, height)| **height > threshold);
+        cells
+            .map(|(k, height)| (k, (height - floor) * (edges[k + 1] - edges[k])))
+            .collect::<Vec<_>>()
     };
     // Cells that noise alone would hardly reach; all of them, if there is no peak above the noise.
     let mut masses = above(floor * ((density.len() as f64).ln() + 3.0), floor);
@@ -64,8 +66,8 @@ pub(super) fn solve(
         while cell + 1 < masses.len() && below + masses[cell].1 < mass {
             (below, cell) = (below + masses[cell].1, cell + 1);
         }
-        let (k, own) = masses[cell];
-        edges[k] + (edges[k + 1] - edges[k]) * (mass - below) / own
+        let (k, in_cell) = masses[cell];
+        edges[k] + (edges[k + 1] - edges[k]) * (mass - below) / in_cell
     };
     // Each node has its probability, the prototype's integral over it, and Q at its middle.
     let node = |k: usize| {

@@ -60,8 +60,8 @@ impl Harmonics {
             }
             strongest.extend((strongest.len() < MOST_HARMONICS && height(k) > 3.0).then_some(k));
             let lobe = heights.iter_mut().enumerate().take(k + oversampling / 2 + 1);
-            for (near, own) in lobe.skip(k.saturating_sub(oversampling / 2)) {
-                *own = (height(k) * (1.0 - (2.0 * cycles_from(near)).powi(2))).max(*own);
+            for (near, entry) in lobe.skip(k.saturating_sub(oversampling / 2)) {
+                *entry = (height(k) * (1.0 - (2.0 * cycles_from(near)).powi(2))).max(*entry);
             }
         }
         Ok(Self { heights, density, oversampling, step })
@@ -92,7 +92,8 @@ impl Harmonics {
         while index <= highest {
             task.check()?;
             let score = self.score(index);
-            if best.is_none_or(|(own, _): ((f64, usize), f64)| score.0 > own.0) {
+            if best.is_none_or(|(highest_score, _): ((f64, usize), f64)| score.0 > highest_score.0)
+            {
                 best = Some((score, index));
             }
             // Fine enough for the highest harmonic that the grid holds.

@@ -88,12 +88,12 @@ impl Request<'_> {
 
     /// The search space around `start` where that has a value, and else the user's or the data's.
     pub fn space_for(&self, start: &[Option<f64>], amplitude: f64) -> Result<Space> {
-        let merged = |(own, start): (&Hyperparameter, &Option<f64>)| Hyperparameter {
-            value: start.or(own.value),
-            ..*own
+        let merged = |(given, start): (&Hyperparameter, &Option<f64>)| Hyperparameter {
+            value: start.or(given.value),
+            ..*given
         };
         let all: Vec<_> = self.hyperparameters.iter().zip(start).map(merged).collect();
-        let given: Vec<_> = all.iter().map(|own| own.value).collect();
+        let given: Vec<_> = all.iter().map(|hyperparameter| hyperparameter.value).collect();
         Ok(Space::new(self.kernel.suggest(self.x, amplitude, &given)?, &all))
     }
 
@@ -163,8 +163,8 @@ fn search(
     spectrum: Option<&Spectrum>,
 ) -> Result<Estimate> {
     let matching = Matching::new(task, statistic, metric.clone(), spectrum.is_some());
-    let descend = |own: Request, start: &[Option<f64>]| {
-        let mut space = own.space(start)?;
+    let descend = |variant: Request, start: &[Option<f64>]| {
+        let mut space = variant.space(start)?;
         space.limit_below(Role::Bandwidth, spectrum.map_or(0.0, Spectrum::least_scale));
         matching.minimize(request.kernel, &space, 300)
     };
@@ -174,26 +174,26 @@ fn search(
         requests.push(Request { hyperparameters: &reopened, ..request });
     }
     let mut starts = Vec::new();
-    for own in requests {
-        let located = start::located(task, own, spectrum.is_none())?;
+    for variant in requests {
+        let located = start::located(task, variant, spectrum.is_none())?;
         let mut placed = match spectrum {
             None => vec![located],
             Some(spectrum) => task.map(peaks::guides(metric), |guide| {
-                peaks::place(task, own, spectrum, &guide, located.clone())
+                peaks::place(task, variant, spectrum, &guide, located.clone())
             })?,
         };
         placed.dedup();
-        starts.extend(placed.into_iter().map(|start| (own, start)));
+        starts.extend(placed.into_iter().map(|start| (variant, start)));
     }
     let mut best: Option<(f64, Vec<f64>)> = None;
-    for (own, mut start) in starts {
-        let space = own.space(&start)?;
+    for (variant, mut start) in starts {
+        let space = variant.space(&start)?;
         let lengths = space.open_with(Role::Length);
         for shrink in if lengths.is_empty() { &[1.0][..] } else { &[1.0, 0.1, 0.01, 0.001] } {
             lengths.iter().for_each(|&index| {
                 start[index] = Some(space.clamp(index, space.start[index] * shrink))
             });
-            let Some((loss, values)) = descend(own, &start)? else { continue };
+            let Some((loss, values)) = descend(variant, &start)? else { continue };
             if best.as_ref().is_none_or(|best| loss < best.0 - 1e-9 * best.0.abs()) {
                 best = Some((loss, values));
             }

@@ -90,11 +90,12 @@ pub(super) fn place(
     let mut placed = has_background;
     loop {
         if placed {
-            let is_waiting =
-                |index: usize| waiting.iter().any(|peak| peak.indices().any(|own| own == index));
-            let settle = |(index, own): (usize, &Hyperparameter)| match is_waiting(index) {
+            let is_waiting = |index: usize| {
+                waiting.iter().any(|peak| peak.indices().any(|other| other == index))
+            };
+            let settle = |(index, given): (usize, &Hyperparameter)| match is_waiting(index) {
                 true => Hyperparameter { value: Some(values[index]), bounds: Bounds::Fixed },
-                false => *own,
+                false => *given,
             };
             let hyperparameters: Vec<_> =
                 request.hyperparameters.iter().enumerate().map(settle).collect();
@@ -136,9 +137,9 @@ pub(super) fn place(
         }
         values[peak.weight] = space.start[peak.weight];
         if request.is_open(peak.weight) {
-            let own = dot(&response(&values, peak.weight)?[cells], widths);
+            let modelled = dot(&response(&values, peak.weight)?[cells], widths);
             values[peak.weight] =
-                space.clamp(peak.weight, values[peak.weight] * mass / own.max(1e-300));
+                space.clamp(peak.weight, values[peak.weight] * mass / modelled.max(1e-300));
         }
     }
 }

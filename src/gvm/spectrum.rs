@@ -52,8 +52,8 @@ pub(super) fn plain_mixture(kernel: &Sum) -> Option<(Vec<Peak>, Vec<usize>)> {
         .filter(|peak| peak.stands_alone)
         .cloned()
         .collect();
-    let noises = kernel.terms().iter().filter(|(term, own)| own.len() == 1 && term.is_white());
-    let noises: Vec<usize> = noises.map(|(_, own)| own.start).collect();
+    let noises = kernel.terms().iter().filter(|(term, range)| range.len() == 1 && term.is_white());
+    let noises: Vec<usize> = noises.map(|(_, range)| range.start).collect();
     let covered = peaks.iter().map(|peak| peak.indices().count()).sum::<usize>() + noises.len();
     (covered == kernel.n_parameters() && !peaks.is_empty()).then_some((peaks, noises))
 }
@@ -137,7 +137,7 @@ impl<'a> Spectrum<'a> {
         let (mut total, mut jacobian) =
             (vec![0.0; grid.len()], Matrix::zeros(grid.len(), wanted.len())?);
         let mut add = |index: usize, factor: f64, change: &[f64]| {
-            if let Some(position) = wanted.iter().position(|&own| own == index) {
+            if let Some(position) = wanted.iter().position(|&other| other == index) {
                 add_scaled(jacobian.col_mut(position), factor, change);
             }
         };

@@ -30,11 +30,11 @@ pub fn spectral_start(
     if !(everything || (has_open_peak && has_spectrum)) {
         return located(task, request, true);
     }
-    let hold = |own: &Hyperparameter| {
-        if own.value.is_some() && !everything {
-            Hyperparameter { bounds: Bounds::Fixed, ..*own }
+    let hold = |given: &Hyperparameter| {
+        if given.value.is_some() && !everything {
+            Hyperparameter { bounds: Bounds::Fixed, ..*given }
         } else {
-            *own
+            *given
         }
     };
     let hyperparameters: Vec<_> = request.hyperparameters.iter().map(hold).collect();
@@ -67,8 +67,8 @@ pub(super) fn located(task: &Task, request: Request, with_peaks: bool) -> Result
         .filter(|peak| with_peaks && request.is_open(peak.frequency[0]))
         .collect();
     let cycles = || {
-        features.iter().filter_map(|own| {
-            if let Feature::Cycle { column, period, .. } = *own {
+        features.iter().filter_map(|feature| {
+            if let Feature::Cycle { column, period, .. } = *feature {
                 Some((column, period))
             } else {
                 None
@@ -81,14 +81,14 @@ pub(super) fn located(task: &Task, request: Request, with_peaks: bool) -> Result
     let space = request.space(&start)?;
     for column in request.kernel.columns() {
         let (wanted, known): (Vec<_>, Vec<_>) =
-            cycles().filter(|own| own.0 == column).partition(|own| request.is_open(own.1));
+            cycles().filter(|cycle| cycle.0 == column).partition(|cycle| request.is_open(cycle.1));
         let Some(series) =
             (!wanted.is_empty()).then(|| levelled(task, request, column)).transpose()?.flatten()
         else {
             continue;
         };
         let mut harmonics = Harmonics::new(task, &series)?;
-        known.iter().for_each(|own| harmonics.claim(space.start[own.1]));
+        known.iter().for_each(|cycle| harmonics.claim(space.start[cycle.1]));
         for (_, period) in wanted {
             start[period] = harmonics.fundamental(
                 task,
@@ -149,8 +149,8 @@ fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<Foun
     let [column] = columns[..] else {
         let widths: Vec<f64> = columns
             .iter()
-            .map(|&own| Spread::of(request.x.col(own)))
-            .map(|own| 0.1 / (own.high - own.low))
+            .map(|&column| Spread::of(request.x.col(column)))
+            .map(|spread| 0.1 / (spread.high - spread.low))
             .collect();
         let waves = waves::strongest(task, request.x, columns, request.y.col(0), group.len())?;
         return Ok(waves

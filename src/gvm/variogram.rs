@@ -34,7 +34,9 @@ impl<'a> Variogram<'a> {
         let examples: Vec<Vec<f64>> =
             if directional { table.examples } else { table.lags.iter().map(along_first).collect() };
         let (mut ends, all) = (vec![1], examples.concat());
-        examples.iter().for_each(|own| ends.push(ends[ends.len() - 1] + own.len() / columns.len()));
+        examples
+            .iter()
+            .for_each(|lags| ends.push(ends[ends.len() - 1] + lags.len() / columns.len()));
         let lags = Matrix::from_fn(ends[ends.len() - 1], x.cols(), |i, j| {
             match columns.binary_search(&j) {
                 Ok(position) if i > 0 => all[(i - 1) * columns.len() + position],

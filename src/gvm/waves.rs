@@ -29,7 +29,7 @@ pub(super) fn strongest(
     let spreads: Vec<Spread> = columns.iter().map(|&column| Spread::of(x.col(column))).collect();
     let units: Vec<f64> = spreads
         .iter()
-        .map(|own| if own.is_constant() { 0.0 } else { (own.high - own.low).recip() })
+        .map(|spread| if spread.is_constant() { 0.0 } else { (spread.high - spread.low).recip() })
         .collect();
     let points = Matrix::from_fn(rows.len(), columns.len(), |i, j| {
         (x[(rows[i], columns[j])] - spreads[j].mean) * units[j]
@@ -57,14 +57,14 @@ pub(super) fn strongest(
         for trial in 0..CANDIDATES + 400 {
             task.check()?;
             let radius = trial.checked_sub(CANDIDATES).map(|late| 1.5 * 0.985f64.powi(late as i32));
-            let draw = |own: &f64| {
-                radius.map_or(0.0, |_| *own)
+            let draw = |centre: &f64| {
+                radius.map_or(0.0, |_| *centre)
                     + radius.unwrap_or(reach) * random.random_range(-1.0..1.0)
             };
             let frequency: Vec<f64> = best.1.iter().map(draw).collect();
-            let own = power(&frequency);
-            if own > best.0 {
-                best = (own, frequency);
+            let found = power(&frequency);
+            if found > best.0 {
+                best = (found, frequency);
             }
         }
         let before = mean_square(&residual, 0.0);

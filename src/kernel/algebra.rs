@@ -6,7 +6,7 @@ use super::assemble::Bound;
 use super::feature::{self, Feature};
 use super::markov::{self, Block};
 use super::spectrum::{Band, convolve};
-use super::{Kernel, Node, Properties, Role, Rows, Slopes, Suggestion, Tile};
+use super::{Kernel, Node, Properties, Role, Rows, Slopes, Suggestion, Tile, starting_values};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean, multiply};
 use crate::require;
@@ -48,8 +48,8 @@ impl Sum {
     }
 
     pub fn term<'a>(&'a self, index: usize, values: &'a [f64]) -> Bound<'a> {
-        let (term, own) = &self.terms[index];
-        Bound { kernel: &**term, values: &values[own.clone()] }
+        let (term, range) = &self.terms[index];
+        Bound { kernel: &**term, values: &values[range.clone()] }
     }
 }
 
@@ -61,7 +61,7 @@ impl Kernel for Sum {
     fn features(&self) -> Vec<Feature> {
         self.terms
             .iter()
-            .flat_map(|(term, own)| feature::within(term.features(), own.start, true))
+            .flat_map(|(term, range)| feature::within(term.features(), range.start, true))
             .collect()
     }
 
@@ -74,14 +74,14 @@ impl Kernel for Sum {
     }
 
     fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
-        let of = |(term, own): &(Node, Range<usize>)| {
-            Ok(markov::shifted(term.markov(&values[own.clone()])?, own.start))
+        let of = |(term, range): &(Node, Range<usize>)| {
+            Ok(markov::shifted(term.markov(&values[range.clone()])?, range.start))
         };
         Ok(self.terms.iter().map(of).collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn n_parameters(&self) -> usize {
-        self.terms.last().map_or(0, |(_, own)| own.end)
+        self.terms.last().map_or(0, |(_, range)| range.end)
     }
 
     fn evaluate(
@@ -93,13 +93,14 @@ impl Kernel for Sum {
     ) -> Result<()> {
         let size = tile.size();
         let mut addend = Vec::new();
-        for (index, (term, own)) in self.terms.iter().enumerate() {
-            let jacobian = jacobian.as_mut().map(|all| &mut all[own.start * size..own.end * size]);
+        for (index, (term, range)) in self.terms.iter().enumerate() {
+            let jacobian =
+                jacobian.as_mut().map(|all| &mut all[range.start * size..range.end * size]);
             if index == 0 {
-                term.evaluate(&values[own.clone()], tile, out, jacobian)?;
+                term.evaluate(&values[range.clone()], tile, out, jacobian)?;
             } else {
                 addend.resize(size, 0.0);
-                term.evaluate(&values[own.clone()], tile, &mut addend, jacobian)?;
+                term.evaluate(&values[range.clone()], tile, &mut addend, jacobian)?;
                 add_scaled(out, 1.0, &addend);
             }
         }
@@ -108,13 +109,13 @@ impl Kernel for Sum {
 
     fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
         let mut total = Slopes::stationary(tile.buffer(), tile.buffer(), tile.buffer());
-        for (term, own) in &self.terms {
-            let mut slopes = term.slopes(&values[own.clone()], tile, column)?;
+        for (term, range) in &self.terms {
+            let mut slopes = term.slopes(&values[range.clone()], tile, column)?;
             total
                 .parts()
                 .into_iter()
                 .zip(slopes.parts())
-                .for_each(|(sum, own)| add_scaled(sum, 1.0, own));
+                .for_each(|(sum, part)| add_scaled(sum, 1.0, part));
         }
         Ok(total)
     }
@@ -128,12 +129,12 @@ impl Kernel for Sum {
         let mut all: Vec<Suggestion> = Vec::new();
         // Like terms started alike would stay alike, so each later one starts shorter and smaller.
         let mut shrink = 1.0;
-        for (term, own) in &self.terms {
-            let mut suggestions = term.suggest(x, amplitude, &given[own.clone()])?;
+        for (term, range) in &self.terms {
+            let mut suggestions = term.suggest(x, amplitude, &given[range.clone()])?;
             let open_length = |(suggestion, given): (&Suggestion, &Option<f64>)| {
                 suggestion.role == Role::Length && !suggestion.held && given.is_none()
             };
-            if suggestions.iter().zip(&given[own.clone()]).any(open_length) {
+            if suggestions.iter().zip(&given[range.clone()]).any(open_length) {
                 for suggestion in suggestions.iter_mut().filter(|suggestion| !suggestion.held) {
                     if matches!(suggestion.role, Role::Length | Role::Amplitude) {
                         suggestion.start *= shrink;
@@ -147,12 +148,12 @@ impl Kernel for Sum {
     }
 
     fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
-        let each = self.terms.iter().map(|(term, own)| term.amplitude(&free[own.clone()]));
+        let each = self.terms.iter().map(|(term, range)| term.amplitude(&free[range.clone()]));
         Some(each.collect::<Option<Vec<_>>>()?.concat())
     }
 
     fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {
-        let each = self.terms.iter().map(|(term, own)| term.spectrum(&values[own.clone()]));
+        let each = self.terms.iter().map(|(term, range)| term.spectrum(&values[range.clone()]));
         Ok(each.collect::<Result<Vec<_>>>()?.concat())
     }
 }
@@ -258,30 +259,17 @@ impl Kernel for Product {
         let open = |given: &[Option<f64>]| given.iter().map(Option::is_none).collect::<Vec<_>>();
         let left_carries = self.left.amplitude(&open(left)).is_some()
             || self.right.amplitude(&open(right)).is_none();
-        let beside = |carrier: &Node, own, other: &Node, others: &[Option<f64>]| -> Result<_> {
-            let for_other = other.suggest(x, 1.0, others)?;
-            let values: Vec<f64> = others
-                .iter()
-                .zip(&for_other)
-                .map(|(given, own)| given.unwrap_or(own.start))
-                .collect();
-            let sample =
-                x.select_rows(&(0..x.rows()).step_by(x.rows().div_ceil(64)).collect::<Vec<_>>())?;
-            let size = mean(
-                &Bound { kernel: &**other, values: &values }.diagonal(Rows::all(&sample), true)?,
-            );
-            Ok((
-                carrier.suggest(x, if size > 0.0 { amplitude / size } else { amplitude }, own)?,
-                for_other,
-            ))
-        };
-        let (for_left, for_right) = match left_carries {
-            true => beside(&self.left, left, &self.right, right)?,
-            false => {
-                beside(&self.right, right, &self.left, left).map(|(right, left)| (left, right))?
-            }
-        };
-        Ok([for_left, for_right].concat())
+        let factors = [(&self.left, left), (&self.right, right)];
+        let [(carrier, for_carrier), (other, for_other)] =
+            if left_carries { factors } else { [factors[1], factors[0]] };
+        let of_other = other.suggest(x, 1.0, for_other)?;
+        let values = starting_values(&of_other, for_other);
+        let sample: Vec<usize> = (0..x.rows()).step_by(x.rows().div_ceil(64)).collect();
+        let other = Bound { kernel: &**other, values: &values };
+        let size = mean(&other.diagonal(Rows::all(&x.select_rows(&sample)?), true)?);
+        let share = if size > 0.0 { amplitude / size } else { amplitude };
+        let of_carrier = carrier.suggest(x, share, for_carrier)?;
+        Ok(if left_carries { [of_carrier, of_other] } else { [of_other, of_carrier] }.concat())
     }
 
     fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {
@@ -291,8 +279,10 @@ impl Kernel for Product {
 
     fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
         let (left, right) = free.split_at(self.split);
-        let by_left = self.left.amplitude(left).map(|own| [own, vec![0.0; right.len()]]);
-        let by_right = || self.right.amplitude(right).map(|own| [vec![0.0; left.len()], own]);
+        let by_left =
+            self.left.amplitude(left).map(|exponents| [exponents, vec![0.0; right.len()]]);
+        let by_right =
+            || self.right.amplitude(right).map(|exponents| [vec![0.0; left.len()], exponents]);
         Some(by_left.or_else(by_right)?.concat())
     }
 }

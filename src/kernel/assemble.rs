@@ -84,7 +84,7 @@ impl Bound<'_> {
             Some(column) => self
                 .kernel
                 .slopes(self.values, tile, column)
-                .map(|own| entries.copy_from_slice(&own.row)),
+                .map(|slopes| entries.copy_from_slice(&slopes.row)),
             None => self.kernel.evaluate(self.values, tile, entries, None),
         })
     }
@@ -178,7 +178,7 @@ impl Bound<'_> {
             strips
                 .iter_mut()
                 .zip(matrix.chunks_mut(n * width))
-                .for_each(|(strip, own)| strip.1.push(own));
+                .for_each(|(strip, part)| strip.1.push(part));
         }
         task.map(strips, |(across, mut parts)| {
             let mut entries = vec![0.0; height.min(n) * across.len()];

@@ -72,8 +72,13 @@ impl Kernel for Brownian {
         let distance = |(&column, origin): (&usize, &f64)| {
             x.col(column).iter().map(|t| (t - origin).abs()).sum::<f64>() / x.rows() as f64
         };
-        let typical: f64 =
-            self.columns.iter().zip(&self.origins).map(distance).filter(|&own| own > 0.0).product();
+        let typical: f64 = self
+            .columns
+            .iter()
+            .zip(&self.origins)
+            .map(distance)
+            .filter(|&size| size > 0.0)
+            .product();
         Ok(vec![Suggestion::amplitude(amplitude / typical)])
     }
 }

@@ -60,16 +60,16 @@ impl Kernel for Coregion {
             tile.combine(&rows, &cols, &mut by_col, |out, _, b| *out = b);
             Ok((by_row, by_col))
         };
-        let own = sides(&|level| variances[level])?.0;
+        let variance = sides(&|level| variances[level])?.0;
         vectorized! {
-            tile.weighted(self.column, &own, out, #[inline(always)] |own, a, b| if a == b { own } else { 0.0 });
+            tile.weighted(self.column, &variance, out, #[inline(always)] |variance, a, b| if a == b { variance } else { 0.0 });
         }
         let mut derivatives: Vec<_> =
             jacobian.unwrap_or_default().chunks_exact_mut(tile.size()).collect();
         for (level, derivative) in derivatives.iter_mut().skip(loadings.len()).enumerate() {
             let level = level as f64;
             vectorized! {
-                tile.weighted(self.column, out, derivative, #[inline(always)] |own, a, _| if a == level { own } else { 0.0 });
+                tile.weighted(self.column, out, derivative, #[inline(always)] |variance, a, _| if a == level { variance } else { 0.0 });
             }
         }
         for factor in 0..self.rank {
@@ -81,10 +81,10 @@ impl Kernel for Coregion {
                 derivatives.iter_mut().take(loadings.len()).skip(factor).step_by(self.rank);
             for (level, derivative) in of_factor.enumerate() {
                 // The other side's loading is the sum of both, less this level's.
-                let (own, level) = (loadings[level * self.rank + factor], level as f64);
+                let (loading, level) = (loadings[level * self.rank + factor], level as f64);
                 vectorized! {
                     tile.weighted(self.column, &both, derivative, #[inline(always)] |both, a, b| {
-                        (both - own) * (f64::from(a == level) + f64::from(b == level))
+                        (both - loading) * (f64::from(a == level) + f64::from(b == level))
                     });
                 }
             }

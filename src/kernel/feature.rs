@@ -56,13 +56,13 @@ pub fn within(mut features: Vec<Feature>, first: usize, stands_alone: bool) -> V
                 (*period, *length, *variance) =
                     (*period + first, *length + first, *variance + first)
             }
-            Feature::Partition(own) => {
-                own.first += first;
-                let ranges = own
+            Feature::Partition(partition) => {
+                partition.first += first;
+                let ranges = partition
                     .strings
                     .iter_mut()
                     .map(|string| &mut string.1)
-                    .chain([&mut own.boundaries, &mut own.noises]);
+                    .chain([&mut partition.boundaries, &mut partition.noises]);
                 ranges.for_each(|range| *range = range.start + first..range.end + first);
             }
             Feature::Peak(peak) => {
@@ -79,6 +79,6 @@ pub fn within(mut features: Vec<Feature>, first: usize, stands_alone: bool) -> V
 pub fn peaks(features: &[Feature]) -> Vec<&Peak> {
     features
         .iter()
-        .filter_map(|own| if let Feature::Peak(peak) = own { Some(peak) } else { None })
+        .filter_map(|feature| if let Feature::Peak(peak) = feature { Some(peak) } else { None })
         .collect()
 }

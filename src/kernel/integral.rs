@@ -71,17 +71,20 @@ impl Integral {
             // relative accuracy. It is sought from below: long lags can all be whole periods.
             None => {
                 let lags: Vec<f64> = (-330..330).map(|power| 2f64.powi(power)).collect();
-                let own = self.slope(values).at_lags(self.column, &lags, None)?;
-                let flat =
-                    own.iter().take_while(|k| (*k - variance).abs() < 1e-9 * variance).count();
+                let covariances = self.slope(values).at_lags(self.column, &lags, None)?;
+                let flat = covariances
+                    .iter()
+                    .take_while(|k| (*k - variance).abs() < 1e-9 * variance)
+                    .count();
                 lags[flat.saturating_sub(1)]
             }
         };
         let mut jacobian = vec![0.0; TERMS * values.len()];
         for _ in 0..1200 {
             let lags = chebyshev::nodes::<TERMS>().map(|node| start + 0.5 * width * (node + 1.0));
-            let own = self.slope(values).at_lags(self.column, &lags, Some(&mut jacobian))?;
-            let samples = own.as_chunks::<TERMS>().0.iter().chain(jacobian.as_chunks().0);
+            let covariances =
+                self.slope(values).at_lags(self.column, &lags, Some(&mut jacobian))?;
+            let samples = covariances.as_chunks::<TERMS>().0.iter().chain(jacobian.as_chunks().0);
             let series: Vec<_> = samples.map(chebyshev::interpolate).collect();
             // Far out, rounding in the lag itself limits how smooth the kernel can look.
             let tolerance = variance * (1e-14 + 4e-15 * start / width);
@@ -95,7 +98,7 @@ impl Integral {
                     twice.push(chebyshev::integrate(&once[k], 0.5 * width, second));
                 }
                 let pack = |group: &[Vec<f64>]| {
-                    from_fn(|k| from_fn(|lane| group.get(lane).map_or(0.0, |own| own[k])))
+                    from_fn(|k| from_fn(|lane| group.get(lane).map_or(0.0, |series| series[k])))
                 };
                 let packed = twice.chunks(LANES).map(pack).collect();
                 return Ok(Panel { start, end: start + width, once, twice, packed });

@@ -44,9 +44,14 @@ impl Bound<'_> {
                 let tile =
                     Tile::grid(Rows::of(x, group.clone()).part(rows.clone()), Rows::of(x, 0..1));
                 let (tile, size) = (tile.sharing_noise(group.start + rows.start == 0), rows.len());
-                let own =
+                let derivatives =
                     jacobian.get_mut(..size * self.values.len()).filter(|_| !wanted.is_empty());
-                self.kernel.evaluate(self.values, &tile, &mut out.col_mut(0)[rows.clone()], own)?;
+                self.kernel.evaluate(
+                    self.values,
+                    &tile,
+                    &mut out.col_mut(0)[rows.clone()],
+                    derivatives,
+                )?;
                 for (position, index) in wanted.iter().enumerate() {
                     out.col_mut(position + 1)[rows.clone()]
                         .copy_from_slice(&jacobian[index * size..][..size]);

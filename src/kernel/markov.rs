@@ -34,18 +34,18 @@ impl Tracked {
     }
 
     pub fn times(&self, other: &Self) -> Self {
-        let own = self.gradient.iter().map(|&(index, slope)| (index, slope * other.value));
+        let left = self.gradient.iter().map(|&(index, slope)| (index, slope * other.value));
         let others = other.gradient.iter().map(|&(index, slope)| (index, slope * self.value));
-        Self { value: self.value * other.value, gradient: own.chain(others).collect() }
+        Self { value: self.value * other.value, gradient: left.chain(others).collect() }
     }
 
     /// Adds to `gradient`, given the derivative in this number.
     pub fn chain(&self, slope: f64, gradient: &mut [f64]) {
-        self.gradient.iter().for_each(|&(index, own)| gradient[index] += slope * own);
+        self.gradient.iter().for_each(|&(index, partial)| gradient[index] += slope * partial);
     }
 
     pub fn slope(&self, index: usize) -> f64 {
-        self.gradient.iter().filter(|own| own.0 == index).map(|own| own.1).sum()
+        self.gradient.iter().filter(|entry| entry.0 == index).map(|entry| entry.1).sum()
     }
 }
 
@@ -142,7 +142,7 @@ pub fn within_limit(states: usize) -> Result<()> {
 /// For a part whose hyperparameters start at `first`.
 pub fn shifted(mut blocks: Vec<Block>, first: usize) -> Vec<Block> {
     let gradients =
-        blocks.iter_mut().flat_map(Block::numbers_mut).flat_map(|own| &mut own.gradient);
+        blocks.iter_mut().flat_map(Block::numbers_mut).flat_map(|number| &mut number.gradient);
     gradients.for_each(|(index, _)| *index += first);
     blocks
 }

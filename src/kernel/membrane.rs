@@ -94,9 +94,10 @@ impl Kernel for Membrane {
     ) -> Result<()> {
         let (size, split) = (tile.size(), self.parts.n_parameters());
         let mut entries = vec![tile.buffer(); self.parts.terms().len()];
-        for ((part, own), entries) in self.parts.terms().iter().zip(&mut entries) {
-            let jacobian = jacobian.as_mut().map(|all| &mut all[own.start * size..own.end * size]);
-            part.evaluate(&values[own.clone()], tile, entries, jacobian)?;
+        for ((part, range), entries) in self.parts.terms().iter().zip(&mut entries) {
+            let jacobian =
+                jacobian.as_mut().map(|all| &mut all[range.start * size..range.end * size]);
+            part.evaluate(&values[range.clone()], tile, entries, jacobian)?;
         }
         let Combined { terms, by_part } =
             self.combine(&values[split..], &entries, jacobian.is_some());
@@ -104,8 +105,8 @@ impl Kernel for Membrane {
         terms.iter().for_each(|term| add_scaled(out, 1.0, term));
         if let Some(jacobian) = jacobian {
             jacobian[split * size..].copy_from_slice(&terms.concat());
-            for ((_, own), factor) in self.parts.terms().iter().zip(&by_part) {
-                jacobian[own.start * size..own.end * size]
+            for ((_, range), factor) in self.parts.terms().iter().zip(&by_part) {
+                jacobian[range.start * size..range.end * size]
                     .chunks_exact_mut(size)
                     .for_each(|derivative| multiply(derivative, factor));
             }
@@ -120,8 +121,11 @@ impl Kernel for Membrane {
         else {
             return Slopes::flat(self, values, tile);
         };
-        let each =
-            self.parts.terms().iter().map(|(part, own)| tile.values(&**part, &values[own.clone()]));
+        let each = self
+            .parts
+            .terms()
+            .iter()
+            .map(|(part, range)| tile.values(&**part, &values[range.clone()]));
         let combined = self.combine(
             &values[self.parts.n_parameters()..],
             &each.collect::<Result<Vec<_>>>()?,
@@ -129,7 +133,7 @@ impl Kernel for Membrane {
         );
         let part = self.parts.term(reader, values);
         let mut slopes = part.kernel.slopes(part.values, tile, column)?;
-        slopes.parts().into_iter().for_each(|own| multiply(own, &combined.by_part[reader]));
+        slopes.parts().into_iter().for_each(|part| multiply(part, &combined.by_part[reader]));
         slopes.value.fill(0.0);
         combined.terms.iter().for_each(|term| add_scaled(&mut slopes.value, 1.0, term));
         Ok(slopes)
@@ -148,8 +152,11 @@ impl Kernel for Membrane {
             [order] => (amplitude / subsets(order)).powf(1.0 / order as f64),
             _ => 1.0,
         };
-        let parts =
-            self.parts.terms().iter().map(|(part, own)| part.suggest(x, each, &given[own.clone()]));
+        let parts = self
+            .parts
+            .terms()
+            .iter()
+            .map(|(part, range)| part.suggest(x, each, &given[range.clone()]));
         let mut all = parts.collect::<Result<Vec<_>>>()?.concat();
         all.extend(self.orders.iter().map(|&order| {
             Suggestion::amplitude(amplitude / (self.orders.len() as f64 * subsets(order)))

@@ -18,7 +18,7 @@ impl<T> Default for Memo<T> {
 impl<T> Memo<T> {
     pub fn get(&self, key: &[f64], make: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
         let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, found)) = kept.iter().rev().find(|(own, _)| own == key) {
+        if let Some((_, found)) = kept.iter().rev().find(|(stored, _)| stored == key) {
             return Ok(found.clone());
         }
         let made = Arc::new(make()?);

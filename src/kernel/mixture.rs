@@ -38,9 +38,9 @@ impl SpectralMixture {
     ) -> Self {
         let mut end = 0;
         let mut place = |per_column| {
-            let own = PerColumn::new(end, columns.len(), per_column);
-            end = own.end();
-            own
+            let layout = PerColumn::new(end, columns.len(), per_column);
+            end = layout.end();
+            layout
         };
         let frequencies: Vec<_> = (0..count).map(|_| place(per_column[0])).collect();
         let scales: Vec<_> = (0..count)
@@ -109,15 +109,16 @@ impl Kernel for SpectralMixture {
     }
 
     fn features(&self) -> Vec<Feature> {
-        let indices =
-            |own: PerColumn| (0..self.columns.len()).map(|position| own.index(position)).collect();
-        let peak = |own: &Component| {
+        let indices = |layout: PerColumn| {
+            (0..self.columns.len()).map(|position| layout.index(position)).collect()
+        };
+        let peak = |component: &Component| {
             Feature::Peak(Peak {
                 envelope: self.envelope,
                 columns: self.columns.clone(),
-                frequency: indices(own.frequency),
-                scale: own.scale.map(indices).unwrap_or_default(),
-                weight: own.weight,
+                frequency: indices(component.frequency),
+                scale: component.scale.map(indices).unwrap_or_default(),
+                weight: component.weight,
                 stands_alone: true,
             })
         };
@@ -138,13 +139,13 @@ impl Kernel for SpectralMixture {
                 );
             }
         };
-        let block = |own: &Component| {
+        let block = |component: &Component| {
             let mut block = Block::single(
-                Tracked::positive(values, own.weight),
+                Tracked::positive(values, component.weight),
                 Process::Rotation,
-                Tracked::signed(values, own.frequency.index(0)),
+                Tracked::signed(values, component.frequency.index(0)),
             );
-            block.factors.extend(own.scale.map(|scale| {
+            block.factors.extend(component.scale.map(|scale| {
                 (Process::Matern(order), Tracked::power(values, scale.index(0), 1, TAU))
             }));
             block
@@ -201,7 +202,7 @@ impl Kernel for SpectralMixture {
     }
 
     fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let Some(position) = self.columns.iter().position(|&own| own == column) else {
+        let Some(position) = self.columns.iter().position(|&read| read == column) else {
             return Slopes::flat(self, values, tile);
         };
         require!(
@@ -212,11 +213,11 @@ impl Kernel for SpectralMixture {
         let (mut value, mut first, mut second) = (tile.buffer(), tile.buffer(), tile.buffer());
         for component in &self.components {
             let (mut sine, mut cosine) = self.wave(component, values, &lags);
-            let mut own = vec![1.0; tile.size()];
+            let mut envelope = vec![1.0; tile.size()];
             for (other, [g, _]) in self.envelopes(component, values, &lags).into_iter().enumerate()
             {
                 if other == position {
-                    own = g;
+                    envelope = g;
                 } else {
                     multiply(&mut sine, &g);
                     multiply(&mut cosine, &g);
@@ -228,9 +229,9 @@ impl Kernel for SpectralMixture {
             self.envelope.for_each(scale, &lags[position], [&mut slope, &mut bend], in_lag);
             let omega = TAU * values[component.frequency.index(position)];
             for i in 0..tile.size() {
-                value[i] += own[i] * cosine[i];
-                first[i] += slope[i] * cosine[i] - omega * own[i] * sine[i];
-                second[i] += (bend[i] - omega * omega * own[i]) * cosine[i]
+                value[i] += envelope[i] * cosine[i];
+                first[i] += slope[i] * cosine[i] - omega * envelope[i] * sine[i];
+                second[i] += (bend[i] - omega * omega * envelope[i]) * cosine[i]
                     - 2.0 * omega * slope[i] * sine[i];
             }
         }

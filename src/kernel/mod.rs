@@ -38,7 +38,9 @@ pub use integral::Integral;
 pub use lags::increments;
 pub use membrane::Membrane;
 pub use mixture::SpectralMixture;
-pub use parameter::{PerColumn, Role, Sampling, Spread, Suggestion, variance_to_explain};
+pub use parameter::{
+    PerColumn, Role, Sampling, Spread, Suggestion, starting_values, variance_to_explain,
+};
 pub use periodic::Periodic;
 pub use polynomial::Polynomial;
 pub use power::Power;

@@ -74,6 +74,15 @@ impl Suggestion {
     }
 }
 
+/// Each given value, and the suggested start where there is none.
+pub fn starting_values(suggestions: &[Suggestion], given: &[Option<f64>]) -> Vec<f64> {
+    suggestions
+        .iter()
+        .zip(given)
+        .map(|(suggested, given)| given.unwrap_or(suggested.start))
+        .collect()
+}
+
 /// The place of a hyperparameter that has one value per column, or one for all of them.
 #[derive(Debug, Clone, Copy)]
 pub struct PerColumn {

@@ -150,7 +150,7 @@ impl Kernel for Periodic {
     }
 
     fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let Some(position) = self.columns.iter().position(|&own| own == column) else {
+        let Some(position) = self.columns.iter().position(|&read| read == column) else {
             return Slopes::flat(self, values, tile);
         };
         let (rate, frequency) = self.rates(values, position);

@@ -117,7 +117,7 @@ impl Kernel for Polynomial {
     }
 
     fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let Some(position) = self.columns.iter().position(|&own| own == column) else {
+        let Some(position) = self.columns.iter().position(|&read| read == column) else {
             return Slopes::flat(self, values, tile);
         };
         let (offset, both) = (self.offset(values, position), vec![1.0; tile.size()]);

@@ -126,7 +126,7 @@ impl Kernel for Power {
 
     fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
         let exponents = self.base.amplitude(free).filter(|_| self.exponent > 0.0)?;
-        Some(exponents.iter().map(|own| own / self.exponent).collect())
+        Some(exponents.iter().map(|exponent| exponent / self.exponent).collect())
     }
 
     fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {

@@ -27,9 +27,9 @@ pub struct Factor<'a> {
 
 impl<'a> Factor<'a> {
     pub fn transform_of(column: usize, correlation: Correlation<'a>) -> Self {
-        let own = correlation.clone();
+        let transformed = correlation.clone();
         let density =
-            move |f: &[f64]| cosine_transform(&*own, f[0]).map_or(f64::NAN, |s| s.max(0.0));
+            move |f: &[f64]| cosine_transform(&*transformed, f[0]).map_or(f64::NAN, |s| s.max(0.0));
         Self { columns: vec![column], density: Rc::new(density), correlation }
     }
 }
@@ -54,29 +54,30 @@ impl<'a> Band<'a> {
     }
 
     fn shift(&self, column: usize) -> f64 {
-        self.centre.iter().filter(|own| own.0 == column).map(|own| own.1).sum()
+        self.centre.iter().filter(|entry| entry.0 == column).map(|entry| entry.1).sum()
     }
 
     fn times(&self, other: &Self) -> Result<Self> {
         let mut factors = self.factors.clone();
         for next in &other.factors {
-            let overlaps = |own: &&mut Factor| own.columns.iter().any(|c| next.columns.contains(c));
-            let Some(own) = factors.iter_mut().find(overlaps) else {
+            let overlaps =
+                |factor: &&mut Factor| factor.columns.iter().any(|c| next.columns.contains(c));
+            let Some(factor) = factors.iter_mut().find(overlaps) else {
                 factors.push(next.clone());
                 continue;
             };
             require!(
-                own.columns.len() == 1 && next.columns.len() == 1,
+                factor.columns.len() == 1 && next.columns.len() == 1,
                 "the spectral density of a product of kernels on the same columns is available for one \
                  column only"
             );
-            let (a, b) = (own.correlation.clone(), next.correlation.clone());
+            let (a, b) = (factor.correlation.clone(), next.correlation.clone());
             let product = move |lags: &[f64]| {
                 let mut values = a(lags);
                 multiply(&mut values, &b(lags));
                 values
             };
-            *own = Factor::transform_of(own.columns[0], Rc::new(product));
+            *factor = Factor::transform_of(factor.columns[0], Rc::new(product));
         }
         let centre = [&self.centre[..], &other.centre].concat();
         Ok(Self { power: self.power * other.power, centre, factors })
@@ -96,8 +97,8 @@ impl<'a> Band<'a> {
         let each = self
             .factors
             .iter()
-            .map(|own| (own.density)(&own.columns.iter().map(offset).collect::<Vec<_>>()));
-        each.fold(density, |density, own| if own == 0.0 { 0.0 } else { density * own })
+            .map(|factor| (factor.density)(&factor.columns.iter().map(offset).collect::<Vec<_>>()));
+        each.fold(density, |density, value| if value == 0.0 { 0.0 } else { density * value })
     }
 }
 
@@ -117,8 +118,9 @@ impl<'a> Bound<'a> {
     /// At each row of `frequencies`; infinite on a spectral line.
     pub fn spectral_density(&self, task: &Task, frequencies: &Matrix) -> Result<Vec<f64>> {
         let bands = self.kernel.spectrum(self.values)?;
-        let is_used =
-            |column: &usize| bands.iter().flat_map(|band| &band.centre).any(|own| own.0 == *column);
+        let is_used = |column: &usize| {
+            bands.iter().flat_map(|band| &band.centre).any(|entry| entry.0 == *column)
+        };
         let mut used: Vec<usize> = (0..frequencies.cols()).filter(is_used).collect();
         if used.is_empty() {
             used = (0..frequencies.cols()).collect();

@@ -59,11 +59,11 @@ impl Fourier {
         task: &Task,
         work: impl FnOnce(&Self) -> T + Send + 'static,
     ) -> Result<T> {
-        let own = self.clone();
+        let plan = self.clone();
         if self.length <= KEPT_LENGTH {
             Ok(work(self))
         } else {
-            task.abandonable(move || Ok(work(&own)))
+            task.abandonable(move || Ok(work(&plan)))
         }
     }
 

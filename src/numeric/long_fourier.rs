@@ -63,9 +63,9 @@ fn transform_columns(
         plan.process(&mut lines);
         for (column, (out, line)) in (first..).zip(out.chunks_mut(2 * rows).zip(lines.chunks(rows)))
         {
-            for (term, (out, own)) in out.as_chunks_mut().0.iter_mut().zip(line).enumerate() {
-                let own = own * factor(column, term);
-                *out = [own.re, own.im];
+            for (term, (out, value)) in out.as_chunks_mut().0.iter_mut().zip(line).enumerate() {
+                let value = value * factor(column, term);
+                *out = [value.re, value.im];
             }
         }
         Ok(())
@@ -110,10 +110,10 @@ fn add_in_four_steps(
                     (0, _) => columns - k2,
                     _ => (rows - k1) * columns + columns - 1 - k2,
                 };
-                let (own, mirror) =
+                let (value, mirror) =
                     (complex(&values, k1 * columns + k2), complex(&values, mirror).conj());
                 *out += 0.25
-                    * (own + mirror - Complex64::I * turns.at(k1 + rows * k2) * (own - mirror))
+                    * (value + mirror - Complex64::I * turns.at(k1 + rows * k2) * (value - mirror))
                         .norm_sqr();
             }
         }

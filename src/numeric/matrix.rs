@@ -143,8 +143,8 @@ impl Matrix {
 
     /// self += factor * other
     pub fn add_scaled(&mut self, factor: f64, other: &Self) {
-        for (own, other) in self.columns_mut().zip(other.columns()) {
-            super::vector::add_scaled(own, factor, other);
+        for (column, other) in self.columns_mut().zip(other.columns()) {
+            super::vector::add_scaled(column, factor, other);
         }
     }
 

@@ -11,14 +11,14 @@ mod order;
 pub mod product;
 pub mod quadrature;
 pub mod semidefinite;
-mod square;
+mod small_matrix;
 pub mod tree;
 pub mod triangular;
 pub mod vector;
 
 pub use matrix::Matrix;
 pub use order::{ascending_order, distinct_values, inverse_order};
-pub use square::Square;
+pub use small_matrix::SmallMatrix;
 
 /// Offsets and weights of the fourth-order central difference.
 pub const STENCIL: [(f64, f64); 4] =

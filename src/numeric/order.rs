@@ -18,7 +18,7 @@ pub fn ascending_order(task: &Task, values: &[f64]) -> Result<(Vec<f64>, Vec<usi
         return Ok((values.to_vec(), (0..values.len()).collect()));
     }
     let with_position =
-        |(position, &own): (usize, &f64)| u128::from(key(own)) << 64 | position as u128;
+        |(position, &value): (usize, &f64)| u128::from(key(value)) << 64 | position as u128;
     let mut keys: Vec<u128> = values.iter().enumerate().map(with_position).collect();
     sort(task, &mut keys)?;
     Ok(keys.iter().map(|&key| (value((key >> 64) as u64), key as u64 as usize)).unzip())

@@ -1,4 +1,4 @@
-//! Square roots of matrices that may be singular, for drawing samples without added jitter.
+//! SmallMatrix roots of matrices that may be singular, for drawing samples without added jitter.
 
 use faer::reborrow::Reborrow;
 

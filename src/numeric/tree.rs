@@ -46,7 +46,8 @@ fn arrange(task: &Task, points: &Matrix, rows: &mut [usize]) -> Result<()> {
             rows.iter().step_by(rows.len().div_ceil(SAMPLE)).map(|&row| column[row]).collect();
         mean_square(&sample, mean(&sample))
     };
-    let widest = points.columns().map(|own| (spread(own), own)).max_by(|a, b| a.0.total_cmp(&b.0));
+    let widest =
+        points.columns().map(|column| (spread(column), column)).max_by(|a, b| a.0.total_cmp(&b.0));
     let half = rows.len().div_ceil(LEAF) / 2 * LEAF;
     if let Some((_, column)) = widest {
         rows.select_nth_unstable_by(half, |&a, &b| column[a].total_cmp(&column[b]));
@@ -155,8 +156,8 @@ impl Tree {
                 }
                 let mut squares = [0.0; LEAF];
                 for (column, x) in self.leaves[leaves.start * self.width..].iter().zip(point) {
-                    for (square, own) in squares.iter_mut().zip(column) {
-                        *square += (own - x) * (own - x);
+                    for (square, coordinate) in squares.iter_mut().zip(column) {
+                        *square += (coordinate - x) * (coordinate - x);
                     }
                 }
                 let (ranks, mut hits) = (&self.ranks[leaves.start * LEAF..][..LEAF], 0u32);
@@ -176,7 +177,7 @@ impl Tree {
             }
         }
         candidates.sort_unstable();
-        candidates.iter().take(count).map(|own| own.1)
+        candidates.iter().take(count).map(|candidate| candidate.1)
     }
 }
 
@@ -206,7 +207,9 @@ mod tests {
                 let nearest =
                     tree.nearest(&tree.point(position), count, tree.rank(position), &mut found);
                 assert_eq!(
-                    nearest.map(|own| distance(tree.order[own as usize])).collect::<Vec<_>>(),
+                    nearest
+                        .map(|position| distance(tree.order[position as usize]))
+                        .collect::<Vec<_>>(),
                     expected
                 );
             }

@@ -51,12 +51,12 @@ fn substitute(
     vectorized! {
         for step in 0..size {
             let j = if transposed { size - 1 - step } else { step };
-            let (column, (own, below)) = (&lower.col(j).as_slice()[j..], x[j..].split_at_mut(1));
+            let (column, (head, below)) = (&lower.col(j).as_slice()[j..], x[j..].split_at_mut(1));
             if transposed {
-                own[0] = (own[0] - inline::dot(&column[1..], below)) / column[0];
+                head[0] = (head[0] - inline::dot(&column[1..], below)) / column[0];
             } else {
-                own[0] /= column[0];
-                inline::add_scaled(below, -own[0], &column[1..]);
+                head[0] /= column[0];
+                inline::add_scaled(below, -head[0], &column[1..]);
             }
         }
     }

@@ -76,8 +76,8 @@ impl Model<'_> {
         loop {
             let mut system = Matrix::from_fn(free.len(), free.len(), |i, j| b[(free[i], free[j])])?;
             for (k, &i) in free.iter().enumerate() {
-                let own = 0.5 * g[i].abs() / radius;
-                system[(k, k)] += own + damping + 1e-10 * b[(i, i)].abs() + 1e-12;
+                let by_gradient = 0.5 * g[i].abs() / radius;
+                system[(k, k)] += by_gradient + damping + 1e-10 * b[(i, i)].abs() + 1e-12;
             }
             let held = self.apply(&step);
             let mut solved = Matrix::from_column(free.iter().map(|&i| g[i] - held[i]).collect());
@@ -88,12 +88,13 @@ impl Model<'_> {
             }
             let proposed = || free.iter().copied().zip(solved.col(0).iter().copied());
             let inside = |&(i, s): &(usize, f64)| room[i].0 <= s && s <= room[i].1;
-            if proposed().all(|own| inside(&own)) || largest_magnitude(solved.col(0)) > 4.0 * radius
+            if proposed().all(|entry| inside(&entry))
+                || largest_magnitude(solved.col(0)) > 4.0 * radius
             {
                 proposed().for_each(|(i, s)| step[i] = s);
                 return Ok(step);
             }
-            for (i, s) in proposed().filter(|own| !inside(own)) {
+            for (i, s) in proposed().filter(|entry| !inside(entry)) {
                 step[i] = s.max(room[i].0).min(room[i].1);
             }
             free = proposed().filter(inside).map(|(i, _)| i).collect();

@@ -116,9 +116,10 @@ impl Newton<'_> {
         let size = slope.gradient.len();
         let given = slope.curvature.clone().filter(Matrix::is_finite);
         let curvature = given.map(Ok).unwrap_or_else(|| {
-            let concave = self.secants.iter().rev().find(|own| dot(&own.step, &own.fall) > 0.0);
-            let scale = concave.map_or(largest_magnitude(&slope.gradient), |own| {
-                dot(&own.step, &own.fall) / dot(&own.step, &own.step)
+            let concave =
+                self.secants.iter().rev().find(|secant| dot(&secant.step, &secant.fall) > 0.0);
+            let scale = concave.map_or(largest_magnitude(&slope.gradient), |secant| {
+                dot(&secant.step, &secant.fall) / dot(&secant.step, &secant.step)
             });
             Matrix::from_fn(size, size, |i, j| if i == j { scale } else { 0.0 })
         })?;

@@ -84,6 +84,6 @@ pub fn field<'py, T: FromPyObjectOwned<'py>>(fields: &Bound<'py, PyAny>, key: &s
 
 /// The option called `name`.
 pub fn named<T: Clone>(what: &str, options: &[(&str, T)], name: &str) -> PyResult<T> {
-    let found = options.iter().find(|(own, _)| *own == name).map(|(_, option)| option.clone());
+    let found = options.iter().find(|(key, _)| *key == name).map(|(_, option)| option.clone());
     found.ok_or_else(|| PyValueError::new_err(format!("unknown {what} {name:?}")))
 }

@@ -48,13 +48,13 @@ pub fn likelihood(given: &Bound<'_, PyAny>) -> PyResult<Likelihood> {
     }
     if given.contains("returns")? {
         let (returns, layout) = (vector(&field(given, "returns")?)?, field(given, "layout")?);
-        let own = Portfolio::new(
+        let portfolio = Portfolio::new(
             returns,
             layout,
             objective(field(given, "benchmark")?),
             field(given, "target")?,
         )?;
-        return Ok(Likelihood::Portfolio(Arc::new(own)));
+        return Ok(Likelihood::Portfolio(Arc::new(portfolio)));
     }
     let function = |key: &str| given.get_item(key).map(Bound::unbind);
     let (log_prior, log_density) = (function("log_prior")?, function("log_density")?);
@@ -70,7 +70,7 @@ pub fn remote(function: Py<PyAny>) -> Remote {
     Box::new(move |state| {
         call_python(|py| {
             let latents = state.latents.iter().map(|latent| {
-                let strands = latent.strands.iter().map(|own| array1(py, own.values.clone()));
+                let strands = latent.strands.iter().map(|strand| array1(py, strand.values.clone()));
                 (latent.level, strands.collect::<Vec<_>>())
             });
             let arguments = (latents.collect::<Vec<_>>(), array1(py, state.parameters.clone()));

@@ -85,7 +85,7 @@ pub fn pair_table<'py>(
     let pairs = if is_covariance { Pairs::Covariance } else { Pairs::Semivariance };
     let binning = Binning { bins, longest, most_pairs, seed, directional: false };
     let table = runner.run(py, f64::INFINITY, |task| pairs.table(task, &x, &y, binning))?;
-    Ok([table.lags, table.values, table.counts].map(|own| array1(py, own)))
+    Ok([table.lags, table.values, table.counts].map(|values| array1(py, values)))
 }
 
 #[pyfunction]
@@ -133,8 +133,8 @@ pub fn match_kernel<'py>(
     let request = Request { kernel: &kernel.sum, hyperparameters: &hyperparameters, x: &x, y: &y };
     let gvm::Estimate { values, loss, empirical, matched } =
         runner.run(py, f64::INFINITY, |task| gvm::estimate(task, request, &options))?;
-    let arrays = [empirical.grid, empirical.observed, matched].map(|own| array1(py, own));
+    let arrays = [empirical.grid, empirical.observed, matched].map(|values| array1(py, values));
     let (counts, data) =
-        (empirical.counts.map(|own| array1(py, own)), [array2(py, x)?, array2(py, y)?]);
+        (empirical.counts.map(|values| array1(py, values)), [array2(py, x)?, array2(py, y)?]);
     Ok((values, loss, arrays, counts, empirical.differenced, data))
 }

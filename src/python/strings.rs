@@ -45,16 +45,16 @@ fn model(form: &Bound<'_, PyAny>, kernel: &PyKernel, settings: Vec<Setting>) -> 
         return Err(PyValueError::new_err("the knots, the kernel and X differ in their columns"));
     }
     let all_knots: Vec<Vec<f64>> = all_knots.iter().map(vector).collect::<PyResult<_>>()?;
-    let strands = all_knots.iter().filter(|own| own.len() > 1).count();
+    let strands = all_knots.iter().filter(|knots| knots.len() > 1).count();
     let (link, (centre, unit)) = (link(&form.get_item("link")?, strands)?, field(form, "scale")?);
     let hyperparameters: Vec<_> = settings.into_iter().map(hyperparameter).collect();
     // Under the sum a strand is in the units of y. A factor in a product has none.
     let size = (link.share(strands), if link == Link::Sum { unit } else { 1.0 });
     let mut inputs = Vec::new();
-    for (column, knots) in all_knots.into_iter().enumerate().filter(|(_, own)| own.len() > 1) {
-        let (term, own) = terms[column].clone();
-        let mut input = Input::new(column, knots, term, &hyperparameters[own], size)?;
-        let count = counts.as_ref().map(|own| own[column]).filter(|own| own.0 > 0.0);
+    for (column, knots) in all_knots.into_iter().enumerate().filter(|(_, knots)| knots.len() > 1) {
+        let (term, range) = terms[column].clone();
+        let mut input = Input::new(column, knots, term, &hyperparameters[range], size)?;
+        let count = counts.as_ref().map(|prior| prior[column]).filter(|prior| prior.0 > 0.0);
         input.intensity = count.map(|(mean, shape)| Intensity::new(mean, shape, input.span()));
         inputs.push(input);
     }
@@ -131,7 +131,7 @@ impl PyChains {
             Err(_) => Ok(Chain::new(&model, schedule, given.extract()?)),
         };
         let chains = chains.iter().map(chain).collect::<PyResult<_>>()?;
-        let points = points.map(|own| data(&model, &own).map(Arc::new)).transpose()?;
+        let points = points.map(|given| data(&model, &given).map(Arc::new)).transpose()?;
         Ok(Self { model: Arc::new(model), schedule, chains, points })
     }
 
@@ -181,8 +181,9 @@ impl PyChains {
         with_variance: bool,
     ) -> PyResult<(Array2<'py>, Array2<'py>)> {
         let (x, query) = (matrix(&x)?, named("query", &Query::NAMES, query)?);
-        let [mean, variance] =
-            self.with_fitted(py, runner, |task, own| own.moments(task, &x, query, with_variance))?;
+        let [mean, variance] = self.with_fitted(py, runner, |task, fitted| {
+            fitted.moments(task, &x, query, with_variance)
+        })?;
         Ok((array2(py, mean)?, array2(py, variance)?))
     }
 
@@ -195,8 +196,8 @@ impl PyChains {
     ) -> PyResult<Vec<Array2<'py>>> {
         let x = matrix(&x)?;
         let found =
-            self.with_fitted(py, runner, |task, own| own.covariances(task, &x, with_noise))?;
-        found.into_iter().map(|own| array2(py, own)).collect()
+            self.with_fitted(py, runner, |task, fitted| fitted.covariances(task, &x, with_noise))?;
+        found.into_iter().map(|covariance| array2(py, covariance)).collect()
     }
 
     fn sample<'py>(
@@ -209,8 +210,8 @@ impl PyChains {
         let (x, (with_noise, count, seed)) = (matrix(&x)?, draws);
         array2(
             py,
-            self.with_fitted(py, runner, |task, own| {
-                own.sample(task, &x, with_noise, count, seed)
+            self.with_fitted(py, runner, |task, fitted| {
+                fitted.sample(task, &x, with_noise, count, seed)
             })?,
         )
     }
@@ -228,8 +229,8 @@ pub fn diagnose(
     let length = (draws.rows() / chains.max(1)).max(1);
     runner.run(py, f64::INFINITY, |task| {
         task.map(draws.columns(), |column| {
-            let own = mixing(task, &column.chunks_exact(length).collect::<Vec<_>>())?;
-            Ok((own.r_hat, own.effective_size))
+            let found = mixing(task, &column.chunks_exact(length).collect::<Vec<_>>())?;
+            Ok((found.r_hat, found.effective_size))
         })
     })
 }

@@ -58,17 +58,19 @@ pub fn fit(
     report.evaluations += evaluations;
     let period = rival_period(task, specification, &search, &model, &mut report.evaluations)?;
     for values in period.into_iter().chain(rival_peaks(specification, &search, &model)) {
-        let start =
-            |(own, value): (&Hyperparameter, f64)| Hyperparameter { value: Some(value), ..*own };
+        let start = |(given, value): (&Hyperparameter, f64)| Hyperparameter {
+            value: Some(value),
+            ..*given
+        };
         let hyperparameters = search.hyperparameters.iter().zip(values).map(start).collect();
         let again = Search { hyperparameters, start_from_gvm: false, starts: (0, 0), ..search };
-        let (rival, own) = match fit_from(task, specification, &again, data.clone()) {
+        let (rival, second) = match fit_from(task, specification, &again, data.clone()) {
             Err(Error::Inapplicable(_)) => continue,
             outcome => outcome?,
         };
-        let evaluations = report.evaluations + own.evaluations;
+        let evaluations = report.evaluations + second.evaluations;
         if rival.log_likelihood() > model.log_likelihood() + 1.0 {
-            (model, report) = (rival, own);
+            (model, report) = (rival, second);
         }
         report.evaluations = evaluations;
     }

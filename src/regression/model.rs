@@ -77,7 +77,7 @@ impl LikelihoodSurface {
             .kernel
             .suggest(&problem.data()?.x, amplitude, &unknown)?
             .iter()
-            .map(|own| own.start)
+            .map(|suggestion| suggestion.start)
             .collect();
         Ok(Self { methods: specification.methods(task, &problem, &start)?, problem })
     }

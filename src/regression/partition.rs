@@ -57,18 +57,18 @@ fn settle_alone(
     partition: &Partition,
     all: &mut [Hyperparameter],
 ) -> Result<()> {
-    let own = partition.first..partition.first + partition.whole.n_parameters();
+    let range = partition.first..partition.first + partition.whole.n_parameters();
     let kernel = Sum::new(vec![partition.whole.clone(), Arc::new(White)])?;
     let (projected, trend) = along_axis(task, data, &whole.kernel.columns(), partition.column)?;
     let specification = Specification { kernel, trend, method: None, neighbours: whole.neighbours };
-    let alone = [&all[own.clone()], &[Hyperparameter::LEARNED]].concat();
+    let alone = [&all[range.clone()], &[Hyperparameter::LEARNED]].concat();
     let features = partition.whole.features();
     let [Feature::Partition(unshifted)] = &features[..] else { return Ok(()) };
     let projected = Arc::new(projected);
     let found = Finder::new(task, &specification, &alone, &projected, unshifted).find()?;
 
     // Give it back the size that the whole kernel expects of this factor.
-    let given: Vec<_> = all.iter().map(|own| own.value).collect();
+    let given: Vec<_> = all.iter().map(|entry| entry.value).collect();
     let amplitude = super::start::amplitude(data, whole.trend)?;
     let suggestions = whole.kernel.suggest(&data.x, amplitude, &given)?;
     let size = |values: Vec<f64>| {
@@ -77,23 +77,26 @@ fn settle_alone(
                 .diagonal(Rows::all(&projected.x), false)?,
         ))
     };
-    let expected =
-        size(own.clone().map(|index| given[index].unwrap_or(suggestions[index].start)).collect())?;
-    let ratio = expected / size(found[..own.len()].iter().filter_map(|own| own.value).collect())?;
-    let open: Vec<bool> = all[own.clone()].iter().map(|own| own.bounds != Bounds::Fixed).collect();
-    if let (Some(noise), Trend::Zero) = (found[own.len()].value, trend) {
+    let expected = size(
+        range.clone().map(|index| given[index].unwrap_or(suggestions[index].start)).collect(),
+    )?;
+    let ratio =
+        expected / size(found[..range.len()].iter().filter_map(|entry| entry.value).collect())?;
+    let open: Vec<bool> =
+        all[range.clone()].iter().map(|entry| entry.bounds != Bounds::Fixed).collect();
+    if let (Some(noise), Trend::Zero) = (found[range.len()].value, trend) {
         // Projecting the grid averaged the noise over its other axes.
         let noise = (noise * (data.rows() / projected.rows()) as f64).max(1e-7 * amplitude);
-        let is_open_noise = |(own, suggested): &(&mut Hyperparameter, _)| {
-            **own == Hyperparameter::LEARNED && suggested == &Role::Noise
+        let is_open_noise = |(entry, suggested): &(&mut Hyperparameter, _)| {
+            **entry == Hyperparameter::LEARNED && suggested == &Role::Noise
         };
         all.iter_mut()
-            .zip(suggestions.iter().map(|own| own.role))
+            .zip(suggestions.iter().map(|suggestion| suggestion.role))
             .filter(is_open_noise)
-            .for_each(|(own, _)| own.value = Some(noise));
+            .for_each(|(entry, _)| entry.value = Some(noise));
     }
-    let exponents = partition.whole.amplitude(&open).unwrap_or(vec![0.0; own.len()]);
-    for ((target, found), exponent) in all[own].iter_mut().zip(&found).zip(exponents) {
+    let exponents = partition.whole.amplitude(&open).unwrap_or(vec![0.0; range.len()]);
+    for ((target, found), exponent) in all[range].iter_mut().zip(&found).zip(exponents) {
         *target = Hyperparameter {
             value: found.value.map(|value| value * ratio.powf(exponent)),
             ..*found
@@ -127,7 +130,7 @@ fn along_axis(
         .iter()
         .rev()
         .take(3)
-        .take_while(|&&own| own >= 1e-4 * values[length - 1])
+        .take_while(|&&value| value >= 1e-4 * values[length - 1])
         .count()
         .max(1);
     let y = Matrix::from_fn(length, kept, |i, j| {
@@ -221,7 +224,7 @@ impl<'a> Finder<'a> {
     /// The user's boundaries, or else equal shares of the rows and shares tilted either way.
     fn partitions(&self) -> Vec<Vec<f64>> {
         let given = &self.given[self.partition.boundaries.clone()];
-        if let Some(boundaries) = given.iter().map(|own| own.value).collect() {
+        if let Some(boundaries) = given.iter().map(|entry| entry.value).collect() {
             return vec![boundaries];
         }
         let tilts = if given[0].bounds == Bounds::Fixed { &[1.0][..] } else { &[1.0, 0.5, 1.8] };
@@ -237,7 +240,7 @@ impl<'a> Finder<'a> {
     /// Every hyperparameter, with each string fitted to its own rows as an independent GP.
     fn fit_strings(&self, boundaries: &[f64]) -> Result<Vec<f64>> {
         let (partition, data) = (self.partition, &**self.data);
-        let mut known: Vec<_> = self.given.iter().map(|own| own.value).collect();
+        let mut known: Vec<_> = self.given.iter().map(|entry| entry.value).collect();
         known[partition.boundaries.clone()]
             .iter_mut()
             .zip(boundaries)
@@ -247,7 +250,7 @@ impl<'a> Finder<'a> {
             .columns()
             .map(|y| if self.specification.trend == Trend::Zero { 0.0 } else { mean(y) })
             .collect();
-        let alone = |(k, (kernel, own)): (usize, &(Node, std::ops::Range<usize>))| {
+        let alone = |(k, (kernel, range)): (usize, &(Node, std::ops::Range<usize>))| {
             let rows: Vec<usize> = (0..data.rows())
                 .filter(|&row| string_of(boundaries, data.x[(row, partition.column)]) == k)
                 .collect();
@@ -278,7 +281,7 @@ impl<'a> Finder<'a> {
                 neighbours: self.specification.neighbours,
             };
             let search =
-                Self::search([&self.given[own.clone()], &[noise]].concat(), ITERATIONS_PER_ROUND);
+                Self::search([&self.given[range.clone()], &[noise]].concat(), ITERATIONS_PER_ROUND);
             Ok(Some((
                 fit_from(self.task, &specification, &search, Arc::new(local))?.0.values().to_vec(),
                 rows.len(),
@@ -286,26 +289,26 @@ impl<'a> Finder<'a> {
         };
         let fits = self.task.map_in_lanes(2, partition.strings.iter().enumerate(), alone)?;
         let mut pooled = 0.0;
-        for (k, (fit, (_, own))) in fits.into_iter().zip(&partition.strings).enumerate() {
+        for (k, (fit, (_, range))) in fits.into_iter().zip(&partition.strings).enumerate() {
             let Some((values, rows)) = fit else { continue };
-            known[own.clone()]
+            known[range.clone()]
                 .iter_mut()
                 .zip(&values)
                 .for_each(|(known, value)| *known = Some(*value));
-            pooled += values[own.len()] * rows as f64 / data.rows() as f64;
+            pooled += values[range.len()] * rows as f64 / data.rows() as f64;
             known[partition.noises.clone()]
                 .iter_mut()
                 .skip(k)
                 .take(1)
-                .for_each(|noise| *noise = Some(values[own.len()]));
+                .for_each(|noise| *noise = Some(values[range.len()]));
         }
         let amplitude = super::start::amplitude(data, self.specification.trend)?;
         let suggestions = self.specification.kernel.suggest(&data.x, amplitude, &known)?;
-        let fill = |(known, own): (Option<f64>, crate::kernel::Suggestion)| {
-            known.unwrap_or(if own.role == Role::Noise && pooled > 0.0 {
+        let fill = |(known, suggested): (Option<f64>, crate::kernel::Suggestion)| {
+            known.unwrap_or(if suggested.role == Role::Noise && pooled > 0.0 {
                 pooled
             } else {
-                own.start
+                suggested.start
             })
         };
         Ok(known.into_iter().zip(suggestions).map(fill).collect())
@@ -333,7 +336,9 @@ impl<'a> Finder<'a> {
     fn scan(&mut self, surface: &LikelihoodSurface, values: &mut [f64]) -> Result<(f64, bool)> {
         let at = |values: &[f64]| match surface.at(self.task, values, false) {
             Err(Error::Inapplicable(_)) => Ok(f64::NEG_INFINITY),
-            outcome => outcome.map(|own| if own.0.is_nan() { f64::NEG_INFINITY } else { own.0 }),
+            outcome => {
+                outcome.map(|found| if found.0.is_nan() { f64::NEG_INFINITY } else { found.0 })
+            }
         };
         let (mut best, mut moved, spacing) =
             (at(values)?, false, Sampling::of(&self.times).spacing);
@@ -384,7 +389,7 @@ impl<'a> Finder<'a> {
             .given
             .iter()
             .zip(values)
-            .map(|(own, value)| Hyperparameter { value: Some(*value), ..*own })
+            .map(|(given, value)| Hyperparameter { value: Some(*value), ..*given })
             .collect();
         for (k, index) in partition.boundaries.clone().enumerate() {
             let (place, row) =

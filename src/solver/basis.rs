@@ -60,12 +60,12 @@ impl Basis {
             }
             let mut residual: Vec<_> =
                 data.x.col(column).iter().map(|&x| spread.score(x)).collect();
-            let mut own = Vec::new();
+            let mut of_column = Vec::new();
             for (earlier, &anchor) in eliminated.iter().zip(&anchors) {
                 let multiplier = residual[anchor] / earlier[anchor];
                 add_scaled(&mut residual, -multiplier, earlier);
                 residual[anchor] = 0.0;
-                own.push(multiplier);
+                of_column.push(multiplier);
             }
             let merit = |row: usize| residual[row].powi(2) / (amplitude + data.noise[row]);
             let candidates = (0..data.rows()).filter(|&row| residual[row].abs() > DEPENDENT);
@@ -73,11 +73,11 @@ impl Basis {
                 continue;
             };
             log_determinant += 2.0 * (residual[anchor].abs() * spread.deviation).ln();
-            own.push(1.0);
+            of_column.push(1.0);
             anchors.push(anchor);
             slopes.push((column, spread));
             eliminated.push(residual);
-            multipliers.push(own);
+            multipliers.push(of_column);
         }
         let q = anchors.len();
         let lower = Matrix::from_fn(q, q, |i, j| eliminated[j][anchors[i]])?;
@@ -115,7 +115,8 @@ impl Basis {
         self.interpolate(
             task,
             Matrix::from_fn(count, self.size(), |_, j| {
-                let slope = j.checked_sub(1).map(|j| self.slopes[j]).filter(|own| own.0 == column);
+                let slope =
+                    j.checked_sub(1).map(|j| self.slopes[j]).filter(|slope| slope.0 == column);
                 slope.map_or(0.0, |(_, spread)| spread.deviation.recip())
             })?,
         )

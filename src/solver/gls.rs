@@ -138,9 +138,13 @@ impl Gls {
     pub fn precision(&self, solved: &Matrix, mut diagonal: Vec<f64>) -> Result<(Matrix, Vec<f64>)> {
         let (mixed, targets) = (self.mix(solved, 1.0, 1.0), self.beta.cols());
         for column in mixed.columns().skip(targets) {
-            diagonal.iter_mut().zip(column).for_each(|(own, value)| {
+            diagonal.iter_mut().zip(column).for_each(|(entry, value)| {
                 // What is left below rounding error is a row that the trend alone fits.
-                *own = if *own - value * value > 1e-13 * *own { *own - value * value } else { 0.0 };
+                *entry = if *entry - value * value > 1e-13 * *entry {
+                    *entry - value * value
+                } else {
+                    0.0
+                };
             });
         }
         Ok((Matrix::copy_of(mixed.view().subcols(0, targets))?, diagonal))

@@ -65,9 +65,9 @@ impl Contrasts {
     /// The covariance of every row with the anchors.
     pub fn anchor_covariance(&self, task: &Task, kernel: Bound) -> Result<Matrix> {
         let anchors = Rows::of(&self.data.x, self.count()..self.data.rows());
-        let mut own = kernel.gram(task, anchors, true)?;
-        (0..own.rows()).for_each(|i| own[(i, i)] += self.data.noise[self.count() + i]);
-        Matrix::stack(&[&kernel.cross(task, self.rest(), anchors)?, &own])
+        let mut corner = kernel.gram(task, anchors, true)?;
+        (0..corner.rows()).for_each(|i| corner[(i, i)] += self.data.noise[self.count() + i]);
+        Matrix::stack(&[&kernel.cross(task, self.rest(), anchors)?, &corner])
     }
 
     /// Weights on the contrasts as weights on the rows: (w, -G'w).

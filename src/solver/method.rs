@@ -45,8 +45,8 @@ impl Method {
             }
         }
         costs.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let last = costs.iter().position(|own| own.1 == Self::Dense).unwrap_or(0);
-        Ok(costs[..last].iter().map(|own| own.1).chain([Self::last_resort(problem)]).collect())
+        let last = costs.iter().position(|entry| entry.1 == Self::Dense).unwrap_or(0);
+        Ok(costs[..last].iter().map(|entry| entry.1).chain([Self::last_resort(problem)]).collect())
     }
 
     /// Rough nanoseconds for a likelihood with its derivatives, or why the method does not apply.
@@ -65,7 +65,7 @@ impl Method {
                     .lattice
                     .axes
                     .iter()
-                    .map(|own| axis(own.len() as f64))
+                    .map(|values| axis(values.len() as f64))
                     .sum::<f64>()
                     + 5e4
             }

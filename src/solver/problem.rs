@@ -107,7 +107,7 @@ impl Problem {
         make: impl FnOnce() -> Result<T>,
     ) -> Result<Arc<T>> {
         let prepared = || self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(found) = prepared().iter().find_map(|own| own.clone().downcast().ok()) {
+        if let Some(found) = prepared().iter().find_map(|entry| entry.clone().downcast().ok()) {
             return Ok(found);
         }
         let made = Arc::new(make()?);

@@ -59,10 +59,10 @@ impl Metric {
         );
         let (mut p, mut q) = (p.to_vec(), q.to_vec());
         if !matches!(self, Self::Whittle) {
-            for (name, own) in [("p", &mut p), ("q", &mut q)] {
-                let total: f64 = own.iter().sum();
+            for (name, spectrum) in [("p", &mut p), ("q", &mut q)] {
+                let total: f64 = spectrum.iter().sum();
                 require!(total > 0.0 && total.is_finite(), "{name} must have a positive sum");
-                scale(own, total.recip());
+                scale(spectrum, total.recip());
             }
         }
         let loss = self.reported(self.compare(&p, &q, grid)?.loss);
@@ -90,7 +90,7 @@ impl Metric {
                 pointwise(&|_, p, q| [q.ln() + p / q, (q - p) / (q * q), (q * q).recip()])
             }
             Self::Weighted(weights) => {
-                pointwise(&|k, p, q| ratio(p, q).map(|own| own * weights[k]))
+                pointwise(&|k, p, q| ratio(p, q).map(|part| part * weights[k]))
             }
             Self::ItakuraSaito => pointwise(&|_, p, q| ratio(p, q)),
             Self::KullbackLeibler => pointwise(&|_, p, q| {

@@ -55,7 +55,7 @@ impl Interpolator {
             padded[(j + length - self.centre) % length] =
                 value * self.compensations[j.abs_diff(self.centre)];
         }
-        let terms = self.fourier.abandonable(task, |own| own.consume(padded))?;
+        let terms = self.fourier.abandonable(task, |plan| plan.consume(padded))?;
         let term = |k: i64| match k.rem_euclid(length as i64) as usize {
             k if k < terms.len() => terms[k],
             k => terms[length - k].conj(),

@@ -143,14 +143,18 @@ impl Pairs {
     ) -> Result<PairTable> {
         let (n, width) = (x.rows(), x.cols());
         let spreads: Vec<Spread> = x.columns().map(Spread::of).collect();
-        let unit = |own: &Spread| {
-            if binning.directional && !own.is_constant() { own.deviation.recip() } else { 1.0 }
+        let unit = |spread: &Spread| {
+            if binning.directional && !spread.is_constant() {
+                spread.deviation.recip()
+            } else {
+                1.0
+            }
         };
         let units: Vec<f64> = spreads.iter().map(unit).collect();
         let diagonal = spreads
             .iter()
             .zip(&units)
-            .fold(0.0, |sum, (own, unit)| (unit * (own.high - own.low)).hypot(sum));
+            .fold(0.0, |sum, (spread, unit)| (unit * (spread.high - spread.low)).hypot(sum));
         let longest = binning
             .longest
             .unwrap_or(if n > 20 { 0.5 * diagonal } else { diagonal })
@@ -217,11 +221,11 @@ impl Pairs {
         let steps =
             |bin: usize| (bin / directions).pow(1 + widening as u32) / bins.pow(widening as u32);
         let nearest = steps(sums.iter().position(|sum| sum[2] > 0.0).unwrap_or(0));
-        for (bin, ([distance, total, count], own)) in
-            sums.into_iter().zip(examples).enumerate().filter(|(_, own)| own.0[2] > 0.0)
+        for (bin, ([distance, total, count], lags)) in
+            sums.into_iter().zip(examples).enumerate().filter(|(_, entry)| entry.0[2] > 0.0)
         {
             table.push(distance / count, total / y.cols() as f64, count, steps(bin) - nearest + 1);
-            table.examples.extend(binning.directional.then_some(own));
+            table.examples.extend(binning.directional.then_some(lags));
         }
         Ok(table)
     }

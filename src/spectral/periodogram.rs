@@ -85,21 +85,21 @@ impl Estimator {
             let places = || (first..end).map(|row| series.place(row) - cell as f64).collect::<Vec<_>>();
             let mut weights = if self.window == Window::None { Vec::new() } else { places() };
             let (level, cycle) = (if self.window == Window::Hann { 0.5 } else { 0.54 }, 2.0 / length as f64);
-            vectorized! { for own in &mut weights { *own = level - (1.0 - level) * sin_cos_pi(*own * cycle).1; } }
+            vectorized! { for weight in &mut weights { *weight = level - (1.0 - level) * sin_cos_pi(*weight * cycle).1; } }
             Segment { first, count: end - first, places: if with_places { places() } else { Vec::new() }, weights }
         })
     }
 
     /// The sum of the squared weights over all segments.
     fn energy(&self, series: &Timeline) -> f64 {
-        let own = |segment: Segment| {
+        let of_segment = |segment: Segment| {
             if segment.weights.is_empty() {
                 segment.count as f64
             } else {
                 dot(&segment.weights, &segment.weights)
             }
         };
-        self.segments(series, false).map(own).sum()
+        self.segments(series, false).map(of_segment).sum()
     }
 
     /// Negative frequencies are folded onto positive ones, except those that are their own image.
@@ -163,7 +163,7 @@ impl Estimator {
             density
                 .iter_mut()
                 .zip(&frequencies)
-                .for_each(|(own, &f)| *own *= scale * Self::sides(series, f));
+                .for_each(|(power, &f)| *power *= scale * Self::sides(series, f));
         }
         Ok(Periodogram { frequencies, density })
     }
@@ -189,14 +189,14 @@ impl Estimator {
                 Some(powers) => powers.of(task, &places, &weights)?,
                 None => {
                     let grid = scatter(&places, &weights, length);
-                    let terms = fourier.abandonable(task, |own| own.consume(grid))?;
+                    let terms = fourier.abandonable(task, |plan| plan.consume(grid))?;
                     terms.iter().map(|term| term.norm_sqr()).collect()
                 }
             };
             add_scaled(&mut window, energy.recip(), &power);
         }
-        fourier.abandonable(task, move |own| {
-            own.inverse(window.into_iter().map(Into::into), length * fineness)
+        fourier.abandonable(task, move |plan| {
+            plan.inverse(window.into_iter().map(Into::into), length * fineness)
         })
     }
 }

@@ -74,7 +74,7 @@ impl Timeline {
         if self.is_complete() {
             cell.min(self.rows())
         } else {
-            self.places.partition_point(|&own| own < cell as f64)
+            self.places.partition_point(|&place| place < cell as f64)
         }
     }
 

@@ -56,7 +56,8 @@ impl Model {
     }
 
     fn numbers_per_state(&self) -> usize {
-        self.latents * self.inputs.iter().map(|own| 2 * self.lengths(own).0 + 30).sum::<usize>() + 1
+        self.latents * self.inputs.iter().map(|input| 2 * self.lengths(input).0 + 30).sum::<usize>()
+            + 1
     }
 
     fn kept_per_chain(&self, chains: usize) -> usize {
@@ -89,7 +90,9 @@ impl Model {
     pub fn check(&self, data: &Data) -> Result<()> {
         let (rows, y) = match data {
             Data::Rows { codes, y } => {
-                codes.check(&self.inputs.iter().map(|own| own.knots.len()).collect::<Vec<_>>())?;
+                codes.check(
+                    &self.inputs.iter().map(|input| input.knots.len()).collect::<Vec<_>>(),
+                )?;
                 (codes.rows, y)
             }
             Data::Points { x, y } => (if x.cols() == self.width() { x.rows() } else { 0 }, y),
@@ -206,12 +209,14 @@ impl Chain {
         }
         // Only the differences between classes are identified.
         let common = |row: usize| match model.likelihood {
-            Likelihood::Softmax => mean(&probes.iter().map(|own| own[row]).collect::<Vec<_>>()),
+            Likelihood::Softmax => {
+                mean(&probes.iter().map(|latent| latent[row]).collect::<Vec<_>>())
+            }
             _ => 0.0,
         };
-        for own in probes {
+        for latent in probes {
             let value = |(row, f): (usize, &f64)| model.centre + model.unit * (f - common(row));
-            self.trace.extend(own.iter().enumerate().map(value));
+            self.trace.extend(latent.iter().enumerate().map(value));
         }
     }
 }
@@ -232,7 +237,7 @@ pub fn advance(
     );
     // A running chain holds each latent function at the rows, its filter, and the joint move.
     let rows = if let Data::Rows { codes, .. } = data { codes.rows } else { 0 };
-    let knots = model.inputs.iter().map(|own| own.knots.len()).max().unwrap_or(0);
+    let knots = model.inputs.iter().map(|input| input.knots.len()).max().unwrap_or(0);
     let working = (model.latents + 6) * rows + 45 * knots + 50 * model.inputs.len().pow(2);
     model.ensure_room(
         schedule,
@@ -245,7 +250,8 @@ pub fn advance(
     let turn = if chains.len() > task.threads() { TURN } else { end };
     // One chain's failure stops the others, and must not be hidden by their cancellation.
     let failure = Mutex::new(None);
-    while let Some(reached) = chains.iter().map(|own| own.iterations).min().filter(|&own| own < end)
+    while let Some(reached) =
+        chains.iter().map(|chain| chain.iterations).min().filter(|&least| least < end)
     {
         let outcome = task.map(chains.iter_mut(), |chain| {
             while chain.iterations < end.min(reached + turn) {

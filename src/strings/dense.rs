@@ -38,7 +38,7 @@ impl<'a> Dense<'a> {
             y.len()
         );
         let unit = model.inputs.first().map_or(1.0, |input| input.units[0]);
-        let y = Matrix::from_column(y.iter().map(|own| own * unit).collect());
+        let y = Matrix::from_column(y.iter().map(|value| value * unit).collect());
         let data = Arc::new(Observations::new(x.clone(), y, None)?);
         Ok(Self {
             model,
@@ -88,8 +88,8 @@ impl<'a> Dense<'a> {
         let (kernel, values) = self.kernel(state, false)?;
         let problem = Arc::new(Problem::new(kernel, self.basis.clone(), self.data.clone()));
         match Method::Dense.solver(task, &problem)?.evaluate(task, &values) {
-            Ok(own) if own.rounding(1.0) < regression::SEARCH_ROUNDING => {
-                Ok(own.value(1.0) + own.freedom * self.unit.ln())
+            Ok(evidence) if evidence.rounding(1.0) < regression::SEARCH_ROUNDING => {
+                Ok(evidence.value(1.0) + evidence.freedom * self.unit.ln())
             }
             Ok(_) | Err(Error::NotPositiveDefinite) => Ok(f64::NEG_INFINITY),
             Err(error) => Err(error),
@@ -177,6 +177,6 @@ impl Sampler for Dense<'_> {
             1,
             stream.random(),
         )?;
-        Ok(vec![draw.col(0).iter().map(|own| own / self.unit).collect()])
+        Ok(vec![draw.col(0).iter().map(|value| value / self.unit).collect()])
     }
 }

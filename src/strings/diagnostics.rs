@@ -30,7 +30,7 @@ fn scores(task: &Task, values: &[f64]) -> Result<Vec<f64>> {
     for ties in sorted.chunk_by(|a, b| a == b) {
         let rank = first as f64 + 0.5 * (ties.len() + 1) as f64;
         let score = quantile((rank - 0.375) / (values.len() as f64 + 0.25));
-        order[first..first + ties.len()].iter().for_each(|&own| scores[own] = score);
+        order[first..first + ties.len()].iter().for_each(|&row| scores[row] = score);
         first += ties.len();
     }
     Ok(scores)
@@ -39,7 +39,8 @@ fn scores(task: &Task, values: &[f64]) -> Result<Vec<f64>> {
 /// The mean variance within runs of this length, and the variance of them all.
 fn variances(values: &[f64], length: usize) -> (f64, f64) {
     let means: Vec<f64> = values.chunks_exact(length).map(mean).collect();
-    let each = values.chunks_exact(length).zip(&means).map(|(run, &own)| mean_square(run, own));
+    let each =
+        values.chunks_exact(length).zip(&means).map(|(run, &centre)| mean_square(run, centre));
     let (within, runs) = (each.sum::<f64>() / means.len() as f64, means.len() as f64);
     let between = mean_square(&means, mean(&means)) * runs / (runs - 1.0);
     (within * length as f64 / (length - 1) as f64, within + between)
@@ -50,7 +51,7 @@ fn effective_size(task: &Task, values: &[f64], length: usize) -> Result<f64> {
     let (within, overall) = variances(values, length);
     let centre = |run: &[f64]| {
         let mean = mean(run);
-        run.iter().map(|own| own - mean).collect::<Vec<f64>>()
+        run.iter().map(|value| value - mean).collect::<Vec<f64>>()
     };
     let runs: Vec<Vec<f64>> = values.chunks_exact(length).map(centre).collect();
     let size = values.len() as f64;
@@ -75,18 +76,18 @@ fn effective_size(task: &Task, values: &[f64], length: usize) -> Result<f64> {
 /// From chains of equal length. Both figures are NaN with fewer than four draws, and R-hat is for
 /// a constant.
 pub fn mixing(task: &Task, chains: &[&[f64]]) -> Result<Mixing> {
-    let half = chains.first().map_or(0, |own| own.len() / 2);
+    let half = chains.first().map_or(0, |chain| chain.len() / 2);
     if half < 2 {
         return Ok(Mixing { r_hat: f64::NAN, effective_size: f64::NAN });
     }
-    let halves = chains.iter().flat_map(|own| [&own[..half], &own[own.len() - half..]]);
+    let halves = chains.iter().flat_map(|chain| [&chain[..half], &chain[chain.len() - half..]]);
     let values: Vec<f64> = halves.flatten().copied().collect();
     let sorted = ascending_order(task, &values)?.0;
     if sorted[0] == sorted[sorted.len() - 1] {
         return Ok(Mixing { r_hat: f64::NAN, effective_size: values.len() as f64 });
     }
     let median = 0.5 * (sorted[sorted.len() / 2 - 1] + sorted[sorted.len() / 2]);
-    let folded: Vec<f64> = values.iter().map(|own| (own - median).abs()).collect();
+    let folded: Vec<f64> = values.iter().map(|value| (value - median).abs()).collect();
     let r_hat = |scores: &[f64]| {
         let (within, overall) = variances(scores, half);
         (overall / within).sqrt()

@@ -7,7 +7,7 @@ use super::prior::Input;
 use crate::kernel::assemble::{Bound, blocks};
 use crate::kernel::markov::Process;
 use crate::kernel::string::{paired_state_covariances, state_covariances};
-use crate::numeric::Square;
+use crate::numeric::SmallMatrix;
 use crate::runtime::Result;
 use crate::solver::matern_transitions;
 
@@ -21,8 +21,8 @@ const BLOCK: usize = 512;
 /// s(to) = M s(from) + noise of covariance Q (Eq. 23).
 #[derive(Debug, Clone, Copy)]
 pub struct Step {
-    pub m: Square,
-    pub q: Square,
+    pub m: SmallMatrix,
+    pub q: SmallMatrix,
 }
 
 impl Step {
@@ -34,10 +34,10 @@ impl Step {
 
     /// The map from an innovation to its standard normals, if the noise has full rank.
     #[inline]
-    pub fn whitener(&self) -> Option<Square> {
+    pub fn whitener(&self) -> Option<SmallMatrix> {
         let [[a, _], [b, c]] = self.q.lower_root().0;
         let regular = a > 0.0 && c > 1e-5 * b.abs();
-        regular.then(|| Square([[a.recip(), 0.0], [-b / (a * c), c.recip()]]))
+        regular.then(|| SmallMatrix([[a.recip(), 0.0], [-b / (a * c), c.recip()]]))
     }
 }
 
@@ -59,12 +59,12 @@ pub fn inner(a: Point, b: Point) -> f64 {
 /// s(t) given s(near) and s(far).
 pub struct Bridge {
     /// From near to t, and from near to far.
-    pub part: Square,
-    whole: Square,
+    pub part: SmallMatrix,
+    whole: SmallMatrix,
     /// cov(s(t), s(far) | s(near)), and the regression on s(far) that it gives.
-    pub cross: Square,
-    pub gain: Square,
-    pub covariance: Square,
+    pub cross: SmallMatrix,
+    pub gain: SmallMatrix,
+    pub covariance: SmallMatrix,
 }
 
 impl Bridge {
@@ -130,18 +130,18 @@ impl StringLaw<'_> {
         Bound { kernel: &*self.input.kernel, values: &self.values }
     }
 
-    fn standardised(&self, blocks: Vec<Square>) -> Vec<Square> {
+    fn standardised(&self, blocks: Vec<SmallMatrix>) -> Vec<SmallMatrix> {
         let units = self.input.units;
         let each = blocks.into_iter();
-        each.map(|own| Square::from_fn(|i, j| own.0[i][j] / units[i] / units[j])).collect()
+        each.map(|block| SmallMatrix::from_fn(|i, j| block.0[i][j] / units[i] / units[j])).collect()
     }
 
-    fn paired(&self, a: &[f64], b: &[f64]) -> Result<Vec<Square>> {
+    fn paired(&self, a: &[f64], b: &[f64]) -> Result<Vec<SmallMatrix>> {
         Ok(self.standardised(paired_state_covariances(self.kernel(), self.input.column, a, b)?))
     }
 
     /// cov(s(t), s(t')) for every pair of times, t varying fastest.
-    pub fn covariances(&self, times: &[f64]) -> Result<Vec<Square>> {
+    pub fn covariances(&self, times: &[f64]) -> Result<Vec<SmallMatrix>> {
         Ok(self.standardised(state_covariances(self.kernel(), self.input.column, times, times)?))
     }
 
@@ -153,10 +153,10 @@ impl StringLaw<'_> {
 
     pub fn start(&self, time: f64) -> Result<Step> {
         let q = match self.standard_matern() {
-            Some((rate, variance)) => Square([[variance, 0.0], [0.0, variance * rate * rate]]),
+            Some((rate, variance)) => SmallMatrix([[variance, 0.0], [0.0, variance * rate * rate]]),
             None => self.paired(&[time], &[time])?[0],
         };
-        Ok(Step { m: Square::ZERO, q })
+        Ok(Step { m: SmallMatrix::ZERO, q })
     }
 
     /// Appends the step from each time to its partner, which may be earlier.
@@ -198,14 +198,14 @@ impl StringLaw<'_> {
     /// Where `far` equals `near`, there is only the one condition.
     pub fn bridges(&self, near: &[f64], times: &[f64], far: &[f64]) -> Result<Vec<Bridge>> {
         let (parts, wholes) = (self.steps(near, times)?, self.steps(near, far)?);
-        let crosses: Vec<Square> = if self.is_markov() {
+        let crosses: Vec<SmallMatrix> = if self.is_markov() {
             let rests = self.steps(times, far)?;
             parts.iter().zip(rests).map(|(part, rest)| part.q * rest.m.transposed()).collect()
         } else {
             let each = self.paired(times, far)?.into_iter().zip(self.paired(near, far)?);
             each.zip(&parts).map(|((direct, ends), part)| direct - part.m * ends).collect()
         };
-        let bridge = |((part, whole), cross): ((Step, Step), Square)| {
+        let bridge = |((part, whole), cross): ((Step, Step), SmallMatrix)| {
             let gain = cross * whole.q.generalised_inverse();
             let covariance = part.q - gain * cross.transposed();
             Bridge { part: part.m, whole: whole.m, cross, gain, covariance }

@@ -102,7 +102,9 @@ impl<'a> Surface<'a> {
         let fresh: Vec<f64> = old.iter().map(|_| normal(stream)).collect();
         self.current = round_ellipse(stream, self.current, |cos, sin| {
             let thetas = self.strand().partition.thetas.iter_mut().flatten();
-            thetas.zip(old.iter().zip(&fresh)).for_each(|(own, (a, b))| *own = cos * a + sin * b);
+            thetas
+                .zip(old.iter().zip(&fresh))
+                .for_each(|(theta, (a, b))| *theta = cos * a + sin * b);
             colour(input, self.strand())?;
             self.evaluate()
         })?;
@@ -118,7 +120,7 @@ impl<'a> Surface<'a> {
         self.current = round_ellipse(stream, self.current, |cos, sin| {
             turn = (cos, sin);
             let values = self.strand().values.iter_mut().zip(old.values.iter().zip(&fresh.values));
-            values.for_each(|(own, (a, b))| *own = cos * a + sin * b);
+            values.for_each(|(value, (a, b))| *value = cos * a + sin * b);
             self.evaluate()
         })?;
         let mix = |a: Point, b: Point| [0, 1].map(|i| turn.0 * a[i] + turn.1 * b[i]);
@@ -146,13 +148,13 @@ impl<'a> Surface<'a> {
         let strand = &mut latent.strands[self.focus.1];
         let (mut precision, mut pull) =
             (prior.precision, prior.precision * (latent.level - prior.mean));
-        for (&own, &white) in normals.iter().zip(&strand.white) {
-            (precision, pull) = (precision + inner(own, own), pull - inner(own, white));
+        for (&shift, &white) in normals.iter().zip(&strand.white) {
+            (precision, pull) = (precision + inner(shift, shift), pull - inner(shift, white));
         }
         let rise = pull / precision + normal(stream) / precision.sqrt();
         latent.level -= rise;
-        for (white, own) in strand.white.iter_mut().zip(normals) {
-            *white = [white[0] + rise * own[0], white[1] + rise * own[1]];
+        for (white, shift) in strand.white.iter_mut().zip(normals) {
+            *white = [white[0] + rise * shift[0], white[1] + rise * shift[1]];
         }
         colour(input, strand)?;
         self.current = self.evaluate()?;
@@ -181,7 +183,7 @@ impl<'a> Surface<'a> {
             self.f[latent]
                 .iter_mut()
                 .zip(&base)
-                .for_each(|(own, base)| *own = base + (level - start));
+                .for_each(|(value, base)| *value = base + (level - start));
             self.current = self.evaluate()?;
             Ok(self.current - 0.5 * prior.precision * (level - prior.mean).powi(2))
         })?;
@@ -264,8 +266,8 @@ impl Sampler for Elliptical<'_> {
             surface.slice_level(latent, stream)?;
         }
         let mut parameters = surface.state.parameters.clone();
-        self.model.likelihood.draw_parameters(&mut parameters, stream, |own| {
-            surface.state.parameters.copy_from_slice(own);
+        self.model.likelihood.draw_parameters(&mut parameters, stream, |trial| {
+            surface.state.parameters.copy_from_slice(trial);
             surface.current = surface.evaluate()?;
             Ok(surface.current)
         })?;

@@ -43,8 +43,9 @@ impl Link {
         }
     }
 
-    pub fn split(self, columns: &[Column], own: usize, rows: usize) -> Split {
-        let others = columns.iter().enumerate().filter(|(j, _)| *j != own).map(|(_, other)| other);
+    pub fn split(self, columns: &[Column], input: usize, rows: usize) -> Split {
+        let others =
+            columns.iter().enumerate().filter(|(j, _)| *j != input).map(|(_, other)| other);
         let fold = |start: f64, update: fn(f64, f64) -> f64| {
             let mut out = vec![start; rows];
             for (values, codes) in others.clone() {

@@ -77,7 +77,7 @@ impl Latent {
         self.strands
             .iter()
             .zip(&codes.columns)
-            .map(|(own, codes)| (&own.values[..], &codes[..]))
+            .map(|(strand, codes)| (&strand.values[..], &codes[..]))
             .collect()
     }
 
@@ -130,8 +130,9 @@ pub struct Probes {
 
 impl Probes {
     pub fn new(x: Matrix, inputs: &[Input]) -> Result<Self> {
-        let encode =
-            |own: &Input| Codes::of_column(&Task::sequential(), x.col(own.column), &own.knots);
+        let encode = |input: &Input| {
+            Codes::of_column(&Task::sequential(), x.col(input.column), &input.knots)
+        };
         let columns = inputs.iter().map(encode).collect::<Result<_>>()?;
         Ok(Self { codes: Codes { columns, rows: x.rows() }, x })
     }

@@ -135,7 +135,7 @@ impl<E: Evidence> Mover<'_, E> {
         match self.input.ridge.filter(|_| self.stream.random()) {
             Some(ridge) => {
                 let step = stride(self.stream, 0.2, LONGEST_RETUNE);
-                theta.iter_mut().zip(ridge).for_each(|(own, along)| *own += step * along);
+                theta.iter_mut().zip(ridge).for_each(|(entry, along)| *entry += step * along);
             }
             None => {
                 let knots = self.input.knots_within(extent).len() as f64;

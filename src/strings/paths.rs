@@ -36,7 +36,7 @@ struct Between {
 impl<'a> Places<'a> {
     pub fn new(task: &Task, input: &'a Input, column: &[f64]) -> Result<Self> {
         let (times, knots) = (distinct_values(task, column)?, &input.knots);
-        let codes = column.iter().map(|x| times.partition_point(|own| own < x) as u32).collect();
+        let codes = column.iter().map(|x| times.partition_point(|time| time < x) as u32).collect();
         let mut places =
             Self { input, codes, count: times.len(), on_knots: vec![], between: vec![] };
         for (position, &time) in times.iter().enumerate() {
@@ -48,7 +48,7 @@ impl<'a> Places<'a> {
                 places.between.push(Between { position, time, near, far });
             }
         }
-        let left = places.between.partition_point(|own| own.far == 0);
+        let left = places.between.partition_point(|place| place.far == 0);
         places.between[..left].reverse();
         Ok(places)
     }
@@ -63,11 +63,12 @@ impl<'a> Places<'a> {
 
     /// The runs of `between` that lie in one segment, each with its string.
     fn runs(&self, strand: &Strand) -> Vec<(Range<usize>, StringLaw<'a>)> {
-        let segment = |own: &Between| strand.partition.segment_of(self.input.knots[own.far.max(1)]);
+        let segment =
+            |place: &Between| strand.partition.segment_of(self.input.knots[place.far.max(1)]);
         let (mut runs, mut first) = (Vec::new(), 0);
-        while let Some(own) = self.between.get(first).map(segment) {
-            let end = self.between.partition_point(|other| segment(other) <= own);
-            runs.push((first..end, self.input.string(&strand.partition.thetas[own])));
+        while let Some(current) = self.between.get(first).map(segment) {
+            let end = self.between.partition_point(|other| segment(other) <= current);
+            runs.push((first..end, self.input.string(&strand.partition.thetas[current])));
             first = end;
         }
         runs
@@ -83,15 +84,15 @@ impl<'a> Places<'a> {
         let knots = &self.input.knots;
         let (mut near, mut times, mut far) = (Vec::new(), Vec::new(), Vec::new());
         for index in range {
-            let own = &self.between[index];
+            let place = &self.between[index];
             let start = if chained && self.follows(index) {
                 self.between[index - 1].time
             } else {
-                knots[own.near]
+                knots[place.near]
             };
             near.push(start);
-            times.push(own.time);
-            far.push(if own.near == own.far { start } else { knots[own.far] });
+            times.push(place.time);
+            far.push(if place.near == place.far { start } else { knots[place.far] });
         }
         string.bridges(&near, &times, &far)
     }
@@ -107,11 +108,12 @@ impl<'a> Places<'a> {
         let mut out = self.at_knots(strand, order);
         for (run, string) in self.runs(strand) {
             for block in blocks(run, 256) {
-                for (own, bridge) in
+                for (place, bridge) in
                     self.between[block.clone()].iter().zip(self.bridges(&string, block, false)?)
                 {
-                    let mean = bridge.mean(strand.point(own.near), strand.point(own.far))[order];
-                    out[own.position] =
+                    let mean =
+                        bridge.mean(strand.point(place.near), strand.point(place.far))[order];
+                    out[place.position] =
                         mean + deviate * bridge.covariance.0[order][order].max(0.0).sqrt();
                 }
             }
@@ -127,12 +129,12 @@ impl<'a> Places<'a> {
             if string.is_markov() {
                 let mut point: Point = [0.0; 2];
                 for (index, bridge) in run.zip(&bridges) {
-                    let own = &self.between[index];
-                    let near = if self.follows(index) { point } else { strand.point(own.near) };
+                    let place = &self.between[index];
+                    let near = if self.follows(index) { point } else { strand.point(place.near) };
                     let noise =
                         bridge.covariance.lower_root().apply([normal(stream), normal(stream)]);
-                    point = add(bridge.mean(near, strand.point(own.far)), noise);
-                    out[own.position] = point[0];
+                    point = add(bridge.mean(near, strand.point(place.far)), noise);
+                    out[place.position] = point[0];
                 }
                 continue;
             }
@@ -140,9 +142,9 @@ impl<'a> Places<'a> {
             for gap in self.between[run].chunk_by(|a, b| (a.near, a.far) == (b.near, b.far)) {
                 let bridges = rest.split_off(..gap.len()).unwrap_or_default();
                 let noise = self.noise_in_gap(task, &string, gap, bridges, stream)?;
-                for ((own, bridge), noise) in gap.iter().zip(bridges).zip(noise) {
-                    out[own.position] =
-                        bridge.mean(strand.point(own.near), strand.point(own.far))[0] + noise;
+                for ((place, bridge), noise) in gap.iter().zip(bridges).zip(noise) {
+                    out[place.position] =
+                        bridge.mean(strand.point(place.near), strand.point(place.far))[0] + noise;
                 }
             }
         }
@@ -162,7 +164,7 @@ impl<'a> Places<'a> {
         ensure_memory(14.0 * (size as f64).powi(2), || {
             (format!("a joint draw at {size} points between two knots"), "Draw at fewer points.")
         })?;
-        let times = gap.iter().map(|own| own.time).chain([self.input.knots[gap[0].near]]);
+        let times = gap.iter().map(|place| place.time).chain([self.input.knots[gap[0].near]]);
         let prior = string.covariances(&times.collect::<Vec<_>>())?;
         let covariance = Matrix::from_fn(size, size, |i, j| {
             let column = &prior[j * (size + 1)..];

@@ -103,13 +103,14 @@ impl<'a> Fitted<'a> {
                 .iter()
                 .step_by(stride / chain.stride)
                 .take(draws.div_ceil(stride))
-                .map(|own| &**own)
+                .map(|state| &**state)
         };
         let dense = match data {
             Some(Data::Points { x, y }) => Some(Dense::new(task, model, x, y)?),
             _ => None,
         };
-        let records = chains.iter().flat_map(|own| own.trace.chunks(model.monitored()).take(draws));
+        let records =
+            chains.iter().flat_map(|chain| chain.trace.chunks(model.monitored()).take(draws));
         let variance = |record: &[f64]| match model.likelihood {
             Likelihood::StudentT => record[1] * record[2] / (record[2] - 2.0),
             _ => record[1],
@@ -153,8 +154,8 @@ impl<'a> Fitted<'a> {
         let of_strand = |number| {
             let mut stream = stream(0, number);
             let pairs = (0..self.paths() / 2).flat_map(|_| {
-                let own = normal(&mut stream);
-                [own, -own]
+                let deviate = normal(&mut stream);
+                [deviate, -deviate]
             });
             let mut deviates: Vec<f64> = pairs.collect();
             deviates.resize(self.paths(), 0.0);
@@ -190,15 +191,15 @@ impl<'a> Fitted<'a> {
         let wanted = if query == Query::Gradient && *link == Link::Sum { 0 } else { inputs.len() };
         let values: Vec<Vec<f64>> = (0..wanted).map(|j| at(j, 0)).collect::<Result<_>>()?;
         let columns: Vec<Column> =
-            values.iter().zip(places).map(|(own, at)| (&own[..], &at.codes[..])).collect();
+            values.iter().zip(places).map(|(z, at)| (&z[..], &at.codes[..])).collect();
         let mut out = vec![Vec::new(); self.model.width()];
         match query {
             Query::Gradient => {
                 for (j, input) in inputs.iter().enumerate() {
-                    let (slopes, mut own) = (at(j, 1)?, link.split(&columns, j, rows).slope);
-                    let each = own.iter_mut().zip(&places[j].codes);
-                    each.for_each(|(own, &code)| *own *= slopes[code as usize] / input.span());
-                    out[input.column] = own;
+                    let (slopes, mut gradient) = (at(j, 1)?, link.split(&columns, j, rows).slope);
+                    let each = gradient.iter_mut().zip(&places[j].codes);
+                    each.for_each(|(entry, &code)| *entry *= slopes[code as usize] / input.span());
+                    out[input.column] = gradient;
                 }
             }
             Query::Components => {
@@ -226,7 +227,7 @@ impl<'a> Fitted<'a> {
         let mut moments = vec![Moments::default(); self.outputs(query)];
         for (number, state) in self.states.iter().enumerate() {
             task.check()?;
-            let deviates: Vec<f64> = deviates.iter().map(|own| own[number]).collect();
+            let deviates: Vec<f64> = deviates.iter().map(|strand| strand[number]).collect();
             let mut outputs = Vec::new();
             for (index, latent) in state.latents.iter().enumerate() {
                 outputs.extend(self.respond(
@@ -240,7 +241,7 @@ impl<'a> Fitted<'a> {
             if query == Query::Probabilities {
                 outputs = Likelihood::probabilities(outputs);
             }
-            moments.iter_mut().zip(outputs).for_each(|(moments, own)| moments.add(&own));
+            moments.iter_mut().zip(outputs).for_each(|(moments, output)| moments.add(&output));
         }
         task.advance(count);
         Ok(moments)
@@ -257,10 +258,10 @@ impl<'a> Fitted<'a> {
         let inputs = self.model.inputs.iter();
         let quantities: Vec<(usize, Quantity)> = match query {
             Query::Gradient => {
-                inputs.map(|own| (own.column, Quantity::Slope(own.column))).collect()
+                inputs.map(|input| (input.column, Quantity::Slope(input.column))).collect()
             }
             Query::Components => {
-                let terms = inputs.enumerate().map(|(j, own)| (own.column, Quantity::Term(j)));
+                let terms = inputs.enumerate().map(|(j, input)| (input.column, Quantity::Term(j)));
                 terms.chain([(self.model.width(), Quantity::Trend)]).collect()
             }
             _ => vec![(0, Quantity::Latent)],
@@ -270,15 +271,17 @@ impl<'a> Fitted<'a> {
         for states in self.states.chunks(together) {
             let found = task.map(states, |state| {
                 let posterior = dense.posterior(task, state, query == Query::Components)?;
-                let each =
-                    quantities.iter().map(|own| posterior.predict(task, x, own.1, with_variance));
+                let each = quantities
+                    .iter()
+                    .map(|output| posterior.predict(task, x, output.1, with_variance));
                 each.collect::<Result<Vec<_>>>()
             })?;
-            for (mut own, (output, _)) in found.into_iter().flatten().zip(quantities.iter().cycle())
+            for (mut marginals, (output, _)) in
+                found.into_iter().flatten().zip(quantities.iter().cycle())
             {
-                scale(own.mean.col_mut(0), dense.unit.recip());
-                moments[*output].add(own.mean.col(0));
-                add_scaled(&mut moments[*output].squares, dense.unit.powi(-2), &own.variance);
+                scale(marginals.mean.col_mut(0), dense.unit.recip());
+                moments[*output].add(marginals.mean.col(0));
+                add_scaled(&mut moments[*output].squares, dense.unit.powi(-2), &marginals.variance);
             }
         }
         Ok(moments)
@@ -338,15 +341,17 @@ impl<'a> Fitted<'a> {
         if let Some(dense) = &self.dense {
             let draw =
                 dense.posterior(task, state, false)?.sample(task, x, false, 1, stream.random())?;
-            return Ok(draw.col(0).iter().map(|own| own / dense.unit).collect());
+            return Ok(draw.col(0).iter().map(|value| value / dense.unit).collect());
         }
         let mut out = Vec::new();
         for latent in &state.latents {
-            let each =
-                places.iter().zip(&latent.strands).map(|(at, own)| at.joint(task, own, stream));
+            let each = places
+                .iter()
+                .zip(&latent.strands)
+                .map(|(at, strand)| at.joint(task, strand, stream));
             let values: Vec<Vec<f64>> = each.collect::<Result<_>>()?;
             let columns: Vec<Column> =
-                values.iter().zip(places).map(|(own, at)| (&own[..], &at.codes[..])).collect();
+                values.iter().zip(places).map(|(z, at)| (&z[..], &at.codes[..])).collect();
             out.extend(self.model.link.combine(latent.level, &columns, x.rows()));
         }
         Ok(out)
@@ -376,9 +381,10 @@ impl<'a> Fitted<'a> {
                 let size = gaussian::variance(state.parameters[0]).sqrt();
                 let student =
                     state.parameters.get(1).map(|&shape| StudentT::new(gaussian::freedom(shape)));
-                let student = student.transpose().map_err(|own| Error::invalid(own.to_string()))?;
-                for own in &mut draw {
-                    *own += size
+                let student =
+                    student.transpose().map_err(|error| Error::invalid(error.to_string()))?;
+                for value in &mut draw {
+                    *value += size
                         * match student {
                             Some(student) => stream.sample(student),
                             None => normal(&mut stream),

@@ -58,7 +58,7 @@ impl Intensity {
             Some(Erratum::Equation26) => (self.shape + count as f64 / self.span, self.rate + 1.0),
             _ => posterior,
         };
-        Gamma::new(posterior.0, self.span / posterior.1).map_or(0.0, |own| stream.sample(own))
+        Gamma::new(posterior.0, self.span / posterior.1).map_or(0.0, |gamma| stream.sample(gamma))
     }
 
     /// The chance of proposing a birth, and likewise a death if there is a change point.
@@ -119,11 +119,14 @@ impl Input {
         let x = Matrix::from_fn(knots.len().min(4096), column + 1, |i, _| {
             knots[i * (knots.len() - 1) / (knots.len().min(4096) - 1)]
         })?;
-        let given: Vec<_> = hyperparameters.iter().map(|own| own.value).collect();
+        let given: Vec<_> =
+            hyperparameters.iter().map(|hyperparameter| hyperparameter.value).collect();
         let suggestions = kernel.suggest(&x, variance * unit * unit, &given)?;
         let space = Space::new(suggestions, hyperparameters);
-        let has_range =
-            hyperparameters.iter().map(|own| matches!(own.bounds, Bounds::Range(..))).collect();
+        let has_range = hyperparameters
+            .iter()
+            .map(|hyperparameter| matches!(hyperparameter.bounds, Bounds::Range(..)))
+            .collect();
         let units = [unit, unit / (knots[knots.len() - 1] - knots[0])];
         let mut input =
             Self { column, knots, intensity: None, kernel, units, space, has_range, ridge: None };
@@ -132,7 +135,7 @@ impl Input {
         if typical.is_markov() && input.space.free == [0, 1] {
             // The roughness is variance / length^3.
             let direction = [OTHER_SPREAD.recip(), 3.0 / VARIANCE_SPREAD];
-            input.ridge = Some(direction.map(|own| own / direction[0].hypot(direction[1])));
+            input.ridge = Some(direction.map(|entry| entry / direction[0].hypot(direction[1])));
         }
         Ok(input)
     }

@@ -97,7 +97,7 @@ impl Chain {
     }
 
     pub fn restore(model: &Model, saved: &[f64]) -> Result<Self> {
-        require!(saved.iter().all(|own| own.is_finite()), "{MISMATCH}");
+        require!(saved.iter().all(|number| number.is_finite()), "{MISMATCH}");
         let mut reader = Reader { model, rest: saved };
         let (number, iterations, stride) = (reader.count()?, reader.count()?, reader.count()?);
         let (trace, points, state) = (reader.list()?, reader.list()?, reader.state(true)?);

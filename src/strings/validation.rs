@@ -106,11 +106,12 @@ impl Case {
         }
         let rows = if self.informed { 5 } else { 0 };
         let codes = Codes {
-            columns: CODES[..self.inputs].iter().map(|own| own[..rows].to_vec()).collect(),
+            columns: CODES[..self.inputs].iter().map(|column| column[..rows].to_vec()).collect(),
             rows,
         };
-        let f: Vec<Vec<f64>> = state.latents.iter().map(|own| own.at(model.link, &codes)).collect();
-        let size = state.parameters.first().map_or(0.0, |&own| gaussian::variance(own).sqrt());
+        let f: Vec<Vec<f64>> =
+            state.latents.iter().map(|latent| latent.at(model.link, &codes)).collect();
+        let size = state.parameters.first().map_or(0.0, |&noise| gaussian::variance(noise).sqrt());
         let chances = Likelihood::probabilities(f.clone());
         let observe = |row: usize| match self.likelihood {
             Likelihood::Gaussian => f[0][row] + size * normal(stream),
@@ -124,8 +125,8 @@ impl Case {
                 let mut left: f64 = stream.random();
                 chances
                     .iter()
-                    .take_while(|own| {
-                        left -= own[row];
+                    .take_while(|chance| {
+                        left -= chance[row];
                         left > 0.0
                     })
                     .count() as f64
@@ -178,7 +179,7 @@ impl Case {
         }
         let score = |index: usize| {
             let batch = |batch: &[Vec<(&str, f64)>]| {
-                mean(&batch.iter().map(|own| own[index].1).collect::<Vec<_>>())
+                mean(&batch.iter().map(|draw| draw[index].1).collect::<Vec<_>>())
             };
             let means: Vec<f64> = record.chunks_exact(iterations / BATCHES).map(batch).collect();
             let error = (mean_square(&means, mean(&means)) / (BATCHES - 1) as f64).sqrt();
@@ -200,14 +201,17 @@ fn departures(model: &Model, state: &State) -> Vec<(&'static str, f64)> {
         ("count", count - MEAN),
         ("its variance", (count - MEAN).powi(2) - MEAN * (1.0 + MEAN / SHAPE)),
         ("odds of 0 to 1", f64::from(count == 1.0) - SHAPE * chance * f64::from(count == 0.0)),
-        ("places", points.iter().map(|own| own - 3.0).sum()),
-        ("their spread", points.iter().map(|own| (own - 3.0).powi(2) - 4.0 / 3.0).sum()),
+        ("places", points.iter().map(|point| point - 3.0).sum()),
+        ("their spread", points.iter().map(|point| (point - 3.0).powi(2) - 4.0 / 3.0).sum()),
         ("length", theta[0]),
         ("variance", theta[1]),
-        ("their size", strand.partition.thetas.iter().flatten().map(|own| own * own - 1.0).sum()),
+        (
+            "their size",
+            strand.partition.thetas.iter().flatten().map(|entry| entry * entry - 1.0).sum(),
+        ),
     ];
-    for own in &state.parameters {
-        all.extend([("parameter", *own), ("its size", own * own - 1.0)]);
+    for parameter in &state.parameters {
+        all.extend([("parameter", *parameter), ("its size", parameter * parameter - 1.0)]);
     }
     if model.algorithm != Algorithm::Dense {
         let steps = input.steps(&strand.partition, 0..4).unwrap();

@@ -1,6 +1,6 @@
 //! Squared distances r^2 = lag' S^-1 lag, where S = V V' + diag(length_scale^2).
 
-use crate::kernel::{Spread, Suggestion, Tile};
+use crate::kernel::{Spread, Suggestion, Tile, starting_values};
 use crate::numeric::vector::{add_product, add_scaled, scale};
 use crate::numeric::{Matrix, cholesky};
 use crate::runtime::{Result, Task};
@@ -138,8 +138,8 @@ impl Metric {
             for (position, residual) in distances.residuals.iter().enumerate() {
                 let mut pull = tile.buffer();
                 write_product(&mut pull, weight, slope, residual);
-                let own = if self.per_column { position } else { 0 };
-                add_product(&mut by_length[own * size..][..size], &pull, residual);
+                let index = if self.per_column { position } else { 0 };
+                add_product(&mut by_length[index * size..][..size], &pull, residual);
                 for (score, out) in distances.scores.iter().zip(&mut by_loading) {
                     write_product(out, self.length(values, position).recip(), &pull, score);
                 }
@@ -194,10 +194,9 @@ impl Metric {
                 .map(|deviation| length(deviation * varying.sqrt(), fallback))
                 .collect()
         } else {
-            vec![length(deviations.iter().fold(0.0, |norm, own| own.hypot(norm)), 1.0)]
+            vec![length(deviations.iter().fold(0.0, |norm, deviation| deviation.hypot(norm)), 1.0)]
         };
-        let lengths: Vec<f64> =
-            all.iter().zip(given).map(|(own, given)| given.unwrap_or(own.start)).collect();
+        let lengths: Vec<f64> = starting_values(&all, given);
         let mut typical_square = 0.0;
         for (position, &deviation) in deviations.iter().enumerate() {
             typical_square += 2.0 * (deviation / self.length(&lengths, position)).powi(2);

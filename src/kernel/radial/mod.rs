@@ -152,7 +152,7 @@ impl Kernel for Radial {
             _ => true,
         };
         let Some((process, rate)) =
-            self.profile.process().filter(|own| usable(own) && self.metric.rank == 0)
+            self.profile.process().filter(|form| usable(form) && self.metric.rank == 0)
         else {
             return markov::refuse(format!(
                 "{} has no finite state; Matern kernels and walks with nu = 0.5, 1.5, ..., {HIGHEST_ORDER}.5 do",
@@ -202,7 +202,7 @@ impl Kernel for Radial {
     fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
         let (shape, metric, variance) = self.split(values);
         // With u = (S^-1 lag)[column]: d(r^2) = 2 u, and du = S^-1[column, column].
-        let Some(position) = self.metric.columns.iter().position(|&own| own == column) else {
+        let Some(position) = self.metric.columns.iter().position(|&read| read == column) else {
             return Slopes::flat(self, values, tile);
         };
         let distances = self.metric.distances(metric, tile)?;

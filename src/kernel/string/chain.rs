@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{Strings, string_of};
 use crate::kernel::assemble::Bound;
 use crate::kernel::{Rows, Tile};
-use crate::numeric::{Matrix, Square};
+use crate::numeric::{Matrix, SmallMatrix};
 use crate::runtime::{Error, Result};
 
 /// cov((z, z')(t), (z, z')(t')) for every t in `rows` and t' in `cols`, rows varying fastest.
@@ -14,7 +14,7 @@ pub fn state_covariances(
     column: usize,
     rows: &[f64],
     cols: &[f64],
-) -> Result<Vec<Square>> {
+) -> Result<Vec<SmallMatrix>> {
     covariances(kernel, column, [rows, cols], false)
 }
 
@@ -24,7 +24,7 @@ pub fn paired_state_covariances(
     column: usize,
     rows: &[f64],
     cols: &[f64],
-) -> Result<Vec<Square>> {
+) -> Result<Vec<SmallMatrix>> {
     covariances(kernel, column, [rows, cols], true)
 }
 
@@ -33,7 +33,7 @@ fn covariances(
     column: usize,
     sides: [&[f64]; 2],
     paired: bool,
-) -> Result<Vec<Square>> {
+) -> Result<Vec<SmallMatrix>> {
     let points = |times: &[f64]| {
         let mut points = Matrix::zeros(times.len(), column + 1)?;
         points.col_mut(column).copy_from_slice(times);
@@ -46,7 +46,7 @@ fn covariances(
         Error::invalid(format!("strings are joined by their derivatives, but {error}"))
     })?;
     Ok((0..slopes.value.len())
-        .map(|i| Square([[slopes.value[i], slopes.col[i]], [slopes.row[i], slopes.both[i]]]))
+        .map(|i| SmallMatrix([[slopes.value[i], slopes.col[i]], [slopes.row[i], slopes.both[i]]]))
         .collect())
 }
 
@@ -63,13 +63,13 @@ pub(super) struct Side {
     pub times: Vec<f64>,
     pub strings: Vec<usize>,
     /// Under the point's own string kernel, with the states at its left and right boundaries.
-    ends: Vec<[Square; 2]>,
+    ends: Vec<[SmallMatrix; 2]>,
 }
 
 impl Side {
     pub fn new(boundaries: &[f64], times: &[f64]) -> Self {
         let strings = times.iter().map(|&time| string_of(boundaries, time)).collect();
-        Self { times: times.to_vec(), strings, ends: vec![[Square::ZERO; 2]; times.len()] }
+        Self { times: times.to_vec(), strings, ends: vec![[SmallMatrix::ZERO; 2]; times.len()] }
     }
 
     /// Computes `ends` for the points in these strings.
@@ -109,11 +109,11 @@ fn ends(kernel: &Strings, values: &[f64], k: usize) -> [f64; 2] {
 
 struct Link {
     /// K(a, a)^-1, or zero for a string that starts afresh.
-    inverse: Square,
+    inverse: SmallMatrix,
     /// cov(s at a) - K(a, a)
-    excess: Square,
+    excess: SmallMatrix,
     /// The regression of the state at the right boundary on that at the left.
-    carry: Square,
+    carry: SmallMatrix,
 }
 
 pub(super) struct Chain {
@@ -125,13 +125,14 @@ pub(super) struct Chain {
 impl Chain {
     pub fn new(kernel: &Strings, values: &[f64]) -> Result<Self> {
         let (mut chain, mut state) =
-            (Self { links: Vec::new(), lengths: Vec::new() }, Square::ZERO);
+            (Self { links: Vec::new(), lengths: Vec::new() }, SmallMatrix::ZERO);
         for (k, &joined) in kernel.joined.iter().enumerate() {
             let ends = ends(kernel, values, k);
-            let own =
+            let at_ends =
                 state_covariances(kernel.strings.term(k, values), kernel.column, &ends, &ends)?;
-            let (left, across, right) = (own[0], own[1], own[3]);
-            let inverse = if joined && k > 0 { left.generalised_inverse() } else { Square::ZERO };
+            let (left, across, right) = (at_ends[0], at_ends[1], at_ends[3]);
+            let inverse =
+                if joined && k > 0 { left.generalised_inverse() } else { SmallMatrix::ZERO };
             let link = Link { inverse, excess: state - left, carry: across * inverse };
             state = right + link.carry * link.excess * link.carry.transposed();
             let length = (left.0[0][0] / left.0[1][1]).sqrt();
@@ -152,11 +153,11 @@ impl Chain {
     ) {
         // alpha, alpha D, and the covariance with the state at the right boundary.
         let features = |side: &Side, order: Covariances| -> Vec<[[f64; 2]; 3]> {
-            let of_point = |(&k, [left, right]): (&usize, &[Square; 2])| {
+            let of_point = |(&k, [left, right]): (&usize, &[SmallMatrix; 2])| {
                 let Link { inverse, excess, carry } = self.links[k];
                 let alpha = *left * inverse;
                 [alpha, alpha * excess, *right + alpha * excess * carry.transposed()]
-                    .map(|own| own.0[order as usize])
+                    .map(|block| block.0[order as usize])
             };
             side.strings.iter().zip(&side.ends).map(of_point).collect()
         };
@@ -166,13 +167,13 @@ impl Chain {
         let mut partners = vec![[0.0; 2]; self.links.len()];
         for (j, (out, [alpha, excess, right])) in out.chunks_exact_mut(height).zip(cols).enumerate()
         {
-            let (own, mut backward, mut forward) = (sides[1].strings[j], alpha, right);
-            partners[own] = excess;
-            for k in (0..own).rev() {
+            let (string, mut backward, mut forward) = (sides[1].strings[j], alpha, right);
+            partners[string] = excess;
+            for k in (0..string).rev() {
                 partners[k] = backward;
                 backward = self.links[k].carry.transposed().apply(backward);
             }
-            for (partner, link) in partners.iter_mut().zip(&self.links).skip(own + 1) {
+            for (partner, link) in partners.iter_mut().zip(&self.links).skip(string + 1) {
                 *partner = forward;
                 forward = link.carry.apply(forward);
             }
@@ -180,7 +181,7 @@ impl Chain {
             for ((out, row), &k) in
                 out.iter_mut().zip(&rows[first..]).zip(&sides[0].strings[first..])
             {
-                let (feature, partner) = (row[if k < own { 2 } else { 0 }], partners[k]);
+                let (feature, partner) = (row[if k < string { 2 } else { 0 }], partners[k]);
                 *out += factor * (feature[0] * partner[0] + feature[1] * partner[1]);
             }
         }

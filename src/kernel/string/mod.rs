@@ -111,7 +111,7 @@ impl Strings {
         (0..self.count()).filter(|k| rows.strings.contains(k) && cols.strings.contains(k)).map(
             |k| {
                 let inside = |side: &Side| {
-                    side.strings.iter().map(|&own| f64::from(own == k)).collect::<Vec<_>>()
+                    side.strings.iter().map(|&string| f64::from(string == k)).collect::<Vec<_>>()
                 };
                 let mut mask = tile.buffer();
                 tile.combine(&inside(rows), &inside(cols), &mut mask, |out, a, b| *out = a * b);
@@ -159,10 +159,10 @@ impl Kernel for Strings {
         out.fill(0.0);
         jacobian.fill(0.0);
         for (k, mask) in self.masks(tile, &sides) {
-            let ((kernel, own), mut entries) = (&self.strings.terms()[k], tile.buffer());
-            let mut derivatives = jacobian.get_mut(own.start * size..own.end * size);
+            let ((kernel, range), mut entries) = (&self.strings.terms()[k], tile.buffer());
+            let mut derivatives = jacobian.get_mut(range.start * size..range.end * size);
             kernel.evaluate(
-                &values[own.clone()],
+                &values[range.clone()],
                 tile,
                 &mut entries,
                 derivatives.as_deref_mut(),
@@ -201,11 +201,11 @@ impl Kernel for Strings {
         let mut all = Slopes::stationary(tile.buffer(), tile.buffer(), tile.buffer());
         for (k, mask) in self.masks(tile, &sides) {
             let Bound { kernel, values } = self.strings.term(k, values);
-            for (sum, own) in
+            for (sum, part) in
                 all.parts().into_iter().zip(kernel.slopes(values, tile, column)?.parts())
             {
-                multiply(own, &mask);
-                add_scaled(sum, 1.0, own);
+                multiply(part, &mask);
+                add_scaled(sum, 1.0, part);
             }
         }
         let (value, slope) = (Covariances::Value, Covariances::Slope);
@@ -232,7 +232,7 @@ impl Kernel for Strings {
             .strings
             .terms()
             .iter()
-            .map(|(kernel, own)| kernel.suggest(x, amplitude, &given[own.clone()]));
+            .map(|(kernel, range)| kernel.suggest(x, amplitude, &given[range.clone()]));
         let mut all = each.collect::<Result<Vec<_>>>()?.concat();
         let (mut times, spread) = (x.col(self.column).to_vec(), Spread::of(x.col(self.column)));
         times.sort_unstable_by(f64::total_cmp);
@@ -257,8 +257,8 @@ impl Kernel for Strings {
         all.extend(self.noise_range().map(|_| Suggestion::noise(amplitude)));
         // The strings are started on their own rows, not all screened alike.
         all.iter_mut()
-            .filter(|own| own.role == Role::Length)
-            .for_each(|own| own.role = Role::Shape);
+            .filter(|suggestion| suggestion.role == Role::Length)
+            .for_each(|suggestion| suggestion.role = Role::Shape);
         Ok(all)
     }
 
@@ -281,8 +281,8 @@ impl Kernel for Strings {
 
     fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
         let mut pieces = Pieces { joined: self.joined.clone(), numbers: Vec::new() };
-        for (kernel, own) in self.strings.terms() {
-            match &markov::shifted(kernel.markov(&values[own.clone()])?, own.start)[..] {
+        for (kernel, range) in self.strings.terms() {
+            match &markov::shifted(kernel.markov(&values[range.clone()])?, range.start)[..] {
                 [Block { weight, factors, pieces: None }]
                     if matches!(factors[..], [(Process::Matern(1), _)]) =>
                 {

@@ -43,14 +43,14 @@ impl Nudge {
             STENCIL.iter().map(point).collect()
         };
         let mut all = Vec::new();
-        for (k, (kernel, own)) in strings.strings.terms().iter().enumerate() {
+        for (k, (kernel, range)) in strings.strings.terms().iter().enumerate() {
             // Suggestions over the string's neighbourhood say what a sizeable change is.
             let centre = boundaries.get(k.saturating_sub(1)).copied().unwrap_or(0.0);
             let reach =
                 (boundaries.get(k).unwrap_or(&centre) - centre).max(30.0 * chain.lengths[k]);
             let x = Matrix::from_fn(2, strings.column + 1, |i, _| centre + i as f64 * reach)?;
-            let given: Vec<_> = values[own.clone()].iter().copied().map(Some).collect();
-            for (index, suggested) in own.clone().zip(kernel.suggest(&x, 1.0, &given)?) {
+            let given: Vec<_> = values[range.clone()].iter().copied().map(Some).collect();
+            for (index, suggested) in range.clone().zip(kernel.suggest(&x, 1.0, &given)?) {
                 let points = points(index, suggested.role.is_signed(), STEP * suggested.step)?;
                 all.push(Self { affected: k..k + 1, points, cautious: None });
             }

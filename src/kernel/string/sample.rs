@@ -9,7 +9,7 @@ use super::string_of;
 use crate::kernel::assemble::Bound;
 use crate::numeric::product::product;
 use crate::numeric::semidefinite::square_root;
-use crate::numeric::{Matrix, Square};
+use crate::numeric::{Matrix, SmallMatrix};
 use crate::runtime::{Result, Task, ensure_memory, fill_normal, stream};
 
 /// Each string's mean and its derivative (two columns): at the points, at its left boundary, and at
@@ -48,12 +48,12 @@ pub fn sample<'a>(
         2.max((1e7 / (largest + 1.0).powi(2)) as usize),
         members.iter().enumerate(),
         |(k, members)| {
-            let own: Vec<f64> = boundaries[k..k + 2]
+            let places: Vec<f64> = boundaries[k..k + 2]
                 .iter()
                 .copied()
                 .chain(members.iter().map(|&i| times[i]))
                 .collect();
-            let (size, blocks) = (own.len(), state_covariances(kernel(k), 0, &own, &own)?);
+            let (size, blocks) = (places.len(), state_covariances(kernel(k), 0, &places, &places)?);
             // Values and derivatives have different units, so factorise their correlations.
             let spreads: Vec<f64> = (0..2 * size)
                 .map(|i| blocks[i / 2 * (size + 1)].0[i % 2][i % 2].max(0.0).sqrt())
@@ -80,8 +80,11 @@ pub fn sample<'a>(
                     .enumerate()
                     .for_each(|(i, value)| *value = *value * spreads[i] + mean(i));
             }
-            let inverse =
-                if joined[k] && k > 0 { blocks[0].generalised_inverse() } else { Square::ZERO };
+            let inverse = if joined[k] && k > 0 {
+                blocks[0].generalised_inverse()
+            } else {
+                SmallMatrix::ZERO
+            };
             Ok((draws, blocks[..size].iter().map(|block| *block * inverse).collect::<Vec<_>>()))
         },
     )?;

@@ -49,7 +49,9 @@ pub(super) fn contract(
                 let (entries, jacobian) = (&mut entries[..size], &mut jacobian[..size * p]);
                 kernel.kernel.evaluate(kernel.values, tile, entries, Some(jacobian))?;
                 if down.start == across.start {
-                    jacobian.chunks_exact_mut(size).for_each(|own| keep_lower_half(own, rows));
+                    jacobian
+                        .chunks_exact_mut(size)
+                        .for_each(|derivative| keep_lower_half(derivative, rows));
                 }
                 vectorized! {
                     for (j, out) in across.clone().zip(entries.chunks_exact_mut(rows)) {

@@ -68,7 +68,8 @@ impl Factored {
         if !pivots.clone().all(|pivot| pivot.is_finite() && pivot > 0.25 * rounding) {
             return Err(Error::NotPositiveDefinite);
         }
-        let square = |matrix: &Matrix| matrix.columns().map(|own| dot(own, own)).sum::<f64>();
+        let square =
+            |matrix: &Matrix| matrix.columns().map(|column| dot(column, column)).sum::<f64>();
         let mut solved = contrasts.z.clone();
         solve_lower(task, factor, solved.view_mut())?;
         let quadratic = square(&solved);
@@ -101,7 +102,7 @@ impl Solver for Dense {
         let mut d = contrasts.anchor_covariance(task, kernel)?;
         let prior = largest_magnitude(&kernel.diagonal(contrasts.rest(), false)?);
         let magnitude =
-            d.columns().map(|own| largest_magnitude(&own[..count])).fold(prior, f64::max);
+            d.columns().map(|column| largest_magnitude(&column[..count])).fold(prior, f64::max);
         let (rest, anchors) = d.view_mut().split_at_row_mut(count);
         add_product(task, rest, -0.5, contrasts.g.view(), anchors.rb())?;
         kernel.fill_lower(task, contrasts.rest(), true, &mut self.matrix, |j, column| {

@@ -100,7 +100,7 @@ impl Posterior for DensePosterior {
         solve_lower(task, self.factor(), anchors.view_mut())?;
         let columns = inverse.columns().enumerate().map(|(j, column)| &column[j..]);
         let diagonal: Vec<f64> =
-            columns.chain(anchors.columns()).map(|own| dot(own, own)).collect();
+            columns.chain(anchors.columns()).map(|column| dot(column, column)).collect();
         crate::solver::unsort(&contrasts.order, &self.kriging.weights, &diagonal)
     }
 

@@ -23,7 +23,7 @@ impl Lattice {
             axis.dedup();
             let next = stride.checked_mul(axis.len()).filter(|&size| size <= x.rows())?;
             places.iter_mut().zip(x.col(column)).for_each(|(place, value)| {
-                *place += stride * axis.partition_point(|own| own < value)
+                *place += stride * axis.partition_point(|level| level < value)
             });
             stride = next;
             axes.push(axis);
@@ -40,7 +40,7 @@ impl Lattice {
     /// The product over the axes of one vector per axis.
     pub fn outer<'a>(&self, factor: impl Fn(usize) -> Option<&'a [f64]>) -> Vec<f64> {
         (0..self.axes.len()).fold(vec![1.0], |so_far, axis| {
-            let at = |k: usize| factor(axis).map_or(1.0, |own| own[k]);
+            let at = |k: usize| factor(axis).map_or(1.0, |vector| vector[k]);
             (0..self.axes[axis].len())
                 .flat_map(|k| so_far.iter().map(move |value| value * at(k)))
                 .collect()
@@ -83,13 +83,13 @@ impl Lattice {
     pub fn contract(&self, task: &Task, rows: &[Matrix], array: &[f64]) -> Result<Vec<f64>> {
         let mut partial =
             crate::numeric::product::product(task, rows[0].view(), self.unfolded(0, array)[0])?;
-        for own in &rows[1..] {
-            let mut next = Matrix::zeros(partial.rows(), partial.cols() / own.cols())?;
+        for of_axis in &rows[1..] {
+            let mut next = Matrix::zeros(partial.rows(), partial.cols() / of_axis.cols())?;
             for (j, column) in partial.columns().enumerate() {
                 crate::numeric::vector::add_product(
-                    next.col_mut(j / own.cols()),
+                    next.col_mut(j / of_axis.cols()),
                     column,
-                    own.col(j % own.cols()),
+                    of_axis.col(j % of_axis.cols()),
                 );
             }
             partial = next;

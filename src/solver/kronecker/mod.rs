@@ -49,7 +49,7 @@ pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<Grid>> {
         );
     }
     problem.cached(|| {
-        if data.noise.iter().any(|&own| own != data.noise[0]) {
+        if data.noise.iter().any(|&noise| noise != data.noise[0]) {
             return refuse("noise_variance differs between rows");
         }
         let Some(lattice) = Lattice::of(&data.x, &columns) else {
@@ -63,7 +63,7 @@ pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<Grid>> {
 
 pub fn footprint(problem: &Problem) -> f64 {
     problem.rows() as f64
-        * (problem.kernel.terms().iter().map(|own| own.1.len()).sum::<usize>()
+        * (problem.kernel.terms().iter().map(|term| term.1.len()).sum::<usize>()
             + 5 * problem.targets()
             + 16) as f64
 }
@@ -172,13 +172,13 @@ impl Solver for Kronecker {
             .lattice
             .outer(|axis| Some(&axes[axis].1))
             .iter()
-            .map(|own| (level * own + noise).recip())
+            .map(|eigenvalue| (level * eigenvalue + noise).recip())
             .collect();
         // Each axis's eigenvalues are known to a rounding error of its largest.
         let mut errors = vec![0.0; inverse.len()];
-        for (axis, (_, own, _)) in axes.iter().enumerate() {
+        for (axis, (_, eigenvalues, _)) in axes.iter().enumerate() {
             let others = grid.lattice.outer(|other| (other != axis).then_some(&axes[other].1));
-            add_scaled(&mut errors, f64::EPSILON * level * largest_magnitude(own), &others);
+            add_scaled(&mut errors, f64::EPSILON * level * largest_magnitude(eigenvalues), &others);
         }
         let rotated = grid.rotate(task, &axes, true, &grid.data)?;
         let mut solved = rotated.clone();
@@ -187,7 +187,7 @@ impl Solver for Kronecker {
         products.add(&solved, &rotated);
         let gls = Gls::new(task, &products)?;
         let mut likelihood =
-            gls.likelihood(problem, -inverse.iter().map(|own| own.ln()).sum::<f64>());
+            gls.likelihood(problem, -inverse.iter().map(|value| value.ln()).sum::<f64>());
         for weights in gls.mix(&solved, 1.0, 0.0).columns() {
             likelihood.quadratic_error +=
                 weights.iter().zip(&errors).map(|(a, error)| error * a * a).sum::<f64>();
@@ -225,7 +225,7 @@ impl Solver for Kronecker {
         let last = self.last.as_ref().ok_or(Error::NotPositiveDefinite)?;
         let (grid, lattice, targets) =
             (&*self.grid, &self.grid.lattice, self.problem.targets() as f64);
-        let (kernel, own) = (
+        let (kernel, range) = (
             self.problem.kernel.term(grid.signal, &last.values),
             &self.problem.kernel.terms()[grid.signal].1,
         );
@@ -247,7 +247,7 @@ impl Solver for Kronecker {
         let mut directions =
             Matrix::zeros(mixed.rows(), if with_information { all.len() } else { 0 })?;
         for (index, change) in at_reference.iter().enumerate() {
-            let pattern = if own.contains(&index) { &spectrum } else { &ones };
+            let pattern = if range.contains(&index) { &spectrum } else { &ones };
             gradient[index] = change * dot(pattern, &diagonal);
             if with_information {
                 add_scaled(directions.col_mut(index), *change, pattern);
@@ -271,17 +271,17 @@ impl Solver for Kronecker {
                     add_product(task, by_entry.view_mut(), 0.5, left, right.transpose())?;
                 }
             }
-            for (place, own) in weighted(&last.inverse).iter().enumerate() {
+            for (place, weight) in weighted(&last.inverse).iter().enumerate() {
                 let k = place / lattice.stride(axis) % length;
-                by_entry[(k, k)] -= 0.5 * targets * own;
+                by_entry[(k, k)] -= 0.5 * targets * weight;
             }
             let sandwich = |outer: faer::MatRef<'_, f64>, inner: &Matrix| {
                 product(task, product(task, outer, inner.view())?.view(), outer.transpose())
             };
             let by_entry = sandwich(vectors.view(), &by_entry)?.into_vec();
             let points = along(&last.reference, grid.columns[axis], &lattice.axes[axis])?;
-            let jacobian = kernel.gram_jacobian(task, Rows::all(&points), &all[..own.len()])?;
-            let changes = task.map(own.clone().enumerate(), |(position, index)| {
+            let jacobian = kernel.gram_jacobian(task, Rows::all(&points), &all[..range.len()])?;
+            let changes = task.map(range.clone().enumerate(), |(position, index)| {
                 let mut change =
                     Matrix::from_columns(jacobian.col(position).to_vec(), length, length);
                 scale(change.as_mut_slice(), last.level.recip());
@@ -308,7 +308,7 @@ impl Solver for Kronecker {
                     .for_each(|direction| add_scaled(directions.col_mut(index), 1.0, direction));
             }
         }
-        let roots: Vec<f64> = last.inverse.iter().map(|own| own.sqrt()).collect();
+        let roots: Vec<f64> = last.inverse.iter().map(|value| value.sqrt()).collect();
         directions.columns_mut().for_each(|direction| multiply(direction, &roots));
         let mut information = Matrix::zeros(directions.cols(), directions.cols())?;
         add_gram(task, information.view_mut(), 0.5 * targets, directions.view().transpose())?;

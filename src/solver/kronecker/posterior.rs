@@ -36,7 +36,7 @@ impl KroneckerPosterior {
                 task,
                 Rows::all(&points),
                 Rows::all(&grid),
-                slope.filter(|&own| own == column),
+                slope.filter(|&along| along == column),
                 &mut cross,
             )?;
             scale(cross.as_mut_slice(), if axis == 0 { 1.0 } else { last.level.recip() });
@@ -55,9 +55,9 @@ impl KroneckerPosterior {
             .collect::<Result<Vec<_>>>()?;
         if !variance.is_empty() {
             let mut squares = rows.to_vec();
-            squares
-                .iter_mut()
-                .for_each(|own| own.as_mut_slice().iter_mut().for_each(|value| *value *= *value));
+            squares.iter_mut().for_each(|of_axis| {
+                of_axis.as_mut_slice().iter_mut().for_each(|value| *value *= *value)
+            });
             let explained = lattice.contract(task, &squares, &self.last.inverse)?;
             let weighted = lattice.contract(task, &squares, &self.last.sensitivity)?;
             for ((variance, explained), weighted) in
@@ -137,8 +137,8 @@ impl Posterior for KroneckerPosterior {
             let mut whitened = Matrix::zeros(x.rows(), block.len())?;
             for (column, place) in whitened.columns_mut().zip(block) {
                 column.fill(self.last.inverse[place].sqrt());
-                rows.iter().enumerate().for_each(|(axis, own)| {
-                    multiply(column, own.col(place / lattice.stride(axis) % own.cols()))
+                rows.iter().enumerate().for_each(|(axis, of_axis)| {
+                    multiply(column, of_axis.col(place / lattice.stride(axis) % of_axis.cols()))
                 });
             }
             add_gram(task, covariance.view_mut(), -1.0, whitened.view())?;

@@ -50,8 +50,8 @@ impl Dynamics {
     /// `gap` is a typical step.
     pub fn new(kernel: &Sum, values: &[f64], gap: f64) -> Result<Self> {
         let (mut parts, mut noises, mut states) = (Vec::new(), Vec::new(), 0);
-        for (term, (node, own)) in kernel.terms().iter().enumerate() {
-            for block in markov::shifted(node.markov(&values[own.clone()])?, own.start) {
+        for (term, (node, range)) in kernel.terms().iter().enumerate() {
+            for block in markov::shifted(node.markov(&values[range.clone()])?, range.start) {
                 let size = block.states();
                 if size > 0 {
                     parts.push(Part { block, term, first: states });
@@ -60,7 +60,7 @@ impl Dynamics {
                 } else if block
                     .factors
                     .iter()
-                    .any(|own| matches!(own.0, Process::Line | Process::Brownian))
+                    .any(|factor| matches!(factor.0, Process::Line | Process::Brownian))
                 {
                     return markov::refuse("the variance of the noise changes along the series");
                 } else {
@@ -189,14 +189,14 @@ impl Dynamics {
             }
             for (process, parameter) in &part.block.factors {
                 stride /= process.states();
-                let (own, next) = match process {
+                let (current, next) = match process {
                     Process::Matern(1..) => (-parameter.value, parameter.value),
                     Process::Walk(1..) => (0.0, parameter.value),
                     Process::Rotation => (0.0, TAU * parameter.value),
                     Process::Line => (0.0, 1.0),
                     _ => continue,
                 };
-                reading[part.first] += own;
+                reading[part.first] += current;
                 reading[part.first + stride] += next;
             }
         }
@@ -221,14 +221,14 @@ impl Dynamics {
         };
         for part in &self.parts {
             let factors = &part.block.factors;
-            let each = factors
-                .iter()
-                .map(|(process, own)| Moves::of(*process, own.value, span, factors.len() > 1));
+            let each = factors.iter().map(|(process, parameter)| {
+                Moves::of(*process, parameter.value, span, factors.len() > 1)
+            });
             let moves = each.reduce(|all, next| all.times(&next)).unwrap_or_else(|| {
-                part.block
-                    .pieces
-                    .as_ref()
-                    .map_or_else(|| Moves::constant(span), |own| super::pieces::moves(own, span))
+                part.block.pieces.as_ref().map_or_else(
+                    || Moves::constant(span),
+                    |pieces| super::pieces::moves(pieces, span),
+                )
             });
             for (i, j, place) in self.places(part) {
                 steps.a[place * count..][..count].copy_from_slice(moves.value.a.at(i, j));
@@ -258,8 +258,13 @@ impl Dynamics {
             };
             add(&part.block.weight, along(by_q, &moves.value.q));
             let of_pieces = part.block.pieces.iter().flat_map(|pieces| &pieces.numbers);
-            for (parameter, change) in
-                part.block.factors.iter().map(|own| &own.1).chain(of_pieces).zip(&moves.changes)
+            for (parameter, change) in part
+                .block
+                .factors
+                .iter()
+                .map(|factor| &factor.1)
+                .chain(of_pieces)
+                .zip(&moves.changes)
             {
                 add(
                     parameter,
@@ -276,22 +281,29 @@ impl Dynamics {
         let weights =
             self.parts.iter().map(|part| &part.block.weight).chain(&self.noises).map(relative);
         let factors =
-            self.parts.iter().flat_map(|part| &part.block.factors).map(|(process, own)| {
+            self.parts.iter().flat_map(|part| &part.block.factors).map(|(process, number)| {
                 match process {
-                    Process::Rotation => own.slope(index) * extent,
-                    Process::Line => own.slope(index) / extent,
-                    _ => relative(own),
+                    Process::Rotation => number.slope(index) * extent,
+                    Process::Line => number.slope(index) / extent,
+                    _ => relative(number),
                 }
             });
         let pieces = self.pieces().flat_map(|pieces| {
             let boundaries = 2 * pieces.joined.len()..3 * pieces.joined.len() - 1;
             let each = pieces.numbers.iter().enumerate();
-            each.map(move |(k, own)| {
-                if boundaries.contains(&k) { own.slope(index) / extent } else { relative(own) }
+            each.map(move |(k, number)| {
+                if boundaries.contains(&k) {
+                    number.slope(index) / extent
+                } else {
+                    relative(number)
+                }
             })
         });
         let step = 1e-6
-            / weights.chain(factors).chain(pieces).fold(0.0, |largest, own| own.abs().max(largest));
+            / weights
+                .chain(factors)
+                .chain(pieces)
+                .fold(0.0, |largest, rate| rate.abs().max(largest));
         let mut nudged = step.is_finite().then(|| self.clone())?;
         let numbers = nudged
             .parts

@@ -169,12 +169,12 @@ fn smooth_in<S: Size>(
         }
         size.times(information.as_ref(), gain, pull.as_mut());
         let (pull, entries) = (pull.as_ref(), information.as_mut());
-        let own = precision + size.dot(pull, gain);
-        *diagonal = own;
+        let total = precision + size.dot(pull, gain);
+        *diagonal = total;
         for i in 0..n {
             for j in 0..n {
                 let less = entries[i * n + j] - h[i].mul_add(pull[j], pull[i] * h[j]);
-                entries[i * n + j] = (h[i] * h[j]).mul_add(own, less);
+                entries[i * n + j] = (h[i] * h[j]).mul_add(total, less);
             }
         }
         out.tape.matrix[k * n * n..][..n * n].copy_from_slice(entries);

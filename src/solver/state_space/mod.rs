@@ -120,7 +120,7 @@ impl StateSpace {
                     smoothed
                         .solved
                         .columns()
-                        .for_each(|own| add_product(&mut twice_by_noise, own, own));
+                        .for_each(|column| add_product(&mut twice_by_noise, column, column));
                     dynamics.chain(steps, &by_a, &by_q, &mut gradient);
                     dynamics.chain_noise(
                         &series.times[series.stretch(*number)],
@@ -130,7 +130,7 @@ impl StateSpace {
                 }
                 Ok(())
             };
-            let forward = || task.map(numbers.rev(), refilter).map(|own| ready = own);
+            let forward = || task.map(numbers.rev(), refilter).map(|filtered| ready = filtered);
             task.join(series.stretches() > 2 * group, backward, forward)?;
         }
         Ok(gradient)
@@ -149,7 +149,7 @@ impl StateSpace {
         for group in blocks(0..rows, 8 * series::STRETCH) {
             let systems = nudged
                 .iter()
-                .map(|own| own.as_ref().map(|own| &own.0))
+                .map(|nudge| nudge.as_ref().map(|nudge| &nudge.0))
                 .chain([Some(&last.dynamics)]);
             let mut runs = task.map(systems.zip(&mut states), |(dynamics, state)| {
                 let Some(dynamics) = dynamics else { return Ok(Vec::new()) };
@@ -164,10 +164,12 @@ impl StateSpace {
                 runs.pop().unwrap_or_default().iter().enumerate()
             {
                 let count = precisions.len();
-                let roots: Vec<f64> = precisions.iter().map(|own| (own / scale).sqrt()).collect();
+                let roots: Vec<f64> =
+                    precisions.iter().map(|precision| (precision / scale).sqrt()).collect();
                 let mut changes = Matrix::zeros(count * (targets + 1), size)?;
-                for ((out, run), own) in changes.columns_mut().zip(&runs).zip(&nudged) {
-                    let (Some((moved, moved_precisions)), Some((_, step))) = (run.get(number), own)
+                for ((out, run), nudge) in changes.columns_mut().zip(&runs).zip(&nudged) {
+                    let (Some((moved, moved_precisions)), Some((_, step))) =
+                        (run.get(number), nudge)
                     else {
                         continue;
                     };

@@ -5,7 +5,7 @@ use crate::kernel::markov::Pieces;
 use crate::kernel::string::string_of;
 use crate::numeric::elementary::{exp, polynomial};
 use crate::numeric::vector::add_scaled;
-use crate::numeric::{STENCIL, Square};
+use crate::numeric::{STENCIL, SmallMatrix};
 use crate::vectorized;
 
 /// (exp(u) - 1 - u - u^2 / 2) / u^3, to rounding for u <= 1.
@@ -23,7 +23,7 @@ pub fn matern_transitions(
     rate: f64,
     variance: f64,
     lags: &[f64],
-    mut visit: impl FnMut(Square, Square),
+    mut visit: impl FnMut(SmallMatrix, SmallMatrix),
 ) {
     const WIDTH: usize = 16;
     vectorized! {
@@ -42,8 +42,8 @@ pub fn matern_transitions(
                 let (s, cross) = (signed.abs(), both * signed * signed.abs());
                 let slope = rate * (variance * rate * tail + 2.0 * both * s * decay);
                 visit(
-                    Square([[decay + s, lag * decay], [-rate * signed, decay - s]]),
-                    Square([[variance * tail, cross], [cross, slope]]),
+                    SmallMatrix([[decay + s, lag * decay], [-rate * signed, decay - s]]),
+                    SmallMatrix([[variance * tail, cross], [cross, slope]]),
                 );
             }
         }
@@ -60,9 +60,9 @@ struct Layout<'a> {
 }
 
 impl Layout<'_> {
-    fn stationary(&self, k: usize) -> Square {
+    fn stationary(&self, k: usize) -> SmallMatrix {
         let (rate, variance) = (self.numbers[2 * k], self.numbers[2 * k + 1]);
-        Square([[variance, 0.0], [0.0, variance * rate * rate]])
+        SmallMatrix([[variance, 0.0], [0.0, variance * rate * rate]])
     }
 
     fn boundary(&self, k: usize) -> f64 {
@@ -70,8 +70,8 @@ impl Layout<'_> {
     }
 
     /// (A, Q) for each step forwards: the part of it in each string, one after another.
-    fn forward(&self, from: &[f64], to: &[f64]) -> Vec<(Square, Square)> {
-        let mut total = vec![(Square::IDENTITY, Square::ZERO); to.len()];
+    fn forward(&self, from: &[f64], to: &[f64]) -> Vec<(SmallMatrix, SmallMatrix)> {
+        let mut total = vec![(SmallMatrix::IDENTITY, SmallMatrix::ZERO); to.len()];
         let ends: Vec<_> = from
             .iter()
             .zip(to)
@@ -94,13 +94,13 @@ impl Layout<'_> {
             // A difference may push a boundary just past a row.
             let lags: Vec<f64> =
                 stops.iter().zip(&starts).map(|(stop, start)| (stop - start).max(0.0)).collect();
-            let mut own = Vec::with_capacity(lags.len());
+            let mut within = Vec::with_capacity(lags.len());
             matern_transitions(self.numbers[2 * k], self.numbers[2 * k + 1], &lags, |a, q| {
-                own.push((a, q))
+                within.push((a, q))
             });
-            for (&i, (a, q)) in steps.iter().zip(own) {
+            for (&i, (a, q)) in steps.iter().zip(within) {
                 let (before_a, before_q) = if ends[i].0 < k && !self.joined[k] {
-                    (Square::ZERO, self.stationary(k))
+                    (SmallMatrix::ZERO, self.stationary(k))
                 } else {
                     total[i]
                 };
@@ -110,7 +110,7 @@ impl Layout<'_> {
         total
     }
 
-    fn prior(&self, time: f64) -> Square {
+    fn prior(&self, time: f64) -> SmallMatrix {
         let start = self.cuts.first().map_or(time, |first| time.min(first - 1.0 / self.numbers[0]));
         let (a, q) = self.forward(&[start], &[time])[0];
         a * self.stationary(0) * a.transposed() + q
@@ -129,7 +129,7 @@ impl Layout<'_> {
             span.from.iter().zip(span.to).map(|(from, to)| from.max(*to)).collect();
         for (i, (a, q)) in self.forward(&early, &late).into_iter().enumerate() {
             let (a, q) = if i == 0 && span.starts {
-                (Square::ZERO, self.prior(span.to[0]))
+                (SmallMatrix::ZERO, self.prior(span.to[0]))
             } else if span.to[i] < span.from[i] {
                 let earlier = self.prior(span.to[i]);
                 let link = earlier * a.transposed();
@@ -165,9 +165,9 @@ pub fn moves(pieces: &Pieces, span: &Span) -> Moves {
         for (offset, weight) in STENCIL.into_iter().filter(|_| visited.contains(&string)) {
             let mut moved = numbers.clone();
             moved[index] += offset * step;
-            let own = Layout { numbers: &moved, ..layout }.transition(span);
-            add_scaled(&mut change.a.entries, weight / step, &own.a.entries);
-            add_scaled(&mut change.q.entries, weight / step, &own.q.entries);
+            let transition = Layout { numbers: &moved, ..layout }.transition(span);
+            add_scaled(&mut change.a.entries, weight / step, &transition.a.entries);
+            add_scaled(&mut change.q.entries, weight / step, &transition.q.entries);
         }
         change
     };

@@ -128,10 +128,12 @@ impl Moves {
     }
 
     fn started(mut self, span: &Span) -> Self {
-        for own in std::iter::once(&mut self.value).chain(&mut self.changes).filter(|_| span.starts)
+        for transition in
+            std::iter::once(&mut self.value).chain(&mut self.changes).filter(|_| span.starts)
         {
-            for (i, j) in own.a.pairs() {
-                (own.a.at_mut(i, j)[0], own.q.at_mut(i, j)[0]) = (0.0, own.p.at(i, j)[0]);
+            for (i, j) in transition.a.pairs() {
+                (transition.a.at_mut(i, j)[0], transition.q.at_mut(i, j)[0]) =
+                    (0.0, transition.p.at(i, j)[0]);
             }
         }
         self
@@ -144,9 +146,9 @@ impl Moves {
             q: Matrices::kronecker(&[(&x.q, &y.p), (&x.p.less(&x.q), &y.q)]),
             p: Matrices::kronecker(&[(&x.p, &y.p)]),
         };
-        let own = self.changes.iter().map(|change| pair(change, &other.value));
+        let left = self.changes.iter().map(|change| pair(change, &other.value));
         let others = other.changes.iter().map(|change| pair(&self.value, change));
-        Self { value: pair(&self.value, &other.value), changes: own.chain(others).collect() }
+        Self { value: pair(&self.value, &other.value), changes: left.chain(others).collect() }
     }
 
     fn rotation(&mut self, frequency: f64, gaps: &[f64]) {

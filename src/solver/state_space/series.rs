@@ -152,7 +152,7 @@ impl Series {
     /// All the noise on these rows.
     pub fn noise(&self, rows: Range<usize>, dynamics: &Dynamics, jitter: f64) -> Vec<f64> {
         let mut noise = dynamics.noise(&self.times[rows.clone()]);
-        noise.iter_mut().zip(&self.noise[rows]).for_each(|(own, known)| *own += known + jitter);
+        noise.iter_mut().zip(&self.noise[rows]).for_each(|(total, known)| *total += known + jitter);
         noise
     }
 

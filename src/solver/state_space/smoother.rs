@@ -73,7 +73,7 @@ impl Smoother {
         let times_prior = |vectors: &[f64]| -> Vec<f64> {
             vectors
                 .chunks_exact(n)
-                .flat_map(|own| prior.chunks_exact(n).map(|row| dot(row, own)))
+                .flat_map(|vector| prior.chunks_exact(n).map(|row| dot(row, vector)))
                 .collect()
         };
         let half: Vec<f64> =

@@ -87,7 +87,7 @@ impl Inverse {
             .forward(&solution)
             .into_iter()
             .zip(&self.symbol)
-            .map(|(term, own)| -term * own);
+            .map(|(term, symbol)| -term * symbol);
         let mut residual = self.fourier.inverse(terms, self.size());
         add_scaled(&mut residual, 1.0, x);
         let correction = self.apply(&residual);

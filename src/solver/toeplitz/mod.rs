@@ -48,7 +48,7 @@ pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<Grid>> {
         return refuse("the kernel is not stationary");
     }
     problem.cached(|| {
-        if data.noise.iter().any(|&own| own != data.noise[0]) {
+        if data.noise.iter().any(|&noise| noise != data.noise[0]) {
             return refuse("noise_variance differs between rows");
         }
         let ((times, order), n) = (ascending_order(task, data.x.col(column))?, data.rows());
@@ -230,7 +230,7 @@ impl Solver for Toeplitz {
                 .even(&grid.first_column(change))
                 .into_iter()
                 .zip(&weights)
-                .map(|(own, term)| term * own);
+                .map(|(symbol, term)| term * symbol);
             Ok(last.whiten(&basis, &fourier.inverse(terms, n)))
         })?;
         let mut information = Matrix::zeros(halves.len(), halves.len())?;

@@ -161,10 +161,11 @@ impl<'a> Batch<'a> {
             let (row, is_real) = ((first + lane).min(data.rows() - 1), first + lane < data.rows());
             let neighbours = self.graph.neighbours(row);
             *is_lone = is_real && self.is_improper && neighbours[0] == NOBODY;
-            for (slot, &own) in neighbours.iter().enumerate() {
-                self.members[slot][lane] = if own == NOBODY { row } else { own as usize };
+            for (slot, &neighbour) in neighbours.iter().enumerate() {
+                self.members[slot][lane] =
+                    if neighbour == NOBODY { row } else { neighbour as usize };
                 self.live[slot][lane] =
-                    f64::from(is_real && own != NOBODY && (slot > 0 || !self.is_improper));
+                    f64::from(is_real && neighbour != NOBODY && (slot > 0 || !self.is_improper));
             }
             (self.members[last][lane], self.live[last][lane]) =
                 (row, f64::from(is_real && !*is_lone));
@@ -178,8 +179,8 @@ impl<'a> Batch<'a> {
         self.diagonals(0, |batch, k, entries| {
             vectorized! {
                 let (factor, mut index) = (packed(&mut batch.factor), start(k));
-                for (b, own) in entries.iter().enumerate() {
-                    factor[index] = *own;
+                for (b, entry) in entries.iter().enumerate() {
+                    factor[index] = *entry;
                     index += b + k + 2;
                 }
             }
@@ -213,14 +214,14 @@ impl<'a> Batch<'a> {
             (self.size(), f64::from(self.is_improper), packed(&mut self.factor));
         let (mut magnitude, noise) = (ZERO, &self.graph.data.noise);
         for (a, rows) in self.members.iter().enumerate() {
-            let (across, own) = (factor[start(a)], factor[start(a) + a]);
+            let (across, diagonal) = (factor[start(a)], factor[start(a) + a]);
             magnitude = each(
                 #[inline(always)]
-                |lane| magnitude[lane].max(across[lane].abs()).max(own[lane].abs()),
+                |lane| magnitude[lane].max(across[lane].abs()).max(diagonal[lane].abs()),
             );
             factor[start(a) + a] = each(
                 #[inline(always)]
-                |lane| own[lane] + noise[rows[lane]] + self.jitter,
+                |lane| diagonal[lane] + noise[rows[lane]] + self.jitter,
             );
         }
         let (corner, halves) = (factor[0], &mut self.reduced);
@@ -343,7 +344,7 @@ impl<'a> Batch<'a> {
         directions: &mut Matrix,
     ) -> Result<()> {
         let size = self.size();
-        directions.columns_mut().for_each(|own| own.fill(0.0));
+        directions.columns_mut().for_each(|direction| direction.fill(0.0));
         self.diagonals(gradient.len(), |batch, k, entries| vectorized! {
             let u = &batch.weights;
             for (derivative, out) in entries.chunks_exact(size - k).skip(1).zip(directions.columns_mut()) {

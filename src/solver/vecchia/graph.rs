@@ -65,7 +65,7 @@ impl Graph {
             for (position, out) in (64 * chunk..).zip(rows.chunks_mut(count)) {
                 let nearest =
                     tree.nearest(&tree.point(position), count, tree.rank(position), &mut found);
-                let filled = out.iter_mut().zip(nearest).map(|(out, own)| *out = own).count();
+                let filled = out.iter_mut().zip(nearest).map(|(out, row)| *out = row).count();
                 quietest_first(&data, &mut out[..filled]);
             }
             Ok(())

@@ -44,7 +44,7 @@ fn semivariogram(
 
 /// The power of two at which the curve first reaches the level, interpolated in logarithms.
 fn crossing(curve: &[f64], level: f64) -> f64 {
-    let Some(above) = curve.iter().position(|&own| own >= level) else { return f64::INFINITY };
+    let Some(above) = curve.iter().position(|&value| value >= level) else { return f64::INFINITY };
     let back = match curve[..above].last() {
         Some(&below) if below > 0.0 => (curve[above] / level).ln() / (curve[above] / below).ln(),
         _ => 0.0,
@@ -67,11 +67,11 @@ impl Metric {
                 ));
             }
         }
-        let at_level = columns.iter().filter_map(|own| own.2.as_ref());
+        let at_level = columns.iter().filter_map(|entry| entry.2.as_ref());
         let level =
-            at_level.map(|own| own[(LEVEL_POWER - POWERS.start) as usize]).fold(0.0, f64::max);
+            at_level.map(|curve| curve[(LEVEL_POWER - POWERS.start) as usize]).fold(0.0, f64::max);
         let weigh = |(column, spread, curve): (usize, Spread, Option<Vec<f64>>)| {
-            let power = curve.filter(|_| level > 0.0).map(|own| crossing(&own, level));
+            let power = curve.filter(|_| level > 0.0).map(|curve| crossing(&curve, level));
             let weight = (f64::from(LEVEL_POWER) - power.unwrap_or(f64::from(LEVEL_POWER))).exp2();
             (weight > 0.0).then_some((column, spread.mean, weight / spread.deviation))
         };

@@ -97,10 +97,12 @@ impl Sums {
             out.copy_from_slice(&batch.innovations(column));
         }
         self.products.add(&self.whitened, &self.whitened);
-        for (lane, &own) in
-            batch.weights[batch.weights.len() - 1].iter().enumerate().filter(|own| *own.1 > 0.0)
+        for (lane, &weight) in batch.weights[batch.weights.len() - 1]
+            .iter()
+            .enumerate()
+            .filter(|weight| *weight.1 > 0.0)
         {
-            self.log_determinant -= 2.0 * own.ln();
+            self.log_determinant -= 2.0 * weight.ln();
             let size = batch.weights.iter().map(|weights| weights[lane].powi(2)).sum::<f64>();
             let (rounding, z) = (f64::EPSILON * batch.magnitude[lane], self.whitened[(lane, 0)]);
             self.magnitude = self.magnitude.max(batch.magnitude[lane]);
@@ -127,13 +129,13 @@ impl Solver for Vecchia {
             Ok(())
         };
         let mut all = start()?;
-        for own in over_batches(task, (problem, &graph, values), start, add)? {
-            all.products.targets += own.products.targets;
-            all.products.basis.add_scaled(1.0, &own.products.basis);
-            all.log_determinant += own.log_determinant;
-            all.magnitude = all.magnitude.max(own.magnitude);
+        for piece in over_batches(task, (problem, &graph, values), start, add)? {
+            all.products.targets += piece.products.targets;
+            all.products.basis.add_scaled(1.0, &piece.products.basis);
+            all.log_determinant += piece.log_determinant;
+            all.magnitude = all.magnitude.max(piece.magnitude);
             let [a, b, c] = all.errors;
-            all.errors = [a + own.errors[0], b + own.errors[1], c.max(own.errors[2])];
+            all.errors = [a + piece.errors[0], b + piece.errors[1], c.max(piece.errors[2])];
         }
         let (gls, targets) = (Gls::new(task, &all.products)?, problem.targets() as f64);
         let likelihood = Likelihood {
@@ -187,9 +189,9 @@ impl Solver for Vecchia {
             },
         )?;
         let (mut gradient, mut information, _) = start()?;
-        for own in pieces {
-            add_scaled(&mut gradient, 1.0, &own.0);
-            information.add_scaled(1.0, &own.1);
+        for piece in pieces {
+            add_scaled(&mut gradient, 1.0, &piece.0);
+            information.add_scaled(1.0, &piece.1);
         }
         information.mirror_lower(task)?;
         Ok(Derivatives { gradient, information: with_information.then_some(information) })

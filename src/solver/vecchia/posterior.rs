@@ -73,15 +73,15 @@ impl Local {
         let (anchors, level) =
             (usize::from(!self.problem.kernel.properties().proper), f64::from(slope.is_none()));
         if anchors == 1 {
-            let (corner, own) = (a[(0, 0)], weights[(0, 0)]);
+            let (corner, with_anchor) = (a[(0, 0)], weights[(0, 0)]);
             let halves: Vec<f64> =
                 a.col(0)[..size].iter().map(|entry| entry - 0.5 * corner).collect();
             for j in 1..size {
                 let column = a.col_mut(j)[j..].iter_mut().zip(&halves[j..]);
                 column.for_each(|(entry, half)| *entry -= half + halves[j]);
-                weights[(j, 0)] -= own + level * (halves[j] - 0.5 * corner);
+                weights[(j, 0)] -= with_anchor + level * (halves[j] - 0.5 * corner);
             }
-            variance += level * (corner - 2.0 * own);
+            variance += level * (corner - 2.0 * with_anchor);
         }
         let (count, prior) = (size - anchors, prior.max(variance));
         let mut factor = a.view_mut().submatrix_mut(anchors, anchors, count, count);
@@ -112,7 +112,7 @@ impl Local {
             let nearest = graph.tree.nearest(&scaled.row(i), count, u32::MAX, &mut found);
             let mut nearest: Vec<u32> = nearest.collect();
             quietest_first(&graph.data, &mut nearest);
-            let mut rows: Vec<usize> = nearest.into_iter().map(|own| own as usize).collect();
+            let mut rows: Vec<usize> = nearest.into_iter().map(|row| row as usize).collect();
             // Where the nearer rows fix the farther to within rounding, those have nothing to add.
             loop {
                 match self.krige(&Task::sequential(), x.part(i..i + 1), quantity, &rows, &mut a) {
@@ -136,14 +136,19 @@ impl Local {
     ) -> Result<(Marginals, Matrix)> {
         let Evaluation { graph, gls, .. } = &self.last;
         let mean = Matrix::from_fn(x.count(), graph.columns.cols(), |i, j| {
-            let (own, column) = (&predictors[i], graph.columns.col(j));
-            own.rows.iter().zip(&own.weights).map(|(&row, weight)| weight * column[row]).sum()
+            let (predictor, column) = (&predictors[i], graph.columns.col(j));
+            predictor
+                .rows
+                .iter()
+                .zip(&predictor.weights)
+                .map(|(&row, weight)| weight * column[row])
+                .sum()
         })?;
         let g = match quantity {
             Quantity::Slope(column) => self.problem.basis.weight_slopes(task, column, x.count())?,
             _ => self.problem.basis.weights(task, x)?,
         };
-        let variance = predictors.iter().map(|own| own.variance).collect();
+        let variance = predictors.iter().map(|predictor| predictor.variance).collect();
         gls.finish(task, Marginals { mean, variance }, &g, &graph.anchors)
     }
 }
@@ -169,11 +174,11 @@ impl Posterior for Local {
         let chunks =
             task.map(blocks(0..x.rows(), x.rows().div_ceil(64).clamp(4, 256)), |block| {
                 let x = Rows::of(x, block);
-                let mut own =
+                let mut marginals =
                     self.with_trend(task, x, quantity, &self.predictors(task, x, quantity)?)?.0;
-                own.variance.truncate(if with_variance { x.count() } else { 0 });
+                marginals.variance.truncate(if with_variance { x.count() } else { 0 });
                 task.advance(x.count());
-                Ok(own)
+                Ok(marginals)
             })?;
         Marginals::stack(&chunks)
     }
@@ -187,7 +192,7 @@ impl Posterior for Local {
         for round in blocks(0..m, 512) {
             let of_block = |block| self.predictors(task, Rows::of(x, block), Quantity::Latent);
             predictors.extend(task.map(blocks(round.clone(), 16), of_block)?.into_iter().flatten());
-            support.extend(predictors[round].iter().flat_map(|own| &own.rows).copied());
+            support.extend(predictors[round].iter().flat_map(|predictor| &predictor.rows).copied());
             require!(
                 support.len() <= MOST_SUPPORT,
                 "under the Vecchia approximation a joint covariance or draw may rest on at most \
@@ -200,10 +205,11 @@ impl Posterior for Local {
         let points = Matrix::stack(&[&data.x.select_rows(&support)?, x])?;
         // Each point's weights by position among the points, and the same by position.
         let (mut sparse, mut users) = (Vec::new(), vec![Vec::new(); points.rows()]);
-        for (i, own) in predictors.iter().enumerate() {
-            let positions = own.rows.iter().map(|row| support.partition_point(|other| other < row));
+        for (i, predictor) in predictors.iter().enumerate() {
+            let positions =
+                predictor.rows.iter().map(|row| support.partition_point(|other| other < row));
             let weights: Vec<_> = positions
-                .zip(own.weights.iter().copied())
+                .zip(predictor.weights.iter().copied())
                 .chain([(support.len() + i, -1.0)])
                 .collect();
             weights.iter().for_each(|&(position, weight)| users[position].push((i, weight)));
@@ -259,21 +265,21 @@ impl Posterior for Local {
         let lanes = pieces
             .iter()
             .flat_map(|all| all.chunks(slots))
-            .flat_map(|own| (0..LANES).map(move |lane| (own, lane)));
+            .flat_map(|batch| (0..LANES).map(move |lane| (batch, lane)));
         for (row, (weights, lane)) in lanes.take(rows).enumerate() {
             task.check()?;
-            let members = graph.neighbours(row).iter().map(|&own| own as usize).chain([row]);
+            let members = graph.neighbours(row).iter().map(|&member| member as usize).chain([row]);
             let terms = || {
                 members
                     .clone()
                     .zip(weights)
-                    .filter(|(own, _)| *own < rows)
-                    .map(|(own, u)| (own, u[lane]))
+                    .filter(|(member, _)| *member < rows)
+                    .map(|(member, u)| (member, u[lane]))
             };
-            terms().for_each(|(own, u)| diagonal[own] += u * u);
+            terms().for_each(|(member, u)| diagonal[member] += u * u);
             for (out, column) in solved.columns_mut().zip(graph.columns.columns()) {
-                let innovation: f64 = terms().map(|(own, u)| u * column[own]).sum();
-                terms().for_each(|(own, u)| out[own] += u * innovation);
+                let innovation: f64 = terms().map(|(member, u)| u * column[member]).sum();
+                terms().for_each(|(member, u)| out[member] += u * innovation);
             }
         }
         let (weights, diagonal) = gls.precision(&solved, diagonal)?;

@@ -117,9 +117,9 @@ impl Joint {
         let pieces = (BUDGET / model.inputs.len()).min((0.5 * rows.sqrt()) as usize).clamp(1, 31);
         let mut joint = Self { splines: Vec::new(), size: 1 };
         for input in &model.inputs {
-            let own = Splines::new(input, pieces, joint.size);
-            joint.size += own.count;
-            joint.splines.push(own);
+            let splines = Splines::new(input, pieces, joint.size);
+            joint.size += splines.count;
+            joint.splines.push(splines);
         }
         joint
     }
@@ -167,19 +167,19 @@ impl Joint {
         };
         let left_end = splines.at_knots[0];
         let mut previous = &left_end;
-        for ((step, white), own) in steps.iter().zip(white).zip(&splines.at_knots) {
+        for ((step, white), local) in steps.iter().zip(white).zip(&splines.at_knots) {
             let Some(whitener) = step.whitener() else { return Ok(None) };
-            let before = if previous.first == own.first { previous } else { &left_end };
-            previous = own;
-            if own.is_negligible {
+            let before = if previous.first == local.first { previous } else { &left_end };
+            previous = local;
+            if local.is_negligible {
                 continue;
             }
             let normals: [Point; 4] = std::array::from_fn(|spline| {
-                whitener.apply(subtract(own.state(spline), step.m.apply(before.state(spline))))
+                whitener.apply(subtract(local.state(spline), step.m.apply(before.state(spline))))
             });
             for (a, &first) in normals.iter().enumerate() {
-                energy.gradient[own.first + a] -= inner(first, *white);
-                let column = &mut energy.precision.col_mut(own.first + a)[own.first..][..4];
+                energy.gradient[local.first + a] -= inner(first, *white);
+                let column = &mut energy.precision.col_mut(local.first + a)[local.first..][..4];
                 column
                     .iter_mut()
                     .zip(normals)
@@ -214,7 +214,7 @@ impl Joint {
         }
         let mut system = Matrix::aligned(self.size, self.size)?;
         system.add_scaled(precision, &gram);
-        let mut change = Matrix::from_column(pull.iter().map(|own| precision * own).collect());
+        let mut change = Matrix::from_column(pull.iter().map(|sum| precision * sum).collect());
         system[(0, 0)] += level.precision;
         change[(0, 0)] += level.precision * (level.mean - latent.level);
         let mut held = Vec::new();
@@ -225,7 +225,10 @@ impl Joint {
                     continue;
                 };
                 let column = &mut system.col_mut(index)[splines.offset..];
-                column.iter_mut().zip(energy.precision.col(a)).for_each(|(out, own)| *out += own);
+                column
+                    .iter_mut()
+                    .zip(energy.precision.col(a))
+                    .for_each(|(out, entry)| *out += entry);
                 change[(index, 0)] += energy.gradient[a];
             }
         }
@@ -243,19 +246,19 @@ impl Joint {
             return Ok(None);
         }
         solve_lower(task, system.view(), change.view_mut())?;
-        change.col_mut(0).iter_mut().for_each(|own| *own += normal(stream));
+        change.col_mut(0).iter_mut().for_each(|entry| *entry += normal(stream));
         solve_upper(task, system.view().transpose(), change.view_mut())?;
         let change = change.col_mut(0);
         held.iter().for_each(|&index| change[index] = 0.0);
 
         latent.level += change[0];
         for (splines, strand) in self.splines.iter().zip(&mut latent.strands) {
-            for (knot, own) in splines.at_knots.iter().enumerate() {
-                let change = &change[splines.offset + own.first..][..4];
+            for (knot, local) in splines.at_knots.iter().enumerate() {
+                let change = &change[splines.offset + local.first..][..4];
                 let along = |basis: &[f64; 4]| (0..4).map(|k| basis[k] * change[k]).sum();
                 strand.set_point(
                     knot,
-                    add(strand.point(knot), [along(&own.values), along(&own.slopes)]),
+                    add(strand.point(knot), [along(&local.values), along(&local.slopes)]),
                 );
             }
         }

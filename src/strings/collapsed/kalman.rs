@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::numeric::Square;
+use crate::numeric::SmallMatrix;
 use crate::runtime::{Result, Stream, Task};
 use crate::strings::dynamics::{Point, Step, add, inner, subtract};
 use crate::strings::model::{Level, Strand};
@@ -24,27 +24,30 @@ pub struct Reading {
 #[derive(Debug, Clone, Copy)]
 struct Filtered {
     mean: Point,
-    covariance: Square,
+    covariance: SmallMatrix,
     /// The reading less its forecast, and the share of that forecast's variance that is noise.
-    surprise: f64,
+    innovation: f64,
     share: f64,
 }
 
 impl Filtered {
     const START: Self =
-        Self { mean: [0.0; 2], covariance: Square::ZERO, surprise: 0.0, share: 1.0 };
+        Self { mean: [0.0; 2], covariance: SmallMatrix::ZERO, innovation: 0.0, share: 1.0 };
 
     #[inline(always)]
     fn next(&self, step: &Step, reading: Reading) -> Self {
         let forecast = [fused(step.m.0[0], self.mean, 0.0), fused(step.m.0[1], self.mean, 0.0)];
         let [a, b, d] = transformed(step.m, self.covariance, step.q);
         let share = reading.weight.mul_add(a, 1.0).recip();
-        let (surprise, own, cross) = (reading.value - forecast[0], a * share, b * share);
-        let (pull, left) = (reading.weight * surprise, (-reading.weight * b).mul_add(cross, d));
+        let (innovation, variance, cross) = (reading.value - forecast[0], a * share, b * share);
+        let (pull, left) = (reading.weight * innovation, (-reading.weight * b).mul_add(cross, d));
         Self {
-            mean: [pull.mul_add(own, forecast[0]), pull.mul_add(cross, forecast[1])],
-            covariance: Square([[own, cross], [cross, if left > 0.0 { left } else { 0.0 }]]),
-            surprise,
+            mean: [pull.mul_add(variance, forecast[0]), pull.mul_add(cross, forecast[1])],
+            covariance: SmallMatrix([
+                [variance, cross],
+                [cross, if left > 0.0 { left } else { 0.0 }],
+            ]),
+            innovation,
             share,
         }
     }
@@ -58,7 +61,11 @@ fn fused(a: Point, b: Point, c: f64) -> f64 {
 
 /// The distinct entries of M P M' + Q, for symmetric P and Q.
 #[inline(always)]
-fn transformed(Square([top, bottom]): Square, Square(p): Square, Square(q): Square) -> [f64; 3] {
+fn transformed(
+    SmallMatrix([top, bottom]): SmallMatrix,
+    SmallMatrix(p): SmallMatrix,
+    SmallMatrix(q): SmallMatrix,
+) -> [f64; 3] {
     let upper = [fused(top, p[0], 0.0), fused(top, p[1], 0.0)];
     let lower = [fused(bottom, p[0], 0.0), fused(bottom, p[1], 0.0)];
     [fused(upper, top, q[0][0]), fused(upper, bottom, q[0][1]), fused(lower, bottom, q[1][1])]
@@ -67,9 +74,9 @@ fn transformed(Square([top, bottom]): Square, Square(p): Square, Square(q): Squa
 /// The log likelihood of readings, apart from the terms in their weights alone.
 fn score(filtered: impl Iterator<Item = (Filtered, f64)>) -> f64 {
     let (mut total, mut shares) = (0.0, 1.0);
-    for (own, weight) in filtered {
-        total -= weight * own.share * own.surprise * own.surprise;
-        shares *= own.share;
+    for (state, weight) in filtered {
+        total -= weight * state.share * state.innovation * state.innovation;
+        shares *= state.share;
         if shares < 1e-150 {
             (total, shares) = (total + f64::ln(shares), 1.0);
         }
@@ -80,7 +87,7 @@ fn score(filtered: impl Iterator<Item = (Filtered, f64)>) -> f64 {
 /// A likelihood of the state s, exp(h's - s'Js / 2).
 #[derive(Debug, Clone, Copy)]
 struct Message {
-    j: Square,
+    j: SmallMatrix,
     h: Point,
 }
 
@@ -94,7 +101,7 @@ impl Message {
 
     /// det(I + JQ)
     #[inline(always)]
-    fn dilution(&self, q: Square) -> f64 {
+    fn variance_ratio(&self, q: SmallMatrix) -> f64 {
         let product = self.j * q;
         let both = self.j.determinant().max(0.0) * q.determinant().max(0.0);
         1.0 + (product.0[0][0] + product.0[1][1]).max(0.0) + both
@@ -104,21 +111,25 @@ impl Message {
     /// (I + JQ)^-1 = (I + adj(Q) adj(J)) / det(I + JQ).
     #[inline(always)]
     fn before(&self, step: &Step) -> Self {
-        let (share, adjugate) = (self.dilution(step.q).recip(), step.q.adjugate());
+        let (share, adjugate) = (self.variance_ratio(step.q).recip(), step.q.adjugate());
         let j = self.j + adjugate.times(self.j.determinant().max(0.0));
         let h = add(self.h, adjugate.apply(self.j.adjugate().apply(self.h)));
         let ([a, b, d], back) =
-            (transformed(step.m.transposed(), j, Square::ZERO), step.m.transposed());
-        Self { j: Square([[a, b], [b, d]]).times(share), h: back.apply(h).map(|own| own * share) }
+            (transformed(step.m.transposed(), j, SmallMatrix::ZERO), step.m.transposed());
+        Self {
+            j: SmallMatrix([[a, b], [b, d]]).times(share),
+            h: back.apply(h).map(|entry| entry * share),
+        }
     }
 
     /// The logarithm of its mean under the filter's distribution.
     fn expected(&self, filtered: &Filtered) -> f64 {
         let Filtered { mean, covariance: p, .. } = *filtered;
-        let (slope, dilution) = (subtract(self.h, self.j.apply(mean)), self.dilution(p));
+        let (slope, variance_ratio) =
+            (subtract(self.h, self.j.apply(mean)), self.variance_ratio(p));
         let spread = p + self.j.adjugate().times(p.determinant().max(0.0));
-        let explained = inner(slope, spread.apply(slope)) / dilution;
-        0.5 * (inner(add(self.h, slope), mean) + explained - dilution.ln())
+        let explained = inner(slope, spread.apply(slope)) / variance_ratio;
+        0.5 * (inner(add(self.h, slope), mean) + explained - variance_ratio.ln())
     }
 }
 
@@ -142,7 +153,7 @@ impl<'a> Kalman<'a> {
         readings: Vec<Reading>,
     ) -> Result<Self> {
         let mut messages = Vec::with_capacity(readings.len());
-        messages.push(Message { j: Square::ZERO, h: [0.0; 2] });
+        messages.push(Message { j: SmallMatrix::ZERO, h: [0.0; 2] });
         Ok(Self {
             task,
             input,
@@ -173,14 +184,19 @@ impl<'a> Kalman<'a> {
     }
 
     fn score_of(&self, filtered: &[Filtered], first: usize) -> f64 {
-        score(filtered.iter().copied().zip(self.readings[first..].iter().map(|own| own.weight)))
+        score(
+            filtered
+                .iter()
+                .copied()
+                .zip(self.readings[first..].iter().map(|reading| reading.weight)),
+        )
     }
 
     /// The rise in that part of the log likelihood which [`score`] gives, were every weight
     /// multiplied by `factor`.
     pub fn gain_from_weights(&mut self, factor: f64) -> f64 {
         self.filter_until(self.readings.len());
-        let weights = self.readings.iter().map(|own| factor * own.weight);
+        let weights = self.readings.iter().map(|reading| factor * reading.weight);
         self.proposal.2.clear();
         run(Filtered::START, &self.steps, &self.readings, factor, &mut self.proposal.2);
         score(self.proposal.2.iter().copied().zip(weights)) - self.score_of(&self.filtered, 0)
@@ -198,12 +214,12 @@ impl<'a> Kalman<'a> {
         // The same filter on readings of 1.
         let mut mean = [0.0; 2];
         let (mut precision, mut pull) = (prior.precision, prior.precision * (prior.mean - level));
-        for ((step, own), reading) in self.steps.iter().zip(&self.filtered).zip(&self.readings) {
+        for ((step, state), reading) in self.steps.iter().zip(&self.filtered).zip(&self.readings) {
             mean = step.m.apply(mean);
-            let surprise = reading.weight * (1.0 - mean[0]);
-            precision += surprise * own.share * (1.0 - mean[0]);
-            pull += surprise * own.share * own.surprise;
-            mean = add(mean, own.covariance.0[0].map(|gain| gain * surprise));
+            let innovation = reading.weight * (1.0 - mean[0]);
+            precision += innovation * state.share * (1.0 - mean[0]);
+            pull += innovation * state.share * state.innovation;
+            mean = add(mean, state.covariance.0[0].map(|gain| gain * innovation));
         }
         let rise = pull / precision + normal(stream) / precision.sqrt();
         self.change_readings(|reading| reading.value -= rise);

@@ -80,7 +80,7 @@ impl<'a> Collapsed<'a> {
         };
         let rounds: Vec<usize> = sizes.clone().map(affordable).collect();
         let moves: f64 =
-            sizes.clone().zip(&rounds).map(|(knots, &own)| own as f64 * round(knots)).sum();
+            sizes.clone().zip(&rounds).map(|(knots, &count)| count as f64 * round(knots)).sum();
         let joint = (model.link == Link::Sum && inputs > 1.0).then(|| {
             let joint = Joint::new(model, rows);
             let gram = if is_plain { 0.0 } else { 3.0 * rows * inputs * inputs };
@@ -88,8 +88,8 @@ impl<'a> Collapsed<'a> {
             (joint, (cost / (pass + moves)).ceil() as usize)
         });
         let gram = match (&joint, &source) {
-            (Some((joint, _)), Source::Tables(own)) => {
-                Some(joint.gram_of_tables(task, own.statistics)?)
+            (Some((joint, _)), Source::Tables(crossings)) => {
+                Some(joint.gram_of_tables(task, crossings.statistics)?)
             }
             (Some((joint, _)), Source::Rows(codes, _)) if is_plain => {
                 Some(joint.gram_of_rows(task, codes, None)?)
@@ -213,7 +213,9 @@ impl Sampler for Collapsed<'_> {
         let State { latents, parameters, tally } = state;
         let is_plain = matches!(likelihood, Likelihood::Gaussian);
         let mut f: Vec<Vec<f64>> = match self.source {
-            Source::Rows(codes, _) => latents.iter().map(|own| own.at(*link, codes)).collect(),
+            Source::Rows(codes, _) => {
+                latents.iter().map(|latent| latent.at(*link, codes)).collect()
+            }
             Source::Tables(_) => Vec::new(),
         };
         let mut squares = 0.0;

@@ -85,7 +85,11 @@ impl<'a> Crossings<'a> {
     }
 
     pub fn entries(&self) -> usize {
-        self.rows.iter().flatten().map(|own| own.single.len() + 2 * own.counted.len()).sum()
+        self.rows
+            .iter()
+            .flatten()
+            .map(|crossed| crossed.single.len() + 2 * crossed.counted.len())
+            .sum()
     }
 
     /// `earlier` holds each knot's sum over the earlier inputs, for the inputs that it has reached.
@@ -97,8 +101,8 @@ impl<'a> Crossings<'a> {
             earlier.extend(rows.iter().map(|row| row[0].sum(values)));
         }
         let residual = |(knot, (row, earlier)): (usize, (&[Crossed; 2], &f64))| {
-            let own = counts[knot] * (latent.level + latent.strands[input].values[knot]);
-            targets[knot] - own - earlier - row[1].sum(values)
+            let fitted = counts[knot] * (latent.level + latent.strands[input].values[knot]);
+            targets[knot] - fitted - earlier - row[1].sum(values)
         };
         let residuals = rows.iter().zip(&earlier[knots]).enumerate().map(residual).collect();
         Sums { weights: counts.to_vec(), residuals }
@@ -122,7 +126,7 @@ pub enum Residuals<'a> {
 impl<'a> Residuals<'a> {
     pub fn of_tables(crossings: &'a Crossings<'a>, latent: &Latent) -> Self {
         let mut values: Vec<f64> =
-            latent.strands.iter().flat_map(|own| &own.values).copied().collect();
+            latent.strands.iter().flat_map(|strand| &strand.values).copied().collect();
         values.resize(values.len().max(if latent.strands.len() > 1 { SHORT } else { 0 }), 0.0);
         Self::Tables { crossings, values, earlier: Vec::new() }
     }
@@ -200,11 +204,11 @@ impl<'a> Residuals<'a> {
                 let [rows, sum, squares] = crossings.statistics.totals();
                 let residual = sums
                     .first()
-                    .map_or(sum - rows * latent.level, |own| own.residuals.iter().sum());
+                    .map_or(sum - rows * latent.level, |first| first.residuals.iter().sum());
                 let explained =
-                    latent.strands.iter().zip(&sums).enumerate().map(|(j, (own, sums))| {
-                        dot(&own.values, crossings.statistics.margin(j).1)
-                            + dot(&own.values, &sums.residuals)
+                    latent.strands.iter().zip(&sums).enumerate().map(|(j, (strand, sums))| {
+                        dot(&strand.values, crossings.statistics.margin(j).1)
+                            + dot(&strand.values, &sums.residuals)
                     });
                 let squares = squares - latent.level * (sum + residual) - explained.sum::<f64>();
                 Totals { weight: rows, residual, squares: squares.max(0.0) }

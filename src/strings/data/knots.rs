@@ -54,7 +54,7 @@ impl Codes {
     pub fn of_column(task: &Task, values: &[f64], knots: &[f64]) -> Result<Vec<u32>> {
         require!((1..u32::MAX as usize).contains(&knots.len()), "an input needs at least one knot");
         let middles: Vec<f64> =
-            knots.windows(2).map(|own| own[0] + 0.5 * (own[1] - own[0])).collect();
+            knots.windows(2).map(|pair| pair[0] + 0.5 * (pair[1] - pair[0])).collect();
         let mut codes = vec![0; values.len()];
         task.map(codes.chunks_mut(1 << 16).zip(values.chunks(1 << 16)), |(codes, values)| {
             for (code, &value) in codes.iter_mut().zip(values) {

@@ -55,15 +55,16 @@ fn total(f: &[f64], y: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
 
 /// At each row, the logarithm of the summed exponentials of the latent functions but one.
 fn log_sum_exp(f: &[Vec<f64>], without: Option<usize>) -> Vec<f64> {
-    let kept = || f.iter().enumerate().filter(|(k, _)| Some(*k) != without).map(|(_, own)| own);
+    let kept =
+        || f.iter().enumerate().filter(|(k, _)| Some(*k) != without).map(|(_, latent)| latent);
     let (mut tops, mut sums) = (vec![f64::NEG_INFINITY; f[0].len()], vec![0.0; f[0].len()]);
-    for own in kept() {
-        tops.iter_mut().zip(own).for_each(|(top, own)| *top = top.max(*own));
+    for latent in kept() {
+        tops.iter_mut().zip(latent).for_each(|(top, latent)| *top = top.max(*latent));
     }
     vectorized! {
-        for own in kept() {
-            for ((sum, top), own) in sums.iter_mut().zip(&tops).zip(own) {
-                *sum += exp(own - top);
+        for latent in kept() {
+            for ((sum, top), latent) in sums.iter_mut().zip(&tops).zip(latent) {
+                *sum += exp(latent - top);
             }
         }
         for (top, sum) in tops.iter_mut().zip(&sums) {
@@ -95,7 +96,7 @@ impl Likelihood {
         match self {
             Self::Gaussian => vec![0.0],
             Self::StudentT => vec![0.0; 2],
-            Self::Custom(own) => own.start(),
+            Self::Custom(custom) => custom.start(),
             _ => Vec::new(),
         }
     }
@@ -112,7 +113,7 @@ impl Likelihood {
 
     pub(super) fn log_prior(&self, parameters: &[f64]) -> Result<f64> {
         match (self, parameters) {
-            (Self::Custom(own), _) => own.log_prior(parameters),
+            (Self::Custom(custom), _) => custom.log_prior(parameters),
             (_, [noise]) => Ok(gaussian::log_prior(*noise)),
             (_, [noise, shape]) => Ok(gaussian::log_prior(*noise) - 0.5 * shape * shape),
             _ => Ok(0.0),
@@ -149,8 +150,8 @@ impl Likelihood {
                 #[inline(always)]
                 |f, y| y * f - exp(f),
             ),
-            Self::Portfolio(own) => own.log_density(first)?,
-            Self::Custom(own) => own.log_density(f, parameters)?,
+            Self::Portfolio(portfolio) => portfolio.log_density(first)?,
+            Self::Custom(custom) => custom.log_density(f, parameters)?,
         })
     }
 
@@ -183,19 +184,19 @@ impl Likelihood {
         parameters: &mut [f64],
         stream: &mut Stream,
     ) -> Result<(Option<Vec<f64>>, Vec<f64>)> {
-        let own = &f[index];
-        let mut residuals: Vec<f64> = y.iter().zip(own).map(|(y, f)| y - f).collect();
+        let latent = &f[index];
+        let mut residuals: Vec<f64> = y.iter().zip(latent).map(|(y, f)| y - f).collect();
         let mut weights = Vec::new();
         match self {
             Self::Gaussian => return Ok((None, residuals)),
             Self::StudentT => {
                 let likelihood =
-                    |own: &[f64]| task.check().and_then(|()| self.log_density(f, y, own));
+                    |trial: &[f64]| task.check().and_then(|()| self.log_density(f, y, trial));
                 self.draw_parameters(parameters, stream, likelihood)?;
                 let (variance, nu) =
                     (gaussian::variance(parameters[0]), gaussian::freedom(parameters[1]));
                 let gamma = Gamma::new(0.5 * (nu + 1.0), 2.0)
-                    .map_err(|own| Error::invalid(own.to_string()))?;
+                    .map_err(|error| Error::invalid(error.to_string()))?;
                 weights.extend(
                     residuals.iter().map(|r| stream.sample(gamma) / (nu + r * r / variance)),
                 );
@@ -207,7 +208,7 @@ impl Likelihood {
                 for block in blocks(0..y.len(), 1 << 16) {
                     task.check()?;
                     for row in block {
-                        let odds = own[row] - rivals.as_ref().map_or(0.0, |rivals| rivals[row]);
+                        let odds = latent[row] - rivals.as_ref().map_or(0.0, |rivals| rivals[row]);
                         weights.push(polya_gamma::draw(odds, stream));
                         residuals[row] = (f64::from(y[row] == class) - 0.5) / weights[row] - odds;
                     }
@@ -224,9 +225,9 @@ impl Likelihood {
         }
         let all = log_sum_exp(&f, None);
         vectorized! {
-            for own in &mut f {
-                for (own, all) in own.iter_mut().zip(&all) {
-                    *own = exp(*own - all);
+            for latent in &mut f {
+                for (latent, all) in latent.iter_mut().zip(&all) {
+                    *latent = exp(*latent - all);
                 }
             }
         }

@@ -84,7 +84,7 @@ mod tests {
             let draws: Vec<f64> = (0..200_000).map(|_| draw(tilt, &mut stream)).collect();
             for t in [1.0, 10.0f64] {
                 let expected = (0.5 * tilt).cosh() / (0.25 * tilt * tilt + 0.5 * t).sqrt().cosh();
-                let found = draws.iter().map(|own| (-t * own).exp()).sum::<f64>() / 2e5;
+                let found = draws.iter().map(|omega| (-t * omega).exp()).sum::<f64>() / 2e5;
                 assert!((found - expected).abs() < 0.0015, "{tilt}, {t}: {found}, not {expected}");
             }
         }

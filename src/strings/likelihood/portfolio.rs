@@ -27,16 +27,17 @@ pub struct Portfolio {
 
 /// Eq. 50 for one period, in place.
 pub fn softmax(scores: &mut [f64]) {
-    let top = scores.iter().fold(f64::NEG_INFINITY, |top, &own| if own > top { own } else { top });
+    let top =
+        scores.iter().fold(f64::NEG_INFINITY, |top, &score| if score > top { score } else { top });
     vectorized! { for score in scores.iter_mut() { *score = exp(*score - top); } }
     let share = total(
         scores,
         scores,
         #[inline(always)]
-        |own, _| own,
+        |score, _| score,
     )
     .recip();
-    scores.iter_mut().for_each(|own| *own *= share);
+    scores.iter_mut().for_each(|score| *score *= share);
 }
 
 impl Objective {

@@ -5,9 +5,9 @@ use std::ops::{Add, Mul, Sub};
 
 /// Row by row.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Square(pub [[f64; 2]; 2]);
+pub struct SmallMatrix(pub [[f64; 2]; 2]);
 
-impl Square {
+impl SmallMatrix {
     pub const ZERO: Self = Self([[0.0; 2]; 2]);
     pub const IDENTITY: Self = Self([[1.0, 0.0], [0.0, 1.0]]);
 
@@ -67,7 +67,7 @@ impl Square {
     }
 }
 
-impl Add for Square {
+impl Add for SmallMatrix {
     type Output = Self;
 
     #[inline]
@@ -76,7 +76,7 @@ impl Add for Square {
     }
 }
 
-impl Sub for Square {
+impl Sub for SmallMatrix {
     type Output = Self;
 
     #[inline]
@@ -85,7 +85,7 @@ impl Sub for Square {
     }
 }
 
-impl Mul for Square {
+impl Mul for SmallMatrix {
     type Output = Self;
 
     #[inline]
