@@ -17,7 +17,7 @@ def split(rows=None):
 
 
 def on_predictions(model, figure):
-    return [own[figure] for name, own in model.summary().quantities.items() if name[0] == "f"]
+    return [row[figure] for name, row in model.summary().quantities.items() if name[0] == "f"]
 
 
 def flights():
@@ -26,7 +26,9 @@ def flights():
         StringGPRegressor(random_state=0),
         HistGradientBoostingRegressor(max_iter=500, random_state=0),
     )
-    theirs, ours = (seconds(lambda own=own: own.fit(X, y))[0] for own in (peer, model))
+    theirs, ours = (
+        seconds(lambda estimator=estimator: estimator.fit(X, y))[0] for estimator in (peer, model)
+    )
     detail = f"boosting {1 - peer.score(X_test, y_test):.3f}"
     report(
         "flights: test MSE over the variance",

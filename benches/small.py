@@ -19,7 +19,7 @@ def one_point():
         y, kernel = np.sin(X[:, 0]), 1.0 * sk.Matern(np.ones(width)) + sk.WhiteKernel()
         models = GPRegressor(optimize=False), GaussianProcessRegressor(kernel, optimizer=None)
         for with_std in (False, True):
-            calls = (partial(own.fit(X, y).predict, X[:1] + 0.1, with_std) for own in models)
+            calls = (partial(model.fit(X, y).predict, X[:1] + 0.1, with_std) for model in models)
             ours, theirs = best_of(dict(enumerate(calls)), rounds=2, budget=0.1).values()
             report(
                 f"one point{' with std' * with_std}, from {rows} x {width}: time over "
@@ -38,8 +38,8 @@ def importing():
     ]
     best = best_of(
         {
-            own: partial(subprocess.run, [sys.executable, "-c", own], check=True)
-            for own in statements
+            statement: partial(subprocess.run, [sys.executable, "-c", statement], check=True)
+            for statement in statements
         }
     )
     theirs = best.pop(statements[-1])

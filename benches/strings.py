@@ -19,7 +19,7 @@ def local_patterns():
         model = GPRegressor(strings if limit else MembraneKernel([strings, strings], "product"))
         elapsed, _ = seconds(lambda model=model, data=data: model.fit(data.data, data.target))
         found = [model.kernel_] if limit else model.kernel_.kernels
-        detail = "boundary at " + ", ".join(f"{own.boundaries[1]:.4f}" for own in found)
+        detail = "boundary at " + ", ".join(f"{string.boundaries[1]:.4f}" for string in found)
         detail += f"; converged_ is {model.converged_}"
         error = np.abs(model.predict(data.X_test) - data.y_test).mean()
         report(f"{name}: mean absolute error", error, at_most=limit or 1e-3, detail=detail)

@@ -14,15 +14,19 @@ def public_objects():
     for module in MODULES:
         home, prefix = (getattr(amble, module), f"amble.{module}") if module else (amble, "amble")
         for name in home.__all__:
-            own = getattr(home, name)
-            if inspect.isclass(own) or inspect.isfunction(own):
-                yield f"{prefix}.{name}", own
+            subject = getattr(home, name)
+            if inspect.isclass(subject) or inspect.isfunction(subject):
+                yield f"{prefix}.{name}", subject
 
 
 def signature(name, function):
     """Without annotations, whose text differs between versions of Python and NumPy."""
     parameters = inspect.signature(function).parameters.values()
-    plain = [own.replace(annotation=own.empty) for own in parameters if own.name != "self"]
+    plain = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in parameters
+        if parameter.name != "self"
+    ]
     text = textwrap.fill(f"{name}{inspect.Signature(plain)}", 96, subsequent_indent="    ")
     return f"```text\n{text}\n```"
 
@@ -34,7 +38,8 @@ def inline(text):
 def prose(text):
     blocks = (block for block in text.split("\n\n") if block.strip())
     return [
-        f"```text\n{own}\n```" if own.startswith((" ", ">>>")) else inline(own) for own in blocks
+        f"```text\n{block}\n```" if block.startswith((" ", ">>>")) else inline(block)
+        for block in blocks
     ]
 
 
@@ -52,22 +57,24 @@ def entries(text):
     return ["\n".join(items)]
 
 
-def described(name, own):
-    if not inspect.getdoc(own):
+def described(name, subject):
+    if not inspect.getdoc(subject):
         raise ValueError(f"{name} has no docstring")
-    summary, *sections = re.split(r"^(\w[\w ]*)\n-{3,}\n", inspect.getdoc(own), flags=re.MULTILINE)
+    summary, *sections = re.split(
+        r"^(\w[\w ]*)\n-{3,}\n", inspect.getdoc(subject), flags=re.MULTILINE
+    )
     parts = prose(summary)
     for title, text in zip(sections[::2], sections[1::2], strict=True):
         parts += [f"**{title}**", *(prose if title in ("Examples", "Notes") else entries)(text)]
     return parts
 
 
-def members(own, public):
+def members(subject, public):
     """Its public methods and properties, less those of scikit-learn or of a listed class."""
-    for name in dir(own):
-        owner = next((base for base in own.__mro__ if name in vars(base)), object)
-        is_ours = owner.__module__.startswith("amble") and (owner is own or owner not in public)
-        member = inspect.getattr_static(own, name, None)
+    for name in dir(subject):
+        owner = next((base for base in subject.__mro__ if name in vars(base)), object)
+        is_ours = owner.__module__.startswith("amble") and (owner is subject or owner not in public)
+        member = inspect.getattr_static(subject, name, None)
         # An override without a docstring only does what its base class says.
         if (
             is_ours
@@ -86,19 +93,19 @@ def page():
         "`score`.",
     ]
     public, module = dict(public_objects()), None
-    for name, own in public.items():
+    for name, subject in public.items():
         if module != (module := name.rpartition(".")[0]):
             parts.append(f"## {module}")
         short, is_warning = (
             name.rpartition(".")[2],
-            inspect.isclass(own) and issubclass(own, Warning),
+            inspect.isclass(subject) and issubclass(subject, Warning),
         )
         parts += [
             f"### {short}",
-            *([] if is_warning else [signature(name, own)]),
-            *described(name, own),
+            *([] if is_warning else [signature(name, subject)]),
+            *described(name, subject),
         ]
-        for title, member in members(own, public.values()) if inspect.isclass(own) else ():
+        for title, member in members(subject, public.values()) if inspect.isclass(subject) else ():
             parts.append(f"#### {short}.{title}")
             parts += [] if isinstance(member, property) else [signature(title, member)]
             parts += described(f"{name}.{title}", member)

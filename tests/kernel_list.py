@@ -175,8 +175,10 @@ def membrane(link, orders, **options):
 
     def formula(X, Y):
         each = [part(X[:, [j]], Y[:, [j]]) for j, part in enumerate(parts)]
-        subsets = ((w, own) for order, w in orders.items() for own in combinations(each, order))
-        return sum(weight * np.prod(own, axis=0) for weight, own in subsets)
+        subsets = (
+            (w, subset) for order, w in orders.items() for subset in combinations(each, order)
+        )
+        return sum(weight * np.prod(subset, axis=0) for weight, subset in subsets)
 
     return Entry(k.MembraneKernel(parts, link, **options), formula, WIDTH)
 

@@ -39,7 +39,7 @@ class Letters(Laplacian):
     requires_vector_input = False
 
     def distances(self, X, Y):
-        counts = (np.array([[word.count(c) for c in "abc"] for word in own]) for own in (X, Y))
+        counts = (np.array([[word.count(c) for c in "abc"] for word in words]) for words in (X, Y))
         return super().distances(*counts)
 
     def diag(self, X):

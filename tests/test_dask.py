@@ -57,8 +57,8 @@ def assert_same_fit(found, expected, X):
 
 def test_the_cluster_listens_on_127_0_0_1_alone(client):
     processes = map(psutil.Process, [os.getpid(), *client.run(os.getpid).values()])
-    sockets = (own for process in processes for own in process.net_connections())
-    assert {own.laddr.ip for own in sockets if own.status == "LISTEN"} == {"127.0.0.1"}
+    sockets = (socket for process in processes for socket in process.net_connections())
+    assert {socket.laddr.ip for socket in sockets if socket.status == "LISTEN"} == {"127.0.0.1"}
 
 
 def test_uneven_and_empty_partitions_give_the_statistics_in_memory(client, data):
@@ -96,7 +96,7 @@ def test_continuous_columns_are_binned_in_one_pass(client, rng):
     model = StringGPRegressor(max_knots=64, **SHORT).fit(da.from_array(X, (500, 2)), y)
     assert model.binned_.all()
     assert_array_equal(
-        [own[[0, -1]] for own in model._run.form["knots"]], np.c_[X.min(0), X.max(0)]
+        [knots[[0, -1]] for knots in model._run.form["knots"]], np.c_[X.min(0), X.max(0)]
     )
     assert np.abs(model.predict(X[:500]) - np.sin(2 * X[:500, 0]) - X[:500, 1]).mean() < 0.02
 
@@ -197,10 +197,10 @@ def test_prediction_is_lazy_for_every_estimator(client, rng):
             with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed too soon")):
                 found = method(lazy, return_std=True) if with_std else (method(lazy),)
             expected = method(X, return_std=True) if with_std else (method(X),)
-            for own, truth in zip(found, expected, strict=True):
-                assert (own.shape, own.dtype, own.chunks[0][0]) == (truth.shape, truth.dtype, 25)
+            for lazy, truth in zip(found, expected, strict=True):
+                assert (lazy.shape, lazy.dtype, lazy.chunks[0][0]) == (truth.shape, truth.dtype, 25)
                 (assert_allclose if truth.dtype == float else assert_array_equal)(
-                    own.compute(), truth
+                    lazy.compute(), truth
                 )
     model = calls[0][0]
     found, expected = model.predict(lazy), model.predict(X)

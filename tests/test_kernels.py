@@ -87,9 +87,9 @@ def test_scikit_learn_protocol(rng, entry):
     assert_allclose(kernel.clone_with_theta(kernel.theta + 0.01).theta, kernel.theta + 0.01)
     low, high = kernel.bounds.T
     assert ((low < kernel.theta) & (kernel.theta < high)).all()
-    free = [own for own in kernel.hyperparameters if not own.fixed]
-    assert sum(own.n_elements for own in free) == kernel.n_dims
-    assert {own.name for own in free} <= set(kernel.get_params())
+    free = [item for item in kernel.hyperparameters if not item.fixed]
+    assert sum(item.n_elements for item in free) == kernel.n_dims
+    assert {item.name for item in free} <= set(kernel.get_params())
 
 
 @each_kernel
@@ -124,7 +124,7 @@ def test_walks_keep_their_digits_at_any_distance(kernel, psi):
     r = np.geomspace(1e-12, 1e12, 97)
     with mpmath.workdps(80):
         extra = (mpmath.sqrt(5),) if getattr(kernel, "nu", 0) == 2.5 else ()
-        expected = [-float(psi(mpmath.mpf(own), *extra)) for own in r]
+        expected = [-float(psi(mpmath.mpf(distance), *extra)) for distance in r]
     assert_allclose(kernel([[0.0]], r[:, None])[0], expected, rtol=2e-14)
 
 
@@ -149,7 +149,7 @@ def test_a_walk_cannot_be_raised_to_a_power(rng):
 def test_matern_of_any_order_at_any_distance(nu):
     r = np.geomspace(1e-9, 8, 15)
     with mpmath.workdps(40):
-        s = [mpmath.sqrt(2 * nu) * own for own in r]
+        s = [mpmath.sqrt(2 * nu) * distance for distance in r]
         expected = [float(2 * (x / 2) ** nu / mpmath.gamma(nu) * mpmath.besselk(nu, x)) for x in s]
     assert_allclose(Matern(nu=nu)([[0.0]], r[:, None])[0], expected, rtol=1e-13, atol=1e-14)
 

@@ -74,8 +74,8 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
 
 def test_docstring_examples_run():
     runner = doctest.DocTestRunner()
-    for name, own in REFERENCE["public_objects"]():
-        for test in doctest.DocTestFinder(recurse=False).find(own, name):
+    for name, public in REFERENCE["public_objects"]():
+        for test in doctest.DocTestFinder(recurse=False).find(public, name):
             runner.run(test)
     assert (runner.failures, runner.tries > 0) == (0, True)
 
@@ -88,7 +88,7 @@ def test_the_reference_is_current():
 
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings}
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

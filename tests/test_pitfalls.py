@@ -157,16 +157,16 @@ def test_shapes_and_types(case, rng, tmp_path):
     X, y = case.data(rng, 16)
     X = np.round(8 * X)
     expected = outputs(case.make().fit(X, y), X)
-    for own in containers(X, tmp_path):
-        model = case.make().fit(own, y)
-        assert_array_equal(outputs(model, own), expected)
+    for table in containers(X, tmp_path):
+        model = case.make().fit(table, y)
+        assert_array_equal(outputs(model, table), expected)
     if case.width > 1:
         with pytest.raises(ValueError, match="feature names should match"):
-            outputs(model, own[["b", "a"]])
+            outputs(model, table[["b", "a"]])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "A column-vector y")
-        for own in (y[:, None], pd.Series(y), y.tolist()):
-            assert_array_equal(outputs(case.make().fit(X, own), X), expected)
+        for targets in (y[:, None], pd.Series(y), y.tolist()):
+            assert_array_equal(outputs(case.make().fit(X, targets), X), expected)
 
 
 @everything
@@ -182,8 +182,8 @@ def test_what_is_not_a_number_is_named_and_loses_nothing(case, rng):
 
     masked = np.ma.masked_array(X, np.isnan(spoiled(X, np.nan)))
     dates = pd.DataFrame(X).assign(when=pd.to_datetime(spoiled(X[:, 0], np.nan), unit="D"))
-    for bad in (masked, dates, *(spoiled(X, own) for own in (np.nan, np.inf, "seven", 1j))):
-        for call in (lambda own: model.fit(own, y), lambda own: outputs(model, own)):
+    for bad in (masked, dates, *(spoiled(X, cell) for cell in (np.nan, np.inf, "seven", 1j))):
+        for call in (lambda table: model.fit(table, y), lambda table: outputs(model, table)):
             with pytest.raises((ValueError, TypeError), match=r"X.* row 3"):
                 call(bad)
     with pytest.raises(ValueError, match=r"0 sample|got \(0,\)|got 0 class"):
@@ -254,6 +254,8 @@ def test_a_search_backs_off_from_singular_matrices(case, rng):
     model = case.make().set_params(
         kernel=kernel, **({"solver": "auto"} if case.make().solver == "toeplitz" else {})
     )
-    start, model = (clone(model).set_params(optimize=own).fit(X, y) for own in (False, True))
+    start, model = (
+        clone(model).set_params(optimize=optimize).fit(X, y) for optimize in (False, True)
+    )
     assert model.log_marginal_likelihood_value_ > start.log_marginal_likelihood_value_ + 50
     assert_allclose(model.predict(0.7 * X), 1.4 * X[:, 0] + 1, atol=1e-2)

@@ -50,7 +50,7 @@ def field(rng):
 
 
 def line(ax, label):
-    (found,) = (own for own in ax.lines if own.get_label() == label)
+    (found,) = (drawn for drawn in ax.lines if drawn.get_label() == label)
     return found.get_xydata().T
 
 
@@ -149,7 +149,7 @@ def test_given_axes_are_used(gp, draw):
 
 def test_plots_that_share_axes_differ_in_colour_and_list_the_data_once(gp):
     ax = plot.posterior(gp, ax=plot.posterior(gp))
-    assert len({own.get_color() for own in ax.lines if own.get_label() == "mean"}) == 2
+    assert len({drawn.get_color() for drawn in ax.lines if drawn.get_label() == "mean"}) == 2
     assert legend(ax).count("data") == 1
 
 
@@ -245,7 +245,7 @@ def test_components_and_their_legend_give_each_term(series, level):
     assert shift == pytest.approx(-level, rel=0.01)
     means, stds = gp.predict_components(ax.lines[0].get_xdata()[:, None], return_std=True)
     means[:, -1] += shift
-    assert_allclose([own.get_ydata() for own in ax.lines], means.T, atol=1e-9)
+    assert_allclose([drawn.get_ydata() for drawn in ax.lines], means.T, atol=1e-9)
     for j in range(4):
         assert_allclose(band(ax, j)[1], means[:, j] + norm.ppf(0.9) * stds[:, j], atol=1e-9)
 

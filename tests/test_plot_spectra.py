@@ -27,7 +27,7 @@ def y():
 
 
 def line(ax, label):
-    (found,) = (own for own in ax.lines if own.get_label() == label)
+    (found,) = (drawn for drawn in ax.lines if drawn.get_label() == label)
     return found.get_xydata().T
 
 
@@ -139,7 +139,7 @@ def test_the_other_plots_take_a_gvm(rng, y):
     X = pd.DataFrame({"$t$": T[:, 0]})
     model = GVM(k.Matern()).fit(X, y)
     same = held(model.kernel_, model.noise_).fit(X, y)
-    for draw in (plot.posterior, plot.samples, lambda own: plot.calibration(own, X + 0.5, y)):
+    for draw in (plot.posterior, plot.samples, lambda fitted: plot.calibration(fitted, X + 0.5, y)):
         ours, theirs = draw(model), draw(same)
         assert ours.get_xlabel() == theirs.get_xlabel()
         for a, b in zip(ours.lines, theirs.lines, strict=True):

@@ -100,8 +100,8 @@ def test_a_callback_may_itself_call_amble():
         class Wrapped(sk.RBF):
             def __call__(self, X, Y=None, eval_gradient=False):
                 return RBF(1.0)(X, Y)
-        models = [GPRegressor(own, optimize=False) for own in (Wrapped(), sk.RBF())]
-        print(np.allclose(*(own.fit(X[:600], y[:600]).predict(X[:5]) for own in models)))
+        models = [GPRegressor(kernel, optimize=False) for kernel in (Wrapped(), sk.RBF())]
+        print(np.allclose(*(model.fit(X[:600], y[:600]).predict(X[:5]) for model in models)))
     """)
     assert lines == ["True"]
 
@@ -183,7 +183,7 @@ def test_under_a_memory_cap_large_requests_are_refused_at_once_and_streams_still
                 print("finished")
             except (MemoryError, ValueError) as error:
                 print(error if time.process_time() - start < 1 else "slow")
-        print(np.isfinite([own.predict(X, return_std=True) for own in (model, chains)]).all())
+        print(np.isfinite([fitted.predict(X, return_std=True) for fitted in (model, chains)]).all())
     """)
     for refusal, (call, expected) in zip(refusals, TOO_LARGE.items(), strict=True):
         assert expected in refusal, call

@@ -30,8 +30,8 @@ def additive(rng, rows, correlation, decimals=None):
 def mixture_over_noise(kernel, X, y, model, ask):
     """The dense GP's mean and std, averaged over the quantiles of the sampled noise."""
     noises = np.quantile(model.likelihood_params_, (np.arange(8) + 0.5) / 8)
-    fits = (GPRegressor(kernel, noise=own, optimize=False, solver="dense") for own in noises)
-    means, stds = np.array([ask(own.fit(X, y)) for own in fits]).swapaxes(0, 1)
+    fits = (GPRegressor(kernel, noise=noise, optimize=False, solver="dense") for noise in noises)
+    means, stds = np.array([ask(fit.fit(X, y)) for fit in fits]).swapaxes(0, 1)
     return means.mean(0), np.sqrt(means.var(0) + (stds**2).mean(0))
 
 
@@ -53,15 +53,15 @@ def test_collapsed_matches_the_dense_additive_gp(rng, correlation, decimals, row
     new = np.r_[X[:5], X[:5] + 0.013, [[-4, 4], [5, 0], [1, -1], [-0.5, 0.7]]]
     kernel = MembraneKernel([FIXED, FIXED])
     for ask in (
-        lambda own: own.predict(new, return_std=True),
-        lambda own: own.predict(new, return_std=True, include_noise=True),
-        lambda own: own.predict_gradient(new, return_std=True),
+        lambda fitted: fitted.predict(new, return_std=True),
+        lambda fitted: fitted.predict(new, return_std=True, include_noise=True),
+        lambda fitted: fitted.predict_gradient(new, return_std=True),
     ):
         assert_within_monte_carlo_error(
             ask(model), mixture_over_noise(kernel, X, y, model, ask), 2500
         )
     assert (
-        min(own["ess"] for name, own in model.summary().quantities.items() if "f[" in name) > 2000
+        min(row["ess"] for name, row in model.summary().quantities.items() if "f[" in name) > 2000
     )
 
 
@@ -70,7 +70,7 @@ def test_the_noise_has_the_posterior_of_the_dense_likelihood(rng):
     model = StringGPRegressor(FIXED, change_points=False, n_draws=3000, random_state=0).fit(X, y)
     logs = np.linspace(-7, 1, 120)
     dense = GPRegressor(MembraneKernel([FIXED, FIXED])).fit(X, y)
-    likelihood = np.array([dense.log_marginal_likelihood([own]) for own in logs])
+    likelihood = np.array([dense.log_marginal_likelihood([log]) for log in logs])
     weights = np.exp(likelihood) * stats.norm.pdf(logs, np.log(0.1 * y.var()), 3)
     mean = np.average(logs, weights=weights)
     spread = np.sqrt(np.average((logs - mean) ** 2, weights=weights))
@@ -89,11 +89,14 @@ def test_paths_are_those_of_a_string_kernel_with_a_boundary_at_each_knot(rng, ke
     model = StringGPRegressor(kernel, thin=1 if sampler == "collapsed" else 8, **options).fit(X, y)
     strings = StringKernel(kernel, boundaries=[-9, *knots, 9], boundaries_bounds="fixed")
     new = np.array([[-1.5], [-0.6], [-0.2], [0.7], [1.3], [1.7], [2.2], [3.4], [3.9]])
-    for ask in (lambda own: own.predict(new, True), lambda own: own.predict_gradient(new, True)):
+    for ask in (
+        lambda fitted: fitted.predict(new, True),
+        lambda fitted: fitted.predict_gradient(new, True),
+    ):
         expected = mixture_over_noise(strings, X, y, model, ask)
         assert_within_monte_carlo_error(ask(model), expected, 1200)
     dense = GPRegressor(strings, noise=model.noise_, optimize=False).fit(X, y)
-    expected, found = (own.predict(new, return_cov=True)[1] for own in (dense, model))
+    expected, found = (fitted.predict(new, return_cov=True)[1] for fitted in (dense, model))
     assert_allclose(found, expected, atol=0.07 * expected.max())
     assert_allclose(np.diag(found), model.predict(new, return_std=True)[1] ** 2)
     assert_allclose(np.cov(model.sample_y(new, 4000)), expected, atol=0.1 * expected.max())
@@ -107,7 +110,10 @@ def test_the_dense_sampler_is_the_gp_with_the_membrane_kernel(rng, link):
     options = {"link": link, "change_points": False, "n_draws": 120, "n_warmup": 50}
     model = StringGPRegressor(FIXED, sampler="dense", random_state=0, **options).fit(X, y)
     kernel, new = MembraneKernel([FIXED, FIXED], link), rng.normal(0, 1.5, (8, 2))
-    for ask in (lambda own: own.predict(new, True), lambda own: own.predict_gradient(new, True)):
+    for ask in (
+        lambda fitted: fitted.predict(new, True),
+        lambda fitted: fitted.predict_gradient(new, True),
+    ):
         assert_within_monte_carlo_error(
             ask(model), mixture_over_noise(kernel, X, y, model, ask), 2000
         )
@@ -155,7 +161,7 @@ def test_a_constant_likelihood_gives_the_stated_prior(expected, mean, shape):
 
 def rough_in_the_middle(rng, rows, lengths):
     t = np.sort(rng.uniform(0, 30, rows))
-    kernel = StringKernel([Matern(own) for own in lengths], boundaries=[0, 10, 20, 30])
+    kernel = StringKernel([Matern(length) for length in lengths], boundaries=[0, 10, 20, 30])
     dense = GPRegressor(kernel, noise=0).sample_y(t[:, None], random_state=rng)[:, 0]
     return t[:, None], dense, dense + rng.normal(0, 0.1, rows)
 
@@ -185,14 +191,16 @@ def test_a_homogeneous_series_favours_none_and_bands_cover(rng):
         for truth, noisy in ((f, False), (y, True)):
             mean, std = model.predict(X[1::2], return_std=True, include_noise=noisy)
             covered.append(np.mean(np.abs(truth[1::2] - mean) < 1.96 * std))
-    assert all(0.9 < own < 0.98 for own in np.reshape(covered, (2, 3, 2)).mean(axis=1).ravel())
+    assert all(0.9 < share < 0.98 for share in np.reshape(covered, (2, 3, 2)).mean(axis=1).ravel())
 
 
 @pytest.mark.parametrize(("link", "orders"), [("product", [3]), (2, [2]), ("full", [1, 2, 3])])
 def test_links_learn_interactions_and_give_their_gradients(rng, link, orders):
     X = rng.uniform(-1, 1, (600, 3))
     z = np.c_[np.sin(2 * X[:, 0]) + 0.5, X[:, 1] + 0.3, np.cos(2 * X[:, 2])]
-    terms = (z[:, own].prod(axis=1) for k in orders for own in itertools.combinations(range(3), k))
+    terms = (
+        z[:, subset].prod(axis=1) for k in orders for subset in itertools.combinations(range(3), k)
+    )
     f = sum(terms)
     y = f + rng.normal(0, 0.05, 600)
     model = StringGPRegressor(link=link, n_draws=30, n_warmup=120, random_state=0).fit(
@@ -200,7 +208,7 @@ def test_links_learn_interactions_and_give_their_gradients(rng, link, orders):
     )
     new, step = X[500:], 1e-6 * np.eye(3)
     assert np.sqrt(np.mean((model.predict(new) - f[500:]) ** 2)) < 0.04
-    slopes = [(model.predict(new + own) - model.predict(new - own)) / 2e-6 for own in step]
+    slopes = [(model.predict(new + shift) - model.predict(new - shift)) / 2e-6 for shift in step]
     assert np.abs(model.predict_gradient(new) - np.transpose(slopes)).mean() < 0.01
     with pytest.raises(ValueError, match="only link='sum' has components"):
         model.predict_components(new)
@@ -281,7 +289,7 @@ def test_the_summary_agrees_with_arviz_and_disagreement_is_reported(rng, arviz):
     assert_allclose(arviz.rhat(data, var_names="f")["f"][3], summary.quantities["f[3]"]["r_hat"])
     assert_allclose(arviz.ess(data)["noise"], summary.quantities["noise"]["ess"])
     assert_array_equal(data.posterior["n_change_points"], model.n_change_points_)
-    assert model.r_hat_ == np.nanmax([own["r_hat"] for own in summary.quantities.values()])
+    assert model.r_hat_ == np.nanmax([row["r_hat"] for row in summary.quantities.values()])
     assert "n_change_points[x1]" in repr(summary)
     with warnings.catch_warnings():
         warnings.simplefilter("error")

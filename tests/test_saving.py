@@ -128,21 +128,21 @@ def test_a_newer_or_damaged_state_is_explained(fitted):
         for key in ["_format_version", "L_" if "L_" in state else "kernel", *private]:
             spoiled.append({name: state[name] for name in state if name != key})
         assert len(spoiled) > 2
-        for own in spoiled:
+        for damaged in spoiled:
             with pytest.raises(ValueError, match="is damaged"):
-                blank.__setstate__(own)
+                blank.__setstate__(damaged)
 
 
 def each_array_cut(state, keys):
     """Copies of the state, each with a row missing from one array of rows, draws or statistics."""
     for key in keys:
-        own = state[key]
-        if isinstance(own, dict):
-            yield from ({**state, key: cut} for cut in each_array_cut(own, own))
+        value = state[key]
+        if isinstance(value, dict):
+            yield from ({**state, key: cut} for cut in each_array_cut(value, value))
         elif key == "chains":
-            yield {**state, key: [own[0][:-1], *own[1:]]}
-        elif key in ("x", "y", "X_train_", "functions", "statistics", "codes") and len(own):
-            yield {**state, key: own[:-1]}
+            yield {**state, key: [value[0][:-1], *value[1:]]}
+        elif key in ("x", "y", "X_train_", "functions", "statistics", "codes") and len(value):
+            yield {**state, key: value[:-1]}
 
 
 if __name__ == "__main__":

@@ -54,7 +54,9 @@ def test_grid_search_reaches_into_the_kernel(rng):
 @pytest.mark.parametrize("name", [name for name in CASES if name != "kronecker"])
 def test_a_search_in_two_processes_equals_one_in_this(rng, name):
     def first_output(model, X, y):
-        methods = (getattr(model, own, None) for own in ("predict_proba", "predict", "transform"))
+        methods = (
+            getattr(model, method, None) for method in ("predict_proba", "predict", "transform")
+        )
         return np.abs(next(filter(None, methods))(X)).mean()
 
     X, y = CASES[name].data(rng)

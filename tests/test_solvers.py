@@ -39,8 +39,8 @@ TOEPLITZ = [
 ]
 GRID = [
     (solver, kernel, trend)
-    for solver, own in (("state_space", STATE_SPACE), ("toeplitz", TOEPLITZ))
-    for kernel in BOTH + own
+    for solver, specific in (("state_space", STATE_SPACE), ("toeplitz", TOEPLITZ))
+    for kernel in BOTH + specific
     for trend in ("constant", "linear", "zero")
     if trend != "zero" or getattr(kernel, "is_proper", True)
 ]
@@ -126,7 +126,7 @@ def test_any_length_scale_matches_extended_precision(rng, solver, family, length
             shape = (1 + s) * mpmath.exp(-s) if family == "Matern" else 1 - r - mpmath.exp(-r)
             return mpmath.exp(log_variance) * shape
 
-        times = [mpmath.mpf(own) for own in t]
+        times = [mpmath.mpf(time) for time in t]
         rows = [
             [kernel(a - b) + (a == b) * mpmath.exp(log_noise) for b in times] + [1] for a in times
         ]

@@ -84,11 +84,11 @@ def test_bins_match_all_the_pairs_and_empty_ones_are_dropped(rng, width):
     assert len(filled) < 16
 
     def means(values):
-        return [values[bins == own].mean() for own in filled]
+        return [values[bins == number].mean() for number in filled]
 
     lags, values, counts = variogram(X, y, n_bins=16, max_lag=8)
     assert_allclose([lags, values], [means(distances), means((y[first] - y[second]) ** 2 / 2)])
-    assert counts.tolist() == [(bins == own).sum() for own in filled]
+    assert counts.tolist() == [(bins == number).sum() for number in filled]
     products = (y[first] - y.mean()) * (y[second] - y.mean())
     assert_allclose(covariance(X, y, n_bins=16, max_lag=8)[1], [y.var(), *means(products)])
 
@@ -111,7 +111,7 @@ def test_divergences(rng):
         1.5 * grid[0] - 0.5 * grid[1], (grid[1:] + grid[:-1]) / 2, 1.5 * grid[-1] - 0.5 * grid[-2]
     ]
     levels = (np.arange(400_000) + 0.5) / 400_000
-    gap = np.subtract(*(np.interp(levels, np.r_[0, np.cumsum(own)], edges) for own in (a, b)))
+    gap = np.subtract(*(np.interp(levels, np.r_[0, np.cumsum(masses)], edges) for masses in (a, b)))
     expected = {
         "whittle": np.sum(np.log(q) + p / q),
         "l1": np.abs(a - b).sum(),

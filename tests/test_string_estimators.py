@@ -29,7 +29,7 @@ def test_a_run_that_is_saved_and_resumed_is_an_unbroken_one(rng, sampler):
     assert_array_equal(parts.predict(X + 0.1, True), whole.predict(X + 0.1, True))
     assert_array_equal(parts.sample_y(X + 0.1, 3), whole.sample_y(X + 0.1, 3))
     assert list(map(len, parts.change_points_)) == list(parts.n_change_points_.sum(axis=(0, 1)))
-    assert len({own.tobytes() for own in whole.likelihood_params_}) == 3
+    assert len({chain.tobytes() for chain in whole.likelihood_params_}) == 3
 
 
 def test_change_points_lie_in_their_own_columns(rng):
@@ -130,10 +130,10 @@ class Failing:
 def test_a_likelihood_that_fails_is_reported_and_loses_nothing(rng):
     X, y = reference.smooth_problem(rng, 10)
     model = StringGP(Failing(10**9, 0), **SHORT).fit(X, y)
-    before, own = model.predict(X), ZeroDivisionError("mine")
+    before, error = model.predict(X), ZeroDivisionError("mine")
     with pytest.raises(ZeroDivisionError) as caught:
-        model.set_params(likelihood=Failing(300, own), n_draws=10**5).fit(X, y)
-    assert caught.value is own
+        model.set_params(likelihood=Failing(300, error), n_draws=10**5).fit(X, y)
+    assert caught.value is error
     assert caught.traceback[-1].name == "log_likelihood"
     for calls, outcome, message in [
         (300, np.nan, "log_likelihood returned NaN"),
@@ -219,11 +219,11 @@ def test_portfolio_formulas(rng, market):
     assert_allclose(finance.equal_weights(returns), 1 / 12)
     assert_allclose(finance.wealth(weights, returns), np.cumprod(1 + (weights * returns).sum(1)))
     f += 30 * returns
-    own = np.exp(f) / np.exp(f).sum(axis=1, keepdims=True)
-    growth = np.log1p((own * returns).sum(axis=1))
+    shares = np.exp(f) / np.exp(f).sum(axis=1, keepdims=True)
+    growth = np.log1p((shares * returns).sum(axis=1))
     excess = 52 * np.mean(growth - np.log1p((weights * returns).sum(axis=1)))
     sharpe = np.sqrt(252) * growth.mean() / growth.std()
-    assert_allclose(finance.excess_return(own, returns, weights, periods_per_year=52), excess)
+    assert_allclose(finance.excess_return(shares, returns, weights, periods_per_year=52), excess)
     assert_allclose(finance.sharpe_ratio(finance.portfolio_weights(f + 900), returns), sharpe)
     for options, value, mean, std in [
         ({"benchmark": weights, "periods_per_year": 52}, excess, 0.1, 0.5**0.5 / 100),

@@ -96,8 +96,8 @@ def test_one_kernel_for_all_strings_has_a_theta_for_each():
     shared = StringKernel(k.RBF(0.3), n_strings=3)
     assert shared.n_dims == 8
     assert [
-        own.length_scale
-        for own in shared.clone_with_theta(np.r_[np.log([1, 1, 2, 1, 3, 1]), 0.2, 0.7]).kernels
+        string.length_scale
+        for string in shared.clone_with_theta(np.r_[np.log([1, 1, 2, 1, 3, 1]), 0.2, 0.7]).kernels
     ] == pytest.approx([1, 2, 3])
     assert shared.set_params(kernels__length_scale=0.5).kernels.length_scale == 0.5
 

@@ -52,15 +52,15 @@ def test_with_every_row_a_neighbour_it_is_dense(rng, name, trend):
     )
     assert local.solver_ == "vecchia"
     asks = [
-        lambda own: own.log_marginal_likelihood(own.theta_ + 0.1, eval_gradient=True),
-        lambda own: own.predict(new, return_std=True),
-        lambda own: own.predict(new, return_std=True, include_noise=True),
-        lambda own: own.predict(new, return_cov=True),
-        lambda own: own.predict(new, return_cov=True, include_noise=True),
-        lambda own: own.loo_predict(),
+        lambda model: model.log_marginal_likelihood(model.theta_ + 0.1, eval_gradient=True),
+        lambda model: model.predict(new, return_std=True),
+        lambda model: model.predict(new, return_std=True, include_noise=True),
+        lambda model: model.predict(new, return_cov=True),
+        lambda model: model.predict(new, return_cov=True, include_noise=True),
+        lambda model: model.loo_predict(),
     ]
     if name not in ("Brownian walk", "Python"):
-        asks.append(lambda own: own.predict_gradient(new, return_std=True))
+        asks.append(lambda model: model.predict_gradient(new, return_std=True))
     for ask in asks:
         for found, expected in zip(ask(local), ask(dense), strict=True):
             assert_allclose(found, expected, **TIGHT)
@@ -69,7 +69,7 @@ def test_with_every_row_a_neighbour_it_is_dense(rng, name, trend):
 def test_with_every_row_a_neighbour_the_fit_is_the_dense_fit(rng):
     X, y = reference.smooth_problem(rng, 60)
     dense, local = (
-        GPRegressor(solver=own, n_neighbors=59).fit(X, y) for own in ("dense", "vecchia")
+        GPRegressor(solver=solver, n_neighbors=59).fit(X, y) for solver in ("dense", "vecchia")
     )
     assert_allclose(
         local.log_marginal_likelihood_value_, dense.log_marginal_likelihood_value_, atol=0.01
@@ -113,10 +113,10 @@ def test_all_rows_share_one_level(rng):
 def test_it_comes_close_to_dense_with_irrelevant_columns_and_repeated_rows(rng):
     X = rng.uniform(-2, 2, (400, 12))[rng.integers(0, 400, 1200)]
     new = rng.uniform(-2, 2, (200, 12))
-    f, truth = (np.sin(2 * own[:, 0]) * own[:, 1] for own in (X, new))
+    f, truth = (np.sin(2 * points[:, 0]) * points[:, 1] for points in (X, new))
     y = f + rng.normal(0, 0.1, 1200)
-    dense, local = (GPRegressor(solver=own).fit(X, y) for own in ("dense", "vecchia"))
-    errors = [np.sqrt(np.mean((own.predict(new) - truth) ** 2)) for own in (dense, local)]
+    dense, local = (GPRegressor(solver=solver).fit(X, y) for solver in ("dense", "vecchia"))
+    errors = [np.sqrt(np.mean((model.predict(new) - truth) ** 2)) for model in (dense, local)]
     assert errors[1] < 1.15 * errors[0]
     assert_allclose(local.noise_, dense.noise_, rtol=0.1)
     assert np.abs(local.loo_predict()[0] - dense.loo_predict()[0]).mean() < 0.025

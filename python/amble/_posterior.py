@@ -119,12 +119,19 @@ class Posterior:
         settings, elsewhere = plan.settings(), 0
         if search["starts"][1] > search["starts"][0] and search["optimize"] and uses_cluster():
             numbers = range(search["starts"][1] + 1)
-            found = [own for own in on_cluster(_search_from, numbers, form, data, search) if own]
+            found = [
+                result for result in on_cluster(_search_from, numbers, form, data, search) if result
+            ]
             # Only likelihoods with the same jitter compare.
-            values = max((own for own in found if own[3] == found[0][3]), key=lambda own: own[0])[1]
-            settings = [(value, *own[1:]) for value, own in zip(values, settings, strict=True)]
+            values = max(
+                (result for result in found if result[3] == found[0][3]),
+                key=lambda result: result[0],
+            )[1]
+            settings = [
+                (value, *setting[1:]) for value, setting in zip(values, settings, strict=True)
+            ]
             search = {**search, "starts": (0, 0), "start_from_gvm": False}
-            elsewhere = sum(own[2] for own in found)
+            elsewhere = sum(result[2] for result in found)
         core, obstacle, iterations, evaluations, _ = _core.Model.fit(
             runner, plan.core, form.options, (x, *data[1:]), settings, search
         )

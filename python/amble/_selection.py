@@ -38,7 +38,8 @@ def select_strings(
         raise TypeError(f"estimator must be a GPRegressor; got {estimator!r}")
     price = np.log(np.size(y)) if choice("criterion", criterion, ("bic", "aic")) == "bic" else 2
     models = [
-        clone(estimator).set_params(kernel=_kernel_for(estimator.kernel, own)) for own in candidates
+        clone(estimator).set_params(kernel=_kernel_for(estimator.kernel, candidate))
+        for candidate in candidates
     ]
     if not models:
         raise ValueError("candidates must not be empty")
@@ -65,16 +66,16 @@ def _kernel_for(template: Any, candidate: Any) -> Any:
         else:
             values = part.get_params(deep=False).values()
             nested = [
-                own
+                item
                 for value in values
-                for own in (value if isinstance(value, list | tuple) else [value])
+                for item in (value if isinstance(value, list | tuple) else [value])
             ]
-            parts += [own for own in nested if hasattr(own, "get_params")]
-    if not strings or any(isinstance(own.kernels, list | tuple) for own in strings):
+            parts += [item for item in nested if hasattr(item, "get_params")]
+    if not strings or any(isinstance(string.kernels, list | tuple) for string in strings):
         raise ValueError(
             "to try numbers of strings, the estimator's kernel must hold a StringKernel made from "
             "one kernel, such as StringKernel(Matern(), n_strings=2); or pass kernels as candidates"
         )
-    for own in strings:
-        own.set_params(n_strings=count("candidates", candidate, least=1), boundaries=None)
+    for string in strings:
+        string.set_params(n_strings=count("candidates", candidate, least=1), boundaries=None)
     return kernel

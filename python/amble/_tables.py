@@ -175,7 +175,7 @@ def _read(data: Table, name: str) -> tuple[Array, tuple[Any, ...] | None, dict[i
         raise TypeError(f"{name} is sparse, but dense data is required; use {name}.toarray()")
     labels: tuple[Any, ...] | None = None
     if hasattr(data, "column_names"):
-        labels, columns = tuple(data.column_names), [_unwrap(own) for own in data.columns]
+        labels, columns = tuple(data.column_names), [_unwrap(column) for column in data.columns]
     elif hasattr(data, "columns"):
         labels = tuple(data.columns)
         cells: Any = getattr(data, "iloc", data)

@@ -62,7 +62,7 @@ class StringEstimator(Estimator):
         self._store(locals())
 
     def _store(self, arguments: dict[str, Any]) -> None:
-        self.__dict__.update((name, own) for name, own in arguments.items() if name != "self")
+        self.__dict__.update((name, value) for name, value in arguments.items() if name != "self")
 
     def _fit(self, X: Table, y: Table, likelihood: Any, latents: int = 1, **fitted: Any) -> Self:
         given, lazy = vars(self), is_lazy(X)
@@ -108,7 +108,9 @@ class StringEstimator(Estimator):
             form |= {
                 "knots": knots,
                 "probes": survey.probes.values,
-                "counts": [_count_prior(expected, len(own)) for own in knots] if allowed else None,
+                "counts": [_count_prior(expected, len(values)) for values in knots]
+                if allowed
+                else None,
                 **scales(likelihood, survey.mean, survey.squares / survey.rows),
             }
             run = Run.of(form, rows.data(runner, form), list(range(form["schedule"][0])))
@@ -116,7 +118,7 @@ class StringEstimator(Estimator):
             **self._describe_columns(X._meta if lazy else X, survey.probes),
             "_origins": rows.origins,
             "sampler_": form["sampler"],
-            "n_knots_": np.array([len(own) for own in knots]),
+            "n_knots_": np.array([len(values) for values in knots]),
             "binned_": np.array([not complete for _, complete in survey.sketches]),
         }
         return self._sample(run, draws, fitted, stacklevel=4)
@@ -132,7 +134,7 @@ class StringEstimator(Estimator):
         with running(self.n_jobs) as runner:
             figures = trace.summary(runner, _labels(fitted)).quantities
             paths, noise = run.core.paths_and_noise(runner)
-        r_hats = {name: own["r_hat"] for name, own in figures.items() if own["r_hat"] > 0}
+        r_hats = {name: row["r_hat"] for name, row in figures.items() if row["r_hat"] > 0}
         worst, origins = max(r_hats, key=r_hats.__getitem__, default=""), run.form["origins"]
         fitted |= {
             "_run": run,
@@ -144,7 +146,7 @@ class StringEstimator(Estimator):
             "n_paths_": paths,
         }
         if error is None and fitted["r_hat_"] > _DISAGREEMENT:
-            on_f = max((own for name, own in r_hats.items() if _IS_PROBE(name)), default=1)
+            on_f = max((r_hat for name, r_hat in r_hats.items() if _IS_PROBE(name)), default=1)
             warnings.warn(
                 f"the chains disagree: R-hat is {r_hats[worst]:.2f} for {worst}, and at most "
                 f"{on_f:.2f} for the predictions. See summary(); resume() draws more",
@@ -214,9 +216,9 @@ class StringEstimator(Estimator):
     def _by_latent(self, parts: list[Array], per_column: bool) -> Any:
         """Puts the latent functions on a last axis, which one alone does not have."""
         latents = self._run.form["latents"]
-        parts = [own.reshape(len(own), latents, -1).swapaxes(1, 2) for own in parts]
-        parts = [own if per_column else own[:, 0] for own in parts]
-        parts = [own[..., 0] if latents == 1 else own for own in parts]
+        parts = [part.reshape(len(part), latents, -1).swapaxes(1, 2) for part in parts]
+        parts = [part if per_column else part[:, 0] for part in parts]
+        parts = [part[..., 0] if latents == 1 else part for part in parts]
         return parts[0] if len(parts) == 1 else tuple(parts)
 
     def _predict(self, X: Table, return_std: bool, return_cov: bool, include_noise: bool) -> Any:

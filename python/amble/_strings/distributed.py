@@ -71,7 +71,7 @@ class RowsOnWorkers:
     def data(self, runner: _core.Runner, form: dict[str, Any]) -> dict[str, Any]:
         if has_statistics(form):
             knots = sizes(form["knots"])
-            if (pairs := (sum(knots) ** 2 - sum(own**2 for own in knots)) // 2) > _MOST_PAIRS:
+            if (pairs := (sum(knots) ** 2 - sum(size**2 for size in knots)) // 2) > _MOST_PAIRS:
                 raise ValueError(
                     f"each partition would give {8e-9 * pairs:.1f} GB of counts, one for every "
                     "two knots; lower max_knots"

@@ -92,18 +92,20 @@ def choose_knots(runner: _core.Runner, rows: Rows, max_knots: int | None) -> Sur
             )
         return survey
     bins = max(DISTINCT // varying, 256)
-    thinned = [own if own[1] else _core.sketch(runner, [own], bins) for own in survey.sketches]
+    thinned = [
+        sketch if sketch[1] else _core.sketch(runner, [sketch], bins) for sketch in survey.sketches
+    ]
     return replace(survey, sketches=thinned)
 
 
 def sizes(knots: Sequence[Array]) -> list[int]:
     """A constant column has no strand."""
-    return [len(own) for own in knots if len(own) > 1]
+    return [len(values) for values in knots if len(values) > 1]
 
 
 def encode(runner: _core.Runner, x: Array, knots: Sequence[Array]) -> NDArray[np.uint32]:
     """For each input that varies, each row's nearest knot."""
-    varying = [j for j, own in enumerate(knots) if len(own) > 1]
+    varying = [j for j, values in enumerate(knots) if len(values) > 1]
     codes = np.empty((len(varying), len(x)), np.uint32)
     for out, j in zip(codes, varying, strict=True):
         out[:] = _core.encode(runner, x[:, j], knots[j])

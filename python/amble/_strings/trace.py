@@ -27,8 +27,8 @@ class Summary:
     def __repr__(self) -> str:
         width = max(map(len, self.quantities))
         lines = [" " * width + "".join(f"{name:>12}" for name in _FIGURES)]
-        for name, own in self.quantities.items():
-            figures = f"{own['mean']:12.5g}{own['std']:12.3g}{own['r_hat']:12.3f}{own['ess']:12.0f}"
+        for name, row in self.quantities.items():
+            figures = f"{row['mean']:12.5g}{row['std']:12.3g}{row['r_hat']:12.3f}{row['ess']:12.0f}"
             lines.append(name.ljust(width) + figures)
         shares = ", ".join(f"{name} {share:.0%}" for name, share in self.acceptance.items())
         return "\n".join([*lines, f"accepted: {shares}"] if shares else lines)
@@ -65,7 +65,7 @@ class Trace:
         counts = np.zeros((len(table), draws, width), np.int64)
         counts[..., varying] = strands.sum(axis=2)
         chains = zip(records, strands, strict=True)
-        points = np.concatenate([record[1][: own.sum()] for record, own in chains])
+        points = np.concatenate([record[1][: of_chain.sum()] for record, of_chain in chains])
         owners = np.repeat(np.broadcast_to(varying, strands.shape).ravel(), strands.ravel())
         return cls(
             log_likelihood[..., 0],
@@ -89,7 +89,7 @@ class Trace:
 
     def summary(self, runner: _core.Runner, labels: list[str]) -> Summary:
         quantities = self.quantities(labels)
-        table = np.array([own.ravel() for own in quantities.values()], dtype=float)
+        table = np.array([draws.ravel() for draws in quantities.values()], dtype=float)
         mixing = _core.diagnose(runner, table.T, len(self.counts))
         size = np.maximum(np.abs(table).max(axis=1, keepdims=True), np.finfo(float).tiny)
         rows = np.column_stack(
@@ -112,6 +112,8 @@ class Trace:
         groups = {"posterior": {"log_likelihood": self.log_likelihood, **posterior}}
         dims = {"n_change_points": ["input"], "f": ["probe"] if single else ["latent", "probe"]}
         if arviz.__version__.startswith("0."):
-            own = arviz.dict_to_dataset(groups["posterior"], coords={"input": labels}, dims=dims)
-            return arviz.InferenceData(posterior=own)
+            dataset = arviz.dict_to_dataset(
+                groups["posterior"], coords={"input": labels}, dims=dims
+            )
+            return arviz.InferenceData(posterior=dataset)
         return arviz.from_dict(groups, coords={"input": labels}, dims=dims)

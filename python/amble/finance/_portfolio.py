@@ -33,7 +33,7 @@ def _growth(weights: Table, returns: Table, name: str = "weights") -> Array:
         raise ValueError(
             f"{name} must have the shape of returns, {gains.shape}; got {shares.shape}"
         )
-    labels = {_tables.read_inputs(own).labels for own in (weights, returns)} - {None}
+    labels = {_tables.read_inputs(table).labels for table in (weights, returns)} - {None}
     if len(labels) > 1:
         raise ValueError(f"{name} and returns must have the same columns, in the same order")
     if shares.min() < 0 or not np.allclose(shares.sum(axis=1), 1):

@@ -122,10 +122,10 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
         return params
 
     def set_params(self, **params: Any) -> Self:
-        own = self.get_params(deep=False)
-        self.__dict__.update((key, value) for key, value in params.items() if key in own)
+        direct = self.get_params(deep=False)
+        self.__dict__.update((key, value) for key, value in params.items() if key in direct)
         children = self._children()
-        for key in params.keys() - own.keys():
+        for key in params.keys() - direct.keys():
             prefix = next((prefix for prefix in children if key.startswith(f"{prefix}__")), None)
             if prefix is None:
                 raise ValueError(
@@ -144,20 +144,23 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
         ]
         return nested + [
             sklearn_kernels.Hyperparameter(
-                own.name, "numeric", "fixed" if own.fixed else own.standalone_limits, own.size
+                parameter.name,
+                "numeric",
+                "fixed" if parameter.fixed else parameter.standalone_limits,
+                parameter.size,
             )
-            for own in self._parameters()
+            for parameter in self._parameters()
         ]
 
     def _free(self) -> list[Parameter]:
-        return [own for own in self._parameters() if not own.fixed]
+        return [parameter for parameter in self._parameters() if not parameter.fixed]
 
     @property
     def theta(self) -> Array:
         """The free hyperparameters: logarithms, except for those that may have either sign."""
         nested = [child.theta for _, child in self._parts()]
         return np.concatenate(
-            [[], *nested, *(own.to_theta(own.standalone) for own in self._free())]
+            [[], *nested, *(parameter.to_theta(parameter.standalone) for parameter in self._free())]
         )
 
     @theta.setter
@@ -167,16 +170,16 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
             raise ValueError(f"theta must have {len(self.theta)} entries; got shape {theta.shape}")
         for _, child in self._parts(separate=True):
             child.theta, theta = np.split(theta, [child.n_dims])
-        for own in self._free():
-            values, theta = np.split(theta, [own.size])
-            own.assign(values if own.signed else np.exp(values))
+        for parameter in self._free():
+            values, theta = np.split(theta, [parameter.size])
+            parameter.assign(values if parameter.signed else np.exp(values))
 
     @property
     def bounds(self) -> Array:
         """One (low, high) row per entry of ``theta``, on the same scale."""
         nested = [child.bounds.reshape(-1, 2) for _, child in self._parts()]
-        own = [own.to_theta(own.standalone_limits) for own in self._free()]
-        return np.concatenate([np.empty((0, 2)), *nested, *own])
+        direct = [direct.to_theta(direct.standalone_limits) for direct in self._free()]
+        return np.concatenate([np.empty((0, 2)), *nested, *direct])
 
     def __add__(self, other: Any) -> "Kernel":
         return _combine("Sum", self, other)
@@ -213,7 +216,7 @@ class Kernel(sklearn_kernels.Kernel):  # type: ignore[misc]
 
 
 def is_proper(kernel: Any) -> bool:
-    """Also for scikit-learn's own sums, products and powers, which may hold amble kernels."""
+    """Also for scikit-learn's direct sums, products and powers, which may hold amble kernels."""
     if isinstance(kernel, Kernel):
         return kernel.is_proper
     parts = (getattr(kernel, name, None) for name in ("k1", "k2", "kernel"))

@@ -61,5 +61,5 @@ def check_kernel(kernel: Any, X: Table) -> KernelCheck:
     runner = _core.Runner()
     smallest = float(_core.eigenvalues(runner, matrix)[0])
     conditional = float(_core.eigenvalues(runner, contrasts)[0]) if size > 1 else 0.0
-    valid = (symmetric and own >= -tolerance for own in (smallest, conditional))
+    valid = (symmetric and least >= -tolerance for least in (smallest, conditional))
     return KernelCheck(symmetric, next(valid), next(valid), smallest, conditional)

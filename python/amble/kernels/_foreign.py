@@ -45,10 +45,14 @@ def describe(kernel: Any, scope: Scope) -> Description:
         scope.add(Parameter.of(kernel, "alpha"), Parameter.of(kernel, "length_scale"), unit)
         return describe_radial(scope, "rational_quadratic", per_column=False)
     if kind is sk.ExpSineSquared:
-        own = [Parameter.of(kernel, "length_scale"), Parameter.of(kernel, "periodicity"), unit]
+        parameters = [
+            Parameter.of(kernel, "length_scale"),
+            Parameter.of(kernel, "periodicity"),
+            unit,
+        ]
         if len(scope.columns) == 1:
-            return describe_periodic(scope, own)
-        scope.add(*own)
+            return describe_periodic(scope, parameters)
+        scope.add(*parameters)
         return describe_radial(scope, "euclidean_sine", per_column=False)
     if kind is sk.CompoundKernel:
         raise TypeError("CompoundKernel is a stack of kernels, not one covariance function")

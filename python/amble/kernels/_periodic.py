@@ -55,7 +55,7 @@ def _periodic_parameters(kernel: Kernel, scope: Scope | None) -> list[Parameter]
 
 def describe_periodic(scope: Scope, parameters: list[Parameter]) -> Description:
     scope.add(*parameters)
-    per_column = [own.size > 1 for own in parameters[:2]]
+    per_column = [parameter.size > 1 for parameter in parameters[:2]]
     return {"kind": "periodic", "columns": scope.columns, "per_column": per_column}
 
 
@@ -179,5 +179,8 @@ def _describe_mixture(
     scope: Scope, parameters: list[Parameter], shape: str, components: int
 ) -> Description:
     scope.add(*parameters)
-    layout = {"count": components, "per_column": [own.size > components for own in parameters[:2]]}
+    layout = {
+        "count": components,
+        "per_column": [parameter.size > components for parameter in parameters[:2]],
+    }
     return {"kind": "mixture", "columns": scope.columns, "shape": shape, **layout}

@@ -222,25 +222,27 @@ class Plan:
         return np.asarray(x)
 
     def standalone_values(self) -> list[float]:
-        return [float(value) for own in self.parameters for value in own.standalone]
+        return [float(value) for parameter in self.parameters for value in parameter.standalone]
 
     def settings(self) -> list[tuple[float | None, tuple[float, float] | None, bool]]:
         return [
             (
-                None if own.values is None else own.values[i],
-                None if own.limits is None else (own.limits[i, 0], own.limits[i, 1]),
-                own.fixed,
+                None if parameter.values is None else parameter.values[i],
+                None
+                if parameter.limits is None
+                else (parameter.limits[i, 0], parameter.limits[i, 1]),
+                parameter.fixed,
             )
-            for own in self.parameters
-            for i in range(own.size)
+            for parameter in self.parameters
+            for i in range(parameter.size)
         ]
 
     def assign(self, values: Sequence[float]) -> None:
         """Writes values into the kernels that the plan was made from."""
         first = 0
-        for own in self.parameters:
-            own.assign(np.asarray(values[first : first + own.size]))
-            first += own.size
+        for parameter in self.parameters:
+            parameter.assign(np.asarray(values[first : first + parameter.size]))
+            first += parameter.size
 
     def theta(self, values: Sequence[float]) -> Array:
         theta: Array = np.asarray(values, dtype=float)[self.free]

@@ -14,7 +14,7 @@ _PARAMETERS = """
     Parameters
     ----------
     length_scale : float or array of shape (d,), optional
-        One for all columns, or one per column, in the units of ``X``.{own}
+        One for all columns, or one per column, in the units of ``X``.{specific}
     variance : float, optional
         {variance}
     ard : bool, default False
@@ -31,7 +31,7 @@ _PARAMETERS = """
 
 class Radial(Kernel):
     _profile: ClassVar[str]
-    _own_documentation: ClassVar[str] = ""
+    _extra_parameters: ClassVar[str] = ""
     length_scale: Values
     loadings: Values
     ard: bool
@@ -56,8 +56,8 @@ class Radial(Kernel):
         if cls.__doc__ and "_profile" in vars(cls):
             walk = "The growth of the semivariogram per length scale, at long range."
             variance = "The variance of the function." if cls._proper else walk
-            own = cls._own_documentation and f"\n    {cls._own_documentation}"
-            shared = _PARAMETERS.format(own=own, variance=variance)
+            specific = cls._extra_parameters and f"\n    {cls._extra_parameters}"
+            shared = _PARAMETERS.format(specific=specific, variance=variance)
             cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{inspect.cleandoc(shared)}"
 
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
@@ -93,7 +93,7 @@ class Radial(Kernel):
         return describe_radial(scope, profile, per_column, rank=int(self.rank), **options)
 
     def _shape(self) -> list[Parameter]:
-        """The profile's own hyperparameter, if it has one."""
+        """The profile's specific hyperparameter, if it has one."""
         return []
 
     def _choose_profile(self) -> tuple[str, dict[str, Any]]:
@@ -148,7 +148,7 @@ class MaternWalk(Radial):
 
     _profile = "matern"
     _proper = False
-    _own_documentation = "nu : float, default 0.5\n        The smoothness of the slope."
+    _extra_parameters = "nu : float, default 0.5\n        The smoothness of the slope."
     nu: float
 
     def __init__(
@@ -181,7 +181,7 @@ class Matern(Radial):
     """The Matern kernel; ``variance * (1 + sqrt(3) r) * exp(-sqrt(3) r)`` by default."""
 
     _profile = "matern"
-    _own_documentation = "nu : float, default 1.5\n        Any positive smoothness."
+    _extra_parameters = "nu : float, default 1.5\n        Any positive smoothness."
     nu: float
 
     def __init__(
@@ -217,7 +217,7 @@ class RationalQuadratic(Radial):
     """RBFs of many length scales: ``variance * (1 + r^2 / (2 * alpha))^-alpha``."""
 
     _profile = "rational_quadratic"
-    _own_documentation = "alpha : float, optional\n        Large values approach RBF."
+    _extra_parameters = "alpha : float, optional\n        Large values approach RBF."
 
     def __init__(
         self,
@@ -244,7 +244,7 @@ class GammaExponential(Radial):
     """``variance * exp(-r^gamma)``. It is differentiable only at ``gamma=2``."""
 
     _profile = "gamma_exponential"
-    _own_documentation = "gamma : float, optional\n        Above 0 and at most 2."
+    _extra_parameters = "gamma : float, optional\n        Above 0 and at most 2."
 
     def __init__(
         self,

@@ -163,8 +163,8 @@ class StringKernel(Kernel):
         strings = np.searchsorted(boundaries[1:-1], times)
         at_points, at_ends = np.zeros((len(times), 2)), np.zeros((2, len(joined), 2))
         for k, mean in enumerate(means or ()):
-            own = _mean_and_slope(mean, origin + np.r_[boundaries[k : k + 2], times[strings == k]])
-            at_ends[:, k], at_points[strings == k] = own[:2], own[2:]
+            both = _mean_and_slope(mean, origin + np.r_[boundaries[k : k + 2], times[strings == k]])
+            at_ends[:, k], at_points[strings == k] = both[:2], both[2:]
         plan = Plan(list(self._children().values()), times[:, None], origins=inputs.origins)
         layout = boundaries.tolist(), joined
         draws = count("n_samples", n_samples, least=1), seed(random_state)
@@ -188,7 +188,9 @@ def _mean_and_slope(mean: Any, times: Array) -> Array:
         columns = [function(times) for function in mean]
     else:
         raise TypeError(f"means must hold numbers, functions or pairs of functions; got {mean!r}")
-    return np.column_stack([read_vector(own + 0 * times, "means", len(times)) for own in columns])
+    return np.column_stack(
+        [read_vector(column + 0 * times, "means", len(times)) for column in columns]
+    )
 
 
 class _Inner:

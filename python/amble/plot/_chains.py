@@ -25,7 +25,7 @@ def _inputs(estimator: Any, column: int | str | None) -> list[tuple[int, Column]
     labels = None if names is None else tuple(names)
     columns = columns_of(Inputs(form["probes"], labels, estimator._date_columns))
     if isinstance(column, str):
-        chosen = [[own.name for own in columns].index(choice("column", column, labels or ()))]
+        chosen = [[each.name for each in columns].index(choice("column", column, labels or ()))]
     elif column is not None:
         chosen = [count("column", column, most=len(columns) - 1)]
     else:
@@ -44,19 +44,19 @@ def strands(model: Model, X: Table, column: Any, xlim: Any, width: float, ax: An
         covered = np.r_[limits, estimator._read_new_inputs(model.transform(X))]
         limits = np.array([covered.min(axis=0), covered.max(axis=0)])
     limits = since_1970(limits, estimator._origins)
-    for j, own in inputs if xlim is not None else ():
-        limits[:, j] = read_limits(xlim, "xlim", own.is_date).values[:, 0]
+    for j, plotted in inputs if xlim is not None else ():
+        limits[:, j] = read_limits(xlim, "xlim", plotted.is_date).values[:, 0]
     grid = read_inputs(np.linspace(limits[0], limits[1], _GRID_POINTS)).values
     predicted = Model(estimator, ()).call("predict_components", grid, return_std=True)
     means, stds = map(np.atleast_3d, predicted)
     names = getattr(estimator, "classes_", [f"f{k}" for k in range(means.shape[2])])
 
     found = panels(ax, len(inputs))
-    for panel, (j, own) in zip(np.ravel(found), inputs, strict=True):
+    for panel, (j, plotted) in zip(np.ravel(found), inputs, strict=True):
         for k in range(means.shape[2]):
             name = f" {names[k]}" if means.shape[2] > 1 else "mean"
-            curve(panel, own.shown(grid[:, j]), means[:, j, k], width * stds[:, j, k], name)
-        label(panel.xaxis, own)
+            curve(panel, plotted.shown(grid[:, j]), means[:, j, k], width * stds[:, j, k], name)
+        label(panel.xaxis, plotted)
         panel.set(ylabel="contribution", xmargin=0)
     if means.shape[2] > 1:
         legend(np.ravel(found)[0])
@@ -92,14 +92,14 @@ def change_points(
     inputs = _inputs(estimator, column)
 
     found = panels(ax, len(inputs))
-    for panel, (j, own) in zip(np.ravel(found), inputs, strict=True):
+    for panel, (j, plotted) in zip(np.ravel(found), inputs, strict=True):
         counts = estimator.n_change_points_[..., j].ravel()
         if by_place:
             ends = tuple(estimator._run.form["knots"][j][[0, -1]] + estimator._origins.get(j, 0.0))
             heights, edges = np.histogram(estimator.change_points_[j], _BINS, ends)
             shares = np.r_[heights, 0] / len(counts)
-            panel.fill_between(own.shown(edges), shares, step="post", linewidth=0)
-            label(panel.xaxis, own)
+            panel.fill_between(plotted.shown(edges), shares, step="post", linewidth=0)
+            label(panel.xaxis, plotted)
             panel.set(ylabel="change points per bin", xmargin=0)
             # One scale at least, so that what is left of the prior does not look like a finding.
             panel.set_ylim(0, max(0.25, 1.05 * shares.max()))
@@ -108,7 +108,7 @@ def change_points(
             panel.bar(numbers, times / len(counts))
             ticks = require("matplotlib.ticker", "plot").MaxNLocator(integer=True, min_n_ticks=1)
             panel.xaxis.set_major_locator(ticks)
-            label(panel.xaxis, Column(f"change points in {own.name}"))
+            label(panel.xaxis, Column(f"change points in {plotted.name}"))
             panel.set_ylabel("probability")
     return found
 
@@ -135,7 +135,7 @@ def trace(model: Any, quantities: str | Sequence[str] | None = None, *, ax: Any 
         first, *others = draws
         quantities = [
             first,
-            *sorted(others, key=lambda own: -np.nan_to_num(figures[own]["r_hat"]))[:3],
+            *sorted(others, key=lambda other: -np.nan_to_num(figures[other]["r_hat"]))[:3],
         ]
     names = [quantities] if isinstance(quantities, str) else list(quantities)
     for name in names or [None]:

@@ -49,7 +49,7 @@ def panels(ax: Any, count: int) -> Any:
     given = np.ravel(ax)
     if len(given) != count:
         raise ValueError(f"ax must hold {count} Axes, one per panel; got {len(given)}")
-    return np.array([axes(own) for own in given])
+    return np.array([axes(panel) for panel in given])
 
 
 def literal(text: str) -> dict[str, Any]:

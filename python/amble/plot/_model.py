@@ -148,7 +148,9 @@ def _held(kernel: Any, labels: tuple[Any, ...] | None) -> Any:
             changes[name] = "fixed"
         elif name.endswith("active_dims") and labels and value is not None:
             columns = [value] if np.ndim(value) == 0 else value
-            changes[name] = [labels.index(own) if isinstance(own, str) else own for own in columns]
+            changes[name] = [
+                labels.index(column) if isinstance(column, str) else column for column in columns
+            ]
     return clone(kernel).set_params(**changes)
 
 

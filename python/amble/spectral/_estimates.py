@@ -211,9 +211,9 @@ def divergence(p: Table, q: Table, grid: Table, metric: str | Bregman) -> float:
         ``"kl"``: ``sum(p * log(p / q))``. ``"itakura_saito"``: ``sum(p / q - log(p / q) - 1)``.
     """
     frequencies = _read_grid(grid, "grid")
-    spectra = {name: read_vector(own, name) for name, own in (("p", p), ("q", q))}
-    for name, own in spectra.items():
-        if own.min() < 0:
+    spectra = {name: read_vector(spectrum, name) for name, spectrum in (("p", p), ("q", q))}
+    for name, spectrum in spectra.items():
+        if spectrum.min() < 0:
             raise ValueError(f"{name} must not be negative")
     runner = _core.Runner()
     return _core.divergence(runner, spectra["p"], spectra["q"], frequencies, _lower_metric(metric))
