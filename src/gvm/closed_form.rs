@@ -8,7 +8,7 @@ use crate::kernel::Envelope;
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::numeric::vector::{add_scaled, median};
 use crate::runtime::{Result, Task};
-use crate::spectral::{Metric, Timeline, cell_edges};
+use crate::spectral::{Divergence, Timeline, cell_edges};
 
 /// Leakage far from the peak has little mass but a long lever, so the spectrum is cut here.
 const KEPT_MASS: f64 = 0.99;
@@ -21,7 +21,7 @@ pub(super) fn solve(
     options: &Options,
 ) -> Result<Option<Estimate>> {
     let Some((peaks, noises)) =
-        plain_mixture(request.kernel).filter(|_| matches!(options.metric, Metric::W2))
+        plain_mixture(request.kernel).filter(|_| matches!(options.metric, Divergence::W2))
     else {
         return Ok(None);
     };

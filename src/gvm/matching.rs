@@ -8,7 +8,7 @@ use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, multiply, scale};
 use crate::optimize::{Limits, Objective, Slope, Value, maximize};
 use crate::runtime::{Error, Result, Task};
-use crate::spectral::{Comparison, Metric};
+use crate::spectral::{Comparison, Divergence};
 
 /// Losses without a natural unit are searched as this multiple of their logarithm.
 const LOG_LOSS_SCALE: f64 = 10.0;
@@ -23,7 +23,7 @@ pub trait Statistic: Sync {
 pub struct Matching<'a> {
     task: &'a Task,
     statistic: &'a dyn Statistic,
-    metric: Metric,
+    metric: Divergence,
     /// Both sides are divided by their sums, and the amplitude is set afterwards.
     normalised: bool,
     observed: Vec<f64>,
@@ -35,7 +35,7 @@ impl<'a> Matching<'a> {
     pub fn new(
         task: &'a Task,
         statistic: &'a dyn Statistic,
-        metric: Metric,
+        metric: Divergence,
         by_shape: bool,
     ) -> Self {
         let mut observed = statistic.empirical().observed.clone();
@@ -43,7 +43,7 @@ impl<'a> Matching<'a> {
         let floor =
             if largest == 0.0 { 1e-30 } else { f64::from(metric.is_relative()) * 1e-13 * largest };
         observed.iter_mut().for_each(|value| *value += floor);
-        let normalised = by_shape && !matches!(metric, Metric::Whittle);
+        let normalised = by_shape && !matches!(metric, Divergence::Whittle);
         if normalised {
             let total: f64 = observed.iter().sum();
             scale(&mut observed, total.recip());
@@ -122,7 +122,7 @@ impl Descent<'_> {
     /// The quantity to minimise, and its derivative in the loss.
     fn transformed(&self, loss: f64) -> (f64, f64) {
         match self.matching.metric {
-            Metric::Whittle => (loss, 1.0),
+            Divergence::Whittle => (loss, 1.0),
             _ => (LOG_LOSS_SCALE * loss.max(1e-300).ln(), LOG_LOSS_SCALE / loss.max(1e-300)),
         }
     }

@@ -21,7 +21,7 @@ use crate::kernel::{Envelope, Kernel, Role, Sum, feature};
 use crate::numeric::Matrix;
 use crate::require;
 use crate::runtime::{Result, Task};
-use crate::spectral::{Binning, Estimator, Metric, Timeline, Window};
+use crate::spectral::{Binning, Divergence, Estimator, Timeline, Window};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Domain {
@@ -33,7 +33,7 @@ pub enum Domain {
 
 #[derive(Clone)]
 pub struct Options {
-    pub metric: Metric,
+    pub metric: Divergence,
     pub domain: Domain,
     pub estimator: Estimator,
     pub seed: u64,
@@ -42,7 +42,7 @@ pub struct Options {
 impl Options {
     pub fn whittle(seed: u64) -> Self {
         Self {
-            metric: Metric::Whittle,
+            metric: Divergence::Whittle,
             domain: Domain::Auto,
             estimator: Estimator::plain(Window::Hann),
             seed,
@@ -113,7 +113,8 @@ pub fn estimate(task: &Task, request: Request, options: &Options) -> Result<Esti
         kernel.properties().stationary,
         "GVM needs a stationary kernel or a walk, since it looks only at lags. Fit this kernel with GPRegressor"
     );
-    let is_temporal_metric = matches!(options.metric, Metric::Whittle | Metric::L1 | Metric::L2);
+    let is_temporal_metric =
+        matches!(options.metric, Divergence::Whittle | Divergence::L1 | Divergence::L2);
     let wants_spectrum = options.domain == Domain::Spectral || !is_temporal_metric;
     let advice = "Use domain='temporal' with the default metric, 'l1' or 'l2'";
     require!(
@@ -148,8 +149,8 @@ pub fn estimate(task: &Task, request: Request, options: &Options) -> Result<Esti
     };
     let variogram = Variogram::new(task, request, binning)?;
     let metric = match &options.metric {
-        Metric::L1 | Metric::L2 => options.metric.clone(),
-        _ => Metric::Weighted(variogram.weights(request.x.rows())),
+        Divergence::L1 | Divergence::L2 => options.metric.clone(),
+        _ => Divergence::Weighted(variogram.weights(request.x.rows())),
     };
     search(task, request, &variogram, &metric, None)
 }
@@ -159,7 +160,7 @@ fn search(
     task: &Task,
     request: Request,
     statistic: &dyn Statistic,
-    metric: &Metric,
+    metric: &Divergence,
     spectrum: Option<&Spectrum>,
 ) -> Result<Estimate> {
     let matching = Matching::new(task, statistic, metric.clone(), spectrum.is_some());

@@ -9,7 +9,7 @@ use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::{Envelope, Kernel, Role, Sum};
 use crate::numeric::vector::{dot, median};
 use crate::runtime::{Result, Task};
-use crate::spectral::Metric;
+use crate::spectral::Divergence;
 
 const ITERATIONS_PER_PEAK: usize = 8;
 /// A peak with less than this share of the strongest one's weight may be of more use beside it.
@@ -17,12 +17,12 @@ const IDLE_SHARE: f64 = 0.1;
 
 /// The metrics by which to place peaks for this one. Transport has no residual per frequency, and
 /// feels both the strong peaks and the far, weak ones.
-pub(super) fn guides(metric: &Metric) -> Vec<Metric> {
+pub(super) fn guides(metric: &Divergence) -> Vec<Divergence> {
     match metric {
-        Metric::Whittle | Metric::ItakuraSaito => vec![Metric::Whittle],
-        Metric::KullbackLeibler => vec![Metric::KullbackLeibler],
-        Metric::W1 | Metric::W2 => vec![Metric::KullbackLeibler, Metric::Whittle],
-        _ => vec![Metric::L2],
+        Divergence::Whittle | Divergence::ItakuraSaito => vec![Divergence::Whittle],
+        Divergence::KullbackLeibler => vec![Divergence::KullbackLeibler],
+        Divergence::W1 | Divergence::W2 => vec![Divergence::KullbackLeibler, Divergence::Whittle],
+        _ => vec![Divergence::L2],
     }
 }
 
@@ -59,7 +59,7 @@ pub(super) fn place(
     task: &Task,
     request: Request,
     spectrum: &Spectrum,
-    guide: &Metric,
+    guide: &Divergence,
     start: Vec<Option<f64>>,
 ) -> Result<Vec<Option<f64>>> {
     let features = request.kernel.features();
@@ -93,12 +93,12 @@ pub(super) fn place(
             let is_waiting = |index: usize| {
                 waiting.iter().any(|peak| peak.indices().any(|other| other == index))
             };
-            let settle = |(index, given): (usize, &Hyperparameter)| match is_waiting(index) {
+            let hold_waiting = |(index, given): (usize, &Hyperparameter)| match is_waiting(index) {
                 true => Hyperparameter { value: Some(values[index]), bounds: Bounds::Fixed },
                 false => *given,
             };
             let hyperparameters: Vec<_> =
-                request.hyperparameters.iter().enumerate().map(settle).collect();
+                request.hyperparameters.iter().enumerate().map(hold_waiting).collect();
             let mut space = Request { hyperparameters: &hyperparameters, ..request }
                 .space(&values.iter().copied().map(Some).collect::<Vec<_>>())?;
             space.limit_below(Role::Bandwidth, spectrum.least_scale());
@@ -146,7 +146,7 @@ pub(super) fn place(
 
 /// The run of cells over which raising the model to the observed level would gain most.
 fn largest_residual(
-    guide: &Metric,
+    guide: &Divergence,
     observed: &[f64],
     model: &[f64],
     is_line: bool,
@@ -160,7 +160,7 @@ fn largest_residual(
         sums
     };
     let (upper, lower) = match guide {
-        Metric::Whittle => (running(&|p, q| (p / q).min(1e12)), running(&|_, _| 1.0)),
+        Divergence::Whittle => (running(&|p, q| (p / q).min(1e12)), running(&|_, _| 1.0)),
         _ => (running(&|p, _| p), running(&|_, q| q)),
     };
     let (mut best, mut width) = ((f64::NEG_INFINITY, 0..1), 1);
@@ -172,8 +172,8 @@ fn largest_residual(
             );
             let gain = match guide {
                 _ if p <= q => continue,
-                Metric::Whittle => p - q - q * (p / q).ln(),
-                Metric::KullbackLeibler => p * (p / q).ln() - p + q,
+                Divergence::Whittle => p - q - q * (p / q).ln(),
+                Divergence::KullbackLeibler => p * (p / q).ln() - p + q,
                 _ => (p - q).powi(2) / width as f64,
             };
             if gain > best.0 {

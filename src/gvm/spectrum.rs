@@ -6,7 +6,7 @@
 
 use super::matching::Statistic;
 use super::{Empirical, Options};
-use crate::kernel::assemble::Bound;
+use crate::kernel::assemble::KernelAt;
 use crate::kernel::feature::{self, Peak};
 use crate::kernel::{Envelope, Kernel, Sum, increments};
 use crate::numeric::Matrix;
@@ -14,7 +14,7 @@ use crate::numeric::fourier::Fourier;
 use crate::numeric::vector::{add_scaled, largest_magnitude, multiply};
 use crate::require;
 use crate::runtime::{Result, Task, ensure_memory};
-use crate::spectral::{Estimator, Interpolator, Metric, Timeline, Window, cell_edges};
+use crate::spectral::{Divergence, Estimator, Interpolator, Timeline, Window, cell_edges};
 
 pub struct Spectrum<'a> {
     kernel: &'a Sum,
@@ -23,10 +23,10 @@ pub struct Spectrum<'a> {
     pub widths: Vec<f64>,
     /// The one-sided density of noise of variance 1, at each frequency.
     noise: Vec<f64>,
-    model: Model,
+    model: Counterpart,
 }
 
-enum Model {
+enum Counterpart {
     /// The peaks, and the positions of the noise variances.
     Density(Vec<Peak>, Vec<usize>),
     Expected(Expectation),
@@ -78,7 +78,7 @@ impl<'a> Spectrum<'a> {
         else {
             return Ok(None);
         };
-        let is_whittle = matches!(options.metric, Metric::Whittle);
+        let is_whittle = matches!(options.metric, Divergence::Whittle);
         let mut estimator = options.estimator.clone();
         // Untapered, a peak's leakage is one random number repeated at every frequency, which a
         // likelihood would take for thousands of independent ones.
@@ -110,8 +110,8 @@ impl<'a> Spectrum<'a> {
             !is_whittle && peaks.iter().all(|peak| peak.envelope != Envelope::Dirac)
         };
         let model = match plain_mixture(kernel).filter(has_density) {
-            Some((peaks, noises)) => Model::Density(peaks, noises),
-            None => Model::Expected(Expectation::new(
+            Some((peaks, noises)) => Counterpart::Density(peaks, noises),
+            None => Counterpart::Expected(Expectation::new(
                 task, column, &series, &estimator, &empirical, kept,
             )?),
         };
@@ -121,8 +121,10 @@ impl<'a> Spectrum<'a> {
     /// The least scale at which a peak's density is still resolved by the grid.
     pub fn least_scale(&self) -> f64 {
         match self.model {
-            Model::Density(..) => 0.5 * self.widths.iter().copied().fold(f64::INFINITY, f64::min),
-            Model::Expected(_) => 0.0,
+            Counterpart::Density(..) => {
+                0.5 * self.widths.iter().copied().fold(f64::INFINITY, f64::min)
+            }
+            Counterpart::Expected(_) => 0.0,
         }
     }
 
@@ -199,10 +201,12 @@ impl Statistic for Spectrum<'_> {
 
     fn model(&self, task: &Task, values: &[f64], wanted: &[usize]) -> Result<(Vec<f64>, Matrix)> {
         let expectation = match &self.model {
-            Model::Density(peaks, noises) => return self.density(peaks, noises, values, wanted),
-            Model::Expected(expectation) => expectation,
+            Counterpart::Density(peaks, noises) => {
+                return self.density(peaks, noises, values, wanted);
+            }
+            Counterpart::Expected(expectation) => expectation,
         };
-        let kernel = Bound { kernel: self.kernel, values };
+        let kernel = KernelAt { kernel: self.kernel, values };
         let lagged = kernel.with_first(task, &expectation.lags, wanted)?;
         let mut columns = task.map(lagged.columns(), |covariance| {
             let mut terms = if self.empirical.differenced {

@@ -137,14 +137,14 @@ fn levelled(task: &Task, request: Request, column: usize) -> Result<Option<Timel
     })
 }
 
-struct Found {
+struct FoundPeak {
     frequency: Vec<f64>,
     scale: Vec<f64>,
     weight: f64,
 }
 
 /// By fitting these peaks alone, with noise.
-fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<Found>> {
+fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<FoundPeak>> {
     let (columns, least) = (&group[0].columns, LEAST_SHARE * request.amplitude()?);
     let [column] = columns[..] else {
         let widths: Vec<f64> = columns
@@ -155,7 +155,7 @@ fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<Foun
         let waves = waves::strongest(task, request.x, columns, request.y.col(0), group.len())?;
         return Ok(waves
             .into_iter()
-            .map(|(frequency, weight)| Found {
+            .map(|(frequency, weight)| FoundPeak {
                 frequency,
                 scale: widths.clone(),
                 weight: weight.max(least),
@@ -173,7 +173,7 @@ fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<Foun
     let alone = Request { kernel: &kernel, hyperparameters: &hyperparameters, x: &x, y: &series.y };
     let values = estimate(task, alone, &Options::whittle(0))?.values;
     let read = |indices: &[usize]| indices.iter().map(|&index| values[index]).collect();
-    let found = |peak: &Peak| Found {
+    let found = |peak: &Peak| FoundPeak {
         frequency: read(&peak.frequency),
         scale: read(&peak.scale),
         weight: values[peak.weight].max(least),

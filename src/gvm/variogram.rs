@@ -2,7 +2,7 @@
 
 use super::matching::Statistic;
 use super::{Empirical, Request};
-use crate::kernel::assemble::Bound;
+use crate::kernel::assemble::KernelAt;
 use crate::kernel::{Kernel, Spread, Sum};
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Task};
@@ -67,7 +67,8 @@ impl Statistic for Variogram<'_> {
     }
 
     fn model(&self, task: &Task, values: &[f64], wanted: &[usize]) -> Result<(Vec<f64>, Matrix)> {
-        let table = Bound { kernel: self.kernel, values }.with_first(task, &self.lags, wanted)?;
+        let table =
+            KernelAt { kernel: self.kernel, values }.with_first(task, &self.lags, wanted)?;
         let in_bin = |bin: usize, k: &[f64]| {
             k[0] - crate::numeric::vector::mean(&k[self.ends[bin]..self.ends[bin + 1]])
         };

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::assemble::Bound;
+use super::assemble::KernelAt;
 use super::feature::{self, Feature};
 use super::markov::{self, Block};
 use super::spectrum::{Band, convolve};
@@ -36,7 +36,7 @@ impl Sum {
 
     /// The variance of the noise terms, averaged over the rows.
     pub fn noise(&self, values: &[f64], rows: Rows) -> Result<f64> {
-        let noise_of = |term: Bound| {
+        let noise_of = |term: KernelAt| {
             let rows = if term.kernel.properties().stationary { rows.part(0..1) } else { rows };
             let mut noise = term.diagonal(rows, true)?;
             add_scaled(&mut noise, -1.0, &term.diagonal(rows, false)?);
@@ -47,9 +47,9 @@ impl Sum {
         Ok(noisy.map(noise_of).sum::<Result<f64>>()? + 0.0)
     }
 
-    pub fn term<'a>(&'a self, index: usize, values: &'a [f64]) -> Bound<'a> {
+    pub fn term<'a>(&'a self, index: usize, values: &'a [f64]) -> KernelAt<'a> {
         let (term, range) = &self.terms[index];
-        Bound { kernel: &**term, values: &values[range.clone()] }
+        KernelAt { kernel: &**term, values: &values[range.clone()] }
     }
 }
 
@@ -265,7 +265,7 @@ impl Kernel for Product {
         let of_other = other.suggest(x, 1.0, for_other)?;
         let values = starting_values(&of_other, for_other);
         let sample: Vec<usize> = (0..x.rows()).step_by(x.rows().div_ceil(64)).collect();
-        let other = Bound { kernel: &**other, values: &values };
+        let other = KernelAt { kernel: &**other, values: &values };
         let size = mean(&other.diagonal(Rows::all(&x.select_rows(&sample)?), true)?);
         let share = if size > 0.0 { amplitude / size } else { amplitude };
         let of_carrier = carrier.suggest(x, share, for_carrier)?;

@@ -11,7 +11,7 @@ const SHARED_ENTRIES: usize = 1 << 14;
 
 /// A kernel at particular hyperparameter values.
 #[derive(Clone, Copy)]
-pub struct Bound<'a> {
+pub struct KernelAt<'a> {
     pub kernel: &'a dyn Kernel,
     pub values: &'a [f64],
 }
@@ -22,7 +22,7 @@ pub fn blocks(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<us
     range.step_by(size).map(move |first| first..end.min(first + size))
 }
 
-impl Bound<'_> {
+impl KernelAt<'_> {
     /// Rows and columns per tile: small enough that a tile and its derivatives stay in cache,
     /// unless each call has a large cost of its own.
     pub fn tile_shape(&self) -> (usize, usize) {

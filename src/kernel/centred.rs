@@ -1,6 +1,6 @@
 //! The kernel of a process less its own mean over some points, at fixed hyperparameters.
 
-use super::assemble::Bound;
+use super::assemble::KernelAt;
 use super::{Kernel, Node, Properties, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
@@ -23,7 +23,7 @@ impl Centred {
 
     /// Each row's covariance with the mean.
     fn with_mean(&self, values: &[f64], rows: Rows) -> Result<Vec<f64>> {
-        let kernel = Bound { kernel: &*self.base, values };
+        let kernel = KernelAt { kernel: &*self.base, values };
         Ok(kernel
             .cross(&Task::sequential(), Rows::all(&self.points), rows)?
             .columns()

@@ -6,7 +6,7 @@ use super::{Envelope, Node};
 
 #[derive(Clone)]
 pub enum Feature {
-    Partition(Partition),
+    Strings(StringLayout),
     Peak(Peak),
     /// A period in one column.
     Cycle {
@@ -19,7 +19,7 @@ pub enum Feature {
 
 /// A string kernel, whose own hyperparameters start at `first`.
 #[derive(Clone)]
-pub struct Partition {
+pub struct StringLayout {
     pub whole: Node,
     pub first: usize,
     pub column: usize,
@@ -56,7 +56,7 @@ pub fn within(mut features: Vec<Feature>, first: usize, stands_alone: bool) -> V
                 (*period, *length, *variance) =
                     (*period + first, *length + first, *variance + first)
             }
-            Feature::Partition(partition) => {
+            Feature::Strings(partition) => {
                 partition.first += first;
                 let ranges = partition
                     .strings

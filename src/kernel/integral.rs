@@ -7,7 +7,7 @@ use std::array::from_fn;
 use std::rc::Rc;
 use std::sync::{PoisonError, RwLock};
 
-use super::assemble::Bound;
+use super::assemble::KernelAt;
 use super::feature::{self, Feature};
 use super::memo::Memo;
 use super::spectrum::{Band, Factor};
@@ -58,8 +58,8 @@ impl Integral {
         Ok(Self { slope, column, panels: Memo::default() })
     }
 
-    fn slope<'a>(&'a self, values: &'a [f64]) -> Bound<'a> {
-        Bound { kernel: &*self.slope, values }
+    fn slope<'a>(&'a self, values: &'a [f64]) -> KernelAt<'a> {
+        KernelAt { kernel: &*self.slope, values }
     }
 
     fn next_panel(&self, values: &[f64], last: Option<&Panel>) -> Result<Panel> {
@@ -224,7 +224,7 @@ impl Kernel for Integral {
             let slope = slope.map_or(f64::NAN, |density| density[0]);
             if slope == 0.0 { 0.0 } else { slope / (std::f64::consts::TAU * f[0]).powi(2) }
         };
-        let correlation = Bound { kernel: self, values }.correlation(self.column);
+        let correlation = KernelAt { kernel: self, values }.correlation(self.column);
         Ok(vec![Band::continuous(
             1.0,
             Factor { columns: vec![self.column], density: Rc::new(density), correlation },

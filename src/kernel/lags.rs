@@ -1,6 +1,6 @@
 //! Stationary kernels as functions of the lag.
 
-use super::assemble::{Bound, blocks};
+use super::assemble::{KernelAt, blocks};
 use super::{Rows, Tile};
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Task, ensure_memory};
@@ -10,7 +10,7 @@ pub fn increments(c: &[f64]) -> Vec<f64> {
     (0..c.len() - 1).map(|lag| (c[lag] - c[lag + 1]) + (c[lag] - c[lag.abs_diff(1)])).collect()
 }
 
-impl Bound<'_> {
+impl KernelAt<'_> {
     /// The latent kernel of one column at these lags, with its derivatives if asked.
     pub fn at_lags(
         &self,

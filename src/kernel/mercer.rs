@@ -1,7 +1,7 @@
 //! A kernel's eigenvalues and eigenfunctions under the empirical measure of a set of points.
 
 use super::Rows;
-use super::assemble::{Bound, blocks};
+use super::assemble::{KernelAt, blocks};
 use crate::numeric::product::product;
 use crate::numeric::vector::largest_magnitude;
 use crate::numeric::{Matrix, eigen};
@@ -12,7 +12,7 @@ use crate::runtime::{Result, Task, ensure_memory};
 /// Eigenvalues lost in rounding error, and any beyond the number of points, are zero.
 pub fn decompose(
     task: &Task,
-    kernel: Bound,
+    kernel: KernelAt,
     x: &Matrix,
     count: usize,
 ) -> Result<(Vec<f64>, Matrix)> {
@@ -48,7 +48,7 @@ pub fn decompose(
 /// k(new, x) * weights, a few rows at a time: with weights phi / (n lambda), the eigenfunctions.
 pub fn apply(
     task: &Task,
-    kernel: Bound,
+    kernel: KernelAt,
     new: &Matrix,
     x: &Matrix,
     weights: &Matrix,

@@ -1,6 +1,6 @@
 //! A kernel raised to a fixed power.
 
-use super::assemble::Bound;
+use super::assemble::KernelAt;
 use super::feature::{self, Feature};
 use super::markov::{self, Block};
 use super::spectrum::{Band, Factor, convolve};
@@ -137,7 +137,7 @@ impl Kernel for Power {
         }
         match &bands[..] {
             [Band { centre, factors, .. }] if centre.len() == 1 && factors.len() == 1 => {
-                let correlation = Bound { kernel: self, values }.correlation(centre[0].0);
+                let correlation = KernelAt { kernel: self, values }.correlation(centre[0].0);
                 Ok(vec![Band::continuous(1.0, Factor::transform_of(centre[0].0, correlation))])
             }
             _ => Err(Error::invalid(

@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::assemble::Bound;
+use super::assemble::KernelAt;
 use crate::numeric::Matrix;
 use crate::numeric::quadrature::cosine_transform;
 use crate::numeric::vector::multiply;
@@ -108,7 +108,7 @@ pub fn convolve<'a>(a: &[Band<'a>], b: &[Band<'a>]) -> Result<Vec<Band<'a>>> {
     pairs.map(|(a, b)| a.times(b)).collect()
 }
 
-impl<'a> Bound<'a> {
+impl<'a> KernelAt<'a> {
     pub(super) fn correlation(self, column: usize) -> Correlation<'a> {
         Rc::new(move |lags| {
             self.at_lags(column, lags, None).unwrap_or_else(|_| vec![f64::NAN; lags.len()])

@@ -30,7 +30,7 @@ pub struct Tree {
 
 /// One thread's working space for searches.
 #[derive(Default)]
-pub struct Found {
+pub struct Candidates {
     /// The bits of a squared distance, which order as it does, and a position.
     candidates: Vec<(u64, u32)>,
     pending: Vec<(usize, Range<usize>, f64)>,
@@ -136,9 +136,9 @@ impl Tree {
         point: &[f64],
         count: usize,
         limit: u32,
-        found: &'a mut Found,
+        found: &'a mut Candidates,
     ) -> impl Iterator<Item = u32> + 'a {
-        let Found { candidates, pending } = found;
+        let Candidates { candidates, pending } = found;
         candidates.clear();
         pending.push((0, 0..self.ranks.len() / LEAF, 0.0));
         let (mut reach, mut capacity) = (f64::INFINITY, count);
@@ -203,7 +203,7 @@ mod tests {
                 let mut expected: Vec<f64> = (row + 1..rows).map(distance).collect();
                 expected.sort_by(f64::total_cmp);
                 expected.truncate(count);
-                let mut found = Found::default();
+                let mut found = Candidates::default();
                 let nearest =
                     tree.nearest(&tree.point(position), count, tree.rank(position), &mut found);
                 assert_eq!(

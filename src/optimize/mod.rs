@@ -1,8 +1,8 @@
 //! Bounded maximisation by a damped Newton method, for variables scaled so that a change of 1 is
 //! sizeable. It knows nothing of Gaussian processes.
 
-mod model;
 mod newton;
+mod quadratic;
 
 pub use newton::maximize;
 

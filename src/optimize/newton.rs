@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use argmin::core::{self, Executor, IterState, KV, Problem, State, TerminationReason};
 
-use super::model::{Model, Secant};
+use super::quadratic::{QuadraticModel, Secant};
 use super::{Limits, Objective, Optimum, Slope, Stop, Value};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{dot, largest_magnitude};
@@ -112,7 +112,7 @@ impl Newton<'_> {
         }
     }
 
-    fn model<'a>(&self, slope: &'a Slope) -> Result<Model<'a>> {
+    fn model<'a>(&self, slope: &'a Slope) -> Result<QuadraticModel<'a>> {
         let size = slope.gradient.len();
         let given = slope.curvature.clone().filter(Matrix::is_finite);
         let curvature = given.map(Ok).unwrap_or_else(|| {
@@ -123,7 +123,7 @@ impl Newton<'_> {
             });
             Matrix::from_fn(size, size, |i, j| if i == j { scale } else { 0.0 })
         })?;
-        let mut model = Model { gradient: &slope.gradient, curvature };
+        let mut model = QuadraticModel { gradient: &slope.gradient, curvature };
         self.secants.iter().for_each(|secant| model.learn(secant));
         Ok(model)
     }
@@ -169,7 +169,7 @@ impl Newton<'_> {
             self.radius < BLIND_RADIUS && (is_imprecise || self.last_refusal.is_some());
         let left = match slope.curvature.clone().filter(|given| is_cornered && given.is_finite()) {
             Some(curvature) => {
-                let plain = Model { gradient: &slope.gradient, curvature };
+                let plain = QuadraticModel { gradient: &slope.gradient, curvature };
                 promise.max(plain.gain(&plain.step(self.task, LONGEST_STEP, &room)?))
             }
             None => promise,

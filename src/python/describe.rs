@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 
 use super::callback::Callback;
 use super::convert::{field, named};
-use crate::kernel::radial::{self, Metric, Profile, Radial};
+use crate::kernel::radial::{self, Mahalanobis, Profile, Radial};
 use crate::kernel::string::Strings;
 use crate::kernel::{
     Brownian, Constant, Coregion, Envelope, Integral, Membrane, Node, Periodic, Polynomial, Power,
@@ -53,7 +53,7 @@ impl<'py> Description<'py> {
                 let (per_column, rank) = (self.get("per_column")?, self.get("rank")?);
                 Arc::new(Radial::new(
                     self.profile()?,
-                    Metric { columns: self.columns()?, per_column, rank },
+                    Mahalanobis { columns: self.columns()?, per_column, rank },
                 ))
             }
             "power" => Arc::new(Power::new(self.child("base")?, self.get("exponent")?)?),

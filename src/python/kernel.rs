@@ -29,11 +29,11 @@ pub fn entry_cost(kernel: &Sum, width: usize) -> f64 {
 }
 
 impl PyKernel {
-    fn at<'a>(&'a self, values: &'a [f64]) -> PyResult<assemble::Bound<'a>> {
+    fn at<'a>(&'a self, values: &'a [f64]) -> PyResult<assemble::KernelAt<'a>> {
         if values.len() != self.sum.n_parameters() {
             return Err(PyValueError::new_err("wrong number of hyperparameter values"));
         }
-        Ok(assemble::Bound { kernel: &self.sum, values })
+        Ok(assemble::KernelAt { kernel: &self.sum, values })
     }
 
     pub fn check_width(&self, x: &Input2) -> PyResult<()> {

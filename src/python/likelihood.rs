@@ -10,7 +10,7 @@ use crate::numeric::Matrix;
 use crate::require;
 use crate::runtime::Result;
 use crate::strings::data::Remote;
-use crate::strings::likelihood::portfolio::{self, Objective, Portfolio};
+use crate::strings::likelihood::portfolio::{self, Performance, Portfolio};
 use crate::strings::likelihood::{Custom, Likelihood};
 
 struct Written {
@@ -37,8 +37,8 @@ impl Custom for Written {
     }
 }
 
-fn objective(benchmark: Option<f64>) -> Objective {
-    benchmark.map_or(Objective::Sharpe, Objective::ExcessReturn)
+fn objective(benchmark: Option<f64>) -> Performance {
+    benchmark.map_or(Performance::Sharpe, Performance::ExcessReturn)
 }
 
 /// A name, or a dictionary that describes a portfolio or holds a user's functions.

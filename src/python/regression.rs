@@ -12,7 +12,7 @@ use super::kernel::{Draws, PyKernel, entry_cost};
 use super::runner::Runner;
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::optimize::Stop;
-use crate::regression::{self, LikelihoodSurface, Model, Search, Specification};
+use crate::regression::{self, FittedGp, LikelihoodSurface, Search, Specification};
 use crate::solver::{Marginals, Method, Observations, Problem, Quantity, Trend};
 
 type Data<'py> = (Input2<'py>, Input2<'py>, Option<Input1<'py>>);
@@ -66,7 +66,7 @@ fn arrays(py: Python<'_>, marginals: Marginals) -> PyResult<(Array2<'_>, Array1<
 }
 
 #[pyclass(frozen, name = "Model", module = "amble._core")]
-pub struct PyModel(Model);
+pub struct PyModel(FittedGp);
 
 /// An upper bound on the operations needed to relate `points` points to all the rows.
 fn cost(problem: &Problem, points: usize, with_solve: bool) -> f64 {
@@ -93,7 +93,9 @@ impl PyModel {
         let (specification, data) =
             (specification(kernel, form, &data)?, Arc::new(observations(data)?));
         runner
-            .run(py, f64::INFINITY, |task| Model::new(task, &specification, data, values, earlier))
+            .run(py, f64::INFINITY, |task| {
+                FittedGp::new(task, &specification, data, values, earlier)
+            })
             .map(Self)
     }
 

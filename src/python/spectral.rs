@@ -10,7 +10,7 @@ use super::kernel::PyKernel;
 use super::regression::{Setting, hyperparameter};
 use super::runner::{Runner, call_python};
 use crate::gvm::{self, Domain, Options, Request};
-use crate::spectral::{Averaging, Binning, Convex, Estimator, Metric, Pairs, Timeline, Window};
+use crate::spectral::{Averaging, Binning, Convex, Divergence, Estimator, Pairs, Timeline, Window};
 
 /// The method, the window, the segment length and the frequencies.
 type Method<'py> = (String, String, Option<usize>, Option<Input1<'py>>);
@@ -32,19 +32,19 @@ fn estimator((method, window, segment_length, frequencies): Method) -> PyResult<
 }
 
 /// A name, or the pair of functions of a Bregman divergence.
-fn metric(given: &Bound<'_, PyAny>) -> PyResult<Metric> {
+fn metric(given: &Bound<'_, PyAny>) -> PyResult<Divergence> {
     let Ok(name) = given.extract::<String>() else {
         let (function, derivative) = given.extract()?;
-        return Ok(Metric::Bregman(convex(function), convex(derivative)));
+        return Ok(Divergence::Bregman(convex(function), convex(derivative)));
     };
     Ok(match name.as_str() {
-        "whittle" => Metric::Whittle,
-        "l1" => Metric::L1,
-        "l2" => Metric::L2,
-        "w1" => Metric::W1,
-        "w2" => Metric::W2,
-        "kl" => Metric::KullbackLeibler,
-        "itakura_saito" => Metric::ItakuraSaito,
+        "whittle" => Divergence::Whittle,
+        "l1" => Divergence::L1,
+        "l2" => Divergence::L2,
+        "w1" => Divergence::W1,
+        "w2" => Divergence::W2,
+        "kl" => Divergence::KullbackLeibler,
+        "itakura_saito" => Divergence::ItakuraSaito,
         other => return Err(PyValueError::new_err(format!("unknown metric {other:?}"))),
     })
 }

@@ -15,11 +15,11 @@ use super::rows::codes;
 use super::runner::Runner;
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Task};
-use crate::strings::data::{Data, Statistics};
+use crate::strings::data::{SamplerData, Statistics};
 use crate::strings::diagnostics::mixing;
 use crate::strings::{
-    Algorithm, Chain, Fitted, Input, Intensity, Level, Link, Model, Probes, Query, Schedule,
-    advance,
+    Algorithm, Chain, Input, Intensity, Level, Link, Probes, Query, Schedule, StringModel,
+    StringPosterior, advance,
 };
 
 /// A chain's monitored quantities by draw, its change points, and its tally of moves.
@@ -35,7 +35,11 @@ pub fn link(given: &Bound<'_, PyAny>, strands: usize) -> PyResult<Link> {
 }
 
 /// The kernel has one term per column, and `settings` their hyperparameters.
-fn model(form: &Bound<'_, PyAny>, kernel: &PyKernel, settings: Vec<Setting>) -> PyResult<Model> {
+fn model(
+    form: &Bound<'_, PyAny>,
+    kernel: &PyKernel,
+    settings: Vec<Setting>,
+) -> PyResult<StringModel> {
     let (all_knots, probes): (Vec<Input1>, Input2) =
         (field(form, "knots")?, field(form, "probes")?);
     let (probes, terms) = (matrix(&probes)?, kernel.sum.terms());
@@ -59,7 +63,7 @@ fn model(form: &Bound<'_, PyAny>, kernel: &PyKernel, settings: Vec<Setting>) -> 
         inputs.push(input);
     }
     let (mean, spread): (f64, f64) = field(form, "level")?;
-    Ok(Model {
+    Ok(StringModel {
         probes: Probes::new(probes, &inputs)?,
         inputs,
         link,
@@ -72,17 +76,17 @@ fn model(form: &Bound<'_, PyAny>, kernel: &PyKernel, settings: Vec<Setting>) -> 
     })
 }
 
-fn data(model: &Model, given: &Bound<'_, PyAny>) -> PyResult<Data> {
+fn data(model: &StringModel, given: &Bound<'_, PyAny>) -> PyResult<SamplerData> {
     let numbers = |key: &str| vector(&field(given, key)?);
     let data = if given.contains("statistics")? {
         let sizes = model.inputs.iter().map(|input| input.knots.len()).collect();
-        Data::Statistics(Statistics::new(numbers("statistics")?, sizes)?)
+        SamplerData::Statistics(Statistics::new(numbers("statistics")?, sizes)?)
     } else if given.contains("remote")? {
-        Data::Remote(remote(given.get_item("remote")?.unbind()))
+        SamplerData::Remote(remote(given.get_item("remote")?.unbind()))
     } else if given.contains("x")? {
-        Data::Points { x: matrix(&field(given, "x")?)?, y: numbers("y")? }
+        SamplerData::Points { x: matrix(&field(given, "x")?)?, y: numbers("y")? }
     } else {
-        Data::Rows { codes: codes(&field(given, "codes")?)?, y: numbers("y")? }
+        SamplerData::Rows { codes: codes(&field(given, "codes")?)?, y: numbers("y")? }
     };
     model.check(&data)?;
     Ok(data)
@@ -91,11 +95,11 @@ fn data(model: &Model, given: &Bound<'_, PyAny>) -> PyResult<Data> {
 #[pyclass(frozen, name = "Chains", module = "amble._core")]
 #[derive(Clone)]
 pub struct PyChains {
-    model: Arc<Model>,
+    model: Arc<StringModel>,
     schedule: Schedule,
     chains: Vec<Chain>,
     /// What the dense sampler predicts from.
-    points: Option<Arc<Data>>,
+    points: Option<Arc<SamplerData>>,
 }
 
 impl PyChains {
@@ -103,10 +107,13 @@ impl PyChains {
         &self,
         py: Python<'_>,
         runner: &Runner,
-        work: impl FnOnce(&Task, &Fitted) -> Result<T> + Send,
+        work: impl FnOnce(&Task, &StringPosterior) -> Result<T> + Send,
     ) -> PyResult<T> {
         runner.run(py, f64::INFINITY, |task| {
-            work(task, &Fitted::new(task, &self.model, &self.chains, self.points.as_deref())?)
+            work(
+                task,
+                &StringPosterior::new(task, &self.model, &self.chains, self.points.as_deref())?,
+            )
         })
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::fit::Search;
 use super::model::Specification;
-use super::objective::Surface;
+use super::objective::LogPosterior;
 use super::start;
 use crate::kernel::Kernel;
 use crate::kernel::space::Space;
@@ -115,7 +115,7 @@ impl Climber<'_> {
     ) -> Result<Outcome> {
         let solver = self.method.solver(self.task, &problem.for_search())?;
         let mut surface =
-            Surface::new(self.task, problem, self.space, solver, self.search.tie_lengths)?;
+            LogPosterior::new(self.task, problem, self.space, solver, self.search.tie_lengths)?;
         let point = match (start, number) {
             (Some(optimum), _) => optimum.point,
             (None, 0) => start::screen(&mut surface, problem, self.space, self.amplitude)?,

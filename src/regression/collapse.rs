@@ -5,7 +5,7 @@
 //! from a start that the data suggest, can.
 
 use super::fit::Search;
-use super::model::Model;
+use super::model::FittedGp;
 use crate::kernel::space::Hyperparameter;
 use crate::kernel::{Kernel, feature};
 use crate::runtime::{Result, Task};
@@ -15,7 +15,7 @@ use crate::solver::white_noise_likelihood;
 const IDLE_SHARE: f64 = 1e-2;
 
 /// The search from the data's start, if `model` came from the user's and looks collapsed.
-pub fn second_opinion(task: &Task, search: &Search, model: &Model) -> Result<Option<Search>> {
+pub fn second_opinion(task: &Task, search: &Search, model: &FittedGp) -> Result<Option<Search>> {
     let hyperparameters: Vec<_> =
         search.hyperparameters.iter().map(Hyperparameter::reopened).collect();
     if !search.optimize || hyperparameters == search.hyperparameters {
@@ -31,11 +31,11 @@ pub fn second_opinion(task: &Task, search: &Search, model: &Model) -> Result<Opt
     Ok((is_idle || is_noise).then_some(afresh))
 }
 
-pub fn is_confirmed(model: &Model, rival: &Model) -> bool {
+pub fn is_confirmed(model: &FittedGp, rival: &FittedGp) -> bool {
     rival.log_likelihood() > model.log_likelihood() + chance_gain(model)
 }
 
 /// More than the hyperparameters could gain on pure noise: Schwarz's penalty, and a margin.
-fn chance_gain(model: &Model) -> f64 {
+fn chance_gain(model: &FittedGp) -> f64 {
     3.0 + 0.5 * model.values().len() as f64 * (model.problem().rows() as f64).ln()
 }

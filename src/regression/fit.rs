@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::climb::Climber;
-use super::model::{Model, Specification};
+use super::model::{FittedGp, Specification};
 use super::{collapse, jitter, partition, start};
 use crate::gvm::{Request, spectral_start, split_strongest};
 use crate::kernel::Kernel;
@@ -49,7 +49,7 @@ pub fn fit(
     specification: &Specification,
     search: &Search,
     data: Observations,
-) -> Result<(Model, Report)> {
+) -> Result<(FittedGp, Report)> {
     let (expected, data) = (specification.kernel.n_parameters(), Arc::new(data));
     require!(search.hyperparameters.len() == expected, "the kernel has {expected} hyperparameters");
     let (hyperparameters, evaluations) = partition::settle(task, specification, search, &data)?;
@@ -95,7 +95,7 @@ fn rival_period(
     task: &Task,
     specification: &Specification,
     search: &Search,
-    model: &Model,
+    model: &FittedGp,
     evaluations: &mut usize,
 ) -> Result<Option<Vec<f64>>> {
     let (given, surface) = (&search.hyperparameters, model.surface());
@@ -125,7 +125,11 @@ fn rival_period(
 
 /// A start with an idle peak put to use, if the peaks came from a spectrum. The likelihood can part
 /// two peaks that uneven sampling merges in the periodogram.
-fn rival_peaks(specification: &Specification, search: &Search, model: &Model) -> Option<Vec<f64>> {
+fn rival_peaks(
+    specification: &Specification,
+    search: &Search,
+    model: &FittedGp,
+) -> Option<Vec<f64>> {
     let (kernel, given) = (&specification.kernel, &search.hyperparameters);
     let features = kernel.features();
     let is_located =
@@ -140,7 +144,7 @@ pub(super) fn fit_from(
     specification: &Specification,
     search: &Search,
     data: Arc<Observations>,
-) -> Result<(Model, Report)> {
+) -> Result<(FittedGp, Report)> {
     let amplitude = start::amplitude(&data, specification.trend)?;
     let request = Request {
         kernel: &specification.kernel,
@@ -173,7 +177,7 @@ pub(super) fn fit_from(
             (values, report.value) = (space.values(&optimum.point), optimum.value);
         }
         let problem = problem.with_jitter(least_jitter);
-        Model::condition(task, specification, &problem, method, values, amplitude)
+        FittedGp::condition(task, specification, &problem, method, values, amplitude)
     })?;
     Ok((model, report))
 }

@@ -11,4 +11,4 @@ mod start;
 
 pub use fit::{Report, Search, fit};
 pub use jitter::SEARCH_ROUNDING;
-pub use model::{LikelihoodSurface, Model, Specification};
+pub use model::{FittedGp, LikelihoodSurface, Specification};

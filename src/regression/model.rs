@@ -99,7 +99,7 @@ impl LikelihoodSurface {
     }
 }
 
-pub struct Model {
+pub struct FittedGp {
     specification: Specification,
     problem: Arc<Problem>,
     method: Method,
@@ -107,7 +107,7 @@ pub struct Model {
     posterior: Box<dyn Posterior>,
 }
 
-impl Model {
+impl FittedGp {
     /// Conditions at known hyperparameters, with at least `jitter`. A saved model names the `method`
     /// that it had.
     pub fn new(

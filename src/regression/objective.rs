@@ -7,12 +7,12 @@ use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::optimize::{Objective, Slope, Value};
 use crate::runtime::{Error, Result, Task};
-use crate::solver::{Likelihood, Problem, Solver};
+use crate::solver::{LogEvidence, Problem, Solver};
 
 /// The prior's standard deviation of each log length scale, over its column's spread, about their mean.
 const LENGTH_SPREAD: f64 = 1.5;
 
-pub struct Surface<'a> {
+pub struct LogPosterior<'a> {
     task: &'a Task,
     space: &'a Space,
     pub solver: Box<dyn Solver>,
@@ -27,7 +27,7 @@ pub struct Surface<'a> {
     pub limit: Option<(Error, usize)>,
 }
 
-impl<'a> Surface<'a> {
+impl<'a> LogPosterior<'a> {
     pub fn new(
         task: &'a Task,
         problem: &Problem,
@@ -54,7 +54,7 @@ impl<'a> Surface<'a> {
     }
 
     /// Multiplies the covariance by the best factor within the bounds, which has a closed form.
-    fn profile_amplitude(&self, likelihood: &Likelihood, values: &mut [f64]) -> f64 {
+    fn profile_amplitude(&self, likelihood: &LogEvidence, values: &mut [f64]) -> f64 {
         let Some(exponents) = self.amplitude.as_ref().filter(|_| likelihood.freedom > 0.0) else {
             return 1.0;
         };
@@ -81,7 +81,7 @@ impl<'a> Surface<'a> {
     }
 }
 
-impl Objective for Surface<'_> {
+impl Objective for LogPosterior<'_> {
     fn value(&mut self, point: &mut [f64]) -> Result<Value> {
         self.evaluations += 1;
         self.task.advance(1);

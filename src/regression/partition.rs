@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use super::fit::{Search, fit_from};
 use super::model::{LikelihoodSurface, Specification};
-use crate::kernel::assemble::Bound;
-use crate::kernel::feature::{Feature, Partition};
+use crate::kernel::assemble::KernelAt;
+use crate::kernel::feature::{Feature, StringLayout};
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::string::string_of;
 use crate::kernel::{Kernel, Node, Role, Rows, Sampling, Sum, White};
@@ -34,12 +34,12 @@ pub(super) fn settle(
 ) -> Result<(Vec<Hyperparameter>, usize)> {
     let (mut all, mut evaluations) = (search.hyperparameters.clone(), 0);
     for feature in specification.kernel.features() {
-        let Feature::Partition(partition) = feature else { continue };
+        let Feature::Strings(partition) = feature else { continue };
         if !search.optimize {
             break;
         }
         if specification.kernel.columns().len() == 1 || !partition.noises.is_empty() {
-            let mut finder = Finder::new(task, specification, &all, data, &partition);
+            let mut finder = BoundarySearch::new(task, specification, &all, data, &partition);
             let found = finder.find()?;
             (evaluations, all) = (evaluations + finder.evaluations, found);
         } else {
@@ -54,7 +54,7 @@ fn settle_alone(
     task: &Task,
     whole: &Specification,
     data: &Observations,
-    partition: &Partition,
+    partition: &StringLayout,
     all: &mut [Hyperparameter],
 ) -> Result<()> {
     let range = partition.first..partition.first + partition.whole.n_parameters();
@@ -63,9 +63,9 @@ fn settle_alone(
     let specification = Specification { kernel, trend, method: None, neighbours: whole.neighbours };
     let alone = [&all[range.clone()], &[Hyperparameter::LEARNED]].concat();
     let features = partition.whole.features();
-    let [Feature::Partition(unshifted)] = &features[..] else { return Ok(()) };
+    let [Feature::Strings(unshifted)] = &features[..] else { return Ok(()) };
     let projected = Arc::new(projected);
-    let found = Finder::new(task, &specification, &alone, &projected, unshifted).find()?;
+    let found = BoundarySearch::new(task, &specification, &alone, &projected, unshifted).find()?;
 
     // Give it back the size that the whole kernel expects of this factor.
     let given: Vec<_> = all.iter().map(|entry| entry.value).collect();
@@ -73,7 +73,7 @@ fn settle_alone(
     let suggestions = whole.kernel.suggest(&data.x, amplitude, &given)?;
     let size = |values: Vec<f64>| {
         Ok::<_, Error>(mean(
-            &Bound { kernel: &*partition.whole, values: &values }
+            &KernelAt { kernel: &*partition.whole, values: &values }
                 .diagonal(Rows::all(&projected.x), false)?,
         ))
     };
@@ -140,12 +140,12 @@ fn along_axis(
     Ok((Observations::new(data.x.select_rows(&lattice.order[..length])?, y, None)?, Trend::Zero))
 }
 
-struct Finder<'a> {
+struct BoundarySearch<'a> {
     task: &'a Task,
     specification: &'a Specification,
     given: &'a [Hyperparameter],
     data: &'a Arc<Observations>,
-    partition: &'a Partition,
+    partition: &'a StringLayout,
     /// Ascending.
     times: Vec<f64>,
     /// The fewest rows in a string, which keeps it from closing in on a few that agree by chance.
@@ -153,13 +153,13 @@ struct Finder<'a> {
     evaluations: usize,
 }
 
-impl<'a> Finder<'a> {
+impl<'a> BoundarySearch<'a> {
     fn new(
         task: &'a Task,
         specification: &'a Specification,
         given: &'a [Hyperparameter],
         data: &'a Arc<Observations>,
-        partition: &'a Partition,
+        partition: &'a StringLayout,
     ) -> Self {
         let mut times = data.x.col(partition.column).to_vec();
         times.sort_unstable_by(f64::total_cmp);

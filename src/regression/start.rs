@@ -2,7 +2,7 @@
 
 use rand::Rng;
 
-use super::objective::Surface;
+use super::objective::LogPosterior;
 use crate::kernel::space::Space;
 use crate::kernel::{Kernel, Role, Spread, variance_to_explain};
 use crate::numeric::ascending_order;
@@ -17,7 +17,7 @@ pub fn amplitude(data: &Observations, trend: Trend) -> Result<f64> {
 /// The best of a few starts, from smooth to as rough as the spacing of the rows can show, each with
 /// much and with little noise. With few inputs the likelihood often has an optimum near each end.
 pub fn screen(
-    surface: &mut Surface,
+    surface: &mut LogPosterior,
     problem: &Problem,
     space: &Space,
     amplitude: f64,

@@ -2,7 +2,7 @@
 
 use super::kriging::subtract_symmetric;
 use crate::kernel::Rows;
-use crate::kernel::assemble::Bound;
+use crate::kernel::assemble::KernelAt;
 use crate::numeric::Matrix;
 use crate::numeric::product::product;
 use crate::numeric::semidefinite::square_root;
@@ -34,7 +34,7 @@ pub fn draws_from(task: &Task, covariance: Matrix, count: usize, seed: u64) -> R
 /// Draws from the prior. An improper one is pinned to zero at the first point, noise aside.
 pub fn prior_draws(
     task: &Task,
-    kernel: Bound,
+    kernel: KernelAt,
     x: &Matrix,
     with_noise: bool,
     count: usize,

@@ -1,7 +1,7 @@
 //! The trend by generalised least squares, for solvers that apply C^-1 to the targets and to the
 //! trend's basis alike. Columns are always the targets, then the basis.
 
-use super::{Likelihood, Marginals, Observations, Problem};
+use super::{LogEvidence, Marginals, Observations, Problem};
 use crate::kernel::Rows;
 use crate::numeric::product::{add_product, product};
 use crate::numeric::triangular::solve_lower;
@@ -103,14 +103,14 @@ impl Gls {
     }
 
     /// With log det C. The rounding errors are left for the solver to fill in.
-    pub fn likelihood(&self, problem: &Problem, log_determinant: f64) -> Likelihood {
+    pub fn likelihood(&self, problem: &Problem, log_determinant: f64) -> LogEvidence {
         let targets = self.beta.cols() as f64;
-        Likelihood {
+        LogEvidence {
             log_determinant: targets
                 * (log_determinant + self.log_determinant + problem.basis.log_determinant),
             quadratic: self.quadratic,
             freedom: targets * (problem.rows() - problem.basis.size()) as f64,
-            ..Likelihood::default()
+            ..LogEvidence::default()
         }
     }
 

@@ -11,7 +11,7 @@ use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
 use super::{Marginals, Observations, Posterior, Problem, Quantity};
-use crate::kernel::assemble::{Bound, blocks};
+use crate::kernel::assemble::{KernelAt, blocks};
 use crate::kernel::{Rows, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::product::{add_product, product};
@@ -63,7 +63,7 @@ impl Contrasts {
     }
 
     /// The covariance of every row with the anchors.
-    pub fn anchor_covariance(&self, task: &Task, kernel: Bound) -> Result<Matrix> {
+    pub fn anchor_covariance(&self, task: &Task, kernel: KernelAt) -> Result<Matrix> {
         let anchors = Rows::of(&self.data.x, self.count()..self.data.rows());
         let mut corner = kernel.gram(task, anchors, true)?;
         (0..corner.rows()).for_each(|i| corner[(i, i)] += self.data.noise[self.count() + i]);
@@ -118,7 +118,7 @@ impl Kriging {
         values: &[f64],
         weights: Matrix,
     ) -> Result<Self> {
-        let kernel = Bound { kernel: &contrasts.problem.kernel, values };
+        let kernel = KernelAt { kernel: &contrasts.problem.kernel, values };
         let anchor_covariance = contrasts.anchor_covariance(task, kernel)?;
         let mut trend = Matrix::copy_of(contrasts.data.y.view().split_at_row(contrasts.count()).1)?;
         add_product(
@@ -135,15 +135,15 @@ impl Kriging {
         &self.contrasts.problem
     }
 
-    fn kernel(&self) -> Bound<'_> {
-        Bound { kernel: &self.problem().kernel, values: &self.values }
+    fn kernel(&self) -> KernelAt<'_> {
+        KernelAt { kernel: &self.problem().kernel, values: &self.values }
     }
 
-    fn term(&self, index: usize) -> Bound<'_> {
+    fn term(&self, index: usize) -> KernelAt<'_> {
         self.problem().kernel.term(index, &self.values)
     }
 
-    fn improper_terms(&self) -> impl Iterator<Item = Bound<'_>> {
+    fn improper_terms(&self) -> impl Iterator<Item = KernelAt<'_>> {
         let terms = (0..self.problem().kernel.terms().len()).map(|index| self.term(index));
         terms.filter(|term| !term.kernel.properties().proper)
     }
@@ -151,7 +151,7 @@ impl Kriging {
     fn links(&self, task: &Task, x: Rows, quantity: Quantity, origin: Rows) -> Result<Links> {
         let (rows, basis) = (Rows::all(&self.contrasts.data.x), &self.problem().basis);
         let mut cross = Matrix::aligned(x.count(), rows.count())?;
-        let add_origin = |cross: &mut Matrix, term: Bound, sign: f64| -> Result<()> {
+        let add_origin = |cross: &mut Matrix, term: KernelAt, sign: f64| -> Result<()> {
             let shift = term.cross(task, rows, origin)?;
             for (column, shift) in cross.columns_mut().zip(shift.col(0)) {
                 column.iter_mut().for_each(|value| *value += sign * shift);
@@ -190,7 +190,7 @@ impl Kriging {
         quantity: Quantity,
         origin: Rows,
     ) -> Result<Vec<f64>> {
-        let Bound { kernel, values } = self.kernel();
+        let KernelAt { kernel, values } = self.kernel();
         match quantity {
             Quantity::Latent => self.kernel().diagonal(x, false),
             Quantity::Observed => self.kernel().diagonal(x, true),

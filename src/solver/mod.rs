@@ -33,7 +33,7 @@ use crate::runtime::{Result, Task, ensure_memory};
 
 /// The likelihood of one problem, as a function of the hyperparameters.
 pub trait Solver: Send {
-    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<Likelihood>;
+    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<LogEvidence>;
 
     /// Derivatives at the values last evaluated, for their covariance multiplied by `scale`.
     /// Call at most once per evaluation.
@@ -48,7 +48,7 @@ pub trait Solver: Send {
 }
 
 pub trait Posterior: Send + Sync {
-    fn likelihood(&self) -> Likelihood;
+    fn likelihood(&self) -> LogEvidence;
 
     /// Variances include their own rounding error.
     fn marginals(
@@ -112,7 +112,7 @@ pub struct Marginals {
 
 /// The parts of log L, summed over the targets.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Likelihood {
+pub struct LogEvidence {
     pub log_determinant: f64,
     pub quadratic: f64,
     /// (n - q) times the number of targets.
@@ -125,7 +125,7 @@ pub struct Likelihood {
     pub magnitude: f64,
 }
 
-impl Likelihood {
+impl LogEvidence {
     /// log L, with the covariance multiplied by `scale`.
     pub fn value(&self, scale: f64) -> f64 {
         let constant = self.freedom * (std::f64::consts::TAU * scale).ln();

@@ -6,7 +6,7 @@
 //! the mean by a square of eps s times the error in y'Py. On noise-free data both can exceed the
 //! true variance, so both are added to it.
 
-use super::Likelihood;
+use super::LogEvidence;
 
 /// An entry passes through several roundings on its way to a variance.
 const ROUNDINGS: f64 = 8.0;
@@ -18,7 +18,7 @@ pub(super) fn of_terms(size: f64) -> f64 {
     f64::EPSILON * ROUNDINGS * size
 }
 
-impl Likelihood {
+impl LogEvidence {
     /// What to add to a variance whose terms have the size s.
     pub(super) fn rounding_variance(&self, size: f64) -> f64 {
         of_terms(size) + f64::EPSILON * size * self.quadratic_error

@@ -11,7 +11,7 @@ use crate::runtime::Result;
 pub type Convex = Arc<dyn Fn(&[f64]) -> Result<Vec<f64>> + Send + Sync>;
 
 #[derive(Clone)]
-pub enum Metric {
+pub enum Divergence {
     /// The sum of log q + p / q.
     Whittle,
     /// The weighted sum of p / q - log(p / q) - 1. At its minimum it is least squares weighted by
@@ -35,7 +35,7 @@ pub struct Comparison {
     pub weights: Vec<f64>,
 }
 
-impl Metric {
+impl Divergence {
     /// Whether the derivatives are in the cumulative sums of the model rather than in its values.
     pub fn is_cumulative(&self) -> bool {
         matches!(self, Self::W1 | Self::W2)

@@ -7,7 +7,7 @@ mod periodogram;
 mod timeline;
 mod transport;
 
-pub use divergence::{Comparison, Convex, Metric};
+pub use divergence::{Comparison, Convex, Divergence};
 pub use nonuniform::Interpolator;
 pub use pairs::{Binning, PairTable, Pairs};
 pub use periodogram::{Averaging, Estimator, Periodogram, Window};

@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::collapsed::Collapsed;
-use super::data::Data;
-use super::dense::Dense;
-use super::elliptical::Elliptical;
+use super::collapsed::CollapsedSampler;
+use super::data::SamplerData;
+use super::dense::DenseSampler;
+use super::elliptical::EllipticalSampler;
 use super::likelihood::Likelihood;
-use super::model::{Algorithm, Model, Sampler, State};
+use super::model::{Algorithm, ChainState, Sampler, StringModel};
 use super::partition::Tally;
 use crate::numeric::vector::mean;
 use crate::require;
@@ -37,17 +37,17 @@ pub struct Schedule {
 pub struct Chain {
     pub(super) number: usize,
     pub(super) iterations: usize,
-    pub(super) state: State,
-    /// For each draw, the [`Model::monitored`] quantities.
+    pub(super) state: ChainState,
+    /// For each draw, the [`StringModel::monitored`] quantities.
     pub(super) trace: Vec<f64>,
     /// For each draw and each strand, its change points.
     pub(super) points: Vec<f64>,
     /// The states of draws 0, stride, 2 stride, ...
-    pub(super) kept: Vec<Arc<State>>,
+    pub(super) kept: Vec<Arc<ChainState>>,
     pub(super) stride: usize,
 }
 
-impl Model {
+impl StringModel {
     /// The log likelihood, its parameters, each strand's number of change points, then each latent
     /// function at the probes.
     pub fn monitored(&self) -> usize {
@@ -87,15 +87,17 @@ impl Model {
     }
 
     /// Fails unless the data fit the model.
-    pub fn check(&self, data: &Data) -> Result<()> {
+    pub fn check(&self, data: &SamplerData) -> Result<()> {
         let (rows, y) = match data {
-            Data::Rows { codes, y } => {
+            SamplerData::Rows { codes, y } => {
                 codes.check(
                     &self.inputs.iter().map(|input| input.knots.len()).collect::<Vec<_>>(),
                 )?;
                 (codes.rows, y)
             }
-            Data::Points { x, y } => (if x.cols() == self.width() { x.rows() } else { 0 }, y),
+            SamplerData::Points { x, y } => {
+                (if x.cols() == self.width() { x.rows() } else { 0 }, y)
+            }
             _ => return Ok(()),
         };
         let holds_its_own =
@@ -107,12 +109,14 @@ impl Model {
     pub(super) fn sampler<'a>(
         &'a self,
         task: &Task,
-        data: &'a Data,
+        data: &'a SamplerData,
     ) -> Result<Box<dyn Sampler + 'a>> {
         Ok(match (self.algorithm, data) {
-            (Algorithm::Collapsed, _) => Box::new(Collapsed::new(task, self, data)?),
-            (Algorithm::Elliptical, _) => Box::new(Elliptical { model: self, data }),
-            (Algorithm::Dense, Data::Points { x, y }) => Box::new(Dense::new(task, self, x, y)?),
+            (Algorithm::Collapsed, _) => Box::new(CollapsedSampler::new(task, self, data)?),
+            (Algorithm::Elliptical, _) => Box::new(EllipticalSampler { model: self, data }),
+            (Algorithm::Dense, SamplerData::Points { x, y }) => {
+                Box::new(DenseSampler::new(task, self, x, y)?)
+            }
             (Algorithm::Dense, _) => return Err(Error::invalid("sampler='dense' needs the rows")),
         })
     }
@@ -127,7 +131,7 @@ impl Schedule {
 }
 
 impl Chain {
-    pub fn new(model: &Model, schedule: Schedule, number: usize) -> Self {
+    pub fn new(model: &StringModel, schedule: Schedule, number: usize) -> Self {
         let state = model.first_state(&mut schedule.stream(number, 0));
         Self {
             number,
@@ -152,7 +156,7 @@ impl Chain {
         self.state.tally
     }
 
-    pub fn draws(&self, model: &Model) -> usize {
+    pub fn draws(&self, model: &StringModel) -> usize {
         self.trace.len() / model.monitored()
     }
 
@@ -160,7 +164,7 @@ impl Chain {
     fn iterate(
         &mut self,
         task: &Task,
-        model: &Model,
+        model: &StringModel,
         sampler: &dyn Sampler,
         schedule: Schedule,
     ) -> Result<()> {
@@ -186,7 +190,7 @@ impl Chain {
         Ok(())
     }
 
-    fn keep(&mut self, model: &Model, state: &State, most: usize) {
+    fn keep(&mut self, model: &StringModel, state: &ChainState, most: usize) {
         if !self.draws(model).is_multiple_of(self.stride) {
             return;
         }
@@ -200,7 +204,13 @@ impl Chain {
         }
     }
 
-    fn record(&mut self, model: &Model, state: &State, log_likelihood: f64, probes: &[Vec<f64>]) {
+    fn record(
+        &mut self,
+        model: &StringModel,
+        state: &ChainState,
+        log_likelihood: f64,
+        probes: &[Vec<f64>],
+    ) {
         self.trace.push(log_likelihood);
         self.trace.extend(model.likelihood.reported(&state.parameters, model.unit));
         for strand in state.latents.iter().flat_map(|latent| &latent.strands) {
@@ -224,8 +234,8 @@ impl Chain {
 /// Runs the chains until each has `draws`. After an error they hold every iteration that was finished.
 pub fn advance(
     task: &Task,
-    model: &Model,
-    data: &Data,
+    model: &StringModel,
+    data: &SamplerData,
     schedule: Schedule,
     chains: &mut [Chain],
     draws: usize,
@@ -236,7 +246,7 @@ pub fn advance(
         "a chain may run for at most {MOST_ITERATIONS} iterations; lower n_draws, thin or n_warmup"
     );
     // A running chain holds each latent function at the rows, its filter, and the joint move.
-    let rows = if let Data::Rows { codes, .. } = data { codes.rows } else { 0 };
+    let rows = if let SamplerData::Rows { codes, .. } = data { codes.rows } else { 0 };
     let knots = model.inputs.iter().map(|input| input.knots.len()).max().unwrap_or(0);
     let working = (model.latents + 6) * rows + 45 * knots + 50 * model.inputs.len().pow(2);
     model.ensure_room(

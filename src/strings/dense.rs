@@ -7,8 +7,8 @@ use rand::Rng;
 
 use super::likelihood::gaussian;
 use super::link::Link;
-use super::model::{Model, Sampler, State};
-use super::partition::{Evidence, Mover, Partition, metropolis, stride};
+use super::model::{ChainState, Sampler, StringModel};
+use super::partition::{Evidence, Proposer, Segmentation, metropolis, random_step};
 use crate::kernel::string::Strings;
 use crate::kernel::{Centred, Membrane, Node, Sum, White};
 use crate::numeric::Matrix;
@@ -22,16 +22,16 @@ const MOST_ROWS: usize = 2000;
 /// A component is centred over at most this many of its input's knots.
 const CENTRING_KNOTS: usize = 256;
 
-pub struct Dense<'a> {
-    model: &'a Model,
+pub struct DenseSampler<'a> {
+    model: &'a StringModel,
     data: Arc<Observations>,
     basis: Basis,
     /// The size of a standard unit of y in the kernel's units, which `data` is in.
     pub unit: f64,
 }
 
-impl<'a> Dense<'a> {
-    pub fn new(task: &Task, model: &'a Model, x: &Matrix, y: &[f64]) -> Result<Self> {
+impl<'a> DenseSampler<'a> {
+    pub fn new(task: &Task, model: &'a StringModel, x: &Matrix, y: &[f64]) -> Result<Self> {
         require!(
             y.len() <= MOST_ROWS,
             "sampler='dense' takes at most {MOST_ROWS} rows, not {}; use sampler='collapsed'",
@@ -50,10 +50,10 @@ impl<'a> Dense<'a> {
 
     /// The covariance of the observations, and its hyperparameters. With `centred`, each term has
     /// mean zero over its knots, which the flat level makes the same model.
-    pub fn kernel(&self, state: &State, centred: bool) -> Result<(Sum, Vec<f64>)> {
+    pub fn kernel(&self, state: &ChainState, centred: bool) -> Result<(Sum, Vec<f64>)> {
         let (mut terms, mut values) = (Vec::<Node>::new(), Vec::new());
         for (input, strand) in self.model.inputs.iter().zip(&state.latents[0].strands) {
-            let Partition { points, thetas } = &strand.partition;
+            let Segmentation { points, thetas } = &strand.partition;
             let strings = vec![input.kernel.clone(); thetas.len()];
             let term =
                 Arc::new(Strings::new(strings, input.column, vec![true; thetas.len()], false)?);
@@ -84,7 +84,7 @@ impl<'a> Dense<'a> {
         Ok((Sum::new(terms)?, values))
     }
 
-    fn log_likelihood(&self, task: &Task, state: &State) -> Result<f64> {
+    fn log_likelihood(&self, task: &Task, state: &ChainState) -> Result<f64> {
         let (kernel, values) = self.kernel(state, false)?;
         let problem = Arc::new(Problem::new(kernel, self.basis.clone(), self.data.clone()));
         match Method::Dense.solver(task, &problem)?.evaluate(task, &values) {
@@ -99,27 +99,27 @@ impl<'a> Dense<'a> {
     pub fn posterior(
         &self,
         task: &Task,
-        state: &State,
+        state: &ChainState,
         centred: bool,
-    ) -> Result<regression::Model> {
+    ) -> Result<regression::FittedGp> {
         let (kernel, values) = self.kernel(state, centred)?;
         let specification = Specification::dense(kernel, Trend::Constant);
-        regression::Model::new(task, &specification, self.data.clone(), values, (0.0, None))
+        regression::FittedGp::new(task, &specification, self.data.clone(), values, (0.0, None))
     }
 }
 
 struct Marginal<'a> {
     task: &'a Task,
-    sampler: &'a Dense<'a>,
+    sampler: &'a DenseSampler<'a>,
     /// The state, but for the strand in hand, which holds the last proposal.
-    state: State,
+    state: ChainState,
     input: usize,
     current: f64,
     proposed: f64,
 }
 
 impl Evidence for Marginal<'_> {
-    fn gain(&mut self, proposal: &Partition, _: (f64, f64)) -> Result<f64> {
+    fn gain(&mut self, proposal: &Segmentation, _: (f64, f64)) -> Result<f64> {
         self.state.latents[0].strands[self.input].partition.clone_from(proposal);
         self.proposed = self.sampler.log_likelihood(self.task, &self.state)?;
         Ok(self.proposed - self.current)
@@ -130,8 +130,14 @@ impl Evidence for Marginal<'_> {
     }
 }
 
-impl Sampler for Dense<'_> {
-    fn step(&self, task: &Task, state: &mut State, _: usize, stream: &mut Stream) -> Result<f64> {
+impl Sampler for DenseSampler<'_> {
+    fn step(
+        &self,
+        task: &Task,
+        state: &mut ChainState,
+        _: usize,
+        stream: &mut Stream,
+    ) -> Result<f64> {
         let mut current = self.log_likelihood(task, state)?;
         for (index, input) in self.model.inputs.iter().enumerate() {
             let mut evidence = Marginal {
@@ -144,12 +150,12 @@ impl Sampler for Dense<'_> {
             };
             let (partition, tally) =
                 (&mut state.latents[0].strands[index].partition, &mut state.tally);
-            Mover { input, partition, evidence: &mut evidence, tally, stream }.sweep()?;
+            Proposer { input, partition, evidence: &mut evidence, tally, stream }.sweep()?;
             current = evidence.current;
         }
         for _ in 0..2 {
             let old = state.parameters[0];
-            let new = old + stride(stream, 0.5 / (4.0 + self.data.rows() as f64).sqrt(), 1.0);
+            let new = old + random_step(stream, 0.5 / (4.0 + self.data.rows() as f64).sqrt(), 1.0);
             state.parameters[0] = new;
             let proposed = self.log_likelihood(task, state)?;
             match metropolis(
@@ -166,8 +172,8 @@ impl Sampler for Dense<'_> {
     fn probe(
         &self,
         task: &Task,
-        model: &Model,
-        state: &State,
+        model: &StringModel,
+        state: &ChainState,
         stream: &mut Stream,
     ) -> Result<Vec<Vec<f64>>> {
         let draw = self.posterior(task, state, false)?.sample(

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::partition::Partition;
+use super::partition::Segmentation;
 use super::prior::Input;
-use crate::kernel::assemble::{Bound, blocks};
+use crate::kernel::assemble::{KernelAt, blocks};
 use crate::kernel::markov::Process;
 use crate::kernel::string::{paired_state_covariances, state_covariances};
 use crate::numeric::SmallMatrix;
@@ -101,7 +101,7 @@ impl Input {
     }
 
     /// The step into each knot of `range`. The step into the first knot starts the strand.
-    pub(super) fn steps(&self, partition: &Partition, range: Range<usize>) -> Result<Vec<Step>> {
+    pub(super) fn steps(&self, partition: &Segmentation, range: Range<usize>) -> Result<Vec<Step>> {
         let mut steps = Vec::with_capacity(range.len());
         let mut next = range.start;
         while next < range.end {
@@ -126,8 +126,8 @@ impl StringLaw<'_> {
         self.matern.is_some()
     }
 
-    fn kernel(&self) -> Bound<'_> {
-        Bound { kernel: &*self.input.kernel, values: &self.values }
+    fn kernel(&self) -> KernelAt<'_> {
+        KernelAt { kernel: &*self.input.kernel, values: &self.values }
     }
 
     fn standardised(&self, blocks: Vec<SmallMatrix>) -> Vec<SmallMatrix> {

@@ -1,11 +1,11 @@
 //! The paper's Algorithm 2, for any likelihood: everything moves with the strands' standard normals
 //! held fixed, and those move by elliptical slices. It takes one strand at a time, for longer steps.
 
-use super::data::Data;
+use super::data::SamplerData;
 use super::dynamics::{Point, inner, subtract};
 use super::link::{Link, Split};
-use super::model::{Model, Sampler, State, Strand};
-use super::partition::{Evidence, Jump, Mover, Partition, normal};
+use super::model::{ChainState, Sampler, Strand, StringModel};
+use super::partition::{Evidence, Jump, Proposer, Segmentation, normal};
 use super::prior::Input;
 use super::slice::{along_line, round_ellipse};
 use crate::runtime::{Error, Result, Stream, Task};
@@ -15,17 +15,17 @@ const PATH_SLICES: usize = 3;
 /// Draws from the prior in which to find a possible start.
 const MOST_STARTS: usize = 500;
 
-pub struct Elliptical<'a> {
-    pub model: &'a Model,
-    pub data: &'a Data,
+pub struct EllipticalSampler<'a> {
+    pub model: &'a StringModel,
+    pub data: &'a SamplerData,
 }
 
 /// The likelihood of a state, in which one strand may change at little cost.
-struct Surface<'a> {
+struct CachedLikelihood<'a> {
     task: &'a Task,
-    model: &'a Model,
-    data: &'a Data,
-    state: &'a mut State,
+    model: &'a StringModel,
+    data: &'a SamplerData,
+    state: &'a mut ChainState,
     /// The latent functions at the rows, as last evaluated.
     f: Vec<Vec<f64>>,
     /// The latent function and the input in hand, and the link as a function of that strand.
@@ -37,9 +37,13 @@ struct Surface<'a> {
     proposal: Option<(Strand, f64)>,
 }
 
-impl<'a> Surface<'a> {
-    fn new(task: &'a Task, sampler: &Elliptical<'a>, state: &'a mut State) -> Result<Self> {
-        let Elliptical { model, data } = *sampler;
+impl<'a> CachedLikelihood<'a> {
+    fn new(
+        task: &'a Task,
+        sampler: &EllipticalSampler<'a>,
+        state: &'a mut ChainState,
+    ) -> Result<Self> {
+        let EllipticalSampler { model, data } = *sampler;
         let f = vec![Vec::new(); model.latents];
         let mut surface = Self {
             task,
@@ -59,14 +63,14 @@ impl<'a> Surface<'a> {
 
     fn refresh(&mut self, latent: usize) {
         self.split = None;
-        if let Data::Rows { codes, .. } = self.data {
+        if let SamplerData::Rows { codes, .. } = self.data {
             self.f[latent] = self.state.latents[latent].at(self.model.link, codes);
         }
     }
 
     fn focus_on(&mut self, latent: usize, input: usize) {
         self.focus = (latent, input);
-        if let Data::Rows { codes, .. } = self.data {
+        if let SamplerData::Rows { codes, .. } = self.data {
             self.split = Some(self.state.latents[latent].split(self.model.link, codes, input));
         }
     }
@@ -82,8 +86,8 @@ impl<'a> Surface<'a> {
     fn evaluate(&mut self) -> Result<f64> {
         self.task.check()?;
         let value = match self.data {
-            Data::Remote(likelihood) => likelihood(self.state)?,
-            Data::Rows { codes, y } => {
+            SamplerData::Remote(likelihood) => likelihood(self.state)?,
+            SamplerData::Rows { codes, y } => {
                 let (latent, input) = (&self.state.latents[self.focus.0], self.focus.1);
                 if let Some(split) = &self.split {
                     let column = (&latent.strands[input].values[..], &codes.columns[input][..]);
@@ -164,8 +168,13 @@ impl<'a> Surface<'a> {
     fn move_change_points(&mut self, stream: &mut Stream) -> Result<()> {
         let (mut partition, mut tally) = (self.strand().partition.clone(), self.state.tally);
         let input = self.input();
-        let mut mover =
-            Mover { input, partition: &mut partition, evidence: self, tally: &mut tally, stream };
+        let mut mover = Proposer {
+            input,
+            partition: &mut partition,
+            evidence: self,
+            tally: &mut tally,
+            stream,
+        };
         (0..mover.partition.points.len()).try_for_each(|index| mover.shift(index, false))?;
         mover.jump(Jump::Rotation)?;
         self.state.tally = tally;
@@ -201,8 +210,8 @@ pub(super) fn colour(input: &Input, strand: &mut Strand) -> Result<()> {
     Ok(())
 }
 
-impl Evidence for Surface<'_> {
-    fn gain(&mut self, proposal: &Partition, _: (f64, f64)) -> Result<f64> {
+impl Evidence for CachedLikelihood<'_> {
+    fn gain(&mut self, proposal: &Segmentation, _: (f64, f64)) -> Result<f64> {
         let mut strand = Strand { partition: proposal.clone(), ..self.strand().clone() };
         colour(self.input(), &mut strand)?;
         std::mem::swap(self.strand(), &mut strand);
@@ -219,9 +228,9 @@ impl Evidence for Surface<'_> {
     }
 }
 
-impl Elliptical<'_> {
+impl EllipticalSampler<'_> {
     /// Small paths first, and whole draws from the prior if the likelihood rules those out.
-    fn start(&self, task: &Task, state: &mut State, stream: &mut Stream) -> Result<()> {
+    fn start(&self, task: &Task, state: &mut ChainState, stream: &mut Stream) -> Result<()> {
         for attempt in 0..MOST_STARTS {
             let size = if attempt < 10 && self.model.link == Link::Sum { 0.1 } else { 1.0 };
             for latent in &mut state.latents {
@@ -231,7 +240,7 @@ impl Elliptical<'_> {
                 }
             }
             let prior = self.model.likelihood.log_prior(&state.parameters)?;
-            if (prior + Surface::new(task, self, state)?.current).is_finite() {
+            if (prior + CachedLikelihood::new(task, self, state)?.current).is_finite() {
                 return Ok(());
             }
         }
@@ -242,18 +251,18 @@ impl Elliptical<'_> {
     }
 }
 
-impl Sampler for Elliptical<'_> {
+impl Sampler for EllipticalSampler<'_> {
     fn step(
         &self,
         task: &Task,
-        state: &mut State,
+        state: &mut ChainState,
         iteration: usize,
         stream: &mut Stream,
     ) -> Result<f64> {
         if iteration == 0 {
             self.start(task, state, stream)?;
         }
-        let mut surface = Surface::new(task, self, state)?;
+        let mut surface = CachedLikelihood::new(task, self, state)?;
         for latent in 0..self.model.latents {
             for input in 0..self.model.inputs.len() {
                 surface.focus_on(latent, input);

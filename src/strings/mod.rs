@@ -26,6 +26,6 @@ mod validation;
 
 pub use chain::{Chain, Schedule, advance};
 pub use link::Link;
-pub use model::{Algorithm, Level, Model, Probes, State};
-pub use predict::{Fitted, Query};
+pub use model::{Algorithm, ChainState, Level, Probes, StringModel};
+pub use predict::{Query, StringPosterior};
 pub use prior::{Input, Intensity};

@@ -4,7 +4,7 @@ use super::data::Codes;
 use super::dynamics::Point;
 use super::likelihood::Likelihood;
 use super::link::{Column, Link, Split};
-use super::partition::{Partition, Tally};
+use super::partition::{Segmentation, Tally};
 use super::prior::Input;
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Stream, Task};
@@ -31,7 +31,7 @@ pub struct Level {
     pub precision: f64,
 }
 
-pub struct Model {
+pub struct StringModel {
     /// The columns that vary.
     pub inputs: Vec<Input>,
     pub link: Link,
@@ -47,7 +47,7 @@ pub struct Model {
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Strand {
-    pub partition: Partition,
+    pub partition: Segmentation,
     /// z and z' at each knot. The dense sampler has neither.
     pub values: Vec<f64>,
     pub slopes: Vec<f64>,
@@ -91,7 +91,7 @@ impl Latent {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct State {
+pub struct ChainState {
     pub latents: Vec<Latent>,
     /// The likelihood's own.
     pub parameters: Vec<f64>,
@@ -104,7 +104,7 @@ pub trait Sampler: Sync {
     fn step(
         &self,
         task: &Task,
-        state: &mut State,
+        state: &mut ChainState,
         iteration: usize,
         stream: &mut Stream,
     ) -> Result<f64>;
@@ -113,8 +113,8 @@ pub trait Sampler: Sync {
     fn probe(
         &self,
         _: &Task,
-        model: &Model,
-        state: &State,
+        model: &StringModel,
+        state: &ChainState,
         _: &mut Stream,
     ) -> Result<Vec<Vec<f64>>> {
         Ok(state.latents.iter().map(|latent| latent.at(model.link, &model.probes.codes)).collect())
@@ -138,7 +138,7 @@ impl Probes {
     }
 }
 
-impl Model {
+impl StringModel {
     pub fn width(&self) -> usize {
         self.probes.x.cols()
     }
@@ -152,14 +152,14 @@ impl Model {
         }
     }
 
-    pub(super) fn first_state(&self, stream: &mut Stream) -> State {
+    pub(super) fn first_state(&self, stream: &mut Stream) -> ChainState {
         // A product of zeros would hide the data from every strand.
         let value = f64::from(matches!(self.link, Link::Product | Link::Order(_)));
         let mut strand = |input: &Input| {
             let (path, white) = self.lengths(input);
             let thetas = vec![input.first_theta(stream)];
             Strand {
-                partition: Partition { points: Vec::new(), thetas },
+                partition: Segmentation { points: Vec::new(), thetas },
                 values: vec![value; path],
                 slopes: vec![0.0; path],
                 white: vec![[0.0; 2]; white],
@@ -169,7 +169,7 @@ impl Model {
             level: self.level.mean,
             strands: self.inputs.iter().map(&mut strand).collect(),
         };
-        State {
+        ChainState {
             latents: (0..self.latents).map(latent).collect(),
             parameters: self.likelihood.start(),
             tally: Tally::default(),

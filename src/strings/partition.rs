@@ -17,14 +17,14 @@ const NARROWEST_ISLAND: f64 = 0.003;
 const LONGEST_RETUNE: f64 = 1.5;
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Partition {
+pub struct Segmentation {
     /// Ascending.
     pub points: Vec<f64>,
     /// One more than the points.
     pub thetas: Vec<Vec<f64>>,
 }
 
-impl Partition {
+impl Segmentation {
     /// A change point belongs to the segment on its right.
     pub fn segment_of(&self, time: f64) -> usize {
         self.points.partition_point(|&point| point <= time)
@@ -39,7 +39,7 @@ impl Partition {
 
 pub trait Evidence {
     /// The rise in log likelihood from the current partition to one that differs only over `extent`.
-    fn gain(&mut self, proposal: &Partition, extent: (f64, f64)) -> Result<f64>;
+    fn gain(&mut self, proposal: &Segmentation, extent: (f64, f64)) -> Result<f64>;
 
     /// Makes the last proposal current.
     fn accept(&mut self);
@@ -65,9 +65,9 @@ pub enum Jump {
     Graft,
 }
 
-pub struct Mover<'a, E> {
+pub struct Proposer<'a, E> {
     pub input: &'a Input,
-    pub partition: &'a mut Partition,
+    pub partition: &'a mut Segmentation,
     pub evidence: &'a mut E,
     pub tally: &'a mut Tally,
     pub stream: &'a mut Stream,
@@ -83,15 +83,15 @@ pub fn metropolis(stream: &mut Stream, log_ratio: f64) -> bool {
 }
 
 /// A normal step whose size is log-uniform, so that no size needs tuning.
-pub fn stride(stream: &mut Stream, shortest: f64, longest: f64) -> f64 {
+pub fn random_step(stream: &mut Stream, shortest: f64, longest: f64) -> f64 {
     normal(stream) * shortest * (longest / shortest).powf(stream.random())
 }
 
-impl<E: Evidence> Mover<'_, E> {
-    fn judge(
+impl<E: Evidence> Proposer<'_, E> {
+    fn accept_or_reject(
         &mut self,
         kind: Move,
-        proposal: Partition,
+        proposal: Segmentation,
         extent: (f64, f64),
         odds: f64,
     ) -> Result<()> {
@@ -134,17 +134,18 @@ impl<E: Evidence> Mover<'_, E> {
         let before = dot(theta, theta);
         match self.input.ridge.filter(|_| self.stream.random()) {
             Some(ridge) => {
-                let step = stride(self.stream, 0.2, LONGEST_RETUNE);
+                let step = random_step(self.stream, 0.2, LONGEST_RETUNE);
                 theta.iter_mut().zip(ridge).for_each(|(entry, along)| *entry += step * along);
             }
             None => {
                 let knots = self.input.knots_within(extent).len() as f64;
                 let index = self.stream.random_range(0..theta.len());
-                theta[index] += stride(self.stream, (1.0 + knots).sqrt().recip(), LONGEST_RETUNE);
+                theta[index] +=
+                    random_step(self.stream, (1.0 + knots).sqrt().recip(), LONGEST_RETUNE);
             }
         }
         let odds = 0.5 * (before - dot(theta, theta));
-        self.judge(Move::Retune, proposal, extent, odds)
+        self.accept_or_reject(Move::Retune, proposal, extent, odds)
     }
 
     /// Moves one change point a little way, or anywhere between its neighbours (Eq. 28).
@@ -155,7 +156,7 @@ impl<E: Evidence> Mover<'_, E> {
         let old = self.partition.points[index];
         let new = if is_local {
             let knots = self.input.knots_within((low, high)).len() as f64;
-            old + (high - low) * stride(self.stream, 0.3 / (knots + 1.0), 0.3)
+            old + (high - low) * random_step(self.stream, 0.3 / (knots + 1.0), 0.3)
         } else {
             low + (high - low) * self.stream.random::<f64>()
         };
@@ -165,7 +166,7 @@ impl<E: Evidence> Mover<'_, E> {
         }
         let mut proposal = self.partition.clone();
         proposal.points[index] = new;
-        self.judge(Move::Shift, proposal, (old.min(new), old.max(new)), 0.0)
+        self.accept_or_reject(Move::Shift, proposal, (old.min(new), old.max(new)), 0.0)
     }
 
     /// Draws the intensity, then proposes a birth, a death or neither (section 5.2.6).
@@ -207,7 +208,7 @@ impl<E: Evidence> Mover<'_, E> {
         let mut proposal = self.partition.clone();
         proposal.points.insert(segment, point);
         proposal.thetas.splice(segment..=segment, sides);
-        self.judge(Move::Birth, proposal, extent, odds)
+        self.accept_or_reject(Move::Birth, proposal, extent, odds)
     }
 
     fn death(&mut self, kind: Jump, mut odds: f64) -> Result<()> {
@@ -225,7 +226,7 @@ impl<E: Evidence> Mover<'_, E> {
         let mut proposal = old.clone();
         proposal.points.remove(index);
         proposal.thetas.splice(index..index + 2, [merged]);
-        self.judge(Move::Death, proposal, extent, odds)
+        self.accept_or_reject(Move::Death, proposal, extent, odds)
     }
 
     /// The birth or death of two neighbouring change points, neither of which might survive alone.
@@ -262,7 +263,7 @@ impl<E: Evidence> Mover<'_, E> {
             };
             proposal.points.splice(segment..segment, [left, right]);
             proposal.thetas.splice(segment..=segment, thetas);
-            return self.judge(Move::Birth, proposal, extent, odds);
+            return self.accept_or_reject(Move::Birth, proposal, extent, odds);
         }
         if old.points.len() < 2 {
             return Ok(());
@@ -281,7 +282,7 @@ impl<E: Evidence> Mover<'_, E> {
         };
         proposal.points.drain(index..index + 2);
         proposal.thetas.splice(index..index + 3, [old.thetas[kept].clone()]);
-        self.judge(Move::Death, proposal, extent, -odds)
+        self.accept_or_reject(Move::Death, proposal, extent, -odds)
     }
 }
 

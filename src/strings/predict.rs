@@ -4,11 +4,11 @@ use rand::Rng;
 use rand_distr::StudentT;
 
 use super::chain::Chain;
-use super::data::Data;
-use super::dense::Dense;
+use super::data::SamplerData;
+use super::dense::DenseSampler;
 use super::likelihood::{Likelihood, gaussian};
 use super::link::{Column, Link};
-use super::model::{Latent, Model, State};
+use super::model::{ChainState, Latent, StringModel};
 use super::partition::normal;
 use super::paths::Places;
 use crate::kernel::assemble::blocks;
@@ -77,22 +77,22 @@ impl Moments {
     }
 }
 
-pub struct Fitted<'a> {
-    model: &'a Model,
+pub struct StringPosterior<'a> {
+    model: &'a StringModel,
     /// The kept states, chain after chain.
-    states: Vec<&'a State>,
-    dense: Option<Dense<'a>>,
+    states: Vec<&'a ChainState>,
+    dense: Option<DenseSampler<'a>>,
     /// The posterior mean of the noise's variance, in the user's units.
     pub noise: Option<f64>,
 }
 
-impl<'a> Fitted<'a> {
+impl<'a> StringPosterior<'a> {
     /// From the draws that every chain has. Only the dense sampler needs the data.
     pub fn new(
         task: &Task,
-        model: &'a Model,
+        model: &'a StringModel,
         chains: &'a [Chain],
-        data: Option<&Data>,
+        data: Option<&SamplerData>,
     ) -> Result<Self> {
         let draws = chains.iter().map(|chain| chain.draws(model)).min().unwrap_or(0);
         require!(draws > 0, "the chains have no draws");
@@ -106,7 +106,7 @@ impl<'a> Fitted<'a> {
                 .map(|state| &**state)
         };
         let dense = match data {
-            Some(Data::Points { x, y }) => Some(Dense::new(task, model, x, y)?),
+            Some(SamplerData::Points { x, y }) => Some(DenseSampler::new(task, model, x, y)?),
             _ => None,
         };
         let records =
@@ -186,7 +186,7 @@ impl<'a> Fitted<'a> {
         query: Query,
         deviates: &[f64],
     ) -> Result<Vec<Vec<f64>>> {
-        let Model { inputs, link, .. } = self.model;
+        let StringModel { inputs, link, .. } = self.model;
         let at = |j: usize, order| places[j].marginal(&latent.strands[j], order, deviates[j]);
         let wanted = if query == Query::Gradient && *link == Link::Sum { 0 } else { inputs.len() };
         let values: Vec<Vec<f64>> = (0..wanted).map(|j| at(j, 0)).collect::<Result<_>>()?;
@@ -250,7 +250,7 @@ impl<'a> Fitted<'a> {
     fn moments_of_dense(
         &self,
         task: &Task,
-        dense: &Dense,
+        dense: &DenseSampler,
         x: &Matrix,
         query: Query,
         with_variance: bool,
@@ -310,7 +310,7 @@ impl<'a> Fitted<'a> {
             task.map(blocks(0..rows, chunk), |block| self.moments_of_paths(task, x, block, query))?
         };
         let at = |i: usize, j: usize| found[i / chunk][j].at(i % chunk, self.paths() as f64);
-        let Model { centre, unit, .. } = *self.model;
+        let StringModel { centre, unit, .. } = *self.model;
         let has_centre = |j: usize| match query {
             Query::Latent | Query::Observed => true,
             Query::Components => (j + 1).is_multiple_of(self.model.width() + 1),
@@ -333,7 +333,7 @@ impl<'a> Fitted<'a> {
     fn draw(
         &self,
         task: &Task,
-        state: &State,
+        state: &ChainState,
         x: &Matrix,
         places: &[Places],
         stream: &mut Stream,

@@ -8,15 +8,15 @@
 use std::sync::Arc;
 
 use super::chain::Chain;
-use super::model::{Latent, Model, State, Strand};
-use super::partition::Partition;
+use super::model::{ChainState, Latent, Strand, StringModel};
+use super::partition::Segmentation;
 use super::prior::Input;
 use crate::require;
 use crate::runtime::{Error, Result};
 
 const MISMATCH: &str = "a saved chain does not match its model";
 
-fn write_state(state: &State, out: &mut Vec<f64>) {
+fn write_state(state: &ChainState, out: &mut Vec<f64>) {
     out.extend(&state.parameters);
     out.extend(state.tally.as_flattened());
     for latent in &state.latents {
@@ -35,7 +35,7 @@ fn write_list(list: &[f64], out: &mut Vec<f64>) {
 }
 
 struct Reader<'a> {
-    model: &'a Model,
+    model: &'a StringModel,
     rest: &'a [f64],
 }
 
@@ -60,14 +60,14 @@ impl<'a> Reader<'a> {
         require!(points.is_sorted(), "{MISMATCH}");
         let thetas = (0..=points.len()).map(|_| Ok(self.take(input.dimension())?.to_vec()));
         Ok(Strand {
-            partition: Partition { thetas: thetas.collect::<Result<_>>()?, points },
+            partition: Segmentation { thetas: thetas.collect::<Result<_>>()?, points },
             values: self.take(path)?.to_vec(),
             slopes: self.take(path)?.to_vec(),
             white: self.take(if with_normals { 2 * normals } else { 0 })?.as_chunks().0.to_vec(),
         })
     }
 
-    fn state(&mut self, with_normals: bool) -> Result<State> {
+    fn state(&mut self, with_normals: bool) -> Result<ChainState> {
         let model = self.model;
         let (parameters, tally) =
             (self.take(model.likelihood.start().len())?.to_vec(), self.take(8)?);
@@ -77,7 +77,7 @@ impl<'a> Reader<'a> {
             Ok(Latent { level, strands: strands.collect::<Result<_>>()? })
         };
         let latents = (0..model.latents).map(latent).collect::<Result<_>>()?;
-        Ok(State {
+        Ok(ChainState {
             latents,
             parameters,
             tally: std::array::from_fn(|i| [tally[2 * i], tally[2 * i + 1]]),
@@ -96,7 +96,7 @@ impl Chain {
         out
     }
 
-    pub fn restore(model: &Model, saved: &[f64]) -> Result<Self> {
+    pub fn restore(model: &StringModel, saved: &[f64]) -> Result<Self> {
         require!(saved.iter().all(|number| number.is_finite()), "{MISMATCH}");
         let mut reader = Reader { model, rest: saved };
         let (number, iterations, stride) = (reader.count()?, reader.count()?, reader.count()?);

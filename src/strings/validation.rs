@@ -6,14 +6,14 @@ use std::sync::Arc;
 use rand::Rng;
 use rand_distr::StudentT;
 
-use super::data::{Codes, Data, Statistics};
-use super::dense::Dense;
+use super::data::{Codes, SamplerData, Statistics};
+use super::dense::DenseSampler;
 use super::likelihood::{Likelihood, gaussian};
 use super::partition::normal;
 use super::prior::Erratum;
 use super::*;
-use crate::kernel::assemble::Bound;
-use crate::kernel::radial::{HalfIntegerMatern, Metric, Radial};
+use crate::kernel::assemble::KernelAt;
+use crate::kernel::radial::{HalfIntegerMatern, Mahalanobis, Radial};
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{mean, mean_square};
@@ -63,10 +63,10 @@ impl Case {
         Matrix::from_fn(5, self.inputs, |i, j| KNOTS[CODES[j][i] as usize]).unwrap()
     }
 
-    fn model(&self) -> Model {
+    fn model(&self) -> StringModel {
         let input = |column: usize| {
             let profile = Box::new(HalfIntegerMatern::new(self.nu).unwrap());
-            let kernel = Arc::new(Radial::new(profile, Metric::new(vec![column], false)));
+            let kernel = Arc::new(Radial::new(profile, Mahalanobis::new(vec![column], false)));
             // Narrow enough that the data never pin the chain down for long.
             let given = [(0.7, 4.0), (0.02, 0.5)].map(|(low, high)| Hyperparameter {
                 value: None,
@@ -79,7 +79,7 @@ impl Case {
             input
         };
         let inputs: Vec<Input> = (0..self.inputs).map(input).collect();
-        Model {
+        StringModel {
             probes: Probes::new(self.x(), &inputs).unwrap(),
             inputs,
             link: self.link,
@@ -93,16 +93,22 @@ impl Case {
     }
 
     /// A draw of the data given the state.
-    fn data(&self, task: &Task, model: &Model, state: &State, stream: &mut Stream) -> Data {
+    fn data(
+        &self,
+        task: &Task,
+        model: &StringModel,
+        state: &ChainState,
+        stream: &mut Stream,
+    ) -> SamplerData {
         if self.algorithm == Algorithm::Dense {
             // The flat level leaves one row nothing to say.
             let rows = if self.informed { vec![0, 1, 2, 3, 4] } else { vec![0] };
             let x = self.x().select_rows(&rows).unwrap();
-            let dense = Dense::new(task, model, &x, &vec![0.0; rows.len()]).unwrap();
+            let dense = DenseSampler::new(task, model, &x, &vec![0.0; rows.len()]).unwrap();
             let (kernel, values) = dense.kernel(state, false).unwrap();
-            let kernel = Bound { kernel: &kernel, values: &values };
+            let kernel = KernelAt { kernel: &kernel, values: &values };
             let y = prior_draws(task, kernel, &x, true, 1, stream.random()).unwrap().into_vec();
-            return Data::Points { x, y };
+            return SamplerData::Points { x, y };
         }
         let rows = if self.informed { 5 } else { 0 };
         let codes = Codes {
@@ -134,17 +140,22 @@ impl Case {
         };
         let y: Vec<f64> = (0..rows).map(observe).collect();
         match self.tables {
-            true => {
-                Data::Statistics(Statistics::of(task, &codes, &y, vec![4; self.inputs]).unwrap())
-            }
-            false => Data::Rows { codes, y },
+            true => SamplerData::Statistics(
+                Statistics::of(task, &codes, &y, vec![4; self.inputs]).unwrap(),
+            ),
+            false => SamplerData::Rows { codes, y },
         }
     }
 
     /// A function of the state and the data together whose mean is zero. Without it, a sampler that
     /// ignored the data would pass.
-    fn misfit(&self, model: &Model, state: &State, data: &Data) -> Option<(&'static str, f64)> {
-        let Data::Rows { codes, y } = data else { return None };
+    fn misfit(
+        &self,
+        model: &StringModel,
+        state: &ChainState,
+        data: &SamplerData,
+    ) -> Option<(&'static str, f64)> {
+        let SamplerData::Rows { codes, y } = data else { return None };
         let f: Vec<Vec<f64>> =
             state.latents.iter().map(|latent| latent.at(model.link, codes)).collect();
         let each: Vec<f64> = match self.likelihood {
@@ -190,7 +201,7 @@ impl Case {
 }
 
 /// Functions of the state whose prior mean is zero.
-fn departures(model: &Model, state: &State) -> Vec<(&'static str, f64)> {
+fn departures(model: &StringModel, state: &ChainState) -> Vec<(&'static str, f64)> {
     let latent = &state.latents[model.latents - 1];
     let (strand, input) =
         (&latent.strands[model.inputs.len() - 1], &model.inputs[model.inputs.len() - 1]);

@@ -11,7 +11,7 @@ const INERT_LENGTH: f64 = 1e50;
 
 /// Hyperparameters: one length scale or one per column, then the loadings V row by row.
 #[derive(Debug, Clone)]
-pub struct Metric {
+pub struct Mahalanobis {
     pub columns: Vec<usize>,
     pub per_column: bool,
     pub rank: usize,
@@ -29,7 +29,7 @@ pub(super) struct Distances {
     regression: Matrix,
 }
 
-impl Metric {
+impl Mahalanobis {
     pub fn new(columns: Vec<usize>, per_column: bool) -> Self {
         Self { columns, per_column, rank: 0 }
     }

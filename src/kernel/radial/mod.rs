@@ -10,13 +10,13 @@ mod walk;
 pub use bessel::Matern;
 pub use integrated::WalkOf;
 pub use matern::{HalfIntegerMatern, HalfIntegerWalk};
-pub use metric::Metric;
+pub use metric::Mahalanobis;
 pub use smooth::{EuclideanSine, GammaExponential, Gaussian, RationalQuadratic};
 pub use walk::{BrownianWalk, GaussianWalk, SmoothWalk};
 
 use std::rc::Rc;
 
-use super::assemble::Bound;
+use super::assemble::KernelAt;
 use super::markov::{self, Block, HIGHEST_ORDER, Process, Tracked};
 use super::spectrum::{Band, Factor};
 use super::{Kernel, Properties, Slopes, Suggestion, Tile};
@@ -112,12 +112,12 @@ fn mapped(squares: &[f64], at: impl Fn(f64) -> f64) -> Option<Vec<f64>> {
 /// Hyperparameters: the profile's shape, the metric's, then the variance.
 pub struct Radial {
     profile: Box<dyn Profile>,
-    metric: Metric,
+    metric: Mahalanobis,
     shapes: usize,
 }
 
 impl Radial {
-    pub fn new(profile: Box<dyn Profile>, metric: Metric) -> Self {
+    pub fn new(profile: Box<dyn Profile>, metric: Mahalanobis) -> Self {
         Self { shapes: usize::from(profile.shape().is_some()), profile, metric }
     }
 
@@ -256,7 +256,7 @@ impl Kernel for Radial {
             let square = self.metric.frequency_square(metric, frequency);
             variance * volume * self.profile.spectrum(shape, square, frequency.len() as f64)
         };
-        let correlation = Bound { kernel: self, values }.correlation(columns[0]);
+        let correlation = KernelAt { kernel: self, values }.correlation(columns[0]);
         Ok(vec![Band::continuous(1.0, Factor { columns, density: Rc::new(density), correlation })])
     }
 }

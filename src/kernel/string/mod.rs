@@ -7,19 +7,19 @@
 //! between them. Only 2 x 2 matrices are inverted, so nothing degenerates when a string is very
 //! short or spans whole periods. The end strings run on without limit.
 
-mod chain;
-mod nudge;
+mod differences;
+mod junctions;
 mod sample;
 
 use std::ops::Range;
 
-use chain::{Chain, Covariances, Side};
-pub use chain::{paired_state_covariances, state_covariances};
-use nudge::Nudge;
+use differences::FiniteDifference;
+use junctions::{Junctions, Order, TileSide};
+pub use junctions::{paired_state_covariances, state_covariances};
 pub use sample::{Means, sample};
 
-use super::assemble::Bound;
-use super::feature::{Feature, Partition};
+use super::assemble::KernelAt;
+use super::feature::{Feature, StringLayout};
 use super::markov::{self, Block, Pieces, Process, Tracked};
 use super::memo::Memo;
 use super::{Kernel, Node, Properties, Role, Rows, Slopes, Spread, Suggestion, Sum, Tile};
@@ -36,8 +36,8 @@ pub struct Strings {
     /// For each string, whether it continues the one before.
     joined: Vec<bool>,
     with_noise: bool,
-    chains: std::sync::Arc<Memo<Chain>>,
-    nudges: std::sync::Arc<Memo<Vec<Nudge>>>,
+    junctions: std::sync::Arc<Memo<Junctions>>,
+    differences: std::sync::Arc<Memo<Vec<FiniteDifference>>>,
 }
 
 /// The string that each time lies in. A boundary belongs to the string on its left.
@@ -70,8 +70,8 @@ impl Strings {
             column,
             joined,
             with_noise,
-            chains: Default::default(),
-            nudges: Default::default(),
+            junctions: Default::default(),
+            differences: Default::default(),
         })
     }
 
@@ -87,16 +87,16 @@ impl Strings {
         self.boundary_range().end..self.n_parameters()
     }
 
-    fn chain(&self, values: &[f64]) -> Result<std::sync::Arc<Chain>> {
+    fn junctions(&self, values: &[f64]) -> Result<std::sync::Arc<Junctions>> {
         if !values[self.boundary_range()].is_sorted() {
             return Err(Error::NotPositiveDefinite);
         }
-        self.chains.get(values, || Chain::new(self, values))
+        self.junctions.get(values, || Junctions::new(self, values))
     }
 
-    fn sides(&self, values: &[f64], tile: &Tile) -> Result<[Side; 2]> {
+    fn sides(&self, values: &[f64], tile: &Tile) -> Result<[TileSide; 2]> {
         let side = |rows: Rows| {
-            let mut side = Side::new(&values[self.boundary_range()], rows.column(self.column));
+            let mut side = TileSide::new(&values[self.boundary_range()], rows.column(self.column));
             side.measure(self, values, 0..self.count()).map(|()| side)
         };
         Ok([side(tile.rows)?, side(tile.cols)?])
@@ -106,11 +106,11 @@ impl Strings {
     fn masks<'a>(
         &self,
         tile: &'a Tile,
-        [rows, cols]: &'a [Side; 2],
+        [rows, cols]: &'a [TileSide; 2],
     ) -> impl Iterator<Item = (usize, Vec<f64>)> + 'a {
         (0..self.count()).filter(|k| rows.strings.contains(k) && cols.strings.contains(k)).map(
             |k| {
-                let inside = |side: &Side| {
+                let inside = |side: &TileSide| {
                     side.strings.iter().map(|&string| f64::from(string == k)).collect::<Vec<_>>()
                 };
                 let mut mask = tile.buffer();
@@ -155,7 +155,7 @@ impl Kernel for Strings {
             jacobian.chunks_exact_mut(size).zip(changes).for_each(|(all, one)| all.fill(one));
             return Ok(());
         }
-        let (chain, sides) = (self.chain(values)?, self.sides(values, tile)?);
+        let (junctions, sides) = (self.junctions(values)?, self.sides(values, tile)?);
         out.fill(0.0);
         jacobian.fill(0.0);
         for (k, mask) in self.masks(tile, &sides) {
@@ -173,7 +173,7 @@ impl Kernel for Strings {
                 .for_each(|derivative| multiply(derivative, &mask));
             crate::numeric::vector::add_product(out, &entries, &mask);
         }
-        chain.link(tile, &sides, [Covariances::Value; 2], 1.0, out);
+        junctions.add_covariance(tile, &sides, [Order::Value; 2], 1.0, out);
         for (position, &k) in
             tile.shared_positions().zip(&sides[0].strings).filter(|_| self.with_noise)
         {
@@ -185,9 +185,11 @@ impl Kernel for Strings {
                 .for_each(|entry| *entry = values[index]);
         }
         if !jacobian.is_empty() {
-            let nudges = self.nudges.get(values, || Nudge::all(self, values))?;
-            for (nudge, derivative) in nudges.iter().zip(jacobian.chunks_exact_mut(size)) {
-                nudge.add_derivative(self, tile, &sides, derivative)?;
+            let differences =
+                self.differences.get(values, || FiniteDifference::all(self, values))?;
+            for (difference, derivative) in differences.iter().zip(jacobian.chunks_exact_mut(size))
+            {
+                difference.add_derivative(self, tile, &sides, derivative)?;
             }
         }
         Ok(())
@@ -197,10 +199,10 @@ impl Kernel for Strings {
         if column != self.column {
             return Slopes::flat(self, values, tile);
         }
-        let (chain, sides) = (self.chain(values)?, self.sides(values, tile)?);
+        let (junctions, sides) = (self.junctions(values)?, self.sides(values, tile)?);
         let mut all = Slopes::stationary(tile.buffer(), tile.buffer(), tile.buffer());
         for (k, mask) in self.masks(tile, &sides) {
-            let Bound { kernel, values } = self.strings.term(k, values);
+            let KernelAt { kernel, values } = self.strings.term(k, values);
             for (sum, part) in
                 all.parts().into_iter().zip(kernel.slopes(values, tile, column)?.parts())
             {
@@ -208,14 +210,14 @@ impl Kernel for Strings {
                 add_scaled(sum, 1.0, part);
             }
         }
-        let (value, slope) = (Covariances::Value, Covariances::Slope);
+        let (value, slope) = (Order::Value, Order::Slope);
         for (out, orders) in all.parts().into_iter().zip([
             [value, value],
             [slope, value],
             [value, slope],
             [slope, slope],
         ]) {
-            chain.link(tile, &sides, orders, 1.0, out);
+            junctions.add_covariance(tile, &sides, orders, 1.0, out);
         }
         Ok(all)
     }
@@ -269,7 +271,7 @@ impl Kernel for Strings {
     }
 
     fn features(&self) -> Vec<Feature> {
-        vec![Feature::Partition(Partition {
+        vec![Feature::Strings(StringLayout {
             whole: std::sync::Arc::new(self.clone()),
             first: 0,
             column: self.column,
@@ -295,7 +297,7 @@ impl Kernel for Strings {
                 }
             }
         }
-        self.chain(values)?;
+        self.junctions(values)?;
         pieces.numbers.extend(self.boundary_range().map(|index| Tracked::signed(values, index)));
         pieces.numbers.extend(self.noise_range().map(|index| Tracked::positive(values, index)));
         Ok(vec![Block { pieces: Some(pieces), ..Block::constant(Tracked::constant(1.0)) }])

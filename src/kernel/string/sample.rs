@@ -4,9 +4,9 @@
 //! A sweep then conditions each on the state that the one before hands over, by Matheron's rule. The
 //! law is the algorithm's, and the cost is cubic only in the points of one string.
 
-use super::chain::state_covariances;
+use super::junctions::state_covariances;
 use super::string_of;
-use crate::kernel::assemble::Bound;
+use crate::kernel::assemble::KernelAt;
 use crate::numeric::product::product;
 use crate::numeric::semidefinite::square_root;
 use crate::numeric::{Matrix, SmallMatrix};
@@ -24,7 +24,7 @@ pub struct Means {
 /// gives each string's, on column 0.
 pub fn sample<'a>(
     task: &Task,
-    kernel: &(dyn Fn(usize) -> Bound<'a> + Sync),
+    kernel: &(dyn Fn(usize) -> KernelAt<'a> + Sync),
     (boundaries, joined): (&[f64], &[bool]),
     times: &[f64],
     means: &Means,

@@ -3,7 +3,7 @@
 //! With a = P y: d log L = (a' dC a - tr(P dC)) / 2, and A_ij = (dC_i a)' P (dC_j a) / 2.
 
 use crate::kernel::Rows;
-use crate::kernel::assemble::{Bound, blocks};
+use crate::kernel::assemble::{KernelAt, blocks};
 use crate::numeric::Matrix;
 use crate::numeric::product::symmetric_form;
 use crate::numeric::vector::{self, inline};
@@ -14,7 +14,7 @@ use crate::vectorized;
 /// The information only steers the search, so a few targets stand for all of them.
 const STEERING_TARGETS: usize = 4;
 
-struct Sums {
+struct GradientSums {
     gradient: Vec<f64>,
     /// dC a, per steering target and hyperparameter.
     directions: Matrix,
@@ -22,7 +22,7 @@ struct Sums {
 
 pub(super) fn contract(
     task: &Task,
-    kernel: Bound,
+    kernel: KernelAt,
     x: &Matrix,
     precision: &Matrix,
     weights: &Matrix,
@@ -38,8 +38,10 @@ pub(super) fn contract(
     // Each lane has its own sums. Their number depends on the problem alone, and bounds their memory.
     let lanes = (n / (2 * p * steering.len()).max(1)).clamp(2, 16).min(n.div_ceil(160));
     let lanes = task.map(0..lanes, |lane| {
-        let mut sums =
-            Sums { gradient: vec![0.0; p], directions: Matrix::zeros(n, p * steering.len())? };
+        let mut sums = GradientSums {
+            gradient: vec![0.0; p],
+            directions: Matrix::zeros(n, p * steering.len())?,
+        };
         let mut entries = vec![0.0; height * width];
         let mut jacobian = vec![0.0; height * width * p];
         for across in blocks(0..n, width).skip(lane).step_by(lanes) {
@@ -82,7 +84,7 @@ pub(super) fn contract(
     })?;
 
     let mut total =
-        Sums { gradient: vec![0.0; p], directions: Matrix::zeros(n, p * steering.len())? };
+        GradientSums { gradient: vec![0.0; p], directions: Matrix::zeros(n, p * steering.len())? };
     for lane in lanes {
         vector::add_scaled(&mut total.gradient, 1.0, &lane.gradient);
         total.directions.add_scaled(1.0, &lane.directions);

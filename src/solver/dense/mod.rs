@@ -9,8 +9,8 @@ use faer::MatRef;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
 use super::kriging::{Contrasts, subtract_symmetric};
-use super::{Derivatives, Likelihood, Posterior, Problem, Solver};
-use crate::kernel::assemble::Bound;
+use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
+use crate::kernel::assemble::KernelAt;
 use crate::numeric::product::{add_product, product};
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::{dot, largest_magnitude};
@@ -43,7 +43,7 @@ struct Factored {
     values: Vec<f64>,
     /// P y, anchors last.
     weights: Matrix,
-    likelihood: Likelihood,
+    likelihood: LogEvidence,
 }
 
 impl Dense {
@@ -76,7 +76,7 @@ impl Factored {
         solve_upper(task, factor.transpose(), solved.view_mut())?;
         let targets = solved.cols() as f64;
         let log_determinant = pivots.clone().map(f64::ln).sum::<f64>();
-        let likelihood = Likelihood {
+        let likelihood = LogEvidence {
             log_determinant: targets * (log_determinant + contrasts.problem.basis.log_determinant),
             quadratic,
             freedom: targets * contrasts.count() as f64,
@@ -93,11 +93,11 @@ impl Factored {
 }
 
 impl Solver for Dense {
-    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<Likelihood> {
+    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<LogEvidence> {
         self.factored = None;
         let contrasts = &*self.contrasts;
         let (kernel, count) =
-            (Bound { kernel: &contrasts.problem.kernel, values }, contrasts.count());
+            (KernelAt { kernel: &contrasts.problem.kernel, values }, contrasts.count());
         // cov(z) = C_rr - G D' - D G', with D = C_ra - G C_aa / 2.
         let mut d = contrasts.anchor_covariance(task, kernel)?;
         let prior = largest_magnitude(&kernel.diagonal(contrasts.rest(), false)?);
@@ -132,7 +132,7 @@ impl Solver for Dense {
         anchors.copy_from(product(task, g.transpose(), solved.view())?.view());
         faer::zip!(&mut mixed, solved.view().transpose())
             .for_each(|faer::unzip!(out, value)| *out = -value);
-        let kernel = Bound { kernel: &self.contrasts.problem.kernel, values: &factored.values };
+        let kernel = KernelAt { kernel: &self.contrasts.problem.kernel, values: &factored.values };
         let x = &self.contrasts.data.x;
         gradient::contract(
             task,

@@ -12,12 +12,12 @@ use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, cholesky};
 use crate::runtime::{Result, Task};
 use crate::solver::kriging::{Contrasts, Kriging, Precision};
-use crate::solver::{Likelihood, Marginals, Observations, Posterior, Problem, Quantity};
+use crate::solver::{LogEvidence, Marginals, Observations, Posterior, Problem, Quantity};
 
 pub struct DensePosterior {
     kriging: Kriging,
     matrix: Matrix,
-    likelihood: Likelihood,
+    likelihood: LogEvidence,
 }
 
 impl DensePosterior {
@@ -72,7 +72,7 @@ impl Precision for DensePosterior {
 }
 
 impl Posterior for DensePosterior {
-    fn likelihood(&self) -> Likelihood {
+    fn likelihood(&self) -> LogEvidence {
         self.likelihood
     }
 

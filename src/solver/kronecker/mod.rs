@@ -12,9 +12,9 @@ use std::sync::Arc;
 pub use lattice::Lattice;
 
 use super::gls::{self, Gls, Products};
-use super::{Derivatives, Likelihood, Posterior, Problem, Solver};
+use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
 use crate::kernel::Rows;
-use crate::kernel::assemble::Bound;
+use crate::kernel::assemble::KernelAt;
 use crate::numeric::product::{add_gram, add_product, product};
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, multiply, scale};
 use crate::numeric::{Matrix, eigen};
@@ -24,7 +24,7 @@ fn refuse<T>(reason: &str) -> Result<T> {
     Err(Error::Inapplicable(format!("solver='kronecker' does not apply: {reason}")))
 }
 
-pub struct Grid {
+pub struct ProductGrid {
     pub lattice: Lattice,
     columns: Vec<usize>,
     /// The term that is not noise.
@@ -34,7 +34,7 @@ pub struct Grid {
     data: Matrix,
 }
 
-pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<Grid>> {
+pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<ProductGrid>> {
     let terms = problem.kernel.terms();
     let signals: Vec<usize> =
         (0..terms.len()).filter(|&index| !terms[index].0.is_white()).collect();
@@ -57,7 +57,7 @@ pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<Grid>> {
         };
         let sorted = gls::columns(task, problem, data, &gls::anchor_values(problem)?)?
             .select_rows(&lattice.order)?;
-        Ok(Grid { lattice, columns, signal, noise: data.noise[0], data: sorted })
+        Ok(ProductGrid { lattice, columns, signal, noise: data.noise[0], data: sorted })
     })
 }
 
@@ -70,7 +70,7 @@ pub fn footprint(problem: &Problem) -> f64 {
 
 pub struct Kronecker {
     problem: Arc<Problem>,
-    grid: Arc<Grid>,
+    grid: Arc<ProductGrid>,
     last: Option<Evaluation>,
 }
 
@@ -89,7 +89,7 @@ struct Evaluation {
     /// C^-1 times the columns, in the eigenvectors' basis.
     solved: Matrix,
     gls: Gls,
-    likelihood: Likelihood,
+    likelihood: LogEvidence,
 }
 
 /// The reference point with one column replaced by these values.
@@ -99,7 +99,7 @@ fn along(reference: &Matrix, column: usize, values: &[f64]) -> Result<Matrix> {
     })
 }
 
-impl Grid {
+impl ProductGrid {
     /// Into the eigenvectors' basis, or out of it.
     fn rotate(
         &self,
@@ -132,7 +132,7 @@ impl Kronecker {
     }
 
     /// A point of the grid where the kernel is far from zero.
-    fn reference(&self, kernel: Bound) -> Result<(Matrix, f64)> {
+    fn reference(&self, kernel: KernelAt) -> Result<(Matrix, f64)> {
         let x = &self.problem.data()?.x;
         let middle = |(axis, values): (usize, &Vec<f64>)| {
             self.grid.lattice.stride(axis) * (values.len() / 2)
@@ -148,7 +148,7 @@ impl Kronecker {
 }
 
 impl Solver for Kronecker {
-    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<Likelihood> {
+    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<LogEvidence> {
         self.last = None;
         let (grid, problem) = (&*self.grid, &*self.problem);
         let kernel = problem.kernel.term(grid.signal, values);
@@ -238,7 +238,7 @@ impl Solver for Kronecker {
 
         // What only rescales the signal, or the noise: the derivatives at the reference point.
         let all: Vec<usize> = (0..last.values.len()).collect();
-        let at_reference = Bound { kernel: &self.problem.kernel, values: &last.values }
+        let at_reference = KernelAt { kernel: &self.problem.kernel, values: &last.values }
             .gram_jacobian(task, Rows::all(&last.reference), &all)?
             .into_vec();
         let (spectrum, ones) =

@@ -2,25 +2,25 @@
 
 use std::sync::Arc;
 
-use super::{Evaluation, Grid, along};
-use crate::kernel::assemble::{Bound, blocks};
+use super::{Evaluation, ProductGrid, along};
+use crate::kernel::assemble::{KernelAt, blocks};
 use crate::kernel::{Rows, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::product::{add_gram, product};
 use crate::numeric::vector::{multiply, scale};
 use crate::runtime::{Result, Task};
-use crate::solver::{Likelihood, Marginals, Posterior, Problem, Quantity, ensure_joint, unsort};
+use crate::solver::{LogEvidence, Marginals, Posterior, Problem, Quantity, ensure_joint, unsort};
 
 pub struct KroneckerPosterior {
     pub(super) problem: Arc<Problem>,
-    pub(super) grid: Arc<Grid>,
+    pub(super) grid: Arc<ProductGrid>,
     pub(super) last: Evaluation,
     pub(super) anchors: Matrix,
 }
 
 impl KroneckerPosterior {
-    fn kernel(&self) -> Bound<'_> {
-        Bound { kernel: &self.problem.kernel, values: &self.last.values }
+    fn kernel(&self) -> KernelAt<'_> {
+        KernelAt { kernel: &self.problem.kernel, values: &self.last.values }
     }
 
     /// Per axis, the points' covariances with it in the eigenvectors' basis; the first carries k0.
@@ -75,7 +75,7 @@ impl KroneckerPosterior {
 }
 
 impl Posterior for KroneckerPosterior {
-    fn likelihood(&self) -> Likelihood {
+    fn likelihood(&self) -> LogEvidence {
         self.last.likelihood
     }
 

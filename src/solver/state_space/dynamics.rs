@@ -276,7 +276,7 @@ impl Dynamics {
 
     /// The system after a small change in one hyperparameter, and the size of that change; `None`
     /// if nothing depends on it. Over `extent`, nothing changes by more than a part in a million.
-    pub fn nudged(&self, index: usize, extent: f64) -> Option<(Self, f64)> {
+    pub fn perturbed(&self, index: usize, extent: f64) -> Option<(Self, f64)> {
         let relative = |number: &Tracked| number.slope(index) / number.value;
         let weights =
             self.parts.iter().map(|part| &part.block.weight).chain(&self.noises).map(relative);
@@ -304,13 +304,13 @@ impl Dynamics {
                 .chain(factors)
                 .chain(pieces)
                 .fold(0.0, |largest, rate| rate.abs().max(largest));
-        let mut nudged = step.is_finite().then(|| self.clone())?;
-        let numbers = nudged
+        let mut perturbed = step.is_finite().then(|| self.clone())?;
+        let numbers = perturbed
             .parts
             .iter_mut()
             .flat_map(|part| part.block.numbers_mut())
-            .chain(&mut nudged.noises);
+            .chain(&mut perturbed.noises);
         numbers.for_each(|number| number.value += step * number.slope(index));
-        Some((nudged, step))
+        Some((perturbed, step))
     }
 }

@@ -11,12 +11,12 @@ use crate::solver::rounding;
 /// Going forwards, a mean per column and the covariance; going backwards, r per column and N, such
 /// that the smoothed state has mean m + P r and covariance P - P N P.
 #[derive(Debug, Clone, Default)]
-pub struct State {
+pub struct FilterState {
     pub vectors: Vec<f64>,
     pub matrix: Vec<f64>,
 }
 
-impl State {
+impl FilterState {
     pub fn zeros(states: usize, columns: usize) -> Self {
         Self { vectors: vec![0.0; states * columns], matrix: vec![0.0; states * states] }
     }
@@ -37,7 +37,7 @@ pub struct Filtered {
     pub innovations: Matrix,
     /// If recorded: the gain at each row, and the state before the first row and after each.
     pub gains: Vec<f64>,
-    pub tape: State,
+    pub tape: FilterState,
 }
 
 pub struct Smoothed {
@@ -45,7 +45,7 @@ pub struct Smoothed {
     pub solved: Matrix,
     pub diagonal: Vec<f64>,
     /// The adjoint of the predicted state at each row.
-    pub tape: State,
+    pub tape: FilterState,
 }
 
 /// Filters `data` from `state`, which becomes the state after the last row.
@@ -54,7 +54,7 @@ pub fn filter(
     steps: &Steps,
     noise: &[f64],
     data: Matrix,
-    state: &mut State,
+    state: &mut FilterState,
     record: bool,
 ) -> Filtered {
     let kept = if record { steps.count + 1 } else { 0 };
@@ -74,7 +74,7 @@ fn filter_in<S: Size>(
     size: S,
     observed: Option<&[f64]>,
     steps: &Steps,
-    state: &mut State,
+    state: &mut FilterState,
     out: &mut Filtered,
 ) {
     let (n, count, width) = (size.states(), steps.count, state.vectors.len());
@@ -132,7 +132,7 @@ pub fn smooth(
     dynamics: &Dynamics,
     steps: &Steps,
     filtered: &Filtered,
-    adjoint: &mut State,
+    adjoint: &mut FilterState,
 ) -> Smoothed {
     let (solved, diagonal) = (filtered.innovations.clone(), filtered.precisions.clone());
     let mut out = Smoothed { solved, diagonal, tape: adjoint.tape(steps.count) };
@@ -146,7 +146,7 @@ fn smooth_in<S: Size>(
     observed: &[f64],
     steps: &Steps,
     gains: &[f64],
-    adjoint: &mut State,
+    adjoint: &mut FilterState,
     out: &mut Smoothed,
 ) {
     let (n, count, width) = (size.states(), steps.count, adjoint.vectors.len());
@@ -202,8 +202,8 @@ pub fn score(
 fn score_in<S: Size>(
     size: S,
     steps: &Steps,
-    states: &State,
-    adjoints: &State,
+    states: &FilterState,
+    adjoints: &FilterState,
     targets: f64,
     [by_a, by_q]: &mut [Vec<f64>; 2],
 ) {
@@ -248,7 +248,7 @@ fn score_in<S: Size>(
 /// from that state to the point, or from the point to that adjoint.
 #[derive(Clone, Copy)]
 pub struct Side<'a> {
-    pub tape: &'a State,
+    pub tape: &'a FilterState,
     pub indices: &'a [usize],
     pub steps: &'a Steps,
 }

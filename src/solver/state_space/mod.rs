@@ -15,12 +15,12 @@ mod smoother;
 use std::sync::Arc;
 
 use dynamics::Dynamics;
-use filter::State;
+use filter::FilterState;
 pub use pieces::matern_transitions;
-use series::{Series, Totals};
+use series::{FilterTotals, Series};
 
 use super::gls::{self, Gls};
-use super::{Derivatives, Likelihood, Posterior, Problem, Solver};
+use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
 use crate::kernel::assemble::blocks;
 use crate::kernel::{Kernel, markov};
 use crate::numeric::Matrix;
@@ -68,8 +68,8 @@ pub struct StateSpace {
 struct Evaluation {
     values: Vec<f64>,
     dynamics: Dynamics,
-    checkpoints: Vec<State>,
-    totals: Totals,
+    checkpoints: Vec<FilterState>,
+    totals: FilterTotals,
     gls: Gls,
 }
 
@@ -88,7 +88,8 @@ impl StateSpace {
             let (rows, start) = (series.stretch(number), &last.checkpoints[number]);
             let means =
                 Matrix::from_columns(start.vectors.clone(), dynamics.states, series.columns.cols());
-            let mut state = State { vectors: mix(&means).into_vec(), matrix: start.matrix.clone() };
+            let mut state =
+                FilterState { vectors: mix(&means).into_vec(), matrix: start.matrix.clone() };
             let (steps, noise) = (
                 series.steps(dynamics, rows.clone(), true),
                 series.noise(rows.clone(), dynamics, self.problem.jitter),
@@ -104,7 +105,7 @@ impl StateSpace {
             Ok((steps, filtered, number))
         };
         let mut gradient = vec![0.0; last.values.len()];
-        let mut adjoint = State::zeros(dynamics.states, series.columns.cols());
+        let mut adjoint = FilterState::zeros(dynamics.states, series.columns.cols());
         let group = if dynamics.states <= dynamics::SMALL { 8 } else { 1 };
         let groups: Vec<_> = blocks(0..series.stretches(), group).collect();
         let mut ready = Vec::new();
@@ -142,14 +143,15 @@ impl StateSpace {
         let (series, size) = (&*self.series, last.values.len());
         let rows = series.rows().min(STEERING_ROWS.max(series.rows() / (4 * size).max(1)));
         let targets = self.problem.targets();
-        let nudged: Vec<_> =
-            (0..size).map(|index| last.dynamics.nudged(index, series.extent())).collect();
-        let mut states = vec![State::zeros(last.dynamics.states, series.columns.cols()); size + 1];
+        let perturbed: Vec<_> =
+            (0..size).map(|index| last.dynamics.perturbed(index, series.extent())).collect();
+        let mut states =
+            vec![FilterState::zeros(last.dynamics.states, series.columns.cols()); size + 1];
         let mut information = Matrix::zeros(size, size)?;
         for group in blocks(0..rows, 8 * series::STRETCH) {
-            let systems = nudged
+            let systems = perturbed
                 .iter()
-                .map(|nudge| nudge.as_ref().map(|nudge| &nudge.0))
+                .map(|perturbation| perturbation.as_ref().map(|perturbation| &perturbation.0))
                 .chain([Some(&last.dynamics)]);
             let mut runs = task.map(systems.zip(&mut states), |(dynamics, state)| {
                 let Some(dynamics) = dynamics else { return Ok(Vec::new()) };
@@ -167,9 +169,9 @@ impl StateSpace {
                 let roots: Vec<f64> =
                     precisions.iter().map(|precision| (precision / scale).sqrt()).collect();
                 let mut changes = Matrix::zeros(count * (targets + 1), size)?;
-                for ((out, run), nudge) in changes.columns_mut().zip(&runs).zip(&nudged) {
+                for ((out, run), perturbation) in changes.columns_mut().zip(&runs).zip(&perturbed) {
                     let (Some((moved, moved_precisions)), Some((_, step))) =
-                        (run.get(number), nudge)
+                        (run.get(number), perturbation)
                     else {
                         continue;
                     };
@@ -196,12 +198,12 @@ impl StateSpace {
 }
 
 impl Solver for StateSpace {
-    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<Likelihood> {
+    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<LogEvidence> {
         self.last = None;
         let (problem, series) = (&*self.problem, &*self.series);
         let dynamics =
             Dynamics::new(&problem.kernel, values, series.extent() / series.rows() as f64)?;
-        let mut totals = Totals::new(&dynamics, problem.targets(), problem.basis.size())?;
+        let mut totals = FilterTotals::new(&dynamics, problem.targets(), problem.basis.size())?;
         let checkpoints = series.forward(task, &dynamics, problem.jitter, &mut totals)?;
         let (gls, likelihood) = totals.solve(task, problem)?;
         self.last =

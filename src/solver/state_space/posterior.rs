@@ -4,7 +4,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::dynamics::Dynamics;
-use super::series::{Series, Totals};
+use super::series::{FilterTotals, Series};
 use super::smoother::{Smoother, extrapolate};
 use super::{draws, joint, sorted, time_column};
 use crate::kernel::{Kernel, Rows, Tile};
@@ -12,7 +12,7 @@ use crate::numeric::vector::{add_scaled, dot};
 use crate::numeric::{Matrix, ascending_order, inverse_order};
 use crate::runtime::{Result, Task};
 use crate::solver::gls::Gls;
-use crate::solver::{Likelihood, Marginals, Observations, Posterior, Problem, Quantity};
+use crate::solver::{LogEvidence, Marginals, Observations, Posterior, Problem, Quantity};
 
 /// What a posterior keeps of its rows, so that later rows need not revisit them.
 #[derive(Clone, Copy)]
@@ -43,12 +43,12 @@ pub struct Filter {
     values: Vec<f64>,
     pub(super) dynamics: Arc<Dynamics>,
     anchors: Matrix,
-    totals: Totals,
+    totals: FilterTotals,
     extent: Extent,
     /// The prior variance of each state, which sets its rounding error.
     magnitudes: Vec<f64>,
     gls: Gls,
-    likelihood: Likelihood,
+    likelihood: LogEvidence,
     smoother: OnceLock<Smoother>,
 }
 
@@ -59,7 +59,7 @@ impl Filter {
         values: Vec<f64>,
         dynamics: Arc<Dynamics>,
         anchors: Matrix,
-        totals: Totals,
+        totals: FilterTotals,
         extent: Extent,
     ) -> Result<Self> {
         let (gls, mut likelihood) = totals.solve(task, &problem)?;
@@ -114,7 +114,7 @@ impl Filter {
 }
 
 impl Posterior for Filter {
-    fn likelihood(&self) -> Likelihood {
+    fn likelihood(&self) -> LogEvidence {
         self.likelihood
     }
 

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::dynamics::{Dynamics, Steps};
-use super::filter::{self, Filtered, State};
+use super::filter::{self, FilterState, Filtered};
 use super::process::Span;
 use crate::kernel::assemble::blocks;
 use crate::numeric::elementary::ln;
@@ -14,7 +14,7 @@ use crate::numeric::vector::{dot, largest_magnitude, multiply};
 use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Error, Result, Task, ensure_memory};
 use crate::solver::gls::{self, Gls, Products};
-use crate::solver::{Likelihood, Observations, Problem};
+use crate::solver::{LogEvidence, Observations, Problem};
 use crate::vectorized;
 
 /// Rows per stretch; not a power of two, so that the entries of A do not compete for cache sets.
@@ -33,8 +33,8 @@ pub struct Series {
 
 /// What the filter has gathered so far.
 #[derive(Clone)]
-pub struct Totals {
-    pub state: State,
+pub struct FilterTotals {
+    pub state: FilterState,
     pub products: Products,
     log_determinant: f64,
     /// The extremes of the innovations' variances, and the largest innovation over its variance.
@@ -42,10 +42,10 @@ pub struct Totals {
     largest_weight: f64,
 }
 
-impl Totals {
+impl FilterTotals {
     pub fn new(dynamics: &Dynamics, targets: usize, basis: usize) -> Result<Self> {
         Ok(Self {
-            state: State::zeros(dynamics.states, targets + basis),
+            state: FilterState::zeros(dynamics.states, targets + basis),
             products: Products::zeros(targets, basis)?,
             log_determinant: 0.0,
             variances: (f64::INFINITY, 0.0),
@@ -74,7 +74,7 @@ impl Totals {
         if valid { Ok(()) } else { Err(Error::NotPositiveDefinite) }
     }
 
-    pub fn solve(&self, task: &Task, problem: &Problem) -> Result<(Gls, Likelihood)> {
+    pub fn solve(&self, task: &Task, problem: &Problem) -> Result<(Gls, LogEvidence)> {
         let gls = Gls::new(task, &self.products)?;
         let mut likelihood = gls.likelihood(problem, self.log_determinant);
         let rounding = f64::EPSILON * self.variances.1;
@@ -162,7 +162,7 @@ impl Series {
         dynamics: &Dynamics,
         jitter: f64,
         rows: Range<usize>,
-        state: &mut State,
+        state: &mut FilterState,
         record: bool,
     ) -> Result<(Steps, Filtered)> {
         let (steps, noise) =
@@ -177,8 +177,8 @@ impl Series {
         task: &Task,
         dynamics: &Dynamics,
         jitter: f64,
-        totals: &mut Totals,
-    ) -> Result<Vec<State>> {
+        totals: &mut FilterTotals,
+    ) -> Result<Vec<FilterState>> {
         let per_state = totals.state.vectors.len() + totals.state.matrix.len();
         ensure_memory(per_state as f64 * (2 * self.stretches() + 8 * STRETCH) as f64, || {
             (

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::dynamics::{Dynamics, Steps};
-use super::filter::{self, Filtered, Side, Smoothed, State};
+use super::filter::{self, FilterState, Filtered, Side, Smoothed};
 use super::lookahead::Lookahead;
 use super::process::Span;
-use super::series::{STRETCH, Series, Totals};
+use super::series::{FilterTotals, STRETCH, Series};
 use crate::kernel::assemble::blocks;
 use crate::numeric::Matrix;
 use crate::numeric::vector::dot;
@@ -18,9 +18,9 @@ pub struct Smoother {
     pub dynamics: Arc<Dynamics>,
     jitter: f64,
     /// The state before each stretch, and the adjoint after it.
-    states: Vec<State>,
-    adjoints: Vec<State>,
-    pub totals: Totals,
+    states: Vec<FilterState>,
+    adjoints: Vec<FilterState>,
+    pub totals: FilterTotals,
 }
 
 impl Smoother {
@@ -31,9 +31,9 @@ impl Smoother {
         jitter: f64,
         basis: usize,
     ) -> Result<Self> {
-        let mut totals = Totals::new(&dynamics, series.columns.cols() - basis, basis)?;
+        let mut totals = FilterTotals::new(&dynamics, series.columns.cols() - basis, basis)?;
         let states = series.forward(task, &dynamics, jitter, &mut totals)?;
-        let mut adjoint = State::zeros(dynamics.states, series.columns.cols());
+        let mut adjoint = FilterState::zeros(dynamics.states, series.columns.cols());
         let mut smoother = Self { series, dynamics, jitter, states, adjoints: Vec::new(), totals };
         let group = if smoother.dynamics.states <= 8 { 16 } else { 2 };
         let groups: Vec<_> = blocks(0..smoother.states.len(), group).collect();
@@ -66,7 +66,7 @@ impl Smoother {
     }
 
     /// The state at the first row given all the rows: P r and P - P N P, with P its prior.
-    fn first_state(&self) -> Result<State> {
+    fn first_state(&self) -> Result<FilterState> {
         let (lookahead, n) = (Lookahead::new(self, 0)?, self.dynamics.states);
         let (steps, _, smoothed) = &lookahead.replays[0];
         let prior = self.dynamics.full(&steps.q, steps.count, 0);
@@ -83,7 +83,7 @@ impl Smoother {
             .zip(times_prior(&half))
             .map(|(prior, explained)| prior - explained)
             .collect();
-        Ok(State {
+        Ok(FilterState {
             vectors: times_prior(&smoothed.tape.vectors[..n * self.series.columns.cols()]),
             matrix,
         })
@@ -176,7 +176,7 @@ impl Smoother {
 pub fn extrapolate(
     task: &Task,
     dynamics: &Dynamics,
-    state: &State,
+    state: &FilterState,
     from: f64,
     reading: &[f64],
     times: &[f64],

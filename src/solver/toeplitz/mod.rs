@@ -9,8 +9,8 @@ use std::sync::Arc;
 use inverse::Inverse;
 
 use super::gls::{self, Gls, Products};
-use super::{Derivatives, Likelihood, Posterior, Problem, Solver};
-use crate::kernel::assemble::Bound;
+use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
+use crate::kernel::assemble::KernelAt;
 use crate::kernel::{Kernel, increments};
 use crate::numeric::fourier::Fourier;
 use crate::numeric::product::add_gram;
@@ -28,7 +28,7 @@ fn refuse<T>(reason: impl std::fmt::Display) -> Result<T> {
 }
 
 /// The series in order, differenced if the kernel is improper.
-pub struct Grid {
+pub struct EvenSeries {
     order: Vec<usize>,
     differenced: bool,
     /// One row per lag, in the kernel's column.
@@ -39,7 +39,7 @@ pub struct Grid {
     fourier: Fourier,
 }
 
-pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<Grid>> {
+pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<EvenSeries>> {
     let (properties, data) = (problem.kernel.properties(), problem.data()?);
     let [column] = problem.kernel.columns()[..] else {
         return refuse("the kernel must read exactly one column");
@@ -81,7 +81,7 @@ pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<Grid>> {
             sorted
         };
         let lags = Matrix::from_fn(n, column + 1, |i, _| i as f64 * spacing)?;
-        Ok(Grid {
+        Ok(EvenSeries {
             order,
             differenced,
             lags,
@@ -92,7 +92,7 @@ pub fn grid(task: &Task, problem: &Problem) -> Result<Arc<Grid>> {
     })
 }
 
-impl Grid {
+impl EvenSeries {
     /// From the covariance at each lag to the first column of the Toeplitz matrix.
     fn first_column(&self, c: &[f64]) -> Vec<f64> {
         if self.differenced { increments(c) } else { c.to_vec() }
@@ -107,7 +107,7 @@ impl Grid {
         with_jacobian: bool,
     ) -> Result<Matrix> {
         let wanted: Vec<usize> = (0..values.len()).filter(|_| with_jacobian).collect();
-        Bound { kernel: &problem.kernel, values }.with_first(task, &self.lags, &wanted)
+        KernelAt { kernel: &problem.kernel, values }.with_first(task, &self.lags, &wanted)
     }
 }
 
@@ -117,7 +117,7 @@ pub fn footprint(problem: &Problem) -> f64 {
 
 pub struct Toeplitz {
     problem: Arc<Problem>,
-    grid: Arc<Grid>,
+    grid: Arc<EvenSeries>,
     last: Option<Evaluation>,
 }
 
@@ -129,7 +129,7 @@ struct Evaluation {
     /// The relative error of a solve before its refinement.
     error: f64,
     gls: Gls,
-    likelihood: Likelihood,
+    likelihood: LogEvidence,
 }
 
 impl Evaluation {
@@ -152,7 +152,7 @@ impl Toeplitz {
 }
 
 impl Solver for Toeplitz {
-    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<Likelihood> {
+    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<LogEvidence> {
         self.last = None;
         let (grid, targets) = (&*self.grid, self.problem.targets());
         let lost = || {

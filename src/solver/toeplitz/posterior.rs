@@ -5,20 +5,20 @@ use std::sync::Arc;
 use faer::MatMut;
 use faer::reborrow::Reborrow;
 
-use super::{Evaluation, Grid};
+use super::{Evaluation, EvenSeries};
 use crate::numeric::product::{add_gram, add_product, product};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, inverse_order};
 use crate::runtime::{Result, Task};
 use crate::solver::kriging::{Contrasts, Kriging, Precision};
-use crate::solver::{Likelihood, Marginals, Posterior, Problem, Quantity};
+use crate::solver::{LogEvidence, Marginals, Posterior, Problem, Quantity};
 
 /// A variance within this factor of the recursion's error is computed again, by a refined solve.
 const REFINEMENT_MARGIN: f64 = 1e5;
 
 pub struct ToeplitzPosterior {
     kriging: Kriging,
-    grid: Arc<Grid>,
+    grid: Arc<EvenSeries>,
     last: Evaluation,
     /// The place in the series of each of the kriging's rows.
     places: Vec<usize>,
@@ -26,7 +26,7 @@ pub struct ToeplitzPosterior {
     basis: Matrix,
 }
 
-impl Grid {
+impl EvenSeries {
     /// Weights on the increments as weights on the rows.
     fn on_rows(&self, weights: &Matrix) -> Result<Matrix> {
         if !self.differenced {
@@ -43,7 +43,7 @@ impl ToeplitzPosterior {
     pub(super) fn new(
         task: &Task,
         problem: &Arc<Problem>,
-        grid: Arc<Grid>,
+        grid: Arc<EvenSeries>,
         last: Evaluation,
     ) -> Result<Self> {
         let contrasts = Arc::new(Contrasts::new(task, problem)?);
@@ -105,7 +105,7 @@ impl Precision for ToeplitzPosterior {
 }
 
 impl Posterior for ToeplitzPosterior {
-    fn likelihood(&self) -> Likelihood {
+    fn likelihood(&self) -> LogEvidence {
         self.last.likelihood
     }
 

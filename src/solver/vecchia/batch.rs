@@ -8,7 +8,7 @@
 use std::array::from_fn;
 
 use super::graph::{Graph, NOBODY};
-use crate::kernel::assemble::Bound;
+use crate::kernel::assemble::KernelAt;
 use crate::kernel::{Rows, Tile};
 use crate::numeric::Matrix;
 use crate::runtime::{Error, Result};
@@ -58,7 +58,7 @@ fn start(row: usize) -> usize {
 
 pub struct Batch<'a> {
     graph: &'a Graph,
-    kernel: Bound<'a>,
+    kernel: KernelAt<'a>,
     jitter: f64,
     is_improper: bool,
     columns: Vec<usize>,
@@ -79,7 +79,7 @@ pub struct Batch<'a> {
 }
 
 impl<'a> Batch<'a> {
-    pub fn new(graph: &'a Graph, kernel: Bound<'a>, jitter: f64) -> Result<Self> {
+    pub fn new(graph: &'a Graph, kernel: KernelAt<'a>, jitter: f64) -> Result<Self> {
         let size = graph.count + 1;
         Ok(Self {
             graph,
@@ -114,7 +114,7 @@ impl<'a> Batch<'a> {
         derivatives: usize,
         mut visit: impl FnMut(&mut Self, usize, &[Lanes]),
     ) -> Result<()> {
-        let (size, Bound { kernel, values }) = (self.size(), self.kernel);
+        let (size, KernelAt { kernel, values }) = (self.size(), self.kernel);
         let evaluate = |tile: &Tile, out: &mut [f64]| {
             let (out, jacobian) = out.split_at_mut(tile.size());
             kernel.evaluate(values, tile, out, (derivatives > 0).then_some(jacobian))

@@ -2,10 +2,10 @@
 
 use rand::RngCore;
 
-use super::metric::Metric;
+use super::metric::NeighbourMetric;
 use crate::kernel::Rows;
-use crate::kernel::assemble::Bound;
-use crate::numeric::tree::{Found, Tree};
+use crate::kernel::assemble::KernelAt;
+use crate::numeric::tree::{Candidates, Tree};
 use crate::numeric::vector::{mean, mean_square};
 use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Result, Task, stream};
@@ -16,7 +16,7 @@ pub const NOBODY: u32 = u32::MAX;
 
 /// Rows are held in the tree's order, so that neighbours are close in memory.
 pub struct Graph {
-    pub metric: Metric,
+    pub metric: NeighbourMetric,
     pub tree: Tree,
     pub data: Observations,
     /// The targets, then the trend's basis.
@@ -52,16 +52,16 @@ pub fn quietest_first(data: &Observations, rows: &mut [u32]) {
 }
 
 impl Graph {
-    pub fn new(task: &Task, problem: &Problem, kernel: Bound) -> Result<Self> {
+    pub fn new(task: &Task, problem: &Problem, kernel: KernelAt) -> Result<Self> {
         let given = problem.data()?;
         let by_rank = shuffled(task, given, &kernel.kernel.columns())?;
-        let metric = Metric::new(kernel, &given.x, &by_rank)?;
+        let metric = NeighbourMetric::new(kernel, &given.x, &by_rank)?;
         let tree = Tree::new(task, &metric.scaled(Rows::all(&given.x))?, &by_rank)?;
         let (data, anchors) = (given.select(&tree.order)?, gls::anchor_values(problem)?);
         let count = problem.neighbours.min(data.rows() - 1).max(1);
         let mut neighbours = vec![NOBODY; data.rows() * count];
         task.map(neighbours.chunks_mut(64 * count).enumerate(), |(chunk, rows)| {
-            let mut found = Found::default();
+            let mut found = Candidates::default();
             for (position, out) in (64 * chunk..).zip(rows.chunks_mut(count)) {
                 let nearest =
                     tree.nearest(&tree.point(position), count, tree.rank(position), &mut found);

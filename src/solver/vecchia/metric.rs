@@ -3,7 +3,7 @@
 //! Each column's unit is the step along it that takes the semivariogram to one small common level.
 //! For a radial kernel that is in proportion to its length scale.
 
-use crate::kernel::assemble::Bound;
+use crate::kernel::assemble::KernelAt;
 use crate::kernel::{Rows, Spread, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
@@ -16,12 +16,12 @@ const LEVEL_POWER: i32 = -7;
 const PLACES: usize = 8;
 
 /// Each column that matters, with its centre and the reciprocal of its unit.
-pub struct Metric(Vec<(usize, f64, f64)>);
+pub struct NeighbourMetric(Vec<(usize, f64, f64)>);
 
 /// The semivariogram at each step along a column, averaged over a few places. `None` if the kernel
 /// takes only certain values there.
 fn semivariogram(
-    kernel: Bound,
+    kernel: KernelAt,
     places: &Matrix,
     column: usize,
     deviation: f64,
@@ -52,9 +52,9 @@ fn crossing(curve: &[f64], level: f64) -> f64 {
     f64::from(POWERS.start) + above as f64 - back
 }
 
-impl Metric {
+impl NeighbourMetric {
     /// `by_rank` is a shuffle of the rows.
-    pub fn new(kernel: Bound, x: &Matrix, by_rank: &[usize]) -> Result<Self> {
+    pub fn new(kernel: KernelAt, x: &Matrix, by_rank: &[usize]) -> Result<Self> {
         let places = x.select_rows(&by_rank[..PLACES.min(by_rank.len())])?;
         let mut columns = Vec::new();
         for column in kernel.kernel.columns() {

@@ -17,8 +17,8 @@ use graph::Graph;
 pub use graph::shuffled;
 
 use super::gls::{Gls, Products};
-use super::{Derivatives, Likelihood, Posterior, Problem, Solver};
-use crate::kernel::assemble::{Bound, blocks};
+use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
+use crate::kernel::assemble::{KernelAt, blocks};
 use crate::numeric::Matrix;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::add_scaled;
@@ -42,7 +42,7 @@ struct Evaluation {
     graph: Arc<Graph>,
     values: Vec<f64>,
     gls: Gls,
-    likelihood: Likelihood,
+    likelihood: LogEvidence,
 }
 
 /// Calls `visit(sums, batch)` for every batch of rows. Returns each piece's sums, in order.
@@ -54,7 +54,7 @@ fn over_batches<S: Send>(
 ) -> Result<Vec<S>> {
     let rows = graph.data.rows();
     task.map(blocks(0..rows, rows.div_ceil(PIECES).next_multiple_of(4 * LANES)), |piece| {
-        let kernel = Bound { kernel: &problem.kernel, values };
+        let kernel = KernelAt { kernel: &problem.kernel, values };
         let (mut batch, mut sums) = (Batch::new(graph, kernel, problem.jitter)?, start()?);
         for first in piece.step_by(LANES) {
             task.check()?;
@@ -82,7 +82,7 @@ impl Vecchia {
     }
 }
 
-struct Sums {
+struct PieceSums {
     products: Products,
     log_determinant: f64,
     /// The squared rounding errors of the determinant and the quadratic, and the largest of a mean.
@@ -91,7 +91,7 @@ struct Sums {
     whitened: Matrix,
 }
 
-impl Sums {
+impl PieceSums {
     fn add(&mut self, batch: &Batch, columns: &Matrix) {
         for (out, column) in self.whitened.columns_mut().zip(columns.columns()) {
             out.copy_from_slice(&batch.innovations(column));
@@ -114,17 +114,23 @@ impl Sums {
 }
 
 impl Solver for Vecchia {
-    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<Likelihood> {
+    fn evaluate(&mut self, task: &Task, values: &[f64]) -> Result<LogEvidence> {
         self.last = None;
         let problem = &*self.problem;
         let graph = problem
-            .cached(|| Graph::new(task, problem, Bound { kernel: &problem.kernel, values }))?;
+            .cached(|| Graph::new(task, problem, KernelAt { kernel: &problem.kernel, values }))?;
         let start = || {
             let products = Products::zeros(problem.targets(), problem.basis.size())?;
             let whitened = Matrix::zeros(LANES, graph.columns.cols())?;
-            Ok(Sums { products, log_determinant: 0.0, errors: [0.0; 3], magnitude: 0.0, whitened })
+            Ok(PieceSums {
+                products,
+                log_determinant: 0.0,
+                errors: [0.0; 3],
+                magnitude: 0.0,
+                whitened,
+            })
         };
-        let add = |sums: &mut Sums, batch: &mut Batch| {
+        let add = |sums: &mut PieceSums, batch: &mut Batch| {
             sums.add(batch, &graph.columns);
             Ok(())
         };
@@ -138,7 +144,7 @@ impl Solver for Vecchia {
             all.errors = [a + piece.errors[0], b + piece.errors[1], c.max(piece.errors[2])];
         }
         let (gls, targets) = (Gls::new(task, &all.products)?, problem.targets() as f64);
-        let likelihood = Likelihood {
+        let likelihood = LogEvidence {
             log_determinant_error: targets * all.errors[0].sqrt(),
             quadratic_error: targets * all.errors[1].sqrt(),
             mean_error: all.errors[2],
@@ -204,6 +210,6 @@ impl Solver for Vecchia {
     ) -> Result<Box<dyn Posterior>> {
         self.evaluate(task, values)?;
         let last = self.last.ok_or(Error::NotPositiveDefinite)?;
-        Ok(Box::new(posterior::Local { problem: self.problem, last }))
+        Ok(Box::new(posterior::VecchiaPosterior { problem: self.problem, last }))
     }
 }

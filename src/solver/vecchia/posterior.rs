@@ -7,16 +7,16 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use super::batch::LANES;
 use super::graph::quietest_first;
 use super::{Evaluation, over_batches};
-use crate::kernel::assemble::{Bound, blocks};
+use crate::kernel::assemble::{KernelAt, blocks};
 use crate::kernel::{Kernel, Rows, Tile};
 use crate::numeric::product::{add_gram, add_product};
-use crate::numeric::tree::Found;
+use crate::numeric::tree::Candidates;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude};
 use crate::numeric::{Matrix, cholesky};
 use crate::require;
 use crate::runtime::{Error, Result, Task};
-use crate::solver::{Likelihood, Marginals, Posterior, Problem, Quantity, ensure_joint, unsort};
+use crate::solver::{LogEvidence, Marginals, Posterior, Problem, Quantity, ensure_joint, unsort};
 
 /// A prediction takes the fit's neighbours times the number of columns, held within this range,
 /// and no more than so many unless the fit did.
@@ -25,7 +25,7 @@ const MOST_NEIGHBOURS: usize = 600;
 /// A joint covariance costs the square of the rows that its points rest on.
 const MOST_SUPPORT: usize = 50_000;
 
-pub struct Local {
+pub struct VecchiaPosterior {
     pub(super) problem: Arc<Problem>,
     pub(super) last: Evaluation,
 }
@@ -37,9 +37,9 @@ struct Predictor {
     variance: f64,
 }
 
-impl Local {
-    fn kernel(&self) -> Bound<'_> {
-        Bound { kernel: &self.problem.kernel, values: &self.last.values }
+impl VecchiaPosterior {
+    fn kernel(&self) -> KernelAt<'_> {
+        KernelAt { kernel: &self.problem.kernel, values: &self.last.values }
     }
 
     fn krige(
@@ -106,7 +106,7 @@ impl Local {
         let multiple = graph.count * graph.metric.width().clamp(MULTIPLES.0, MULTIPLES.1);
         let count = multiple.min(MOST_NEIGHBOURS).max(graph.count + 1).min(graph.data.rows());
         let (scaled, mut found, mut a) =
-            (graph.metric.scaled(x)?, Found::default(), Matrix::aligned(count, count)?);
+            (graph.metric.scaled(x)?, Candidates::default(), Matrix::aligned(count, count)?);
         let of_point = |i: usize| {
             task.check()?;
             let nearest = graph.tree.nearest(&scaled.row(i), count, u32::MAX, &mut found);
@@ -153,8 +153,8 @@ impl Local {
     }
 }
 
-impl Posterior for Local {
-    fn likelihood(&self) -> Likelihood {
+impl Posterior for VecchiaPosterior {
+    fn likelihood(&self) -> LogEvidence {
         self.last.likelihood
     }
 

@@ -4,7 +4,7 @@
 //! The changes are cubic Hermite splines on a few of each input's knots. They do not depend on the
 //! hyperparameters, so with fixed weights their Gram matrix under the data is found once.
 
-use super::residuals::{Sums, Totals};
+use super::residuals::{KnotSums, RowSums};
 use crate::kernel::assemble::blocks;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
@@ -12,7 +12,7 @@ use crate::numeric::{Matrix, cholesky};
 use crate::runtime::{Error, Result, Stream, Task};
 use crate::strings::data::{Codes, Statistics};
 use crate::strings::dynamics::{Point, Step, add, inner, subtract};
-use crate::strings::model::{Latent, Level, Model};
+use crate::strings::model::{Latent, Level, StringModel};
 use crate::strings::partition::normal;
 use crate::strings::prior::Input;
 
@@ -26,14 +26,14 @@ const LEAST_PIVOT: f64 = 1e-13;
 
 /// The four splines that are not zero at a knot, from number `first` among the input's.
 #[derive(Clone, Copy)]
-struct Local {
+struct LocalSplines {
     first: usize,
     values: [f64; 4],
     slopes: [f64; 4],
     is_negligible: bool,
 }
 
-impl Local {
+impl LocalSplines {
     /// At the share t of a piece whose width is h.
     fn new(first: usize, t: f64, h: f64, is_negligible: bool) -> Self {
         let s = 1.0 - t;
@@ -59,7 +59,7 @@ struct Splines {
     /// The position of its first coefficient; the level's is 0.
     offset: usize,
     count: usize,
-    at_knots: Vec<Local>,
+    at_knots: Vec<LocalSplines>,
 }
 
 impl Splines {
@@ -72,12 +72,12 @@ impl Splines {
             ends.extend((room > LEAST_GAP * span).then_some(knot));
         }
         ends.push(last);
-        let mut at_knots = vec![Local::new(0, 0.0, 1.0, false)];
+        let mut at_knots = vec![LocalSplines::new(0, 0.0, 1.0, false)];
         for (piece, ends) in ends.windows(2).enumerate() {
             let (left, width) = (knots[ends[0]], knots[ends[1]] - knots[ends[0]]);
             at_knots.extend(knots[ends[0]..=ends[1]].windows(2).map(|pair| {
                 let is_negligible = pair[1] - pair[0] < NEGLIGIBLE_STEP * width;
-                Local::new(2 * piece, (pair[1] - left) / width, width / span, is_negligible)
+                LocalSplines::new(2 * piece, (pair[1] - left) / width, width / span, is_negligible)
             }));
         }
         Self { offset, count: 2 * ends.len(), at_knots }
@@ -113,7 +113,7 @@ fn add_outer(
 }
 
 impl Joint {
-    pub fn new(model: &Model, rows: f64) -> Self {
+    pub fn new(model: &StringModel, rows: f64) -> Self {
         let pieces = (BUDGET / model.inputs.len()).min((0.5 * rows.sqrt()) as usize).clamp(1, 31);
         let mut joint = Self { splines: Vec::new(), size: 1 };
         for input in &model.inputs {
@@ -195,7 +195,7 @@ impl Joint {
         &self,
         task: &Task,
         latent: &mut Latent,
-        (mut gram, totals, sums): (Matrix, Totals, &[Sums]),
+        (mut gram, totals, sums): (Matrix, RowSums, &[KnotSums]),
         (level, energies, precision): (Level, &[Option<Energy>], f64),
         stream: &mut Stream,
     ) -> Result<Option<f64>> {

@@ -9,7 +9,7 @@ use crate::numeric::SmallMatrix;
 use crate::runtime::{Result, Stream, Task};
 use crate::strings::dynamics::{Point, Step, add, inner, subtract};
 use crate::strings::model::{Level, Strand};
-use crate::strings::partition::{Evidence, Partition, normal};
+use crate::strings::partition::{Evidence, Segmentation, normal};
 use crate::strings::prior::Input;
 use crate::vectorized;
 
@@ -22,7 +22,7 @@ pub struct Reading {
 
 /// The state at a knot, given the readings up to it.
 #[derive(Debug, Clone, Copy)]
-struct Filtered {
+struct KnotEstimate {
     mean: Point,
     covariance: SmallMatrix,
     /// The reading less its forecast, and the share of that forecast's variance that is noise.
@@ -30,7 +30,7 @@ struct Filtered {
     share: f64,
 }
 
-impl Filtered {
+impl KnotEstimate {
     const START: Self =
         Self { mean: [0.0; 2], covariance: SmallMatrix::ZERO, innovation: 0.0, share: 1.0 };
 
@@ -72,7 +72,7 @@ fn transformed(
 }
 
 /// The log likelihood of readings, apart from the terms in their weights alone.
-fn score(filtered: impl Iterator<Item = (Filtered, f64)>) -> f64 {
+fn score(filtered: impl Iterator<Item = (KnotEstimate, f64)>) -> f64 {
     let (mut total, mut shares) = (0.0, 1.0);
     for (state, weight) in filtered {
         total -= weight * state.share * state.innovation * state.innovation;
@@ -86,12 +86,12 @@ fn score(filtered: impl Iterator<Item = (Filtered, f64)>) -> f64 {
 
 /// A likelihood of the state s, exp(h's - s'Js / 2).
 #[derive(Debug, Clone, Copy)]
-struct Message {
+struct Information {
     j: SmallMatrix,
     h: Point,
 }
 
-impl Message {
+impl Information {
     #[inline(always)]
     fn with(mut self, reading: Reading) -> Self {
         self.j.0[0][0] += reading.weight;
@@ -123,8 +123,8 @@ impl Message {
     }
 
     /// The logarithm of its mean under the filter's distribution.
-    fn expected(&self, filtered: &Filtered) -> f64 {
-        let Filtered { mean, covariance: p, .. } = *filtered;
+    fn expected(&self, filtered: &KnotEstimate) -> f64 {
+        let KnotEstimate { mean, covariance: p, .. } = *filtered;
         let (slope, variance_ratio) =
             (subtract(self.h, self.j.apply(mean)), self.variance_ratio(p));
         let spread = p + self.j.adjugate().times(p.determinant().max(0.0));
@@ -139,21 +139,21 @@ pub struct Kalman<'a> {
     pub readings: Vec<Reading>,
     pub steps: Vec<Step>,
     /// From the first knot, as far as it holds.
-    filtered: Vec<Filtered>,
+    filtered: Vec<KnotEstimate>,
     /// What the later readings say of each knot: from the last knot back, as far as they hold.
-    messages: Vec<Message>,
-    proposal: (Range<usize>, Vec<Step>, Vec<Filtered>),
+    messages: Vec<Information>,
+    proposal: (Range<usize>, Vec<Step>, Vec<KnotEstimate>),
 }
 
 impl<'a> Kalman<'a> {
     pub fn new(
         task: &'a Task,
         input: &'a Input,
-        partition: &Partition,
+        partition: &Segmentation,
         readings: Vec<Reading>,
     ) -> Result<Self> {
         let mut messages = Vec::with_capacity(readings.len());
-        messages.push(Message { j: SmallMatrix::ZERO, h: [0.0; 2] });
+        messages.push(Information { j: SmallMatrix::ZERO, h: [0.0; 2] });
         Ok(Self {
             task,
             input,
@@ -167,11 +167,11 @@ impl<'a> Kalman<'a> {
 
     fn filter_until(&mut self, end: usize) {
         let known = self.filtered.len().min(end);
-        let start = self.filtered.last().copied().unwrap_or(Filtered::START);
+        let start = self.filtered.last().copied().unwrap_or(KnotEstimate::START);
         run(start, &self.steps[known..end], &self.readings[known..end], 1.0, &mut self.filtered);
     }
 
-    fn message_at(&mut self, knot: usize) -> Message {
+    fn message_at(&mut self, knot: usize) -> Information {
         let last = self.readings.len() - 1;
         let mut message = self.messages[self.messages.len() - 1];
         vectorized! {
@@ -183,7 +183,7 @@ impl<'a> Kalman<'a> {
         self.messages[last - knot]
     }
 
-    fn score_of(&self, filtered: &[Filtered], first: usize) -> f64 {
+    fn score_of(&self, filtered: &[KnotEstimate], first: usize) -> f64 {
         score(
             filtered
                 .iter()
@@ -198,7 +198,7 @@ impl<'a> Kalman<'a> {
         self.filter_until(self.readings.len());
         let weights = self.readings.iter().map(|reading| factor * reading.weight);
         self.proposal.2.clear();
-        run(Filtered::START, &self.steps, &self.readings, factor, &mut self.proposal.2);
+        run(KnotEstimate::START, &self.steps, &self.readings, factor, &mut self.proposal.2);
         score(self.proposal.2.iter().copied().zip(weights)) - self.score_of(&self.filtered, 0)
     }
 
@@ -231,32 +231,33 @@ impl<'a> Kalman<'a> {
         self.message_at(0);
         let mut point = [0.0; 2];
         let each = self.steps.iter().zip(&self.readings).zip(self.messages.iter().rev());
-        let draw = |(knot, ((step, reading), later)): (usize, ((&Step, &Reading), &Message))| {
-            let (Message { j, h }, root) = (later.with(*reading), step.q.lower_root());
-            // The normals x have precision I + L'JL = R R', and L'(h - J M s) is that times their mean.
-            let [[a, b], [_, d]] = (root.transposed() * j * root).0;
-            let first = (1.0 + a.max(0.0)).sqrt().recip();
-            let (mixed, forecast) = (b * first, step.m.apply(point));
-            let second = (1.0 + (d - mixed * mixed).max(0.0)).sqrt().recip();
-            let pull = root.transposed().apply(subtract(h, j.apply(forecast)));
-            let half = pull[0] * first;
-            let last = ((pull[1] - mixed * half) * second + normal(stream)) * second;
-            let white = [(half + normal(stream) - mixed * last) * first, last];
-            point = add(forecast, root.apply(white));
-            strand.set_point(knot, point);
-            white
-        };
+        let draw =
+            |(knot, ((step, reading), later)): (usize, ((&Step, &Reading), &Information))| {
+                let (Information { j, h }, root) = (later.with(*reading), step.q.lower_root());
+                // The normals x have precision I + L'JL = R R', and L'(h - J M s) is that times their mean.
+                let [[a, b], [_, d]] = (root.transposed() * j * root).0;
+                let first = (1.0 + a.max(0.0)).sqrt().recip();
+                let (mixed, forecast) = (b * first, step.m.apply(point));
+                let second = (1.0 + (d - mixed * mixed).max(0.0)).sqrt().recip();
+                let pull = root.transposed().apply(subtract(h, j.apply(forecast)));
+                let half = pull[0] * first;
+                let last = ((pull[1] - mixed * half) * second + normal(stream)) * second;
+                let white = [(half + normal(stream) - mixed * last) * first, last];
+                point = add(forecast, root.apply(white));
+                strand.set_point(knot, point);
+                white
+            };
         each.enumerate().map(draw).collect()
     }
 }
 
 /// Appends the filter's states from `state` on, with every weight multiplied by `factor`.
 fn run(
-    mut state: Filtered,
+    mut state: KnotEstimate,
     steps: &[Step],
     readings: &[Reading],
     factor: f64,
-    out: &mut Vec<Filtered>,
+    out: &mut Vec<KnotEstimate>,
 ) {
     out.reserve(steps.len());
     vectorized! {
@@ -268,7 +269,7 @@ fn run(
 }
 
 impl Evidence for Kalman<'_> {
-    fn gain(&mut self, proposal: &Partition, extent: (f64, f64)) -> Result<f64> {
+    fn gain(&mut self, proposal: &Segmentation, extent: (f64, f64)) -> Result<f64> {
         self.task.check()?;
         let range = self.input.knots_within(extent);
         self.proposal.0 = range.clone();
@@ -277,11 +278,11 @@ impl Evidence for Kalman<'_> {
         }
         self.filter_until(range.end);
         let later = self.message_at(range.end - 1);
-        let start = self.filtered[..range.start].last().copied().unwrap_or(Filtered::START);
+        let start = self.filtered[..range.start].last().copied().unwrap_or(KnotEstimate::START);
         self.proposal.1 = self.input.steps(proposal, range.clone())?;
         self.proposal.2.clear();
         run(start, &self.proposal.1, &self.readings[range.clone()], 1.0, &mut self.proposal.2);
-        let value = |filtered: &[Filtered]| {
+        let value = |filtered: &[KnotEstimate]| {
             self.score_of(filtered, range.start) + later.expected(&filtered[filtered.len() - 1])
         };
         Ok(value(&self.proposal.2) - value(&self.filtered[range.clone()]))

@@ -9,13 +9,13 @@ mod residuals;
 
 use joint::{Energy, Joint};
 use kalman::{Kalman, Reading};
-use residuals::{Crossings, Residuals, Sums};
+use residuals::{Crossings, KnotSums, Residuals};
 
-use super::data::{Codes, Data};
+use super::data::{Codes, SamplerData};
 use super::likelihood::{Likelihood, gaussian};
 use super::link::Link;
-use super::model::{Latent, Model, Sampler, State};
-use super::partition::{Mover, Tally, metropolis, normal, stride};
+use super::model::{ChainState, Latent, Sampler, StringModel};
+use super::partition::{Proposer, Tally, metropolis, normal, random_step};
 use super::slice::along_line;
 use crate::numeric::Matrix;
 use crate::runtime::{Error, Result, Stream, Task};
@@ -29,8 +29,8 @@ enum Source<'a> {
     Tables(Crossings<'a>),
 }
 
-pub struct Collapsed<'a> {
-    model: &'a Model,
+pub struct CollapsedSampler<'a> {
+    model: &'a StringModel,
     source: Source<'a>,
     rows: f64,
     /// Rounds of moves for each input. Together they take about the time of a pass over the data.
@@ -40,7 +40,7 @@ pub struct Collapsed<'a> {
     /// The joint move's Gram matrix, if the weights never change.
     gram: Option<Matrix>,
     /// An input with so many knots that its strand and the noise can stand in for each other.
-    rival_of_noise: Option<usize>,
+    confounded_with_noise: Option<usize>,
 }
 
 /// One latent function's turn in one iteration.
@@ -53,16 +53,16 @@ struct Turn<'a> {
     stream: &'a mut Stream,
 }
 
-impl<'a> Collapsed<'a> {
-    pub fn new(task: &Task, model: &'a Model, data: &'a Data) -> Result<Self> {
+impl<'a> CollapsedSampler<'a> {
+    pub fn new(task: &Task, model: &'a StringModel, data: &'a SamplerData) -> Result<Self> {
         let is_plain = matches!(model.likelihood, Likelihood::Gaussian);
         let inputs = model.inputs.len() as f64;
         let (source, rows, pass) = match data {
-            Data::Rows { codes, y } if model.likelihood.is_conditionally_gaussian() => {
+            SamplerData::Rows { codes, y } if model.likelihood.is_conditionally_gaussian() => {
                 let per_row = 6.0 * inputs + if is_plain { 0.0 } else { 150.0 };
                 (Source::Rows(codes, y), y.len() as f64, per_row * y.len() as f64)
             }
-            Data::Statistics(statistics) if is_plain && model.link == Link::Sum => {
+            SamplerData::Statistics(statistics) if is_plain && model.link == Link::Sum => {
                 let crossings = Crossings::new(task, model, statistics)?;
                 let pass = 2.0 * crossings.entries() as f64;
                 (Source::Tables(crossings), statistics.totals()[0], pass)
@@ -97,10 +97,10 @@ impl<'a> Collapsed<'a> {
             _ => None,
         };
         let finest = sizes.enumerate().max_by_key(|&(_, size)| size);
-        let rival_of_noise = finest
+        let confounded_with_noise = finest
             .filter(|&(_, size)| 20.0 * size as f64 > rows && model.likelihood.has_noise())
             .map(|(input, _)| input);
-        Ok(Self { model, source, rows, rounds, joint, gram, rival_of_noise })
+        Ok(Self { model, source, rows, rounds, joint, gram, confounded_with_noise })
     }
 
     fn precision(&self, parameters: &[f64]) -> f64 {
@@ -118,11 +118,11 @@ impl<'a> Collapsed<'a> {
         joint: Option<&Joint>,
     ) -> Result<Option<Energy>> {
         let input = &self.model.inputs[index];
-        let squares = match self.rival_of_noise == Some(index) {
+        let squares = match self.confounded_with_noise == Some(index) {
             true => Some(turn.residuals.survey(turn.task, turn.latent, false)?.0.squares),
             false => None,
         };
-        let Sums { weights, residuals } = turn.residuals.sums(turn.latent, index);
+        let KnotSums { weights, residuals } = turn.residuals.sums(turn.latent, index);
         let Latent { level, strands } = &mut *turn.latent;
         let (strand, precision) = (&mut strands[index], self.precision(turn.parameters));
         let mut between = 0.0;
@@ -139,7 +139,8 @@ impl<'a> Collapsed<'a> {
                 self.move_noise(&mut kalman, &mut turn.parameters[0], within, turn.stream);
             }
             let (partition, evidence) = (&mut strand.partition, &mut kalman);
-            Mover { input, partition, evidence, tally: turn.tally, stream: turn.stream }.sweep()?;
+            Proposer { input, partition, evidence, tally: turn.tally, stream: turn.stream }
+                .sweep()?;
         }
         let (old_values, old_level) = (strand.values.clone(), *level);
         if self.model.link == Link::Sum {
@@ -155,7 +156,7 @@ impl<'a> Collapsed<'a> {
     /// A move of the noise with one strand integrated out. `within` is the sum of squares that no
     /// path of that strand could remove.
     fn move_noise(&self, kalman: &mut Kalman, noise: &mut f64, within: f64, stream: &mut Stream) {
-        let proposal = *noise + stride(stream, 0.5 / self.rows.sqrt().max(2.0), 0.4);
+        let proposal = *noise + random_step(stream, 0.5 / self.rows.sqrt().max(2.0), 0.4);
         let factor = gaussian::variance(*noise) / gaussian::variance(proposal);
         let density = |noise| gaussian::log_posterior(noise, self.rows, within);
         if metropolis(
@@ -201,16 +202,16 @@ impl<'a> Collapsed<'a> {
     }
 }
 
-impl Sampler for Collapsed<'_> {
+impl Sampler for CollapsedSampler<'_> {
     fn step(
         &self,
         task: &Task,
-        state: &mut State,
+        state: &mut ChainState,
         iteration: usize,
         stream: &mut Stream,
     ) -> Result<f64> {
-        let Model { likelihood, link, .. } = self.model;
-        let State { latents, parameters, tally } = state;
+        let StringModel { likelihood, link, .. } = self.model;
+        let ChainState { latents, parameters, tally } = state;
         let is_plain = matches!(likelihood, Likelihood::Gaussian);
         let mut f: Vec<Vec<f64>> = match self.source {
             Source::Rows(codes, _) => {

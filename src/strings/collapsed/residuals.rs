@@ -4,21 +4,21 @@ use crate::numeric::vector::dot;
 use crate::runtime::{Result, Task};
 use crate::strings::data::{Codes, Statistics};
 use crate::strings::link::{Link, add_gathered};
-use crate::strings::model::{Latent, Model};
+use crate::strings::model::{Latent, StringModel};
 
 /// The largest count that single precision holds exactly. Larger ones take several entries.
 const EXACT: f64 = (1 << 24) as f64;
 const SHORT: usize = 1 << 16;
 
 /// At each knot of one input, with a the link's slope in its strand: the sums of w a^2 and of w a r.
-pub struct Sums {
+pub struct KnotSums {
     pub weights: Vec<f64>,
     pub residuals: Vec<f64>,
 }
 
 /// Over all rows: the sums of w, of w r and of w r^2.
 #[derive(Clone, Copy)]
-pub struct Totals {
+pub struct RowSums {
     pub weight: f64,
     pub residual: f64,
     pub squares: f64,
@@ -71,7 +71,7 @@ fn sum_of<T>(items: &[T], term: impl Fn(&T) -> f64) -> f64 {
 }
 
 impl<'a> Crossings<'a> {
-    pub fn new(task: &Task, model: &Model, statistics: &'a Statistics) -> Result<Self> {
+    pub fn new(task: &Task, model: &StringModel, statistics: &'a Statistics) -> Result<Self> {
         let mut offsets = vec![0];
         for input in &model.inputs {
             offsets.push(offsets[offsets.len() - 1] + input.knots.len());
@@ -93,7 +93,13 @@ impl<'a> Crossings<'a> {
     }
 
     /// `earlier` holds each knot's sum over the earlier inputs, for the inputs that it has reached.
-    fn sums(&self, latent: &Latent, values: &[f64], earlier: &mut Vec<f64>, input: usize) -> Sums {
+    fn sums(
+        &self,
+        latent: &Latent,
+        values: &[f64],
+        earlier: &mut Vec<f64>,
+        input: usize,
+    ) -> KnotSums {
         let ((counts, targets), knots) =
             (self.statistics.margin(input), self.offsets[input]..self.offsets[input + 1]);
         let rows = &self.rows[knots.clone()];
@@ -105,7 +111,7 @@ impl<'a> Crossings<'a> {
             targets[knot] - fitted - earlier - row[1].sum(values)
         };
         let residuals = rows.iter().zip(&earlier[knots]).enumerate().map(residual).collect();
-        Sums { weights: counts.to_vec(), residuals }
+        KnotSums { weights: counts.to_vec(), residuals }
     }
 }
 
@@ -131,7 +137,7 @@ impl<'a> Residuals<'a> {
         Self::Tables { crossings, values, earlier: Vec::new() }
     }
 
-    pub fn sums(&mut self, latent: &Latent, input: usize) -> Sums {
+    pub fn sums(&mut self, latent: &Latent, input: usize) -> KnotSums {
         let (codes, link, weights, residuals, slopes) = match self {
             Self::Tables { crossings, values, earlier } => {
                 return crossings.sums(latent, values, earlier, input);
@@ -151,7 +157,7 @@ impl<'a> Residuals<'a> {
             *sum = [sum[0] + weight * slope, sum[1] + weight * residual];
         }
         let (weights, residuals) = sums.into_iter().map(<(f64, f64)>::from).unzip();
-        Sums { weights, residuals }
+        KnotSums { weights, residuals }
     }
 
     /// Follows a strand's move from the values `old`, and a `rise` of the level. Under any link
@@ -183,18 +189,18 @@ impl<'a> Residuals<'a> {
         task: &Task,
         latent: &Latent,
         wanted: bool,
-    ) -> Result<(Totals, Vec<Sums>)> {
+    ) -> Result<(RowSums, Vec<KnotSums>)> {
         let inputs =
             if wanted || matches!(self, Self::Tables { .. }) { latent.strands.len() } else { 0 };
         let of_input = |input| task.check().map(|()| self.sums(latent, input));
-        let sums: Vec<Sums> = (0..inputs).map(of_input).collect::<Result<_>>()?;
+        let sums: Vec<KnotSums> = (0..inputs).map(of_input).collect::<Result<_>>()?;
         let totals = match self {
-            Self::Rows { weights: None, residuals, .. } => Totals {
+            Self::Rows { weights: None, residuals, .. } => RowSums {
                 weight: residuals.len() as f64,
                 residual: residuals.iter().sum(),
                 squares: dot(residuals, residuals),
             },
-            Self::Rows { weights: Some(weights), residuals, .. } => Totals {
+            Self::Rows { weights: Some(weights), residuals, .. } => RowSums {
                 weight: weights.iter().sum(),
                 residual: dot(weights, residuals),
                 squares: weights.iter().zip(residuals).map(|(w, r)| w * *r * *r).sum(),
@@ -211,7 +217,7 @@ impl<'a> Residuals<'a> {
                             + dot(&strand.values, &sums.residuals)
                     });
                 let squares = squares - latent.level * (sum + residual) - explained.sum::<f64>();
-                Totals { weight: rows, residual, squares: squares.max(0.0) }
+                RowSums { weight: rows, residual, squares: squares.max(0.0) }
             }
         };
         Ok((totals, sums))

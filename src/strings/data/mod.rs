@@ -6,15 +6,15 @@ mod statistics;
 pub use knots::{Codes, Sketch};
 pub use statistics::Statistics;
 
-use super::model::State;
+use super::model::ChainState;
 use crate::numeric::Matrix;
 use crate::runtime::Result;
 
 /// The log likelihood of a state, summed over rows that are held elsewhere.
-pub type Remote = Box<dyn Fn(&State) -> Result<f64> + Send + Sync>;
+pub type Remote = Box<dyn Fn(&ChainState) -> Result<f64> + Send + Sync>;
 
 /// Targets are in standard units.
-pub enum Data {
+pub enum SamplerData {
     Rows {
         codes: Codes,
         y: Vec<f64>,

@@ -9,7 +9,7 @@ use crate::runtime::Result;
 use crate::vectorized;
 
 #[derive(Debug, Clone, Copy)]
-pub enum Objective {
+pub enum Performance {
     /// The yearly rise in log wealth, less the benchmark's, which is given.
     ExcessReturn(f64),
     Sharpe,
@@ -20,7 +20,7 @@ pub struct Portfolio {
     returns: Vec<f64>,
     assets: usize,
     periods_per_year: f64,
-    objective: Objective,
+    objective: Performance,
     /// The shape and rate of the Gamma density on the objective.
     gamma: (f64, f64),
 }
@@ -40,7 +40,7 @@ pub fn softmax(scores: &mut [f64]) {
     scores.iter_mut().for_each(|score| *score *= share);
 }
 
-impl Objective {
+impl Performance {
     /// From each period's rise in log wealth (Eqs. 51 and 52).
     pub fn value(self, growth: &[f64], periods_per_year: f64) -> f64 {
         let average = mean(growth);
@@ -56,7 +56,7 @@ impl Portfolio {
     pub fn new(
         returns: Vec<f64>,
         (assets, periods_per_year): (usize, f64),
-        objective: Objective,
+        objective: Performance,
         target: (f64, f64),
     ) -> Result<Self> {
         require!(assets > 0 && returns.len().is_multiple_of(assets), "returns must be rectangular");

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::Strings;
-use super::chain::{Chain, Covariances, Side};
+use super::junctions::{Junctions, Order, TileSide};
 use crate::kernel::Tile;
 use crate::numeric::{Matrix, STENCIL};
 use crate::runtime::Result;
@@ -13,11 +13,11 @@ use crate::runtime::Result;
 const STEP: f64 = 5e-4;
 const SHORT_STEP: f64 = 5e-5;
 
-/// The stencil's weights, with the values and the chain at each of its points.
-type Points = Vec<(f64, Vec<f64>, Chain)>;
+/// The stencil's weights, with the values and the junctions at each of its points.
+type Points = Vec<(f64, Vec<f64>, Junctions)>;
 
 /// Small changes in one hyperparameter.
-pub(super) struct Nudge {
+pub(super) struct FiniteDifference {
     /// The strings whose covariances with their boundaries change.
     affected: Range<usize>,
     points: Points,
@@ -26,10 +26,11 @@ pub(super) struct Nudge {
     cautious: Option<(Range<f64>, Points)>,
 }
 
-impl Nudge {
+impl FiniteDifference {
     /// One for each hyperparameter but the noises.
     pub fn all(strings: &Strings, values: &[f64]) -> Result<Vec<Self>> {
-        let (chain, boundaries) = (strings.chain(values)?, &values[strings.boundary_range()]);
+        let (junctions, boundaries) =
+            (strings.junctions(values)?, &values[strings.boundary_range()]);
         let points = |index: usize, is_signed: bool, step: f64| -> Result<Points> {
             let point = |&(offset, weight): &(f64, f64)| {
                 let mut moved = values.to_vec();
@@ -38,7 +39,7 @@ impl Nudge {
                 } else {
                     values[index] * (offset * step).exp()
                 };
-                Chain::new(strings, &moved).map(|chain| (weight / step, moved, chain))
+                Junctions::new(strings, &moved).map(|junctions| (weight / step, moved, junctions))
             };
             STENCIL.iter().map(point).collect()
         };
@@ -47,7 +48,7 @@ impl Nudge {
             // Suggestions over the string's neighbourhood say what a sizeable change is.
             let centre = boundaries.get(k.saturating_sub(1)).copied().unwrap_or(0.0);
             let reach =
-                (boundaries.get(k).unwrap_or(&centre) - centre).max(30.0 * chain.lengths[k]);
+                (boundaries.get(k).unwrap_or(&centre) - centre).max(30.0 * junctions.lengths[k]);
             let x = Matrix::from_fn(2, strings.column + 1, |i, _| centre + i as f64 * reach)?;
             let given: Vec<_> = values[range.clone()].iter().copied().map(Some).collect();
             for (index, suggested) in range.clone().zip(kernel.suggest(&x, 1.0, &given)?) {
@@ -56,7 +57,8 @@ impl Nudge {
             }
         }
         for (k, index) in strings.boundary_range().enumerate() {
-            let (place, length) = (values[index], chain.lengths[k].min(chain.lengths[k + 1]));
+            let (place, length) =
+                (values[index], junctions.lengths[k].min(junctions.lengths[k + 1]));
             let [step, short] = [STEP, SHORT_STEP]
                 .map(|share| (place + (share * length).max(1e-13 * place.abs())) - place);
             let cautious = (place - 2.0 * step..place + 2.0 * step, points(index, true, short)?);
@@ -73,7 +75,7 @@ impl Nudge {
         &self,
         strings: &Strings,
         tile: &Tile,
-        sides: &[Side; 2],
+        sides: &[TileSide; 2],
         out: &mut [f64],
     ) -> Result<()> {
         let points = match &self.cautious {
@@ -85,11 +87,11 @@ impl Nudge {
             _ => &self.points,
         };
         let mut moved = sides.clone();
-        for (weight, values, chain) in points {
+        for (weight, values, junctions) in points {
             moved
                 .iter_mut()
                 .try_for_each(|side| side.measure(strings, values, self.affected.clone()))?;
-            chain.link(tile, &moved, [Covariances::Value; 2], *weight, out);
+            junctions.add_covariance(tile, &moved, [Order::Value; 2], *weight, out);
         }
         Ok(())
     }

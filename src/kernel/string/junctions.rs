@@ -3,14 +3,14 @@
 use std::ops::Range;
 
 use super::{Strings, string_of};
-use crate::kernel::assemble::Bound;
+use crate::kernel::assemble::KernelAt;
 use crate::kernel::{Rows, Tile};
 use crate::numeric::{Matrix, SmallMatrix};
 use crate::runtime::{Error, Result};
 
 /// cov((z, z')(t), (z, z')(t')) for every t in `rows` and t' in `cols`, rows varying fastest.
 pub fn state_covariances(
-    kernel: Bound,
+    kernel: KernelAt,
     column: usize,
     rows: &[f64],
     cols: &[f64],
@@ -20,7 +20,7 @@ pub fn state_covariances(
 
 /// As [`state_covariances`], for each t with its own t' alone.
 pub fn paired_state_covariances(
-    kernel: Bound,
+    kernel: KernelAt,
     column: usize,
     rows: &[f64],
     cols: &[f64],
@@ -29,7 +29,7 @@ pub fn paired_state_covariances(
 }
 
 fn covariances(
-    kernel: Bound,
+    kernel: KernelAt,
     column: usize,
     sides: [&[f64]; 2],
     paired: bool,
@@ -52,21 +52,21 @@ fn covariances(
 
 /// Of a point's value, or of its derivative.
 #[derive(Clone, Copy)]
-pub(super) enum Covariances {
+pub(super) enum Order {
     Value,
     Slope,
 }
 
 /// The points on one side of a tile.
 #[derive(Clone)]
-pub(super) struct Side {
+pub(super) struct TileSide {
     pub times: Vec<f64>,
     pub strings: Vec<usize>,
     /// Under the point's own string kernel, with the states at its left and right boundaries.
     ends: Vec<[SmallMatrix; 2]>,
 }
 
-impl Side {
+impl TileSide {
     pub fn new(boundaries: &[f64], times: &[f64]) -> Self {
         let strings = times.iter().map(|&time| string_of(boundaries, time)).collect();
         Self { times: times.to_vec(), strings, ends: vec![[SmallMatrix::ZERO; 2]; times.len()] }
@@ -107,7 +107,7 @@ fn ends(kernel: &Strings, values: &[f64], k: usize) -> [f64; 2] {
         .map(|index| boundaries.get(index).or(boundaries.last()).copied().unwrap_or(0.0))
 }
 
-struct Link {
+struct Junction {
     /// K(a, a)^-1, or zero for a string that starts afresh.
     inverse: SmallMatrix,
     /// cov(s at a) - K(a, a)
@@ -116,15 +116,15 @@ struct Link {
     carry: SmallMatrix,
 }
 
-pub(super) struct Chain {
-    links: Vec<Link>,
+pub(super) struct Junctions {
+    links: Vec<Junction>,
     /// The distance over which each string changes: sqrt(var z / var z').
     pub lengths: Vec<f64>,
 }
 
-impl Chain {
+impl Junctions {
     pub fn new(kernel: &Strings, values: &[f64]) -> Result<Self> {
-        let (mut chain, mut state) =
+        let (mut junctions, mut state) =
             (Self { links: Vec::new(), lengths: Vec::new() }, SmallMatrix::ZERO);
         for (k, &joined) in kernel.joined.iter().enumerate() {
             let ends = ends(kernel, values, k);
@@ -133,28 +133,28 @@ impl Chain {
             let (left, across, right) = (at_ends[0], at_ends[1], at_ends[3]);
             let inverse =
                 if joined && k > 0 { left.generalised_inverse() } else { SmallMatrix::ZERO };
-            let link = Link { inverse, excess: state - left, carry: across * inverse };
+            let link = Junction { inverse, excess: state - left, carry: across * inverse };
             state = right + link.carry * link.excess * link.carry.transposed();
             let length = (left.0[0][0] / left.0[1][1]).sqrt();
-            chain.lengths.push(if length.is_normal() { length } else { 1.0 });
-            chain.links.push(link);
+            junctions.lengths.push(if length.is_normal() { length } else { 1.0 });
+            junctions.links.push(link);
         }
-        Ok(chain)
+        Ok(junctions)
     }
 
     /// Adds `factor` times the part of the covariance that passes through the boundaries.
-    pub fn link(
+    pub fn add_covariance(
         &self,
         tile: &Tile,
-        sides: &[Side; 2],
-        orders: [Covariances; 2],
+        sides: &[TileSide; 2],
+        orders: [Order; 2],
         factor: f64,
         out: &mut [f64],
     ) {
         // alpha, alpha D, and the covariance with the state at the right boundary.
-        let features = |side: &Side, order: Covariances| -> Vec<[[f64; 2]; 3]> {
+        let features = |side: &TileSide, order: Order| -> Vec<[[f64; 2]; 3]> {
             let of_point = |(&k, [left, right]): (&usize, &[SmallMatrix; 2])| {
-                let Link { inverse, excess, carry } = self.links[k];
+                let Junction { inverse, excess, carry } = self.links[k];
                 let alpha = *left * inverse;
                 [alpha, alpha * excess, *right + alpha * excess * carry.transposed()]
                     .map(|block| block.0[order as usize])

@@ -10,12 +10,12 @@ pub struct Secant {
     pub fall: Vec<f64>,
 }
 
-pub struct Model<'a> {
+pub struct QuadraticModel<'a> {
     pub gradient: &'a [f64],
     pub curvature: Matrix,
 }
 
-impl Model<'_> {
+impl QuadraticModel<'_> {
     fn apply(&self, step: &[f64]) -> Vec<f64> {
         self.curvature.columns().map(|column| dot(column, step)).collect()
     }
