@@ -7,7 +7,7 @@ use crate::numeric::Matrix;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, multiply, scale};
 use crate::optimize::{Limits, Objective, Slope, Value, maximize};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Defect, Error, Result, Task};
 use crate::spectral::{Comparison, Divergence};
 
 /// Losses without a natural unit are searched as this multiple of their logarithm.
@@ -60,7 +60,7 @@ impl<'a> Matching<'a> {
             scale(&mut model, total.recip());
         }
         if !(total.is_finite() && model.iter().all(|value| value.is_finite())) {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::NotFinite.into());
         }
         for column in jacobian.columns_mut() {
             if self.normalised {
@@ -96,7 +96,7 @@ impl<'a> Matching<'a> {
             &space.variable_bounds(),
             limits,
         ) {
-            Err(Error::NotPositiveDefinite) => return Ok(None),
+            Err(Error::BadPoint(_)) => return Ok(None),
             optimum => space.values(&optimum?.point),
         };
         let loss = self.compare(&values, &[])?.0.loss;
@@ -135,7 +135,7 @@ impl Objective for Descent<'_> {
         self.values = self.space.values(point);
         let loss = self.matching.compare(&self.values, &[])?.0.loss;
         if !loss.is_finite() {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::NotFinite.into());
         }
         let value = -self.transformed(loss).0;
         Ok(Value { value, rounding: 1e-13 * value.abs() })

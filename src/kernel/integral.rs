@@ -14,7 +14,7 @@ use super::spectrum::{Band, Factor};
 use super::{Kernel, Node, Properties, Slopes, Spread, Suggestion, Tile};
 use crate::numeric::vector::largest_magnitude;
 use crate::numeric::{Matrix, chebyshev};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Defect, Result, Task};
 use crate::{require, vectorized};
 
 const TERMS: usize = 21;
@@ -105,7 +105,7 @@ impl Integral {
             }
             width *= 0.5;
         }
-        Err(Error::NotPositiveDefinite)
+        Err(Defect::Imprecise.into())
     }
 
     /// Calls `visit` with all the pairs whose lag is not zero.

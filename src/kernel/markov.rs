@@ -129,7 +129,7 @@ impl Block {
 }
 
 pub fn refuse<T>(reason: impl std::fmt::Display) -> Result<T> {
-    Err(Error::Inapplicable(format!("solver='state_space' does not apply: {reason}")))
+    Err(Error::solver_limit("state_space", reason))
 }
 
 pub fn within_limit(states: usize) -> Result<()> {

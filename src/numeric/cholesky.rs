@@ -10,7 +10,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 use super::Matrix;
 use super::product::{add_gram, middle};
 use super::triangular::{multiply_lower, multiply_upper, solve_lower, solve_upper};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Defect, Result, Task};
 
 const FACTOR_LEAF: usize = 64;
 const INVERSE_LEAF: usize = 32;
@@ -24,7 +24,7 @@ pub fn factor(task: &Task, a: MatMut<'_, f64>) -> Result<()> {
         let stack = MemStack::new(&mut buffer);
         return cholesky_in_place(a, Default::default(), Par::Seq, stack, Default::default())
             .map(drop)
-            .map_err(|_| Error::NotPositiveDefinite);
+            .map_err(|_| Defect::NotPositiveDefinite.into());
     }
     let half = middle(size);
     let (mut a11, _, mut a21, mut a22) = a.split_at_mut(half, half);
@@ -156,6 +156,9 @@ mod tests {
         let mut a = autoregressive(200, 0.9);
         a[(150, 150)] = 0.5;
         let outcome = factor(&Task::sequential(), a.view_mut());
-        assert!(matches!(outcome, Err(Error::NotPositiveDefinite)));
+        assert!(matches!(
+            outcome,
+            Err(crate::runtime::Error::BadPoint(Defect::NotPositiveDefinite))
+        ));
     }
 }

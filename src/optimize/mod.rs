@@ -11,7 +11,7 @@ use crate::runtime::Result;
 
 pub trait Objective {
     /// The value at `point`, which it may first move to a better place that it can find for free.
-    /// `Error::NotPositiveDefinite` marks a point to back away from; any other error ends the search.
+    /// `Error::BadPoint` marks a point to back away from; any other error ends the search.
     fn value(&mut self, point: &mut [f64]) -> Result<Value>;
 
     /// The derivatives at the point last valued.

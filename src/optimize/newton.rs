@@ -207,7 +207,7 @@ impl Newton<'_> {
                         || length < 100.0 * SHORTEST_STEP)
                         && self.value.value - value.value > 10.0 * resolution
                 }
-                Err(Error::NotPositiveDefinite) => self.last_refusal = Some(self.history.len()),
+                Err(Error::BadPoint(_)) => self.last_refusal = Some(self.history.len()),
                 Err(error) => return Err(error),
             }
             self.radius = 0.35 * length;
@@ -257,6 +257,7 @@ impl core::Solver<&mut dyn Objective, Iterate> for Newton<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::runtime::Defect;
 
     /// Minus Rosenbrock's function, which cannot be evaluated above `wall`.
     struct Valley {
@@ -271,7 +272,7 @@ mod tests {
             self.calls_left = self.calls_left.checked_sub(1).ok_or(Error::Cancelled)?;
             let [x, y] = [point[0], point[1]];
             if y > self.wall {
-                return Err(Error::NotPositiveDefinite);
+                return Err(Defect::NotFinite.into());
             }
             self.at = [x, y];
             Ok(Value { value: -(1.0 - x).powi(2) - 100.0 * (y - x * x).powi(2), rounding: 0.0 })

@@ -2,7 +2,7 @@
 
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude};
 use crate::numeric::{Matrix, cholesky};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Defect, Error, Result, Task};
 
 /// A past step and the fall in the gradient along it.
 pub struct Secant {
@@ -50,7 +50,7 @@ impl QuadraticModel<'_> {
                     return Ok(step);
                 }
                 Ok(step) => largest_magnitude(&step),
-                Err(Error::NotPositiveDefinite) => f64::INFINITY,
+                Err(Error::BadPoint(_)) => f64::INFINITY,
                 Err(error) => return Err(error),
             };
             let floor = 1e-6 * largest_magnitude(self.gradient) / radius;
@@ -84,7 +84,7 @@ impl QuadraticModel<'_> {
             cholesky::factor(task, system.view_mut())?;
             cholesky::solve(task, system.view(), solved.view_mut())?;
             if !solved.is_finite() {
-                return Err(Error::NotPositiveDefinite);
+                return Err(Defect::NotFinite.into());
             }
             let proposed = || free.iter().copied().zip(solved.col(0).iter().copied());
             let inside = |&(i, s): &(usize, f64)| room[i].0 <= s && s <= room[i].1;

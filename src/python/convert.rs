@@ -19,7 +19,7 @@ pub type Input2<'py> = PyReadonlyArray2<'py, f64>;
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
-            Error::Invalid(_) | Error::Inapplicable(_) | Error::NotPositiveDefinite => {
+            Error::Invalid(_) | Error::SolverLimit(_) | Error::BadPoint(_) => {
                 PyValueError::new_err(error.to_string())
             }
             Error::Memory(message) => PyMemoryError::new_err(message),

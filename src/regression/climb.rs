@@ -9,7 +9,7 @@ use super::start;
 use crate::kernel::Kernel;
 use crate::kernel::space::Space;
 use crate::optimize::{Limits, Optimum, Stop, maximize};
-use crate::runtime::{Error, Result, Task, available_bytes};
+use crate::runtime::{Defect, Error, Result, Task, available_bytes};
 use crate::solver::{Method, Observations, Problem, shuffled};
 
 /// The gain in log likelihood below which a search stops.
@@ -53,7 +53,7 @@ impl Climber<'_> {
         let optima = outcomes.into_iter().filter_map(|(optimum, _)| optimum);
         optima
             .reduce(|best, next| if next.value > best.value { next } else { best })
-            .ok_or(Error::NotPositiveDefinite)
+            .ok_or(Error::from(Defect::NotPositiveDefinite))
     }
 
     /// The search on some of the rows, for a start. It may fail where the whole would not.
@@ -66,7 +66,7 @@ impl Climber<'_> {
     ) -> Result<Option<Optimum>> {
         let part = self.specification.problem(self.task, Arc::new(rows), self.amplitude)?;
         match self.climb(&part.with_jitter(problem.jitter), number, start, tolerance) {
-            Err(Error::NotPositiveDefinite | Error::Inapplicable(_)) => Ok(None),
+            Err(Error::BadPoint(_) | Error::SolverLimit(_)) => Ok(None),
             outcome => Ok(outcome?.0),
         }
     }
@@ -99,7 +99,7 @@ impl Climber<'_> {
         let problem = Arc::new(problem.renewed());
         match self.climb(&problem, number, start.clone(), tolerance) {
             // More rows lie closer together, and may need more noise than the subsets did.
-            Err(Error::NotPositiveDefinite) if start.is_some() => {
+            Err(Error::BadPoint(_)) if start.is_some() => {
                 self.climb(&problem, number, None, tolerance)
             }
             outcome => outcome,
@@ -125,15 +125,15 @@ impl Climber<'_> {
         let bounds = self.space.variable_bounds();
         let mut outcome = maximize(self.task, &mut surface, point.clone(), &bounds, limits);
         for rougher in start::retreats(self.space, point).filter(|_| !self.may_switch) {
-            if !(matches!(outcome, Err(Error::NotPositiveDefinite)) && surface.limit.is_some()) {
+            if !(matches!(outcome, Err(Error::BadPoint(_))) && surface.limit.is_some()) {
                 break;
             }
             outcome = maximize(self.task, &mut surface, rougher, &bounds, limits);
         }
         // A solver's own limit is no property of the likelihood, so ending against it is no optimum.
         let optimum = match (outcome, surface.limit.take()) {
-            (Err(Error::NotPositiveDefinite), _) if number > 0 => None,
-            (Err(Error::NotPositiveDefinite), Some((reason, _))) => return Err(reason),
+            (Err(Error::BadPoint(_)), _) if number > 0 => None,
+            (Err(Error::BadPoint(_)), Some((reason, _))) => return Err(reason),
             (Ok(optimum), Some((reason, when)))
                 if self.may_switch
                     && (surface.evaluations - when < RECENT || optimum.stop != Stop::Converged) =>

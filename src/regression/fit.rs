@@ -65,7 +65,7 @@ pub fn fit(
         let hyperparameters = search.hyperparameters.iter().zip(values).map(start).collect();
         let again = Search { hyperparameters, start_from_gvm: false, starts: (0, 0), ..search };
         let (rival, second) = match fit_from(task, specification, &again, data.clone()) {
-            Err(Error::Inapplicable(_)) => continue,
+            Err(Error::SolverLimit(_)) => continue,
             outcome => outcome?,
         };
         let evaluations = report.evaluations + second.evaluations;
@@ -82,7 +82,7 @@ pub fn fit(
                     report.stop = Stop::Collapsed;
                 }
             }
-            Err(Error::Inapplicable(_) | Error::Invalid(_)) => {}
+            Err(Error::SolverLimit(_) | Error::Invalid(_)) => {}
             Err(error) => return Err(error),
         }
     }
@@ -115,7 +115,7 @@ fn rival_period(
             *evaluations += 1;
             match surface.at(task, &values, false) {
                 Ok((value, _)) if value > best.0 => best = (value, Some(values)),
-                Ok(_) | Err(Error::Inapplicable(_)) => {}
+                Ok(_) | Err(Error::SolverLimit(_)) => {}
                 Err(error) => return Err(error),
             }
         }

@@ -8,7 +8,7 @@ pub const SEARCH_ROUNDING: f64 = 0.1;
 pub const MEAN_ROUNDING: f64 = 1e-4;
 
 /// Calls `attempt` with `least` jitter, then with each larger power of ten times `amplitude`, until
-/// it stops failing with `NotPositiveDefinite`.
+/// it is no longer a bad point.
 pub fn smallest_that_works<T>(
     least: f64,
     amplitude: f64,
@@ -17,7 +17,7 @@ pub fn smallest_that_works<T>(
     let ladder = (-15..=-2).map(|power| amplitude * 10f64.powi(power));
     for jitter in std::iter::once(least).chain(ladder.filter(|&jitter| jitter > least)) {
         match attempt(jitter) {
-            Err(Error::NotPositiveDefinite) => {}
+            Err(Error::BadPoint(_)) => {}
             outcome => return outcome,
         }
     }

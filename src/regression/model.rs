@@ -7,7 +7,7 @@ use crate::kernel::{Kernel, Rows, Sum};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
-use crate::runtime::{Error, Result, Task, ensure_memory};
+use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
 use crate::solver::{
     Basis, Marginals, Method, Observations, Posterior, Problem, Quantity, Trend, draws_from,
 };
@@ -89,7 +89,7 @@ impl LikelihoodSurface {
         Method::first_that_applies(&self.methods, |method, _| {
             let mut solver = method.solver(task, &self.problem)?;
             match solver.evaluate(task, values) {
-                Err(Error::NotPositiveDefinite) => Ok((f64::NEG_INFINITY, vec![0.0; values.len()])),
+                Err(Error::BadPoint(_)) => Ok((f64::NEG_INFINITY, vec![0.0; values.len()])),
                 Ok(likelihood) if with_gradient => {
                     Ok((likelihood.value(1.0), solver.derivatives(task, 1.0, false)?.gradient))
                 }
@@ -144,7 +144,7 @@ impl FittedGp {
                 let posterior = method.solver(task, &problem)?.into_posterior(task, &values)?;
                 let accurate =
                     posterior.likelihood().mean_error <= jitter::MEAN_ROUNDING * amplitude.sqrt();
-                if accurate { Ok((problem, posterior)) } else { Err(Error::NotPositiveDefinite) }
+                if accurate { Ok((problem, posterior)) } else { Err(Defect::Imprecise.into()) }
             })?;
         Ok(Self { specification: specification.clone(), problem, method, values, posterior })
     }
@@ -292,7 +292,7 @@ impl FittedGp {
         let extended = match gains_slope {
             true => None,
             false => match self.posterior.extended(task, &problem, &added) {
-                Err(Error::NotPositiveDefinite) => None,
+                Err(Error::BadPoint(_)) => None,
                 outcome => outcome?,
             },
         };

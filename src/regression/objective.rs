@@ -6,7 +6,7 @@ use crate::kernel::{Kernel, Role};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::optimize::{Objective, Slope, Value};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Defect, Error, Result, Task};
 use crate::solver::{LogEvidence, Problem, Solver};
 
 /// The prior's standard deviation of each log length scale, over its column's spread, about their mean.
@@ -87,16 +87,16 @@ impl Objective for LogPosterior<'_> {
         self.task.advance(1);
         let mut values = self.space.values(point);
         let likelihood = match self.solver.evaluate(self.task, &values) {
-            Err(reason @ Error::Inapplicable(_)) => {
+            Err(reason @ Error::SolverLimit(_)) => {
                 self.limit = Some((reason, self.evaluations));
-                return Err(Error::NotPositiveDefinite);
+                return Err(Defect::BeyondSolver.into());
             }
             outcome => outcome?,
         };
         let scale = self.profile_amplitude(&likelihood, &mut values);
         let (value, rounding) = (likelihood.value(scale), likelihood.rounding(scale));
         if !(value.is_finite() && rounding <= SEARCH_ROUNDING.max(1e-9 * value.abs())) {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::Imprecise.into());
         }
         if scale != 1.0 {
             point.copy_from_slice(&self.space.point(&values));

@@ -335,7 +335,7 @@ impl<'a> BoundarySearch<'a> {
     /// the best, and through any wide gap there. Returns the likelihood, and whether any moved.
     fn scan(&mut self, surface: &LikelihoodSurface, values: &mut [f64]) -> Result<(f64, bool)> {
         let at = |values: &[f64]| match surface.at(self.task, values, false) {
-            Err(Error::Inapplicable(_)) => Ok(f64::NEG_INFINITY),
+            Err(Error::SolverLimit(_)) => Ok(f64::NEG_INFINITY),
             outcome => {
                 outcome.map(|found| if found.0.is_nan() { f64::NEG_INFINITY } else { found.0 })
             }

@@ -55,7 +55,7 @@ pub fn screen(
             let mut point = space.point(&values);
             match surface.value(&mut point) {
                 Ok(value) if value.value > best.0 => best = (value.value, point),
-                Ok(_) | Err(Error::NotPositiveDefinite) => {}
+                Ok(_) | Err(Error::BadPoint(_)) => {}
                 Err(error) => return Err(error),
             }
         }

@@ -2,17 +2,18 @@
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// The first two kinds leave a way on. Any other ends the run.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
+    /// These hyperparameters cannot be evaluated, though others may. A search backs off.
+    #[error(transparent)]
+    BadPoint(#[from] Defect),
+    /// A solver cannot do this problem, or these hyperparameters, exactly. Another may.
+    #[error("{0}")]
+    SolverLimit(String),
     /// The request itself is wrong; the message names the cause.
     #[error("{0}")]
     Invalid(String),
-    /// These hyperparameters cannot be evaluated in double precision. A search backs off.
-    #[error("the covariance matrix is not positive definite to working precision")]
-    NotPositiveDefinite,
-    /// A solver cannot do this problem, or these hyperparameters, exactly. Another may.
-    #[error("{0}")]
-    Inapplicable(String),
     #[error("{0}")]
     Memory(String),
     #[error("cancelled")]
@@ -22,7 +23,26 @@ pub enum Error {
     Callback(Box<dyn std::error::Error + Send + Sync>),
 }
 
+/// What is wrong at a bad point.
+#[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
+pub enum Defect {
+    #[error("the covariance matrix is not positive definite to working precision")]
+    NotPositiveDefinite,
+    #[error("rounding error swamps the result at these hyperparameters")]
+    Imprecise,
+    #[error("the result overflows at these hyperparameters")]
+    NotFinite,
+    #[error("a string kernel's boundaries must be increasing")]
+    UnorderedBoundaries,
+    #[error("these hyperparameters lie beyond the solver's limit")]
+    BeyondSolver,
+}
+
 impl Error {
+    pub fn solver_limit(solver: &str, reason: impl std::fmt::Display) -> Self {
+        Self::SolverLimit(format!("solver='{solver}' does not apply: {reason}"))
+    }
+
     pub fn invalid(message: impl Into<String>) -> Self {
         Self::Invalid(message.into())
     }

@@ -6,7 +6,7 @@ mod pool;
 mod random;
 mod task;
 
-pub use error::{Error, Result};
+pub use error::{Defect, Error, Result};
 pub use memory::{HugePages, available_bytes, ensure_memory, zeros};
 pub use pool::{Pool, on_caller, thread_count};
 pub use random::{Stream, fill_normal, stream};

@@ -7,7 +7,7 @@ use crate::numeric::product::{add_product, product};
 use crate::numeric::triangular::solve_lower;
 use crate::numeric::vector::add_product as add_squares;
 use crate::numeric::{Matrix, cholesky};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Defect, Result, Task};
 
 /// The targets at the anchors.
 pub fn anchor_values(problem: &Problem) -> Result<Matrix> {
@@ -96,7 +96,7 @@ impl Gls {
         let root = Matrix::triangle_of(root.view(), true)?;
         let explained: f64 = whitened.columns().flatten().map(|value| value * value).sum();
         if !(products.targets - explained).is_finite() {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::NotFinite.into());
         }
         let beta = product(task, root.view().transpose(), whitened.view())?;
         Ok(Self { beta, root, quadratic: (products.targets - explained).max(0.0), log_determinant })

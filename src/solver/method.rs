@@ -40,7 +40,7 @@ impl Method {
         for (_, method) in Self::NAMES {
             match method.cost(task, problem, values) {
                 Ok(cost) => costs.push((cost, method)),
-                Err(Error::Inapplicable(_)) => {}
+                Err(Error::SolverLimit(_)) => {}
                 Err(error) => return Err(error),
             }
         }
@@ -108,7 +108,7 @@ impl Method {
             methods.split_last().ok_or_else(|| Error::invalid("no solver applies"))?;
         for &method in earlier {
             match attempt(method, true) {
-                Err(Error::Inapplicable(_)) => {}
+                Err(Error::SolverLimit(_)) => {}
                 outcome => return outcome,
             }
         }

@@ -91,7 +91,7 @@ impl<'a> DenseSampler<'a> {
             Ok(evidence) if evidence.rounding(1.0) < regression::SEARCH_ROUNDING => {
                 Ok(evidence.value(1.0) + evidence.freedom * self.unit.ln())
             }
-            Ok(_) | Err(Error::NotPositiveDefinite) => Ok(f64::NEG_INFINITY),
+            Ok(_) | Err(Error::BadPoint(_)) => Ok(f64::NEG_INFINITY),
             Err(error) => Err(error),
         }
     }

@@ -96,7 +96,7 @@ impl<E: Evidence> Proposer<'_, E> {
         odds: f64,
     ) -> Result<()> {
         let gain = match self.evidence.gain(&proposal, extent) {
-            Err(Error::NotPositiveDefinite) => f64::NEG_INFINITY,
+            Err(Error::BadPoint(_)) => f64::NEG_INFINITY,
             outcome => outcome?,
         };
         self.tally[kind as usize][1] += 1.0;

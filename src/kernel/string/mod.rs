@@ -11,12 +11,10 @@ mod differences;
 mod junctions;
 mod sample;
 
-use std::ops::Range;
-
-use differences::FiniteDifference;
-use junctions::{Junctions, Order, TileSide};
 pub use junctions::{paired_state_covariances, state_covariances};
 pub use sample::{Means, sample};
+
+use std::ops::Range;
 
 use super::assemble::KernelAt;
 use super::feature::{Feature, StringLayout};
@@ -26,7 +24,9 @@ use super::{Kernel, Node, Properties, Role, Rows, Slopes, Spread, Suggestion, Su
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, multiply};
 use crate::require;
-use crate::runtime::{Error, Result};
+use crate::runtime::{Defect, Result};
+use differences::FiniteDifference;
+use junctions::{Junctions, Order, TileSide};
 
 /// Hyperparameters: each string's, the inner boundaries, then each string's noise variance if any.
 #[derive(Clone)]
@@ -89,7 +89,7 @@ impl Strings {
 
     fn junctions(&self, values: &[f64]) -> Result<std::sync::Arc<Junctions>> {
         if !values[self.boundary_range()].is_sorted() {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::UnorderedBoundaries.into());
         }
         self.junctions.get(values, || Junctions::new(self, values))
     }

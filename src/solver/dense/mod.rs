@@ -15,7 +15,7 @@ use crate::numeric::product::{add_product, product};
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::{dot, largest_magnitude};
 use crate::numeric::{Matrix, cholesky};
-use crate::runtime::{Error, Result, Task, ensure_memory};
+use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
 
 pub fn footprint(problem: &Problem) -> f64 {
     let n = problem.rows() as f64;
@@ -66,7 +66,7 @@ impl Factored {
         let rounding = f64::EPSILON * magnitude;
         // A pivot well below its own rounding error is positive only by luck.
         if !pivots.clone().all(|pivot| pivot.is_finite() && pivot > 0.25 * rounding) {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::NotPositiveDefinite.into());
         }
         let square =
             |matrix: &Matrix| matrix.columns().map(|column| dot(column, column)).sum::<f64>();
@@ -121,7 +121,7 @@ impl Solver for Dense {
         scale: f64,
         with_information: bool,
     ) -> Result<Derivatives> {
-        let factored = self.factored.take().ok_or(Error::NotPositiveDefinite)?;
+        let factored = self.factored.take().ok_or(Error::from(Defect::NotPositiveDefinite))?;
         let (g, count) = (self.contrasts.g.view(), self.contrasts.count());
         // P = T' cov(z)^-1 T with T = (I, -G).
         let (mut rest, _, mut mixed, mut anchors) =
@@ -153,7 +153,7 @@ impl Solver for Dense {
         if self.factored.as_ref().is_none_or(|last| last.values != values) {
             self.evaluate(task, values)?;
         }
-        let factored = self.factored.ok_or(Error::NotPositiveDefinite)?;
+        let factored = self.factored.ok_or(Error::from(Defect::NotPositiveDefinite))?;
         Ok(Box::new(posterior::DensePosterior::new(task, self.contrasts, self.matrix, factored)?))
     }
 }

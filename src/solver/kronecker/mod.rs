@@ -18,10 +18,10 @@ use crate::kernel::assemble::KernelAt;
 use crate::numeric::product::{add_gram, add_product, product};
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, multiply, scale};
 use crate::numeric::{Matrix, eigen};
-use crate::runtime::{Error, Result, Task, ensure_memory};
+use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
 
 fn refuse<T>(reason: &str) -> Result<T> {
-    Err(Error::Inapplicable(format!("solver='kronecker' does not apply: {reason}")))
+    Err(Error::solver_limit("kronecker", reason))
 }
 
 pub struct ProductGrid {
@@ -158,11 +158,11 @@ impl Solver for Kronecker {
                 kernel.gram(task, Rows::all(&along(&reference, column, axis)?), false)?;
             scale(matrix.as_mut_slice(), level.recip());
             if !matrix.is_finite() {
-                return Err(Error::NotPositiveDefinite);
+                return Err(Defect::NotFinite.into());
             }
             let (values, vectors) = eigen::symmetric(task, matrix.clone(), true)?;
             if values[0] < -1e-9 * values[values.len() - 1] {
-                return Err(Error::NotPositiveDefinite);
+                return Err(Defect::NotPositiveDefinite.into());
             }
             Ok((matrix, values.iter().map(|value| value.max(0.0)).collect::<Vec<_>>(), vectors))
         })?;
@@ -194,7 +194,7 @@ impl Solver for Kronecker {
         }
         multiply(&mut errors, &inverse);
         if largest_magnitude(&errors) > 4.0 || !likelihood.log_determinant.is_finite() {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::NotPositiveDefinite.into());
         }
         likelihood.log_determinant_error = problem.targets() as f64 * dot(&errors, &errors).sqrt();
         likelihood.magnitude = level;
@@ -222,7 +222,7 @@ impl Solver for Kronecker {
         scale_of_all: f64,
         with_information: bool,
     ) -> Result<Derivatives> {
-        let last = self.last.as_ref().ok_or(Error::NotPositiveDefinite)?;
+        let last = self.last.as_ref().ok_or(Error::from(Defect::NotPositiveDefinite))?;
         let (grid, lattice, targets) =
             (&*self.grid, &self.grid.lattice, self.problem.targets() as f64);
         let (kernel, range) = (
@@ -324,7 +324,7 @@ impl Solver for Kronecker {
         if self.last.as_ref().is_none_or(|last| last.values != values) {
             self.evaluate(task, values)?;
         }
-        let last = self.last.ok_or(Error::NotPositiveDefinite)?;
+        let last = self.last.ok_or(Error::from(Defect::NotPositiveDefinite))?;
         Ok(Box::new(posterior::KroneckerPosterior {
             anchors: gls::anchor_values(&self.problem)?,
             problem: self.problem,

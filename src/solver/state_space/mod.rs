@@ -26,7 +26,7 @@ use crate::kernel::{Kernel, markov};
 use crate::numeric::Matrix;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_product, scale as rescale};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Defect, Error, Result, Task};
 
 /// The least rows from which the information is estimated.
 const STEERING_ROWS: usize = 30_000;
@@ -217,7 +217,7 @@ impl Solver for StateSpace {
         scale: f64,
         with_information: bool,
     ) -> Result<Derivatives> {
-        let last = self.last.as_ref().ok_or(Error::NotPositiveDefinite)?;
+        let last = self.last.as_ref().ok_or(Error::from(Defect::NotPositiveDefinite))?;
         let information =
             with_information.then(|| self.information(task, last, scale)).transpose()?;
         Ok(Derivatives { gradient: self.gradient(task, last, scale)?, information })
@@ -232,7 +232,7 @@ impl Solver for StateSpace {
             self.evaluate(task, values)?;
         }
         let Evaluation { values, dynamics, totals, .. } =
-            self.last.ok_or(Error::NotPositiveDefinite)?;
+            self.last.ok_or(Error::from(Defect::NotPositiveDefinite))?;
         let anchors = gls::anchor_values(&self.problem)?;
         Ok(Box::new(posterior::Filter::new(
             task,

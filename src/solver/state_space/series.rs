@@ -12,7 +12,7 @@ use crate::kernel::assemble::blocks;
 use crate::numeric::elementary::ln;
 use crate::numeric::vector::{dot, largest_magnitude, multiply};
 use crate::numeric::{Matrix, ascending_order};
-use crate::runtime::{Error, Result, Task, ensure_memory};
+use crate::runtime::{Defect, Result, Task, ensure_memory};
 use crate::solver::gls::{self, Gls, Products};
 use crate::solver::{LogEvidence, Observations, Problem};
 use crate::vectorized;
@@ -71,7 +71,7 @@ impl FilterTotals {
         };
         self.log_determinant -= dot(&precisions, &ones);
         self.variances.0 = self.variances.0.min(highest.recip());
-        if valid { Ok(()) } else { Err(Error::NotPositiveDefinite) }
+        if valid { Ok(()) } else { Err(Defect::NotPositiveDefinite.into()) }
     }
 
     pub fn solve(&self, task: &Task, problem: &Problem) -> Result<(Gls, LogEvidence)> {
@@ -79,7 +79,7 @@ impl FilterTotals {
         let mut likelihood = gls.likelihood(problem, self.log_determinant);
         let rounding = f64::EPSILON * self.variances.1;
         if self.variances.0 <= 0.25 * rounding {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::NotPositiveDefinite.into());
         }
         let relative = rounding / self.variances.0 + f64::EPSILON * likelihood.freedom.sqrt();
         likelihood.log_determinant_error = relative;

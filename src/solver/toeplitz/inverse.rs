@@ -6,7 +6,7 @@
 
 use crate::numeric::fourier::{Complex64, Fourier};
 use crate::numeric::vector::{add_scaled, inline};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Defect, Error, Result, Task};
 use crate::vectorized;
 
 pub struct Inverse {
@@ -41,10 +41,10 @@ impl Inverse {
                     break;
                 }
             }
-            Ok(())
+            Ok::<(), Error>(())
         }?;
         if !log_determinant.is_finite() {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::NotPositiveDefinite.into());
         }
         backward.rotate_right(1);
         backward[0] = 0.0;

@@ -16,7 +16,7 @@ use crate::numeric::fourier::Fourier;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, scale};
 use crate::numeric::{Matrix, ascending_order};
-use crate::runtime::{Error, Result, Task, ensure_memory};
+use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
 
 /// The largest relative error of a solve that still counts as exact.
 const ACCURACY: f64 = 1e-7;
@@ -24,7 +24,7 @@ const ACCURACY: f64 = 1e-7;
 const LEAST_ACCURACY: f64 = 1e-5;
 
 fn refuse<T>(reason: impl std::fmt::Display) -> Result<T> {
-    Err(Error::Inapplicable(format!("solver='toeplitz' does not apply: {reason}")))
+    Err(Error::solver_limit("toeplitz", reason))
 }
 
 /// The series in order, differenced if the kernel is improper.
@@ -164,7 +164,7 @@ impl Solver for Toeplitz {
         covariance[0] += grid.noise + self.problem.jitter;
         let first_column = grid.first_column(&covariance);
         let inverse = match Inverse::new(task, &grid.fourier, &first_column) {
-            Err(Error::NotPositiveDefinite) => return lost(),
+            Err(Error::BadPoint(_)) => return lost(),
             outcome => outcome?,
         };
         let (mut solved, mut error) = (grid.columns.clone(), 0.0);
@@ -197,7 +197,7 @@ impl Solver for Toeplitz {
         scale: f64,
         with_information: bool,
     ) -> Result<Derivatives> {
-        let last = self.last.as_ref().ok_or(Error::NotPositiveDefinite)?;
+        let last = self.last.as_ref().ok_or(Error::from(Defect::NotPositiveDefinite))?;
         let (grid, fourier, n) = (&*self.grid, &self.grid.fourier, last.inverse.size());
         let targets = self.problem.targets();
         // The derivative of log L in the entries of T, summed along each diagonal.
@@ -251,7 +251,7 @@ impl Solver for Toeplitz {
         if self.last.as_ref().is_none_or(|last| last.values != values) {
             self.evaluate(task, values)?;
         }
-        let last = self.last.ok_or(Error::NotPositiveDefinite)?;
+        let last = self.last.ok_or(Error::from(Defect::NotPositiveDefinite))?;
         Ok(Box::new(posterior::ToeplitzPosterior::new(task, &self.problem, self.grid, last)?))
     }
 }

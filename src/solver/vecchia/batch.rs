@@ -11,7 +11,7 @@ use super::graph::{Graph, NOBODY};
 use crate::kernel::assemble::KernelAt;
 use crate::kernel::{Rows, Tile};
 use crate::numeric::Matrix;
-use crate::runtime::{Error, Result};
+use crate::runtime::{Defect, Error, Result};
 use crate::vectorized;
 
 pub const LANES: usize = 8;
@@ -280,7 +280,7 @@ impl<'a> Batch<'a> {
                 );
             }
         }
-        if is_sound { Ok(()) } else { Err(Error::NotPositiveDefinite) }
+        if is_sound { Ok(()) } else { Err(Defect::NotPositiveDefinite.into()) }
     }
 
     /// v <- L^-1 v, for a vector on the rows, which is first differenced.

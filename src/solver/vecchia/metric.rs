@@ -34,7 +34,7 @@ fn semivariogram(
     }
     let pairs = |a, b| Tile::pairs(Rows::all(a), Rows::all(b)).values(kernel.kernel, kernel.values);
     let across = match pairs(&from, &to) {
-        Err(Error::Invalid(_) | Error::NotPositiveDefinite) => return Ok(None),
+        Err(Error::Invalid(_) | Error::BadPoint(_)) => return Ok(None),
         outcome => outcome?,
     };
     let each = pairs(&from, &from)?.into_iter().zip(pairs(&to, &to)?).zip(across);

@@ -23,7 +23,7 @@ use crate::numeric::Matrix;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::add_scaled;
 use crate::require;
-use crate::runtime::{Error, Result, Task, ensure_memory};
+use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
 
 /// The most pieces that the rows are shared out in, each with its own sums.
 const PIECES: usize = 64;
@@ -162,7 +162,7 @@ impl Solver for Vecchia {
         with_information: bool,
     ) -> Result<Derivatives> {
         let Evaluation { graph, values, gls, .. } =
-            self.last.as_ref().ok_or(Error::NotPositiveDefinite)?;
+            self.last.as_ref().ok_or(Error::from(Defect::NotPositiveDefinite))?;
         let (p, targets) = (values.len(), self.problem.targets() as f64);
         // The trend's determinant changes as the squares of its orthonormal basis do.
         let columns = gls.mix(&graph.columns, scale.sqrt().recip(), targets.sqrt());
@@ -209,7 +209,7 @@ impl Solver for Vecchia {
         values: &[f64],
     ) -> Result<Box<dyn Posterior>> {
         self.evaluate(task, values)?;
-        let last = self.last.ok_or(Error::NotPositiveDefinite)?;
+        let last = self.last.ok_or(Error::from(Defect::NotPositiveDefinite))?;
         Ok(Box::new(posterior::VecchiaPosterior { problem: self.problem, last }))
     }
 }

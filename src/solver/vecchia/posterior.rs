@@ -15,7 +15,7 @@ use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude};
 use crate::numeric::{Matrix, cholesky};
 use crate::require;
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Defect, Error, Result, Task};
 use crate::solver::{LogEvidence, Marginals, Posterior, Problem, Quantity, ensure_joint, unsort};
 
 /// A prediction takes the fit's neighbours times the number of columns, held within this range,
@@ -87,7 +87,7 @@ impl VecchiaPosterior {
         let mut factor = a.view_mut().submatrix_mut(anchors, anchors, count, count);
         cholesky::factor(task, factor.rb_mut())?;
         if !(0..count).all(|i| factor[(i, i)].powi(2) > rounding) {
-            return Err(Error::NotPositiveDefinite);
+            return Err(Defect::NotPositiveDefinite.into());
         }
         solve_lower(task, factor.rb(), weights.view_mut().subrows_mut(anchors, count))?;
         variance -= dot(&weights.col(0)[anchors..], &weights.col(0)[anchors..]);
@@ -116,9 +116,7 @@ impl VecchiaPosterior {
             // Where the nearer rows fix the farther to within rounding, those have nothing to add.
             loop {
                 match self.krige(&Task::sequential(), x.part(i..i + 1), quantity, &rows, &mut a) {
-                    Err(Error::NotPositiveDefinite) if rows.len() > 1 => {
-                        rows.truncate(rows.len() / 2)
-                    }
+                    Err(Error::BadPoint(_)) if rows.len() > 1 => rows.truncate(rows.len() / 2),
                     outcome => return outcome,
                 }
             }

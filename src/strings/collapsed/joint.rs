@@ -239,7 +239,7 @@ impl Joint {
         }
         let diagonal: Vec<f64> = (0..self.size).map(|i| system[(i, i)]).collect();
         match cholesky::factor(task, system.view_mut()) {
-            Err(Error::NotPositiveDefinite) => return Ok(None),
+            Err(Error::BadPoint(_)) => return Ok(None),
             outcome => outcome?,
         }
         if !(0..self.size).all(|i| system[(i, i)].powi(2) > LEAST_PIVOT * diagonal[i]) {
