@@ -2,8 +2,8 @@
 //! spectrum and Q0 that of the prototype, the location is the mean of Q and the scale is the
 //! integral of Q Q0 over that of Q0^2. A Cauchy prototype has no second moment, so no such solution.
 
+use super::request::{Empirical, Estimate, Options, Request};
 use super::spectrum::plain_mixture;
-use super::{Empirical, Estimate, Options, Request};
 use crate::kernel::Envelope;
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::numeric::vector::{add_scaled, median};

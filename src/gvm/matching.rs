@@ -1,6 +1,6 @@
 //! Minimising a metric between an observed statistic and the model's, by Gauss-Newton steps.
 
-use super::Empirical;
+use super::request::Empirical;
 use crate::kernel::space::Space;
 use crate::kernel::{Kernel, Sum};
 use crate::numeric::Matrix;

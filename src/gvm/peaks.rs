@@ -1,12 +1,11 @@
 //! Starting a mixture without luck: each component goes where the residual is largest, and the
 //! model is refitted before the next is placed.
 
-use super::Request;
 use super::matching::{Matching, Statistic};
+use super::request::Request;
 use super::spectrum::Spectrum;
-use crate::kernel::feature::{self, Peak};
 use crate::kernel::space::{Bounds, Hyperparameter};
-use crate::kernel::{Envelope, Kernel, Role, Sum};
+use crate::kernel::{Envelope, Kernel, Peak, Role, Sum};
 use crate::numeric::vector::{dot, median};
 use crate::runtime::{Result, Task};
 use crate::spectral::Divergence;
@@ -33,14 +32,13 @@ pub fn split_strongest(
     hyperparameters: &[Hyperparameter],
     values: &[f64],
 ) -> Option<Vec<f64>> {
-    let features = kernel.features();
-    let mut peaks = feature::peaks(&features);
+    let mut peaks = kernel.start_requests().peaks;
     peaks.retain(|peak| {
         let is_free = peak.indices().all(|index| hyperparameters[index].bounds == Bounds::Auto);
         is_free && peak.stands_alone && peak.scale.len() == 1
     });
     peaks.sort_by(|a, b| values[a.weight].total_cmp(&values[b.weight]));
-    let [weakest, .., strongest] = peaks[..] else { return None };
+    let [weakest, .., strongest] = &peaks[..] else { return None };
     let [centre, width, weight] =
         [strongest.frequency[0], strongest.scale[0], strongest.weight].map(|index| values[index]);
     let is_idle = values[weakest.weight] < IDLE_SHARE * weight;
@@ -62,11 +60,9 @@ pub(super) fn place(
     guide: &Divergence,
     start: Vec<Option<f64>>,
 ) -> Result<Vec<Option<f64>>> {
-    let features = request.kernel.features();
-    let mut waiting: Vec<&Peak> = feature::peaks(&features)
-        .into_iter()
-        .filter(|peak| request.is_open(peak.frequency[0]))
-        .collect();
+    let parts = request.kernel.start_requests();
+    let mut waiting: Vec<&Peak> =
+        parts.peaks.iter().filter(|peak| request.is_open(peak.frequency[0])).collect();
     if waiting.is_empty() {
         return Ok(start);
     }

@@ -5,10 +5,8 @@
 //! leakage, aliasing and gaps, and exists for spectral lines and for a walk's increments.
 
 use super::matching::Statistic;
-use super::{Empirical, Options};
-use crate::kernel::assemble::KernelAt;
-use crate::kernel::feature::{self, Peak};
-use crate::kernel::{Envelope, Kernel, Sum, increments};
+use super::request::{Empirical, Options};
+use crate::kernel::{Envelope, Kernel, KernelAt, Peak, Sum, increments};
 use crate::numeric::Matrix;
 use crate::numeric::fourier::Fourier;
 use crate::numeric::vector::{add_scaled, largest_magnitude, multiply};
@@ -47,11 +45,8 @@ enum Transform {
 
 /// The peaks and the noise terms, if the kernel holds nothing else.
 pub(super) fn plain_mixture(kernel: &Sum) -> Option<(Vec<Peak>, Vec<usize>)> {
-    let peaks: Vec<Peak> = feature::peaks(&kernel.features())
-        .into_iter()
-        .filter(|peak| peak.stands_alone)
-        .cloned()
-        .collect();
+    let mut peaks = kernel.start_requests().peaks;
+    peaks.retain(|peak| peak.stands_alone);
     let noises = kernel.terms().iter().filter(|(term, range)| range.len() == 1 && term.is_white());
     let noises: Vec<usize> = noises.map(|(_, range)| range.start).collect();
     let covered = peaks.iter().map(|peak| peak.indices().count()).sum::<usize>() + noises.len();

@@ -3,93 +3,45 @@
 use std::sync::Arc;
 
 use super::cycles::Harmonics;
-use super::{Options, Request, estimate, waves};
-use crate::kernel::feature::{self, Feature, Peak};
-use crate::kernel::space::{Bounds, Hyperparameter};
-use crate::kernel::{Kernel, Role, SpectralMixture, Spread, Sum, White};
+use super::request::{Options, Request};
+use super::search::search;
+use super::spectrum::Spectrum;
+use super::waves;
+use crate::kernel::space::Hyperparameter;
+use crate::kernel::{Kernel, Peak, SpectralMixture, Spread, Sum, White};
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Task};
-use crate::spectral::Timeline;
+use crate::spectral::{Divergence, Timeline};
 
 /// A likelihood barely moves a variance that starts below this share of the data's.
-const LEAST_SHARE: f64 = 1e-5;
-
-/// Starts for a likelihood search. With `everything`, all free values come from GVM; otherwise only
-/// what a spectrum can locate among the values left to the data.
-pub fn spectral_start(
-    task: &Task,
-    request: Request,
-    everything: bool,
-    seed: u64,
-) -> Result<Vec<Option<f64>>> {
-    let features = request.kernel.features();
-    let has_open_peak =
-        feature::peaks(&features).iter().any(|peak| request.is_open(peak.frequency[0]));
-    let has_spectrum =
-        request.kernel.properties().stationary && request.kernel.columns().len() == 1;
-    if !(everything || (has_open_peak && has_spectrum)) {
-        return located(task, request, true);
-    }
-    let hold = |given: &Hyperparameter| {
-        if given.value.is_some() && !everything {
-            Hyperparameter { bounds: Bounds::Fixed, ..*given }
-        } else {
-            *given
-        }
-    };
-    let hyperparameters: Vec<_> = request.hyperparameters.iter().map(hold).collect();
-    let values = estimate(
-        task,
-        Request { hyperparameters: &hyperparameters, ..request },
-        &Options::whittle(seed),
-    )?
-    .values;
-    let space = request.space(&vec![None; values.len()])?;
-    let start = |(index, value): (usize, f64)| {
-        let is_variance = matches!(space.suggestions[index].role, Role::Amplitude | Role::Noise);
-        let least = if is_variance {
-            LEAST_SHARE * space.suggestions[index].start
-        } else {
-            f64::NEG_INFINITY
-        };
-        (hyperparameters[index].bounds != Bounds::Fixed || request.is_open(index))
-            .then(|| space.clamp(index, value.max(least)))
-    };
-    Ok(values.into_iter().enumerate().map(start).collect())
-}
+pub const LEAST_STARTING_SHARE: f64 = 1e-5;
 
 /// Every period left to the data and, if asked, every such peak.
-pub(super) fn located(task: &Task, request: Request, with_peaks: bool) -> Result<Vec<Option<f64>>> {
-    let (features, mut start) =
-        (request.kernel.features(), vec![None; request.hyperparameters.len()]);
-    let open: Vec<&Peak> = feature::peaks(&features)
-        .into_iter()
+pub fn located(task: &Task, request: Request, with_peaks: bool) -> Result<Vec<Option<f64>>> {
+    let (parts, mut start) =
+        (request.kernel.start_requests(), vec![None; request.hyperparameters.len()]);
+    let open: Vec<&Peak> = parts
+        .peaks
+        .iter()
         .filter(|peak| with_peaks && request.is_open(peak.frequency[0]))
         .collect();
-    let cycles = || {
-        features.iter().filter_map(|feature| {
-            if let Feature::Cycle { column, period, .. } = *feature {
-                Some((column, period))
-            } else {
-                None
-            }
-        })
-    };
-    if open.is_empty() && !cycles().any(|(_, period)| request.is_open(period)) {
+    if open.is_empty() && !parts.cycles.iter().any(|cycle| request.is_open(cycle.period)) {
         return Ok(start);
     }
     let space = request.space(&start)?;
     for column in request.kernel.columns() {
+        let periods =
+            parts.cycles.iter().filter(|cycle| cycle.column == column).map(|cycle| cycle.period);
         let (wanted, known): (Vec<_>, Vec<_>) =
-            cycles().filter(|cycle| cycle.0 == column).partition(|cycle| request.is_open(cycle.1));
+            periods.partition(|&period| request.is_open(period));
         let Some(series) =
             (!wanted.is_empty()).then(|| levelled(task, request, column)).transpose()?.flatten()
         else {
             continue;
         };
         let mut harmonics = Harmonics::new(task, &series)?;
-        known.iter().for_each(|cycle| harmonics.claim(space.start[cycle.1]));
-        for (_, period) in wanted {
+        known.iter().for_each(|&period| harmonics.claim(space.start[period]));
+        for period in wanted {
             start[period] = harmonics.fundamental(
                 task,
                 space.suggestions[period].bounds_within(request.hyperparameters[period].bounds),
@@ -145,7 +97,7 @@ struct FoundPeak {
 
 /// By fitting these peaks alone, with noise.
 fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<FoundPeak>> {
-    let (columns, least) = (&group[0].columns, LEAST_SHARE * request.amplitude()?);
+    let (columns, least) = (&group[0].columns, LEAST_STARTING_SHARE * request.amplitude()?);
     let [column] = columns[..] else {
         let widths: Vec<f64> = columns
             .iter()
@@ -171,12 +123,19 @@ fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<Foun
     let x = Matrix::from_fn(series.rows(), 1, |row, _| series.place(row) * series.spacing)?;
     let hyperparameters = vec![Hyperparameter::LEARNED; kernel.n_parameters()];
     let alone = Request { kernel: &kernel, hyperparameters: &hyperparameters, x: &x, y: &series.y };
-    let values = estimate(task, alone, &Options::whittle(0))?.values;
+    let series = Timeline::new(task, x.col(0), series.y.clone())?;
+    let Some(spectrum) = Spectrum::new(task, &kernel, 0, series, &Options::whittle(0))? else {
+        return Ok(Vec::new());
+    };
+    let nothing_located = |_: Request| Ok(vec![None; hyperparameters.len()]);
+    let values =
+        search(task, alone, &spectrum, &Divergence::Whittle, Some(&spectrum), &nothing_located)?
+            .values;
     let read = |indices: &[usize]| indices.iter().map(|&index| values[index]).collect();
     let found = |peak: &Peak| FoundPeak {
         frequency: read(&peak.frequency),
         scale: read(&peak.scale),
         weight: values[peak.weight].max(least),
     };
-    Ok(feature::peaks(&kernel.features()).into_iter().map(found).collect())
+    Ok(kernel.start_requests().peaks.iter().map(found).collect())
 }

@@ -1,9 +1,8 @@
 //! A semivariogram, and the model's: noise + k(0) - k(lag). It needs no mean, and exists for walks.
 
 use super::matching::Statistic;
-use super::{Empirical, Request};
-use crate::kernel::assemble::KernelAt;
-use crate::kernel::{Kernel, Spread, Sum};
+use super::request::{Empirical, Request};
+use crate::kernel::{Kernel, KernelAt, Spread, Sum};
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Task};
 use crate::spectral::{Binning, Pairs};

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use super::assemble::KernelAt;
-use super::feature::{self, Feature};
 use super::markov::{self, Block};
 use super::spectrum::{Band, convolve};
-use super::{Kernel, Node, Properties, Role, Rows, Slopes, Suggestion, Tile, starting_values};
+use super::{
+    Kernel, KernelAt, Node, Properties, Role, Rows, Slopes, StartRequests, Suggestion, Tile,
+    starting_values,
+};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean, multiply};
 use crate::require;
@@ -58,11 +59,11 @@ impl Kernel for Sum {
         Properties::of_all(self.terms.iter().map(|(term, _)| term))
     }
 
-    fn features(&self) -> Vec<Feature> {
-        self.terms
-            .iter()
-            .flat_map(|(term, range)| feature::within(term.features(), range.start, true))
-            .collect()
+    fn start_requests(&self) -> StartRequests {
+        let terms = self.terms.iter();
+        terms.fold(StartRequests::default(), |all, (term, range)| {
+            all.and(&**term, range.start, true)
+        })
     }
 
     fn is_isotropic(&self, columns: &[usize]) -> bool {
@@ -183,12 +184,8 @@ impl Kernel for Product {
         Properties::of_all([&self.left, &self.right])
     }
 
-    fn features(&self) -> Vec<Feature> {
-        [
-            feature::within(self.left.features(), 0, false),
-            feature::within(self.right.features(), self.split, false),
-        ]
-        .concat()
+    fn start_requests(&self) -> StartRequests {
+        StartRequests::default().and(&*self.left, 0, false).and(&*self.right, self.split, false)
     }
 
     fn is_isotropic(&self, columns: &[usize]) -> bool {

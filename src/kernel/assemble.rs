@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Kernel, Rows, Tile};
-use crate::numeric::Matrix;
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Result, Task, ensure_memory};
 
 /// Entries that repay handing to another thread.
@@ -14,12 +14,6 @@ const SHARED_ENTRIES: usize = 1 << 14;
 pub struct KernelAt<'a> {
     pub kernel: &'a dyn Kernel,
     pub values: &'a [f64],
-}
-
-/// Consecutive ranges of at most `size` that cover `range`.
-pub fn blocks(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> + Clone {
-    let end = range.end;
-    range.step_by(size).map(move |first| first..end.min(first + size))
 }
 
 impl KernelAt<'_> {

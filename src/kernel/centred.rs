@@ -1,7 +1,6 @@
 //! The kernel of a process less its own mean over some points, at fixed hyperparameters.
 
-use super::assemble::KernelAt;
-use super::{Kernel, Node, Properties, Rows, Slopes, Suggestion, Tile};
+use super::{Kernel, KernelAt, Node, Properties, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::require;

@@ -7,11 +7,9 @@ use std::array::from_fn;
 use std::rc::Rc;
 use std::sync::{PoisonError, RwLock};
 
-use super::assemble::KernelAt;
-use super::feature::{self, Feature};
 use super::memo::Memo;
 use super::spectrum::{Band, Factor};
-use super::{Kernel, Node, Properties, Slopes, Spread, Suggestion, Tile};
+use super::{Kernel, KernelAt, Node, Properties, Slopes, Spread, StartRequests, Suggestion, Tile};
 use crate::numeric::vector::largest_magnitude;
 use crate::numeric::{Matrix, chebyshev};
 use crate::runtime::{Defect, Result, Task};
@@ -144,8 +142,8 @@ impl Kernel for Integral {
         Properties { proper: false, constant: false, ..self.slope.properties() }
     }
 
-    fn features(&self) -> Vec<Feature> {
-        feature::within(self.slope.features(), 0, false)
+    fn start_requests(&self) -> StartRequests {
+        StartRequests::default().and(&*self.slope, 0, false)
     }
 
     fn columns(&self) -> Vec<usize> {
@@ -197,8 +195,8 @@ impl Kernel for Integral {
                 first[position] = -sign * chebyshev::evaluate(&panel.once[0], place);
             }
         })?;
-        let second = tile.values(&*self.slope, values)?.iter().map(|k| -k).collect();
-        Ok(Slopes::stationary(tile.values(self, values)?, first, second))
+        let second = self.slope.on_tile(values, tile)?.iter().map(|k| -k).collect();
+        Ok(Slopes::stationary(self.on_tile(values, tile)?, first, second))
     }
 
     fn suggest(

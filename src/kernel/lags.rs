@@ -1,9 +1,11 @@
-//! Stationary kernels as functions of the lag.
+//! Stationary kernels as functions of the lag, and their transforms.
 
-use super::assemble::{KernelAt, blocks};
-use super::{Rows, Tile};
-use crate::numeric::Matrix;
-use crate::runtime::{Result, Task, ensure_memory};
+use std::rc::Rc;
+
+use super::spectrum::Correlation;
+use super::{KernelAt, Rows, Tile};
+use crate::numeric::{Matrix, blocks};
+use crate::runtime::{Error, Result, Task, ensure_memory};
 
 /// From the covariance at lags 0, 1, 2, ... to that of the increments.
 pub fn increments(c: &[f64]) -> Vec<f64> {
@@ -60,5 +62,37 @@ impl KernelAt<'_> {
             Ok(out)
         })?;
         Matrix::stack(&groups.iter().collect::<Vec<_>>())
+    }
+}
+
+impl<'a> KernelAt<'a> {
+    pub(super) fn correlation(self, column: usize) -> Correlation<'a> {
+        Rc::new(move |lags| {
+            self.at_lags(column, lags, None).unwrap_or_else(|_| vec![f64::NAN; lags.len()])
+        })
+    }
+
+    /// At each row of `frequencies`; infinite on a spectral line.
+    pub fn spectral_density(&self, task: &Task, frequencies: &Matrix) -> Result<Vec<f64>> {
+        let bands = self.kernel.spectrum(self.values)?;
+        let is_used = |column: &usize| {
+            bands.iter().flat_map(|band| &band.centre).any(|entry| entry.0 == *column)
+        };
+        let mut used: Vec<usize> = (0..frequencies.cols()).filter(is_used).collect();
+        if used.is_empty() {
+            used = (0..frequencies.cols()).collect();
+        }
+        let at = |row| {
+            let frequency = frequencies.row(row);
+            let each = bands.iter().filter(|band| band.power > 0.0);
+            let density = each
+                .map(|band| task.check().map(|()| band.density(&frequency, &used)))
+                .sum::<Result<f64>>()?;
+            let unsettled = || {
+                Error::invalid(format!("the spectral density does not converge at {frequency:?}"))
+            };
+            if density.is_nan() { Err(unsettled()) } else { Ok(density + 0.0) }
+        };
+        (0..frequencies.rows()).map(at).collect()
     }
 }

@@ -3,8 +3,7 @@
 //! They are built a kernel at a time, e_n <- e_n + k e_(n-1), which neither lists subsets nor
 //! subtracts, and differentiated by running the same recursion backwards.
 
-use super::feature::Feature;
-use super::{Kernel, Node, Properties, Slopes, Suggestion, Sum, Tile};
+use super::{Kernel, Node, Properties, Slopes, StartRequests, Suggestion, Sum, Tile};
 use crate::numeric::vector::{add_product, add_scaled, multiply};
 use crate::numeric::{Matrix, binomial};
 use crate::require;
@@ -81,8 +80,8 @@ impl Kernel for Membrane {
         self.parts.columns()
     }
 
-    fn features(&self) -> Vec<Feature> {
-        super::feature::within(self.parts.features(), 0, false)
+    fn start_requests(&self) -> StartRequests {
+        StartRequests::default().and(&self.parts, 0, false)
     }
 
     fn evaluate(
@@ -125,7 +124,7 @@ impl Kernel for Membrane {
             .parts
             .terms()
             .iter()
-            .map(|(part, range)| tile.values(&**part, &values[range.clone()]));
+            .map(|(part, range)| part.on_tile(&values[range.clone()], tile));
         let combined = self.combine(
             &values[self.parts.n_parameters()..],
             &each.collect::<Result<Vec<_>>>()?,

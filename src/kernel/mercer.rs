@@ -1,10 +1,9 @@
 //! A kernel's eigenvalues and eigenfunctions under the empirical measure of a set of points.
 
-use super::Rows;
-use super::assemble::{KernelAt, blocks};
+use super::{KernelAt, Rows};
 use crate::numeric::product::product;
 use crate::numeric::vector::largest_magnitude;
-use crate::numeric::{Matrix, eigen};
+use crate::numeric::{Matrix, blocks, eigen};
 use crate::require;
 use crate::runtime::{Result, Task, ensure_memory};
 

@@ -3,16 +3,17 @@
 use std::f64::consts::TAU;
 use std::rc::Rc;
 
-use super::feature::{Feature, Peak};
 use super::markov::{self, Block, Process, Tracked};
 use super::spectrum::{Band, Factor};
-use super::{Envelope, Kernel, PerColumn, Properties, Role, Sampling, Slopes, Suggestion, Tile};
+use super::{
+    Envelope, Kernel, Peak, PerColumn, Properties, Role, Sampling, Slopes, StartRequests,
+    Suggestion, Tile,
+};
 use crate::numeric::Matrix;
 use crate::numeric::elementary::sin_cos_pi;
 use crate::numeric::vector::{add_product, add_scaled, multiply};
-use crate::require;
 use crate::runtime::Result;
-use crate::vectorized;
+use crate::{require, vectorized};
 
 /// Hyperparameters: every component's frequencies, then their scales, then their weights.
 pub struct SpectralMixture {
@@ -108,21 +109,19 @@ impl Kernel for SpectralMixture {
         Properties::STATIONARY
     }
 
-    fn features(&self) -> Vec<Feature> {
+    fn start_requests(&self) -> StartRequests {
         let indices = |layout: PerColumn| {
             (0..self.columns.len()).map(|position| layout.index(position)).collect()
         };
-        let peak = |component: &Component| {
-            Feature::Peak(Peak {
-                envelope: self.envelope,
-                columns: self.columns.clone(),
-                frequency: indices(component.frequency),
-                scale: component.scale.map(indices).unwrap_or_default(),
-                weight: component.weight,
-                stands_alone: true,
-            })
+        let peak = |component: &Component| Peak {
+            envelope: self.envelope,
+            columns: self.columns.clone(),
+            frequency: indices(component.frequency),
+            scale: component.scale.map(indices).unwrap_or_default(),
+            weight: component.weight,
+            stands_alone: true,
         };
-        self.components.iter().map(peak).collect()
+        StartRequests { peaks: self.components.iter().map(peak).collect(), ..Default::default() }
     }
 
     fn columns(&self) -> Vec<usize> {

@@ -2,10 +2,11 @@
 
 use std::f64::consts::PI;
 
-use super::feature::Feature;
 use super::markov::{self, Block, Process, Tracked};
 use super::spectrum::{Band, convolve};
-use super::{Kernel, PerColumn, Properties, Role, Sampling, Slopes, Suggestion, Tile};
+use super::{
+    Cycle, Kernel, PerColumn, Properties, Role, Sampling, Slopes, StartRequests, Suggestion, Tile,
+};
 use crate::numeric::Matrix;
 use crate::numeric::elementary::{exp, sin_cos_pi};
 use crate::numeric::vector::multiply;
@@ -59,16 +60,13 @@ impl Kernel for Periodic {
         Properties::STATIONARY
     }
 
-    fn features(&self) -> Vec<Feature> {
-        let each = self.columns.iter().zip(self.lengths.end()..self.periods.end());
-        each.enumerate()
-            .map(|(position, (&column, period))| Feature::Cycle {
-                column,
-                period,
-                length: self.lengths.index(position),
-                variance: self.periods.end(),
-            })
-            .collect()
+    fn start_requests(&self) -> StartRequests {
+        let each = self.columns.iter().zip(self.lengths.end()..self.periods.end()).enumerate();
+        let cycle = |(position, (&column, period))| {
+            let (length, variance) = (self.lengths.index(position), self.periods.end());
+            Cycle { column, period, length, variance }
+        };
+        StartRequests { cycles: each.map(cycle).collect(), ..Default::default() }
     }
 
     fn is_separable(&self) -> bool {
@@ -154,7 +152,7 @@ impl Kernel for Periodic {
             return Slopes::flat(self, values, tile);
         };
         let (rate, frequency) = self.rates(values, position);
-        let (value, omega) = (tile.values(self, values)?, PI * frequency);
+        let (value, omega) = (self.on_tile(values, tile)?, PI * frequency);
         let (mut first, mut second) = (tile.lags(column), tile.buffer());
         vectorized! {
             for ((first, second), k) in first.iter_mut().zip(&mut second).zip(&value) {

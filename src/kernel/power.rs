@@ -1,16 +1,13 @@
 //! A kernel raised to a fixed power.
 
-use super::assemble::KernelAt;
-use super::feature::{self, Feature};
 use super::markov::{self, Block};
 use super::spectrum::{Band, Factor, convolve};
-use super::{Kernel, Node, Properties, Slopes, Suggestion, Tile};
+use super::{Kernel, KernelAt, Node, Properties, Slopes, StartRequests, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::vector::{multiply, scale};
-use crate::require;
 use crate::runtime::{Error, Result};
-use crate::vectorized;
+use crate::{require, vectorized};
 
 /// Each entry to the power. Zero stays zero whatever the power, as it only multiplies zeros then.
 pub(super) fn raise(base: &[f64], exponent: f64) -> Vec<f64> {
@@ -66,8 +63,8 @@ impl Kernel for Power {
         self.base.properties()
     }
 
-    fn features(&self) -> Vec<Feature> {
-        feature::within(self.base.features(), 0, false)
+    fn start_requests(&self) -> StartRequests {
+        StartRequests::default().and(&*self.base, 0, false)
     }
 
     fn is_isotropic(&self, columns: &[usize]) -> bool {

@@ -3,17 +3,15 @@
 
 use std::rc::Rc;
 
-use super::assemble::KernelAt;
-use crate::numeric::Matrix;
 use crate::numeric::quadrature::cosine_transform;
 use crate::numeric::vector::multiply;
 use crate::require;
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::Result;
 
 const MOST_BANDS: usize = 200_000;
 
 type Density<'a> = Rc<dyn Fn(&[f64]) -> f64 + 'a>;
-type Correlation<'a> = Rc<dyn Fn(&[f64]) -> Vec<f64> + 'a>;
+pub(super) type Correlation<'a> = Rc<dyn Fn(&[f64]) -> Vec<f64> + 'a>;
 
 /// A continuous spectrum in some of the columns.
 #[derive(Clone)]
@@ -83,7 +81,7 @@ impl<'a> Band<'a> {
         Ok(Self { power: self.power * other.power, centre, factors })
     }
 
-    fn density(&self, frequency: &[f64], used: &[usize]) -> f64 {
+    pub(super) fn density(&self, frequency: &[f64], used: &[usize]) -> f64 {
         let offset = |&column: &usize| frequency[column] - self.shift(column);
         let mut density = self.power;
         for column in used {
@@ -106,36 +104,4 @@ pub fn convolve<'a>(a: &[Band<'a>], b: &[Band<'a>]) -> Result<Vec<Band<'a>>> {
     require!(a.len() * b.len() <= MOST_BANDS, "the spectrum has more than {MOST_BANDS} lines");
     let pairs = a.iter().flat_map(|a| b.iter().map(move |b| (a, b)));
     pairs.map(|(a, b)| a.times(b)).collect()
-}
-
-impl<'a> KernelAt<'a> {
-    pub(super) fn correlation(self, column: usize) -> Correlation<'a> {
-        Rc::new(move |lags| {
-            self.at_lags(column, lags, None).unwrap_or_else(|_| vec![f64::NAN; lags.len()])
-        })
-    }
-
-    /// At each row of `frequencies`; infinite on a spectral line.
-    pub fn spectral_density(&self, task: &Task, frequencies: &Matrix) -> Result<Vec<f64>> {
-        let bands = self.kernel.spectrum(self.values)?;
-        let is_used = |column: &usize| {
-            bands.iter().flat_map(|band| &band.centre).any(|entry| entry.0 == *column)
-        };
-        let mut used: Vec<usize> = (0..frequencies.cols()).filter(is_used).collect();
-        if used.is_empty() {
-            used = (0..frequencies.cols()).collect();
-        }
-        let at = |row| {
-            let frequency = frequencies.row(row);
-            let each = bands.iter().filter(|band| band.power > 0.0);
-            let density = each
-                .map(|band| task.check().map(|()| band.density(&frequency, &used)))
-                .sum::<Result<f64>>()?;
-            let unsettled = || {
-                Error::invalid(format!("the spectral density does not converge at {frequency:?}"))
-            };
-            if density.is_nan() { Err(unsettled()) } else { Ok(density + 0.0) }
-        };
-        (0..frequencies.rows()).map(at).collect()
-    }
 }

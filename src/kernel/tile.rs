@@ -2,9 +2,7 @@
 
 use std::ops::Range;
 
-use super::Kernel;
 use crate::numeric::Matrix;
-use crate::runtime::Result;
 use crate::vectorized;
 
 /// Consecutive rows of a matrix of points.
@@ -72,12 +70,6 @@ impl<'a> Tile<'a> {
 
     pub fn buffer(&self) -> Vec<f64> {
         vec![0.0; self.size()]
-    }
-
-    pub fn values(&self, kernel: &dyn Kernel, values: &[f64]) -> Result<Vec<f64>> {
-        let mut out = self.buffer();
-        kernel.evaluate(values, self, &mut out, None)?;
-        Ok(out)
     }
 
     /// x - x' in one column.

@@ -20,9 +20,17 @@ pub use matrix::Matrix;
 pub use order::{ascending_order, distinct_values, inverse_order};
 pub use small_matrix::SmallMatrix;
 
+use std::ops::Range;
+
 /// Offsets and weights of the fourth-order central difference.
 pub const STENCIL: [(f64, f64); 4] =
     [(-2.0, 1.0 / 12.0), (-1.0, -2.0 / 3.0), (1.0, 2.0 / 3.0), (2.0, -1.0 / 12.0)];
+
+/// Consecutive ranges of at most `size` that cover `range`.
+pub fn blocks(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> + Clone {
+    let end = range.end;
+    range.step_by(size).map(move |first| first..end.min(first + size))
+}
 
 pub fn binomial(n: usize, k: usize) -> f64 {
     (0..k.min(n - k)).fold(1.0, |product, j| product * (n - j) as f64 / (j + 1) as f64)

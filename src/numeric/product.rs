@@ -167,17 +167,3 @@ fn add_gram_piece(
     }
     add_blocks(task, out, factor, a, a.transpose(), true)
 }
-
-/// b' S b, for a symmetric S of which only the lower triangle is read.
-pub fn symmetric_form(task: &Task, lower: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Result<Matrix> {
-    // With T the lower triangle and D the diagonal, S = T + T' - D.
-    let mut applied = Matrix::copy_of(b)?;
-    super::triangular::multiply_lower(task, lower, applied.view_mut())?;
-    for (j, column) in applied.columns_mut().enumerate() {
-        for (i, value) in column.iter_mut().enumerate() {
-            *value -= 0.5 * lower[(i, i)] * b[(i, j)];
-        }
-    }
-    let half = product(task, b.transpose(), applied.view())?;
-    Matrix::from_fn(b.ncols(), b.ncols(), |i, j| half[(i, j)] + half[(j, i)])
-}

@@ -6,7 +6,7 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, ContiguousFwd, MatMut, MatRef, Par};
 
 use super::Matrix;
-use super::product::{Share, add_piece, middle};
+use super::product::{Share, add_piece, middle, product};
 use super::vector::inline;
 use crate::runtime::{Result, Task};
 use crate::vectorized;
@@ -178,4 +178,18 @@ fn multiply_leaf(triangle: MatRef<'_, f64>, is_lower: bool, b: MatMut<'_, f64>) 
         multiply(b, Accum::Replace, full.view(), copy.view(), 1.0, Par::Seq);
     }
     Ok(())
+}
+
+/// b' S b, for a symmetric S of which only the lower triangle is read.
+pub fn symmetric_form(task: &Task, lower: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Result<Matrix> {
+    // With T the lower triangle and D the diagonal, S = T + T' - D.
+    let mut applied = Matrix::copy_of(b)?;
+    multiply_lower(task, lower, applied.view_mut())?;
+    for (j, column) in applied.columns_mut().enumerate() {
+        for (i, value) in column.iter_mut().enumerate() {
+            *value -= 0.5 * lower[(i, i)] * b[(i, j)];
+        }
+    }
+    let half = product(task, b.transpose(), applied.view())?;
+    Matrix::from_fn(b.ncols(), b.ncols(), |i, j| half[(i, j)] + half[(j, i)])
 }

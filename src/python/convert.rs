@@ -8,7 +8,7 @@ use numpy::{
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::numeric::Matrix;
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Error, ensure_memory};
 
 pub type Array1<'py> = Bound<'py, PyArray1<f64>>;
@@ -53,7 +53,7 @@ pub fn matrix(array: &Input2) -> PyResult<Matrix> {
     })?;
     let mut matrix = Matrix::zeros(rows, cols)?;
     // Blocks of rows stay in cache whichever way the array is laid out.
-    for block in crate::kernel::assemble::blocks(0..rows, 512) {
+    for block in blocks(0..rows, 512) {
         for (out, column) in matrix.columns_mut().zip(view.columns()) {
             let column = column.slice(numpy::ndarray::s![block.clone()]);
             out[block.clone()].iter_mut().zip(column).for_each(|(out, value)| *out = *value);

@@ -8,7 +8,7 @@ use super::convert::{Array1, Array2, Input1, Input2, array1, array2, matrix, vec
 use super::describe::Description;
 use super::runner::Runner;
 use crate::kernel::string::{self, Means};
-use crate::kernel::{Kernel, Rows, Sum, assemble, mercer};
+use crate::kernel::{Kernel, KernelAt, Rows, Sum, mercer};
 use crate::numeric::{Matrix, eigen};
 use crate::runtime::ensure_memory;
 use crate::solver::prior_draws;
@@ -29,11 +29,11 @@ pub fn entry_cost(kernel: &Sum, width: usize) -> f64 {
 }
 
 impl PyKernel {
-    fn at<'a>(&'a self, values: &'a [f64]) -> PyResult<assemble::KernelAt<'a>> {
+    fn at<'a>(&'a self, values: &'a [f64]) -> PyResult<KernelAt<'a>> {
         if values.len() != self.sum.n_parameters() {
             return Err(PyValueError::new_err("wrong number of hyperparameter values"));
         }
-        Ok(assemble::KernelAt { kernel: &self.sum, values })
+        Ok(KernelAt { kernel: &self.sum, values })
     }
 
     pub fn check_width(&self, x: &Input2) -> PyResult<()> {

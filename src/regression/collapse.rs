@@ -6,8 +6,8 @@
 
 use super::fit::Search;
 use super::model::FittedGp;
+use crate::kernel::Kernel;
 use crate::kernel::space::Hyperparameter;
-use crate::kernel::{Kernel, feature};
 use crate::runtime::{Result, Task};
 use crate::solver::white_noise_likelihood;
 
@@ -21,8 +21,8 @@ pub fn second_opinion(task: &Task, search: &Search, model: &FittedGp) -> Result<
     if !search.optimize || hyperparameters == search.hyperparameters {
         return Ok(None);
     }
-    let features = model.problem().kernel.features();
-    let peaks = feature::peaks(&features);
+    let parts = model.problem().kernel.start_requests();
+    let peaks = parts.peaks.iter().collect::<Vec<_>>();
     let power: f64 = peaks.iter().map(|peak| model.values()[peak.weight]).sum();
     let is_idle = !peaks.is_empty() && power < IDLE_SHARE * model.noise()?;
     let white = white_noise_likelihood(task, model.problem())?;

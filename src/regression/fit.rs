@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::climb::Climber;
 use super::model::{FittedGp, Specification};
+use super::spectral::spectral_start;
 use super::{collapse, jitter, partition, start};
-use crate::gvm::{Request, spectral_start, split_strongest};
-use crate::kernel::Kernel;
-use crate::kernel::feature::{self, Feature, Peak};
+use crate::gvm::{Request, split_strongest};
 use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::kernel::{Cycle, Kernel, Peak};
 use crate::optimize::Stop;
 use crate::require;
 use crate::runtime::{Error, Result, Task};
@@ -100,8 +100,9 @@ fn rival_period(
 ) -> Result<Option<Vec<f64>>> {
     let (given, surface) = (&search.hyperparameters, model.surface());
     let mut best = (model.log_likelihood() - RIVAL_MARGIN, None);
-    for feature in specification.kernel.features().into_iter().filter(|_| search.optimize) {
-        let Feature::Cycle { period, length, variance, .. } = feature else { continue };
+    for Cycle { period, length, variance, .. } in
+        specification.kernel.start_requests().cycles.into_iter().filter(|_| search.optimize)
+    {
         for factor in
             [0.5, 2.0, 3.0].into_iter().filter(|_| given[period] == Hyperparameter::LEARNED)
         {
@@ -131,10 +132,10 @@ fn rival_peaks(
     model: &FittedGp,
 ) -> Option<Vec<f64>> {
     let (kernel, given) = (&specification.kernel, &search.hyperparameters);
-    let features = kernel.features();
+    let parts = kernel.start_requests();
     let is_located =
-        |peak: &&Peak| search.start_from_gvm || given[peak.frequency[0]].value.is_none();
-    (search.optimize && feature::peaks(&features).iter().all(is_located))
+        |peak: &Peak| search.start_from_gvm || given[peak.frequency[0]].value.is_none();
+    (search.optimize && parts.peaks.iter().all(is_located))
         .then(|| split_strongest(kernel, given, model.values()))?
 }
 

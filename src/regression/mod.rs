@@ -7,6 +7,7 @@ mod jitter;
 mod model;
 mod objective;
 mod partition;
+mod spectral;
 mod start;
 
 pub use fit::{Report, Search, fit};

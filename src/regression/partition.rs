@@ -8,13 +8,12 @@ use std::sync::Arc;
 
 use super::fit::{Search, fit_from};
 use super::model::{LikelihoodSurface, Specification};
-use crate::kernel::assemble::KernelAt;
-use crate::kernel::feature::{Feature, StringLayout};
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::string::string_of;
-use crate::kernel::{Kernel, Node, Role, Rows, Sampling, Sum, White};
+use crate::kernel::{Kernel, KernelAt, Node, Role, Rows, Sampling, StringLayout, Sum, White};
+use crate::numeric::product::product;
 use crate::numeric::vector::{mean, mean_square};
-use crate::numeric::{Matrix, eigen, product::product};
+use crate::numeric::{Matrix, eigen};
 use crate::runtime::{Error, Result, Task};
 use crate::solver::{Lattice, Observations, Trend};
 
@@ -33,8 +32,7 @@ pub(super) fn settle(
     data: &Arc<Observations>,
 ) -> Result<(Vec<Hyperparameter>, usize)> {
     let (mut all, mut evaluations) = (search.hyperparameters.clone(), 0);
-    for feature in specification.kernel.features() {
-        let Feature::Strings(partition) = feature else { continue };
+    for partition in specification.kernel.start_requests().strings {
         if !search.optimize {
             break;
         }
@@ -62,8 +60,8 @@ fn settle_alone(
     let (projected, trend) = along_axis(task, data, &whole.kernel.columns(), partition.column)?;
     let specification = Specification { kernel, trend, method: None, neighbours: whole.neighbours };
     let alone = [&all[range.clone()], &[Hyperparameter::LEARNED]].concat();
-    let features = partition.whole.features();
-    let [Feature::Strings(unshifted)] = &features[..] else { return Ok(()) };
+    let parts = partition.whole.start_requests();
+    let [unshifted] = &parts.strings[..] else { return Ok(()) };
     let projected = Arc::new(projected);
     let found = BoundarySearch::new(task, &specification, &alone, &projected, unshifted).find()?;
 

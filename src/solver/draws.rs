@@ -1,8 +1,7 @@
 //! Draws from a covariance matrix.
 
 use super::kriging::subtract_symmetric;
-use crate::kernel::Rows;
-use crate::kernel::assemble::KernelAt;
+use crate::kernel::{KernelAt, Rows};
 use crate::numeric::Matrix;
 use crate::numeric::product::product;
 use crate::numeric::semidefinite::square_root;

@@ -11,11 +11,10 @@ use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
 use super::{Marginals, Observations, Posterior, Problem, Quantity};
-use crate::kernel::assemble::{KernelAt, blocks};
-use crate::kernel::{Rows, Tile};
-use crate::numeric::Matrix;
+use crate::kernel::{KernelAt, Rows, Tile};
 use crate::numeric::product::{add_product, product};
 use crate::numeric::vector::{self, add_scaled};
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Result, Task};
 
 /// Points per chunk: wide enough for an efficient solve, or narrow enough to stay in cache.

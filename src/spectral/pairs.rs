@@ -7,10 +7,9 @@ use rand::seq::SliceRandom;
 use super::Timeline;
 use super::nonuniform::scatter;
 use crate::kernel::Spread;
-use crate::kernel::assemble::blocks;
-use crate::numeric::Matrix;
 use crate::numeric::fourier::Fourier;
 use crate::numeric::vector::{add_scaled, mean};
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Result, Task, stream};
 use crate::vectorized;
 

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use super::partition::Segmentation;
 use super::prior::Input;
-use crate::kernel::assemble::{KernelAt, blocks};
+use crate::kernel::KernelAt;
 use crate::kernel::markov::Process;
 use crate::kernel::string::{paired_state_covariances, state_covariances};
-use crate::numeric::SmallMatrix;
+use crate::numeric::{SmallMatrix, blocks};
 use crate::runtime::Result;
 use crate::solver::matern_transitions;
 

@@ -7,10 +7,9 @@ use super::dynamics::{Bridge, Point, StringLaw, add};
 use super::model::Strand;
 use super::partition::normal;
 use super::prior::Input;
-use crate::kernel::assemble::blocks;
 use crate::numeric::semidefinite::square_root;
 use crate::numeric::vector::add_scaled;
-use crate::numeric::{Matrix, distinct_values};
+use crate::numeric::{Matrix, blocks, distinct_values};
 use crate::runtime::{Result, Stream, Task, ensure_memory};
 
 /// The distinct values in one column of the new points.

@@ -11,14 +11,12 @@ use super::link::{Column, Link};
 use super::model::{ChainState, Latent, StringModel};
 use super::partition::normal;
 use super::paths::Places;
-use crate::kernel::assemble::blocks;
-use crate::numeric::Matrix;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_scaled, mean, mean_square, scale};
-use crate::require;
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Error, Result, Stream, Task, ensure_memory, stream};
 use crate::solver::{Quantity, ensure_draws, ensure_joint};
-use crate::vectorized;
+use crate::{require, vectorized};
 
 /// Rows times outputs that are predicted together.
 const CHUNK: usize = 1 << 15;

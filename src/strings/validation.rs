@@ -12,7 +12,7 @@ use super::likelihood::{Likelihood, gaussian};
 use super::partition::normal;
 use super::prior::Erratum;
 use super::*;
-use crate::kernel::assemble::KernelAt;
+use crate::kernel::KernelAt;
 use crate::kernel::radial::{HalfIntegerMatern, Mahalanobis, Radial};
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::numeric::Matrix;

@@ -1,8 +1,8 @@
 //! The Matern profile of any order. It is the mean of exp(-r^2 / (2 G)) for G ~ Gamma(nu, rate nu),
 //! which unlike the Bessel form neither overflows at large nu nor cancels near the origin.
 
-use super::Profile;
 use super::matern::matern_spectrum;
+use super::profile::Profile;
 use crate::numeric::chebyshev::OctaveTable;
 use crate::numeric::quadrature::log_integral;
 

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::Profile;
+use super::profile::Profile;
 use crate::kernel::Suggestion;
 use crate::kernel::memo::Memo;
 use crate::numeric::chebyshev::OctaveTable;

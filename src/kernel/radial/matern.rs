@@ -4,7 +4,7 @@
 use std::f64::consts::PI;
 
 use super::integrated::walk_spectrum;
-use super::{Profile, mapped, pointwise};
+use super::profile::{Profile, mapped, pointwise};
 use crate::kernel::markov::Process;
 use crate::numeric::elementary::{exp, exponential, polynomial};
 

@@ -4,6 +4,7 @@ mod bessel;
 mod integrated;
 mod matern;
 mod metric;
+mod profile;
 mod smooth;
 mod walk;
 
@@ -11,103 +12,18 @@ pub use bessel::Matern;
 pub use integrated::WalkOf;
 pub use matern::{HalfIntegerMatern, HalfIntegerWalk};
 pub use metric::Mahalanobis;
+pub use profile::Profile;
 pub use smooth::{EuclideanSine, GammaExponential, Gaussian, RationalQuadratic};
 pub use walk::{BrownianWalk, GaussianWalk, SmoothWalk};
 
 use std::rc::Rc;
 
-use super::assemble::KernelAt;
 use super::markov::{self, Block, HIGHEST_ORDER, Process, Tracked};
 use super::spectrum::{Band, Factor};
-use super::{Kernel, Properties, Slopes, Suggestion, Tile};
+use super::{Kernel, KernelAt, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::scale;
 use crate::runtime::{Error, Result};
-use crate::vectorized;
-
-/// The function of distance that tells one radial kernel from another.
-pub trait Profile: Send + Sync {
-    fn name(&self) -> String;
-
-    fn is_proper(&self) -> bool {
-        true
-    }
-
-    /// Writes the profile at each squared distance and, if asked, its derivative in the squared
-    /// distance (0 at the origin if it is infinite there). `shape` is the profile's own
-    /// hyperparameter, if it has one.
-    fn evaluate(&self, shape: &[f64], squares: &[f64], out: &mut [f64], slope: Option<&mut [f64]>);
-
-    /// The second derivative in the distance itself; `None` if the process is not differentiable.
-    fn curvature(&self, shape: &[f64], squares: &[f64]) -> Option<Vec<f64>>;
-
-    /// The spectral density in this many dimensions, at a squared frequency in cycles.
-    fn spectrum(&self, shape: &[f64], square: f64, dimension: f64) -> f64;
-
-    /// The start and bounds of the profile's own hyperparameter, if it has one.
-    fn shape(&self) -> Option<Suggestion> {
-        None
-    }
-
-    /// The derivative of the profile, whose values are given, in the logarithm of its shape.
-    fn shape_derivative(
-        &self,
-        _shape: &[f64],
-        _squares: &[f64],
-        _values: &[f64],
-        _out: &mut [f64],
-    ) {
-    }
-
-    /// The least shape at which the profile has a finite integral, with a margin.
-    fn least_integrable_shape(&self) -> f64 {
-        0.0
-    }
-
-    /// The Markov process with this profile, and its rate per length scale, if there is one.
-    fn process(&self) -> Option<(Process, f64)> {
-        None
-    }
-
-    /// The profile of a sum of squares is the product of theirs.
-    fn is_separable(&self) -> bool {
-        false
-    }
-
-    /// Stretching the inputs only rescales the profile.
-    fn is_scale_free(&self) -> bool {
-        false
-    }
-}
-
-/// Fills a profile's outputs from a function giving (value, slope) at one squared distance.
-#[inline(always)]
-fn pointwise(
-    squares: &[f64],
-    out: &mut [f64],
-    slope: Option<&mut [f64]>,
-    at: impl Fn(f64) -> (f64, f64),
-) {
-    match slope {
-        Some(slope) => vectorized! {
-            for ((out, slope), &square) in out.iter_mut().zip(slope).zip(squares) {
-                (*out, *slope) = at(square);
-            }
-        },
-        None => vectorized! {
-            for (out, &square) in out.iter_mut().zip(squares) {
-                *out = at(square).0;
-            }
-        },
-    }
-}
-
-#[inline(always)]
-fn mapped(squares: &[f64], at: impl Fn(f64) -> f64) -> Option<Vec<f64>> {
-    let mut out = squares.to_vec();
-    vectorized! { for value in &mut out { *value = at(*value); } }
-    Some(out)
-}
 
 /// Hyperparameters: the profile's shape, the metric's, then the variance.
 pub struct Radial {

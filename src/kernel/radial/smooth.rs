@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::{Profile, mapped, pointwise};
+use super::profile::{Profile, mapped, pointwise};
 use crate::kernel::{Role, Suggestion};
 use crate::numeric::elementary::{exp, ln, ln_1p, sin_cos_pi};
 use crate::numeric::quadrature::{log_integral, unit_interval};

@@ -3,8 +3,8 @@
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, PI};
 
 use super::integrated::walk_spectrum;
+use super::profile::{Profile, mapped, pointwise};
 use super::smooth::{Gaussian, log_gaussian_spectrum};
-use super::{Profile, mapped, pointwise};
 use crate::kernel::markov::Process;
 use crate::numeric::elementary::{erf_over_x, exp, exponential, tanh};
 use crate::numeric::quadrature::log_integral;

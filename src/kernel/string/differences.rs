@@ -3,8 +3,8 @@
 
 use std::ops::Range;
 
-use super::Strings;
-use super::junctions::{Junctions, Order, TileSide};
+use super::junctions::{Derivative, Junctions, TileSide};
+use super::sequence::Sequence;
 use crate::kernel::Tile;
 use crate::numeric::{Matrix, STENCIL};
 use crate::runtime::Result;
@@ -28,9 +28,8 @@ pub(super) struct FiniteDifference {
 
 impl FiniteDifference {
     /// One for each hyperparameter but the noises.
-    pub fn all(strings: &Strings, values: &[f64]) -> Result<Vec<Self>> {
-        let (junctions, boundaries) =
-            (strings.junctions(values)?, &values[strings.boundary_range()]);
+    pub fn all(strings: &Sequence, junctions: &Junctions, values: &[f64]) -> Result<Vec<Self>> {
+        let boundaries = &values[strings.boundary_range()];
         let points = |index: usize, is_signed: bool, step: f64| -> Result<Points> {
             let point = |&(offset, weight): &(f64, f64)| {
                 let mut moved = values.to_vec();
@@ -73,7 +72,7 @@ impl FiniteDifference {
 
     pub fn add_derivative(
         &self,
-        strings: &Strings,
+        strings: &Sequence,
         tile: &Tile,
         sides: &[TileSide; 2],
         out: &mut [f64],
@@ -91,7 +90,7 @@ impl FiniteDifference {
             moved
                 .iter_mut()
                 .try_for_each(|side| side.measure(strings, values, self.affected.clone()))?;
-            junctions.add_covariance(tile, &moved, [Order::Value; 2], *weight, out);
+            junctions.add_covariance(tile, &moved, [Derivative::None; 2], *weight, out);
         }
         Ok(())
     }

@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Strings, string_of};
-use crate::kernel::assemble::KernelAt;
-use crate::kernel::{Rows, Tile};
+use super::sequence::{Sequence, string_of};
+use crate::kernel::{KernelAt, Rows, Tile};
 use crate::numeric::{Matrix, SmallMatrix};
 use crate::runtime::{Error, Result};
 
@@ -52,9 +51,9 @@ fn covariances(
 
 /// Of a point's value, or of its derivative.
 #[derive(Clone, Copy)]
-pub(super) enum Order {
-    Value,
-    Slope,
+pub(super) enum Derivative {
+    None,
+    First,
 }
 
 /// The points on one side of a tile.
@@ -75,7 +74,7 @@ impl TileSide {
     /// Computes `ends` for the points in these strings.
     pub fn measure(
         &mut self,
-        kernel: &Strings,
+        kernel: &Sequence,
         values: &[f64],
         strings: Range<usize>,
     ) -> Result<()> {
@@ -101,7 +100,7 @@ impl TileSide {
 }
 
 /// An end string has one boundary that matters, which stands for both.
-fn ends(kernel: &Strings, values: &[f64], k: usize) -> [f64; 2] {
+fn ends(kernel: &Sequence, values: &[f64], k: usize) -> [f64; 2] {
     let boundaries = &values[kernel.boundary_range()];
     [k.saturating_sub(1), k]
         .map(|index| boundaries.get(index).or(boundaries.last()).copied().unwrap_or(0.0))
@@ -123,7 +122,7 @@ pub(super) struct Junctions {
 }
 
 impl Junctions {
-    pub fn new(kernel: &Strings, values: &[f64]) -> Result<Self> {
+    pub fn new(kernel: &Sequence, values: &[f64]) -> Result<Self> {
         let (mut junctions, mut state) =
             (Self { links: Vec::new(), lengths: Vec::new() }, SmallMatrix::ZERO);
         for (k, &joined) in kernel.joined.iter().enumerate() {
@@ -147,12 +146,12 @@ impl Junctions {
         &self,
         tile: &Tile,
         sides: &[TileSide; 2],
-        orders: [Order; 2],
+        orders: [Derivative; 2],
         factor: f64,
         out: &mut [f64],
     ) {
         // alpha, alpha D, and the covariance with the state at the right boundary.
-        let features = |side: &TileSide, order: Order| -> Vec<[[f64; 2]; 3]> {
+        let features = |side: &TileSide, order: Derivative| -> Vec<[[f64; 2]; 3]> {
             let of_point = |(&k, [left, right]): (&usize, &[SmallMatrix; 2])| {
                 let Junction { inverse, excess, carry } = self.links[k];
                 let alpha = *left * inverse;

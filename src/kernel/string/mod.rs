@@ -10,39 +10,36 @@
 mod differences;
 mod junctions;
 mod sample;
+mod sequence;
 
 pub use junctions::{paired_state_covariances, state_covariances};
 pub use sample::{Means, sample};
+pub use sequence::string_of;
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::assemble::KernelAt;
-use super::feature::{Feature, StringLayout};
 use super::markov::{self, Block, Pieces, Process, Tracked};
 use super::memo::Memo;
-use super::{Kernel, Node, Properties, Role, Rows, Slopes, Spread, Suggestion, Sum, Tile};
+use super::{
+    Kernel, KernelAt, Node, Properties, Role, Rows, Slopes, Spread, StartRequests, StringLayout,
+    Suggestion, Sum, Tile,
+};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, multiply};
 use crate::require;
 use crate::runtime::{Defect, Result};
 use differences::FiniteDifference;
-use junctions::{Junctions, Order, TileSide};
+use junctions::{Derivative, Junctions, TileSide};
+use sequence::Sequence;
 
 /// Hyperparameters: each string's, the inner boundaries, then each string's noise variance if any.
 #[derive(Clone)]
 pub struct Strings {
-    strings: Sum,
-    column: usize,
-    /// For each string, whether it continues the one before.
-    joined: Vec<bool>,
+    sequence: Sequence,
     with_noise: bool,
-    junctions: std::sync::Arc<Memo<Junctions>>,
-    differences: std::sync::Arc<Memo<Vec<FiniteDifference>>>,
-}
-
-/// The string that each time lies in. A boundary belongs to the string on its left.
-pub fn string_of(boundaries: &[f64], time: f64) -> usize {
-    boundaries.partition_point(|&boundary| boundary < time)
+    junctions: Arc<Memo<Junctions>>,
+    differences: Arc<Memo<Vec<FiniteDifference>>>,
 }
 
 impl Strings {
@@ -66,38 +63,31 @@ impl Strings {
             "there must be one boundary between each two strings"
         );
         Ok(Self {
-            strings: Sum::new(strings)?,
-            column,
-            joined,
+            sequence: Sequence { strings: Sum::new(strings)?, column, joined },
             with_noise,
             junctions: Default::default(),
             differences: Default::default(),
         })
     }
 
-    fn count(&self) -> usize {
-        self.joined.len()
-    }
-
-    fn boundary_range(&self) -> Range<usize> {
-        self.strings.n_parameters()..self.strings.n_parameters() + self.count() - 1
-    }
-
     fn noise_range(&self) -> Range<usize> {
-        self.boundary_range().end..self.n_parameters()
+        self.sequence.boundary_range().end..self.n_parameters()
     }
 
-    fn junctions(&self, values: &[f64]) -> Result<std::sync::Arc<Junctions>> {
-        if !values[self.boundary_range()].is_sorted() {
+    fn junctions(&self, values: &[f64]) -> Result<Arc<Junctions>> {
+        if !values[self.sequence.boundary_range()].is_sorted() {
             return Err(Defect::UnorderedBoundaries.into());
         }
-        self.junctions.get(values, || Junctions::new(self, values))
+        self.junctions.get(values, || Junctions::new(&self.sequence, values))
     }
 
     fn sides(&self, values: &[f64], tile: &Tile) -> Result<[TileSide; 2]> {
         let side = |rows: Rows| {
-            let mut side = TileSide::new(&values[self.boundary_range()], rows.column(self.column));
-            side.measure(self, values, 0..self.count()).map(|()| side)
+            let mut side = TileSide::new(
+                &values[self.sequence.boundary_range()],
+                rows.column(self.sequence.column),
+            );
+            side.measure(&self.sequence, values, 0..self.sequence.count()).map(|()| side)
         };
         Ok([side(tile.rows)?, side(tile.cols)?])
     }
@@ -108,16 +98,16 @@ impl Strings {
         tile: &'a Tile,
         [rows, cols]: &'a [TileSide; 2],
     ) -> impl Iterator<Item = (usize, Vec<f64>)> + 'a {
-        (0..self.count()).filter(|k| rows.strings.contains(k) && cols.strings.contains(k)).map(
-            |k| {
+        (0..self.sequence.count())
+            .filter(|k| rows.strings.contains(k) && cols.strings.contains(k))
+            .map(|k| {
                 let inside = |side: &TileSide| {
                     side.strings.iter().map(|&string| f64::from(string == k)).collect::<Vec<_>>()
                 };
                 let mut mask = tile.buffer();
                 tile.combine(&inside(rows), &inside(cols), &mut mask, |out, a, b| *out = a * b);
                 (k, mask)
-            },
-        )
+            })
     }
 }
 
@@ -127,11 +117,11 @@ impl Kernel for Strings {
     }
 
     fn n_parameters(&self) -> usize {
-        self.boundary_range().end + if self.with_noise { self.count() } else { 0 }
+        self.sequence.boundary_range().end + if self.with_noise { self.sequence.count() } else { 0 }
     }
 
     fn columns(&self) -> Vec<usize> {
-        vec![self.column]
+        vec![self.sequence.column]
     }
 
     fn evaluate(
@@ -142,8 +132,9 @@ impl Kernel for Strings {
         jacobian: Option<&mut [f64]>,
     ) -> Result<()> {
         let (size, jacobian) = (tile.size(), jacobian.unwrap_or_default());
-        let is_level =
-            |rows: Rows| rows.column(self.column).windows(2).all(|pair| pair[0] == pair[1]);
+        let is_level = |rows: Rows| {
+            rows.column(self.sequence.column).windows(2).all(|pair| pair[0] == pair[1])
+        };
         // Along another axis of a grid, one pair stands for all.
         if size > 1 && !self.with_noise && is_level(tile.rows) && is_level(tile.cols) {
             let (pair, mut changes) = (
@@ -159,7 +150,7 @@ impl Kernel for Strings {
         out.fill(0.0);
         jacobian.fill(0.0);
         for (k, mask) in self.masks(tile, &sides) {
-            let ((kernel, range), mut entries) = (&self.strings.terms()[k], tile.buffer());
+            let ((kernel, range), mut entries) = (&self.sequence.strings.terms()[k], tile.buffer());
             let mut derivatives = jacobian.get_mut(range.start * size..range.end * size);
             kernel.evaluate(
                 &values[range.clone()],
@@ -173,7 +164,7 @@ impl Kernel for Strings {
                 .for_each(|derivative| multiply(derivative, &mask));
             crate::numeric::vector::add_product(out, &entries, &mask);
         }
-        junctions.add_covariance(tile, &sides, [Order::Value; 2], 1.0, out);
+        junctions.add_covariance(tile, &sides, [Derivative::None; 2], 1.0, out);
         for (position, &k) in
             tile.shared_positions().zip(&sides[0].strings).filter(|_| self.with_noise)
         {
@@ -185,24 +176,25 @@ impl Kernel for Strings {
                 .for_each(|entry| *entry = values[index]);
         }
         if !jacobian.is_empty() {
-            let differences =
-                self.differences.get(values, || FiniteDifference::all(self, values))?;
+            let differences = self
+                .differences
+                .get(values, || FiniteDifference::all(&self.sequence, &junctions, values))?;
             for (difference, derivative) in differences.iter().zip(jacobian.chunks_exact_mut(size))
             {
-                difference.add_derivative(self, tile, &sides, derivative)?;
+                difference.add_derivative(&self.sequence, tile, &sides, derivative)?;
             }
         }
         Ok(())
     }
 
     fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        if column != self.column {
+        if column != self.sequence.column {
             return Slopes::flat(self, values, tile);
         }
         let (junctions, sides) = (self.junctions(values)?, self.sides(values, tile)?);
         let mut all = Slopes::stationary(tile.buffer(), tile.buffer(), tile.buffer());
         for (k, mask) in self.masks(tile, &sides) {
-            let KernelAt { kernel, values } = self.strings.term(k, values);
+            let KernelAt { kernel, values } = self.sequence.strings.term(k, values);
             for (sum, part) in
                 all.parts().into_iter().zip(kernel.slopes(values, tile, column)?.parts())
             {
@@ -210,7 +202,7 @@ impl Kernel for Strings {
                 add_scaled(sum, 1.0, part);
             }
         }
-        let (value, slope) = (Order::Value, Order::Slope);
+        let (value, slope) = (Derivative::None, Derivative::First);
         for (out, orders) in all.parts().into_iter().zip([
             [value, value],
             [slope, value],
@@ -231,17 +223,19 @@ impl Kernel for Strings {
         given: &[Option<f64>],
     ) -> Result<Vec<Suggestion>> {
         let each = self
+            .sequence
             .strings
             .terms()
             .iter()
             .map(|(kernel, range)| kernel.suggest(x, amplitude, &given[range.clone()]));
         let mut all = each.collect::<Result<Vec<_>>>()?.concat();
-        let (mut times, spread) = (x.col(self.column).to_vec(), Spread::of(x.col(self.column)));
+        let (mut times, spread) =
+            (x.col(self.sequence.column).to_vec(), Spread::of(x.col(self.sequence.column)));
         times.sort_unstable_by(f64::total_cmp);
         let extent = if spread.is_constant() { 1.0 } else { spread.high - spread.low };
         let mut places = vec![spread.low];
-        for (k, given) in (1..).zip(&given[self.boundary_range()]) {
-            let row = k * times.len() / self.count();
+        for (k, given) in (1..).zip(&given[self.sequence.boundary_range()]) {
+            let row = k * times.len() / self.sequence.count();
             let middle = 0.5 * (times[row.saturating_sub(1)] + times[row]);
             places.push(given.unwrap_or(middle.max(places[k - 1] + 1e-6 * extent)));
         }
@@ -265,25 +259,29 @@ impl Kernel for Strings {
     }
 
     fn amplitude(&self, free: &[bool]) -> Option<Vec<f64>> {
-        let mut exponents = self.strings.amplitude(&free[..self.strings.n_parameters()])?;
-        exponents.extend(self.boundary_range().map(|_| 0.0).chain(self.noise_range().map(|_| 1.0)));
+        let mut exponents =
+            self.sequence.strings.amplitude(&free[..self.sequence.strings.n_parameters()])?;
+        exponents.extend(
+            self.sequence.boundary_range().map(|_| 0.0).chain(self.noise_range().map(|_| 1.0)),
+        );
         free[self.noise_range()].iter().all(|&free| free).then_some(exponents)
     }
 
-    fn features(&self) -> Vec<Feature> {
-        vec![Feature::Strings(StringLayout {
-            whole: std::sync::Arc::new(self.clone()),
+    fn start_requests(&self) -> StartRequests {
+        let layout = StringLayout {
+            whole: Arc::new(self.clone()),
             first: 0,
-            column: self.column,
-            strings: self.strings.terms().to_vec(),
-            boundaries: self.boundary_range(),
+            column: self.sequence.column,
+            strings: self.sequence.strings.terms().to_vec(),
+            boundaries: self.sequence.boundary_range(),
             noises: self.noise_range(),
-        })]
+        };
+        StartRequests { strings: vec![layout], ..Default::default() }
     }
 
     fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
-        let mut pieces = Pieces { joined: self.joined.clone(), numbers: Vec::new() };
-        for (kernel, range) in self.strings.terms() {
+        let mut pieces = Pieces { joined: self.sequence.joined.clone(), numbers: Vec::new() };
+        for (kernel, range) in self.sequence.strings.terms() {
             match &markov::shifted(kernel.markov(&values[range.clone()])?, range.start)[..] {
                 [Block { weight, factors, pieces: None }]
                     if matches!(factors[..], [(Process::Matern(1), _)]) =>
@@ -298,7 +296,9 @@ impl Kernel for Strings {
             }
         }
         self.junctions(values)?;
-        pieces.numbers.extend(self.boundary_range().map(|index| Tracked::signed(values, index)));
+        pieces
+            .numbers
+            .extend(self.sequence.boundary_range().map(|index| Tracked::signed(values, index)));
         pieces.numbers.extend(self.noise_range().map(|index| Tracked::positive(values, index)));
         Ok(vec![Block { pieces: Some(pieces), ..Block::constant(Tracked::constant(1.0)) }])
     }

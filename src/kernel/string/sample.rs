@@ -5,8 +5,8 @@
 //! law is the algorithm's, and the cost is cubic only in the points of one string.
 
 use super::junctions::state_covariances;
-use super::string_of;
-use crate::kernel::assemble::KernelAt;
+use super::sequence::string_of;
+use crate::kernel::KernelAt;
 use crate::numeric::product::product;
 use crate::numeric::semidefinite::square_root;
 use crate::numeric::{Matrix, SmallMatrix};

@@ -2,11 +2,10 @@
 //!
 //! With a = P y: d log L = (a' dC a - tr(P dC)) / 2, and A_ij = (dC_i a)' P (dC_j a) / 2.
 
-use crate::kernel::Rows;
-use crate::kernel::assemble::{KernelAt, blocks};
-use crate::numeric::Matrix;
-use crate::numeric::product::symmetric_form;
+use crate::kernel::{KernelAt, Rows};
+use crate::numeric::triangular::symmetric_form;
 use crate::numeric::vector::{self, inline};
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Result, Task};
 use crate::solver::Derivatives;
 use crate::vectorized;

@@ -10,7 +10,7 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 
 use super::kriging::{Contrasts, subtract_symmetric};
 use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
-use crate::kernel::assemble::KernelAt;
+use crate::kernel::KernelAt;
 use crate::numeric::product::{add_product, product};
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::{dot, largest_magnitude};

@@ -7,14 +7,13 @@
 mod lattice;
 mod posterior;
 
-use std::sync::Arc;
-
 pub use lattice::Lattice;
+
+use std::sync::Arc;
 
 use super::gls::{self, Gls, Products};
 use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
-use crate::kernel::Rows;
-use crate::kernel::assemble::KernelAt;
+use crate::kernel::{KernelAt, Rows};
 use crate::numeric::product::{add_gram, add_product, product};
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, multiply, scale};
 use crate::numeric::{Matrix, eigen};

@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use super::{Evaluation, ProductGrid, along};
-use crate::kernel::assemble::{KernelAt, blocks};
-use crate::kernel::{Rows, Tile};
-use crate::numeric::Matrix;
+use crate::kernel::{KernelAt, Rows, Tile};
 use crate::numeric::product::{add_gram, product};
 use crate::numeric::vector::{multiply, scale};
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Result, Task};
 use crate::solver::{LogEvidence, Marginals, Posterior, Problem, Quantity, ensure_joint, unsort};
 

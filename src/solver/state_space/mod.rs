@@ -12,21 +12,20 @@ mod series;
 mod size;
 mod smoother;
 
-use std::sync::Arc;
-
-use dynamics::Dynamics;
-use filter::FilterState;
 pub use pieces::matern_transitions;
-use series::{FilterTotals, Series};
+
+use std::sync::Arc;
 
 use super::gls::{self, Gls};
 use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
-use crate::kernel::assemble::blocks;
 use crate::kernel::{Kernel, markov};
-use crate::numeric::Matrix;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_product, scale as rescale};
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Defect, Error, Result, Task};
+use dynamics::Dynamics;
+use filter::FilterState;
+use series::{FilterTotals, Series};
 
 /// The least rows from which the information is estimated.
 const STEERING_ROWS: usize = 30_000;

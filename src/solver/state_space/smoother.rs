@@ -7,9 +7,8 @@ use super::filter::{self, FilterState, Filtered, Side, Smoothed};
 use super::lookahead::Lookahead;
 use super::process::Span;
 use super::series::{FilterTotals, STRETCH, Series};
-use crate::kernel::assemble::blocks;
-use crate::numeric::Matrix;
 use crate::numeric::vector::dot;
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Result, Task};
 use crate::solver::Marginals;
 

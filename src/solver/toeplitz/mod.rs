@@ -6,17 +6,15 @@ mod posterior;
 
 use std::sync::Arc;
 
-use inverse::Inverse;
-
 use super::gls::{self, Gls, Products};
 use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
-use crate::kernel::assemble::KernelAt;
-use crate::kernel::{Kernel, increments};
+use crate::kernel::{Kernel, KernelAt, increments};
 use crate::numeric::fourier::Fourier;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, scale};
 use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
+use inverse::Inverse;
 
 /// The largest relative error of a solve that still counts as exact.
 const ACCURACY: f64 = 1e-7;

@@ -8,8 +8,7 @@
 use std::array::from_fn;
 
 use super::graph::{Graph, NOBODY};
-use crate::kernel::assemble::KernelAt;
-use crate::kernel::{Rows, Tile};
+use crate::kernel::{KernelAt, Rows, Tile};
 use crate::numeric::Matrix;
 use crate::runtime::{Defect, Error, Result};
 use crate::vectorized;

@@ -3,8 +3,7 @@
 use rand::RngCore;
 
 use super::metric::NeighbourMetric;
-use crate::kernel::Rows;
-use crate::kernel::assemble::KernelAt;
+use crate::kernel::{KernelAt, Rows};
 use crate::numeric::tree::{Candidates, Tree};
 use crate::numeric::vector::{mean, mean_square};
 use crate::numeric::{Matrix, ascending_order};

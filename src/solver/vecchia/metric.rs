@@ -3,8 +3,7 @@
 //! Each column's unit is the step along it that takes the semivariogram to one small common level.
 //! For a radial kernel that is in proportion to its length scale.
 
-use crate::kernel::assemble::KernelAt;
-use crate::kernel::{Rows, Spread, Tile};
+use crate::kernel::{KernelAt, Rows, Spread, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::runtime::{Error, Result};
@@ -32,7 +31,8 @@ fn semivariogram(
     for (values, power) in to.col_mut(column).chunks_mut(count).zip(POWERS) {
         values.iter_mut().for_each(|value| *value += deviation * 2f64.powi(power));
     }
-    let pairs = |a, b| Tile::pairs(Rows::all(a), Rows::all(b)).values(kernel.kernel, kernel.values);
+    let pairs =
+        |a, b| kernel.kernel.on_tile(kernel.values, &Tile::pairs(Rows::all(a), Rows::all(b)));
     let across = match pairs(&from, &to) {
         Err(Error::Invalid(_) | Error::BadPoint(_)) => return Ok(None),
         outcome => outcome?,

@@ -10,20 +10,20 @@ mod graph;
 mod metric;
 mod posterior;
 
-use std::sync::Arc;
-
-use batch::{Batch, LANES};
-use graph::Graph;
 pub use graph::shuffled;
+
+use std::sync::Arc;
 
 use super::gls::{Gls, Products};
 use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
-use crate::kernel::assemble::{KernelAt, blocks};
-use crate::numeric::Matrix;
+use crate::kernel::KernelAt;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::add_scaled;
+use crate::numeric::{Matrix, blocks};
 use crate::require;
 use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
+use batch::{Batch, LANES};
+use graph::Graph;
 
 /// The most pieces that the rows are shared out in, each with its own sums.
 const PIECES: usize = 64;

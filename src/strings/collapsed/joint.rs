@@ -5,10 +5,9 @@
 //! hyperparameters, so with fixed weights their Gram matrix under the data is found once.
 
 use super::residuals::{KnotSums, RowSums};
-use crate::kernel::assemble::blocks;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
-use crate::numeric::{Matrix, cholesky};
+use crate::numeric::{Matrix, blocks, cholesky};
 use crate::runtime::{Error, Result, Stream, Task};
 use crate::strings::data::{Codes, Statistics};
 use crate::strings::dynamics::{Point, Step, add, inner, subtract};

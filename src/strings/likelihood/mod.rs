@@ -6,15 +6,15 @@ pub mod portfolio;
 
 use std::sync::Arc;
 
-use portfolio::Portfolio;
 use rand::Rng;
 use rand_distr::Gamma;
 
 use super::slice::along_line;
-use crate::kernel::assemble::blocks;
+use crate::numeric::blocks;
 use crate::numeric::elementary::{exp, ln, ln_1p};
 use crate::runtime::{Error, Result, Stream, Task};
 use crate::vectorized;
+use portfolio::Portfolio;
 
 /// A user's likelihood, which holds its own observations.
 pub trait Custom: Send + Sync {
