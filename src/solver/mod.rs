@@ -25,7 +25,6 @@ pub use gls::white_noise_likelihood;
 pub use kronecker::Lattice;
 pub use method::Method;
 pub use problem::{Observations, Problem};
-pub use state_space::matern_transitions;
 pub use vecchia::shuffled;
 
 use crate::numeric::{Matrix, inverse_order};

@@ -7,9 +7,9 @@ use super::prior::Input;
 use crate::kernel::KernelAt;
 use crate::kernel::markov::Process;
 use crate::kernel::string::{paired_state_covariances, state_covariances};
+use crate::markov::matern_transitions;
 use crate::numeric::{SmallMatrix, blocks};
 use crate::runtime::Result;
-use crate::solver::matern_transitions;
 
 pub type Point = [f64; 2];
 

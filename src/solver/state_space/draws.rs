@@ -3,13 +3,12 @@
 
 use std::sync::Arc;
 
-use super::dynamics::Dynamics;
 use super::joint::merged;
 use super::posterior::Filter;
 use super::series::Series;
-use super::size::Size;
 use super::{sorted, time_column};
 use crate::kernel::Rows;
+use crate::markov::{Dynamics, Size};
 use crate::numeric::{Matrix, blocks, inverse_order};
 use crate::runtime::{Result, Task, fill_normal, stream};
 use crate::solver::draws::ensure_draws;

@@ -7,12 +7,11 @@ use std::sync::Arc;
 
 use super::lookahead::Lookahead;
 use super::posterior::Filter;
-use super::process::Span;
 use super::series::{STRETCH, Series};
-use super::size::Size;
 use super::smoother::Smoother;
 use super::{sorted, time_column};
 use crate::kernel::Rows;
+use crate::markov::{Size, Span};
 use crate::numeric::product::{add_gram, product};
 use crate::numeric::vector::{add_scaled, dot};
 use crate::numeric::{Matrix, ascending_order};
@@ -44,7 +43,7 @@ impl NextRows<'_> {
         let Some(&next) = self.smoother.series.times.get(row) else { return Ok(moved) };
         let lookahead = match self.current.take() {
             Some((current, lookahead)) if current == number => lookahead,
-            _ => Lookahead::new(self.smoother, number)?,
+            _ => self.smoother.lookahead(number)?,
         };
         let span = Span { from: &[time], to: &[next], starts: false, with_changes: false };
         dynamics.load(&dynamics.steps(&span).a, 1, 0, &mut a);

@@ -5,11 +5,8 @@
 //! far more than its own size. So a covariance is first carried through those rows, as a Cholesky
 //! substitution would, and N is used only beyond them.
 
-use super::dynamics::{Dynamics, Steps};
-use super::filter::{Filtered, Smoothed};
 use super::series::STRETCH;
-use super::size::Size;
-use super::smoother::Smoother;
+use crate::markov::{Dynamics, Filtered, Size, Smoothed, Steps};
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude};
 use crate::runtime::Result;
 
@@ -18,25 +15,32 @@ const VAGUE: f64 = 1e3;
 /// How many rows to look ahead, per state.
 const REACH: usize = 16;
 
+/// One stretch, filtered and smoothed.
+pub type Replay = (Steps, Filtered, Smoothed);
+
 pub struct Lookahead<'a> {
     dynamics: &'a Dynamics,
     /// One stretch, and the next if vague rows may run on into it.
-    pub replays: Vec<(Steps, Filtered, Smoothed)>,
+    pub replays: Vec<Replay>,
     /// Counted from the start of the first stretch, as all rows here are.
     vague_rows: Vec<usize>,
 }
 
 impl<'a> Lookahead<'a> {
-    pub fn new(smoother: &'a Smoother, number: usize) -> Result<Self> {
-        let (dynamics, mut replays) = (&*smoother.dynamics, vec![smoother.replay(number)?]);
+    /// `stretches` gives the stretch in hand, then any that follow it.
+    pub fn new(
+        dynamics: &'a Dynamics,
+        mut stretches: impl Iterator<Item = Result<Replay>>,
+    ) -> Result<Self> {
+        let mut replays: Vec<Replay> = stretches.by_ref().take(1).collect::<Result<_>>()?;
         let least = largest_magnitude(&replays[0].1.precisions) / VAGUE;
-        let vague_in = |replays: &[(Steps, Filtered, Smoothed)]| -> Vec<usize> {
+        let vague_in = |replays: &[Replay]| -> Vec<usize> {
             let precisions = replays.iter().flat_map(|replay| &replay.1.precisions);
             precisions.enumerate().filter(|(_, p)| **p < least).map(|(row, _)| row).collect()
         };
         let runs_on = vague_in(&replays).last().is_some_and(|row| row + dynamics.states >= STRETCH);
-        if runs_on && number + 1 < smoother.series.stretches() {
-            replays.push(smoother.replay(number + 1)?);
+        if runs_on {
+            replays.extend(stretches.next().transpose()?);
         }
         Ok(Self { dynamics, vague_rows: vague_in(&replays), replays })
     }

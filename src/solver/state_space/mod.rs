@@ -1,30 +1,23 @@
 //! Kalman filtering for Markov kernels of one column: exact, in time and memory linear in the rows.
 
 mod draws;
-mod dynamics;
-mod filter;
+mod interpolate;
 mod joint;
 mod lookahead;
-mod pieces;
 mod posterior;
-mod process;
 mod series;
-mod size;
 mod smoother;
-
-pub use pieces::matern_transitions;
 
 use std::sync::Arc;
 
 use super::gls::{self, Gls};
 use super::{Derivatives, LogEvidence, Posterior, Problem, Solver};
-use crate::kernel::{Kernel, markov};
+use crate::kernel::Kernel;
+use crate::markov::{self, Dynamics, FilterState, SMALL};
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_product, scale as rescale};
 use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Defect, Error, Result, Task};
-use dynamics::Dynamics;
-use filter::FilterState;
 use series::{FilterTotals, Series};
 
 /// The least rows from which the information is estimated.
@@ -34,9 +27,10 @@ fn time_column(problem: &Problem) -> Result<usize> {
     match problem.kernel.columns()[..] {
         [column] => Ok(column),
         [] => Ok(0),
-        ref several => {
-            markov::refuse(format!("the kernel reads {} columns, not one", several.len()))
-        }
+        ref several => crate::kernel::markov::refuse(format!(
+            "the kernel reads {} columns, not one",
+            several.len()
+        )),
     }
 }
 
@@ -93,7 +87,7 @@ impl StateSpace {
                 series.steps(dynamics, rows.clone(), true),
                 series.noise(rows.clone(), dynamics, self.problem.jitter),
             );
-            let filtered = filter::filter(
+            let filtered = markov::filter(
                 dynamics,
                 &steps,
                 &noise,
@@ -105,7 +99,7 @@ impl StateSpace {
         };
         let mut gradient = vec![0.0; last.values.len()];
         let mut adjoint = FilterState::zeros(dynamics.states, series.columns.cols());
-        let group = if dynamics.states <= dynamics::SMALL { 8 } else { 1 };
+        let group = if dynamics.states <= SMALL { 8 } else { 1 };
         let groups: Vec<_> = blocks(0..series.stretches(), group).collect();
         let mut ready = Vec::new();
         for numbers in groups.into_iter().rev().chain(std::iter::once(0..0)) {
@@ -113,8 +107,8 @@ impl StateSpace {
             let current = std::mem::take(&mut ready);
             let backward = || {
                 for (steps, filtered, number) in &current {
-                    let smoothed = filter::smooth(dynamics, steps, filtered, &mut adjoint);
-                    let [by_a, by_q] = filter::score(dynamics, steps, filtered, &smoothed, targets);
+                    let smoothed = markov::smooth(dynamics, steps, filtered, &mut adjoint);
+                    let [by_a, by_q] = markov::score(dynamics, steps, filtered, &smoothed, targets);
                     let mut twice_by_noise = smoothed.diagonal;
                     rescale(&mut twice_by_noise, -targets);
                     smoothed

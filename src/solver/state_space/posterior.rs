@@ -3,11 +3,11 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::dynamics::Dynamics;
 use super::series::{FilterTotals, Series};
 use super::smoother::{Smoother, extrapolate};
 use super::{draws, joint, sorted, time_column};
 use crate::kernel::{Kernel, Rows, Tile};
+use crate::markov::Dynamics;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::numeric::{Matrix, ascending_order, inverse_order};
 use crate::runtime::{Result, Task};

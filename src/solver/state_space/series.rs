@@ -5,9 +5,7 @@
 
 use std::ops::Range;
 
-use super::dynamics::{Dynamics, Steps};
-use super::filter::{self, FilterState, Filtered};
-use super::process::Span;
+use crate::markov::{self, Dynamics, FilterState, Filtered, Span, Steps};
 use crate::numeric::elementary::ln;
 use crate::numeric::vector::{dot, largest_magnitude, multiply};
 use crate::numeric::{Matrix, ascending_order, blocks};
@@ -166,7 +164,7 @@ impl Series {
     ) -> Result<(Steps, Filtered)> {
         let (steps, noise) =
             (self.steps(dynamics, rows.clone(), false), self.noise(rows.clone(), dynamics, jitter));
-        let filtered = filter::filter(dynamics, &steps, &noise, self.data(rows)?, state, record);
+        let filtered = markov::filter(dynamics, &steps, &noise, self.data(rows)?, state, record);
         Ok((steps, filtered))
     }
 

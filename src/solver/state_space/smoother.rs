@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use super::dynamics::{Dynamics, Steps};
-use super::filter::{self, FilterState, Filtered, Side, Smoothed};
-use super::lookahead::Lookahead;
-use super::process::Span;
+use super::interpolate::{Side, interpolate};
+use super::lookahead::{Lookahead, Replay};
 use super::series::{FilterTotals, STRETCH, Series};
+use crate::markov::{self, Dynamics, FilterState, Filtered, Span, Steps};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Result, Task};
@@ -39,7 +38,7 @@ impl Smoother {
         for numbers in groups.into_iter().rev() {
             for (steps, filtered) in task.map(numbers.rev(), |number| smoother.refilter(number))? {
                 smoother.adjoints.push(adjoint.clone());
-                filter::smooth(&smoother.dynamics, &steps, &filtered, &mut adjoint);
+                markov::smooth(&smoother.dynamics, &steps, &filtered, &mut adjoint);
             }
         }
         smoother.adjoints.reverse();
@@ -57,16 +56,20 @@ impl Smoother {
         )
     }
 
-    pub fn replay(&self, number: usize) -> Result<(Steps, Filtered, Smoothed)> {
+    pub fn replay(&self, number: usize) -> Result<Replay> {
         let (steps, filtered) = self.refilter(number)?;
         let smoothed =
-            filter::smooth(&self.dynamics, &steps, &filtered, &mut self.adjoints[number].clone());
+            markov::smooth(&self.dynamics, &steps, &filtered, &mut self.adjoints[number].clone());
         Ok((steps, filtered, smoothed))
+    }
+
+    pub fn lookahead(&self, number: usize) -> Result<Lookahead<'_>> {
+        Lookahead::new(&self.dynamics, (number..self.series.stretches()).map(|k| self.replay(k)))
     }
 
     /// The state at the first row given all the rows: P r and P - P N P, with P its prior.
     fn first_state(&self) -> Result<FilterState> {
-        let (lookahead, n) = (Lookahead::new(self, 0)?, self.dynamics.states);
+        let (lookahead, n) = (self.lookahead(0)?, self.dynamics.states);
         let (steps, _, smoothed) = &lookahead.replays[0];
         let prior = self.dynamics.full(&steps.q, steps.count, 0);
         let times_prior = |vectors: &[f64]| -> Vec<f64> {
@@ -137,7 +140,7 @@ impl Smoother {
         reading: &[f64],
         times: &[f64],
     ) -> Result<Marginals> {
-        let (lookahead, first) = (Lookahead::new(self, number)?, number * STRETCH);
+        let (lookahead, first) = (self.lookahead(number)?, number * STRETCH);
         let (_, filtered, smoothed) = &lookahead.replays[0];
         let (rows, mut next) = (&self.series.times, 0);
         let piece = |to: &[f64]| {
@@ -157,13 +160,8 @@ impl Smoother {
                 Side { tape: &filtered.tape, indices: &indices, steps: &steps(&earlier, to) };
             let after = Side { tape: &smoothed.tape, indices: &indices, steps: &steps(to, &later) };
             let mut mean = Matrix::zeros(to.len(), self.series.columns.cols())?;
-            let variance = filter::interpolate(
-                &self.dynamics,
-                reading,
-                before,
-                Some((after, &lookahead)),
-                &mut mean,
-            );
+            let variance =
+                interpolate(&self.dynamics, reading, before, Some((after, &lookahead)), &mut mean);
             task.advance(to.len());
             Ok(Marginals { mean, variance })
         };
@@ -189,7 +187,7 @@ pub fn extrapolate(
         });
         let before = Side { tape: state, indices: &vec![0; to.len()], steps: &steps };
         let mut mean = Matrix::zeros(to.len(), state.vectors.len() / dynamics.states)?;
-        let variance = filter::interpolate(dynamics, reading, before, None, &mut mean);
+        let variance = interpolate(dynamics, reading, before, None, &mut mean);
         task.advance(to.len());
         Ok(Marginals { mean, variance })
     })?)

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use super::process::{Moves, Span};
+use super::process::{Differentiated, Matrices, Span};
 use super::size::Size;
 use crate::kernel::Sum;
 use crate::kernel::markov::{self, Block, Pieces, Process, Tracked};
@@ -43,7 +43,7 @@ pub struct Steps {
     pub a: Vec<f64>,
     pub q: Vec<f64>,
     /// Each part's own transitions, kept if their changes were asked for.
-    moves: Vec<Moves>,
+    by_part: Vec<Differentiated>,
 }
 
 impl Dynamics {
@@ -114,7 +114,7 @@ impl Dynamics {
 
     /// Adds to `gradient`, given twice the derivative of log L in the noise at each time.
     pub fn chain_noise(&self, times: &[f64], twice: &[f64], gradient: &mut [f64]) {
-        let total = 0.5 * dot(twice, &[1.0; super::series::STRETCH]);
+        let total = 0.5 * dot(twice, &vec![1.0; twice.len()]);
         self.noises.iter().for_each(|noise| noise.chain(total, gradient));
         for pieces in self.pieces() {
             for (&time, twice) in times.iter().zip(twice) {
@@ -217,29 +217,29 @@ impl Dynamics {
             count,
             a: vec![0.0; self.entries() * count],
             q: vec![0.0; self.entries() * count],
-            moves: vec![],
+            by_part: vec![],
         };
         for part in &self.parts {
             let factors = &part.block.factors;
             let each = factors.iter().map(|(process, parameter)| {
-                Moves::of(*process, parameter.value, span, factors.len() > 1)
+                Differentiated::of(*process, parameter.value, span, factors.len() > 1)
             });
-            let moves = each.reduce(|all, next| all.times(&next)).unwrap_or_else(|| {
+            let transition = each.reduce(|all, next| all.times(&next)).unwrap_or_else(|| {
                 part.block.pieces.as_ref().map_or_else(
-                    || Moves::constant(span),
-                    |pieces| super::pieces::moves(pieces, span),
+                    || Differentiated::constant(span),
+                    |pieces| super::pieces::differentiated(pieces, span),
                 )
             });
             for (i, j, place) in self.places(part) {
-                steps.a[place * count..][..count].copy_from_slice(moves.value.a.at(i, j));
+                steps.a[place * count..][..count].copy_from_slice(transition.value.a.at(i, j));
                 add_scaled(
                     &mut steps.q[place * count..][..count],
                     part.block.weight.value,
-                    moves.value.q.at(i, j),
+                    transition.value.q.at(i, j),
                 );
             }
             if span.with_changes {
-                steps.moves.push(moves);
+                steps.by_part.push(transition);
             }
         }
         for part in self.walks().filter(|_| span.starts) {
@@ -251,12 +251,12 @@ impl Dynamics {
     /// Adds to `gradient`, given the derivatives of log L in each entry of A and Q.
     pub fn chain(&self, steps: &Steps, by_a: &[f64], by_q: &[f64], gradient: &mut [f64]) {
         let mut add = |number: &Tracked, slope: f64| number.chain(slope, gradient);
-        for (part, moves) in self.parts.iter().zip(&steps.moves) {
-            let along = |by: &[f64], change: &super::process::Matrices| -> f64 {
+        for (part, transition) in self.parts.iter().zip(&steps.by_part) {
+            let along = |by: &[f64], change: &Matrices| -> f64 {
                 let each = self.places(part);
                 each.map(|(i, j, place)| dot(change.at(i, j), &by[place * steps.count..])).sum()
             };
-            add(&part.block.weight, along(by_q, &moves.value.q));
+            add(&part.block.weight, along(by_q, &transition.value.q));
             let of_pieces = part.block.pieces.iter().flat_map(|pieces| &pieces.numbers);
             for (parameter, change) in part
                 .block
@@ -264,7 +264,7 @@ impl Dynamics {
                 .iter()
                 .map(|factor| &factor.1)
                 .chain(of_pieces)
-                .zip(&moves.changes)
+                .zip(&transition.changes)
             {
                 add(
                     parameter,
@@ -312,5 +312,33 @@ impl Dynamics {
             .chain(&mut perturbed.noises);
         numbers.for_each(|number| number.value += step * number.slope(index));
         Some((perturbed, step))
+    }
+}
+
+impl Size for &Dynamics {
+    type Vector = Vec<f64>;
+    type Square = Vec<f64>;
+
+    #[inline(always)]
+    fn states(self) -> usize {
+        self.states
+    }
+
+    fn vector(self) -> Vec<f64> {
+        vec![0.0; self.states]
+    }
+
+    fn square(self) -> Vec<f64> {
+        vec![0.0; self.states * self.states]
+    }
+
+    #[inline(always)]
+    fn span(self, row: usize) -> Range<usize> {
+        self.spans[row].clone()
+    }
+
+    #[inline(always)]
+    fn offset(self, row: usize) -> usize {
+        self.offsets[row]
     }
 }

@@ -1,6 +1,6 @@
 //! The transitions of a string of Matern 3/2 processes, in the states (z, z') that they share.
 
-use super::process::{Matrices, Moves, Span, Transition};
+use super::process::{Differentiated, Matrices, Span, Transition};
 use crate::kernel::markov::Pieces;
 use crate::kernel::string::string_of;
 use crate::numeric::elementary::{exp, polynomial};
@@ -147,7 +147,7 @@ impl Layout<'_> {
 }
 
 /// With one change per rate, variance and boundary, by fourth-order differences.
-pub fn moves(pieces: &Pieces, span: &Span) -> Moves {
+pub fn differentiated(pieces: &Pieces, span: &Span) -> Differentiated {
     let count = pieces.joined.len();
     let numbers: Vec<f64> =
         pieces.numbers[..3 * count - 1].iter().map(|number| number.value).collect();
@@ -171,7 +171,7 @@ pub fn moves(pieces: &Pieces, span: &Span) -> Moves {
         }
         change
     };
-    Moves {
+    Differentiated {
         value: layout.transition(span),
         changes: (0..numbers.len()).filter(|_| span.with_changes).map(change).collect(),
     }

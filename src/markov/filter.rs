@@ -3,10 +3,9 @@
 #![allow(clippy::needless_range_loop, reason = "indices follow the formulas")]
 
 use super::dynamics::{Dynamics, SMALL, Steps};
-use super::lookahead::Lookahead;
-use super::size::{Size, sized};
+use super::size::Size;
 use crate::numeric::Matrix;
-use crate::solver::rounding;
+use crate::sized;
 
 /// Going forwards, a mean per column and the covariance; going backwards, r per column and N, such
 /// that the smoothed state has mean m + P r and covariance P - P N P.
@@ -240,79 +239,6 @@ fn score_in<S: Size>(
                 });
                 by_q[place] = 0.5 * twice_m[i * n + j];
             }
-        }
-    }
-}
-
-/// One side of a point between two rows: a tape, which of its states each point uses, and the steps
-/// from that state to the point, or from the point to that adjoint.
-#[derive(Clone, Copy)]
-pub struct Side<'a> {
-    pub tape: &'a FilterState,
-    pub indices: &'a [usize],
-    pub steps: &'a Steps,
-}
-
-/// The mean (per column) and variance of `reading` times the state at each point.
-pub fn interpolate(
-    dynamics: &Dynamics,
-    reading: &[f64],
-    before: Side,
-    after: Option<(Side, &Lookahead)>,
-    means: &mut Matrix,
-) -> Vec<f64> {
-    let mut variances = vec![0.0; before.indices.len()];
-    sized!(dynamics, interpolate_in(reading, before, after, means, &mut variances));
-    variances
-}
-
-#[inline(always)]
-fn interpolate_in<S: Size>(
-    size: S,
-    reading: &[f64],
-    before: Side,
-    after: Option<(Side, &Lookahead)>,
-    means: &mut Matrix,
-    variances: &mut [f64],
-) {
-    let (n, count, width) = (size.states(), variances.len(), size.states() * means.cols());
-    let (mut a, mut q, mut next) = (size.square(), size.square(), size.square());
-    let (mut back, mut spare, mut link, mut forward) =
-        (size.vector(), size.vector(), size.vector(), size.vector());
-    let (back, spare, link, forward) =
-        (back.as_mut(), spare.as_mut(), link.as_mut(), forward.as_mut());
-    for (k, variance) in variances.iter_mut().enumerate() {
-        // link = (A P A' + Q) reading
-        let source = before.indices[k];
-        size.load(&before.steps.a, count, k, &mut a);
-        size.load(&before.steps.q, count, k, &mut q);
-        size.apply(&a, true, reading, back);
-        size.times(&before.tape.matrix[source * n * n..][..n * n], back, spare);
-        size.apply(&a, false, spare, link);
-        size.apply(&q, false, reading, spare);
-        (0..n).for_each(|i| link[i] += spare[i]);
-        let covariance = &before.tape.matrix[source * n * n..][..n * n];
-        let terms: f64 = (0..n).map(|i| back[i] * back[i] * covariance[i * n + i].abs()).sum();
-        *variance = size.dot(link, reading);
-        *variance += rounding::of_terms(terms + variance.abs());
-        for (column, mean) in
-            before.tape.vectors[source * width..][..width].chunks_exact(n).enumerate()
-        {
-            means[(k, column)] = size.dot(back, mean);
-        }
-        let Some((after, lookahead)) = after else { continue };
-        let target = after.indices[k];
-        size.load(&after.steps.a, count, k, &mut next);
-        size.apply(&next, false, link, forward);
-        if lookahead.first_sharp_row(target) == target {
-            size.times(&after.tape.matrix[target * n * n..][..n * n], forward, spare);
-        } else {
-            spare.copy_from_slice(&lookahead.times_n(target, forward));
-        }
-        *variance -= size.dot(forward, spare);
-        for (column, r) in after.tape.vectors[target * width..][..width].chunks_exact(n).enumerate()
-        {
-            means[(k, column)] += size.dot(forward, r);
         }
     }
 }

@@ -85,7 +85,7 @@ pub struct Transition {
 }
 
 /// A transition with its derivative in the parameter of each of its factors.
-pub struct Moves {
+pub struct Differentiated {
     pub value: Transition,
     pub changes: Vec<Transition>,
 }
@@ -98,7 +98,7 @@ pub struct Span<'a> {
     pub with_changes: bool,
 }
 
-impl Moves {
+impl Differentiated {
     pub fn constant(span: &Span) -> Self {
         let ones = Matrices { size: 1, steps: span.to.len(), entries: vec![1.0; span.to.len()] };
         let value = Transition { a: ones.clone(), q: Matrices::zeros(1, span.to.len()), p: ones };
@@ -112,19 +112,19 @@ impl Moves {
             let p = Matrices::zeros(size, if with_prior || span.starts { steps } else { 0 });
             Transition { a: Matrices::zeros(size, steps), q: Matrices::zeros(size, steps), p }
         };
-        let mut moves =
+        let mut transition =
             Self { value: blank(), changes: span.with_changes.then(blank).into_iter().collect() };
         let mut gaps = span.to.to_vec();
         add_scaled(&mut gaps, -1.0, span.from);
         match process {
-            Process::Matern(p) => moves.cascade(p + 1, false, parameter, &gaps),
-            Process::Walk(filters) => moves.cascade(filters, true, parameter, &gaps),
-            Process::Rotation => moves.rotation(parameter, &gaps),
-            Process::Line => moves.line(parameter, &gaps, span.to),
-            Process::Brownian => moves.brownian(parameter, span),
+            Process::Matern(p) => transition.cascade(p + 1, false, parameter, &gaps),
+            Process::Walk(filters) => transition.cascade(filters, true, parameter, &gaps),
+            Process::Rotation => transition.rotation(parameter, &gaps),
+            Process::Line => transition.line(parameter, &gaps, span.to),
+            Process::Brownian => transition.brownian(parameter, span),
             Process::White => {}
         }
-        moves.started(span)
+        transition.started(span)
     }
 
     fn started(mut self, span: &Span) -> Self {

@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use super::dynamics::Dynamics;
-
 pub trait Size: Copy {
     type Vector: AsRef<[f64]> + AsMut<[f64]>;
     /// Row by row.
@@ -138,38 +136,12 @@ impl<const N: usize, const SQUARE: usize> Size for Fixed<N, SQUARE> {
     }
 }
 
-impl Size for &Dynamics {
-    type Vector = Vec<f64>;
-    type Square = Vec<f64>;
-
-    #[inline(always)]
-    fn states(self) -> usize {
-        self.states
-    }
-
-    fn vector(self) -> Vec<f64> {
-        vec![0.0; self.states]
-    }
-
-    fn square(self) -> Vec<f64> {
-        vec![0.0; self.states * self.states]
-    }
-
-    #[inline(always)]
-    fn span(self, row: usize) -> Range<usize> {
-        self.spans[row].clone()
-    }
-
-    #[inline(always)]
-    fn offset(self, row: usize) -> usize {
-        self.offsets[row]
-    }
-}
-
 /// Calls a function whose first argument is a [`Size`], with the one that suits the system.
+#[macro_export]
+#[doc(hidden)]
 macro_rules! sized {
     ($dynamics:expr, $function:ident($($argument:expr),* $(,)?)) => {{
-        use $crate::solver::state_space::size::Fixed;
+        use $crate::markov::Fixed;
         match $dynamics.states {
             1 => $crate::vectorized! { $function(Fixed::<1, 1>, $($argument),*) },
             2 => $crate::vectorized! { $function(Fixed::<2, 4>, $($argument),*) },
@@ -179,4 +151,3 @@ macro_rules! sized {
         }
     }};
 }
-pub(super) use sized;
