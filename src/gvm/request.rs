@@ -1,7 +1,7 @@
 //! What GVM is asked, and what it answers.
 
+use crate::kernel::Sum;
 use crate::kernel::space::{Hyperparameter, Space};
-use crate::kernel::{Kernel, Sum};
 use crate::numeric::Matrix;
 use crate::runtime::Result;
 use crate::spectral::{Divergence, Estimator, Window};
@@ -65,19 +65,11 @@ impl Request<'_> {
         crate::kernel::variance_to_explain(self.x, self.y, true)
     }
 
-    pub fn space(&self, start: &[Option<f64>]) -> Result<Space> {
-        self.space_for(start, self.amplitude()?)
-    }
-
     /// The search space around `start` where that has a value, and else the user's or the data's.
-    pub fn space_for(&self, start: &[Option<f64>], amplitude: f64) -> Result<Space> {
-        let merged = |(given, start): (&Hyperparameter, &Option<f64>)| Hyperparameter {
-            value: start.or(given.value),
-            ..*given
-        };
-        let all: Vec<_> = self.hyperparameters.iter().zip(start).map(merged).collect();
-        let given: Vec<_> = all.iter().map(|hyperparameter| hyperparameter.value).collect();
-        Ok(Space::new(self.kernel.suggest(self.x, amplitude, &given)?, &all))
+    pub fn space(&self, start: &[Option<f64>]) -> Result<Space> {
+        let each = self.hyperparameters.iter().zip(start);
+        let all: Vec<_> = each.map(|(given, &start)| given.starting_at(start)).collect();
+        Space::new(self.kernel, self.x, self.amplitude()?, &all)
     }
 
     pub fn is_open(&self, index: usize) -> bool {

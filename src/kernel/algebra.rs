@@ -30,6 +30,13 @@ impl Sum {
         Ok(Self { terms: terms.into_iter().map(place).collect() })
     }
 
+    /// Fails unless it has this many hyperparameters.
+    pub fn check_length(&self, count: usize) -> Result<()> {
+        let expected = self.n_parameters();
+        require!(count == expected, "the kernel has {expected} hyperparameters, not {count}");
+        Ok(())
+    }
+
     /// Each term with the positions of its hyperparameters.
     pub fn terms(&self) -> &[(Node, Range<usize>)] {
         &self.terms

@@ -1,6 +1,8 @@
 //! The map between hyperparameter values and the variables that the optimiser moves.
 
-use super::{Role, Suggestion};
+use super::{Kernel, Role, Suggestion};
+use crate::numeric::Matrix;
+use crate::runtime::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Bounds {
@@ -20,6 +22,16 @@ pub struct Hyperparameter {
 
 impl Hyperparameter {
     pub const LEARNED: Self = Self { value: None, bounds: Bounds::Auto };
+
+    /// Whether neither a value nor bounds were given.
+    pub fn is_left_to_data(&self) -> bool {
+        self.value.is_none() && self.bounds == Bounds::Auto
+    }
+
+    /// With this value, if there is one.
+    pub fn starting_at(&self, value: Option<f64>) -> Self {
+        Self { value: value.or(self.value), ..*self }
+    }
 
     /// With its value left to the data, unless that is fixed.
     pub fn reopened(&self) -> Self {
@@ -49,7 +61,15 @@ pub struct Space {
 }
 
 impl Space {
-    pub fn new(suggestions: Vec<Suggestion>, hyperparameters: &[Hyperparameter]) -> Self {
+    /// For a kernel that is to explain a variance of about `amplitude` over `x`.
+    pub fn new(
+        kernel: &dyn Kernel,
+        x: &Matrix,
+        amplitude: f64,
+        hyperparameters: &[Hyperparameter],
+    ) -> Result<Self> {
+        let given: Vec<_> = hyperparameters.iter().map(|given| given.value).collect();
+        let suggestions = kernel.suggest(x, amplitude, &given)?;
         let (mut start, mut bounds, mut is_free) = (Vec::new(), Vec::new(), Vec::new());
         for (index, (suggested, given)) in suggestions.iter().zip(hyperparameters).enumerate() {
             let value = given.value.unwrap_or(suggested.start);
@@ -67,7 +87,7 @@ impl Space {
         let open = |(free, given): (&bool, &Hyperparameter)| *free && given.value.is_none();
         let is_open = is_free.iter().zip(hyperparameters).map(open).collect();
         let free = (0..start.len()).filter(|&index| is_free[index]).collect();
-        Self { suggestions, start, bounds, is_free, is_open, free }
+        Ok(Self { suggestions, start, bounds, is_free, is_open, free })
     }
 
     pub fn open_with(&self, role: Role) -> Vec<usize> {

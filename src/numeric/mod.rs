@@ -17,7 +17,7 @@ pub mod triangular;
 pub mod vector;
 
 pub use matrix::Matrix;
-pub use order::{ascending_order, distinct_values, inverse_order};
+pub use order::{Ascending, ascending_order, distinct_values, inverse_order};
 pub use small_matrix::SmallMatrix;
 
 use std::ops::Range;

@@ -1,5 +1,7 @@
 //! Sorting, with the permutation.
 
+use std::sync::Arc;
+
 use crate::runtime::{Result, Task};
 
 /// An integer that sorts as the number does.
@@ -47,4 +49,17 @@ pub fn inverse_order(order: &[usize]) -> Vec<usize> {
     let mut position = vec![0; order.len()];
     order.iter().enumerate().for_each(|(sorted, &original)| position[original] = sorted);
     position
+}
+
+/// What [`ascending_order`] gives, in a form that can be shared.
+pub struct Ascending {
+    pub values: Arc<Vec<f64>>,
+    pub order: Arc<Vec<usize>>,
+}
+
+impl Ascending {
+    pub fn new(task: &Task, values: &[f64]) -> Result<Self> {
+        let (values, order) = ascending_order(task, values)?;
+        Ok(Self { values: values.into(), order: order.into() })
+    }
 }

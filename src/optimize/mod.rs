@@ -57,10 +57,6 @@ pub enum Stop {
     Rounding,
     /// The way on leads to points that cannot be evaluated.
     Singular,
-    /// The same, through a limit of the method and not of the problem.
-    SolverLimit,
     /// The gradient is not finite, or no step gains what it promises.
     Stalled,
-    /// Nothing nearby is better, because part of the model has dropped out.
-    Collapsed,
 }

@@ -11,9 +11,10 @@ use super::convert::{
 use super::kernel::{Draws, PyKernel, entry_cost};
 use super::runner::Runner;
 use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::numeric::Matrix;
 use crate::optimize::Stop;
-use crate::regression::{self, FittedGp, LikelihoodSurface, Search, Specification};
-use crate::solver::{Marginals, Method, Observations, Problem, Quantity, Trend};
+use crate::regression::{self, Conditioned, GpModel, LikelihoodSurface, Obstacle, SearchOptions};
+use crate::solver::{Marginals, Method, Observations, Problem, Quantity, SolverChoice, Trend};
 
 type Data<'py> = (Input2<'py>, Input2<'py>, Option<Input1<'py>>);
 /// The trend, the number of columns it may slope in, the solver, and its neighbours per row.
@@ -29,7 +30,7 @@ fn specification(
     kernel: &PyKernel,
     (trend, inputs, solver, neighbours): Form,
     data: &Data,
-) -> PyResult<Specification> {
+) -> PyResult<GpModel> {
     kernel.check_width(&data.0)?;
     let trend = match trend.as_str() {
         "zero" => Trend::Zero,
@@ -37,7 +38,8 @@ fn specification(
         "linear" => Trend::Linear(inputs),
         other => return Err(PyValueError::new_err(format!("unknown trend {other:?}"))),
     };
-    Ok(Specification { kernel: kernel.sum.clone(), trend, method: method(&solver)?, neighbours })
+    let solver = SolverChoice { method: method(&solver)?, neighbours };
+    Ok(GpModel { kernel: kernel.sum.clone(), hyperparameters: Vec::new(), trend, solver })
 }
 
 fn method(solver: &str) -> PyResult<Option<Method>> {
@@ -49,15 +51,14 @@ pub fn hyperparameter((value, range, fixed): Setting) -> Hyperparameter {
     Hyperparameter { value, bounds: if fixed { Bounds::Fixed } else { free } }
 }
 
-fn obstacle(stop: Stop) -> Option<&'static str> {
-    match stop {
-        Stop::Converged => None,
-        Stop::Iterations => Some("iterations"),
-        Stop::Rounding => Some("rounding"),
-        Stop::Singular => Some("singular"),
-        Stop::SolverLimit => Some("solver_limit"),
-        Stop::Stalled => Some("stalled"),
-        Stop::Collapsed => Some("collapsed"),
+fn obstacle(obstacle: Obstacle) -> &'static str {
+    match obstacle {
+        Obstacle::Search(Stop::Iterations) => "iterations",
+        Obstacle::Search(Stop::Rounding) => "rounding",
+        Obstacle::Search(Stop::Singular) => "singular",
+        Obstacle::Search(_) => "stalled",
+        Obstacle::SolverLimit => "solver_limit",
+        Obstacle::Collapsed => "collapsed",
     }
 }
 
@@ -66,7 +67,7 @@ fn arrays(py: Python<'_>, marginals: Marginals) -> PyResult<(Array2<'_>, Array1<
 }
 
 #[pyclass(frozen, name = "Model", module = "amble._core")]
-pub struct PyModel(FittedGp);
+pub struct PyModel(Conditioned);
 
 /// An upper bound on the operations needed to relate `points` points to all the rows.
 fn cost(problem: &Problem, points: usize, with_solve: bool) -> f64 {
@@ -94,7 +95,13 @@ impl PyModel {
             (specification(kernel, form, &data)?, Arc::new(observations(data)?));
         runner
             .run(py, f64::INFINITY, |task| {
-                FittedGp::new(task, &specification, data, values, earlier)
+                Conditioned::new(
+                    task,
+                    specification.solver,
+                    specification.problem(task, &data)?.with_jitter(earlier.0),
+                    &values,
+                    earlier.1,
+                )
             })
             .map(Self)
     }
@@ -111,23 +118,26 @@ impl PyModel {
         search: Bound<'_, PyAny>,
     ) -> PyResult<(Self, Option<&'static str>, usize, usize, f64)> {
         let (specification, data) = (specification(kernel, form, &data)?, observations(data)?);
-        let search = Search {
-            hyperparameters: settings.into_iter().map(hyperparameter).collect(),
+        let specification = specification.with(settings.into_iter().map(hyperparameter).collect());
+        let (first_start, last_start) = field(&search, "starts")?;
+        let search = SearchOptions {
+            first_start,
+            last_start,
             optimize: field(&search, "optimize")?,
             start_from_gvm: field(&search, "start_from_gvm")?,
             iterations: 300,
-            starts: field(&search, "starts")?,
+
             seed: field(&search, "seed")?,
             tie_lengths: field(&search, "tie_lengths")?,
         };
-        let fit = |task: &_| regression::fit(task, &specification, &search, data);
+        let fit = |task: &_| regression::fit(task, &specification, search, data);
         let (model, report) = runner.run(py, f64::INFINITY, fit)?;
         Ok((
             Self(model),
-            obstacle(report.stop),
+            report.obstacle.map(obstacle),
             report.iterations,
             report.evaluations,
-            report.value,
+            report.objective,
         ))
     }
 
@@ -147,8 +157,8 @@ impl PyModel {
     }
 
     #[getter]
-    fn solver(&self) -> Option<&'static str> {
-        Method::NAMES.iter().find(|(_, method)| *method == self.0.method()).map(|(name, _)| *name)
+    fn solver(&self) -> &'static str {
+        self.0.solver_name()
     }
 
     #[getter]
@@ -164,11 +174,15 @@ impl PyModel {
     /// The rows, less the trend's coefficients.
     #[getter]
     fn contrasts(&self) -> usize {
-        self.0.problem().rows() - self.0.problem().basis.size()
+        self.0.problem().contrasts()
     }
 
     fn of_target(&self, py: Python<'_>, runner: &Runner, target: usize) -> PyResult<Self> {
-        runner.run(py, f64::INFINITY, |task| self.0.of_target(task, target)).map(Self)
+        let data = self.0.problem().data()?;
+        let (y, noise) = (Matrix::from_column(data.y.col(target).to_vec()), data.noise.clone());
+        runner
+            .run(py, f64::INFINITY, |task| self.0.with_observations(task, y, Some(noise)))
+            .map(Self)
     }
 
     fn data<'py>(&self, py: Python<'py>) -> PyResult<(Array2<'py>, Array2<'py>, Array1<'py>)> {
@@ -263,7 +277,13 @@ impl PyLikelihood {
         let (specification, data) =
             (specification(kernel, form, &data)?, Arc::new(observations(data)?));
         runner
-            .run(py, f64::INFINITY, |task| LikelihoodSurface::new(task, &specification, data))
+            .run(py, f64::INFINITY, |task| {
+                LikelihoodSurface::new(
+                    task,
+                    specification.solver,
+                    specification.problem(task, &data)?,
+                )
+            })
             .map(Self)
     }
 
@@ -274,7 +294,7 @@ impl PyLikelihood {
         values: Vec<f64>,
         with_gradient: bool,
     ) -> PyResult<(f64, Array1<'py>)> {
-        let cost = cost(&self.0.problem, self.0.problem.rows() / 2, true);
+        let cost = cost(self.0.problem(), self.0.problem().rows() / 2, true);
         let (value, gradient) =
             runner.run(py, cost, |task| self.0.at(task, &values, with_gradient))?;
         Ok((value, array1(py, gradient)))

@@ -110,10 +110,7 @@ impl PyChains {
         work: impl FnOnce(&Task, &StringPosterior) -> Result<T> + Send,
     ) -> PyResult<T> {
         runner.run(py, f64::INFINITY, |task| {
-            work(
-                task,
-                &StringPosterior::new(task, &self.model, &self.chains, self.points.as_deref())?,
-            )
+            work(task, &StringPosterior::new(&self.model, &self.chains, self.points.as_deref())?)
         })
     }
 }

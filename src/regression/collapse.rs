@@ -4,38 +4,45 @@
 //! neighbouring rows. The likelihood is flat there, so the gradient cannot tell. A second search,
 //! from a start that the data suggest, can.
 
-use super::fit::Search;
-use super::model::FittedGp;
+use super::conditioned::Conditioned;
+use super::model::SearchOptions;
 use crate::kernel::Kernel;
 use crate::kernel::space::Hyperparameter;
-use crate::runtime::{Result, Task};
+use crate::regression::start::{Fitting, search_once};
+use crate::runtime::{Error, Result};
 use crate::solver::white_noise_likelihood;
 
 /// Spectral peaks with less than this share of the noise's variance have dropped out.
 const IDLE_SHARE: f64 = 1e-2;
 
-/// The search from the data's start, if `model` came from the user's and looks collapsed.
-pub fn second_opinion(task: &Task, search: &Search, model: &FittedGp) -> Result<Option<Search>> {
-    let hyperparameters: Vec<_> =
-        search.hyperparameters.iter().map(Hyperparameter::reopened).collect();
-    if !search.optimize || hyperparameters == search.hyperparameters {
-        return Ok(None);
+/// Whether a fit from the user's values looks like noise, and one from the data's finds a signal.
+pub fn has_collapsed(
+    fitting: Fitting,
+    found: &Conditioned,
+    evaluations: &mut usize,
+) -> Result<bool> {
+    let Fitting { task, model, options, .. } = fitting;
+    let reopened = model.with(model.hyperparameters.iter().map(Hyperparameter::reopened).collect());
+    if !options.optimize || reopened.hyperparameters == model.hyperparameters {
+        return Ok(false);
     }
-    let parts = model.problem().kernel.start_requests();
-    let peaks = parts.peaks.iter().collect::<Vec<_>>();
-    let power: f64 = peaks.iter().map(|peak| model.values()[peak.weight]).sum();
-    let is_idle = !peaks.is_empty() && power < IDLE_SHARE * model.noise()?;
-    let white = white_noise_likelihood(task, model.problem())?;
-    let is_noise = model.log_likelihood() < white + chance_gain(model);
-    let afresh = Search { hyperparameters, start_from_gvm: false, starts: (0, 0), ..*search };
-    Ok((is_idle || is_noise).then_some(afresh))
-}
-
-pub fn is_confirmed(model: &FittedGp, rival: &FittedGp) -> bool {
-    rival.log_likelihood() > model.log_likelihood() + chance_gain(model)
+    let peaks = model.kernel.start_requests().peaks;
+    let power: f64 = peaks.iter().map(|peak| found.values()[peak.weight]).sum();
+    let is_idle = !peaks.is_empty() && power < IDLE_SHARE * found.noise()?;
+    let white = white_noise_likelihood(task, found.problem())?;
+    if !(is_idle || found.log_likelihood() < white + chance_gain(found)) {
+        return Ok(false);
+    }
+    let options = SearchOptions { start_from_gvm: false, first_start: 0, last_start: 0, ..options };
+    let (other, report) = match search_once(Fitting { model: &reopened, options, ..fitting }) {
+        Err(Error::SolverLimit(_) | Error::Invalid(_)) => return Ok(false),
+        outcome => outcome?,
+    };
+    *evaluations += report.evaluations;
+    Ok(other.log_likelihood() > found.log_likelihood() + chance_gain(found))
 }
 
 /// More than the hyperparameters could gain on pure noise: Schwarz's penalty, and a margin.
-fn chance_gain(model: &FittedGp) -> f64 {
+fn chance_gain(model: &Conditioned) -> f64 {
     3.0 + 0.5 * model.values().len() as f64 * (model.problem().rows() as f64).ln()
 }

@@ -1,22 +1,25 @@
 //! The smallest added noise that makes a singular problem solvable. It is always reported.
 
+use std::sync::Arc;
+
 use crate::runtime::{Error, Result};
+use crate::solver::{Problem, Solver};
 
 /// The most rounding error in log L at which a search can still compare two points.
 pub const SEARCH_ROUNDING: f64 = 0.1;
 /// The most rounding error in a posterior mean, in standard deviations of y.
 pub const MEAN_ROUNDING: f64 = 1e-4;
 
-/// Calls `attempt` with `least` jitter, then with each larger power of ten times `amplitude`, until
-/// it is no longer a bad point.
+/// Calls `attempt` with the solver, then with each larger power of ten times the amplitude as its
+/// jitter, until that no longer meets a bad point.
 pub fn smallest_that_works<T>(
-    least: f64,
-    amplitude: f64,
-    mut attempt: impl FnMut(f64) -> Result<T>,
+    solver: &Arc<dyn Solver>,
+    mut attempt: impl FnMut(Arc<dyn Solver>) -> Result<T>,
 ) -> Result<T> {
+    let Problem { jitter: least, amplitude, .. } = **solver.problem();
     let ladder = (-15..=-2).map(|power| amplitude * 10f64.powi(power));
     for jitter in std::iter::once(least).chain(ladder.filter(|&jitter| jitter > least)) {
-        match attempt(jitter) {
+        match attempt(solver.with_jitter(jitter)) {
             Err(Error::BadPoint(_)) => {}
             outcome => return outcome,
         }

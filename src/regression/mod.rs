@@ -1,15 +1,18 @@
 //! Kernel, noise, trend and solver together: starting values, the fit, and the fitted model.
 
-mod climb;
 mod collapse;
+mod conditioned;
 mod fit;
 mod jitter;
 mod model;
 mod objective;
-mod partition;
-mod spectral;
+mod screen;
+mod search;
 mod start;
+mod surface;
 
-pub use fit::{Report, Search, fit};
+pub use conditioned::Conditioned;
+pub use fit::fit;
 pub use jitter::SEARCH_ROUNDING;
-pub use model::{FittedGp, LikelihoodSurface, Specification};
+pub use model::{GpModel, Obstacle, Report, SearchOptions};
+pub use surface::LikelihoodSurface;

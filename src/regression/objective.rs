@@ -7,7 +7,7 @@ use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::optimize::{Objective, Slope, Value};
 use crate::runtime::{Defect, Error, Result, Task};
-use crate::solver::{LogEvidence, Problem, Solver};
+use crate::solver::{Evaluation, LogEvidence, Solver};
 
 /// The prior's standard deviation of each log length scale, over its column's spread, about their mean.
 const LENGTH_SPREAD: f64 = 1.5;
@@ -15,7 +15,8 @@ const LENGTH_SPREAD: f64 = 1.5;
 pub struct LogPosterior<'a> {
     task: &'a Task,
     space: &'a Space,
-    pub solver: Box<dyn Solver>,
+    solver: &'a dyn Solver,
+    evaluation: Option<Box<dyn Evaluation>>,
     /// Exponents that rescale the whole covariance, if free hyperparameters can.
     amplitude: Option<Vec<f64>>,
     /// The variables that the prior holds together.
@@ -30,11 +31,11 @@ pub struct LogPosterior<'a> {
 impl<'a> LogPosterior<'a> {
     pub fn new(
         task: &'a Task,
-        problem: &Problem,
+        solver: &'a dyn Solver,
         space: &'a Space,
-        solver: Box<dyn Solver>,
         tie_lengths: bool,
     ) -> Result<Self> {
+        let problem = solver.problem();
         let no_known_noise =
             problem.jitter == 0.0 && problem.data()?.noise.iter().all(|&v| v == 0.0);
         let amplitude = problem.kernel.amplitude(&space.is_free).filter(|_| no_known_noise);
@@ -45,6 +46,7 @@ impl<'a> LogPosterior<'a> {
             task,
             space,
             solver,
+            evaluation: None,
             amplitude,
             tied,
             last: (Vec::new(), 1.0),
@@ -86,13 +88,16 @@ impl Objective for LogPosterior<'_> {
         self.evaluations += 1;
         self.task.advance(1);
         let mut values = self.space.values(point);
-        let likelihood = match self.solver.evaluate(self.task, &values) {
+        // First, so that its memory is free.
+        self.evaluation = None;
+        let evaluation = match self.solver.evaluate(self.task, &values) {
             Err(reason @ Error::SolverLimit(_)) => {
                 self.limit = Some((reason, self.evaluations));
                 return Err(Defect::BeyondSolver.into());
             }
             outcome => outcome?,
         };
+        let likelihood = self.evaluation.insert(evaluation).evidence();
         let scale = self.profile_amplitude(&likelihood, &mut values);
         let (value, rounding) = (likelihood.value(scale), likelihood.rounding(scale));
         if !(value.is_finite() && rounding <= SEARCH_ROUNDING.max(1e-9 * value.abs())) {
@@ -108,7 +113,9 @@ impl Objective for LogPosterior<'_> {
 
     fn slope(&mut self) -> Result<Slope> {
         let (point, scale) = &self.last;
-        let derivatives = self.solver.derivatives(self.task, *scale, true)?;
+        let evaluation =
+            self.evaluation.take().ok_or_else(|| Error::invalid("no point was valued"))?;
+        let derivatives = evaluation.derivatives(self.task, *scale, true)?;
         let (free, mut steps) = (&self.space.free, self.space.steps());
         // A signed value was differentiated before the rescaling stretched it.
         for (step, &index) in steps.iter_mut().zip(free) {

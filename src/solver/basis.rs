@@ -4,9 +4,10 @@
 //! Contrasts have a positive definite covariance even for an improper kernel, and new rows only add
 //! new contrasts. For a constant trend this is conditioning on one observation.
 
-use super::Observations;
+use super::{Observations, Quantity};
 use crate::kernel::{Rows, Spread};
 use crate::numeric::Matrix;
+use crate::numeric::product::add_product;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::add_scaled;
 use crate::runtime::{Result, Task};
@@ -27,6 +28,8 @@ pub struct Basis {
     pub trend: Trend,
     /// One row of the observations per coefficient.
     pub anchors: Vec<usize>,
+    /// The targets at those rows.
+    pub anchor_values: Matrix,
     /// The columns whose slope the data determine.
     slopes: Vec<(usize, Spread)>,
     /// L and U of the standardised basis at the anchors; U has a unit diagonal.
@@ -82,7 +85,8 @@ impl Basis {
         let q = anchors.len();
         let lower = Matrix::from_fn(q, q, |i, j| eliminated[j][anchors[i]])?;
         let upper = Matrix::from_fn(q, q, |i, j| multipliers[j].get(i).copied().unwrap_or(0.0))?;
-        Ok(Self { trend, anchors, slopes, lower, upper, log_determinant })
+        let anchor_values = data.y.select_rows(&anchors)?;
+        Ok(Self { trend, anchors, anchor_values, slopes, lower, upper, log_determinant })
     }
 
     pub fn size(&self) -> usize {
@@ -99,35 +103,40 @@ impl Basis {
         matches!(self.trend, Trend::Linear(inputs) if self.slopes.len() < inputs)
     }
 
-    /// For each point (a row), the weight of each anchor in the trend there.
-    pub fn weights(&self, task: &Task, x: Rows) -> Result<Matrix> {
-        self.interpolate(
-            task,
-            Matrix::from_fn(x.count(), self.size(), |i, j| match j {
-                0 => 1.0,
-                _ => self.slopes[j - 1].1.score(x.column(self.slopes[j - 1].0)[i]),
-            })?,
-        )
-    }
-
-    /// The derivative of [`Self::weights`] in one column, repeated for `count` points.
-    pub fn weight_slopes(&self, task: &Task, column: usize, count: usize) -> Result<Matrix> {
-        self.interpolate(
-            task,
-            Matrix::from_fn(count, self.size(), |_, j| {
-                let slope =
-                    j.checked_sub(1).map(|j| self.slopes[j]).filter(|slope| slope.0 == column);
-                slope.map_or(0.0, |(_, spread)| spread.deviation.recip())
-            })?,
-        )
-    }
-
-    /// h U^-1 L^-1
-    fn interpolate(&self, task: &Task, mut h: Matrix) -> Result<Matrix> {
+    /// For each point (a row), the weight of each anchor in the trend's share of the quantity there.
+    pub fn weights(&self, task: &Task, x: Rows, quantity: Quantity) -> Result<Matrix> {
+        let mut h = Matrix::from_fn(x.count(), self.size(), |i, j| {
+            match (quantity, j.checked_sub(1).map(|j| self.slopes[j])) {
+                (Quantity::Slope(along), Some((column, spread))) if column == along => {
+                    spread.deviation.recip()
+                }
+                (Quantity::Slope(_) | Quantity::Term(_), _) => 0.0,
+                (_, Some((column, spread))) => spread.score(x.column(column)[i]),
+                (_, None) => 1.0,
+            }
+        })?;
+        // h U^-1 L^-1
         if self.size() > 1 {
             solve_lower(task, self.upper.view().transpose(), h.view_mut().transpose_mut())?;
             solve_upper(task, self.lower.view().transpose(), h.view_mut().transpose_mut())?;
         }
         Ok(h)
+    }
+
+    /// The targets less the trend through the anchors, then the anchors' weights.
+    pub fn columns(&self, task: &Task, data: &Observations) -> Result<Matrix> {
+        let g = self.weights(task, Rows::all(&data.x), Quantity::Trend)?;
+        let (anchors, targets) = (&self.anchor_values, data.y.cols());
+        // The weights sum to one, so a level can be taken out first, and exactly.
+        let level = |target| if anchors.rows() > 0 { anchors[(0, target)] } else { 0.0 };
+        let entry =
+            |i, j| if j < targets { data.y[(i, j)] - level(j) } else { g[(i, j - targets)] };
+        let mut columns = Matrix::from_fn(data.rows(), targets + g.cols(), entry)?;
+        if g.cols() > 1 {
+            let rises = Matrix::from_fn(g.cols(), targets, |i, j| anchors[(i, j)] - level(j))?;
+            let residuals = columns.view_mut().subcols_mut(0, targets);
+            add_product(task, residuals, -1.0, g.view(), rises.view())?;
+        }
+        Ok(columns)
     }
 }

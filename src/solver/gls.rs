@@ -1,50 +1,21 @@
 //! The trend by generalised least squares, for solvers that apply C^-1 to the targets and to the
 //! trend's basis alike. Columns are always the targets, then the basis.
 
-use super::{LogEvidence, Marginals, Observations, Problem};
+use super::{Basis, LogEvidence, Marginals, Problem, Quantity};
 use crate::kernel::Rows;
-use crate::numeric::product::{add_product, product};
+use crate::numeric::product::{add_gram, add_product, product};
 use crate::numeric::triangular::solve_lower;
-use crate::numeric::vector::add_product as add_squares;
+use crate::numeric::vector::{self, add_scaled, dot, scale};
 use crate::numeric::{Matrix, cholesky};
 use crate::runtime::{Defect, Result, Task};
 
-/// The targets at the anchors.
-pub fn anchor_values(problem: &Problem) -> Result<Matrix> {
-    problem.data()?.y.select_rows(&problem.basis.anchors)
-}
-
-/// The targets less the trend through the anchors, which changes no contrast, then the basis.
-pub fn columns(
-    task: &Task,
-    problem: &Problem,
-    data: &Observations,
-    anchors: &Matrix,
-) -> Result<Matrix> {
-    let (g, targets) = (problem.basis.weights(task, Rows::all(&data.x))?, data.y.cols());
-    let level = |target| if anchors.rows() > 0 { anchors[(0, target)] } else { 0.0 };
-    let entry = |i, j| if j < targets { data.y[(i, j)] - level(j) } else { g[(i, j - targets)] };
-    let mut columns = Matrix::from_fn(data.rows(), targets + g.cols(), entry)?;
-    if g.cols() > 1 {
-        let rises = Matrix::from_fn(g.cols(), targets, |i, j| anchors[(i, j)] - level(j))?;
-        add_product(
-            task,
-            columns.view_mut().subcols_mut(0, targets),
-            -1.0,
-            g.view(),
-            rises.view(),
-        )?;
-    }
-    Ok(columns)
-}
-
 /// log L for the trend and independent noise alone, at the best variance.
 pub fn white_noise_likelihood(task: &Task, problem: &Problem) -> Result<f64> {
-    let columns = columns(task, problem, problem.data()?, &anchor_values(problem)?)?;
+    let columns = problem.basis.columns(task, problem.data()?)?;
     let mut products = Products::zeros(problem.targets(), problem.basis.size())?;
     products.add(&columns, &columns);
-    let likelihood = Gls::new(task, &products)?.likelihood(problem, 0.0);
-    Ok(likelihood.value(likelihood.quadratic / likelihood.freedom))
+    let evidence = Gls::new(task, &products)?.evidence(problem, 0.0);
+    Ok(evidence.value(evidence.quadratic / evidence.freedom))
 }
 
 /// Products u' C^-1 v of the columns, as far as the likelihood needs them.
@@ -63,7 +34,6 @@ impl Products {
 
     /// Adds the products over some rows, where left' right = columns' C^-1 columns.
     pub fn add(&mut self, left: &Matrix, right: &Matrix) {
-        use crate::numeric::vector::dot;
         let targets = self.basis.cols() - self.basis.rows();
         self.targets += (0..targets).map(|j| dot(left.col(j), right.col(j))).sum::<f64>();
         for (j, column) in self.basis.columns_mut().enumerate() {
@@ -103,13 +73,13 @@ impl Gls {
     }
 
     /// With log det C. The rounding errors are left for the solver to fill in.
-    pub fn likelihood(&self, problem: &Problem, log_determinant: f64) -> LogEvidence {
+    pub fn evidence(&self, problem: &Problem, log_determinant: f64) -> LogEvidence {
         let targets = self.beta.cols() as f64;
         LogEvidence {
             log_determinant: targets
                 * (log_determinant + self.log_determinant + problem.basis.log_determinant),
             quadratic: self.quadratic,
-            freedom: targets * (problem.rows() - problem.basis.size()) as f64,
+            freedom: targets * problem.contrasts() as f64,
             ..LogEvidence::default()
         }
     }
@@ -117,7 +87,6 @@ impl Gls {
     /// From anything linear in the columns: the same for the residuals y - H beta, times
     /// `for_targets`, and for the orthonormalised basis, times `for_basis`.
     pub fn mix(&self, columns: &Matrix, for_targets: f64, for_basis: f64) -> Matrix {
-        use crate::numeric::vector::{add_scaled, scale};
         let targets = self.beta.cols();
         let mut mixed = columns.clone();
         for (j, out) in mixed.columns_mut().enumerate() {
@@ -135,7 +104,7 @@ impl Gls {
     }
 
     /// P y and the diagonal of P, from C^-1 times the columns and the diagonal of C^-1.
-    pub fn precision(&self, solved: &Matrix, mut diagonal: Vec<f64>) -> Result<(Matrix, Vec<f64>)> {
+    pub fn precision(&self, solved: &Matrix, mut diagonal: Vec<f64>) -> Result<Marginals> {
         let (mixed, targets) = (self.mix(solved, 1.0, 1.0), self.beta.cols());
         for column in mixed.columns().skip(targets) {
             diagonal.iter_mut().zip(column).for_each(|(entry, value)| {
@@ -147,27 +116,51 @@ impl Gls {
                 };
             });
         }
-        Ok((Matrix::copy_of(mixed.view().subcols(0, targets))?, diagonal))
+        Ok(Marginals {
+            mean: Matrix::copy_of(mixed.view().subcols(0, targets))?,
+            variance: diagonal,
+        })
     }
 
-    /// Adds the trend to a zero-mean prediction of the columns. `g` holds the quantity's trend weights.
-    /// Also returns the factor of the covariance that the trend's uncertainty adds.
-    pub fn finish(
+    /// From a zero-mean prediction of the columns: the prediction of the targets less the trend through
+    /// the anchors, and the factor of the covariance that the trend's uncertainty adds. `g` holds the
+    /// quantity's trend weights.
+    pub fn regress(&self, mut zero_mean: Matrix, g: &Matrix) -> Result<[Matrix; 2]> {
+        let targets = self.beta.cols();
+        for (predicted, g) in zero_mean.columns_mut().skip(targets).zip(g.columns()) {
+            add_scaled(predicted, -1.0, g);
+        }
+        let mixed = self.mix(&zero_mean, 1.0, 1.0);
+        let (mean, factor) = mixed.view().split_at_col(targets);
+        Ok([Matrix::copy_of(mean)?, Matrix::copy_of(factor)?])
+    }
+
+    /// Adds the trend, and its uncertainty, to a zero-mean prediction of the columns.
+    pub fn add_to_marginals(
         &self,
         task: &Task,
-        mut zero_mean: Marginals,
-        g: &Matrix,
-        anchors: &Matrix,
-    ) -> Result<(Marginals, Matrix)> {
-        let targets = self.beta.cols();
-        for (predicted, g) in zero_mean.mean.columns_mut().skip(targets).zip(g.columns()) {
-            crate::numeric::vector::add_scaled(predicted, -1.0, g);
-        }
-        let mixed = self.mix(&zero_mean.mean, 1.0, 1.0);
-        let mut mean = Matrix::copy_of(mixed.view().subcols(0, targets))?;
-        add_product(task, mean.view_mut(), 1.0, g.view(), anchors.view())?;
-        let factor = Matrix::copy_of(mixed.view().split_at_col(targets).1)?;
-        factor.columns().for_each(|column| add_squares(&mut zero_mean.variance, column, column));
-        Ok((Marginals { mean, variance: zero_mean.variance }, factor))
+        basis: &Basis,
+        (x, quantity): (Rows, Quantity),
+        zero_mean: Marginals,
+    ) -> Result<Marginals> {
+        let (g, mut variance) = (basis.weights(task, x, quantity)?, zero_mean.variance);
+        let [mut mean, factor] = self.regress(zero_mean.mean, &g)?;
+        add_product(task, mean.view_mut(), 1.0, g.view(), basis.anchor_values.view())?;
+        factor.columns().for_each(|column| vector::add_product(&mut variance, column, column));
+        Ok(Marginals { mean, variance })
+    }
+
+    /// The same for the lower triangle of a joint covariance, which it returns whole.
+    pub fn add_to_covariance(
+        &self,
+        task: &Task,
+        basis: &Basis,
+        x: Rows,
+        zero_mean: Matrix,
+        mut covariance: Matrix,
+    ) -> Result<Matrix> {
+        let [_, factor] = self.regress(zero_mean, &basis.weights(task, x, Quantity::Latent)?)?;
+        add_gram(task, covariance.view_mut(), 1.0, factor.view())?;
+        covariance.mirror_lower(task).map(|()| covariance)
     }
 }

@@ -10,8 +10,8 @@ use std::sync::Arc;
 use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
-use super::{Marginals, Observations, Posterior, Problem, Quantity};
-use crate::kernel::{KernelAt, Rows, Tile};
+use super::{Marginals, Observations, Posterior, Problem, Quantity, ensure_joint};
+use crate::kernel::{KernelAt, Rows};
 use crate::numeric::product::{add_product, product};
 use crate::numeric::vector::{self, add_scaled};
 use crate::numeric::{Matrix, blocks};
@@ -41,15 +41,9 @@ impl Contrasts {
         let order: Vec<usize> = rest.chain(anchors.iter().copied()).collect();
         let mut data = problem.data()?.select(&order)?;
         data.noise.iter_mut().for_each(|noise| *noise += problem.jitter);
-        let count = order.len() - anchors.len();
-        let g = problem.basis.weights(task, Rows::of(&data.x, 0..count))?;
-        // G's rows sum to one, so a level can be taken out first, and exactly.
-        let level = |target| if anchors.is_empty() { 0.0 } else { data.y[(count, target)] };
-        let centred =
-            Matrix::from_fn(order.len(), data.y.cols(), |i, j| data.y[(i, j)] - level(j))?;
-        let (rest, anchors) = centred.view().split_at_row(count);
-        let mut z = Matrix::copy_of(rest)?;
-        add_product(task, z.view_mut(), -1.0, g.view(), anchors)?;
+        let columns = problem.basis.columns(task, &data)?;
+        let (z, g) = columns.view().subrows(0, problem.contrasts()).split_at_col(data.y.cols());
+        let (z, g) = (Matrix::copy_of(z)?, Matrix::copy_of(g)?);
         Ok(Self { problem: problem.clone(), order, data, g, z })
     }
 
@@ -117,9 +111,9 @@ impl Kriging {
         values: &[f64],
         weights: Matrix,
     ) -> Result<Self> {
-        let kernel = KernelAt { kernel: &contrasts.problem.kernel, values };
+        let kernel = contrasts.problem.at(values);
         let anchor_covariance = contrasts.anchor_covariance(task, kernel)?;
-        let mut trend = Matrix::copy_of(contrasts.data.y.view().split_at_row(contrasts.count()).1)?;
+        let mut trend = contrasts.problem.basis.anchor_values.clone();
         add_product(
             task,
             trend.view_mut(),
@@ -135,7 +129,7 @@ impl Kriging {
     }
 
     fn kernel(&self) -> KernelAt<'_> {
-        KernelAt { kernel: &self.problem().kernel, values: &self.values }
+        self.problem().at(&self.values)
     }
 
     fn term(&self, index: usize) -> KernelAt<'_> {
@@ -157,29 +151,20 @@ impl Kriging {
             }
             Ok(())
         };
-        let g = match quantity {
-            Quantity::Latent | Quantity::Observed => {
-                self.kernel().fill(task, x, rows, &mut cross)?;
-                basis.weights(task, x)?
-            }
-            Quantity::Slope(column) => {
-                self.kernel().fill_quantity(task, x, rows, Some(column), &mut cross)?;
-                basis.weight_slopes(task, column, x.count())?
-            }
+        match quantity {
             Quantity::Term(index) => {
                 let term = self.term(index);
                 term.fill(task, x, rows, &mut cross)?;
                 if !term.kernel.properties().proper {
                     add_origin(&mut cross, term, -1.0)?;
                 }
-                Matrix::zeros(x.count(), basis.size())?
             }
             Quantity::Trend => {
-                self.improper_terms().try_for_each(|term| add_origin(&mut cross, term, 1.0))?;
-                basis.weights(task, x)?
+                self.improper_terms().try_for_each(|term| add_origin(&mut cross, term, 1.0))?
             }
-        };
-        Ok(Links { cross, g })
+            _ => self.kernel().fill_quantity(task, x, rows, quantity.slope_column(), &mut cross)?,
+        }
+        Ok(Links { cross, g: basis.weights(task, x, quantity)? })
     }
 
     fn prior_variance(
@@ -189,11 +174,7 @@ impl Kriging {
         quantity: Quantity,
         origin: Rows,
     ) -> Result<Vec<f64>> {
-        let KernelAt { kernel, values } = self.kernel();
         match quantity {
-            Quantity::Latent => self.kernel().diagonal(x, false),
-            Quantity::Observed => self.kernel().diagonal(x, true),
-            Quantity::Slope(column) => Ok(kernel.slopes(values, &Tile::pairs(x, x), column)?.both),
             Quantity::Term(index) => {
                 let term = self.term(index);
                 let mut variance = term.diagonal(x, false)?;
@@ -208,6 +189,7 @@ impl Kriging {
                 let each = self.improper_terms().map(|term| Ok(term.diagonal(origin, false)?[0]));
                 Ok(vec![each.sum::<Result<f64>>()?; x.count()])
             }
+            _ => quantity.prior_variance(self.kernel(), x),
         }
     }
 
@@ -257,13 +239,13 @@ impl Kriging {
                     add_scaled(&mut variance, -2.0, half);
                 }
                 let c = links.cross.view_mut().subcols_mut(0, self.contrasts.count());
-                let (likelihood, differenced) = (precision.likelihood(), variance.clone());
+                let (evidence, differenced) = (precision.evidence(), variance.clone());
                 let weights = precision.explain(task, c, &mut variance)?;
                 let is_value = matches!(quantity, Quantity::Latent | Quantity::Observed);
                 for (i, variance) in variance.iter_mut().enumerate() {
                     let size = prior[i].abs().max(differenced[i].abs())
-                        + likelihood.magnitude * (weights[i] + f64::from(is_value));
-                    *variance += likelihood.rounding_variance(size);
+                        + evidence.magnitude * (weights[i] + f64::from(is_value));
+                    *variance += evidence.rounding_variance(size);
                 }
             }
             task.advance(x.count());
@@ -281,7 +263,7 @@ impl Kriging {
         precision: &dyn Precision,
     ) -> Result<(Matrix, Matrix)> {
         let (m, n) = (x.rows(), self.contrasts.data.rows());
-        super::ensure_joint(m, n)?;
+        ensure_joint(m, n)?;
         let x = Rows::all(x);
         let mut links = self.links(task, x, Quantity::Latent, x)?;
         let half = self.to_contrasts(task, &mut links)?;
@@ -301,14 +283,5 @@ pub fn subtract_symmetric(column: &mut [f64], j: usize, g: &Matrix, d: &Matrix) 
     for (g, d) in g.columns().zip(d.columns()) {
         add_scaled(column, -d[j], &g[j..]);
         add_scaled(column, -g[j], &d[j..]);
-    }
-}
-
-impl Marginals {
-    pub(super) fn stack(chunks: &[Self]) -> Result<Self> {
-        Ok(Self {
-            mean: Matrix::stack(&chunks.iter().map(|chunk| &chunk.mean).collect::<Vec<_>>())?,
-            variance: chunks.iter().flat_map(|chunk| chunk.variance.iter().copied()).collect(),
-        })
     }
 }

@@ -115,7 +115,7 @@ impl StringModel {
             (Algorithm::Collapsed, _) => Box::new(CollapsedSampler::new(task, self, data)?),
             (Algorithm::Elliptical, _) => Box::new(EllipticalSampler { model: self, data }),
             (Algorithm::Dense, SamplerData::Points { x, y }) => {
-                Box::new(DenseSampler::new(task, self, x, y)?)
+                Box::new(DenseSampler::new(self, x, y)?)
             }
             (Algorithm::Dense, _) => return Err(Error::invalid("sampler='dense' needs the rows")),
         })

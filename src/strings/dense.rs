@@ -12,10 +12,10 @@ use super::partition::{Evidence, Proposer, Segmentation, metropolis, random_step
 use crate::kernel::string::Strings;
 use crate::kernel::{Centred, Membrane, Node, Sum, White};
 use crate::numeric::Matrix;
-use crate::regression::{self, Specification};
+use crate::regression::{self, Conditioned};
 use crate::require;
 use crate::runtime::{Error, Result, Stream, Task};
-use crate::solver::{Basis, Method, Observations, Problem, Trend};
+use crate::solver::{Method, Observations, Problem, SolverChoice, Trend};
 
 /// Every move costs the cube of the rows.
 const MOST_ROWS: usize = 2000;
@@ -25,13 +25,12 @@ const CENTRING_KNOTS: usize = 256;
 pub struct DenseSampler<'a> {
     model: &'a StringModel,
     data: Arc<Observations>,
-    basis: Basis,
     /// The size of a standard unit of y in the kernel's units, which `data` is in.
     pub unit: f64,
 }
 
 impl<'a> DenseSampler<'a> {
-    pub fn new(task: &Task, model: &'a StringModel, x: &Matrix, y: &[f64]) -> Result<Self> {
+    pub fn new(model: &'a StringModel, x: &Matrix, y: &[f64]) -> Result<Self> {
         require!(
             y.len() <= MOST_ROWS,
             "sampler='dense' takes at most {MOST_ROWS} rows, not {}; use sampler='collapsed'",
@@ -40,12 +39,7 @@ impl<'a> DenseSampler<'a> {
         let unit = model.inputs.first().map_or(1.0, |input| input.units[0]);
         let y = Matrix::from_column(y.iter().map(|value| value * unit).collect());
         let data = Arc::new(Observations::new(x.clone(), y, None)?);
-        Ok(Self {
-            model,
-            basis: Basis::new(task, Trend::Constant, &data, unit * unit)?,
-            data,
-            unit,
-        })
+        Ok(Self { model, data, unit })
     }
 
     /// The covariance of the observations, and its hyperparameters. With `centred`, each term has
@@ -86,8 +80,9 @@ impl<'a> DenseSampler<'a> {
 
     fn log_likelihood(&self, task: &Task, state: &ChainState) -> Result<f64> {
         let (kernel, values) = self.kernel(state, false)?;
-        let problem = Arc::new(Problem::new(kernel, self.basis.clone(), self.data.clone()));
-        match Method::Dense.solver(task, &problem)?.evaluate(task, &values) {
+        let problem = Arc::new(Problem::new(task, kernel, Trend::Constant, self.data.clone())?);
+        let found = SolverChoice::DENSE.solver(Method::Dense, &problem).evaluate(task, &values);
+        match found.map(|found| found.evidence()) {
             Ok(evidence) if evidence.rounding(1.0) < regression::SEARCH_ROUNDING => {
                 Ok(evidence.value(1.0) + evidence.freedom * self.unit.ln())
             }
@@ -96,15 +91,10 @@ impl<'a> DenseSampler<'a> {
         }
     }
 
-    pub fn posterior(
-        &self,
-        task: &Task,
-        state: &ChainState,
-        centred: bool,
-    ) -> Result<regression::FittedGp> {
+    pub fn posterior(&self, task: &Task, state: &ChainState, centred: bool) -> Result<Conditioned> {
         let (kernel, values) = self.kernel(state, centred)?;
-        let specification = Specification::dense(kernel, Trend::Constant);
-        regression::FittedGp::new(task, &specification, self.data.clone(), values, (0.0, None))
+        let problem = Problem::new(task, kernel, Trend::Constant, self.data.clone())?;
+        Conditioned::new(task, SolverChoice::DENSE, problem, &values, None)
     }
 }
 

@@ -87,7 +87,6 @@ pub struct StringPosterior<'a> {
 impl<'a> StringPosterior<'a> {
     /// From the draws that every chain has. Only the dense sampler needs the data.
     pub fn new(
-        task: &Task,
         model: &'a StringModel,
         chains: &'a [Chain],
         data: Option<&SamplerData>,
@@ -104,7 +103,7 @@ impl<'a> StringPosterior<'a> {
                 .map(|state| &**state)
         };
         let dense = match data {
-            Some(SamplerData::Points { x, y }) => Some(DenseSampler::new(task, model, x, y)?),
+            Some(SamplerData::Points { x, y }) => Some(DenseSampler::new(model, x, y)?),
             _ => None,
         };
         let records =

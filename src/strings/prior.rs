@@ -119,10 +119,7 @@ impl Input {
         let x = Matrix::from_fn(knots.len().min(4096), column + 1, |i, _| {
             knots[i * (knots.len() - 1) / (knots.len().min(4096) - 1)]
         })?;
-        let given: Vec<_> =
-            hyperparameters.iter().map(|hyperparameter| hyperparameter.value).collect();
-        let suggestions = kernel.suggest(&x, variance * unit * unit, &given)?;
-        let space = Space::new(suggestions, hyperparameters);
+        let space = Space::new(&*kernel, &x, variance * unit * unit, hyperparameters)?;
         let has_range = hyperparameters
             .iter()
             .map(|hyperparameter| matches!(hyperparameter.bounds, Bounds::Range(..)))

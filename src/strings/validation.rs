@@ -104,7 +104,7 @@ impl Case {
             // The flat level leaves one row nothing to say.
             let rows = if self.informed { vec![0, 1, 2, 3, 4] } else { vec![0] };
             let x = self.x().select_rows(&rows).unwrap();
-            let dense = DenseSampler::new(task, model, &x, &vec![0.0; rows.len()]).unwrap();
+            let dense = DenseSampler::new(model, &x, &vec![0.0; rows.len()]).unwrap();
             let (kernel, values) = dense.kernel(state, false).unwrap();
             let kernel = KernelAt { kernel: &kernel, values: &values };
             let y = prior_draws(task, kernel, &x, true, 1, stream.random()).unwrap().into_vec();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
 
-use super::{Factored, ensure_room};
+use super::factor::{Factored, ensure_room};
 use crate::numeric::product::add_gram;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
@@ -17,7 +17,7 @@ use crate::solver::{LogEvidence, Marginals, Observations, Posterior, Problem, Qu
 pub struct DensePosterior {
     kriging: Kriging,
     matrix: Matrix,
-    likelihood: LogEvidence,
+    evidence: LogEvidence,
 }
 
 impl DensePosterior {
@@ -25,10 +25,10 @@ impl DensePosterior {
         task: &Task,
         contrasts: Arc<Contrasts>,
         matrix: Matrix,
-        Factored { values, weights, likelihood }: Factored,
+        Factored { values, weights, evidence }: Factored,
     ) -> Result<Self> {
         let kriging = Kriging::new(task, contrasts, &values, weights)?;
-        Ok(Self { kriging, matrix, likelihood })
+        Ok(Self { kriging, matrix, evidence })
     }
 
     fn factor(&self) -> MatRef<'_, f64> {
@@ -53,7 +53,7 @@ impl Precision for DensePosterior {
         solve_lower(task, self.factor(), c.rb_mut().transpose_mut())?;
         add_squares(variance, -1.0, c.rb());
         let mut weights = vec![0.0; variance.len()];
-        if self.likelihood.is_near_singular() {
+        if self.evidence.is_near_singular() {
             solve_upper(task, self.factor().transpose(), c.rb_mut().transpose_mut())?;
             add_squares(&mut weights, 1.0, c.rb());
         }
@@ -72,8 +72,8 @@ impl Precision for DensePosterior {
 }
 
 impl Posterior for DensePosterior {
-    fn likelihood(&self) -> LogEvidence {
-        self.likelihood
+    fn evidence(&self) -> LogEvidence {
+        self.evidence
     }
 
     fn marginals(
@@ -90,7 +90,7 @@ impl Posterior for DensePosterior {
         Ok(self.kriging.covariance(task, x, with_noise, self)?.0)
     }
 
-    fn precision(&self, task: &Task) -> Result<(Matrix, Vec<f64>)> {
+    fn precision(&self, task: &Task) -> Result<Marginals> {
         let contrasts = &self.kriging.contrasts;
         ensure_room(&contrasts.problem)?;
         let mut inverse = Matrix::aligned(contrasts.count(), contrasts.count())?;
@@ -101,7 +101,8 @@ impl Posterior for DensePosterior {
         let columns = inverse.columns().enumerate().map(|(j, column)| &column[j..]);
         let diagonal: Vec<f64> =
             columns.chain(anchors.columns()).map(|column| dot(column, column)).collect();
-        crate::solver::unsort(&contrasts.order, &self.kriging.weights, &diagonal)
+        Marginals { mean: self.kriging.weights.clone(), variance: diagonal }
+            .unsorted(&contrasts.order)
     }
 
     /// The new contrasts' covariance given the old ones is the posterior covariance of the new
@@ -115,7 +116,7 @@ impl Posterior for DensePosterior {
         ensure_room(problem)?;
         let (mut corner, whitened) = self.kriging.covariance(task, &added.x, true, self)?;
         let old = self.kriging.contrasts.count();
-        let mut magnitude = self.likelihood.magnitude;
+        let mut magnitude = self.evidence.magnitude;
         for (i, noise) in added.noise.iter().enumerate() {
             magnitude = magnitude.max(corner[(i, i)]);
             corner[(i, i)] += noise + problem.jitter;

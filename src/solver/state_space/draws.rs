@@ -4,13 +4,13 @@
 use std::sync::Arc;
 
 use super::joint::merged;
-use super::posterior::Filter;
-use super::series::Series;
-use super::{sorted, time_column};
+use super::series::{Series, time_column};
+use super::smoother::{Smoother, System};
 use crate::kernel::Rows;
 use crate::markov::{Dynamics, Size};
 use crate::numeric::{Matrix, blocks, inverse_order};
 use crate::runtime::{Result, Task, fill_normal, stream};
+use crate::solver::Quantity;
 use crate::solver::draws::ensure_draws;
 use crate::solver::gls::Gls;
 
@@ -19,21 +19,21 @@ const BATCH_BUDGET: usize = 4_000_000;
 
 pub(super) fn deviations(
     task: &Task,
-    filter: &Filter,
+    system: &System,
     x: &Matrix,
     with_noise: bool,
     count: usize,
     seed: u64,
 ) -> Result<Matrix> {
     ensure_draws(x.rows(), count)?;
-    let (problem, dynamics) = (&*filter.problem, &*filter.dynamics);
-    let rows = sorted(task, problem)?;
-    let all = merged(task, &rows, x.col(time_column(problem)?))?;
+    let (problem, dynamics) = (&*system.rows.problem, &*system.dynamics);
+    let rows = system.rows.get(task)?;
+    let all = merged(task, rows, x.col(time_column(problem)?))?;
     let position = inverse_order(&all.order);
     let points: Vec<usize> = all.order.iter().filter_map(|k| k.checked_sub(rows.rows())).collect();
     let times: Vec<f64> =
         points.iter().map(|point| all.times[position[rows.rows() + point]]).collect();
-    let g = problem.basis.weights(task, Rows::all(&x.select_rows(&points)?))?;
+    let g = problem.basis.weights(task, Rows::all(&x.select_rows(&points)?), Quantity::Latent)?;
     let (row_noise, point_noise) =
         (rows.noise(0..rows.rows(), dynamics, problem.jitter), dynamics.noise(&times));
     let mut out = Matrix::zeros(x.rows(), count)?;
@@ -51,16 +51,12 @@ pub(super) fn deviations(
                 *value = prior[(position[row], j)] + row_noise[row].sqrt() * *value;
             }
         }
-        let (noise, order) = (rows.noise.clone(), Vec::new());
+        let (noise, order) = (rows.noise.clone(), Arc::default());
         let simulated =
             Series { continues: None, times: rows.times.clone(), noise, columns, order };
-        let smoother = filter.smooth(task, Arc::new(simulated))?;
-        let (read, anchors) = (
-            smoother.read(task, &dynamics.observed, &times)?,
-            Matrix::zeros(g.cols(), batch.len())?,
-        );
-        let mean =
-            Gls::new(task, &smoother.totals.products)?.finish(task, read, &g, &anchors)?.0.mean;
+        let smoother = Smoother::new(task, system, Arc::new(simulated))?;
+        let read = smoother.read(task, &dynamics.observed, &times)?;
+        let [mean, _] = Gls::new(task, &smoother.totals.products)?.regress(read.mean, &g)?;
         for (j, stream) in streams.iter_mut().enumerate() {
             let draw = out.col_mut(batch.start + j);
             if with_noise {

@@ -6,7 +6,7 @@ use super::lookahead::Lookahead;
 use crate::markov::{Dynamics, FilterState, Size, Steps};
 use crate::numeric::Matrix;
 use crate::sized;
-use crate::solver::rounding;
+use crate::solver::evidence::rounding_of_terms;
 
 /// One side of a point between two rows: a tape, which of its states each point uses, and the steps
 /// from that state to the point, or from the point to that adjoint.
@@ -58,7 +58,7 @@ fn interpolate_in<S: Size>(
         let covariance = &before.tape.matrix[source * n * n..][..n * n];
         let terms: f64 = (0..n).map(|i| back[i] * back[i] * covariance[i * n + i].abs()).sum();
         *variance = size.dot(link, reading);
-        *variance += rounding::of_terms(terms + variance.abs());
+        *variance += rounding_of_terms(terms + variance.abs());
         for (column, mean) in
             before.tape.vectors[source * width..][..width].chunks_exact(n).enumerate()
         {

@@ -6,18 +6,16 @@
 use std::sync::Arc;
 
 use super::lookahead::Lookahead;
-use super::posterior::Filter;
-use super::series::{STRETCH, Series};
-use super::smoother::Smoother;
-use super::{sorted, time_column};
+use super::series::{STRETCH, Series, time_column};
+use super::smoother::{Smoother, System};
 use crate::kernel::Rows;
 use crate::markov::{Size, Span};
-use crate::numeric::product::{add_gram, product};
+use crate::numeric::product::product;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Result, Task};
+use crate::solver::ensure_joint;
 use crate::solver::gls::Gls;
-use crate::solver::{Marginals, ensure_joint};
 
 /// The training rows and the points in time order. Positions past the rows in `order` are points.
 pub(super) fn merged(task: &Task, rows: &Series, points: &[f64]) -> Result<Series> {
@@ -26,7 +24,7 @@ pub(super) fn merged(task: &Task, rows: &Series, points: &[f64]) -> Result<Serie
         order.iter().map(|&k| rows.noise.get(k).copied().unwrap_or(f64::INFINITY)).collect();
     let entry = |i: usize, j| rows.columns.col(j).get(order[i]).copied().unwrap_or(0.0);
     let columns = Matrix::from_fn(order.len(), rows.columns.cols(), entry)?;
-    Ok(Series { continues: None, times, noise, columns, order })
+    Ok(Series { continues: None, times: times.into(), noise, columns, order: order.into() })
 }
 
 /// The training rows that follow each point, for points taken in time order.
@@ -56,15 +54,15 @@ impl NextRows<'_> {
 
 pub(super) fn covariance(
     task: &Task,
-    filter: &Filter,
+    system: &System,
     x: &Matrix,
     with_noise: bool,
 ) -> Result<Matrix> {
-    let (m, problem, dynamics) = (x.rows(), &*filter.problem, &*filter.dynamics);
+    let (m, problem, dynamics) = (x.rows(), &*system.rows.problem, &*system.dynamics);
     ensure_joint(m, dynamics.states)?;
-    let rows = sorted(task, problem)?;
+    let rows = system.rows.get(task)?;
     let smoother =
-        filter.smooth(task, Arc::new(merged(task, &rows, x.col(time_column(problem)?))?))?;
+        Smoother::new(task, system, Arc::new(merged(task, rows, x.col(time_column(problem)?))?))?;
     let (n, h, width) = (dynamics.states, &dynamics.observed[..], rows.columns.cols());
     let identity: Vec<f64> = (0..n * n).map(|k| f64::from(k % (n + 1) == 0)).collect();
     let (mut covariance, mut means) = (Matrix::zeros(m, m)?, Matrix::zeros(m, width)?);
@@ -73,7 +71,7 @@ pub(super) fn covariance(
     let (mut links, mut seen) = (Matrix::zeros(n, m)?, Vec::with_capacity(m));
     // With the earliest point too, since a walk's level is pinned where its series starts.
     let earliest = x.col(time_column(problem)?).iter().copied().fold(f64::INFINITY, f64::min);
-    let sparse = filter.smooth(task, Arc::new(merged(task, &rows, &[earliest])?))?;
+    let sparse = Smoother::new(task, system, Arc::new(merged(task, rows, &[earliest])?))?;
     let mut next_rows = NextRows { smoother: &sparse, current: None };
     for number in 0..smoother.series.stretches() {
         let (steps, filtered, smoothed) = smoother.replay(number)?;
@@ -123,15 +121,10 @@ pub(super) fn covariance(
             }
         }
     }
-    let (g, anchors) = (
-        problem.basis.weights(task, Rows::all(x))?,
-        Matrix::zeros(problem.basis.size(), problem.targets())?,
-    );
-    let zero_mean = Marginals { mean: means, variance: Vec::new() };
-    let trend = Gls::new(task, &smoother.totals.products)?.finish(task, zero_mean, &g, &anchors)?.1;
-    add_gram(task, covariance.view_mut(), 1.0, trend.view())?;
+    let gls = Gls::new(task, &smoother.totals.products)?;
+    let mut covariance =
+        gls.add_to_covariance(task, &problem.basis, Rows::all(x), means, covariance)?;
     let noise = dynamics.noise(x.col(time_column(problem)?));
     (0..m).filter(|_| with_noise).for_each(|i| covariance[(i, i)] += noise[i]);
-    covariance.mirror_lower(task)?;
     Ok(covariance)
 }

@@ -1,16 +1,15 @@
 //! The posterior, held as the filter's last state. That is all that forecasts and later rows need;
 //! the smoother is built when something first asks about the past.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use super::series::{FilterTotals, Series};
-use super::smoother::{Smoother, extrapolate};
-use super::{draws, joint, sorted, time_column};
-use crate::kernel::{Kernel, Rows, Tile};
-use crate::markov::Dynamics;
+use super::series::{FilterTotals, LazySeries, Series, time_column};
+use super::smoother::{Smoother, System, extrapolate};
+use super::{draws, joint};
+use crate::kernel::Rows;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::numeric::{Matrix, ascending_order, inverse_order};
-use crate::runtime::{Result, Task};
+use crate::runtime::{Lazy, Result, Task};
 use crate::solver::gls::Gls;
 use crate::solver::{LogEvidence, Marginals, Observations, Posterior, Problem, Quantity};
 
@@ -38,55 +37,39 @@ impl Extent {
     }
 }
 
-pub struct Filter {
-    pub(super) problem: Arc<Problem>,
+pub struct StateSpacePosterior {
+    system: System,
     values: Vec<f64>,
-    pub(super) dynamics: Arc<Dynamics>,
-    anchors: Matrix,
     totals: FilterTotals,
     extent: Extent,
     /// The prior variance of each state, which sets its rounding error.
     magnitudes: Vec<f64>,
     gls: Gls,
-    likelihood: LogEvidence,
-    smoother: OnceLock<Smoother>,
+    evidence: LogEvidence,
+    smoother: Lazy<Smoother>,
 }
 
-impl Filter {
-    pub(super) fn new(
+impl StateSpacePosterior {
+    pub fn new(
         task: &Task,
-        problem: Arc<Problem>,
+        system: System,
         values: Vec<f64>,
-        dynamics: Arc<Dynamics>,
-        anchors: Matrix,
         totals: FilterTotals,
         extent: Extent,
     ) -> Result<Self> {
-        let (gls, mut likelihood) = totals.solve(task, &problem)?;
-        let magnitudes = dynamics.magnitudes((extent.start, extent.end));
-        likelihood.magnitude = dot(&dynamics.observed, &magnitudes);
+        let (gls, mut evidence) = totals.solve(task, &system.rows.problem)?;
+        let magnitudes = system.dynamics.magnitudes((extent.start, extent.end));
+        evidence.magnitude = dot(&system.dynamics.observed, &magnitudes);
         Ok(Self {
-            problem,
+            system,
             values,
-            dynamics,
-            anchors,
             totals,
             extent,
             magnitudes,
             gls,
-            likelihood,
-            smoother: OnceLock::new(),
+            evidence,
+            smoother: Lazy::default(),
         })
-    }
-
-    pub(super) fn smooth(&self, task: &Task, series: Arc<Series>) -> Result<Smoother> {
-        Smoother::new(
-            task,
-            series,
-            self.dynamics.clone(),
-            self.problem.jitter,
-            self.problem.basis.size(),
-        )
     }
 
     /// Adds the rounding error that the filter carries from the prior of its first rows. Within the
@@ -94,28 +77,24 @@ impl Filter {
     fn add_rounding(&self, reading: &[f64], times: &[f64], variances: &mut [f64]) {
         let Extent { start, end, least_known_noise } = self.extent;
         let whole: f64 = reading.iter().zip(&self.magnitudes).map(|(h, prior)| h * h * prior).sum();
-        let white = self.dynamics.noise(&[start, end]);
-        let noise = least_known_noise + self.problem.jitter + white[0].min(white[1]);
-        let per_variance = self.likelihood.magnitude / noise;
+        let white = self.system.dynamics.noise(&[start, end]);
+        let noise = least_known_noise + self.system.rows.problem.jitter + white[0].min(white[1]);
+        let per_variance = self.evidence.magnitude / noise;
         for (variance, &time) in variances.iter_mut().zip(times) {
             let is_bounded = time >= start && noise > 0.0;
             let size = if is_bounded { whole.min(per_variance * variance.abs()) } else { whole };
-            *variance += self.likelihood.rounding_variance(size);
+            *variance += self.evidence.rounding_variance(size);
         }
     }
 
-    fn smoother(&self, task: &Task) -> Result<&Smoother> {
-        if let Some(smoother) = self.smoother.get() {
-            return Ok(smoother);
-        }
-        let smoother = self.smooth(task, sorted(task, &self.problem)?)?;
-        Ok(self.smoother.get_or_init(|| smoother))
+    fn smoother(&self, task: &Task) -> Result<&Arc<Smoother>> {
+        self.smoother.get(|| Smoother::new(task, &self.system, self.system.rows.get(task)?.clone()))
     }
 }
 
-impl Posterior for Filter {
-    fn likelihood(&self) -> LogEvidence {
-        self.likelihood
+impl Posterior for StateSpacePosterior {
+    fn evidence(&self) -> LogEvidence {
+        self.evidence
     }
 
     fn marginals(
@@ -125,31 +104,21 @@ impl Posterior for Filter {
         quantity: Quantity,
         with_variance: bool,
     ) -> Result<Marginals> {
-        let (dynamics, basis, column) =
-            (&*self.dynamics, &self.problem.basis, time_column(&self.problem)?);
-        let (points, nothing) = (Rows::all(x), vec![0.0; dynamics.states]);
-        let (reading, g, extra) = match quantity {
-            Quantity::Latent | Quantity::Observed => {
-                (dynamics.observed.clone(), basis.weights(task, points)?, 0.0)
-            }
+        let (dynamics, problem) = (&*self.system.dynamics, &*self.system.rows.problem);
+        let (column, points, nothing) =
+            (time_column(problem)?, Rows::all(x), vec![0.0; dynamics.states]);
+        let (reading, extra) = match quantity {
+            Quantity::Latent | Quantity::Observed => (dynamics.observed.clone(), 0.0),
             Quantity::Slope(along) => {
                 // The kernel itself says if it has no derivative.
-                let first = points.part(0..1);
-                self.problem.kernel.slopes(&self.values, &Tile::pairs(first, first), along)?;
-                let reading = if along == column { dynamics.slope_reading() } else { nothing };
-                (reading, basis.weight_slopes(task, along, x.rows())?, 0.0)
+                quantity.prior_variance(problem.at(&self.values), points.part(0..1))?;
+                (if along == column { dynamics.slope_reading() } else { nothing }, 0.0)
             }
             Quantity::Term(index) => {
-                let level = dynamics.level_variance(|term| term == index);
-                (
-                    dynamics.reading(|term| term == index),
-                    Matrix::zeros(x.rows(), basis.size())?,
-                    -level,
-                )
+                let is_chosen = |term| term == index;
+                (dynamics.reading(is_chosen), -dynamics.level_variance(is_chosen))
             }
-            Quantity::Trend => {
-                (nothing, basis.weights(task, points)?, -dynamics.level_variance(|_| true))
-            }
+            Quantity::Trend => (nothing, -dynamics.level_variance(|_| true)),
         };
         task.expect(x.rows());
         let (times, order) = ascending_order(task, x.col(column))?;
@@ -169,11 +138,11 @@ impl Posterior for Filter {
         }
         let unsorted = Marginals { mean: read.mean.select_rows(&position)?, variance };
         drop((read, order, position));
-        Ok(self.gls.finish(task, unsorted, &g, &self.anchors)?.0)
+        self.gls.add_to_marginals(task, &problem.basis, (points, quantity), unsorted)
     }
 
     fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
-        joint::covariance(task, self, x, with_noise)
+        joint::covariance(task, &self.system, x, with_noise)
     }
 
     fn deviations(
@@ -184,18 +153,16 @@ impl Posterior for Filter {
         count: usize,
         seed: u64,
     ) -> Result<Option<Matrix>> {
-        draws::deviations(task, self, x, with_noise, count, seed).map(Some)
+        draws::deviations(task, &self.system, x, with_noise, count, seed).map(Some)
     }
 
-    fn precision(&self, task: &Task) -> Result<(Matrix, Vec<f64>)> {
+    fn precision(&self, task: &Task) -> Result<Marginals> {
         let smoother = self.smoother(task)?;
         let pieces = task.map(0..smoother.series.stretches(), |number| {
             let smoothed = smoother.replay(number)?.2;
-            let (mean, variance) = self.gls.precision(&smoothed.solved, smoothed.diagonal)?;
-            Ok(Marginals { mean, variance })
+            self.gls.precision(&smoothed.solved, smoothed.diagonal)
         })?;
-        let sorted = Marginals::stack(&pieces)?;
-        crate::solver::unsort(&smoother.series.order, &sorted.mean, &sorted.variance)
+        Marginals::stack(&pieces)?.unsorted(&smoother.series.order)
     }
 
     fn extended(
@@ -204,26 +171,16 @@ impl Posterior for Filter {
         problem: &Arc<Problem>,
         added: &Observations,
     ) -> Result<Option<Box<dyn Posterior>>> {
-        let mut series = Series::new(task, problem, time_column(problem)?, added, &self.anchors)?;
+        let mut series = Series::new(task, problem, added, &Lazy::default())?;
         if series.times[0] < self.extent.end {
             return Ok(None);
         }
         series.continues = Some(self.extent.end);
         let mut totals = self.totals.clone();
-        series.forward(task, &self.dynamics, problem.jitter, &mut totals)?;
-        let (values, dynamics, extent) = (
-            self.values.clone(),
-            self.dynamics.clone(),
-            self.extent.followed_by(Extent::of(&series)),
-        );
-        Ok(Some(Box::new(Self::new(
-            task,
-            problem.clone(),
-            values,
-            dynamics,
-            self.anchors.clone(),
-            totals,
-            extent,
-        )?)))
+        series.forward(task, &self.system.dynamics, problem.jitter, &mut totals)?;
+        let rows = LazySeries::new(problem.clone(), Lazy::default());
+        let system = System { rows, dynamics: self.system.dynamics.clone() };
+        let extent = self.extent.followed_by(Extent::of(&series));
+        Ok(Some(Box::new(Self::new(task, system, self.values.clone(), totals, extent)?)))
     }
 }

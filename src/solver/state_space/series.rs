@@ -4,13 +4,15 @@
 //! again, which keeps memory small and the work in cache.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use crate::kernel::Kernel;
 use crate::markov::{self, Dynamics, FilterState, Filtered, Span, Steps};
 use crate::numeric::elementary::ln;
 use crate::numeric::vector::{dot, largest_magnitude, multiply};
-use crate::numeric::{Matrix, ascending_order, blocks};
-use crate::runtime::{Defect, Result, Task, ensure_memory};
-use crate::solver::gls::{self, Gls, Products};
+use crate::numeric::{Ascending, Matrix, blocks};
+use crate::runtime::{Defect, Lazy, Result, Task, ensure_memory};
+use crate::solver::gls::{Gls, Products};
 use crate::solver::{LogEvidence, Observations, Problem};
 use crate::vectorized;
 
@@ -20,12 +22,12 @@ pub const STRETCH: usize = 504;
 pub struct Series {
     /// The time of the row before the first, if these rows continue another series.
     pub continues: Option<f64>,
-    pub times: Vec<f64>,
+    pub times: Arc<Vec<f64>>,
     /// Known variances; infinite for a row that is not observed.
     pub noise: Vec<f64>,
     pub columns: Matrix,
     /// The original position of each row.
-    pub order: Vec<usize>,
+    pub order: Arc<Vec<usize>>,
 }
 
 /// What the filter has gathered so far.
@@ -73,42 +75,39 @@ impl FilterTotals {
 
     pub fn solve(&self, task: &Task, problem: &Problem) -> Result<(Gls, LogEvidence)> {
         let gls = Gls::new(task, &self.products)?;
-        let mut likelihood = gls.likelihood(problem, self.log_determinant);
+        let mut evidence = gls.evidence(problem, self.log_determinant);
         let rounding = f64::EPSILON * self.variances.1;
         if self.variances.0 <= 0.25 * rounding {
             return Err(Defect::NotPositiveDefinite.into());
         }
-        let relative = rounding / self.variances.0 + f64::EPSILON * likelihood.freedom.sqrt();
-        likelihood.log_determinant_error = relative;
-        likelihood.quadratic_error =
+        let relative = rounding / self.variances.0 + f64::EPSILON * evidence.freedom.sqrt();
+        evidence.log_determinant_error = relative;
+        evidence.quadratic_error =
             rounding * self.largest_weight.powi(2) + 16.0 * f64::EPSILON * self.products.targets;
-        likelihood.mean_error = rounding * self.largest_weight;
-        Ok((gls, likelihood))
+        evidence.mean_error = rounding * self.largest_weight;
+        Ok((gls, evidence))
     }
 }
 
 impl Series {
+    /// For some of the problem's rows. Their `order` is found only if it is not yet known.
     pub fn new(
         task: &Task,
         problem: &Problem,
-        column: usize,
         data: &Observations,
-        anchors: &Matrix,
+        order: &Lazy<Ascending>,
     ) -> Result<Self> {
+        let (column, rows) = (time_column(problem)?, data.rows());
         ensure_memory(
-            data.rows() as f64 * (2 * (data.y.cols() + anchors.rows()) + 5) as f64,
-            || {
-                (
-                    format!("the state-space solver on {} rows", data.rows()),
-                    "Fit a subset of the rows.",
-                )
-            },
+            rows as f64 * (2 * (data.y.cols() + problem.basis.size()) + 5) as f64,
+            || (format!("the state-space solver on {rows} rows"), "Fit a subset of the rows."),
         )?;
-        let (times, order) = ascending_order(task, data.x.col(column))?;
+        let Ascending { values, order } =
+            &**order.get(|| Ascending::new(task, data.x.col(column)))?;
         let noise = order.iter().map(|&row| data.noise[row]).collect();
         task.check()?;
-        let columns = gls::columns(task, problem, data, anchors)?.select_rows(&order)?;
-        Ok(Self { continues: None, times, noise, columns, order })
+        let columns = problem.basis.columns(task, data)?.select_rows(order)?;
+        Ok(Self { continues: None, times: values.clone(), noise, columns, order: order.clone() })
     }
 
     pub fn rows(&self) -> usize {
@@ -196,5 +195,34 @@ impl Series {
             totals.add(filtered)?;
         }
         Ok(checkpoints)
+    }
+}
+
+pub fn time_column(problem: &Problem) -> Result<usize> {
+    match problem.kernel.columns()[..] {
+        [column] => Ok(column),
+        [] => Ok(0),
+        ref several => crate::kernel::markov::refuse(format!(
+            "the kernel reads {} columns, not one",
+            several.len()
+        )),
+    }
+}
+
+/// A problem, whose rows are put in time order when first needed.
+#[derive(Clone)]
+pub struct LazySeries {
+    pub problem: Arc<Problem>,
+    pub order: Lazy<Ascending>,
+    series: Lazy<Series>,
+}
+
+impl LazySeries {
+    pub fn new(problem: Arc<Problem>, order: Lazy<Ascending>) -> Self {
+        Self { problem, order, series: Lazy::default() }
+    }
+
+    pub fn get(&self, task: &Task) -> Result<&Arc<Series>> {
+        self.series.get(|| Series::new(task, &self.problem, self.problem.data()?, &self.order))
     }
 }

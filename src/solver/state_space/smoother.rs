@@ -4,12 +4,18 @@ use std::sync::Arc;
 
 use super::interpolate::{Side, interpolate};
 use super::lookahead::{Lookahead, Replay};
-use super::series::{FilterTotals, STRETCH, Series};
+use super::series::{FilterTotals, LazySeries, STRETCH, Series};
 use crate::markov::{self, Dynamics, FilterState, Filtered, Span, Steps};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Result, Task};
 use crate::solver::Marginals;
+
+/// A problem with its kernel as a linear system.
+pub struct System {
+    pub rows: LazySeries,
+    pub dynamics: Arc<Dynamics>,
+}
 
 pub struct Smoother {
     pub series: Arc<Series>,
@@ -22,13 +28,10 @@ pub struct Smoother {
 }
 
 impl Smoother {
-    pub fn new(
-        task: &Task,
-        series: Arc<Series>,
-        dynamics: Arc<Dynamics>,
-        jitter: f64,
-        basis: usize,
-    ) -> Result<Self> {
+    /// `series` is the system's rows, or others on which to run its filter.
+    pub fn new(task: &Task, system: &System, series: Arc<Series>) -> Result<Self> {
+        let (problem, dynamics) = (&system.rows.problem, system.dynamics.clone());
+        let (jitter, basis) = (problem.jitter, problem.basis.size());
         let mut totals = FilterTotals::new(&dynamics, series.columns.cols() - basis, basis)?;
         let states = series.forward(task, &dynamics, jitter, &mut totals)?;
         let mut adjoint = FilterState::zeros(dynamics.states, series.columns.cols());

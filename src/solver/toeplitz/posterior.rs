@@ -5,21 +5,20 @@ use std::sync::Arc;
 use faer::MatMut;
 use faer::reborrow::Reborrow;
 
-use super::{Evaluation, EvenSeries};
+use super::series::{EvenSeries, ToeplitzSolution};
 use crate::numeric::product::{add_gram, add_product, product};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, inverse_order};
 use crate::runtime::{Result, Task};
 use crate::solver::kriging::{Contrasts, Kriging, Precision};
-use crate::solver::{LogEvidence, Marginals, Posterior, Problem, Quantity};
+use crate::solver::{LogEvidence, Marginals, Posterior, Quantity, ensure_joint};
 
 /// A variance within this factor of the recursion's error is computed again, by a refined solve.
 const REFINEMENT_MARGIN: f64 = 1e5;
 
 pub struct ToeplitzPosterior {
     kriging: Kriging,
-    grid: Arc<EvenSeries>,
-    last: Evaluation,
+    solution: ToeplitzSolution,
     /// The place in the series of each of the kriging's rows.
     places: Vec<usize>,
     /// T^-1 times the orthonormalised basis, after as many columns of zeros as there are targets.
@@ -40,29 +39,26 @@ impl EvenSeries {
 }
 
 impl ToeplitzPosterior {
-    pub(super) fn new(
-        task: &Task,
-        problem: &Arc<Problem>,
-        grid: Arc<EvenSeries>,
-        last: Evaluation,
-    ) -> Result<Self> {
+    pub(super) fn new(task: &Task, solution: ToeplitzSolution) -> Result<Self> {
+        let ToeplitzSolution { problem, series, .. } = &solution;
         let contrasts = Arc::new(Contrasts::new(task, problem)?);
-        let position = inverse_order(&grid.order);
+        let position = inverse_order(&series.order);
         let places: Vec<usize> = contrasts.order.iter().map(|&row| position[row]).collect();
-        let weights = grid.on_rows(&last.gls.mix(&last.solved, 1.0, 0.0))?.select_rows(&places)?;
+        let weights =
+            series.on_rows(&solution.gls.mix(&solution.solved, 1.0, 0.0))?.select_rows(&places)?;
         let weights = Matrix::copy_of(weights.view().subcols(0, problem.targets()))?;
         let (kriging, basis) = (
-            Kriging::new(task, contrasts, &last.values, weights)?,
-            last.gls.mix(&last.solved, 0.0, 1.0),
+            Kriging::new(task, contrasts, &solution.values, weights)?,
+            solution.gls.mix(&solution.solved, 0.0, 1.0),
         );
-        Ok(Self { kriging, grid, last, places, basis })
+        Ok(Self { kriging, solution, places, basis })
     }
 
     /// Covariances with the contrasts are those with the rows, if the anchors are given zero.
     fn in_series(&self, c: faer::RowRef<'_, f64>) -> Vec<f64> {
         let mut series = vec![0.0; self.places.len()];
         c.iter().zip(&self.places).for_each(|(value, &place)| series[place] = *value);
-        if self.grid.differenced {
+        if self.solution.series.differenced {
             series = series.windows(2).map(|pair| pair[1] - pair[0]).collect();
         }
         series
@@ -74,13 +70,13 @@ impl Precision for ToeplitzPosterior {
         let c = c.rb();
         task.map(variance.iter_mut().enumerate(), |(i, variance)| {
             let series = self.in_series(c.row(i));
-            let [first, second] = self.last.whiten(&self.basis, &series);
+            let [first, second] = self.solution.whiten(&self.basis, &series);
             let (size, prior) = (dot(&first, &first), *variance);
             *variance -= size - dot(&second, &second);
-            if *variance > REFINEMENT_MARGIN * self.last.error * size {
+            if *variance > REFINEMENT_MARGIN * self.solution.error * size {
                 return Ok(0.0);
             }
-            let (weights, trend) = (self.last.inverse.solve(&series).0, &second[first.len()..]);
+            let (weights, trend) = (self.solution.inverse.solve(&series).0, &second[first.len()..]);
             *variance = prior - dot(&series, &weights) + dot(trend, trend);
             Ok(dot(&weights, &weights))
         })
@@ -93,9 +89,9 @@ impl Precision for ToeplitzPosterior {
         covariance: &mut Matrix,
     ) -> Result<()> {
         let c = c.rb();
-        crate::solver::ensure_joint(c.nrows(), 3 * c.ncols())?;
+        ensure_joint(c.nrows(), 3 * c.ncols())?;
         let series = task.map(0..c.nrows(), |i| Ok(self.in_series(c.row(i))))?;
-        let weights = task.map(&series, |series| Ok(self.last.inverse.solve(series).0))?;
+        let weights = task.map(&series, |series| Ok(self.solution.inverse.solve(series).0))?;
         let [series, weights] = [series, weights]
             .map(|all| Matrix::from_columns(all.concat(), self.basis.rows(), all.len()));
         add_product(task, covariance.view_mut(), -1.0, series.view().transpose(), weights.view())?;
@@ -105,8 +101,8 @@ impl Precision for ToeplitzPosterior {
 }
 
 impl Posterior for ToeplitzPosterior {
-    fn likelihood(&self) -> LogEvidence {
-        self.last.likelihood
+    fn evidence(&self) -> LogEvidence {
+        self.solution.evidence
     }
 
     fn marginals(
@@ -123,10 +119,10 @@ impl Posterior for ToeplitzPosterior {
         Ok(self.kriging.covariance(task, x, with_noise, self)?.0)
     }
 
-    fn precision(&self, _: &Task) -> Result<(Matrix, Vec<f64>)> {
-        let mut diagonal = self.last.inverse.diagonal(0);
-        if self.grid.differenced {
-            let beside = self.last.inverse.diagonal(1);
+    fn precision(&self, _: &Task) -> Result<Marginals> {
+        let mut diagonal = self.solution.inverse.diagonal(0);
+        if self.solution.series.differenced {
+            let beside = self.solution.inverse.diagonal(1);
             let at = |values: &[f64], k: usize| values.get(k).copied().unwrap_or(0.0);
             let entry = |i: usize| {
                 at(&diagonal, i) + at(&diagonal, i.wrapping_sub(1))
@@ -134,8 +130,7 @@ impl Posterior for ToeplitzPosterior {
             };
             diagonal = (0..=diagonal.len()).map(entry).collect();
         }
-        let (weights, diagonal) =
-            self.last.gls.precision(&self.grid.on_rows(&self.last.solved)?, diagonal)?;
-        crate::solver::unsort(&self.grid.order, &weights, &diagonal)
+        let ToeplitzSolution { series, solved, gls, .. } = &self.solution;
+        gls.precision(&series.on_rows(solved)?, diagonal)?.unsorted(&series.order)
     }
 }

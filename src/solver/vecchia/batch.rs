@@ -9,9 +9,13 @@ use std::array::from_fn;
 
 use super::graph::{Graph, NOBODY};
 use crate::kernel::{KernelAt, Rows, Tile};
-use crate::numeric::Matrix;
-use crate::runtime::{Defect, Error, Result};
+use crate::numeric::{Matrix, blocks};
+use crate::runtime::{Defect, Error, Result, Task};
+use crate::solver::Problem;
 use crate::vectorized;
+
+/// The most pieces that the rows are shared out in, each with its own sums.
+pub const PIECES: usize = 64;
 
 pub const LANES: usize = 8;
 pub type Lanes = [f64; LANES];
@@ -26,13 +30,20 @@ fn each(value: impl Fn(usize) -> f64) -> Lanes {
     out
 }
 
+/// [`each`], with the closure inlined so that it vectorises.
+macro_rules! lanes {
+    (|$lane:ident| $value:expr) => {
+        each(
+            #[inline(always)]
+            |$lane| $value,
+        )
+    };
+}
+
 /// sum + a * b
 #[inline(always)]
 fn fused(sum: Lanes, a: &Lanes, b: &Lanes) -> Lanes {
-    each(
-        #[inline(always)]
-        |lane| a[lane].mul_add(b[lane], sum[lane]),
-    )
+    lanes!(|lane| a[lane].mul_add(b[lane], sum[lane]))
 }
 
 #[inline(always)]
@@ -63,6 +74,7 @@ pub struct Batch<'a> {
     columns: Vec<usize>,
     /// The row in each slot. An empty slot repeats the block's own row.
     pub members: Vec<[usize; LANES]>,
+    neighbours: Vec<u32>,
     /// 1 for a slot in use, else 0.
     live: Vec<Lanes>,
     /// Slot after slot, with the lanes varying fastest.
@@ -79,7 +91,7 @@ pub struct Batch<'a> {
 
 impl<'a> Batch<'a> {
     pub fn new(graph: &'a Graph, kernel: KernelAt<'a>, jitter: f64) -> Result<Self> {
-        let size = graph.count + 1;
+        let size = graph.near.count + 1;
         Ok(Self {
             graph,
             kernel,
@@ -87,6 +99,7 @@ impl<'a> Batch<'a> {
             is_improper: !kernel.kernel.properties().proper,
             columns: kernel.kernel.columns(),
             members: vec![[0; LANES]; size],
+            neighbours: vec![NOBODY; size - 1],
             live: vec![ZERO; size],
             points: Matrix::zeros(size * LANES, graph.data.x.cols())?,
             factor: Matrix::aligned(start(size) * LANES, 1)?,
@@ -158,7 +171,8 @@ impl<'a> Batch<'a> {
         let mut is_lone = [false; LANES];
         for (lane, is_lone) in is_lone.iter_mut().enumerate() {
             let (row, is_real) = ((first + lane).min(data.rows() - 1), first + lane < data.rows());
-            let neighbours = self.graph.neighbours(row);
+            self.graph.neighbours(row, &mut self.neighbours);
+            let neighbours = &self.neighbours;
             *is_lone = is_real && self.is_improper && neighbours[0] == NOBODY;
             for (slot, &neighbour) in neighbours.iter().enumerate() {
                 self.members[slot][lane] =
@@ -214,37 +228,25 @@ impl<'a> Batch<'a> {
         let (mut magnitude, noise) = (ZERO, &self.graph.data.noise);
         for (a, rows) in self.members.iter().enumerate() {
             let (across, diagonal) = (factor[start(a)], factor[start(a) + a]);
-            magnitude = each(
-                #[inline(always)]
-                |lane| magnitude[lane].max(across[lane].abs()).max(diagonal[lane].abs()),
-            );
-            factor[start(a) + a] = each(
-                #[inline(always)]
-                |lane| diagonal[lane] + noise[rows[lane]] + self.jitter,
-            );
+            magnitude =
+                lanes!(|lane| magnitude[lane].max(across[lane].abs()).max(diagonal[lane].abs()));
+            factor[start(a) + a] = lanes!(|lane| diagonal[lane] + noise[rows[lane]] + self.jitter);
         }
         let (corner, halves) = (factor[0], &mut self.reduced);
         for (a, half) in halves.iter_mut().enumerate() {
             let across = factor[start(a)];
-            *half = each(
-                #[inline(always)]
-                |lane| anchored * (across[lane] - 0.5 * corner[lane]),
-            );
+            *half = lanes!(|lane| anchored * (across[lane] - 0.5 * corner[lane]));
         }
         for a in 0..size {
             let (row, live, half) = (&mut factor[start(a)..=start(a) + a], self.live[a], halves[a]);
             for ((out, other), other_live) in row.iter_mut().zip(&*halves).zip(&self.live) {
                 // Or the compiler would vectorise across the slots, by gathers.
                 std::hint::black_box(());
-                *out = each(
-                    #[inline(always)]
-                    |lane| (out[lane] - half[lane] - other[lane]) * live[lane] * other_live[lane],
-                );
+                *out = lanes!(|lane| (out[lane] - half[lane] - other[lane])
+                    * live[lane]
+                    * other_live[lane]);
             }
-            row[a] = each(
-                #[inline(always)]
-                |lane| row[a][lane] + (1.0 - live[lane]),
-            );
+            row[a] = lanes!(|lane| row[a][lane] + (1.0 - live[lane]));
         }
         self.magnitude = magnitude;
     }
@@ -256,27 +258,18 @@ impl<'a> Batch<'a> {
             let (above, mut below) = packed(&mut self.factor).split_at_mut(start(b + 1));
             let (pivot_row, pivot) = above[start(b)..].split_at_mut(b);
             let explained = dot(pivot_row, pivot_row);
-            let left = each(
-                #[inline(always)]
-                |lane| pivot[0][lane] - explained[lane],
-            );
+            let left = lanes!(|lane| pivot[0][lane] - explained[lane]);
             for (lane, left) in left.iter().enumerate() {
                 // A pivot well below its own rounding error is positive only by luck.
                 is_sound &= *left > 0.25 * f64::EPSILON * self.magnitude[lane] * self.live[b][lane];
             }
-            let inverse = each(
-                #[inline(always)]
-                |lane| left[lane].sqrt().recip(),
-            );
+            let inverse = lanes!(|lane| left[lane].sqrt().recip());
             pivot[0] = inverse;
             for a in b + 1..self.members.len() {
                 let row;
                 (row, below) = below.split_at_mut(a + 1);
                 let explained = dot(row, pivot_row);
-                row[b] = each(
-                    #[inline(always)]
-                    |lane| (row[b][lane] - explained[lane]) * inverse[lane],
-                );
+                row[b] = lanes!(|lane| (row[b][lane] - explained[lane]) * inverse[lane]);
             }
         }
         if is_sound { Ok(()) } else { Err(Defect::NotPositiveDefinite.into()) }
@@ -289,10 +282,9 @@ impl<'a> Batch<'a> {
         for a in 0..v.len() {
             let row = self.row(a);
             let (explained, live) = (dot(&row[..a], v), self.live[a]);
-            v[a] = each(
-                #[inline(always)]
-                |lane| ((v[a][lane] - anchor[lane]) * live[lane] - explained[lane]) * row[a][lane],
-            );
+            v[a] =
+                lanes!(|lane| ((v[a][lane] - anchor[lane]) * live[lane] - explained[lane])
+                    * row[a][lane]);
         }
     }
 
@@ -301,14 +293,8 @@ impl<'a> Batch<'a> {
     fn solve_transposed(&self, v: &mut [Lanes]) {
         for a in (0..v.len()).rev() {
             let row = self.row(a);
-            v[a] = each(
-                #[inline(always)]
-                |lane| v[a][lane] * row[a][lane],
-            );
-            let negated = each(
-                #[inline(always)]
-                |lane| -v[a][lane],
-            );
+            v[a] = lanes!(|lane| v[a][lane] * row[a][lane]);
+            let negated = lanes!(|lane| -v[a][lane]);
             for (out, entry) in v[..a].iter_mut().zip(row) {
                 *out = fused(*out, entry, &negated);
             }
@@ -320,14 +306,7 @@ impl<'a> Batch<'a> {
     pub fn innovations(&self, column: &[f64]) -> Lanes {
         let mut sum = ZERO;
         for (weights, rows) in self.weights.iter().zip(&self.members) {
-            sum = fused(
-                sum,
-                weights,
-                &each(
-                    #[inline(always)]
-                    |lane| column[rows[lane]],
-                ),
-            );
+            sum = fused(sum, weights, &lanes!(|lane| column[rows[lane]]));
         }
         sum
     }
@@ -362,7 +341,7 @@ impl<'a> Batch<'a> {
                 let innovations = self.innovations(column);
                 squares = fused(squares, &innovations, &innovations);
                 for (pull, rows) in pull.iter_mut().zip(&self.members) {
-                    *pull = fused(*pull, &innovations, &each(#[inline(always)] |lane| column[rows[lane]]));
+                    *pull = fused(*pull, &innovations, &lanes!(|lane| column[rows[lane]]));
                 }
             }
             self.whiten(&mut pull);
@@ -371,9 +350,29 @@ impl<'a> Batch<'a> {
                 let t = direction.as_chunks_mut::<LANES>().0;
                 self.whiten(t);
                 *gradient += dot(t, &pull).iter().sum::<f64>();
-                t[size - 1] = each(#[inline(always)] |lane| t[size - 1][lane] * std::f64::consts::FRAC_1_SQRT_2);
+                t[size - 1] = lanes!(|lane| t[size - 1][lane] * std::f64::consts::FRAC_1_SQRT_2);
             }
         }
         Ok(())
     }
+}
+
+/// Calls `visit(sums, batch)` for every batch of rows. Returns each piece's sums, in order.
+pub fn over_batches<S: Send>(
+    task: &Task,
+    (problem, graph, values): (&Problem, &Graph, &[f64]),
+    start: impl Fn() -> Result<S> + Sync,
+    visit: impl Fn(&mut S, &mut Batch) -> Result<()> + Sync,
+) -> Result<Vec<S>> {
+    let rows = graph.data.rows();
+    task.map(blocks(0..rows, rows.div_ceil(PIECES).next_multiple_of(4 * LANES)), |piece| {
+        let kernel = problem.at(values);
+        let (mut batch, mut sums) = (Batch::new(graph, kernel, problem.jitter)?, start()?);
+        for first in piece.step_by(LANES) {
+            task.check()?;
+            batch.load(first)?;
+            visit(&mut sums, &mut batch)?;
+        }
+        Ok(sums)
+    })
 }

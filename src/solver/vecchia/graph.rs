@@ -1,5 +1,7 @@
 //! The order of the rows, and each row's nearest neighbours among those before it.
 
+use std::sync::Arc;
+
 use rand::RngCore;
 
 use super::metric::NeighbourMetric;
@@ -8,24 +10,30 @@ use crate::numeric::tree::{Candidates, Tree};
 use crate::numeric::vector::{mean, mean_square};
 use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Result, Task, stream};
-use crate::solver::{Observations, Problem, gls};
+use crate::solver::{Observations, Problem};
 
 /// Fills the places of a row that has too few before it.
 pub const NOBODY: u32 = u32::MAX;
 
-/// Rows are held in the tree's order, so that neighbours are close in memory.
-pub struct Graph {
+/// What follows from the inputs and the kernel. Rows are in the tree's order, so that neighbours are
+/// close in memory.
+pub struct Neighbours {
     pub metric: NeighbourMetric,
     pub tree: Tree,
+    /// Per row.
+    pub count: usize,
+    nearest: Vec<u32>,
+}
+
+/// The observations, in the same order.
+pub struct Graph {
+    pub near: Arc<Neighbours>,
     pub data: Observations,
     /// The targets, then the trend's basis.
     pub columns: Matrix,
-    pub anchors: Matrix,
     /// The spread of y.
     pub unit: f64,
-    /// The neighbours per row.
-    pub count: usize,
-    neighbours: Vec<u32>,
+    has_constant_noise: bool,
 }
 
 /// The rows in a random order, which depends on their values and not on the order they came in.
@@ -50,33 +58,42 @@ pub fn quietest_first(data: &Observations, rows: &mut [u32]) {
     }
 }
 
-impl Graph {
-    pub fn new(task: &Task, problem: &Problem, kernel: KernelAt) -> Result<Self> {
-        let given = problem.data()?;
+impl Neighbours {
+    pub fn new(task: &Task, given: &Observations, kernel: KernelAt, count: usize) -> Result<Self> {
         let by_rank = shuffled(task, given, &kernel.kernel.columns())?;
         let metric = NeighbourMetric::new(kernel, &given.x, &by_rank)?;
         let tree = Tree::new(task, &metric.scaled(Rows::all(&given.x))?, &by_rank)?;
-        let (data, anchors) = (given.select(&tree.order)?, gls::anchor_values(problem)?);
-        let count = problem.neighbours.min(data.rows() - 1).max(1);
-        let mut neighbours = vec![NOBODY; data.rows() * count];
-        task.map(neighbours.chunks_mut(64 * count).enumerate(), |(chunk, rows)| {
+        let count = count.min(given.rows() - 1).max(1);
+        let mut nearest = vec![NOBODY; given.rows() * count];
+        task.map(nearest.chunks_mut(64 * count).enumerate(), |(chunk, rows)| {
             let mut found = Candidates::default();
             for (position, out) in (64 * chunk..).zip(rows.chunks_mut(count)) {
-                let nearest =
+                let rows =
                     tree.nearest(&tree.point(position), count, tree.rank(position), &mut found);
-                let filled = out.iter_mut().zip(nearest).map(|(out, row)| *out = row).count();
-                quietest_first(&data, &mut out[..filled]);
+                out.iter_mut().zip(rows).for_each(|(out, row)| *out = row);
             }
             Ok(())
         })?;
+        Ok(Self { metric, tree, count, nearest })
+    }
+}
+
+impl Graph {
+    pub fn new(task: &Task, problem: &Problem, near: Arc<Neighbours>) -> Result<Self> {
+        let data = problem.data()?.select(&near.tree.order)?;
         let spread = mean_square(data.y.col(0), mean(data.y.col(0))).sqrt();
-        let columns = gls::columns(task, problem, &data, &anchors)?;
+        let columns = problem.basis.columns(task, &data)?;
         let unit = if spread > 0.0 { spread } else { 1.0 };
-        Ok(Self { metric, tree, data, columns, anchors, unit, count, neighbours })
+        let has_constant_noise = data.constant_noise().is_some();
+        Ok(Self { near, data, columns, unit, has_constant_noise })
     }
 
-    /// Nearest first, but for the quietest.
-    pub fn neighbours(&self, row: usize) -> &[u32] {
-        &self.neighbours[row * self.count..][..self.count]
+    /// Writes a row's neighbours: nearest first, but for the quietest.
+    pub fn neighbours(&self, row: usize, out: &mut [u32]) {
+        out.copy_from_slice(&self.near.nearest[row * self.near.count..][..self.near.count]);
+        if !self.has_constant_noise {
+            let filled = out.partition_point(|&other| other != NOBODY);
+            quietest_first(&self.data, &mut out[..filled]);
+        }
     }
 }

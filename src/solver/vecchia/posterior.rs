@@ -4,18 +4,18 @@ use std::sync::Arc;
 
 use faer::reborrow::{Reborrow, ReborrowMut};
 
-use super::batch::LANES;
-use super::graph::quietest_first;
-use super::{Evaluation, over_batches};
-use crate::kernel::{Kernel, KernelAt, Rows, Tile};
-use crate::numeric::product::{add_gram, add_product};
+use super::batch::{LANES, over_batches};
+use super::graph::{Graph, quietest_first};
+use crate::kernel::{Kernel, KernelAt, Rows};
+use crate::numeric::product::add_product;
 use crate::numeric::tree::Candidates;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude};
 use crate::numeric::{Matrix, blocks, cholesky};
 use crate::require;
-use crate::runtime::{Defect, Error, Result, Task};
-use crate::solver::{LogEvidence, Marginals, Posterior, Problem, Quantity, ensure_joint, unsort};
+use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
+use crate::solver::gls::Gls;
+use crate::solver::{LogEvidence, Marginals, Posterior, Problem, Quantity, ensure_joint};
 
 /// A prediction takes the fit's neighbours times the number of columns, held within this range,
 /// and no more than so many unless the fit did.
@@ -25,8 +25,11 @@ const MOST_NEIGHBOURS: usize = 600;
 const MOST_SUPPORT: usize = 50_000;
 
 pub struct VecchiaPosterior {
-    pub(super) problem: Arc<Problem>,
-    pub(super) last: Evaluation,
+    pub problem: Arc<Problem>,
+    pub graph: Arc<Graph>,
+    pub values: Vec<f64>,
+    pub gls: Gls,
+    pub evidence: LogEvidence,
 }
 
 /// One point's predictor, before the trend, and the variance of its error.
@@ -38,7 +41,7 @@ struct Predictor {
 
 impl VecchiaPosterior {
     fn kernel(&self) -> KernelAt<'_> {
-        KernelAt { kernel: &self.problem.kernel, values: &self.last.values }
+        self.problem.at(&self.values)
     }
 
     fn krige(
@@ -49,15 +52,10 @@ impl VecchiaPosterior {
         rows: &[usize],
         a: &mut Matrix,
     ) -> Result<Predictor> {
-        let (kernel, data, size) = (self.kernel(), &self.last.graph.data, rows.len());
+        let (kernel, data, size) = (self.kernel(), &self.graph.data, rows.len());
         let x = data.x.select_rows(rows)?;
-        let (slope, mut variance) = match quantity {
-            Quantity::Slope(column) => (
-                Some(column),
-                kernel.kernel.slopes(kernel.values, &Tile::pairs(point, point), column)?.both[0],
-            ),
-            _ => (None, kernel.diagonal(point, quantity == Quantity::Observed)?[0]),
-        };
+        let (slope, mut variance) =
+            (quantity.slope_column(), quantity.prior_variance(kernel, point)?[0]);
         let mut cross = Matrix::zeros(1, size)?;
         kernel.fill_quantity(task, point, Rows::all(&x), slope, &mut cross)?;
         let mut weights = Matrix::from_column(cross.into_vec());
@@ -95,20 +93,19 @@ impl VecchiaPosterior {
         if anchors == 1 {
             weights[0] = level - weights[1..].iter().sum::<f64>();
         }
-        variance +=
-            self.last.likelihood.rounding_variance(prior + magnitude * dot(&weights, &weights));
+        variance += self.evidence.rounding_variance(prior + magnitude * dot(&weights, &weights));
         Ok(Predictor { rows: rows.to_vec(), weights, variance })
     }
 
     fn predictors(&self, task: &Task, x: Rows, quantity: Quantity) -> Result<Vec<Predictor>> {
-        let graph = &self.last.graph;
-        let multiple = graph.count * graph.metric.width().clamp(MULTIPLES.0, MULTIPLES.1);
-        let count = multiple.min(MOST_NEIGHBOURS).max(graph.count + 1).min(graph.data.rows());
+        let graph = &self.graph;
+        let multiple = graph.near.count * graph.near.metric.width().clamp(MULTIPLES.0, MULTIPLES.1);
+        let count = multiple.min(MOST_NEIGHBOURS).max(graph.near.count + 1).min(graph.data.rows());
         let (scaled, mut found, mut a) =
-            (graph.metric.scaled(x)?, Candidates::default(), Matrix::aligned(count, count)?);
+            (graph.near.metric.scaled(x)?, Candidates::default(), Matrix::aligned(count, count)?);
         let of_point = |i: usize| {
             task.check()?;
-            let nearest = graph.tree.nearest(&scaled.row(i), count, u32::MAX, &mut found);
+            let nearest = graph.near.tree.nearest(&scaled.row(i), count, u32::MAX, &mut found);
             let mut nearest: Vec<u32> = nearest.collect();
             quietest_first(&graph.data, &mut nearest);
             let mut rows: Vec<usize> = nearest.into_iter().map(|row| row as usize).collect();
@@ -123,36 +120,19 @@ impl VecchiaPosterior {
         (0..x.count()).map(of_point).collect()
     }
 
-    /// Also returns the factor of the covariance that the trend's uncertainty adds.
-    fn with_trend(
-        &self,
-        task: &Task,
-        x: Rows,
-        quantity: Quantity,
-        predictors: &[Predictor],
-    ) -> Result<(Marginals, Matrix)> {
-        let Evaluation { graph, gls, .. } = &self.last;
-        let mean = Matrix::from_fn(x.count(), graph.columns.cols(), |i, j| {
-            let (predictor, column) = (&predictors[i], graph.columns.col(j));
-            predictor
-                .rows
-                .iter()
-                .zip(&predictor.weights)
-                .map(|(&row, weight)| weight * column[row])
-                .sum()
-        })?;
-        let g = match quantity {
-            Quantity::Slope(column) => self.problem.basis.weight_slopes(task, column, x.count())?,
-            _ => self.problem.basis.weights(task, x)?,
-        };
-        let variance = predictors.iter().map(|predictor| predictor.variance).collect();
-        gls.finish(task, Marginals { mean, variance }, &g, &graph.anchors)
+    /// The prediction of the graph's columns.
+    fn zero_mean(&self, predictors: &[Predictor]) -> Result<Matrix> {
+        Matrix::from_fn(predictors.len(), self.graph.columns.cols(), |i, j| {
+            let (Predictor { rows, weights, .. }, column) =
+                (&predictors[i], self.graph.columns.col(j));
+            rows.iter().zip(weights).map(|(&row, weight)| weight * column[row]).sum()
+        })
     }
 }
 
 impl Posterior for VecchiaPosterior {
-    fn likelihood(&self) -> LogEvidence {
-        self.last.likelihood
+    fn evidence(&self) -> LogEvidence {
+        self.evidence
     }
 
     fn marginals(
@@ -171,11 +151,13 @@ impl Posterior for VecchiaPosterior {
         let chunks =
             task.map(blocks(0..x.rows(), x.rows().div_ceil(64).clamp(4, 256)), |block| {
                 let x = Rows::of(x, block);
-                let mut marginals =
-                    self.with_trend(task, x, quantity, &self.predictors(task, x, quantity)?)?.0;
-                marginals.variance.truncate(if with_variance { x.count() } else { 0 });
+                let predictors = self.predictors(task, x, quantity)?;
+                let variance =
+                    predictors.iter().filter(|_| with_variance).map(|predictor| predictor.variance);
+                let zero_mean =
+                    Marginals { mean: self.zero_mean(&predictors)?, variance: variance.collect() };
                 task.advance(x.count());
-                Ok(marginals)
+                self.gls.add_to_marginals(task, &self.problem.basis, (x, quantity), zero_mean)
             })?;
         Marginals::stack(&chunks)
     }
@@ -183,8 +165,8 @@ impl Posterior for VecchiaPosterior {
     /// The exact covariance, under the model, of the errors of the points' own predictors: W'KW, with
     /// weights W on the rows that they rest on and -1 on the point.
     fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
-        let (m, data, kernel) = (x.rows(), &self.last.graph.data, self.kernel());
-        ensure_joint(m, 2 * MOST_NEIGHBOURS.max(self.last.graph.count))?;
+        let (m, data, kernel) = (x.rows(), &self.graph.data, self.kernel());
+        ensure_joint(m, 2 * MOST_NEIGHBOURS.max(self.graph.near.count))?;
         let (mut predictors, mut support) = (Vec::new(), std::collections::BTreeSet::new());
         for round in blocks(0..m, 512) {
             let of_block = |block| self.predictors(task, Rows::of(x, block), Quantity::Latent);
@@ -197,7 +179,7 @@ impl Posterior for VecchiaPosterior {
                  deviations (return_std=True), or for fewer or closer points"
             );
         }
-        let trend = self.with_trend(task, Rows::all(x), Quantity::Latent, &predictors)?.1;
+
         let support: Vec<usize> = support.into_iter().collect();
         let points = Matrix::stack(&[&data.x.select_rows(&support)?, x])?;
         // Each point's weights by position among the points, and the same by position.
@@ -237,15 +219,15 @@ impl Posterior for VecchiaPosterior {
             }
             add_product(task, covariance.view_mut(), 1.0, left.view(), right.view())?;
         }
-        add_gram(task, covariance.view_mut(), 1.0, trend.view())?;
-        covariance.mirror_lower(task).map(|()| covariance)
+        let (basis, zero_mean) = (&self.problem.basis, self.zero_mean(&predictors)?);
+        self.gls.add_to_covariance(task, basis, Rows::all(x), zero_mean, covariance)
     }
 
     /// From the approximation's own precision matrix, the sum of u u' over the rows.
-    fn precision(&self, task: &Task) -> Result<(Matrix, Vec<f64>)> {
-        let Evaluation { graph, values, gls, .. } = &self.last;
-        let (rows, slots) = (graph.data.rows(), graph.count + 1);
-        crate::runtime::ensure_memory(rows as f64 * slots as f64, || {
+    fn precision(&self, task: &Task) -> Result<Marginals> {
+        let Self { graph, values, gls, .. } = self;
+        let (rows, slots) = (graph.data.rows(), graph.near.count + 1);
+        ensure_memory(rows as f64 * slots as f64, || {
             (format!("leaving out each of {rows} rows"), "Lower n_neighbors.")
         })?;
         let pieces = over_batches(
@@ -263,9 +245,11 @@ impl Posterior for VecchiaPosterior {
             .iter()
             .flat_map(|all| all.chunks(slots))
             .flat_map(|batch| (0..LANES).map(move |lane| (batch, lane)));
+        let mut neighbours = vec![0; slots - 1];
         for (row, (weights, lane)) in lanes.take(rows).enumerate() {
             task.check()?;
-            let members = graph.neighbours(row).iter().map(|&member| member as usize).chain([row]);
+            graph.neighbours(row, &mut neighbours);
+            let members = neighbours.iter().map(|&member| member as usize).chain([row]);
             let terms = || {
                 members
                     .clone()
@@ -279,7 +263,6 @@ impl Posterior for VecchiaPosterior {
                 terms().for_each(|(member, u)| out[member] += u * innovation);
             }
         }
-        let (weights, diagonal) = gls.precision(&solved, diagonal)?;
-        unsort(&graph.tree.order, &weights, &diagonal)
+        gls.precision(&solved, diagonal)?.unsorted(&graph.near.tree.order)
     }
 }

@@ -1,4 +1,4 @@
-//! The variance that a prediction owes to its own rounding error.
+//! The log marginal likelihood, its rounding error, and the variance that a prediction owes to that.
 //!
 //! A prediction w'y has the variance (1, -w)' J (1, -w), with J the joint covariance of the quantity
 //! and the rows. Each entry of J is off by about eps times its size, so that variance is off by
@@ -6,22 +6,45 @@
 //! the mean by a square of eps s times the error in y'Py. On noise-free data both can exceed the
 //! true variance, so both are added to it.
 
-use super::LogEvidence;
-
 /// An entry passes through several roundings on its way to a variance.
 const ROUNDINGS: f64 = 8.0;
 /// Below this rounding error in the log determinant, the noise keeps w too small to matter.
 const NEAR_SINGULAR: f64 = 1e-7;
 
 /// The rounding error of a variance whose terms have this size.
-pub(super) fn of_terms(size: f64) -> f64 {
+pub(super) fn rounding_of_terms(size: f64) -> f64 {
     f64::EPSILON * ROUNDINGS * size
 }
 
+/// The parts of log L, summed over the targets.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct LogEvidence {
+    pub log_determinant: f64,
+    pub quadratic: f64,
+    /// (n - q) times the number of targets.
+    pub freedom: f64,
+    /// Estimated rounding errors in the two parts above, and in a posterior mean.
+    pub log_determinant_error: f64,
+    pub quadratic_error: f64,
+    pub mean_error: f64,
+    /// The size of the covariance's entries, which sets their rounding error.
+    pub magnitude: f64,
+}
+
 impl LogEvidence {
+    /// log L, with the covariance multiplied by `scale`.
+    pub fn value(&self, scale: f64) -> f64 {
+        let constant = self.freedom * (std::f64::consts::TAU * scale).ln();
+        -0.5 * (self.quadratic / scale + self.log_determinant + constant)
+    }
+
+    pub fn rounding(&self, scale: f64) -> f64 {
+        0.5 * (self.quadratic_error / scale + self.log_determinant_error)
+    }
+
     /// What to add to a variance whose terms have the size s.
     pub(super) fn rounding_variance(&self, size: f64) -> f64 {
-        of_terms(size) + f64::EPSILON * size * self.quadratic_error
+        rounding_of_terms(size) + f64::EPSILON * size * self.quadratic_error
     }
 
     pub(super) fn is_near_singular(&self) -> bool {

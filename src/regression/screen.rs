@@ -1,26 +1,20 @@
-//! Where a search begins.
+//! The first point of a search, among the length scales and noise levels that the rows allow.
 
 use rand::Rng;
 
 use super::objective::LogPosterior;
 use crate::kernel::space::Space;
-use crate::kernel::{Kernel, Role, Spread, variance_to_explain};
-use crate::numeric::ascending_order;
+use crate::kernel::{Kernel, Role, Spread};
 use crate::optimize::Objective;
-use crate::runtime::{Error, Result, Task, stream};
-use crate::solver::{Observations, Problem, Trend};
-
-pub fn amplitude(data: &Observations, trend: Trend) -> Result<f64> {
-    variance_to_explain(&data.x, &data.y, trend != Trend::Zero)
-}
+use crate::runtime::{Error, Result, stream};
+use crate::solver::Problem;
 
 /// The best of a few starts, from smooth to as rough as the spacing of the rows can show, each with
 /// much and with little noise. With few inputs the likelihood often has an optimum near each end.
-pub fn screen(
-    surface: &mut LogPosterior,
+pub fn best_start(
+    objective: &mut LogPosterior,
     problem: &Problem,
     space: &Space,
-    amplitude: f64,
 ) -> Result<Vec<f64>> {
     let x = &problem.data()?.x;
     let (lengths, noises) = (space.open_with(Role::Length), space.open_with(Role::Noise));
@@ -41,7 +35,11 @@ pub fn screen(
         let amplitudes = space.open_with(Role::Amplitude);
         let suggest = |values: &[f64]| {
             let given = |index| (!amplitudes.contains(&index)).then_some(values[index]);
-            problem.kernel.suggest(x, amplitude, &(0..values.len()).map(given).collect::<Vec<_>>())
+            problem.kernel.suggest(
+                x,
+                problem.amplitude,
+                &(0..values.len()).map(given).collect::<Vec<_>>(),
+            )
         };
         let (before, after) = (suggest(&space.start)?, suggest(&values)?);
         for &index in &amplitudes {
@@ -53,7 +51,7 @@ pub fn screen(
                 .iter()
                 .for_each(|&index| values[index] = space.clamp(index, space.start[index] * share));
             let mut point = space.point(&values);
-            match surface.value(&mut point) {
+            match objective.value(&mut point) {
                 Ok(value) if value.value > best.0 => best = (value.value, point),
                 Ok(_) | Err(Error::BadPoint(_)) => {}
                 Err(error) => return Err(error),
@@ -63,17 +61,8 @@ pub fn screen(
     Ok(best.1)
 }
 
-/// A small share of a series, in unbroken runs that show its short scales, spread out to show its long ones.
-pub fn excerpts(task: &Task, data: &Observations, column: usize) -> Result<Observations> {
-    const RUNS: usize = 32;
-    const THINNING: usize = 20;
-    let order = ascending_order(task, data.x.col(column))?.1;
-    let runs = order.chunks(order.len().div_ceil(RUNS));
-    data.select(&runs.flat_map(|run| &run[..run.len() / THINNING]).copied().collect::<Vec<_>>())
-}
-
 /// Starts ever further from a singular covariance than `point`: with more noise, and rougher.
-pub fn retreats(space: &Space, point: Vec<f64>) -> impl Iterator<Item = Vec<f64>> {
+pub fn noisier_starts(space: &Space, point: Vec<f64>) -> impl Iterator<Item = Vec<f64>> {
     let step = |&index: &usize| match space.suggestions[index].role {
         Role::Noise => 2.0,
         Role::Length => -0.5,
@@ -86,7 +75,7 @@ pub fn retreats(space: &Space, point: Vec<f64>) -> impl Iterator<Item = Vec<f64>
 }
 
 /// A random start for restart `number`, around the start that the data suggest.
-pub fn scatter(space: &Space, seed: u64, number: usize) -> Vec<f64> {
+pub fn random_start(space: &Space, seed: u64, number: usize) -> Vec<f64> {
     let mut stream = stream(seed, number);
     let shared = stream.random_range(-3.0..1.0);
     let offset = |&index: &usize| match space.suggestions[index].role {

@@ -1,0 +1,208 @@
+//! One Gaussian posterior: a process conditioned on data at known hyperparameters.
+
+use std::sync::Arc;
+
+use super::jitter;
+use super::surface::LikelihoodSurface;
+use crate::kernel::Rows;
+use crate::numeric::Matrix;
+use crate::numeric::vector::{add_scaled, mean};
+use crate::require;
+use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
+use crate::solver::{
+    Basis, Marginals, Method, Observations, Posterior, Problem, Quantity, Solver, SolverChoice,
+    draws_from, first_that_applies,
+};
+
+pub struct Conditioned {
+    choice: SolverChoice,
+    solver: Arc<dyn Solver>,
+    values: Vec<f64>,
+    posterior: Box<dyn Posterior>,
+}
+
+impl Conditioned {
+    /// With at least the problem's jitter. A saved model names the `method` that it had.
+    pub fn new(
+        task: &Task,
+        choice: SolverChoice,
+        problem: Problem,
+        values: &[f64],
+        method: Option<Method>,
+    ) -> Result<Self> {
+        problem.kernel.check_length(values.len())?;
+        let problem = Arc::new(problem);
+        let mut solvers = choice.candidates(task, &problem, values)?;
+        solvers.splice(0..0, method.map(|method| choice.solver(method, &problem)));
+        first_that_applies(&solvers, |solver, _| Self::by(task, choice, solver, values))
+    }
+
+    pub(super) fn by(
+        task: &Task,
+        choice: SolverChoice,
+        solver: &Arc<dyn Solver>,
+        values: &[f64],
+    ) -> Result<Self> {
+        jitter::smallest_that_works(solver, |solver| {
+            let posterior = solver.evaluate(task, values)?.into_posterior(task)?;
+            let tolerance = jitter::MEAN_ROUNDING * solver.problem().amplitude.sqrt();
+            match posterior.evidence().mean_error <= tolerance {
+                true => Ok(Self { choice, solver, values: values.to_vec(), posterior }),
+                false => Err(Defect::Imprecise.into()),
+            }
+        })
+    }
+
+    /// At the same inputs and hyperparameters, with other targets and noise variances.
+    pub fn with_observations(
+        &self,
+        task: &Task,
+        y: Matrix,
+        noise: Option<Vec<f64>>,
+    ) -> Result<Self> {
+        let solver = self.solver.with_observations(task, y, noise)?;
+        match Self::by(task, self.choice, &solver, &self.values) {
+            Err(Error::SolverLimit(_)) if self.choice.method.is_none() => {
+                Self::new(task, self.choice, (**solver.problem()).clone(), &self.values, None)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Conditioned on more rows, with the same hyperparameters.
+    pub fn updated(&self, task: &Task, added: Observations) -> Result<Self> {
+        self.check_points(&added.x)?;
+        let (found, targets) = (added.y.cols(), self.problem().targets());
+        require!(found == targets, "y has {found} targets, but the model has {targets}");
+        let added = Arc::new(added);
+        let problem = Arc::new(self.problem().appended(added.clone()));
+        let basis = &problem.basis;
+        let gains_slope = basis.is_deficient()
+            && Basis::new(task, basis.trend, problem.data()?, 1.0)?.size() > basis.size();
+        match if gains_slope { Ok(None) } else { self.posterior.extended(task, &problem, &added) } {
+            Ok(Some(posterior)) => {
+                let (solver, values) = (self.solver.on_other_inputs(problem), self.values.clone());
+                Ok(Self { choice: self.choice, solver, values, posterior })
+            }
+            Ok(None) | Err(Error::BadPoint(_)) => {
+                let whole = problem.with_data(task, problem.data()?.clone())?;
+                Self::new(task, self.choice, whole, &self.values, None)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    pub fn problem(&self) -> &Problem {
+        self.solver.problem()
+    }
+
+    pub fn solver_name(&self) -> &'static str {
+        self.solver.name()
+    }
+
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    pub fn log_likelihood(&self) -> f64 {
+        self.posterior.evidence().value(1.0)
+    }
+
+    pub fn surface(&self) -> LikelihoodSurface {
+        let fallback = self.choice.last_resort(self.solver.problem());
+        LikelihoodSurface {
+            solvers: std::iter::once(self.solver.clone()).chain(fallback).collect(),
+        }
+    }
+
+    /// The variance of the kernel's noise terms, averaged over the training rows.
+    pub fn noise(&self) -> Result<f64> {
+        self.problem().kernel.noise(&self.values, Rows::all(&self.problem().data()?.x))
+    }
+
+    fn check_points(&self, x: &Matrix) -> Result<()> {
+        let width = self.problem().width();
+        require!(x.cols() == width, "X has {} columns, but the model has {width}", x.cols());
+        require!(x.rows() > 0 && x.is_finite(), "X must be finite and not empty");
+        Ok(())
+    }
+
+    pub fn predict(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Marginals> {
+        self.check_points(x)?;
+        if let Quantity::Term(index) = quantity {
+            require!(index < self.problem().kernel.terms().len(), "the kernel has no term {index}");
+        }
+        let (points, targets) = (x.rows(), self.problem().targets());
+        ensure_memory(2.0 * points as f64 * (targets + 1) as f64, || {
+            (format!("predicting {targets} targets at {points} points"), "Predict in batches.")
+        })?;
+        let mut marginals = self.posterior.marginals(task, x, quantity, with_variance)?;
+        let is_finite =
+            marginals.mean.is_finite() && marginals.variance.iter().all(|v| v.is_finite());
+        require!(is_finite, "X is so far from the training data that the prediction overflows");
+        for (row, variance) in marginals.variance.iter_mut().enumerate() {
+            // A variance still below zero is off by at least that much. The mean has a last digit.
+            let size = marginals.mean.columns().map(|mean| mean[row].abs()).fold(0.0, f64::max);
+            *variance = variance.abs() + (f64::EPSILON * size).min(1e150).powi(2);
+        }
+        Ok(marginals)
+    }
+
+    pub fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
+        self.check_points(x)?;
+        let mut covariance = self.posterior.covariance(task, x, with_noise)?;
+        let evidence = self.posterior.evidence();
+        let blurred: Vec<usize> =
+            (0..x.rows()).filter(|&i| evidence.may_blur(covariance[(i, i)])).collect();
+        if !blurred.is_empty() {
+            let quantity = if with_noise { Quantity::Observed } else { Quantity::Latent };
+            let variances = self.predict(task, &x.select_rows(&blurred)?, quantity, true)?.variance;
+            blurred.iter().zip(variances).for_each(|(&i, variance)| covariance[(i, i)] = variance);
+        }
+        Ok(covariance)
+    }
+
+    /// `count` draws of the first target, then of the second, and so on.
+    pub fn sample(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        with_noise: bool,
+        count: usize,
+        seed: u64,
+    ) -> Result<Matrix> {
+        self.check_points(x)?;
+        let total = count.saturating_mul(self.problem().targets());
+        let mut draws = match self.posterior.deviations(task, x, with_noise, total, seed)? {
+            Some(draws) => draws,
+            None => draws_from(task, self.covariance(task, x, with_noise)?, total, seed)?,
+        };
+        let mean = self.predict(task, x, Quantity::Latent, false)?.mean;
+        for (number, draw) in draws.columns_mut().enumerate() {
+            add_scaled(draw, 1.0, mean.col(number / count));
+        }
+        Ok(draws)
+    }
+
+    /// Each observation given the others: mean y - (Py)_i / P_ii, variance 1 / P_ii. A row that the
+    /// trend alone can fit is not predicted by the others: it gets the mean of y and no precision.
+    pub fn leave_one_out(&self, task: &Task) -> Result<Marginals> {
+        let Marginals { mean: weights, variance: diagonal } = self.posterior.precision(task)?;
+        let y = &self.problem().data()?.y;
+        let means: Vec<f64> = y.columns().map(mean).collect();
+        let negligible = 1e-22 * diagonal.iter().copied().fold(0.0, f64::max);
+        let is_lone =
+            |i: usize| self.problem().basis.anchors.contains(&i) && diagonal[i] <= negligible;
+        let mean = Matrix::from_fn(y.rows(), y.cols(), |i, j| {
+            if is_lone(i) { means[j] } else { y[(i, j)] - weights[(i, j)] / diagonal[i] }
+        })?;
+        let variance = |i: usize| if is_lone(i) { f64::INFINITY } else { diagonal[i].recip() };
+        Ok(Marginals { mean, variance: (0..y.rows()).map(variance).collect() })
+    }
+}

@@ -1,0 +1,68 @@
+//! What a kernel can ask for beyond the plain search.
+
+use std::sync::Arc;
+
+use crate::regression::{Conditioned, GpModel, Report, SearchOptions};
+use crate::runtime::{Error, Result, Task};
+use crate::solver::Observations;
+
+/// One stage of a fit in progress.
+#[derive(Clone, Copy)]
+pub struct Fitting<'a> {
+    pub task: &'a Task,
+    pub model: &'a GpModel,
+    pub options: SearchOptions,
+    pub data: &'a Arc<Observations>,
+}
+
+pub trait Start {
+    /// The model with better starting values. Adds any `evaluations` of the likelihood of all the rows.
+    fn before(&self, fitting: Fitting, _evaluations: &mut usize) -> Result<GpModel> {
+        Ok(fitting.model.clone())
+    }
+
+    /// Other starts that are worth a search, given where the first one ended.
+    fn after(
+        &self,
+        _fitting: Fitting,
+        _found: &Conditioned,
+        _evaluations: &mut usize,
+    ) -> Result<Vec<GpModel>> {
+        Ok(Vec::new())
+    }
+}
+
+/// The search, after each of the `steps` in turn and from any other starts that they offer.
+pub fn search_with(fitting: Fitting, steps: &[&dyn Start]) -> Result<(Conditioned, Report)> {
+    let Fitting { task, options, data, .. } = fitting;
+    let (mut models, mut evaluations) = (vec![fitting.model.clone()], 0);
+    for step in steps {
+        models.push(
+            step.before(Fitting { model: &models[models.len() - 1], ..fitting }, &mut evaluations)?,
+        );
+    }
+    let mut best = search(task, &models[steps.len()], options, data)?;
+    evaluations += best.1.evaluations;
+    let mut others = Vec::new();
+    for (step, model) in steps.iter().zip(&models).filter(|_| options.optimize) {
+        others.extend(step.after(Fitting { model, ..fitting }, &best.0, &mut evaluations)?);
+    }
+    for model in others {
+        let other = match search(
+            task,
+            &model,
+            SearchOptions { first_start: 0, last_start: 0, ..options },
+            data,
+        ) {
+            Err(Error::SolverLimit(_)) => continue,
+            outcome => outcome?,
+        };
+        evaluations += other.1.evaluations;
+        if other.0.log_likelihood() > best.0.log_likelihood() + 1.0 {
+            best = other;
+        }
+    }
+    Ok((best.0, Report { evaluations, ..best.1 }))
+}
+
+use crate::regression::search::search;

@@ -1,0 +1,46 @@
+//! The likelihood of one data set as a function of the hyperparameters.
+
+use std::sync::Arc;
+
+use crate::kernel::{Kernel, starting_values};
+use crate::runtime::{Error, Result, Task};
+use crate::solver::{Problem, Solver, SolverChoice, first_that_applies};
+
+pub struct LikelihoodSurface {
+    /// The solver to try first, and any to turn to where it does not apply.
+    pub(super) solvers: Vec<Arc<dyn Solver>>,
+}
+
+impl LikelihoodSurface {
+    pub fn new(task: &Task, choice: SolverChoice, problem: Problem) -> Result<Self> {
+        let unknown = vec![None; problem.kernel.n_parameters()];
+        let suggestions =
+            problem.kernel.suggest(&problem.data()?.x, problem.amplitude, &unknown)?;
+        let start = starting_values(&suggestions, &unknown);
+        Ok(Self { solvers: choice.candidates(task, &Arc::new(problem), &start)? })
+    }
+
+    pub fn problem(&self) -> &Problem {
+        self.solvers[0].problem()
+    }
+
+    /// log L, and its gradient if asked; minus infinity at a bad point.
+    pub fn at(&self, task: &Task, values: &[f64], with_gradient: bool) -> Result<(f64, Vec<f64>)> {
+        self.problem().kernel.check_length(values.len())?;
+        first_that_applies(&self.solvers, |solver, _| match solver.evaluate(task, values) {
+            Err(Error::BadPoint(_)) => Ok((f64::NEG_INFINITY, vec![0.0; values.len()])),
+            Ok(found) if with_gradient => {
+                Ok((found.evidence().value(1.0), found.derivatives(task, 1.0, false)?.gradient))
+            }
+            found => Ok((found?.evidence().value(1.0), Vec::new())),
+        })
+    }
+
+    /// As [`Self::at`], for a trial that may also lie beyond every solver.
+    pub(super) fn trial(&self, task: &Task, values: &[f64]) -> Result<f64> {
+        match self.at(task, values, false) {
+            Err(Error::SolverLimit(_)) => Ok(f64::NEG_INFINITY),
+            found => Ok(found?.0.max(f64::NEG_INFINITY)),
+        }
+    }
+}

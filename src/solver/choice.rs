@@ -1,0 +1,104 @@
+//! The list of solvers, and the choice between them.
+
+use std::sync::Arc;
+
+use super::dense::Dense;
+use super::kronecker::Kronecker;
+use super::state_space::StateSpace;
+use super::toeplitz::Toeplitz;
+use super::vecchia::Vecchia;
+use super::{Problem, Solver};
+use crate::runtime::{Error, Result, Task};
+
+/// The most rows for which the dense solver is chosen over an approximation.
+const MOST_DENSE_ROWS: usize = 10_000;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Method {
+    Dense,
+    StateSpace,
+    Toeplitz,
+    Kronecker,
+    Vecchia,
+}
+
+impl Method {
+    pub const NAMES: [(&str, Self); 5] = [
+        ("dense", Self::Dense),
+        ("state_space", Self::StateSpace),
+        ("toeplitz", Self::Toeplitz),
+        ("kronecker", Self::Kronecker),
+        ("vecchia", Self::Vecchia),
+    ];
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct SolverChoice {
+    /// `None` takes the fastest exact one.
+    pub method: Option<Method>,
+    /// Per row, under Vecchia's approximation. Zero forbids it.
+    pub neighbours: usize,
+}
+
+impl SolverChoice {
+    pub const DENSE: Self = Self { method: Some(Method::Dense), neighbours: 0 };
+
+    pub fn solver(self, method: Method, problem: &Arc<Problem>) -> Arc<dyn Solver> {
+        let problem = problem.clone();
+        match method {
+            Method::Dense => Arc::new(Dense::new(problem)),
+            Method::StateSpace => Arc::new(StateSpace::new(problem)),
+            Method::Toeplitz => Arc::new(Toeplitz::new(problem, self.method.is_some())),
+            Method::Kronecker => Arc::new(Kronecker::new(problem)),
+            Method::Vecchia => Arc::new(Vecchia::new(problem, self.neighbours)),
+        }
+    }
+
+    /// The solver that needs no structure, unless another was asked for by name.
+    pub fn last_resort(self, problem: &Arc<Problem>) -> Option<Arc<dyn Solver>> {
+        let is_large = problem.rows() > MOST_DENSE_ROWS && self.neighbours > 0;
+        let method = if is_large { Method::Vecchia } else { Method::Dense };
+        self.method.is_none().then(|| self.solver(method, problem))
+    }
+
+    /// The solvers to try: the named one, or else the exact ones that apply at these values and beat
+    /// the dense one, fastest first, then the last resort.
+    pub fn candidates(
+        self,
+        task: &Task,
+        problem: &Arc<Problem>,
+        values: &[f64],
+    ) -> Result<Vec<Arc<dyn Solver>>> {
+        if let Some(method) = self.method {
+            return Ok(vec![self.solver(method, problem)]);
+        }
+        let dense = self.solver(Method::Dense, problem).cost(task, values)?;
+        let mut faster = Vec::new();
+        for (_, method) in Method::NAMES {
+            let solver = self.solver(method, problem);
+            match solver.cost(task, values) {
+                Ok(cost) if cost < dense => faster.push((cost, solver)),
+                Ok(_) | Err(Error::SolverLimit(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        faster.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(faster.into_iter().map(|(_, solver)| solver).chain(self.last_resort(problem)).collect())
+    }
+}
+
+/// Calls `attempt` with each solver until one applies, telling it whether another is left.
+pub fn first_that_applies<T>(
+    solvers: &[Arc<dyn Solver>],
+    mut attempt: impl FnMut(&Arc<dyn Solver>, bool) -> Result<T>,
+) -> Result<T> {
+    let (last, earlier) =
+        solvers.split_last().ok_or_else(|| Error::invalid("no solver applies"))?;
+    for solver in earlier {
+        match attempt(solver, true) {
+            Err(Error::SolverLimit(_)) => {}
+            outcome => return outcome,
+        }
+    }
+    attempt(last, false)
+}

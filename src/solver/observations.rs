@@ -1,0 +1,54 @@
+//! The rows that a model is conditioned on.
+
+use crate::numeric::Matrix;
+use crate::require;
+use crate::runtime::Result;
+
+#[derive(Debug, Clone)]
+pub struct Observations {
+    pub x: Matrix,
+    /// One column per target.
+    pub y: Matrix,
+    /// Each row's known noise variance, beside any noise in the kernel.
+    pub noise: Vec<f64>,
+}
+
+impl Observations {
+    pub fn new(x: Matrix, y: Matrix, noise: Option<Vec<f64>>) -> Result<Self> {
+        let rows = x.rows();
+        let noise = noise.unwrap_or_else(|| vec![0.0; rows]);
+        require!(rows > 0 && x.cols() > 0 && y.cols() > 0, "X and y must not be empty");
+        require!(y.rows() == rows && noise.len() == rows, "X, y and the noise differ in length");
+        require!(x.is_finite() && y.is_finite(), "X and y must be finite");
+        let is_variance = |value: &f64| value.is_finite() && *value >= 0.0;
+        require!(noise.iter().all(is_variance), "noise variances must be finite and not negative");
+        Ok(Self { x, y, noise })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.x.rows()
+    }
+
+    pub fn select(&self, rows: &[usize]) -> Result<Self> {
+        let noise = rows.iter().map(|&row| self.noise[row]).collect();
+        Ok(Self { x: self.x.select_rows(rows)?, y: self.y.select_rows(rows)?, noise })
+    }
+
+    /// The same inputs with other targets and noise variances.
+    pub fn replaced(&self, y: Matrix, noise: Option<Vec<f64>>) -> Result<Self> {
+        Self::new(self.x.clone(), y, noise)
+    }
+
+    /// The known noise variance, if every row has the same.
+    pub fn constant_noise(&self) -> Option<f64> {
+        self.noise.iter().all(|&noise| noise == self.noise[0]).then(|| self.noise[0])
+    }
+
+    pub fn stack(parts: &[&Self]) -> Result<Self> {
+        Ok(Self {
+            x: Matrix::stack(&parts.iter().map(|part| &part.x).collect::<Vec<_>>())?,
+            y: Matrix::stack(&parts.iter().map(|part| &part.y).collect::<Vec<_>>())?,
+            noise: parts.iter().flat_map(|part| part.noise.iter().copied()).collect(),
+        })
+    }
+}

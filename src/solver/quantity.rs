@@ -1,0 +1,58 @@
+//! What can be predicted, and the form of the answer.
+
+use crate::kernel::{KernelAt, Rows, Tile};
+use crate::numeric::{Matrix, inverse_order};
+use crate::runtime::Result;
+
+/// What to predict at a point.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Quantity {
+    Latent,
+    /// A new observation: the latent function and the kernel's noise terms.
+    Observed,
+    /// The derivative in one column.
+    Slope(usize),
+    /// One term of the kernel. An improper term is measured from its value at the problem's origin.
+    Term(usize),
+    /// The trend, with the improper terms' values at the origin.
+    Trend,
+}
+
+impl Quantity {
+    pub fn slope_column(self) -> Option<usize> {
+        if let Self::Slope(column) = self { Some(column) } else { None }
+    }
+
+    /// At each point, for a value or a slope of the whole kernel.
+    pub(super) fn prior_variance(self, kernel: KernelAt, x: Rows) -> Result<Vec<f64>> {
+        match self {
+            Self::Slope(column) => {
+                Ok(kernel.kernel.slopes(kernel.values, &Tile::pairs(x, x), column)?.both)
+            }
+            _ => kernel.diagonal(x, self == Self::Observed),
+        }
+    }
+}
+
+pub struct Marginals {
+    /// One column per target.
+    pub mean: Matrix,
+    /// Shared by the targets; empty unless asked for.
+    pub variance: Vec<f64>,
+}
+
+impl Marginals {
+    pub(super) fn stack(chunks: &[Self]) -> Result<Self> {
+        Ok(Self {
+            mean: Matrix::stack(&chunks.iter().map(|chunk| &chunk.mean).collect::<Vec<_>>())?,
+            variance: chunks.iter().flat_map(|chunk| chunk.variance.iter().copied()).collect(),
+        })
+    }
+
+    /// With rows that were taken in `order` returned to their places.
+    pub(super) fn unsorted(&self, order: &[usize]) -> Result<Self> {
+        let position = inverse_order(order);
+        let variance = position.iter().filter_map(|&row| self.variance.get(row).copied()).collect();
+        Ok(Self { mean: self.mean.select_rows(&position)?, variance })
+    }
+}
