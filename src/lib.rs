@@ -6,6 +6,7 @@
 
 pub mod gvm;
 pub mod kernel;
+pub mod likelihood;
 pub mod markov;
 pub mod numeric;
 pub mod optimize;

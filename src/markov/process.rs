@@ -209,8 +209,8 @@ impl Differentiated {
         vectorized! { for s in &mut s { *s = rate * s.abs(); } }
         // Scaled to unit variance; a walk's own scale is part of its weight.
         let power = if integrated { 1.0 } else { overlap(last, last).recip() };
-        let once = Poisson::new(&s, 1.0, filters);
-        let twice = Poisson::new(&s, 2.0, 2 * filters);
+        let once = PoissonTerms::new(&s, 1.0, filters);
+        let twice = PoissonTerms::new(&s, 2.0, 2 * filters);
         let tails = twice.tails((2 * filters).saturating_sub(1));
         let Transition { a, q, p } = &mut self.value;
         for (i, j) in a.pairs().filter(|&(i, j)| i.min(j) >= first) {
@@ -270,8 +270,8 @@ fn integrate(
     a: &mut Matrices,
     q: &mut Matrices,
     s: &[f64],
-    once: &Poisson,
-    twice: &Poisson,
+    once: &PoissonTerms,
+    twice: &PoissonTerms,
     tails: &[Vec<f64>],
 ) {
     let filters = a.size - 1;
@@ -304,7 +304,7 @@ fn overlap(k: usize, l: usize) -> f64 {
 }
 
 /// Poisson probabilities at one mean per step.
-struct Poisson {
+struct PoissonTerms {
     means: Vec<f64>,
     /// exp(-x) x^k / k!, for each k.
     mass: Vec<Vec<f64>>,
@@ -313,7 +313,7 @@ struct Poisson {
     terms: usize,
 }
 
-impl Poisson {
+impl PoissonTerms {
     fn new(s: &[f64], factor: f64, count: usize) -> Self {
         let (mut means, mut next) = (s.to_vec(), s.to_vec());
         vectorized! {

@@ -3,8 +3,10 @@
 
 mod newton;
 mod quadratic;
+mod slice;
 
 pub use newton::maximize;
+pub use slice::{along_line, round_ellipse};
 
 use crate::numeric::Matrix;
 use crate::runtime::Result;

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 
-use super::convert::{Array2, Input1, Input2, array1, array2, field, matrix, named, vector};
+use super::convert::{Array2, Input1, Input2, array1, array2, field, matrix, vector};
 use super::runner::{Runner, call_python};
+use crate::likelihood::Likelihood;
+use crate::likelihood::portfolio::{self, Performance, Portfolio};
 use crate::numeric::Matrix;
 use crate::require;
 use crate::runtime::Result;
 use crate::strings::data::Remote;
-use crate::strings::likelihood::portfolio::{self, Performance, Portfolio};
-use crate::strings::likelihood::{Custom, Likelihood};
 
 struct Written {
     start: Vec<f64>,
@@ -19,7 +19,11 @@ struct Written {
     log_density: Py<PyAny>,
 }
 
-impl Custom for Written {
+impl Likelihood for Written {
+    fn holds_observations(&self) -> bool {
+        true
+    }
+
     fn start(&self) -> Vec<f64> {
         self.start.clone()
     }
@@ -28,7 +32,7 @@ impl Custom for Written {
         call_python(|py| self.log_prior.call1(py, (array1(py, parameters.to_vec()),))?.extract(py))
     }
 
-    fn log_density(&self, f: &[Vec<f64>], parameters: &[f64]) -> Result<f64> {
+    fn log_density(&self, f: &[Vec<f64>], _: &[f64], parameters: &[f64]) -> Result<f64> {
         let f = Matrix::from_columns(f.concat(), f[0].len(), f.len());
         call_python(|py| {
             let arguments = (array2(py, f)?, array1(py, parameters.to_vec()));
@@ -42,9 +46,9 @@ fn objective(benchmark: Option<f64>) -> Performance {
 }
 
 /// A name, or a dictionary that describes a portfolio or holds a user's functions.
-pub fn likelihood(given: &Bound<'_, PyAny>) -> PyResult<Likelihood> {
+pub fn likelihood(given: &Bound<'_, PyAny>) -> PyResult<Arc<dyn Likelihood>> {
     if let Ok(name) = given.extract::<String>() {
-        return named("likelihood", &Likelihood::NAMES, &name);
+        return Ok(crate::likelihood::named(&name)?);
     }
     if given.contains("returns")? {
         let (returns, layout) = (vector(&field(given, "returns")?)?, field(given, "layout")?);
@@ -54,15 +58,11 @@ pub fn likelihood(given: &Bound<'_, PyAny>) -> PyResult<Likelihood> {
             objective(field(given, "benchmark")?),
             field(given, "target")?,
         )?;
-        return Ok(Likelihood::Portfolio(Arc::new(portfolio)));
+        return Ok(Arc::new(portfolio));
     }
     let function = |key: &str| given.get_item(key).map(Bound::unbind);
     let (log_prior, log_density) = (function("log_prior")?, function("log_density")?);
-    Ok(Likelihood::Custom(Arc::new(Written {
-        start: field(given, "start")?,
-        log_prior,
-        log_density,
-    })))
+    Ok(Arc::new(Written { start: field(given, "start")?, log_prior, log_density }))
 }
 
 /// `function` takes each latent function's level and strands, and the likelihood's parameters.

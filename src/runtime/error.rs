@@ -43,8 +43,8 @@ impl Error {
         Self::SolverLimit(format!("solver='{solver}' does not apply: {reason}"))
     }
 
-    pub fn invalid(message: impl Into<String>) -> Self {
-        Self::Invalid(message.into())
+    pub fn invalid(message: impl ToString) -> Self {
+        Self::Invalid(message.to_string())
     }
 }
 

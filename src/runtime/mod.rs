@@ -11,5 +11,5 @@ pub use error::{Defect, Error, Result};
 pub use lazy::Lazy;
 pub use memory::{HugePages, available_bytes, ensure_memory, zeros};
 pub use pool::{Pool, on_caller, thread_count};
-pub use random::{Stream, fill_normal, stream};
+pub use random::{Stream, fill_normal, normal, stream};
 pub use task::{Progress, Task};

@@ -12,5 +12,9 @@ pub fn stream(seed: u64, number: usize) -> Stream {
 }
 
 pub fn fill_normal(stream: &mut Stream, out: &mut [f64]) {
-    out.fill_with(|| stream.sample(StandardNormal));
+    out.fill_with(|| normal(stream));
+}
+
+pub fn normal(stream: &mut Stream) -> f64 {
+    stream.sample(StandardNormal)
 }

@@ -6,7 +6,6 @@ use super::collapsed::CollapsedSampler;
 use super::data::SamplerData;
 use super::dense::DenseSampler;
 use super::elliptical::EllipticalSampler;
-use super::likelihood::Likelihood;
 use super::model::{Algorithm, ChainState, Sampler, StringModel};
 use super::partition::Tally;
 use crate::numeric::vector::mean;
@@ -100,9 +99,8 @@ impl StringModel {
             }
             _ => return Ok(()),
         };
-        let holds_its_own =
-            matches!(self.likelihood, Likelihood::Portfolio(_) | Likelihood::Custom(_));
-        require!(holds_its_own || rows == y.len(), "X and y do not match");
+
+        require!(self.likelihood.holds_observations() || rows == y.len(), "X and y do not match");
         Ok(())
     }
 
@@ -217,12 +215,9 @@ impl Chain {
             self.trace.push(strand.partition.points.len() as f64);
             self.points.extend(&strand.partition.points);
         }
-        // Only the differences between classes are identified.
-        let common = |row: usize| match model.likelihood {
-            Likelihood::Softmax => {
-                mean(&probes.iter().map(|latent| latent[row]).collect::<Vec<_>>())
-            }
-            _ => 0.0,
+        let common = |row: usize| match model.likelihood.is_relative() && probes.len() > 1 {
+            true => mean(&probes.iter().map(|latent| latent[row]).collect::<Vec<_>>()),
+            false => 0.0,
         };
         for latent in probes {
             let value = |(row, f): (usize, &f64)| model.centre + model.unit * (f - common(row));

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use rand::Rng;
 
-use super::likelihood::gaussian;
 use super::link::Link;
 use super::model::{ChainState, Sampler, StringModel};
 use super::partition::{Evidence, Proposer, Segmentation, metropolis, random_step};
 use crate::kernel::string::Strings;
 use crate::kernel::{Centred, Membrane, Node, Sum, White};
+use crate::likelihood::gaussian;
 use crate::numeric::Matrix;
 use crate::regression::{self, Conditioned};
 use crate::require;

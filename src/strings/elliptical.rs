@@ -5,10 +5,10 @@ use super::data::SamplerData;
 use super::dynamics::{Point, inner, subtract};
 use super::link::{Link, Split};
 use super::model::{ChainState, Sampler, Strand, StringModel};
-use super::partition::{Evidence, Jump, Proposer, Segmentation, normal};
+use super::partition::{Evidence, Jump, Proposer, Segmentation};
 use super::prior::Input;
-use super::slice::{along_line, round_ellipse};
-use crate::runtime::{Error, Result, Stream, Task};
+use crate::optimize::{along_line, round_ellipse};
+use crate::runtime::{Error, Result, Stream, Task, normal};
 
 /// Slices of each path per iteration. They are cheap, since the path is linear in its normals.
 const PATH_SLICES: usize = 3;
@@ -275,7 +275,7 @@ impl Sampler for EllipticalSampler<'_> {
             surface.slice_level(latent, stream)?;
         }
         let mut parameters = surface.state.parameters.clone();
-        self.model.likelihood.draw_parameters(&mut parameters, stream, |trial| {
+        self.model.likelihood.draw_parameters(&mut parameters, stream, &mut |trial| {
             surface.state.parameters.copy_from_slice(trial);
             surface.current = surface.evaluate()?;
             Ok(surface.current)

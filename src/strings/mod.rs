@@ -12,7 +12,6 @@ mod dense;
 pub mod diagnostics;
 mod dynamics;
 mod elliptical;
-pub mod likelihood;
 mod link;
 mod model;
 mod partition;
@@ -20,7 +19,6 @@ mod paths;
 mod predict;
 mod prior;
 mod saving;
-mod slice;
 #[cfg(test)]
 mod validation;
 

@@ -1,11 +1,13 @@
 //! The model, and one state of a chain.
 
+use std::sync::Arc;
+
 use super::data::Codes;
 use super::dynamics::Point;
-use super::likelihood::Likelihood;
 use super::link::{Column, Link, Split};
 use super::partition::{Segmentation, Tally};
 use super::prior::Input;
+use crate::likelihood::Likelihood;
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Stream, Task};
 
@@ -37,7 +39,7 @@ pub struct StringModel {
     pub link: Link,
     pub latents: usize,
     pub level: Level,
-    pub likelihood: Likelihood,
+    pub likelihood: Arc<dyn Likelihood>,
     pub algorithm: Algorithm,
     /// A latent value f stands for centre + unit * f.
     pub centre: f64,

@@ -4,11 +4,11 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use rand::Rng;
-use rand_distr::{Exp1, StandardNormal};
+use rand_distr::Exp1;
 
 use super::prior::{Input, Intensity};
 use crate::numeric::vector::dot;
-use crate::runtime::{Error, Result, Stream};
+use crate::runtime::{Error, Result, Stream, normal};
 
 /// A graft's new hyperparameters come from the prior, or from near the old at one of these spreads.
 const GRAFT_SPREADS: [f64; 2] = [0.7, 0.15];
@@ -71,10 +71,6 @@ pub struct Proposer<'a, E> {
     pub evidence: &'a mut E,
     pub tally: &'a mut Tally,
     pub stream: &'a mut Stream,
-}
-
-pub fn normal(stream: &mut Stream) -> f64 {
-    stream.sample(StandardNormal)
 }
 
 /// NaN is refused.

@@ -5,12 +5,11 @@ use std::ops::Range;
 
 use super::dynamics::{Bridge, Point, StringLaw, add};
 use super::model::Strand;
-use super::partition::normal;
 use super::prior::Input;
 use crate::numeric::semidefinite::square_root;
 use crate::numeric::vector::add_scaled;
 use crate::numeric::{Matrix, blocks, distinct_values};
-use crate::runtime::{Result, Stream, Task, ensure_memory};
+use crate::runtime::{Result, Stream, Task, ensure_memory, normal};
 
 /// The distinct values in one column of the new points.
 pub struct Places<'a> {

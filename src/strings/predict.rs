@@ -1,20 +1,18 @@
 //! The posterior at new points, accumulated draw by draw.
 
 use rand::Rng;
-use rand_distr::StudentT;
 
 use super::chain::Chain;
 use super::data::SamplerData;
 use super::dense::DenseSampler;
-use super::likelihood::{Likelihood, gaussian};
 use super::link::{Column, Link};
 use super::model::{ChainState, Latent, StringModel};
-use super::partition::normal;
 use super::paths::Places;
+use crate::likelihood::class_probabilities;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_scaled, mean, mean_square, scale};
 use crate::numeric::{Matrix, blocks};
-use crate::runtime::{Error, Result, Stream, Task, ensure_memory, stream};
+use crate::runtime::{Result, Stream, Task, ensure_memory, normal, stream};
 use crate::solver::{Quantity, ensure_draws, ensure_joint};
 use crate::{require, vectorized};
 
@@ -108,12 +106,9 @@ impl<'a> StringPosterior<'a> {
         };
         let records =
             chains.iter().flat_map(|chain| chain.trace.chunks(model.monitored()).take(draws));
-        let variance = |record: &[f64]| match model.likelihood {
-            Likelihood::StudentT => record[1] * record[2] / (record[2] - 2.0),
-            _ => record[1],
-        };
-        let noise =
-            model.likelihood.has_noise().then(|| mean(&records.map(variance).collect::<Vec<_>>()));
+        let noise = model.likelihood.noise().map(|noise| {
+            mean(&records.map(|record| noise.variance(&record[1..])).collect::<Vec<_>>())
+        });
         Ok(Self { model, states: chains.iter().flat_map(of_chain).collect(), dense, noise })
     }
 
@@ -127,7 +122,7 @@ impl<'a> StringPosterior<'a> {
             "X must be finite, with the columns of the fit"
         );
         require!(
-            query != Query::Observed || self.model.likelihood.has_noise(),
+            query != Query::Observed || self.model.likelihood.noise().is_some(),
             "include_noise needs a Gaussian or Student-t likelihood"
         );
         require!(
@@ -236,7 +231,7 @@ impl<'a> StringPosterior<'a> {
                 )?);
             }
             if query == Query::Probabilities {
-                outputs = Likelihood::probabilities(outputs);
+                outputs = class_probabilities(outputs);
             }
             moments.iter_mut().zip(outputs).for_each(|(moments, output)| moments.add(&output));
         }
@@ -374,19 +369,8 @@ impl<'a> StringPosterior<'a> {
             let (state, mut stream) =
                 (self.states[(number * self.paths() + offset) / count], stream(seed, number));
             let mut draw = self.draw(task, state, x, &places, &mut stream)?;
-            if with_noise {
-                let size = gaussian::variance(state.parameters[0]).sqrt();
-                let student =
-                    state.parameters.get(1).map(|&shape| StudentT::new(gaussian::freedom(shape)));
-                let student =
-                    student.transpose().map_err(|error| Error::invalid(error.to_string()))?;
-                for value in &mut draw {
-                    *value += size
-                        * match student {
-                            Some(student) => stream.sample(student),
-                            None => normal(&mut stream),
-                        };
-                }
+            if let Some(noise) = self.model.likelihood.noise().filter(|_| with_noise) {
+                noise.add_to(&mut draw, &state.parameters, &mut stream)?;
             }
             out.iter_mut()
                 .zip(draw)

@@ -8,16 +8,15 @@ use rand_distr::StudentT;
 
 use super::data::{Codes, SamplerData, Statistics};
 use super::dense::DenseSampler;
-use super::likelihood::{Likelihood, gaussian};
-use super::partition::normal;
 use super::prior::Erratum;
 use super::*;
 use crate::kernel::KernelAt;
 use crate::kernel::radial::{HalfIntegerMatern, Mahalanobis, Radial};
 use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::likelihood::{class_probabilities, gaussian, named};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{mean, mean_square};
-use crate::runtime::{Stream, Task, stream};
+use crate::runtime::{Stream, Task, normal, stream};
 use crate::solver::prior_draws;
 
 const KNOTS: [f64; 4] = [1.0, 1.5, 3.5, 5.0];
@@ -34,7 +33,7 @@ const TOLERANCE: f64 = 4.0;
 #[derive(Clone)]
 struct Case {
     algorithm: Algorithm,
-    likelihood: Likelihood,
+    likelihood: &'static str,
     inputs: usize,
     link: Link,
     nu: f64,
@@ -46,7 +45,7 @@ struct Case {
 
 impl Case {
     fn new(algorithm: Algorithm, informed: bool) -> Self {
-        let (likelihood, link) = (Likelihood::Gaussian, Link::Sum);
+        let (likelihood, link) = ("gaussian", Link::Sum);
         Self {
             algorithm,
             likelihood,
@@ -83,9 +82,9 @@ impl Case {
             probes: Probes::new(self.x(), &inputs).unwrap(),
             inputs,
             link: self.link,
-            latents: if matches!(self.likelihood, Likelihood::Softmax) { 3 } else { 1 },
+            latents: if self.likelihood == "softmax" { 3 } else { 1 },
             level: Level { mean: 0.0, precision: 4.0 },
-            likelihood: self.likelihood.clone(),
+            likelihood: named(self.likelihood).unwrap(),
             algorithm: self.algorithm,
             centre: 0.0,
             unit: 1.0,
@@ -118,14 +117,14 @@ impl Case {
         let f: Vec<Vec<f64>> =
             state.latents.iter().map(|latent| latent.at(model.link, &codes)).collect();
         let size = state.parameters.first().map_or(0.0, |&noise| gaussian::variance(noise).sqrt());
-        let chances = Likelihood::probabilities(f.clone());
+        let chances = class_probabilities(f.clone());
         let observe = |row: usize| match self.likelihood {
-            Likelihood::Gaussian => f[0][row] + size * normal(stream),
-            Likelihood::StudentT => {
+            "gaussian" => f[0][row] + size * normal(stream),
+            "student_t" => {
                 f[0][row]
                     + size
                         * stream
-                            .sample(StudentT::new(gaussian::freedom(state.parameters[1])).unwrap())
+                            .sample(StudentT::new(2.0 + 3.0 * state.parameters[1].exp()).unwrap())
             }
             _ => {
                 let mut left: f64 = stream.random();
@@ -159,15 +158,15 @@ impl Case {
         let f: Vec<Vec<f64>> =
             state.latents.iter().map(|latent| latent.at(model.link, codes)).collect();
         let each: Vec<f64> = match self.likelihood {
-            Likelihood::Gaussian => {
+            "gaussian" => {
                 let variance = gaussian::variance(state.parameters[0]);
                 y.iter()
                     .zip(&f[0])
                     .map(|(y, f)| ((y - f).powi(2) / variance).min(1.0) - CAPPED_SQUARE)
                     .collect()
             }
-            Likelihood::Bernoulli | Likelihood::Softmax => {
-                let chances = Likelihood::probabilities(f).swap_remove(0);
+            "bernoulli" | "softmax" => {
+                let chances = class_probabilities(f).swap_remove(0);
                 y.iter().zip(chances).map(|(&y, p)| (f64::from(y == 0.0) - p) * (p - 0.5)).collect()
             }
             _ => return None,
@@ -294,17 +293,13 @@ fn collapsed_passes_geweke_with_several_inputs() {
 
 #[test]
 fn augmented_likelihoods_pass_geweke() {
-    for likelihood in [Likelihood::StudentT, Likelihood::Bernoulli, Likelihood::Softmax] {
+    for likelihood in ["student_t", "bernoulli", "softmax"] {
         holds(Case { likelihood, inputs: 2, ..Case::new(Algorithm::Collapsed, true) }, 9_000);
     }
 }
 
 #[test]
 fn elliptical_passes_geweke_with_several_latent_functions() {
-    let case = Case {
-        likelihood: Likelihood::Softmax,
-        inputs: 2,
-        ..Case::new(Algorithm::Elliptical, true)
-    };
+    let case = Case { likelihood: "softmax", inputs: 2, ..Case::new(Algorithm::Elliptical, true) };
     holds(Case { link: Link::Product, ..case }, 9_000);
 }

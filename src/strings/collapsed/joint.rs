@@ -8,11 +8,10 @@ use super::residuals::{KnotSums, RowSums};
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, blocks, cholesky};
-use crate::runtime::{Error, Result, Stream, Task};
+use crate::runtime::{Error, Result, Stream, Task, normal};
 use crate::strings::data::{Codes, Statistics};
 use crate::strings::dynamics::{Point, Step, add, inner, subtract};
 use crate::strings::model::{Latent, Level, StringModel};
-use crate::strings::partition::normal;
 use crate::strings::prior::Input;
 
 /// Spline knots over all inputs, and the least gap between two, as a share of the span.

@@ -6,10 +6,10 @@
 use std::ops::Range;
 
 use crate::numeric::SmallMatrix;
-use crate::runtime::{Result, Stream, Task};
+use crate::runtime::{Result, Stream, Task, normal};
 use crate::strings::dynamics::{Point, Step, add, inner, subtract};
 use crate::strings::model::{Level, Strand};
-use crate::strings::partition::{Evidence, Segmentation, normal};
+use crate::strings::partition::{Evidence, Segmentation};
 use crate::strings::prior::Input;
 use crate::vectorized;
 

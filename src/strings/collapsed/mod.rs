@@ -7,18 +7,17 @@ mod joint;
 mod kalman;
 mod residuals;
 
+use super::data::{Codes, SamplerData};
+use super::link::Link;
+use super::model::{ChainState, Latent, Sampler, StringModel};
+use super::partition::{Proposer, Tally, metropolis, random_step};
+use crate::likelihood::{Augmentation, Sites, gaussian};
+use crate::numeric::Matrix;
+use crate::optimize::along_line;
+use crate::runtime::{Error, Result, Stream, Task, normal};
 use joint::{Energy, Joint};
 use kalman::{Kalman, Reading};
 use residuals::{Crossings, KnotSums, Residuals};
-
-use super::data::{Codes, SamplerData};
-use super::likelihood::{Likelihood, gaussian};
-use super::link::Link;
-use super::model::{ChainState, Latent, Sampler, StringModel};
-use super::partition::{Proposer, Tally, metropolis, normal, random_step};
-use super::slice::along_line;
-use crate::numeric::Matrix;
-use crate::runtime::{Error, Result, Stream, Task};
 
 /// Rough nanoseconds per knot for one round of moves.
 const ROUND_COST: f64 = 150.0;
@@ -31,6 +30,7 @@ enum Source<'a> {
 
 pub struct CollapsedSampler<'a> {
     model: &'a StringModel,
+    augmentation: &'a dyn Augmentation,
     source: Source<'a>,
     rows: f64,
     /// Rounds of moves for each input. Together they take about the time of a pass over the data.
@@ -55,10 +55,12 @@ struct Turn<'a> {
 
 impl<'a> CollapsedSampler<'a> {
     pub fn new(task: &Task, model: &'a StringModel, data: &'a SamplerData) -> Result<Self> {
-        let is_plain = matches!(model.likelihood, Likelihood::Gaussian);
+        let is_plain = model.likelihood.is_gaussian();
+        let refusal = || Error::invalid("sampler='collapsed' does not apply to this likelihood");
+        let augmentation = model.likelihood.augmentation().ok_or_else(refusal)?;
         let inputs = model.inputs.len() as f64;
         let (source, rows, pass) = match data {
-            SamplerData::Rows { codes, y } if model.likelihood.is_conditionally_gaussian() => {
+            SamplerData::Rows { codes, y } => {
                 let per_row = 6.0 * inputs + if is_plain { 0.0 } else { 150.0 };
                 (Source::Rows(codes, y), y.len() as f64, per_row * y.len() as f64)
             }
@@ -67,11 +69,7 @@ impl<'a> CollapsedSampler<'a> {
                 let pass = 2.0 * crossings.entries() as f64;
                 (Source::Tables(crossings), statistics.totals()[0], pass)
             }
-            _ => {
-                return Err(Error::invalid(
-                    "sampler='collapsed' does not apply to this likelihood",
-                ));
-            }
+            _ => return Err(refusal()),
         };
         let sizes = model.inputs.iter().map(|input| input.knots.len());
         let round = |knots: usize| ROUND_COST * (knots + 30) as f64;
@@ -98,13 +96,13 @@ impl<'a> CollapsedSampler<'a> {
         };
         let finest = sizes.enumerate().max_by_key(|&(_, size)| size);
         let confounded_with_noise = finest
-            .filter(|&(_, size)| 20.0 * size as f64 > rows && model.likelihood.has_noise())
+            .filter(|&(_, size)| 20.0 * size as f64 > rows && model.likelihood.noise().is_some())
             .map(|(input, _)| input);
-        Ok(Self { model, source, rows, rounds, joint, gram, confounded_with_noise })
+        Ok(Self { model, augmentation, source, rows, rounds, joint, gram, confounded_with_noise })
     }
 
     fn precision(&self, parameters: &[f64]) -> f64 {
-        if self.model.likelihood.has_noise() {
+        if self.model.likelihood.noise().is_some() {
             gaussian::variance(parameters[0]).recip()
         } else {
             1.0
@@ -177,7 +175,7 @@ impl<'a> CollapsedSampler<'a> {
         let energies: Vec<_> = each.collect::<Result<_>>()?;
         let Turn { task, latent, parameters, mut residuals, stream, .. } = turn;
         let (totals, sums) = residuals.survey(task, latent, joint.is_some())?;
-        if self.model.likelihood.has_noise() {
+        if self.model.likelihood.noise().is_some() {
             let density = |noise| Ok(gaussian::log_posterior(noise, self.rows, totals.squares));
             parameters[0] = along_line(stream, parameters[0], 0.5, density)?;
         }
@@ -212,7 +210,7 @@ impl Sampler for CollapsedSampler<'_> {
     ) -> Result<f64> {
         let StringModel { likelihood, link, .. } = self.model;
         let ChainState { latents, parameters, tally } = state;
-        let is_plain = matches!(likelihood, Likelihood::Gaussian);
+        let is_plain = likelihood.is_gaussian();
         let mut f: Vec<Vec<f64>> = match self.source {
             Source::Rows(codes, _) => {
                 latents.iter().map(|latent| latent.at(*link, codes)).collect()
@@ -224,8 +222,8 @@ impl Sampler for CollapsedSampler<'_> {
             let residuals = match &self.source {
                 Source::Tables(crossings) => Residuals::of_tables(crossings, latent),
                 Source::Rows(codes, y) => {
-                    let (weights, residuals) =
-                        likelihood.augment(task, &f, index, y, parameters, stream)?;
+                    let Sites { weights, residuals } =
+                        self.augmentation.draw(task, (&f, y), index, parameters, stream)?;
                     Residuals::Rows { codes, link: *link, weights, residuals, slopes: Vec::new() }
                 }
             };

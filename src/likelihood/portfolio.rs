@@ -1,12 +1,11 @@
 //! A long-only portfolio as a likelihood (Eqs. 50 to 54). The latent function is the logarithm of
 //! the generating function, at each asset in each period.
 
-use super::total;
+use super::contract::Likelihood;
 use crate::numeric::elementary::exp;
 use crate::numeric::vector::{dot, mean, mean_square};
-use crate::require;
 use crate::runtime::Result;
-use crate::vectorized;
+use crate::{require, sum_over_rows, vectorized};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Performance {
@@ -30,13 +29,7 @@ pub fn softmax(scores: &mut [f64]) {
     let top =
         scores.iter().fold(f64::NEG_INFINITY, |top, &score| if score > top { score } else { top });
     vectorized! { for score in scores.iter_mut() { *score = exp(*score - top); } }
-    let share = total(
-        scores,
-        scores,
-        #[inline(always)]
-        |score, _| score,
-    )
-    .recip();
+    let share = sum_over_rows!(scores, scores, |score, _| score).recip();
     scores.iter_mut().for_each(|score| *score *= share);
 }
 
@@ -63,8 +56,15 @@ impl Portfolio {
         let rate = target.0 / target.1.powi(2);
         Ok(Self { returns, assets, periods_per_year, objective, gamma: (target.0 * rate, rate) })
     }
+}
 
-    pub fn log_density(&self, f: &[f64]) -> Result<f64> {
+impl Likelihood for Portfolio {
+    fn holds_observations(&self) -> bool {
+        true
+    }
+
+    fn log_density(&self, f: &[Vec<f64>], _: &[f64], _: &[f64]) -> Result<f64> {
+        let f = &f[0];
         require!(
             f.len() == self.returns.len(),
             "X needs a row for each asset in each period: {} rows, not {}",

@@ -8,8 +8,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, PI};
 use rand::Rng;
 use rand_distr::Exp1;
 
-use crate::runtime::Stream;
-use crate::strings::partition::normal;
+use crate::runtime::{Stream, normal};
 
 const CUT: f64 = 0.64;
 /// Beyond this half-tilt the exponential piece has no mass in double precision.

@@ -1,0 +1,14 @@
+//! Counts, whose rate is exp(f).
+
+use super::contract::Likelihood;
+use crate::numeric::elementary::exp;
+use crate::runtime::Result;
+use crate::sum_over_rows;
+
+pub struct Poisson;
+
+impl Likelihood for Poisson {
+    fn log_density(&self, f: &[Vec<f64>], y: &[f64], _: &[f64]) -> Result<f64> {
+        Ok(sum_over_rows!(&f[0], y, |f, y| y * f - exp(f)))
+    }
+}

@@ -1,0 +1,84 @@
+//! Student-t noise, whose parameters are its scale and its shape.
+
+use std::f64::consts::PI;
+
+use rand::Rng;
+use rand_distr::Gamma;
+
+use super::contract::{Augmentation, Likelihood, Noise, Observed, Sites};
+use super::gaussian::{self, variance};
+use crate::numeric::elementary::ln_1p;
+use crate::runtime::{Error, Result, Stream, Task};
+use crate::sum_over_rows;
+
+pub struct StudentT;
+
+/// The degrees of freedom: above 2, so that the noise has a variance, with a median of 5.
+fn freedom(shape: f64) -> f64 {
+    2.0 + 3.0 * shape.exp()
+}
+
+impl Likelihood for StudentT {
+    fn log_density(&self, f: &[Vec<f64>], y: &[f64], parameters: &[f64]) -> Result<f64> {
+        let nu = freedom(parameters[1]);
+        let inverse = (nu * variance(parameters[0])).recip();
+        let constant =
+            libm::lgamma(0.5 * (nu + 1.0)) - libm::lgamma(0.5 * nu) + 0.5 * (inverse / PI).ln();
+        let misfit = sum_over_rows!(&f[0], y, |f, y| ln_1p(inverse * (y - f) * (y - f)));
+        Ok(y.len() as f64 * constant - 0.5 * (nu + 1.0) * misfit)
+    }
+
+    fn start(&self) -> Vec<f64> {
+        vec![0.0; 2]
+    }
+
+    fn log_prior(&self, parameters: &[f64]) -> Result<f64> {
+        Ok(gaussian::log_prior(parameters[0]) - 0.5 * parameters[1] * parameters[1])
+    }
+
+    fn reported(&self, parameters: &[f64], unit: f64) -> Vec<f64> {
+        vec![variance(parameters[0]) * unit * unit, freedom(parameters[1])]
+    }
+
+    fn noise(&self) -> Option<&dyn Noise> {
+        Some(self)
+    }
+
+    fn augmentation(&self) -> Option<&dyn Augmentation> {
+        Some(self)
+    }
+}
+
+impl Noise for StudentT {
+    fn variance(&self, reported: &[f64]) -> f64 {
+        reported[0] * reported[1] / (reported[1] - 2.0)
+    }
+
+    fn add_to(&self, f: &mut [f64], parameters: &[f64], stream: &mut Stream) -> Result<()> {
+        let size = variance(parameters[0]).sqrt();
+        let law = rand_distr::StudentT::new(freedom(parameters[1])).map_err(Error::invalid)?;
+        f.iter_mut().for_each(|f| *f += size * stream.sample(law));
+        Ok(())
+    }
+}
+
+/// A Gaussian whose precision is Gamma.
+impl Augmentation for StudentT {
+    fn draw(
+        &self,
+        task: &Task,
+        (f, y): Observed,
+        _: usize,
+        parameters: &mut [f64],
+        stream: &mut Stream,
+    ) -> Result<Sites> {
+        let mut likelihood =
+            |trial: &[f64]| task.check().and_then(|()| self.log_density(f, y, trial));
+        self.draw_parameters(parameters, stream, &mut likelihood)?;
+        let (variance, nu) = (variance(parameters[0]), freedom(parameters[1]));
+        let gamma = Gamma::new(0.5 * (nu + 1.0), 2.0).map_err(Error::invalid)?;
+        let residuals: Vec<f64> = y.iter().zip(&f[0]).map(|(y, f)| y - f).collect();
+        let weights = residuals.iter().map(|r| stream.sample(gamma) / (nu + r * r / variance));
+        Ok(Sites { weights: Some(weights.collect()), residuals })
+    }
+}
