@@ -3,6 +3,7 @@
 #![allow(clippy::needless_range_loop, reason = "indices follow the formulas")]
 
 use super::dynamics::{Dynamics, SMALL, Steps};
+use super::kalman::Kalman;
 use super::size::Size;
 use crate::numeric::Matrix;
 use crate::sized;
@@ -77,12 +78,9 @@ fn filter_in<S: Size>(
     out: &mut Filtered,
 ) {
     let (n, count, width) = (size.states(), steps.count, state.vectors.len());
-    let (mut a, mut q, mut p, mut spare) =
-        (size.square(), size.square(), size.square(), size.square());
-    let (mut h, mut link, mut gain, mut moved) =
-        (size.vector(), size.vector(), size.vector(), size.vector());
+    let (mut a, mut q, mut p, mut h) = (size.square(), size.square(), size.square(), size.vector());
     observed.into_iter().for_each(|observed| h.as_mut().copy_from_slice(observed));
-    let h = observed.map(|_| h.as_ref());
+    let mut kalman = Kalman::new(size, observed.map(|_| h.as_ref()));
     p.as_mut().copy_from_slice(&state.matrix);
     let record = !out.gains.is_empty();
     if record {
@@ -94,33 +92,16 @@ fn filter_in<S: Size>(
     for (k, precision) in out.precisions[..count].iter_mut().enumerate() {
         size.load(all_a, count, k, &mut a);
         size.load(all_q, count, k, &mut q);
-        size.sandwich(&a, false, Some(&q), &mut p, &mut spare);
-        for i in 0..n {
-            link.as_mut()[i] = size.read(h, &p.as_ref()[i * n..]);
-        }
-        let (link, gain, p) = (link.as_ref(), gain.as_mut(), p.as_mut());
-        let inverse = 1.0 / (size.read(h, link) + *precision);
-        *precision = inverse;
-        for i in 0..n {
-            gain[i] = link[i] * inverse;
-            for j in 0..n {
-                p[i * n + j] = (-link[i] * link[j]).mul_add(inverse, p[i * n + j]);
-            }
-        }
+        *precision = kalman.step(&a, &q, *precision, &mut p);
         for (column, mean) in means.chunks_exact_mut(n).enumerate() {
-            size.apply(&a, false, mean, moved.as_mut());
-            let value = &mut data[column * count + k];
-            *value -= size.read(h, moved.as_ref());
-            for i in 0..n {
-                mean[i] = gain[i].mul_add(*value, moved.as_ref()[i]);
-            }
+            data[column * count + k] = kalman.follow(&a, mean, data[column * count + k]);
             if record {
                 out.tape.vectors[(k + 1) * width + column * n..][..n].copy_from_slice(&mean[..n]);
             }
         }
         if record {
-            out.gains[k * n..][..n].copy_from_slice(gain);
-            out.tape.matrix[(k + 1) * n * n..][..n * n].copy_from_slice(p);
+            out.gains[k * n..][..n].copy_from_slice(kalman.gain.as_ref());
+            out.tape.matrix[(k + 1) * n * n..][..n * n].copy_from_slice(p.as_ref());
         }
     }
     state.matrix.copy_from_slice(p.as_ref());

@@ -7,54 +7,14 @@ use super::prior::Input;
 use crate::kernel::KernelAt;
 use crate::kernel::markov::Process;
 use crate::kernel::string::{paired_state_covariances, state_covariances};
-use crate::markov::matern_transitions;
+use crate::markov::{Point, Step, add, matern_transitions, subtract};
 use crate::numeric::{SmallMatrix, blocks};
 use crate::runtime::Result;
-
-pub type Point = [f64; 2];
 
 /// Variances found by subtraction are zero below this share of what they were subtracted from.
 const CANCELLED: f64 = 8.0 * f64::EPSILON;
 /// Steps computed at once: their temporaries stay in cache.
 const BLOCK: usize = 512;
-
-/// s(to) = M s(from) + noise of covariance Q (Eq. 23).
-#[derive(Debug, Clone, Copy)]
-pub struct Step {
-    pub m: SmallMatrix,
-    pub q: SmallMatrix,
-}
-
-impl Step {
-    /// The next state, from standard normal innovations.
-    #[inline]
-    pub fn advance(&self, from: Point, white: Point) -> Point {
-        add(self.m.apply(from), self.q.lower_root().apply(white))
-    }
-
-    /// The map from an innovation to its standard normals, if the noise has full rank.
-    #[inline]
-    pub fn whitener(&self) -> Option<SmallMatrix> {
-        let [[a, _], [b, c]] = self.q.lower_root().0;
-        let regular = a > 0.0 && c > 1e-5 * b.abs();
-        regular.then(|| SmallMatrix([[a.recip(), 0.0], [-b / (a * c), c.recip()]]))
-    }
-}
-
-#[inline]
-pub fn add(a: Point, b: Point) -> Point {
-    [a[0] + b[0], a[1] + b[1]]
-}
-
-#[inline]
-pub fn subtract(a: Point, b: Point) -> Point {
-    [a[0] - b[0], a[1] - b[1]]
-}
-
-#[inline]
-pub fn inner(a: Point, b: Point) -> f64 {
-    a[0] * b[0] + a[1] * b[1]
-}
 
 /// s(t) given s(near) and s(far).
 pub struct Bridge {

@@ -2,11 +2,11 @@
 //! held fixed, and those move by elliptical slices. It takes one strand at a time, for longer steps.
 
 use super::data::SamplerData;
-use super::dynamics::{Point, inner, subtract};
 use super::link::{Link, Split};
 use super::model::{ChainState, Sampler, Strand, StringModel};
 use super::partition::{Evidence, Jump, Proposer, Segmentation};
 use super::prior::Input;
+use crate::markov::{Point, inner, subtract};
 use crate::optimize::{along_line, round_ellipse};
 use crate::runtime::{Error, Result, Stream, Task, normal};
 

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::data::Codes;
-use super::dynamics::Point;
 use super::link::{Column, Link, Split};
 use super::partition::{Segmentation, Tally};
 use super::prior::Input;
 use crate::likelihood::Likelihood;
+use crate::markov::Point;
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Stream, Task};
 

@@ -3,9 +3,10 @@
 
 use std::ops::Range;
 
-use super::dynamics::{Bridge, Point, StringLaw, add};
+use super::dynamics::{Bridge, StringLaw};
 use super::model::Strand;
 use super::prior::Input;
+use crate::markov::{Point, add};
 use crate::numeric::semidefinite::square_root;
 use crate::numeric::vector::add_scaled;
 use crate::numeric::{Matrix, blocks, distinct_values};

@@ -225,7 +225,8 @@ fn departures(model: &StringModel, state: &ChainState) -> Vec<(&'static str, f64
     }
     if model.algorithm != Algorithm::Dense {
         let steps = input.steps(&strand.partition, 0..4).unwrap();
-        let innovation = dynamics::subtract(strand.point(2), steps[2].m.apply(strand.point(1)));
+        let innovation =
+            crate::markov::subtract(strand.point(2), steps[2].m.apply(strand.point(1)));
         all.extend([
             ("level", 4.0 * latent.level.powi(2) - 1.0),
             ("first value", strand.values[0].powi(2) / steps[0].q.0[0][0] - 1.0),

@@ -5,12 +5,12 @@
 //! hyperparameters, so with fixed weights their Gram matrix under the data is found once.
 
 use super::residuals::{KnotSums, RowSums};
+use crate::markov::{Point, Step, add, inner, subtract};
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, blocks, cholesky};
 use crate::runtime::{Error, Result, Stream, Task, normal};
 use crate::strings::data::{Codes, Statistics};
-use crate::strings::dynamics::{Point, Step, add, inner, subtract};
 use crate::strings::model::{Latent, Level, StringModel};
 use crate::strings::prior::Input;
 

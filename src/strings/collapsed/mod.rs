@@ -3,8 +3,8 @@
 //! Each strand in turn is integrated out while its change points and hyperparameters move, and is
 //! then drawn exactly. It meets the data only as a weight and a residual per knot.
 
+mod integrated;
 mod joint;
-mod kalman;
 mod residuals;
 
 use super::data::{Codes, SamplerData};
@@ -12,11 +12,12 @@ use super::link::Link;
 use super::model::{ChainState, Latent, Sampler, StringModel};
 use super::partition::{Proposer, Tally, metropolis, random_step};
 use crate::likelihood::{Augmentation, Sites, gaussian};
+use crate::markov::Reading;
 use crate::numeric::Matrix;
 use crate::optimize::along_line;
 use crate::runtime::{Error, Result, Stream, Task, normal};
+use integrated::IntegratedStrand;
 use joint::{Energy, Joint};
-use kalman::{Kalman, Reading};
 use residuals::{Crossings, KnotSums, Residuals};
 
 /// Rough nanoseconds per knot for one round of moves.
@@ -130,39 +131,45 @@ impl<'a> CollapsedSampler<'a> {
             Reading { value: value + mean, weight: precision * weight }
         };
         let readings = weights.iter().zip(residuals).zip(&strand.values).map(reading).collect();
-        let mut kalman = Kalman::new(turn.task, input, &strand.partition, readings)?;
+        let mut integrated = IntegratedStrand::new(turn.task, input, &strand.partition, readings)?;
         for _ in 0..self.rounds[index] {
             if let Some(squares) = squares {
                 let within = (squares - between).max(0.0);
-                self.move_noise(&mut kalman, &mut turn.parameters[0], within, turn.stream);
+                self.move_noise(&mut integrated, &mut turn.parameters[0], within, turn.stream);
             }
-            let (partition, evidence) = (&mut strand.partition, &mut kalman);
+            let (partition, evidence) = (&mut strand.partition, &mut integrated);
             Proposer { input, partition, evidence, tally: turn.tally, stream: turn.stream }
                 .sweep()?;
         }
         let (old_values, old_level) = (strand.values.clone(), *level);
         if self.model.link == Link::Sum {
-            *level = kalman.draw_level(*level, self.model.level, turn.stream);
+            *level = integrated.draw_level(*level, self.model.level, turn.stream);
         }
         turn.task.check()?;
-        let white = kalman.draw_path(strand, turn.stream);
+        let white = integrated.draw_path(strand, turn.stream);
         let rise = *level - old_level;
         turn.residuals.follow(turn.latent, index, old_values, rise);
-        joint.map_or(Ok(None), |joint| joint.energy(index, &kalman.steps, &white))
+        joint.map_or(Ok(None), |joint| joint.energy(index, &integrated.steps, &white))
     }
 
     /// A move of the noise with one strand integrated out. `within` is the sum of squares that no
     /// path of that strand could remove.
-    fn move_noise(&self, kalman: &mut Kalman, noise: &mut f64, within: f64, stream: &mut Stream) {
+    fn move_noise(
+        &self,
+        integrated: &mut IntegratedStrand,
+        noise: &mut f64,
+        within: f64,
+        stream: &mut Stream,
+    ) {
         let proposal = *noise + random_step(stream, 0.5 / self.rows.sqrt().max(2.0), 0.4);
         let factor = gaussian::variance(*noise) / gaussian::variance(proposal);
         let density = |noise| gaussian::log_posterior(noise, self.rows, within);
         if metropolis(
             stream,
-            kalman.gain_from_weights(factor) + density(proposal) - density(*noise),
+            integrated.gain_from_weights(factor) + density(proposal) - density(*noise),
         ) {
             *noise = proposal;
-            kalman.change_readings(|reading| reading.weight *= factor);
+            integrated.change_readings(|reading| reading.weight *= factor);
         }
     }
 
