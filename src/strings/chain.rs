@@ -7,7 +7,7 @@ use super::data::SamplerData;
 use super::dense::DenseSampler;
 use super::elliptical::EllipticalSampler;
 use super::model::{Algorithm, ChainState, Sampler, StringModel};
-use super::partition::Tally;
+use super::moves::Tally;
 use crate::numeric::vector::mean;
 use crate::require;
 use crate::runtime::{Error, Result, Stream, Task, ensure_memory, stream};
@@ -212,8 +212,8 @@ impl Chain {
         self.trace.push(log_likelihood);
         self.trace.extend(model.likelihood.reported(&state.parameters, model.unit));
         for strand in state.latents.iter().flat_map(|latent| &latent.strands) {
-            self.trace.push(strand.partition.points.len() as f64);
-            self.points.extend(&strand.partition.points);
+            self.trace.push(strand.segmentation.points.len() as f64);
+            self.points.extend(&strand.segmentation.points);
         }
         let common = |row: usize| match model.likelihood.is_relative() && probes.len() > 1 {
             true => mean(&probes.iter().map(|latent| latent[row]).collect::<Vec<_>>()),

@@ -7,7 +7,8 @@ use rand::Rng;
 
 use super::link::Link;
 use super::model::{ChainState, Sampler, StringModel};
-use super::partition::{Evidence, Proposer, Segmentation, metropolis, random_step};
+use super::moves::{Evidence, Proposer, metropolis, random_step};
+use super::segmentation::Segmentation;
 use crate::kernel::string::Strings;
 use crate::kernel::{Centred, Membrane, Node, Sum, White};
 use crate::likelihood::gaussian;
@@ -23,7 +24,7 @@ const MOST_ROWS: usize = 2000;
 const CENTRING_KNOTS: usize = 256;
 
 pub struct DenseSampler<'a> {
-    model: &'a StringModel,
+    pub model: &'a StringModel,
     data: Arc<Observations>,
     /// The size of a standard unit of y in the kernel's units, which `data` is in.
     pub unit: f64,
@@ -36,7 +37,7 @@ impl<'a> DenseSampler<'a> {
             "sampler='dense' takes at most {MOST_ROWS} rows, not {}; use sampler='collapsed'",
             y.len()
         );
-        let unit = model.inputs.first().map_or(1.0, |input| input.units[0]);
+        let unit = model.inputs.first().map_or(1.0, |input| input.unit);
         let y = Matrix::from_column(y.iter().map(|value| value * unit).collect());
         let data = Arc::new(Observations::new(x.clone(), y, None)?);
         Ok(Self { model, data, unit })
@@ -47,7 +48,7 @@ impl<'a> DenseSampler<'a> {
     pub fn kernel(&self, state: &ChainState, centred: bool) -> Result<(Sum, Vec<f64>)> {
         let (mut terms, mut values) = (Vec::<Node>::new(), Vec::new());
         for (input, strand) in self.model.inputs.iter().zip(&state.latents[0].strands) {
-            let Segmentation { points, thetas } = &strand.partition;
+            let Segmentation { points, thetas } = &strand.segmentation;
             let strings = vec![input.kernel.clone(); thetas.len()];
             let term =
                 Arc::new(Strings::new(strings, input.column, vec![true; thetas.len()], false)?);
@@ -91,6 +92,19 @@ impl<'a> DenseSampler<'a> {
         }
     }
 
+    /// One joint draw of the function, in standard units.
+    pub fn draw(
+        &self,
+        task: &Task,
+        state: &ChainState,
+        x: &Matrix,
+        stream: &mut Stream,
+    ) -> Result<Vec<f64>> {
+        let draw =
+            self.posterior(task, state, false)?.sample(task, x, false, 1, stream.random())?;
+        Ok(draw.col(0).iter().map(|value| value / self.unit).collect())
+    }
+
     pub fn posterior(&self, task: &Task, state: &ChainState, centred: bool) -> Result<Conditioned> {
         let (kernel, values) = self.kernel(state, centred)?;
         let problem = Problem::new(task, kernel, Trend::Constant, self.data.clone())?;
@@ -110,7 +124,7 @@ struct Marginal<'a> {
 
 impl Evidence for Marginal<'_> {
     fn gain(&mut self, proposal: &Segmentation, _: (f64, f64)) -> Result<f64> {
-        self.state.latents[0].strands[self.input].partition.clone_from(proposal);
+        self.state.latents[0].strands[self.input].segmentation.clone_from(proposal);
         self.proposed = self.sampler.log_likelihood(self.task, &self.state)?;
         Ok(self.proposed - self.current)
     }
@@ -138,9 +152,9 @@ impl Sampler for DenseSampler<'_> {
                 current,
                 proposed: current,
             };
-            let (partition, tally) =
-                (&mut state.latents[0].strands[index].partition, &mut state.tally);
-            Proposer { input, partition, evidence: &mut evidence, tally, stream }.sweep()?;
+            let (segmentation, tally) =
+                (&mut state.latents[0].strands[index].segmentation, &mut state.tally);
+            Proposer { input, segmentation, evidence: &mut evidence, tally, stream }.sweep()?;
             current = evidence.current;
         }
         for _ in 0..2 {
@@ -166,13 +180,6 @@ impl Sampler for DenseSampler<'_> {
         state: &ChainState,
         stream: &mut Stream,
     ) -> Result<Vec<Vec<f64>>> {
-        let draw = self.posterior(task, state, false)?.sample(
-            task,
-            &model.probes.x,
-            false,
-            1,
-            stream.random(),
-        )?;
-        Ok(vec![draw.col(0).iter().map(|value| value / self.unit).collect()])
+        Ok(vec![self.draw(task, state, &model.probes.x, stream)?])
     }
 }

@@ -1,20 +1,14 @@
 //! The law of a string's state (z, z') at one time, given its state at one or two others.
 
-use std::ops::Range;
-
-use super::partition::Segmentation;
-use super::prior::Input;
-use crate::kernel::KernelAt;
 use crate::kernel::markov::Process;
 use crate::kernel::string::{paired_state_covariances, state_covariances};
+use crate::kernel::{Kernel, KernelAt};
 use crate::markov::{Point, Step, add, matern_transitions, subtract};
-use crate::numeric::{SmallMatrix, blocks};
+use crate::numeric::SmallMatrix;
 use crate::runtime::Result;
 
 /// Variances found by subtraction are zero below this share of what they were subtracted from.
 const CANCELLED: f64 = 8.0 * f64::EPSILON;
-/// Steps computed at once: their temporaries stay in cache.
-const BLOCK: usize = 512;
 
 /// s(t) given s(near) and s(far).
 pub struct Bridge {
@@ -35,80 +29,61 @@ impl Bridge {
 
 /// An input's kernel at one segment's hyperparameters.
 pub struct StringLaw<'a> {
-    input: &'a Input,
+    kernel: &'a dyn Kernel,
     values: Vec<f64>,
+    column: usize,
+    /// The size of one standard unit of z, and the input's span.
+    unit: f64,
+    span: f64,
     /// The rate and the variance, if the kernel is Matern 3/2 and so Markov in (z, z').
     matern: Option<(f64, f64)>,
 }
 
-impl Input {
-    pub(super) fn string(&self, theta: &[f64]) -> StringLaw<'_> {
-        let values = self.values(theta);
-        let matern = match self.kernel.markov(&values).as_deref() {
+impl<'a> StringLaw<'a> {
+    pub fn new(
+        kernel: &'a dyn Kernel,
+        values: Vec<f64>,
+        column: usize,
+        unit: f64,
+        span: f64,
+    ) -> Self {
+        let matern = match kernel.markov(&values).as_deref() {
             Ok([block]) => match &block.factors[..] {
                 [(Process::Matern(1), rate)] => Some((rate.value, block.weight.value)),
                 _ => None,
             },
             _ => None,
         };
-        StringLaw { input: self, values, matern }
+        Self { kernel, values, column, unit, span, matern }
     }
 
-    /// The knots from `low` up to but not including `high`.
-    pub(super) fn knots_within(&self, (low, high): (f64, f64)) -> Range<usize> {
-        let before = |limit: f64| self.knots.partition_point(|&knot| knot < limit);
-        before(low)..before(high)
-    }
-
-    /// The step into each knot of `range`. The step into the first knot starts the strand.
-    pub(super) fn steps(&self, partition: &Segmentation, range: Range<usize>) -> Result<Vec<Step>> {
-        let mut steps = Vec::with_capacity(range.len());
-        let mut next = range.start;
-        while next < range.end {
-            let segment = partition.segment_of(self.knots[next]);
-            let end = self.knots_within(partition.extent(segment)).end.clamp(next + 1, range.end);
-            let string = self.string(&partition.thetas[segment]);
-            if next == 0 {
-                steps.push(string.start(self.knots[0])?);
-            }
-            for block in blocks(next.max(1)..end, BLOCK) {
-                let from = &self.knots[block.start - 1..block.end - 1];
-                string.extend(from, &self.knots[block], &mut steps)?;
-            }
-            next = end;
-        }
-        Ok(steps)
-    }
-}
-
-impl StringLaw<'_> {
     pub fn is_markov(&self) -> bool {
         self.matern.is_some()
     }
 
     fn kernel(&self) -> KernelAt<'_> {
-        KernelAt { kernel: &*self.input.kernel, values: &self.values }
+        KernelAt { kernel: self.kernel, values: &self.values }
     }
 
     fn standardised(&self, blocks: Vec<SmallMatrix>) -> Vec<SmallMatrix> {
-        let units = self.input.units;
+        let units = [self.unit, self.unit / self.span];
         let each = blocks.into_iter();
         each.map(|block| SmallMatrix::from_fn(|i, j| block.0[i][j] / units[i] / units[j])).collect()
     }
 
     fn paired(&self, a: &[f64], b: &[f64]) -> Result<Vec<SmallMatrix>> {
-        Ok(self.standardised(paired_state_covariances(self.kernel(), self.input.column, a, b)?))
+        Ok(self.standardised(paired_state_covariances(self.kernel(), self.column, a, b)?))
     }
 
     /// cov(s(t), s(t')) for every pair of times, t varying fastest.
     pub fn covariances(&self, times: &[f64]) -> Result<Vec<SmallMatrix>> {
-        Ok(self.standardised(state_covariances(self.kernel(), self.input.column, times, times)?))
+        Ok(self.standardised(state_covariances(self.kernel(), self.column, times, times)?))
     }
 
     /// The rate per span, and the variance in standard units.
     fn standard_matern(&self) -> Option<(f64, f64)> {
-        let unit = self.input.units[0];
-        self.matern.map(|(rate, variance)| (rate * self.input.span(), variance / unit / unit))
+        let unit = self.unit;
+        self.matern.map(|(rate, variance)| (rate * self.span, variance / unit / unit))
     }
 
     pub fn start(&self, time: f64) -> Result<Step> {
@@ -120,9 +95,9 @@ impl StringLaw<'_> {
     }
 
     /// Appends the step from each time to its partner, which may be earlier.
-    fn extend(&self, from: &[f64], to: &[f64], steps: &mut Vec<Step>) -> Result<()> {
+    pub fn extend(&self, from: &[f64], to: &[f64], steps: &mut Vec<Step>) -> Result<()> {
         if let Some((rate, variance)) = self.standard_matern() {
-            let per_span = self.input.span().recip();
+            let per_span = self.span.recip();
             let lags: Vec<f64> = from.iter().zip(to).map(|(a, b)| (b - a) * per_span).collect();
             matern_transitions(
                 rate,

@@ -4,8 +4,9 @@
 use super::data::SamplerData;
 use super::link::{Link, Split};
 use super::model::{ChainState, Sampler, Strand, StringModel};
-use super::partition::{Evidence, Jump, Proposer, Segmentation};
+use super::moves::{Evidence, Jump, Proposer};
 use super::prior::Input;
+use super::segmentation::Segmentation;
 use crate::markov::{Point, inner, subtract};
 use crate::optimize::{along_line, round_ellipse};
 use crate::runtime::{Error, Result, Stream, Task, normal};
@@ -102,10 +103,10 @@ impl<'a> CachedLikelihood<'a> {
 
     /// A slice of all the hyperparameters of the strand in hand (Eq. 31).
     fn slice_thetas(&mut self, stream: &mut Stream) -> Result<()> {
-        let (old, input) = (self.strand().partition.thetas.concat(), self.input());
+        let (old, input) = (self.strand().segmentation.thetas.concat(), self.input());
         let fresh: Vec<f64> = old.iter().map(|_| normal(stream)).collect();
         self.current = round_ellipse(stream, self.current, |cos, sin| {
-            let thetas = self.strand().partition.thetas.iter_mut().flatten();
+            let thetas = self.strand().segmentation.thetas.iter_mut().flatten();
             thetas
                 .zip(old.iter().zip(&fresh))
                 .for_each(|(theta, (a, b))| *theta = cos * a + sin * b);
@@ -143,7 +144,7 @@ impl<'a> CachedLikelihood<'a> {
         if self.model.link != Link::Sum || prior.precision.is_infinite() {
             return Ok(());
         }
-        let steps = input.steps(&self.strand().partition, 0..input.knots.len())?;
+        let steps = self.strand().segmentation.steps(input, 0..input.knots.len())?;
         let one = [1.0, 0.0];
         let normals =
             steps.iter().map(|step| Some(step.whitener()?.apply(subtract(one, step.m.apply(one)))));
@@ -166,16 +167,16 @@ impl<'a> CachedLikelihood<'a> {
     }
 
     fn move_change_points(&mut self, stream: &mut Stream) -> Result<()> {
-        let (mut partition, mut tally) = (self.strand().partition.clone(), self.state.tally);
+        let (mut segmentation, mut tally) = (self.strand().segmentation.clone(), self.state.tally);
         let input = self.input();
         let mut mover = Proposer {
             input,
-            partition: &mut partition,
+            segmentation: &mut segmentation,
             evidence: self,
             tally: &mut tally,
             stream,
         };
-        (0..mover.partition.points.len()).try_for_each(|index| mover.shift(index, false))?;
+        (0..mover.segmentation.points.len()).try_for_each(|index| mover.shift(index, false))?;
         mover.jump(Jump::Rotation)?;
         self.state.tally = tally;
         Ok(())
@@ -203,7 +204,7 @@ impl<'a> CachedLikelihood<'a> {
 /// Sets the path from its standard normals (Eqs. 22 and 23).
 pub(super) fn colour(input: &Input, strand: &mut Strand) -> Result<()> {
     let mut point = [0.0; 2];
-    for (knot, step) in input.steps(&strand.partition, 0..input.knots.len())?.iter().enumerate() {
+    for (knot, step) in strand.segmentation.steps(input, 0..input.knots.len())?.iter().enumerate() {
         point = step.advance(point, strand.white[knot]);
         strand.set_point(knot, point);
     }
@@ -212,7 +213,7 @@ pub(super) fn colour(input: &Input, strand: &mut Strand) -> Result<()> {
 
 impl Evidence for CachedLikelihood<'_> {
     fn gain(&mut self, proposal: &Segmentation, _: (f64, f64)) -> Result<f64> {
-        let mut strand = Strand { partition: proposal.clone(), ..self.strand().clone() };
+        let mut strand = Strand { segmentation: proposal.clone(), ..self.strand().clone() };
         colour(self.input(), &mut strand)?;
         std::mem::swap(self.strand(), &mut strand);
         let value = self.evaluate()?;

@@ -14,16 +14,16 @@ mod dynamics;
 mod elliptical;
 mod link;
 mod model;
-mod partition;
-mod paths;
-mod predict;
+mod moves;
+mod posterior;
 mod prior;
 mod saving;
+mod segmentation;
 #[cfg(test)]
 mod validation;
 
 pub use chain::{Chain, Schedule, advance};
 pub use link::Link;
 pub use model::{Algorithm, ChainState, Level, Probes, StringModel};
-pub use predict::{Query, StringPosterior};
+pub use posterior::{Query, StringPosterior};
 pub use prior::{Input, Intensity};

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::data::Codes;
 use super::link::{Column, Link, Split};
-use super::partition::{Segmentation, Tally};
+use super::moves::Tally;
 use super::prior::Input;
+use super::segmentation::Segmentation;
 use crate::likelihood::Likelihood;
 use crate::markov::Point;
 use crate::numeric::Matrix;
@@ -49,7 +50,7 @@ pub struct StringModel {
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Strand {
-    pub partition: Segmentation,
+    pub segmentation: Segmentation,
     /// z and z' at each knot. The dense sampler has neither.
     pub values: Vec<f64>,
     pub slopes: Vec<f64>,
@@ -161,7 +162,7 @@ impl StringModel {
             let (path, white) = self.lengths(input);
             let thetas = vec![input.first_theta(stream)];
             Strand {
-                partition: Segmentation { points: Vec::new(), thetas },
+                segmentation: Segmentation { points: Vec::new(), thetas },
                 values: vec![value; path],
                 slopes: vec![0.0; path],
                 white: vec![[0.0; 2]; white],

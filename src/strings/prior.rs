@@ -1,15 +1,17 @@
 //! The prior on one input: its knots, its change points and its segments' hyperparameters.
 
 use std::f64::consts::FRAC_1_SQRT_2;
+use std::ops::Range;
 
 use rand::Rng;
-use rand_distr::{Gamma, StandardNormal};
+use rand_distr::Gamma;
 
+use super::dynamics::StringLaw;
 use crate::kernel::space::{Bounds, Hyperparameter, Space};
 use crate::kernel::{Node, Role};
 use crate::numeric::Matrix;
 use crate::require;
-use crate::runtime::{Result, Stream};
+use crate::runtime::{Result, Stream, normal};
 
 /// Prior standard deviations of the logarithms of variances, and of other positive hyperparameters.
 /// Saved chains are read through these, and through the kernels' suggestions.
@@ -84,8 +86,8 @@ pub struct Input {
     /// `None` allows no change points.
     pub intensity: Option<Intensity>,
     pub(super) kernel: Node,
-    /// The size, in the kernel's own units, of one standard unit of z and of z'.
-    pub(super) units: [f64; 2],
+    /// The size, in the kernel's units, of one standard unit of z.
+    pub(super) unit: f64,
     space: Space,
     /// Whether the user gave each hyperparameter a range.
     has_range: Vec<bool>,
@@ -124,9 +126,9 @@ impl Input {
             .iter()
             .map(|hyperparameter| matches!(hyperparameter.bounds, Bounds::Range(..)))
             .collect();
-        let units = [unit, unit / (knots[knots.len() - 1] - knots[0])];
+
         let mut input =
-            Self { column, knots, intensity: None, kernel, units, space, has_range, ridge: None };
+            Self { column, knots, intensity: None, kernel, unit, space, has_range, ridge: None };
         let typical = input.string(&vec![0.0; input.dimension()]);
         typical.start(input.knots[0])?;
         if typical.is_markov() && input.space.free == [0, 1] {
@@ -143,6 +145,16 @@ impl Input {
 
     pub fn span(&self) -> f64 {
         self.ends().1 - self.ends().0
+    }
+
+    /// The knots from `low` up to but not including `high`.
+    pub(super) fn knots_within(&self, (low, high): (f64, f64)) -> Range<usize> {
+        let before = |limit: f64| self.knots.partition_point(|&knot| knot < limit);
+        before(low)..before(high)
+    }
+
+    pub(super) fn string(&self, theta: &[f64]) -> StringLaw<'_> {
+        StringLaw::new(&*self.kernel, self.values(theta), self.column, self.unit, self.span())
     }
 
     /// The length of a `theta`.
@@ -176,7 +188,7 @@ impl Input {
             Role::Length if self.space.is_open[index] => -1.0,
             _ => 0.0,
         };
-        let draw = |&index: &usize| centre(index) + 0.5 * stream.sample::<f64, _>(StandardNormal);
+        let draw = |&index: &usize| centre(index) + 0.5 * normal(stream);
         self.space.free.iter().map(draw).collect()
     }
 }

@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use super::chain::Chain;
 use super::model::{ChainState, Latent, Strand, StringModel};
-use super::partition::Segmentation;
 use super::prior::Input;
+use super::segmentation::Segmentation;
 use crate::require;
 use crate::runtime::{Error, Result};
 
@@ -21,9 +21,9 @@ fn write_state(state: &ChainState, out: &mut Vec<f64>) {
     out.extend(state.tally.as_flattened());
     for latent in &state.latents {
         out.push(latent.level);
-        for Strand { partition, values, slopes, white } in &latent.strands {
-            write_list(&partition.points, out);
-            out.extend(partition.thetas.iter().flatten());
+        for Strand { segmentation, values, slopes, white } in &latent.strands {
+            write_list(&segmentation.points, out);
+            out.extend(segmentation.thetas.iter().flatten());
             [values, slopes, white.as_flattened()].iter().for_each(|part| out.extend(*part));
         }
     }
@@ -60,7 +60,7 @@ impl<'a> Reader<'a> {
         require!(points.is_sorted(), "{MISMATCH}");
         let thetas = (0..=points.len()).map(|_| Ok(self.take(input.dimension())?.to_vec()));
         Ok(Strand {
-            partition: Segmentation { thetas: thetas.collect::<Result<_>>()?, points },
+            segmentation: Segmentation { thetas: thetas.collect::<Result<_>>()?, points },
             values: self.take(path)?.to_vec(),
             slopes: self.take(path)?.to_vec(),
             white: self.take(if with_normals { 2 * normals } else { 0 })?.as_chunks().0.to_vec(),

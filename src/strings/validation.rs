@@ -204,7 +204,7 @@ fn departures(model: &StringModel, state: &ChainState) -> Vec<(&'static str, f64
     let latent = &state.latents[model.latents - 1];
     let (strand, input) =
         (&latent.strands[model.inputs.len() - 1], &model.inputs[model.inputs.len() - 1]);
-    let (points, theta) = (&strand.partition.points, &strand.partition.thetas[0]);
+    let (points, theta) = (&strand.segmentation.points, &strand.segmentation.thetas[0]);
     // The count is negative binomial.
     let (count, chance) = (points.len() as f64, MEAN / (MEAN + SHAPE));
     let mut all = vec![
@@ -217,14 +217,14 @@ fn departures(model: &StringModel, state: &ChainState) -> Vec<(&'static str, f64
         ("variance", theta[1]),
         (
             "their size",
-            strand.partition.thetas.iter().flatten().map(|entry| entry * entry - 1.0).sum(),
+            strand.segmentation.thetas.iter().flatten().map(|entry| entry * entry - 1.0).sum(),
         ),
     ];
     for parameter in &state.parameters {
         all.extend([("parameter", *parameter), ("its size", parameter * parameter - 1.0)]);
     }
     if model.algorithm != Algorithm::Dense {
-        let steps = input.steps(&strand.partition, 0..4).unwrap();
+        let steps = strand.segmentation.steps(input, 0..4).unwrap();
         let innovation =
             crate::markov::subtract(strand.point(2), steps[2].m.apply(strand.point(1)));
         all.extend([

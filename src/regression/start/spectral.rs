@@ -4,6 +4,7 @@ use super::step::{Fitting, Start};
 use crate::gvm::{LEAST_STARTING_SHARE, Options, Request, estimate, located, split_strongest};
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::{Cycle, Kernel, Peak, Role};
+use crate::regression::search::search;
 use crate::regression::{Conditioned, GpModel, Report};
 use crate::runtime::{Result, Task};
 
@@ -128,5 +129,3 @@ fn other_peaks(fitting: Fitting, found: &Conditioned) -> Option<Vec<f64>> {
         .all(is_located)
         .then(|| split_strongest(kernel, given, found.values()))?
 }
-
-use crate::regression::search::search;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::regression::search::search;
 use crate::regression::{Conditioned, GpModel, Report, SearchOptions};
 use crate::runtime::{Error, Result, Task};
 use crate::solver::Observations;
@@ -64,5 +65,3 @@ pub fn search_with(fitting: Fitting, steps: &[&dyn Start]) -> Result<(Conditione
     }
     Ok((best.0, Report { evaluations, ..best.1 }))
 }
-
-use crate::regression::search::search;

@@ -11,8 +11,9 @@ use crate::markov::{
 use crate::numeric::SmallMatrix;
 use crate::runtime::{Result, Stream, Task, normal};
 use crate::strings::model::{Level, Strand};
-use crate::strings::partition::{Evidence, Segmentation};
+use crate::strings::moves::Evidence;
 use crate::strings::prior::Input;
+use crate::strings::segmentation::Segmentation;
 use crate::vectorized;
 
 pub struct IntegratedStrand<'a> {
@@ -31,7 +32,7 @@ impl<'a> IntegratedStrand<'a> {
     pub fn new(
         task: &'a Task,
         input: &'a Input,
-        partition: &Segmentation,
+        segmentation: &Segmentation,
         readings: Vec<Reading>,
     ) -> Result<Self> {
         let mut messages = Vec::with_capacity(readings.len());
@@ -39,7 +40,7 @@ impl<'a> IntegratedStrand<'a> {
         Ok(Self {
             task,
             input,
-            steps: input.steps(partition, 0..readings.len())?,
+            steps: segmentation.steps(input, 0..readings.len())?,
             filtered: Vec::with_capacity(readings.len()),
             messages,
             readings,
@@ -157,7 +158,7 @@ impl Evidence for IntegratedStrand<'_> {
         self.filter_until(range.end);
         let later = self.message_at(range.end - 1);
         let start = self.filtered[..range.start].last().copied().unwrap_or(KnotEstimate::START);
-        self.proposal.1 = self.input.steps(proposal, range.clone())?;
+        self.proposal.1 = proposal.steps(self.input, range.clone())?;
         self.proposal.2.clear();
         filter_readings(
             start,

@@ -10,7 +10,7 @@ mod residuals;
 use super::data::{Codes, SamplerData};
 use super::link::Link;
 use super::model::{ChainState, Latent, Sampler, StringModel};
-use super::partition::{Proposer, Tally, metropolis, random_step};
+use super::moves::{Proposer, Tally, metropolis, random_step};
 use crate::likelihood::{Augmentation, Sites, gaussian};
 use crate::markov::Reading;
 use crate::numeric::Matrix;
@@ -131,14 +131,15 @@ impl<'a> CollapsedSampler<'a> {
             Reading { value: value + mean, weight: precision * weight }
         };
         let readings = weights.iter().zip(residuals).zip(&strand.values).map(reading).collect();
-        let mut integrated = IntegratedStrand::new(turn.task, input, &strand.partition, readings)?;
+        let mut integrated =
+            IntegratedStrand::new(turn.task, input, &strand.segmentation, readings)?;
         for _ in 0..self.rounds[index] {
             if let Some(squares) = squares {
                 let within = (squares - between).max(0.0);
                 self.move_noise(&mut integrated, &mut turn.parameters[0], within, turn.stream);
             }
-            let (partition, evidence) = (&mut strand.partition, &mut integrated);
-            Proposer { input, partition, evidence, tally: turn.tally, stream: turn.stream }
+            let (segmentation, evidence) = (&mut strand.segmentation, &mut integrated);
+            Proposer { input, segmentation, evidence, tally: turn.tally, stream: turn.stream }
                 .sweep()?;
         }
         let (old_values, old_level) = (strand.values.clone(), *level);

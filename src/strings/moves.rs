@@ -1,5 +1,5 @@
-//! A strand's change points and hyperparameters, and the Metropolis-Hastings moves on them. The
-//! samplers share the moves, and differ in the evidence that judges them.
+//! The Metropolis-Hastings moves on a segmentation. The samplers share them, and differ in the
+//! evidence that judges them.
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
@@ -7,6 +7,7 @@ use rand::Rng;
 use rand_distr::Exp1;
 
 use super::prior::{Input, Intensity};
+use super::segmentation::Segmentation;
 use crate::numeric::vector::dot;
 use crate::runtime::{Error, Result, Stream, normal};
 
@@ -16,29 +17,8 @@ const GRAFT_SPREADS: [f64; 2] = [0.7, 0.15];
 const NARROWEST_ISLAND: f64 = 0.003;
 const LONGEST_RETUNE: f64 = 1.5;
 
-#[derive(Debug, Clone, PartialEq)]
-pub struct Segmentation {
-    /// Ascending.
-    pub points: Vec<f64>,
-    /// One more than the points.
-    pub thetas: Vec<Vec<f64>>,
-}
-
-impl Segmentation {
-    /// A change point belongs to the segment on its right.
-    pub fn segment_of(&self, time: f64) -> usize {
-        self.points.partition_point(|&point| point <= time)
-    }
-
-    /// The end segments have no limit.
-    pub fn extent(&self, segment: usize) -> (f64, f64) {
-        let low = segment.checked_sub(1).map_or(f64::NEG_INFINITY, |left| self.points[left]);
-        (low, self.points.get(segment).copied().unwrap_or(f64::INFINITY))
-    }
-}
-
 pub trait Evidence {
-    /// The rise in log likelihood from the current partition to one that differs only over `extent`.
+    /// The rise in log likelihood from the current segmentation to one that differs only over `extent`.
     fn gain(&mut self, proposal: &Segmentation, extent: (f64, f64)) -> Result<f64>;
 
     /// Makes the last proposal current.
@@ -67,7 +47,7 @@ pub enum Jump {
 
 pub struct Proposer<'a, E> {
     pub input: &'a Input,
-    pub partition: &'a mut Segmentation,
+    pub segmentation: &'a mut Segmentation,
     pub evidence: &'a mut E,
     pub tally: &'a mut Tally,
     pub stream: &'a mut Stream,
@@ -99,16 +79,16 @@ impl<E: Evidence> Proposer<'_, E> {
         if metropolis(self.stream, gain + odds) {
             self.tally[kind as usize][0] += 1.0;
             self.evidence.accept();
-            *self.partition = proposal;
+            *self.segmentation = proposal;
         }
         Ok(())
     }
 
     /// Every kind of move, for evidence with the strand integrated out.
     pub fn sweep(&mut self) -> Result<()> {
-        for segment in 0..self.partition.thetas.len() {
+        for segment in 0..self.segmentation.thetas.len() {
             (0..self.input.dimension().min(8)).try_for_each(|_| self.retune(segment))?;
-            if segment < self.partition.points.len() {
+            if segment < self.segmentation.points.len() {
                 let is_local = self.stream.random_bool(0.8);
                 self.shift(segment, is_local)?;
             }
@@ -125,7 +105,7 @@ impl<E: Evidence> Proposer<'_, E> {
     }
 
     fn retune(&mut self, segment: usize) -> Result<()> {
-        let (extent, mut proposal) = (self.partition.extent(segment), self.partition.clone());
+        let (extent, mut proposal) = (self.segmentation.extent(segment), self.segmentation.clone());
         let theta = &mut proposal.thetas[segment];
         let before = dot(theta, theta);
         match self.input.ridge.filter(|_| self.stream.random()) {
@@ -147,9 +127,9 @@ impl<E: Evidence> Proposer<'_, E> {
     /// Moves one change point a little way, or anywhere between its neighbours (Eq. 28).
     pub fn shift(&mut self, index: usize, is_local: bool) -> Result<()> {
         let (first, last) = self.input.ends();
-        let low = self.partition.extent(index).0.max(first);
-        let high = self.partition.extent(index + 1).1.min(last);
-        let old = self.partition.points[index];
+        let low = self.segmentation.extent(index).0.max(first);
+        let high = self.segmentation.extent(index + 1).1.min(last);
+        let old = self.segmentation.points[index];
         let new = if is_local {
             let knots = self.input.knots_within((low, high)).len() as f64;
             old + (high - low) * random_step(self.stream, 0.3 / (knots + 1.0), 0.3)
@@ -160,7 +140,7 @@ impl<E: Evidence> Proposer<'_, E> {
             self.tally[Move::Shift as usize][1] += 1.0;
             return Ok(());
         }
-        let mut proposal = self.partition.clone();
+        let mut proposal = self.segmentation.clone();
         proposal.points[index] = new;
         self.accept_or_reject(Move::Shift, proposal, (old.min(new), old.max(new)), 0.0)
     }
@@ -168,7 +148,7 @@ impl<E: Evidence> Proposer<'_, E> {
     /// Draws the intensity, then proposes a birth, a death or neither (section 5.2.6).
     pub fn jump(&mut self, kind: Jump) -> Result<()> {
         let Some(intensity) = self.input.intensity else { return Ok(()) };
-        let count = self.partition.points.len();
+        let count = self.segmentation.points.len();
         let expected = intensity.draw(count, self.stream);
         let choice = self.stream.random::<f64>() / Intensity::chance(count);
         if choice < 1.0 {
@@ -182,8 +162,9 @@ impl<E: Evidence> Proposer<'_, E> {
 
     fn birth(&mut self, kind: Jump, mut odds: f64) -> Result<()> {
         let point = self.input.ends().0 + self.input.span() * self.stream.random::<f64>();
-        let segment = self.partition.segment_of(point);
-        let (old, mut extent) = (&self.partition.thetas[segment], self.partition.extent(segment));
+        let segment = self.segmentation.segment_of(point);
+        let (old, mut extent) =
+            (&self.segmentation.thetas[segment], self.segmentation.extent(segment));
         if point == extent.0 {
             return Ok(());
         }
@@ -201,7 +182,7 @@ impl<E: Evidence> Proposer<'_, E> {
                 [old.clone(), fresh]
             }
         };
-        let mut proposal = self.partition.clone();
+        let mut proposal = self.segmentation.clone();
         proposal.points.insert(segment, point);
         proposal.thetas.splice(segment..=segment, sides);
         self.accept_or_reject(Move::Birth, proposal, extent, odds)
@@ -209,7 +190,7 @@ impl<E: Evidence> Proposer<'_, E> {
 
     fn death(&mut self, kind: Jump, mut odds: f64) -> Result<()> {
         let (old, index) =
-            (&*self.partition, self.stream.random_range(0..self.partition.points.len()));
+            (&*self.segmentation, self.stream.random_range(0..self.segmentation.points.len()));
         let (merged, extent) = if kind == Jump::Rotation {
             let extent = (old.extent(index).0, old.extent(index + 1).1);
             (turned(&old.thetas[index], &old.thetas[index + 1], 1.0), extent)
@@ -228,7 +209,7 @@ impl<E: Evidence> Proposer<'_, E> {
     /// The birth or death of two neighbouring change points, neither of which might survive alone.
     /// One outer side keeps its hyperparameters, and the island and the other side are grafted.
     fn island(&mut self, intensity: Intensity) -> Result<()> {
-        let (old, (first, last)) = (&*self.partition, self.input.ends());
+        let (old, (first, last)) = (&*self.segmentation, self.input.ends());
         let (expected, keeps_left) =
             (intensity.draw(old.points.len(), self.stream), self.stream.random());
         // The log odds of the birth, with `others` change points and `room` up to the next.

@@ -3,14 +3,14 @@
 
 use std::ops::Range;
 
-use super::dynamics::{Bridge, StringLaw};
-use super::model::Strand;
-use super::prior::Input;
 use crate::markov::{Point, add};
 use crate::numeric::semidefinite::square_root;
 use crate::numeric::vector::add_scaled;
 use crate::numeric::{Matrix, blocks, distinct_values};
 use crate::runtime::{Result, Stream, Task, ensure_memory, normal};
+use crate::strings::dynamics::{Bridge, StringLaw};
+use crate::strings::model::Strand;
+use crate::strings::prior::Input;
 
 /// The distinct values in one column of the new points.
 pub struct Places<'a> {
@@ -63,11 +63,11 @@ impl<'a> Places<'a> {
     /// The runs of `between` that lie in one segment, each with its string.
     fn runs(&self, strand: &Strand) -> Vec<(Range<usize>, StringLaw<'a>)> {
         let segment =
-            |place: &Between| strand.partition.segment_of(self.input.knots[place.far.max(1)]);
+            |place: &Between| strand.segmentation.segment_of(self.input.knots[place.far.max(1)]);
         let (mut runs, mut first) = (Vec::new(), 0);
         while let Some(current) = self.between.get(first).map(segment) {
             let end = self.between.partition_point(|other| segment(other) <= current);
-            runs.push((first..end, self.input.string(&strand.partition.thetas[current])));
+            runs.push((first..end, self.input.string(&strand.segmentation.thetas[current])));
             first = end;
         }
         runs
