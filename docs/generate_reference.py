@@ -73,7 +73,8 @@ def members(subject, public):
     """Its public methods and properties, less those of scikit-learn or of a listed class."""
     for name in dir(subject):
         owner = next((base for base in subject.__mro__ if name in vars(base)), object)
-        is_ours = owner.__module__.startswith("amble") and (owner is subject or owner not in public)
+        heirs = (base for base in subject.__mro__[1:] if issubclass(base, owner))
+        is_ours = owner.__module__.startswith("amble") and not any(base in public for base in heirs)
         member = inspect.getattr_static(subject, name, None)
         # An override without a docstring only does what its base class says.
         if (

@@ -21,10 +21,10 @@ from amble import (
     StringGP,
     StringGPClassifier,
     StringGPRegressor,
-    _running,
     compat,
     kernels,
 )
+from amble._runtime.running import running
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:the chains disagree"),
@@ -237,7 +237,7 @@ def test_chains_restarts_and_folds_run_through_joblib(client, data):
 def test_a_task_takes_one_thread_whatever_the_environment_says(client):
     def threads():
         os.environ["RAYON_NUM_THREADS"] = "2"
-        with _running.running() as default, _running.running(2) as asked:
+        with running() as default, running(2) as asked:
             return default.threads, asked.threads
 
     assert client.submit(threads).result() == (1, 2)

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import wavfile
 
 from amble import datasets
-from amble._extras import require
+from amble._runtime.extras import require
 from amble.datasets import _registry
 
 UNPINNED = {"3droad", "buzz", "houseelectric", "slice", "song"}
@@ -67,7 +67,7 @@ def test_flights_names_the_missing_package(monkeypatch, package):
         ("load_uci", {"name": "YACHT"}, ValueError, "Did you mean 'yacht'"),
         ("load_uci", {"name": ""}, ValueError, "Choose from: 3droad, airfoil"),
         ("load_uci", {"name": 3}, TypeError, "name"),
-        ("load_uci", {"name": "yacht", "fold": 10}, ValueError, "fold must be from 0 to 9"),
+        ("load_uci", {"name": "yacht", "fold": 10}, ValueError, "fold must be at most 9"),
         ("load_uci", {"name": "yacht", "fold": -1}, ValueError, "fold"),
         ("load_uci", {"name": "yacht", "fold": 1.0}, TypeError, "fold"),
         ("load_uci", {"name": "yacht", "fold": True}, TypeError, "fold"),

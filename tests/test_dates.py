@@ -17,7 +17,7 @@ from sklearn.gaussian_process import kernels as sk
 
 from amble import GPRegressor, StringGPRegressor, plot, spectral
 from amble import kernels as k
-from amble._dates import Ticks
+from amble._inputs.dates import Ticks
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree")
 

@@ -15,7 +15,9 @@ import reference
 from estimator_list import CASES, outputs
 from numpy.testing import assert_array_equal
 
-from amble import GPRegressor, _core, _running, _watching
+from amble import GPRegressor, _core
+from amble._runtime import progress as _progress
+from amble._runtime import running as _running
 
 PRELUDE = """
 import os, signal, sys, threading, time
@@ -242,9 +244,9 @@ def test_thread_count_follows_the_environment(monkeypatch):
     ],
 )
 def test_progress_bar(rng, capsys, monkeypatch, progress, watched, patience, shown):
-    monkeypatch.setattr(_watching, "is_watched", lambda: watched)
+    monkeypatch.setattr(_progress, "is_watched", lambda: watched)
     monkeypatch.setattr(_running, "_PATIENCE_SECONDS", patience)
-    monkeypatch.setattr(_running, "find_spec", lambda _: None)
+    monkeypatch.setattr(_progress, "find_spec", lambda _: None)
     X, y = reference.smooth_problem(rng)
     GPRegressor(progress=progress).fit(X, y).predict(np.tile(X, (5, 1)))
     text = capsys.readouterr().err

@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -22,7 +24,7 @@ from amble import (
     finance,
     kernels,
 )
-from amble._estimator import FORMAT_VERSION
+from amble._runtime.saving import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -94,6 +96,35 @@ def test_round_trips(fitted, tmp_path):
         for again in (pickle.loads(pickle.dumps(model)), copy.deepcopy(model), mapped):
             assert_allclose(outputs(again, X), outputs(model, X), atol=1e-8)
             assert vars(again).keys() == vars(model).keys()
+
+
+@pytest.mark.parametrize("name", ["GPRegressor-strings", "StringGP", "compat"])
+def test_an_old_pickle_opens_where_amble_is_not_yet_imported(name):
+    code = f"import pickle; pickle.load(open({str(SAVED / f'{name}-1.pickle')!r}, 'rb'))"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+# The private modules of the first release, with the classes in each that a pickle may name.
+RELEASED = {
+    "_warnings": "ApproximationWarning JitterWarning",
+    "_strings.trace": "Summary",
+    "kernels._algebra": "Power Product Sum",
+    "kernels._check": "KernelCheck",
+    "kernels._constant": "Constant White",
+    "kernels._nonstationary": "Brownian Coregion Linear Polynomial",
+    "kernels._periodic": "Cosine LocallyPeriodic Periodic SpectralMixture",
+    "kernels._radial": "BrownianWalk GammaExponential GaussianWalk Matern MaternWalk "
+    "OrnsteinUhlenbeck RBF RationalQuadratic SmoothWalk",
+    "kernels._strings": "MembraneKernel StringKernel",
+    "kernels._wrappers": "FeatureMap Walk Warped",
+    "spectral._estimates": "Bregman",
+}
+
+
+@pytest.mark.parametrize("module", RELEASED)
+def test_every_class_is_found_by_its_released_path(module):
+    for name in RELEASED[module].split():
+        assert pickle.loads(f"camble.{module}\n{name}\n.".encode()).__name__ == name
 
 
 def test_a_pickle_holds_no_factorisation(rng):

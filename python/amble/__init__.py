@@ -4,15 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._core import __version__
+from ._runtime import old_paths as _old_paths
 
 if TYPE_CHECKING:
     from . import compat, datasets, finance, kernels, plot, spectral
-    from ._gvm import GVM
-    from ._karhunen_loeve import KarhunenLoeve
-    from ._regressor import GPRegressor
-    from ._selection import select_strings
-    from ._strings.estimators import StringGP, StringGPClassifier, StringGPRegressor
-    from ._warnings import ApproximationWarning, JitterWarning
+    from ._estimators.gp_regressor import GPRegressor
+    from ._estimators.gvm import GVM
+    from ._estimators.karhunen_loeve import KarhunenLoeve
+    from ._estimators.selection import select_strings
+    from ._estimators.string_classifier import StringGPClassifier
+    from ._estimators.string_gp import StringGP
+    from ._estimators.string_regressor import StringGPRegressor
+    from ._runtime.warnings import ApproximationWarning, JitterWarning
 
 __all__ = [
     "GVM",
@@ -35,15 +38,15 @@ __all__ = [
 
 # Loaded on first use: scikit-learn is slow to import, and imports pandas if it is installed.
 _HOMES = {
-    "GPRegressor": "_regressor",
-    "GVM": "_gvm",
-    "select_strings": "_selection",
-    "JitterWarning": "_warnings",
-    "ApproximationWarning": "_warnings",
-    "KarhunenLoeve": "_karhunen_loeve",
-    "StringGP": "_strings.estimators",
-    "StringGPClassifier": "_strings.estimators",
-    "StringGPRegressor": "_strings.estimators",
+    "ApproximationWarning": "_runtime.warnings",
+    "GPRegressor": "_estimators.gp_regressor",
+    "GVM": "_estimators.gvm",
+    "JitterWarning": "_runtime.warnings",
+    "KarhunenLoeve": "_estimators.karhunen_loeve",
+    "StringGP": "_estimators.string_gp",
+    "StringGPClassifier": "_estimators.string_classifier",
+    "StringGPRegressor": "_estimators.string_regressor",
+    "select_strings": "_estimators.selection",
 }
 
 
@@ -58,6 +61,8 @@ def _load(name: str) -> Any:
 def __dir__() -> list[str]:
     return __all__
 
+
+_old_paths.register()
 
 if not TYPE_CHECKING:
     __getattr__ = _load

@@ -1,5 +1,6 @@
 """Shared type aliases."""
 
+import os
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,3 +11,4 @@ Array: TypeAlias = NDArray[np.float64]
 Table: TypeAlias = Any
 Progress: TypeAlias = Literal["auto"] | bool
 RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+DataHome: TypeAlias = str | os.PathLike[str] | None

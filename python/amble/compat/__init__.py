@@ -1,5 +1,5 @@
 """scikit-learn's ``GaussianProcessRegressor`` on amble's engine: change one import."""
 
-from ._regressor import GaussianProcessRegressor
+from ._gaussian_process import GaussianProcessRegressor
 
 __all__ = ["GaussianProcessRegressor"]

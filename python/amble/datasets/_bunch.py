@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._arguments import Floats, check_magnitude
+from .._inputs.arguments import number
+from .._typing import Array
 
 if TYPE_CHECKING:
     from sklearn.utils import Bunch
@@ -23,23 +24,23 @@ def bunch(description: str, **fields: object) -> Bunch:
 
 def noisy_bunch(
     description: str,
-    X: Floats,
-    signal: Floats,
+    X: Array,
+    signal: Array,
     noise_std: float,
     rng: np.random.Generator,
     **fields: object,
 ) -> Bunch:
     """Collect a synthetic problem whose target is `signal` plus Gaussian noise."""
-    noise_std = check_magnitude("noise_std", noise_std, allow_zero=True)
+    noise_std = number("noise_std", noise_std, least=0)
     target = signal + noise_std * rng.standard_normal(len(signal))
     return bunch(description, data=X, target=target, signal=signal, noise_std=noise_std, **fields)
 
 
 def function_bunch(
     description: str,
-    function: Callable[[Floats], Floats],
-    X: Floats,
-    X_test: Floats,
+    function: Callable[[Array], Array],
+    X: Array,
+    X_test: Array,
     noise_std: float,
     rng: np.random.Generator,
 ) -> Bunch:

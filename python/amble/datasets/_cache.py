@@ -5,7 +5,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ._arguments import DataHome, Progress, check_progress
+from .._inputs.arguments import progress_setting
+from .._typing import DataHome, Progress
 from ._download import download
 from ._registry import DataFile
 
@@ -26,7 +27,7 @@ def data_folder(data_home: DataHome) -> Path:
 
 def fetch(names: Sequence[str], data_home: DataHome, progress: Progress) -> list[DataFile]:
     """Verify the named files that are on disk, and download the rest."""
-    check_progress(progress)
+    progress_setting(progress)
     home = data_folder(data_home)
     files = [DataFile.named(name, home) for name in names]
     missing = []

@@ -13,9 +13,9 @@ from typing import NoReturn
 
 from tqdm import tqdm
 
-from .._extras import require
-from .._watching import shows_progress
-from ._arguments import Progress
+from .._runtime.extras import require
+from .._runtime.progress import shows_progress
+from .._typing import Progress
 from ._registry import DataFile
 
 RETRY_PAUSES_SECONDS = (1.0, 2.0)

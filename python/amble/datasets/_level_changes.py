@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from ._arguments import Floats, Seed, check_choice, check_integer, check_random_state
+from .._inputs.arguments import count, generator, known_name
+from .._typing import Array, RandomState
 from ._bunch import function_bunch
 
 if TYPE_CHECKING:
     from sklearn.utils import Bunch
 
 
-def make_step(n_samples: int = 2, *, noise_std: float = 0.0, random_state: Seed = None) -> Bunch:
+def make_step(
+    n_samples: int = 2, *, noise_std: float = 0.0, random_state: RandomState = None
+) -> Bunch:
     """Sample sign(t), the problem of Figure 2 in Ambrogioni's paper on improper GPs.
 
     The paper does not say where its two points are. Here the inputs are evenly spaced from
@@ -34,14 +37,14 @@ def make_step(n_samples: int = 2, *, noise_std: float = 0.0, random_state: Seed 
         ``data`` (n, 1), ``target``, ``signal`` (the target without noise), ``noise_std`` and
         ``DESCR``; ``X_test``, 601 points from -3 to 3, and the exact ``y_test``.
     """
-    n_samples = check_integer("n_samples", n_samples, 2)
+    n_samples = count("n_samples", n_samples, 2)
     return function_bunch(
         "sign(t): Figure 2 of Ambrogioni, 'Stationarity without mean reversion'.",
         lambda X: np.sign(X[:, 0]),
         _centred_grid(1, n_samples)[:, None],
         _centred_grid(3, 601)[:, None],
         noise_std,
-        check_random_state(random_state),
+        generator(random_state),
     )
 
 
@@ -50,7 +53,7 @@ def make_level_shift(
     *,
     formula: Literal["text", "caption"] = "text",
     noise_std: float = 0.05,
-    random_state: Seed = None,
+    random_state: RandomState = None,
 ) -> Bunch:
     """Sample an oscillation whose level drops at 0, as in Figure 3 of Ambrogioni's paper.
 
@@ -74,11 +77,11 @@ def make_level_shift(
         ``data`` (n, 1), ``target``, ``signal`` (the target without noise), ``noise_std`` and
         ``DESCR``; ``X_test``, 1001 points from -10 to 10, and the exact ``y_test``.
     """
-    n_samples = check_integer("n_samples", n_samples, 1)
-    in_text = check_choice("formula", formula, ("text", "caption")) == "text"
-    rng = check_random_state(random_state)
+    n_samples = count("n_samples", n_samples, 1)
+    in_text = known_name("formula", formula, ("text", "caption")) == "text"
+    rng = generator(random_state)
 
-    def oscillation(X: Floats) -> Floats:
+    def oscillation(X: Array) -> Array:
         t = X[:, 0]
         level = -6 * np.tanh(4 * t) if in_text else 0.4 * t - 5 * np.tanh(t)
         return np.asarray(np.sin(6 * t) + level)
@@ -94,7 +97,9 @@ def make_level_shift(
     )
 
 
-def make_disc(n_samples: int = 100, *, noise_std: float = 0.05, random_state: Seed = None) -> Bunch:
+def make_disc(
+    n_samples: int = 100, *, noise_std: float = 0.05, random_state: RandomState = None
+) -> Bunch:
     """Sample tanh(5 - x^2 - y^2), which is near 1 on a disc and near -1 outside it.
 
     This is Figure 4 of Ambrogioni's paper on improper GPs (its text calls it Figure 5). The
@@ -117,8 +122,8 @@ def make_disc(n_samples: int = 100, *, noise_std: float = 0.05, random_state: Se
         ``DESCR``; ``X_test``, a 101 by 101 grid from -10 to 10 whose second column varies
         fastest, and the exact ``y_test``.
     """
-    n_samples = check_integer("n_samples", n_samples, 1)
-    rng = check_random_state(random_state)
+    n_samples = count("n_samples", n_samples, 1)
+    rng = generator(random_state)
     axis = _centred_grid(10, 101)
     return function_bunch(
         "tanh(5 - x^2 - y^2): Figure 4 of Ambrogioni, 'Stationarity without mean reversion'.",
@@ -130,6 +135,6 @@ def make_disc(n_samples: int = 100, *, noise_std: float = 0.05, random_state: Se
     )
 
 
-def _centred_grid(half_width: float, n_points: int) -> Floats:
+def _centred_grid(half_width: float, n_points: int) -> Array:
     # Unlike linspace, this puts a middle point at exactly 0, where the step is.
     return half_width * np.arange(1 - n_points, n_points, 2, dtype=np.float64) / (n_points - 1)

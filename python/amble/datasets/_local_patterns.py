@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from ._arguments import Floats, Seed, check_choice, check_integer, check_random_state
+from .._inputs.arguments import count, generator, known_name
+from .._typing import Array, RandomState
 from ._bunch import function_bunch
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ def make_local_patterns(
     *,
     sampling_rate: int = 300,
     noise_std: float = 0.0,
-    random_state: Seed = None,
+    random_state: RandomState = None,
 ) -> Bunch:
     """Sample a test function from section 6.1 of Kom Samo and Roberts's string-GP paper.
 
@@ -51,8 +52,8 @@ def make_local_patterns(
         ``data`` (n, 1) or (n, 2), ``target``, ``signal`` (the target without noise),
         ``noise_std`` and ``DESCR``; ``X_test``, the rest of the grid, and the exact ``y_test``.
     """
-    function = _FUNCTIONS[check_choice("name", name, _FUNCTIONS)]
-    sampling_rate = check_integer("sampling_rate", sampling_rate, 4)
+    function = _FUNCTIONS[known_name("name", name, _FUNCTIONS)]
+    sampling_rate = count("sampling_rate", sampling_rate, 4)
     axis = np.arange(sampling_rate, dtype=np.float64) / sampling_rate
     if name in ("f0", "f1"):
         grid = axis[:, None]
@@ -67,15 +68,15 @@ def make_local_patterns(
         grid[is_observed],
         grid[~is_observed],
         noise_std,
-        check_random_state(random_state),
+        generator(random_state),
     )
 
 
-def _f0(t: Floats) -> Floats:
+def _f0(t: Array) -> Array:
     return np.where(t <= 0.5, np.sin(60 * np.pi * t), 15 / 4 * np.sin(16 * np.pi * t))
 
 
-def _f1(t: Floats) -> Floats:
+def _f1(t: Array) -> Array:
     return np.where(t <= 0.5, np.sin(16 * np.pi * t), np.sin(32 * np.pi * t) / 2)
 
 

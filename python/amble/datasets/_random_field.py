@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._arguments import Floats, Seed, check_integer, check_magnitude, check_random_state
+from .._inputs.arguments import count, generator, positive
+from .._typing import Array, RandomState
 from ._bunch import noisy_bunch
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ def make_random_field(
     length_scale: float = 1.0,
     radius: float = 100.0,
     noise_std: float = 1.0,
-    random_state: Seed = None,
+    random_state: RandomState = None,
 ) -> Bunch:
     """Draw from a GP with the isotropic kernel ``variance * exp(-r^2 / (2 length_scale^2))``.
 
@@ -62,12 +63,12 @@ def make_random_field(
         ``data`` (n, d), ``target``, ``signal`` (the target without noise), ``noise_std``,
         ``variance``, ``length_scale`` and ``DESCR``.
     """
-    n_samples = check_integer("n_samples", n_samples, 1, _MAX_SAMPLES)
-    n_features = check_integer("n_features", n_features, 1)
-    variance = check_magnitude("variance", variance)
-    length_scale = check_magnitude("length_scale", length_scale)
-    radius = check_magnitude("radius", radius)
-    rng = check_random_state(random_state)
+    n_samples = count("n_samples", n_samples, 1, _MAX_SAMPLES)
+    n_features = count("n_features", n_features, 1)
+    variance = positive("variance", variance)
+    length_scale = positive("length_scale", length_scale)
+    radius = positive("radius", radius)
+    rng = generator(random_state)
 
     directions = rng.standard_normal((n_samples, n_features))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
@@ -85,7 +86,7 @@ def make_random_field(
     )
 
 
-def _correlation(X: Floats) -> Floats:
+def _correlation(X: Array) -> Array:
     matrix = np.empty((len(X), len(X)))
     for row, point in zip(matrix, X, strict=True):
         row[:] = np.exp(-0.5 * np.sum((X - point) ** 2, axis=1))

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._extras import require
-from ._arguments import DataHome, Progress
+from .._runtime.extras import require
+from .._typing import DataHome, Progress
 from ._bunch import bunch
 from ._cache import fetch
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._arguments import DataHome, Floats, Progress, check_choice
+from .._inputs.arguments import known_name
+from .._typing import Array, DataHome, Progress
 from ._bunch import bunch
 from ._cache import fetch
 from ._registry import pinned_files
@@ -45,7 +46,7 @@ def load_heart_rate(
         If the file is damaged, or is absent and cannot be downloaded.
     """
     file_of = pinned_files("heart_rate/", ".txt")
-    (file,) = fetch([file_of[check_choice("name", name, file_of)]], data_home, progress)
+    (file,) = fetch([file_of[known_name("name", name, file_of)]], data_home, progress)
     return _evenly_sampled(
         f"Heart rate series {name!r}: beats per minute against seconds. From G. B. Moody, "
         "MIT-BIH (ecg.mit.edu/time-series); no licence is stated.",
@@ -82,7 +83,7 @@ def load_spoken_digit(
         If the file is damaged, or is absent and cannot be downloaded.
     """
     file_of = pinned_files("audio/", ".wav")
-    (file,) = fetch([file_of[check_choice("name", name, file_of)]], data_home, progress)
+    (file,) = fetch([file_of[known_name("name", name, file_of)]], data_home, progress)
     with wave.open(str(file.path)) as recording:
         samples = np.frombuffer(recording.readframes(recording.getnframes()), dtype=np.int16)
         hertz = float(recording.getframerate())
@@ -126,6 +127,6 @@ def load_motorcycle(*, data_home: DataHome = None, progress: Progress = "auto") 
     )
 
 
-def _evenly_sampled(description: str, values: Floats, hertz: float) -> Bunch:
+def _evenly_sampled(description: str, values: Array, hertz: float) -> Bunch:
     seconds = np.arange(len(values)) / hertz
     return bunch(description, data=seconds[:, None], target=values, sampling_rate=hertz)

@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import (
-    Seed,
-    check_choice,
-    check_integer,
-    check_magnitude,
-    check_magnitudes,
-    check_random_state,
-)
+from .._inputs.arguments import count, generator, known_name, number, positive
+from .._typing import RandomState
 from ._bunch import noisy_bunch
 from ._synthesis import BAND_WIDTHS, draw_peak
 
@@ -36,7 +30,7 @@ def make_spectral_mixture(
     span: float = 2000.0,
     sampling: Literal["even", "uneven"] = "uneven",
     noise_std: float = 1.0,
-    random_state: Seed = None,
+    random_state: RandomState = None,
 ) -> Bunch:
     """Draw a series from a GP with a spectral mixture kernel.
 
@@ -79,14 +73,16 @@ def make_spectral_mixture(
     The draw is Gaussian, and its covariance is the kernel's to rounding error for Gaussian
     peaks, and to 2e-5 of the variance for rectangular ones.
     """
-    n_samples = check_integer("n_samples", n_samples, 1)
-    centres = check_magnitudes("frequencies", frequencies, allow_zero=True)
+    n_samples = count("n_samples", n_samples, 1)
+    centres = np.array(
+        [number("frequencies", entry, 0) for entry in _flat("frequencies", frequencies)]
+    )
     variances = _per_component("weights", weights, len(centres))
     widths = _per_component("scales", scales, len(centres))
-    check_choice("shape", shape, BAND_WIDTHS)
-    span = check_magnitude("span", span)
-    is_even = check_choice("sampling", sampling, ("even", "uneven")) == "even"
-    rng = check_random_state(random_state)
+    known_name("shape", shape, BAND_WIDTHS)
+    span = positive("span", span)
+    is_even = known_name("sampling", sampling, ("even", "uneven")) == "even"
+    rng = generator(random_state)
 
     times = np.linspace(0, span, n_samples) if is_even else np.sort(rng.uniform(0, span, n_samples))
     signal = np.zeros(n_samples)
@@ -115,7 +111,7 @@ def make_spectral_peak(
     span: float = 1000.0,
     sampling: Literal["even", "uneven"] = "even",
     noise_std: float = 0.0,
-    random_state: Seed = None,
+    random_state: RandomState = None,
 ) -> Bunch:
     """Draw a series from a GP of variance 1 whose spectrum is a single peak.
 
@@ -150,14 +146,14 @@ def make_spectral_peak(
         The fields of `make_spectral_mixture`, which follow amble's convention for ``scales``,
         and ``location`` and ``width``, which follow the paper's.
     """
-    check_choice("shape", shape, BAND_WIDTHS)
-    rng = check_random_state(random_state)
+    known_name("shape", shape, BAND_WIDTHS)
+    rng = generator(random_state)
     if location is None:
         location = rng.uniform(0.025, 0.075)
     if width is None:
         width = rng.uniform(0.01, 0.02)
-    location = check_magnitude("location", location, allow_zero=True)
-    width = check_magnitude("width", width)
+    location = number("location", location, least=0)
+    width = positive("width", width)
     series = make_spectral_mixture(
         n_samples,
         weights=1.0,
@@ -173,8 +169,15 @@ def make_spectral_peak(
     return series
 
 
+def _flat(argument: str, values: ArrayLike) -> list[Any]:
+    entries = np.atleast_1d(np.asarray(values, dtype=object))
+    if entries.ndim != 1 or entries.size == 0:
+        raise ValueError(f"{argument} must be a number or a flat, non-empty sequence of numbers.")
+    return list(entries)
+
+
 def _per_component(argument: str, values: ArrayLike, n_components: int) -> list[float]:
-    magnitudes = check_magnitudes(argument, values)
+    magnitudes = [positive(argument, entry) for entry in _flat(argument, values)]
     if len(magnitudes) not in (1, n_components):
         raise ValueError(
             f"{argument} must be one number, or one for each of the {n_components} frequencies, "

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._arguments import DataHome, Progress, check_choice
+from .._inputs.arguments import known_name
+from .._typing import DataHome, Progress
 from ._bunch import bunch
 from ._cache import fetch
 from ._registry import pinned_files
@@ -90,7 +91,7 @@ def _check_tickers(tickers: object, known: Collection[str]) -> list[str]:
         tickers = [tickers]
     if not isinstance(tickers, Iterable):
         raise TypeError(f"tickers must be a string, a list of strings or None, got {tickers!r}.")
-    chosen = [check_choice("tickers entry", ticker, known) for ticker in tickers]
+    chosen = [known_name("tickers entry", ticker, known) for ticker in tickers]
     if not chosen:
         raise ValueError("tickers is empty. Pass None to load every company.")
     if repeated := sorted({ticker for ticker in chosen if chosen.count(ticker) > 1}):

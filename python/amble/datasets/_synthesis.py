@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arguments import Floats
+from .._typing import Array
 
 # The width of the band that holds the peak, in scales. A Gaussian's mass beyond it is 1e-15.
 BAND_WIDTHS = {"gaussian": 16.0, "rectangular": 1.0}
@@ -25,8 +25,8 @@ _TAYLOR_TERMS = 20
 
 
 def draw_peak(
-    times: Floats, span: float, frequency: float, scale: float, shape: str, rng: np.random.Generator
-) -> Floats:
+    times: Array, span: float, frequency: float, scale: float, shape: str, rng: np.random.Generator
+) -> Array:
     """Draw a GP of variance 1 at `times`, which lie in [0, `span`]."""
     spacing, masses = spectral_lines(span, scale, shape)
     real, imaginary = np.sqrt(masses) * rng.standard_normal((2, len(masses)))
@@ -36,7 +36,7 @@ def draw_peak(
     return np.asarray((envelope * carrier).real)
 
 
-def spectral_lines(span: float, scale: float, shape: str) -> tuple[float, Floats]:
+def spectral_lines(span: float, scale: float, shape: str) -> tuple[float, Array]:
     """Cut a peak into lines placed evenly about its centre; return their spacing and masses."""
     band = BAND_WIDTHS[shape] * scale
     needed = max(_SPANS_PER_PERIOD * span * band, _MIN_LINES)
@@ -52,7 +52,7 @@ def spectral_lines(span: float, scale: float, shape: str) -> tuple[float, Floats
     return spacing, density / density.sum()
 
 
-def fourier_sum(coefficients: NDArray[np.complex128], x: Floats) -> NDArray[np.complex128]:
+def fourier_sum(coefficients: NDArray[np.complex128], x: Array) -> NDArray[np.complex128]:
     """Evaluate the sum over k = -n/2, ..., n/2 - 1 of c_k exp(2 pi i k x), for even n.
 
     Inverse FFTs give the sum and its derivatives at the multiples of 1/n, and a Taylor series

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._arguments import DataHome, Floats, Progress, check_choice, check_integer
+from .._inputs.arguments import count, known_name
+from .._typing import Array, DataHome, Progress
 from ._bunch import bunch
 from ._cache import data_folder, fetch
 from ._registry import DataFile
@@ -112,8 +113,8 @@ def load_uci(
     OSError
         If a file is damaged, or is absent and cannot be downloaded.
     """
-    name = check_choice("name", name, SHAPES)
-    fold = check_integer("fold", fold, 0, _N_FOLDS - 1)
+    name = known_name("name", name, SHAPES)
+    fold = count("fold", fold, 0, _N_FOLDS - 1)
     n_rows, n_inputs = SHAPES[name]
     *parts, mask_file = fetch(_file_names(name), data_home, progress)
 
@@ -142,7 +143,7 @@ def _file_names(name: str) -> list[str]:
     return [f"uci/{name}/{stem}.csv.gz" for stem in (*parts, "test_mask")]
 
 
-def _read_table(parts: list[DataFile], n_rows: int, n_columns: int) -> Floats:
+def _read_table(parts: list[DataFile], n_rows: int, n_columns: int) -> Array:
     table = np.concatenate([_read_part(part, n_columns) for part in parts])
     if len(table) != n_rows:
         others = "".join(f" together with {part.path.name}" for part in parts[1:])
@@ -150,7 +151,7 @@ def _read_table(parts: list[DataFile], n_rows: int, n_columns: int) -> Floats:
     return table
 
 
-def _read_part(file: DataFile, n_columns: int) -> Floats:
+def _read_part(file: DataFile, n_columns: int) -> Array:
     try:
         part = np.loadtxt(file.path, delimiter=",", comments=None, ndmin=2, encoding="utf-8-sig")
     except ValueError as error:

@@ -4,7 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .. import _arguments, _core, _tables
+from .. import _core
+from .._inputs.arguments import choice, number, positive
+from .._inputs.tables import read_inputs, read_vector
 from .._typing import Array, Table
 
 # The paper's target for the excess return: 10% a year, with a variance of 0.5 squared percent.
@@ -12,7 +14,7 @@ _TARGETS = {"excess_return": (0.1, 0.5**0.5 / 100), "sharpe": (1.5, 0.1)}
 
 
 def _table(data: Table, name: str, above: float = -np.inf) -> Array:
-    inputs = _tables.read_inputs(data, name)
+    inputs = read_inputs(data, name)
     if inputs.dates:
         raise TypeError(
             f"{name} must have a column per asset and no other; make its dates the index"
@@ -33,7 +35,7 @@ def _growth(weights: Table, returns: Table, name: str = "weights") -> Array:
         raise ValueError(
             f"{name} must have the shape of returns, {gains.shape}; got {shares.shape}"
         )
-    labels = {_tables.read_inputs(table).labels for table in (weights, returns)} - {None}
+    labels = {read_inputs(table).labels for table in (weights, returns)} - {None}
     if len(labels) > 1:
         raise ValueError(f"{name} and returns must have the same columns, in the same order")
     if shares.min() < 0 or not np.allclose(shares.sum(axis=1), 1):
@@ -42,7 +44,7 @@ def _growth(weights: Table, returns: Table, name: str = "weights") -> Array:
 
 
 def _per_year(periods_per_year: float) -> float:
-    return _arguments.number("periods_per_year", periods_per_year, least=0, strict=True)
+    return positive("periods_per_year", periods_per_year)
 
 
 def _benchmark_growth(benchmark: Table, returns: Table, periods_per_year: float) -> float:
@@ -91,7 +93,7 @@ def diversity_weights(market_caps: Table, p: float) -> Array:
         The power: 1 is the market, and 0 equal weights.
     """
     logs = np.log(_table(market_caps, "market_caps", above=0))
-    return portfolio_weights(_arguments.number("p", p) * logs)
+    return portfolio_weights(number("p", p) * logs)
 
 
 def wealth(weights: Table, returns: Table) -> Array:
@@ -164,6 +166,8 @@ class PortfolioLikelihood:
     periods_per_year : float, default 252
     """
 
+    __module__ = "amble.finance"
+
     def __init__(
         self,
         returns: Table,
@@ -174,7 +178,7 @@ class PortfolioLikelihood:
         std: float | None = None,
         periods_per_year: float = 252,
     ) -> None:
-        self._objective = _arguments.choice("objective", objective, _TARGETS)
+        self._objective = choice("objective", objective, _TARGETS)
         self._returns = _table(returns, "returns", above=-1).copy()
         if min(self._returns.shape) < 2:
             raise ValueError(
@@ -182,8 +186,7 @@ class PortfolioLikelihood:
             )
         given = zip(("mean", "std"), (mean, std), _TARGETS[objective], strict=True)
         self._target = tuple(
-            _arguments.number(name, default if value is None else value, least=0, strict=True)
-            for name, value, default in given
+            positive(name, default if value is None else value) for name, value, default in given
         )
         self._per_year, self._benchmark = _per_year(periods_per_year), None
         if objective == "excess_return":
@@ -205,5 +208,5 @@ class PortfolioLikelihood:
 
     def log_likelihood(self, f: Table, y: Any = None, params: Any = None) -> float:
         """The log density, given f at each asset in each period; ``-inf`` for a loss."""
-        values = _tables.read_vector(np.ravel(f), "f")[:, None]
+        values = read_vector(np.ravel(f), "f")[:, None]
         return _core.log_density(_core.Runner(), self._lowered(), values, np.empty(0), [])

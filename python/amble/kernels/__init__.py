@@ -1,9 +1,8 @@
 """Covariance functions: scikit-learn kernels that are evaluated in Rust."""
 
-from ._algebra import Power, Product, Sum
-from ._base import Kernel
+from ._algebra import Constant, Kernel, Power, Product, Sum
 from ._check import KernelCheck, check_kernel
-from ._constant import Constant, White
+from ._noise import White
 from ._nonstationary import Brownian, Coregion, Linear, Polynomial
 from ._periodic import Cosine, LocallyPeriodic, Periodic, SpectralMixture
 from ._radial import (
@@ -52,3 +51,7 @@ __all__ = [
     "White",
     "check_kernel",
 ]
+
+# Pickles then name each class by its public path.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -1,13 +1,68 @@
-"""The kernels that ``+``, ``*`` and ``**`` make."""
+"""The base of amble's kernels, and those that its ``+``, ``*`` and ``**`` make."""
 
+from numbers import Real
 from typing import Any
 
+import numpy as np
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
-from .._arguments import number
-from ._base import Kernel, is_proper
-from ._constant import Constant
-from ._plan import Description, Scope, terms_of
+from .._inputs.arguments import positive
+from ._nodes import describe_product
+from ._parameters import Bounds, Parameter, Value
+from ._protocol import KernelProtocol
+from ._scope import Description, Scope
+from ._tree import is_proper, terms_of
+
+
+class Kernel(KernelProtocol):
+    """The base of amble's kernels. To write your own, subclass scikit-learn's ``Kernel``.
+
+    Each hyperparameter ``p`` has ``p_bounds``: ``"auto"`` (from the scale of the data),
+    ``(low, high)`` or ``"fixed"``. A value of ``None`` comes from the data in ``fit``, and is 1
+    when the kernel is evaluated on its own.
+    """
+
+    def __add__(self, other: Any) -> "Kernel":
+        return _combine(Sum, self, other)
+
+    def __radd__(self, other: Any) -> "Kernel":
+        # sum() starts from zero.
+        return self if type(other) is int and other == 0 else _combine(Sum, other, self)
+
+    def __mul__(self, other: Any) -> "Kernel":
+        return _combine(Product, self, other)
+
+    def __rmul__(self, other: Any) -> "Kernel":
+        return _combine(Product, other, self)
+
+    def __pow__(self, exponent: float) -> "Kernel":
+        return Power(self, exponent)
+
+
+class Constant(Kernel):
+    """``k = value``: a random level, or as a factor, a scale.
+
+    Parameters
+    ----------
+    value : float, optional
+        The variance of the level.
+    """
+
+    def __init__(
+        self, value: Value = None, *, value_bounds: Bounds = "auto", active_dims: Any = None
+    ) -> None:
+        self._store(locals())
+
+    @property
+    def requires_vector_input(self) -> bool:
+        return False
+
+    def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
+        return [Parameter.of(self, "value")]
+
+    def _describe(self, scope: Scope) -> Description:
+        scope.add(*self._parameters())
+        return {"kind": "constant"}
 
 
 class _Pair(Kernel):
@@ -57,7 +112,7 @@ class Power(Kernel, sklearn_kernels.Exponentiation):  # type: ignore[misc]
     """
 
     def __init__(self, kernel: Any, exponent: float) -> None:
-        if number("exponent", exponent, 0, strict=True) != 1 and not is_proper(kernel):
+        if positive("exponent", exponent) != 1 and not is_proper(kernel):
             raise ValueError(
                 f"{kernel!r} is improper, so it cannot be raised to a power: it is defined up to "
                 "an added constant, which the power would turn into part of the covariance"
@@ -69,7 +124,7 @@ class Power(Kernel, sklearn_kernels.Exponentiation):  # type: ignore[misc]
         return {"kernel": self.kernel}
 
     def _describe(self, scope: Scope) -> Description:
-        exponent = number("exponent", self.exponent, 0, strict=True)
+        exponent = positive("exponent", self.exponent)
         return {"kind": "power", "base": scope.describe(self.kernel), "exponent": exponent}
 
     def __repr__(self) -> str:
@@ -77,12 +132,14 @@ class Power(Kernel, sklearn_kernels.Exponentiation):  # type: ignore[misc]
         return f"{f'({self.kernel!r})' if is_compound else repr(self.kernel)} ** {self.exponent}"
 
 
-def describe_product(kernel: Any, scope: Scope) -> Description:
-    return {
-        "kind": "product",
-        "left": scope.describe(kernel.k1),
-        "right": scope.describe(kernel.k2),
-    }
+def _combine(operation: type[_Pair], *operands: Any) -> Kernel:
+    for operand in operands:
+        if not isinstance(operand, sklearn_kernels.Kernel | Real):
+            raise TypeError(f"a kernel combines with kernels and numbers; got {operand!r}")
+        if isinstance(operand, Real) and not 0 < float(operand) < np.inf:
+            raise ValueError(f"a kernel combines only with positive numbers; got {operand}")
+    kernels = (Constant(float(k)) if isinstance(k, Real) else k for k in operands)
+    return operation(*kernels)
 
 
 def bracketed(kernel: Any) -> str:

@@ -2,22 +2,26 @@
 
 import copy
 import itertools
-import weakref
 from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from .._typing import Array
-from ._algebra import describe_product
-from ._nonstationary import describe_polynomial
+from ._columns import Objects
+from ._nodes import (
+    describe_periodic,
+    describe_polynomial,
+    describe_product,
+    describe_radial,
+    matern_options,
+)
 from ._parameters import Parameter
-from ._periodic import describe_periodic
-from ._plan import Description, Scope, terms_of
-from ._radial import describe_radial, matern_options
+from ._scope import Description, Scope
+from ._tree import terms_of
 
 
-def describe(kernel: Any, scope: Scope) -> Description:
+def describe_foreign(kernel: Any, scope: Scope) -> Description:
     """Exact types only: a subclass may compute anything."""
     kind = type(kernel)
     if kind is sk.Sum:
@@ -60,37 +64,15 @@ def describe(kernel: Any, scope: Scope) -> Description:
     if theta.size:
         limits = np.asarray(kernel.bounds, dtype=float)
         scope.add(Parameter(kernel, "theta", theta.shape, theta, limits, fixed=False, signed=True))
-    scope.plan.exposed_columns.update(scope.columns)
+    scope.tree.table.exposed.update(scope.columns)
     return {
         "kind": "callback",
-        "function": _Callback(kernel, scope.plan.objects, scope.origins),
+        "function": _Callback(kernel, scope.tree.table.objects, scope.origins),
         "name": kind.__name__,
         "columns": scope.columns,
         "n_parameters": theta.size,
         "stationary": bool(kernel.is_stationary()),
     }
-
-
-class Objects:
-    """Stands numbers in for inputs that are not vectors, for as long as those numbers are held."""
-
-    _BATCH = 2**26
-
-    def __init__(self) -> None:
-        self._batches: dict[int, Any] = {}
-        self._keys = itertools.count()
-
-    def encode(self, items: Any) -> Array:
-        key = next(self._keys) % self._BATCH
-        self._batches[key] = items
-        codes = (key * self._BATCH + np.arange(len(items), dtype=float))[:, None]
-        weakref.finalize(codes, self._batches.pop, key, None)
-        return codes
-
-    def decode(self, codes: Array) -> Any:
-        keys, rows = np.divmod(codes[:, 0].astype(np.int64), self._BATCH)
-        runs = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(keys)) + 1)
-        return np.concatenate([self._batches[keys[run[0]]][rows[run]] for run in runs])
 
 
 class _Callback:

@@ -2,29 +2,13 @@
 
 from typing import Any
 
-from .._arguments import count
-from .._tables import read_column
+from .._inputs.arguments import count
+from .._inputs.tables import read_column
 from .._typing import Array
-from ._base import Kernel
+from ._algebra import Kernel
+from ._nodes import describe_polynomial
 from ._parameters import Bounds, Parameter, Value, Values
-from ._plan import Description, Scope
-
-
-def describe_polynomial(
-    scope: Scope,
-    degree: int = 1,
-    *,
-    bias: Parameter | None = None,
-    offset: Parameter | None = None,
-    variance: Parameter | None = None,
-    bias_is_root: bool = False,
-) -> Description:
-    offset, origins = offset or Parameter.hidden(0.0), scope.origins
-    if offset.size == len(origins):
-        offset, origins = offset.measured_from(origins), 0 * origins
-    scope.add(bias or Parameter.hidden(0.0), offset, variance or Parameter.hidden(1.0))
-    options = {"degree": degree, "per_column": offset.size > 1, "bias_is_root": bias_is_root}
-    return {"kind": "polynomial", "columns": scope.columns, "origins": origins.tolist(), **options}
+from ._scope import Description, Scope
 
 
 class Linear(Kernel):

@@ -1,19 +1,26 @@
 """One named hyperparameter of a kernel: its values, its bounds and its place in ``theta``."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Array
 
-if TYPE_CHECKING:
-    from ._plan import Scope
-
 Value: TypeAlias = float | None
 Values: TypeAlias = ArrayLike | None
 Bounds: TypeAlias = Literal["auto", "fixed"] | ArrayLike
+
+
+class View(Protocol):
+    """The columns that a kernel sees, and whether it is being fitted to them."""
+
+    @property
+    def columns(self) -> tuple[int, ...]: ...
+
+    @property
+    def fitting(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ class Parameter:
         cls,
         owner: Any,
         name: str,
-        scope: "Scope | None",
+        scope: View | None,
         *,
         rows: int | None = None,
         widen: bool = False,
@@ -90,7 +97,7 @@ class Parameter:
         width = None if scope is None else len(scope.columns)
         lead = () if rows is None else (rows,)
         if given is None:
-            widened = widen and scope is not None and scope.plan.fitting and width != 1
+            widened = widen and scope is not None and scope.fitting and width != 1
             return cls.of(owner, name, (*lead, width) if widened and width else lead, signed=signed)
         shape = _numbers(f"{type(owner).__name__}'s {name}", given).shape
         if len(shape) <= len(lead):

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from .._arguments import choice, count
-from ._base import Kernel
+from .._inputs.arguments import choice, count
+from ._algebra import Kernel
+from ._nodes import describe_periodic, describe_radial
 from ._parameters import Bounds, Parameter, Value, Values
-from ._plan import Description, Scope
-from ._radial import describe_radial
+from ._scope import Description, Scope
 
 MAX_COMPONENTS = 500
 SHAPES = ("gaussian", "rectangular", "student", "cauchy", "dirac")
@@ -51,12 +51,6 @@ def _periodic_parameters(kernel: Kernel, scope: Scope | None) -> list[Parameter]
         Parameter.per_column(kernel, "period", scope, widen=True),
         Parameter.of(kernel, "variance"),
     ]
-
-
-def describe_periodic(scope: Scope, parameters: list[Parameter]) -> Description:
-    scope.add(*parameters)
-    per_column = [parameter.size > 1 for parameter in parameters[:2]]
-    return {"kind": "periodic", "columns": scope.columns, "per_column": per_column}
 
 
 class LocallyPeriodic(Kernel):

@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._arguments import count, flag, number
-from ._base import Kernel
+from .._inputs.arguments import count, flag
+from ._algebra import Kernel
+from ._nodes import describe_radial, matern_options
 from ._parameters import Bounds, Parameter, Value, Values
-from ._plan import Description, Scope
+from ._scope import Description, Scope
 
 _PARAMETERS = """
     Parameters
@@ -62,7 +63,7 @@ class Radial(Kernel):
 
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         name = type(self).__name__
-        width, fitting = (len(scope.columns), scope.plan.fitting) if scope else (None, False)
+        width, fitting = (len(scope.columns), scope.fitting) if scope else (None, False)
         length = Parameter.per_column(self, "length_scale", scope)
         given = length.size
         if flag("ard", self.ard) and fitting and width:
@@ -98,19 +99,6 @@ class Radial(Kernel):
 
     def _choose_profile(self) -> tuple[str, dict[str, Any]]:
         return self._profile, {}
-
-
-def describe_radial(scope: Scope, profile: str, per_column: bool, **options: Any) -> Description:
-    metric = {"columns": scope.columns, "per_column": per_column, "rank": 0}
-    return {"kind": "radial", "profile": profile, "walk": False, **metric, **options}
-
-
-def matern_options(nu: Any, **options: Any) -> tuple[str, dict[str, Any]]:
-    if isinstance(nu, float) and nu == np.inf:
-        return "gaussian", options
-    if not 1e-3 <= number("nu", nu, 0, strict=True) <= 1e6:
-        raise ValueError(f"nu must be between 0.001 and 1e6, or inf; got {nu}")
-    return "matern", {"nu": float(nu), **options}
 
 
 class BrownianWalk(Radial):

@@ -9,12 +9,13 @@ import numpy as np
 from sklearn.base import clone
 
 from .. import _core
-from .._arguments import choice, count, seed
-from .._tables import read_column, read_vector
+from .._inputs.arguments import choice, count, seed
+from .._inputs.tables import read_column, read_vector
 from .._typing import Array, RandomState, Table
-from ._base import Kernel
+from ._algebra import Kernel
 from ._parameters import Bounds, Parameter, Values
-from ._plan import Description, Plan, Scope
+from ._plan import Plan
+from ._scope import Description, Scope
 
 MAX_STRINGS = 200
 
@@ -114,7 +115,7 @@ class StringKernel(Kernel):
         if self._count() == 1:
             return []
         origin = 0.0 if scope is None else float(scope.origins[0])
-        fitting = scope is not None and scope.plan.fitting
+        fitting = scope is not None and scope.fitting
         inner = _Inner(self, np.add(scope.extent(), origin) if scope and fitting else None)
         parameter = Parameter.of(inner, "boundaries", (self._count() - 1,), signed=True)
         # Boundaries given as dates are read again, with all their digits.
@@ -126,9 +127,9 @@ class StringKernel(Kernel):
 
     def _describe(self, scope: Scope) -> Description:
         scope.require_one_column("StringKernel")
-        strings = [scope.describe(kernel) for _, kernel in self._parts(scope.plan.fitting)]
+        strings = [scope.describe(kernel) for _, kernel in self._parts(scope.fitting)]
         scope.add(*self._parameters(scope))
-        noise = scope.plan.string_noise if scope.depth == 1 else None
+        noise = scope.tree.string_noise if scope.depth == 1 else None
         if noise is not None:
             scope.add(replace(Parameter.of(noise, "variance", (len(strings),)), is_noise=True))
         layout = {"joined": self._joined(), "with_noise": noise is not None}

@@ -6,10 +6,11 @@ from typing import Any
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
 from .._typing import Array
-from ._base import Kernel, is_proper
-from ._nonstationary import describe_polynomial
+from ._algebra import Kernel
+from ._nodes import describe_polynomial
 from ._parameters import Bounds, Parameter, Value
-from ._plan import Description, Scope
+from ._scope import Description, Scope
+from ._tree import is_proper
 
 
 class Walk(Kernel):

@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arguments import choice, count
-from .._dates import since_1970
-from .._extras import require
-from .._tables import Inputs, read_inputs
+from .._inputs.arguments import choice, count
+from .._inputs.dates import since_1970
+from .._inputs.tables import Inputs, read_inputs
+from .._runtime.extras import require
 from .._typing import Table
 from ._columns import Column, columns_of, read_limits
 from ._drawing import curve, label, legend, literal, panels

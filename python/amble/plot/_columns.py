@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._tables import Inputs, read_inputs
+from .._inputs.tables import Inputs, read_inputs
 from .._typing import Array, Table
 
 _MICROSECONDS_PER_DAY = 86_400e6

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._strings.base import StringEstimator
+from .._estimators.sampling.base import StringEstimator
 from .._typing import Array, Table
-from ..kernels._plan import terms_of
+from ..kernels._tree import terms_of
 from ._chains import strands
 from ._drawing import axes, curve, frame, half_width, legend
 from ._model import Model, single_target

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arguments import count, flag
+from .._inputs.arguments import count, flag
 from .._typing import RandomState, Table
 from ._drawing import axes, curve, frame, half_width, legend, observations
 from ._model import Model, single_target

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arguments import number
-from .._extras import require
+from .._inputs.arguments import number
+from .._runtime.extras import require
 from .._typing import Array
 from ._columns import Column
 from ._scene import Scene

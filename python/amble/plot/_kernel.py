@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from ..kernels._base import is_proper
+from ..kernels._tree import is_proper
 from ._columns import read_limits
 from ._drawing import axes, legend
 

@@ -9,9 +9,9 @@ from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._dates import since_1970
-from .._gvm import GVM
-from .._tables import Inputs
+from .._estimators.gvm import GVM
+from .._inputs.dates import since_1970
+from .._inputs.tables import Inputs
 from .._typing import Array, Table
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._tables import Inputs, read_inputs, read_targets
+from .._inputs.tables import Inputs, read_inputs, read_targets
 from .._typing import Array, Table
 from ._columns import Column, columns_of, read_limits, table_like
 from ._model import Model, single_target

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._arguments import flag
+from .._inputs.arguments import flag
 from .._typing import Array
 from ._columns import read_limits, read_span
 from ._drawing import MANY_POINTS, axes, legend, once

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._arguments import choice
+from .._inputs.arguments import choice
 from .._typing import Table
 from ._drawing import axes, label, literal, thinned
 from ._model import Model, single_target

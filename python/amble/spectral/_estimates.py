@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._arguments import choice, count, number, seed
-from .._tables import read_column, read_inputs, read_targets, read_vector
+from .._inputs.arguments import choice, count, positive, seed
+from .._inputs.tables import read_column, read_inputs, read_targets, read_vector
 from .._typing import Array, RandomState, Table
 
 _METRICS = ("whittle", "l1", "l2", "w1", "w2", "kl", "itakura_saito")
@@ -24,6 +24,8 @@ class Bregman:
     G, dG : callable
         A convex function and its derivative, each applied to every entry of an array.
     """
+
+    __module__ = "amble.spectral"
 
     G: Callable[[Array], Array]
     dG: Callable[[Array], Array]
@@ -125,7 +127,7 @@ def _pair_table(
     x = inputs.measured()
     binning = (
         None if n_bins is None else count("n_bins", n_bins, least=1, most=10**6),
-        None if max_lag is None else number("max_lag", max_lag, 0, strict=True),
+        None if max_lag is None else positive("max_lag", max_lag),
         count("max_pairs", max_pairs, least=1, most=2**62),
         seed(random_state),
     )

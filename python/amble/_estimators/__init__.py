@@ -1,0 +1,1 @@
+"""A file per estimator, and what they share."""

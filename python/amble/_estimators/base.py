@@ -1,0 +1,73 @@
+"""What every estimator shares: the record of its columns, and versioned pickles."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from .. import _core
+from .._inputs.dates import Origins
+from .._inputs.tables import Inputs, read_inputs
+from .._runtime.running import running
+from .._runtime.saving import State, opened, versioned
+from .._typing import Array, Progress, Table
+
+
+class Estimator(BaseEstimator):  # type: ignore[misc]
+    n_jobs: int | None
+    progress: Progress
+    n_features_in_: int
+    _date_columns: tuple[int, ...]
+    _origins: Origins
+
+    def _running(self, label: str, unit: str = "rows") -> AbstractContextManager[_core.Runner]:
+        return running(self.n_jobs, self.progress, label, unit)
+
+    def _describe_columns(self, X: Table, inputs: Inputs, width: int = 0) -> dict[str, Any]:
+        """The attributes that record the training columns, for :meth:`_commit`."""
+        probe = BaseEstimator()
+        if inputs.labels is not None:
+            validate_data(probe, X, skip_check_array=True)
+        width = width or inputs.values.shape[1]
+        dates = {"_date_columns": inputs.dates, "_origins": inputs.origins}
+        return {**vars(probe), "n_features_in_": width, **dates}
+
+    def _commit(self, fitted: dict[str, Any]) -> None:
+        """Replaces the earlier fit all at once, so that a failed one leaves it as it was."""
+        if "feature_names_in_" not in fitted:
+            self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.pop("selection_scores_", None)
+        self.__dict__.update(fitted)
+
+    def _read_new_inputs(self, X: Table) -> Array:
+        """Checked against the training columns, and measured from their origins."""
+        inputs = read_inputs(X)
+        values = inputs.values
+        named = inputs.labels is not None or hasattr(self, "feature_names_in_")
+        if named or values.shape[1] != self.n_features_in_:
+            is_series = inputs.labels is None
+            if not (is_series and inputs.dates and values.shape[1] == self.n_features_in_ == 1):
+                validate_data(self, values if is_series else X, reset=False, skip_check_array=True)
+        for column in inputs.dates:
+            if column not in self._date_columns:
+                raise ValueError(f"column {column} of X holds dates, but held numbers in fit")
+        return inputs.since(self._origins)
+
+    def _save(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Replaces whatever in ``state`` is not a plain value or an array."""
+        return state
+
+    def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
+        """The inverse of :meth:`_save`."""
+        return state
+
+    def _from_format_1(self, state: State) -> State:
+        """Format 1 measured every date from 1970."""
+        return {**state, "_origins": {}} if "_date_columns" in state else state
+
+    def __getstate__(self) -> dict[str, Any]:
+        return versioned(self._save(dict(vars(self))))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(opened(self, state, self._restore))

@@ -1,0 +1,461 @@
+"""Gaussian process regression with a flat prior on the trend."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from sklearn.base import MultiOutputMixin, RegressorMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.arguments import choice, count, flag, seed
+from .._inputs.dates import Origins, since_1970
+from .._inputs.tables import Inputs, read_inputs, read_objects, read_targets, read_variances
+from .._runtime.dask.prediction import LazyScoreMixin, lazily
+from .._runtime.running import running
+from .._runtime.saving import State
+from .._runtime.warnings import ApproximationWarning, JitterWarning
+from .._typing import Array, Progress, RandomState, Table
+from ..kernels._tree import takes_objects, terms_of
+from .base import Estimator
+from .posterior import Form, Posterior, StringNoise, noise_term, read_kernel, read_noise
+from .targets import may_scale
+
+_SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
+_MAX_NEIGHBORS = 1000
+_MAX_RESTARTS = 100_000
+_IF_NOISE_FREE = (
+    "This is usual for smooth data with no noise, or a kernel with more parts than they need, and "
+    "the predictions may still be accurate. To reach an optimum, fix the noise variance or use a "
+    "rougher or simpler kernel"
+)
+_OBSTACLES = {
+    "iterations": "it ran out of iterations. Try n_restarts, or a simpler kernel",
+    "stalled": "no step gains what the gradient promises. Try n_restarts, or a simpler kernel",
+    "rounding": f"rounding error in the likelihood hides any further gain. {_IF_NOISE_FREE}",
+    "singular": "further on, the covariance matrix is too near singular to factorise accurately. "
+    + _IF_NOISE_FREE,
+    "solver_limit": "further on, the covariance matrix is too near singular for this solver. Use "
+    "solver='auto'",
+    "collapsed": "the kernel, or its spectral mixture, has collapsed and explains no more than "
+    "noise does, though a start from the data finds a signal. Leave its values as None, or try "
+    "n_restarts",
+}
+
+
+class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
+    """Gaussian process regression on raw data, with forecasts that do not revert to the mean.
+
+    Everything given and reported is in the units of ``X`` and ``y``; dates count in days.
+
+    Parameters
+    ----------
+    kernel : kernel, optional
+        An amble or scikit-learn kernel, fitted by maximum likelihood. The default is
+        ``MaternWalk(nu=0.5, ard=True)`` with a weak prior that holds its length scales together.
+    noise : "learn", "per_string" or float, default "learn"
+        The noise variance; 0 interpolates. A ``White`` term in the kernel counts as noise and
+        takes the place of ``"learn"``. ``"per_string"`` learns one variance per string of a
+        ``StringKernel``.
+    trend : {"constant", "linear", "zero"}, default "constant"
+        A flat prior on the level; on the level and slopes; or the textbook zero mean, which needs
+        a proper kernel.
+    solver : {"auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia"}, default "auto"
+        ``"auto"`` takes the fastest exact one that applies. Where that would be dense with over
+        10,000 rows it takes the approximate ``"vecchia"``, with an ``ApproximationWarning``.
+    optimize : bool, default True
+        If false, hyperparameters keep their given or starting values.
+    init : {"auto", "gvm"}, default "auto"
+        ``"auto"``: values left as ``None`` start from the data, frequencies and periods by way of
+        its spectrum. ``"gvm"``: every free value starts from ``GVM``.
+    n_restarts : int, default 0
+        Further searches from random starts, run in parallel.
+    n_neighbors : int, default 30
+        For ``"vecchia"``: the rows that each is conditioned on. A prediction uses 2 to 8 times as
+        many.
+    targets : {"independent"}, default "independent"
+        How the columns of a 2-D ``y`` are related. They share the hyperparameters and, under the
+        default kernel, each has its own scale.
+    random_state : int, RandomState or Generator, optional
+        Seeds the restarts.
+    n_jobs : int, optional
+        Threads. By default all cores, capped by ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``.
+    progress : "auto" or bool, default "auto"
+        ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
+
+    Attributes
+    ----------
+    kernel_ : kernel
+        The kernel with its fitted hyperparameters.
+    noise_ : float or ndarray of shape (strings,)
+        The noise variance, ``White`` terms included, ``noise_variance`` not.
+    theta_ : ndarray
+        ``kernel_.theta``, then the logarithm of the noise variance if it was learned.
+    target_scales_ : ndarray of shape (t,)
+        A target's covariance is that of ``kernel_`` and ``noise_``, times the square of its scale.
+        All are 1 for one target, for a kernel that you give, and with known noise variances.
+    jitter_ : float
+        Variance added to every row to make the problem solvable. Almost always 0.
+    solver_ : str
+    log_marginal_likelihood_value_ : float
+    converged_ : bool
+        Whether the search reached an optimum. If not, a ``ConvergenceWarning`` said why.
+    n_iter_ : int
+        Iterations of the best search.
+    n_evaluations_ : int
+        Likelihood evaluations on all rows, over all searches.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+        Only if ``X`` had string column names.
+
+    Examples
+    --------
+    >>> gp = GPRegressor().fit([[0], [1], [2], [3], [4]], [10.0, 10.9, 12.1, 12.9, 14.0])
+    >>> mean, std = gp.predict([[6]], return_std=True)
+    >>> bool(mean[0] > 14)
+    True
+    """
+
+    __module__ = "amble"
+
+    _posterior: Posterior
+    _n_targets: int
+    selection_scores_: Array
+
+    def __init__(
+        self,
+        kernel: Any = None,
+        *,
+        noise: Literal["learn", "per_string"] | float = "learn",
+        trend: Literal["constant", "linear", "zero"] = "constant",
+        solver: str = "auto",
+        optimize: bool = True,
+        init: Literal["auto", "gvm"] = "auto",
+        n_restarts: int = 0,
+        n_neighbors: int = 30,
+        targets: Literal["independent"] = "independent",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.kernel = kernel
+        self.noise = noise
+        self.trend = trend
+        self.solver = solver
+        self.optimize = optimize
+        self.init = init
+        self.n_restarts = n_restarts
+        self.n_neighbors = n_neighbors
+        self.targets = targets
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
+        """Learn the hyperparameters and condition on the data.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n, d)
+            Numbers or dates. A 1-D sequence of dates is one column.
+        y : array of shape (n,) or (n, t)
+            Several targets are related as ``targets`` says.
+        noise_variance : array of shape (n,), optional
+            Each row's known noise variance, added to ``noise``.
+        """
+        inputs, form = self._prepare(X)
+        rows = len(inputs.values)
+        y = read_targets(y, rows, type(self).__name__)
+        variances = read_variances(noise_variance, "noise_variance", rows)
+        choice("targets", self.targets, ("independent",))
+        scales_targets = self.kernel is None and may_scale(y, self.noise, variances)
+        return self._fit(X, inputs, replace(form, scales_targets=scales_targets), y, variances)
+
+    def _fit_measured(
+        self, x: Array, y: Array, labels: Any, origins: Origins, scales_targets: bool
+    ) -> Self:
+        """On rows that another estimator has read, and measured from ``origins``."""
+        inputs, form = self._prepare(x)
+        form = replace(form, labels=labels, origins=origins, scales_targets=scales_targets)
+        return self._fit(x, inputs, form, y, None)
+
+    def _fit(
+        self, X: Table, inputs: Inputs, form: Form, targets: Array, variances: Array | None
+    ) -> Self:
+        data = inputs.measured(), targets, variances
+        columns = self._describe_columns(X, inputs, form.width)
+        restarts = count("n_restarts", self.n_restarts, most=_MAX_RESTARTS)
+        search = {
+            "optimize": flag("optimize", self.optimize),
+            "start_from_gvm": choice("init", self.init, ("auto", "gvm")) == "gvm",
+            "starts": (0, restarts),
+            "seed": seed(self.random_state) if restarts or self.random_state is not None else 0,
+            "tie_lengths": self.kernel is None,
+        }
+        with self._running("Fitting", "evaluations") as runner:
+            posterior, report = Posterior.fit(runner, form, data, search)
+        _warn_of_jitter(posterior, 0.0, stacklevel=4)
+        _warn_of_approximation(posterior, None, stacklevel=4)
+        _warn_of_undetermined_slopes(posterior, data[0])
+        inputs.warn_of_merged_dates(data[0], posterior.plan.columns.exposed)
+        if obstacle := report.pop("obstacle"):
+            warnings.warn(
+                f"the hyperparameter search stopped short of an optimum after {report['n_iter_']} "
+                f"iterations, and its best point is kept: {_OBSTACLES[obstacle]}",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        fitted = {
+            "converged_": obstacle is None,
+            "kernel_": clone(posterior.form.kernel),
+            "noise_": np.array(form.noise.variance)
+            if isinstance(form.noise, StringNoise)
+            else posterior.core.noise,
+            "theta_": posterior.plan.theta(posterior.core.values),
+            "target_scales_": posterior.targets.scales.copy(),
+            "_n_targets": targets.shape[1],
+        }
+        self._commit({**columns, **report, **fitted, **_conditioned(posterior)})
+        return self
+
+    def _prepare(self, X: Table) -> tuple[Inputs, Form]:
+        kernel = read_kernel(self.kernel)
+        noise = read_noise(self.noise)
+        trend = choice("trend", self.trend, ("constant", "linear", "zero"))
+        solver = choice("solver", self.solver, _SOLVERS)
+        inputs = read_objects(X) if takes_objects(kernel) else read_inputs(X)
+        width = 1 if takes_objects(kernel) else inputs.values.shape[1]
+        neighbors = count("n_neighbors", self.n_neighbors, least=1, most=_MAX_NEIGHBORS)
+        # Objects have no nearest neighbours.
+        neighbors = 0 if takes_objects(kernel) else neighbors
+        noise = noise_term(noise, kernel)
+        form = Form(kernel, noise, trend, solver, width, inputs.labels, neighbors, inputs.origins)
+        return inputs, form
+
+    def update(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
+        """Condition on more rows, keeping the hyperparameters and the work already done.
+
+        The arguments are as for :meth:`fit`.
+        """
+        x = self._points(X)
+        targets = read_targets(y, len(x), type(self).__name__)
+        data = x, targets, read_variances(noise_variance, "noise_variance", len(x))
+        with self._running("Updating") as runner:
+            posterior = self._posterior.updated(runner, data)
+        _warn_of_jitter(posterior, self._posterior.core.jitter, stacklevel=3)
+        _warn_of_approximation(posterior, self._posterior.core.solver, stacklevel=3)
+        self.__dict__.update(_conditioned(posterior))
+        return self
+
+    def _points(self, X: Table) -> Array:
+        check_is_fitted(self)
+        plan = self._posterior.plan
+        return plan.expand(
+            read_objects(X).values if plan.columns.objects else self._read_new_inputs(X)
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_posterior")
+
+    def _example(self) -> Array:
+        return since_1970(self._posterior.core.data()[0][:1, : self.n_features_in_], self._origins)
+
+    def _shaped(self, mean: Array, variance: Array | None) -> Any:
+        """One target has no axis of its own."""
+        target = 0 if self._n_targets == 1 else slice(None)
+        if variance is None:
+            return mean[..., target]
+        return mean[..., target], np.sqrt(variance[..., target])
+
+    @lazily
+    def predict(
+        self,
+        X: Table,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
+    ) -> Any:
+        """The posterior of the latent function, or of a new observation.
+
+        Parameters
+        ----------
+        X : array or frame of shape (m, d)
+        return_std, return_cov : bool, default False
+            Also return the standard deviations, or the joint covariance.
+        include_noise : bool, default False
+            Add ``noise_`` to the variances.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,) or (m, t)
+        std : ndarray of shape (m,) or (m, t), if ``return_std``
+        cov : ndarray of shape (m, m) or (m, m, t), if ``return_cov``
+        """
+        if return_std and return_cov:
+            raise ValueError("At most one of return_std or return_cov can be requested.")
+        x, core = self._points(X), self._posterior.targets
+        quantity = "observed" if include_noise else "latent"
+        with self._running("Predicting") as runner:
+            covariance = core.covariance(runner, x, bool(include_noise)) if return_cov else None
+            mean, variance = core.predict(runner, x, quantity, 0, bool(return_std))
+        if covariance is not None:
+            return self._shaped(mean, None), self._shaped(covariance, None)
+        return self._shaped(mean, variance if return_std else None)
+
+    def _predict_each(self, x: Array, quantities: list[tuple[str, int]], return_std: bool) -> Any:
+        core = self._posterior.targets
+        parts: list[tuple[Array, Any]] = []
+        for name, index in quantities:
+            with self._running(f"Predicting {len(parts) + 1}/{len(quantities)}") as runner:
+                parts.append(core.predict(runner, x, name, index, bool(return_std)))
+        means, variances = zip(*parts, strict=True)
+        return self._shaped(np.stack(means, 1), np.stack(variances, 1) if return_std else None)
+
+    @lazily
+    def predict_gradient(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of the function's gradient. The kernel must be differentiable.
+
+        Returns
+        -------
+        mean : ndarray of shape (m, d) or (m, d, t)
+        std : ndarray of the same shape, if ``return_std``
+        """
+        x = self._points(X)
+        if self._posterior.plan.columns.derived:
+            raise ValueError(
+                "the derivative of a Warped or FeatureMap kernel's function is unknown, so the "
+                "model has no gradient"
+            )
+        return self._predict_each(x, [("slope", j) for j in range(self.n_features_in_)], return_std)
+
+    @lazily
+    def predict_components(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of each term of a sum kernel, then of the trend; they add up to the mean.
+
+        An improper term has no level of its own. It is measured from its value at the first
+        training row in sorted order (the start of a series), and the trend includes that value.
+
+        Returns
+        -------
+        mean : ndarray of shape (m, terms + 1) or (m, terms + 1, t)
+        std : ndarray of the same shape, if ``return_std``
+        """
+        x = self._points(X)
+        terms = [("term", i) for i in range(len(terms_of(self._posterior.form.kernel)))]
+        return self._predict_each(x, [*terms, ("trend", 0)], return_std)
+
+    def loo_predict(self) -> tuple[Array, Array]:
+        """Each training observation predicted from all the others, noise included.
+
+        Returns
+        -------
+        mean, std : ndarray of shape (n,) or (n, t)
+            ``std`` is infinite for a row that the others say nothing about.
+        """
+        check_is_fitted(self)
+        with self._running("Leaving one out") as runner:
+            mean, std = self._shaped(*self._posterior.targets.leave_one_out(runner))
+        return mean, std
+
+    def sample_y(
+        self,
+        X: Table,
+        n_samples: int = 1,
+        random_state: RandomState = 0,
+        include_noise: bool = False,
+    ) -> Array:
+        """Joint draws from the posterior or, before :meth:`fit`, from the prior.
+
+        The prior leaves out the trend, and an improper one is pinned to 0 at the first row.
+
+        Returns
+        -------
+        ndarray of shape (m, n_samples) or (m, t, n_samples)
+        """
+        draws = bool(include_noise), count("n_samples", n_samples, least=1), seed(random_state)
+        with self._running("Drawing") as runner:
+            if not self.__sklearn_is_fitted__():
+                inputs, form = self._prepare(X)
+                x = inputs.since(form.origins)
+                plan = replace(form, kernel=clone(form.kernel)).plan(x, fitting=False)
+                return plan.core.sample(runner, plan.standalone_values(), plan.expand(x), draws)
+            samples = self._posterior.targets.sample(runner, self._points(X), *draws)
+        return samples[..., 0] if self._n_targets == 1 else samples.swapaxes(1, 2)
+
+    def log_marginal_likelihood(self, theta: Any = None, eval_gradient: bool = False) -> Any:
+        """The log likelihood of the training data, with the trend integrated out.
+
+        Parameters
+        ----------
+        theta : array, optional
+            Laid out as ``theta_``, which is the default.
+        eval_gradient : bool, default False
+            Also return the gradient in ``theta``.
+        """
+        check_is_fitted(self)
+        if theta is None and not eval_gradient:
+            return self._posterior.targets.log_likelihood_value
+        with running(self.n_jobs) as runner:
+            return self._posterior.log_likelihood(runner, theta, bool(eval_gradient))
+
+    def _save(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "_posterior" in state:
+            state["_posterior"] = self._posterior.save()
+        return state
+
+    def _from_format_1(self, state: State) -> State:
+        """Its targets shared one scale, and its hyperparameters were saved only in the kernel."""
+        state = {**super()._from_format_1(state), "targets": "independent"}
+        if "_posterior" in state:
+            state["target_scales_"] = ones = np.ones(state["_n_targets"])
+            state["_posterior"] = {**state["_posterior"], "values": None, "scales": ones}
+        return state
+
+    def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "kernel_" in state:
+            with running(state["n_jobs"]) as runner:
+                state["_posterior"] = Posterior.restore(runner, state["_posterior"])
+        return state
+
+
+def _conditioned(posterior: Posterior) -> dict[str, Any]:
+    return {
+        "_posterior": posterior,
+        "solver_": posterior.core.solver,
+        "jitter_": posterior.core.jitter,
+        "log_marginal_likelihood_value_": posterior.targets.log_likelihood_value,
+    }
+
+
+def _warn_of_jitter(posterior: Posterior, earlier: float, stacklevel: int) -> None:
+    if posterior.core.jitter > earlier:
+        warnings.warn(
+            f"a noise variance of {posterior.core.jitter:.1e} (jitter_) was added to every row, "
+            "because the covariance matrix is singular to working precision: rows repeat, or the "
+            "kernel is very smooth for so little noise",
+            JitterWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def _warn_of_approximation(posterior: Posterior, earlier: str | None, stacklevel: int) -> None:
+    if posterior.core.solver == "vecchia" and "vecchia" not in (posterior.form.solver, earlier):
+        warnings.warn(
+            "no exact solver is practical for over 10,000 rows like these, so each is conditioned "
+            f"on its {posterior.form.neighbors} nearest neighbours. Pass solver='vecchia' to "
+            "accept that silently, or solver='dense' for the exact answer in cubic time",
+            ApproximationWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def _warn_of_undetermined_slopes(posterior: Posterior, x: Array) -> None:
+    if posterior.form.trend == "linear":
+        varying = np.flatnonzero(np.ptp(x, axis=0) > 0).tolist()
+        if left_out := sorted(set(varying) - set(posterior.core.sloped_columns)):
+            warnings.warn(
+                f"the linear trend has no slope in column(s) {left_out}: on these rows they are "
+                "combinations of earlier columns",
+                stacklevel=4,
+            )

@@ -1,0 +1,192 @@
+"""The generalised variogram method."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from sklearn.base import MultiOutputMixin, RegressorMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .. import _core
+from .._inputs.arguments import choice, seed
+from .._inputs.dates import since_1970
+from .._inputs.tables import read_inputs, read_targets
+from .._runtime.dask.prediction import LazyScoreMixin, lazily
+from .._runtime.saving import State
+from .._typing import Array, Progress, RandomState, Table
+from ..spectral._estimates import Bregman, _lower_method, _lower_metric, _read_grid
+from .base import Estimator
+from .gp_regressor import GPRegressor
+from .posterior import Form, noise_term, read_kernel, read_noise
+from .targets import may_scale, relative_spreads
+
+
+class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
+    """Hyperparameters by matching the data's spectrum or variogram, with no factorisation.
+
+    Parameters
+    ----------
+    kernel : kernel, optional
+        Any stationary kernel or walk; by default ``MaternWalk(nu=0.5, ard=True)``. Values that
+        are given are one start, and the data's own are another. Under the default, each of
+        several targets has its own scale, as in ``GPRegressor``.
+    metric : str or Bregman, default "whittle"
+        ``"whittle"`` is the debiased Whittle likelihood, or weighted least squares on a variogram.
+        ``"l1"`` and ``"l2"`` apply in both domains; ``"w1"``, ``"w2"``, ``"kl"``,
+        ``"itakura_saito"`` and ``amble.spectral.Bregman`` to spectra. ``"w2"`` with one spectral
+        component is solved in one step.
+    domain : {"auto", "spectral", "temporal"}, default "auto"
+        ``"auto"`` is spectral for one input, except for a walk on uneven times.
+    method, window, frequencies
+        As for ``amble.spectral.periodogram``. The Whittle likelihood needs a taper, and uses Hann's
+        if ``window`` is None.
+    noise : "learn" or float, default "learn"
+    random_state : int, optional
+        Seeds the sample of pairs in the variogram of large data; None is 0.
+    n_jobs, progress
+        As for ``GPRegressor``.
+
+    Attributes
+    ----------
+    kernel_ : kernel
+    noise_ : float
+    loss_ : float
+        The metric at the optimum.
+    empirical_ : tuple of ndarray
+        ``(frequencies, density)``, of the increments for a walk, or ``(lags, values, counts)``.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+    """
+
+    __module__ = "amble"
+
+    _fitted: dict[str, Any]
+    # Holds the conditioned GP once something has needed it.
+    _built: list[GPRegressor]
+
+    def __init__(
+        self,
+        kernel: Any = None,
+        *,
+        metric: str | Bregman = "whittle",
+        domain: Literal["auto", "spectral", "temporal"] = "auto",
+        method: Literal["periodogram", "bartlett", "welch"] = "periodogram",
+        window: Literal["hann", "hamming"] | None = None,
+        frequencies: Table = None,
+        noise: Literal["learn"] | float = "learn",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.kernel = kernel
+        self.metric = metric
+        self.domain = domain
+        self.method = method
+        self.window = window
+        self.frequencies = frequencies
+        self.noise = noise
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Table, y: Table) -> Self:
+        """Match the kernel and the noise to the data, given as for ``GPRegressor.fit``."""
+        inputs = read_inputs(X)
+        x = inputs.measured()
+        targets = read_targets(y, len(x), type(self).__name__)
+        columns = self._describe_columns(X, inputs)
+        kernel = clone(read_kernel(self.kernel))
+        noise = noise_term(read_noise(self.noise), kernel)
+        grid = None if self.frequencies is None else _read_grid(self.frequencies, "frequencies")
+        options = (
+            _lower_metric(self.metric),
+            choice("domain", self.domain, ("auto", "spectral", "temporal")),
+            _lower_method(self.method, self.window, None, grid),
+            seed(self.random_state or 0),
+        )
+        form = Form(kernel, noise, "constant", "auto", x.shape[1], inputs.labels, 0, inputs.origins)
+        plan = form.plan(x)
+        inputs.warn_of_merged_dates(x, plan.columns.exposed)
+        is_scaled = (
+            self.kernel is None and targets.shape[1] > 1 and may_scale(targets, self.noise, None)
+        )
+        levelled = targets / relative_spreads(targets) if is_scaled else targets
+        expanded = plan.expand(x)
+        with self._running("Matching", "evaluations") as runner:
+            found = _core.match_kernel(
+                runner, plan.core, (expanded, levelled), plan.settings(), options
+            )
+            values, loss, (grid, observed, matched), counts, differenced, copies = found
+            total_noise = plan.core.noise(values, expanded[:1])
+        plan.assign(values)
+        fitted = {
+            "kernel": clone(kernel),
+            "noise": 0.0 if noise is None else noise.variance,
+            "labels": inputs.labels,
+            "x": copies[0][:, : x.shape[1]],
+            "y": targets.copy() if is_scaled else copies[1],
+            "is_scaled": is_scaled,
+            "matched": matched,
+            "differenced": differenced,
+        }
+        empirical = (
+            (grid, observed) if counts is None else (grid, observed, counts.astype(np.int64))
+        )
+        public = {"kernel_": kernel, "noise_": total_noise, "loss_": loss, "empirical_": empirical}
+        self._commit({**columns, **public, "_fitted": fitted, "_built": []})
+        return self
+
+    def _regressor(self) -> GPRegressor:
+        if not self._built:
+            fitted = self._fitted
+            model = GPRegressor(fitted["kernel"], noise=fitted["noise"], optimize=False)
+            model.set_params(n_jobs=self.n_jobs, progress=self.progress)
+            rows = fitted["x"], fitted["y"], fitted["labels"], self._origins
+            self._built.append(model._fit_measured(*rows, fitted["is_scaled"]))
+        return self._built[0]
+
+    def _example(self) -> Array:
+        return since_1970(self._fitted["x"][:1], self._origins)
+
+    @lazily
+    def predict(
+        self,
+        X: Table,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
+    ) -> Any:
+        """As ``GPRegressor.predict``, for the GP with these hyperparameters, built on first use."""
+        check_is_fitted(self)
+        x = self._read_new_inputs(X)
+        return self._regressor().predict(x, return_std, return_cov, include_noise)
+
+    def sample_y(
+        self,
+        X: Table,
+        n_samples: int = 1,
+        random_state: RandomState = 0,
+        include_noise: bool = False,
+    ) -> Array:
+        """As ``GPRegressor.sample_y``: from the posterior or, before ``fit``, the prior."""
+        if not hasattr(self, "_fitted"):
+            prior = GPRegressor(self.kernel, noise=self.noise, n_jobs=self.n_jobs)
+            return prior.sample_y(X, n_samples, random_state, include_noise)
+        x = self._read_new_inputs(X)
+        return self._regressor().sample_y(x, n_samples, random_state, include_noise)
+
+    def _save(self, state: dict[str, Any]) -> dict[str, Any]:
+        state.pop("_built", None)
+        return state
+
+    def _from_format_1(self, state: State) -> State:
+        """Its targets shared one scale."""
+        if "_fitted" in state:
+            state = {**state, "_fitted": {**state["_fitted"], "is_scaled": False}}
+        return super()._from_format_1(state)
+
+    def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "kernel_" in state:
+            if len(state["_fitted"]["x"]) != len(state["_fitted"]["y"]):
+                raise ValueError("the inputs and the targets differ in length")
+            state["_built"] = []
+        return state

@@ -1,0 +1,150 @@
+"""The Karhunen-Loeve (Mercer) expansion of a kernel."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.arguments import count, number, seed
+from .._inputs.dates import since_1970
+from .._inputs.tables import read_inputs, read_targets
+from .._runtime.dask.prediction import lazily
+from .._typing import Array, Progress, RandomState, Table
+from ..kernels._plan import Plan
+from ..kernels._tree import checked, is_proper
+from .base import Estimator
+
+
+class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):  # type: ignore[misc]
+    """A kernel's leading eigenvalues and eigenfunctions, under the measure of the fitted points.
+
+    Parameters
+    ----------
+    kernel : kernel
+        A proper kernel. Nothing is learned: values left as ``None`` are 1, and ``White`` terms
+        are left out. Pass a regressor's ``kernel_`` to expand a fitted one.
+    n_components : int
+    n_jobs, progress
+        As for ``GPRegressor``.
+
+    Attributes
+    ----------
+    eigenvalues_ : ndarray of shape (n_components,)
+        Of the integral operator, largest first. Those lost in rounding error are 0, and
+        ``transform`` gives 0 for their eigenfunctions.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+    """
+
+    __module__ = "amble"
+
+    eigenvalues_: Array
+    _fitted: dict[str, Any]
+
+    def __init__(
+        self,
+        kernel: Any,
+        n_components: int,
+        *,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.kernel = kernel
+        self.n_components = n_components
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Table, y: Table = None) -> Self:
+        """Solve the eigenproblem on the rows of ``X``; ``y`` is ignored."""
+        components = count("n_components", self.n_components, least=1, most=100_000)
+        kernel = clone(checked(self.kernel))
+        if not is_proper(kernel):
+            raise ValueError(
+                f"{kernel!r} is improper, so it has no covariance to expand. Use Brownian for a "
+                "walk with a known start"
+            )
+        inputs = read_inputs(X)
+        columns = self._describe_columns(X, inputs)
+        x = inputs.measured()
+        plan = Plan([kernel], x, inputs.labels, inputs.origins)
+        inputs.warn_of_merged_dates(x, plan.columns.exposed)
+        with self._running("Diagonalising") as runner:
+            x, values = plan.expand(x), plan.standalone_values()
+            eigenvalues, functions = plan.core.decompose(runner, values, x, components)
+        fitted = {"kernel": kernel, "labels": inputs.labels, "x": x.copy(), "functions": functions}
+        self._commit({**columns, "eigenvalues_": eigenvalues, "_fitted": fitted})
+        return self
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.eigenvalues_)
+
+    def _combine(self, X: Table, coefficients: Array) -> Array:
+        """The sum of the eigenfunctions times ``coefficients``, at ``X`` or the fitted points."""
+        fitted = self._fitted
+        if X is None:
+            return np.asarray(fitted["functions"] @ coefficients)
+        new, x = self._read_new_inputs(X), fitted["x"]
+        # Nystrom's formula: phi(x) is the mean of k(x, x_i) phi(x_i), over lambda.
+        inverse = 1 / np.where(self.eigenvalues_ > 0, len(x) * self.eigenvalues_, np.inf)
+        weights = ((fitted["functions"] * inverse) @ coefficients).reshape(len(x), -1)
+        plan = Plan(
+            [fitted["kernel"]], x[:, : self.n_features_in_], fitted["labels"], self._origins
+        )
+        with self._running("Evaluating") as runner:
+            out = plan.core.apply(runner, plan.standalone_values(), plan.expand(new), x, weights)
+        return out.reshape(len(new), *coefficients.shape[1:])
+
+    def _example(self) -> Array:
+        return since_1970(self._fitted["x"][:1, : self.n_features_in_], self._origins)
+
+    @lazily
+    def transform(self, X: Table) -> Array:
+        """The eigenfunctions at ``X``, shape (m, n_components). Each has mean square 1."""
+        check_is_fitted(self)
+        if X is None:
+            raise ValueError("X must be an array or a frame; got None")
+        return self._combine(X, np.eye(len(self.eigenvalues_)))
+
+    def project(self, y: Table) -> Array:
+        """The coefficients of values at the fitted points: (n,) to (k,), or (n, t) to (k, t)."""
+        check_is_fitted(self)
+        functions = self._fitted["functions"]
+        coefficients = functions.T @ read_targets(y, len(functions), "project") / len(functions)
+        return np.asarray(coefficients[:, 0] if np.ndim(y) == 1 else coefficients)
+
+    def reconstruct(self, coefficients: Table, X: Table = None) -> Array:
+        """The function with these leading coefficients, at ``X`` or else the fitted points."""
+        check_is_fitted(self)
+        given, most = np.asarray(coefficients, dtype=float), len(self.eigenvalues_)
+        if given.ndim not in (1, 2) or len(given) > most or not np.isfinite(given).all():
+            raise ValueError(f"coefficients must be finite, with at most {most} rows")
+        return self._combine(
+            X, np.concatenate([given, np.zeros((most - len(given), *given.shape[1:]))])
+        )
+
+    def posterior_mean(self, y: Table, X_new: Table, noise: float) -> Array:
+        """The zero-mean GP's posterior mean at ``X_new``, given ``y`` at the fitted points.
+
+        Each coefficient shrinks by ``eigenvalue / (eigenvalue + noise / n)``. With as many
+        components as points it is exact.
+        """
+        coefficients = self.project(y)
+        total = self.eigenvalues_ + number("noise", noise, least=0) / len(self._fitted["x"])
+        shrinkage = self.eigenvalues_ / np.where(total > 0, total, 1)
+        return self._combine(X_new, (coefficients.T * shrinkage).T)
+
+    def sample_y(self, X: Table = None, n_samples: int = 1, random_state: RandomState = 0) -> Array:
+        """Draws of the truncated expansion, shape (m, n_samples), at ``X`` or the fitted points."""
+        check_is_fitted(self)
+        shape = count("n_samples", n_samples, least=1), len(self.eigenvalues_)
+        normals = np.random.default_rng(seed(random_state)).standard_normal(shape)
+        return self._combine(X, (normals * np.sqrt(self.eigenvalues_)).T)
+
+    def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "eigenvalues_" in state:
+            expected = len(state["_fitted"]["x"]), len(state["eigenvalues_"])
+            if state["_fitted"]["functions"].shape != expected:
+                raise ValueError("the eigenfunctions do not match the points")
+        return state

@@ -1,0 +1,346 @@
+"""What the string-GP estimators share: their arguments, the fit and the posterior."""
+
+import math
+import re
+import warnings
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from ..._inputs.arguments import choice, count, flag, number, seed
+from ..._inputs.dates import since_1970
+from ..._inputs.lazy import is_lazy
+from ..._inputs.tables import read_inputs
+from ..._runtime.dask.prediction import lazily
+from ..._runtime.running import running
+from ..._runtime.saving import State
+from ..._typing import Array, Progress, RandomState, Table
+from ...kernels import Matern
+from ...kernels._tree import checked
+from ..base import Estimator
+from .distributed import RowsOnWorkers
+from .likelihoods import is_conditionally_gaussian, read_observed, scales
+from .rows import UNLIMITED, Rows, RowsInMemory, choose_knots
+from .run import Run
+from .trace import Summary, Trace
+
+_SAMPLERS = ("auto", "collapsed", "elliptical", "dense")
+_MOST_CHAINS = 1024
+_MOST_STRANDS = 2000
+_MOST_EXPECTED = 10_000
+# The Gamma shape of the intensity: a count of mean m has the variance m + 2 m^2.
+_SHAPE = 0.5
+_DISAGREEMENT = 1.1
+_IS_PROBE = re.compile(r"f\d*\[\d+\]").fullmatch
+
+
+class StringEstimator(Estimator):
+    _run: Run
+    n_change_points_: Any
+    r_hat_: float
+
+    def __init__(
+        self,
+        kernel: Any = None,
+        *,
+        link: Literal["sum", "product", "full"] | int = "sum",
+        sampler: Literal["auto", "collapsed", "elliptical", "dense"] = "auto",
+        change_points: bool = True,
+        expected_change_points: Literal["auto", "paper"] | float = "auto",
+        max_knots: Literal["auto"] | int = "auto",
+        n_draws: int = 500,
+        n_warmup: int = 500,
+        n_chains: int = 2,
+        thin: int = 1,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self._store(locals())
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        self.__dict__.update((name, value) for name, value in arguments.items() if name != "self")
+
+    def _fit(self, X: Table, y: Table, likelihood: Any, latents: int = 1, **fitted: Any) -> Self:
+        given, lazy = vars(self), is_lazy(X)
+        if lazy:
+            rows: Rows = RowsOnWorkers.of(X, y, likelihood)
+            width = X.shape[1] if X.ndim == 2 else 1
+        else:
+            inputs = read_inputs(X)
+            observed = read_observed(likelihood, y, len(inputs.values))
+            measured = replace(inputs, values=inputs.measured(), ticks={})
+            inputs.warn_of_merged_dates(measured.values)
+            rows = RowsInMemory(measured, inputs.origins, observed, isinstance(likelihood, str))
+            width = inputs.values.shape[1]
+        if width * latents > _MOST_STRANDS:
+            raise ValueError(
+                f"{width} columns for {latents} latent function(s) exceed the limit of "
+                f"{_MOST_STRANDS} in all; select or combine columns first"
+            )
+        form = {
+            "kernel": Matern(nu=1.5)
+            if given["kernel"] is None
+            else clone(checked(given["kernel"])),
+            "link": _read_link(given["link"], width),
+            "likelihood": likelihood,
+            "latents": latents,
+            "origins": rows.origins,
+            "schedule": (
+                count("n_chains", given["n_chains"], least=1, most=_MOST_CHAINS),
+                count("n_warmup", given["n_warmup"]),
+                count("thin", given["thin"], least=1),
+                seed(given["random_state"]),
+            ),
+        }
+        form["sampler"] = _read_sampler(given["sampler"], form, lazy)
+        draws = count("n_draws", given["n_draws"], least=1)
+        expected = _read_expected(given["expected_change_points"])
+        allowed = flag("change_points", given["change_points"])
+        limit = _read_max_knots(given["max_knots"])
+        with running(self.n_jobs) as runner:
+            is_whole = form["sampler"] == "dense" or (limit is None and width == 1 and not lazy)
+            survey = choose_knots(runner, rows, UNLIMITED if is_whole else limit)
+            knots = [values for values, _ in survey.sketches]
+            form |= {
+                "knots": knots,
+                "probes": survey.probes.values,
+                "counts": [_count_prior(expected, len(values)) for values in knots]
+                if allowed
+                else None,
+                **scales(likelihood, survey.mean, survey.squares / survey.rows),
+            }
+            run = Run.of(form, rows.data(runner, form), list(range(form["schedule"][0])))
+        fitted |= {
+            **self._describe_columns(X._meta if lazy else X, survey.probes),
+            "_origins": rows.origins,
+            "sampler_": form["sampler"],
+            "n_knots_": np.array([len(values) for values in knots]),
+            "binned_": np.array([not complete for _, complete in survey.sketches]),
+        }
+        return self._sample(run, draws, fitted, stacklevel=4)
+
+    def _sample(self, run: Run, draws: int, fitted: dict[str, Any], stacklevel: int) -> Self:
+        with self._running("Sampling", "iterations") as runner:
+            run, error = run.advanced(runner, draws)
+        if error is not None and not isinstance(error, KeyboardInterrupt):
+            raise error
+        trace = Trace.of(run)
+        if error is not None and not trace.counts.shape[1]:
+            raise error
+        with running(self.n_jobs) as runner:
+            figures = trace.summary(runner, _labels(fitted)).quantities
+            paths, noise = run.core.paths_and_noise(runner)
+        r_hats = {name: row["r_hat"] for name, row in figures.items() if row["r_hat"] > 0}
+        worst, origins = max(r_hats, key=r_hats.__getitem__, default=""), run.form["origins"]
+        fitted |= {
+            "_run": run,
+            "n_change_points_": trace.counts,
+            "change_points_": [at + origins.get(j, 0.0) for j, at in enumerate(trace.points)],
+            "likelihood_params_": trace.params,
+            "noise_": noise,
+            "r_hat_": r_hats.get(worst, math.nan),
+            "n_paths_": paths,
+        }
+        if error is None and fitted["r_hat_"] > _DISAGREEMENT:
+            on_f = max((r_hat for name, r_hat in r_hats.items() if _IS_PROBE(name)), default=1)
+            warnings.warn(
+                f"the chains disagree: R-hat is {r_hats[worst]:.2f} for {worst}, and at most "
+                f"{on_f:.2f} for the predictions. See summary(); resume() draws more",
+                ConvergenceWarning,
+                stacklevel=stacklevel,
+            )
+        self._commit(fitted)
+        if error is not None:
+            error.add_note(
+                f"The model keeps the {trace.counts.shape[1]} draws per chain made so far; "
+                "resume() draws more."
+            )
+            raise error
+        return self
+
+    def resume(self, n_draws: int) -> Self:
+        """Run the chains on. The result is that of one unbroken run.
+
+        Parameters
+        ----------
+        n_draws : int
+            The draws to add to each chain.
+        """
+        check_is_fitted(self)
+        draws = self.n_change_points_.shape[1] + count("n_draws", n_draws, least=1)
+        kept = ("feature_names_in_", "n_features_in_")
+        columns = {key: value for key, value in vars(self).items() if key in kept}
+        return self._sample(self._run, draws, columns, stacklevel=3)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_run")
+
+    def _example(self) -> Array:
+        return since_1970(self._run.form["probes"][:1], self._origins)
+
+    def _monitored(self) -> dict[str, Array]:
+        return Trace.of(self._run).quantities(_labels(self.__dict__))
+
+    def summary(self) -> Summary:
+        """The mean, standard deviation, R-hat and effective sample size of each monitored quantity.
+
+        Those are the log likelihood, its parameters, each input's number of change points, and the
+        function at up to 20 training rows.
+
+        Returns
+        -------
+        summary
+            Prints as a table. ``summary.quantities[name]`` has ``"mean"``, ``"std"``, ``"r_hat"``
+            and ``"ess"``; ``summary.acceptance`` has the share accepted of each kind of move.
+        """
+        check_is_fitted(self)
+        with running(self.n_jobs) as runner:
+            return Trace.of(self._run).summary(runner, _labels(self.__dict__))
+
+    def to_arviz(self) -> Any:
+        """The monitored quantities, for ArviZ (the ``arviz`` extra)."""
+        check_is_fitted(self)
+        return Trace.of(self._run).to_arviz(_labels(self.__dict__))
+
+    def _moments(self, X: Table, query: str, return_std: bool = False) -> list[Array]:
+        check_is_fitted(self)
+        x = self._read_new_inputs(X)
+        with self._running("Predicting") as runner:
+            mean, variance = self._run.core.predict(runner, x, query, bool(return_std))
+        return [mean, np.sqrt(variance)] if return_std else [mean]
+
+    def _by_latent(self, parts: list[Array], per_column: bool) -> Any:
+        """Puts the latent functions on a last axis, which one alone does not have."""
+        latents = self._run.form["latents"]
+        parts = [part.reshape(len(part), latents, -1).swapaxes(1, 2) for part in parts]
+        parts = [part if per_column else part[:, 0] for part in parts]
+        parts = [part[..., 0] if latents == 1 else part for part in parts]
+        return parts[0] if len(parts) == 1 else tuple(parts)
+
+    def _predict(self, X: Table, return_std: bool, return_cov: bool, include_noise: bool) -> Any:
+        if return_std and return_cov:
+            raise ValueError("At most one of return_std or return_cov can be requested.")
+        if not return_cov:
+            query = "observed" if include_noise else "latent"
+            return self._by_latent(self._moments(X, query, return_std), per_column=False)
+        check_is_fitted(self)
+        x = self._read_new_inputs(X)
+        with self._running("Predicting") as runner:
+            found = self._run.core.covariances(runner, x, bool(include_noise))
+        covariance = found[0] if len(found) == 1 else np.stack(found, axis=-1)
+        return self._predict(X, False, False, False), covariance
+
+    @lazily
+    def predict_gradient(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of the latent function's gradient.
+
+        Returns
+        -------
+        mean : ndarray of shape (m, d) or (m, d, latents)
+        std : ndarray of the same shape, if ``return_std``
+        """
+        return self._by_latent(self._moments(X, "gradient", return_std), per_column=True)
+
+    @lazily
+    def predict_components(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of each input's part of the latent function, then of its level.
+
+        They add up to the mean, and need ``link="sum"``. Each part averages zero over its knots.
+
+        Returns
+        -------
+        mean : ndarray of shape (m, d + 1) or (m, d + 1, latents)
+        std : ndarray of the same shape, if ``return_std``
+        """
+        return self._by_latent(self._moments(X, "components", return_std), per_column=True)
+
+    def sample_y(
+        self,
+        X: Table,
+        n_samples: int = 1,
+        random_state: RandomState = 0,
+        include_noise: bool = False,
+    ) -> Array:
+        """Joint draws of the latent function from the posterior, spread evenly over the chains.
+
+        Returns
+        -------
+        ndarray of shape (m, n_samples) or (m, latents, n_samples)
+        """
+        check_is_fitted(self)
+        draws = bool(include_noise), count("n_samples", n_samples, least=1), seed(random_state)
+        x, latents = self._read_new_inputs(X), self._run.form["latents"]
+        with self._running("Drawing", "draws") as runner:
+            samples = self._run.core.sample(runner, x, draws)
+        return samples if latents == 1 else samples.reshape(latents, len(x), -1).swapaxes(0, 1)
+
+    def _save(self, state: dict[str, Any]) -> dict[str, Any]:
+        return {**state, "_run": self._run.save()} if "_run" in state else state
+
+    def _from_format_1(self, state: State) -> State:
+        if "_run" in state:
+            form = {**state["_run"]["form"], "origins": {}}
+            state = {**state, "_run": {**state["_run"], "form": form}}
+        return super()._from_format_1(state)
+
+    def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
+        return {**state, "_run": Run.restore(state["_run"])} if "sampler_" in state else state
+
+
+def _labels(attributes: dict[str, Any]) -> list[str]:
+    unnamed = (f"x{j}" for j in range(attributes["n_features_in_"]))
+    return list(attributes.get("feature_names_in_", unnamed))
+
+
+def _read_link(link: Any, width: int) -> str | int:
+    if isinstance(link, str):
+        return str(choice("link", link, ("sum", "product", "full")))
+    return count("link", link, least=1, most=width)
+
+
+def _read_max_knots(given: Any) -> int | None:
+    if isinstance(given, str):
+        choice("max_knots", given, ("auto",))
+        return None
+    return count("max_knots", given, least=2, most=UNLIMITED)
+
+
+def _read_expected(given: Any) -> float | None:
+    """``None`` is the paper's choice."""
+    name = "expected_change_points"
+    if isinstance(given, str):
+        return 1.0 if choice(name, given, ("auto", "paper")) == "auto" else None
+    if number(name, given, least=0) > _MOST_EXPECTED:
+        raise ValueError(f"{name} must be at most {_MOST_EXPECTED}; got {given}")
+    return float(given)
+
+
+def _count_prior(expected: float | None, knots: int) -> tuple[float, float]:
+    """The mean count and the Gamma shape. The paper's variance is 50 times its mean."""
+    if expected is not None:
+        return expected, _SHAPE
+    if 0.05 * knots > _MOST_EXPECTED:
+        raise ValueError(
+            f"expected_change_points='paper' is over {_MOST_EXPECTED} for {knots} knots; give a "
+            "number, or lower max_knots"
+        )
+    return 0.05 * knots, 0.05 * knots / 49
+
+
+def _read_sampler(given: Any, form: dict[str, Any], lazy: bool) -> str:
+    likelihood = form["likelihood"]
+    is_gaussian = isinstance(likelihood, str) and likelihood == "gaussian"
+    applies = {"collapsed": is_conditionally_gaussian(likelihood), "dense": is_gaussian}
+    if lazy:
+        applies = {"collapsed": is_gaussian and form["link"] in ("sum", 1), "dense": False}
+    if choice("sampler", given, _SAMPLERS) == "auto":
+        return "collapsed" if applies["collapsed"] else "elliptical"
+    if not applies.get(given, True):
+        what = "this link and likelihood on a Dask collection" if lazy else "this likelihood"
+        raise ValueError(f"sampler={given!r} does not apply to {what}; use sampler='auto'")
+    return str(given)

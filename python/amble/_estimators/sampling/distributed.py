@@ -1,0 +1,147 @@
+"""Training rows that stay in the partitions of Dask collections."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+from ... import _core
+from ..._inputs.dates import Origins
+from ..._inputs.lazy import is_lazy_frame
+from ..._inputs.tables import Inputs, read_inputs
+from ..._runtime.dask.cluster import reduced
+from ..._runtime.dask.partitions import naming_partition, paired_partitions, require_same_order
+from ..._runtime.extras import require
+from ..._runtime.running import running
+from ..._typing import Array, Table
+from .likelihoods import Written, factorises, read_observed
+from .rows import Survey, encode, has_statistics, sizes, standardised
+
+_MOST_PAIRS = 2**26
+# A partition's number, inputs and targets.
+_Part = tuple[int, Any, Any]
+
+
+@dataclass(frozen=True)
+class RowsOnWorkers:
+    # Delayed, so that each pass reads a partition anew and none need be held.
+    parts: list[_Part]
+    likelihood: Any
+    origins: Origins
+    most_knots: ClassVar[int] = 2**22
+
+    @classmethod
+    def of(cls, X: Table, y: Table, likelihood: Any) -> "RowsOnWorkers":
+        if not factorises(likelihood):
+            raise TypeError(
+                "a Dask collection needs a likelihood that is a sum over the rows; if yours is, "
+                "set its attribute factorizes = True"
+            )
+        rows = cls(paired_partitions(X, y), likelihood, {})
+        dtypes = X.dtypes if is_lazy_frame(X) and X.ndim == 2 else [X.dtype]
+        if all(dtype.kind in "fiub" for dtype in dtypes):
+            return rows
+        # Any dates are measured from those of the first partition that has rows.
+        found = (part.compute() for part in rows._each(_origins))
+        return replace(rows, origins=next((first for first in found if first is not None), {}))
+
+    def _each(self, function: Any, *arguments: Any) -> list[Any]:
+        delayed = require("dask", "dask").delayed
+        # One copy in the graph, however many partitions there are.
+        shared = delayed(partial(function, replace(self, parts=[]), *arguments), traverse=False)
+        return [delayed(_call)(shared, *part) for part in self.parts]
+
+    def read(self, X: Table, y: Table) -> tuple[Inputs, Any]:
+        """One partition, measured from the origins."""
+        inputs = read_inputs(X)
+        measured = replace(inputs, values=inputs.since(self.origins), ticks={})
+        return measured, read_observed(self.likelihood, y, len(inputs.values))
+
+    def survey(self, runner: _core.Runner, limit: int) -> Survey:
+        found: Survey | None = reduced(self._each(_survey, limit), partial(_merge, limit), 16)
+        if found is None:
+            raise ValueError("X has no rows")
+        return found
+
+    def data(self, runner: _core.Runner, form: dict[str, Any]) -> dict[str, Any]:
+        if has_statistics(form):
+            knots = sizes(form["knots"])
+            if (pairs := (sum(knots) ** 2 - sum(size**2 for size in knots)) // 2) > _MOST_PAIRS:
+                raise ValueError(
+                    f"each partition would give {8e-9 * pairs:.1f} GB of counts, one for every "
+                    "two knots; lower max_knots"
+                )
+            return {"statistics": reduced(self._each(_tabulate, form), _add, 4)}
+        return {"partitions": self._each(_encode, form)}
+
+
+def _call(function: Any, number: int, X: Table, y: Table) -> Any:
+    """``None`` for an empty partition."""
+    with naming_partition(number), running() as runner:
+        if len(X) or (y is not None and len(y)):
+            require_same_order(X, y)
+            return function(runner, X, y)
+    return None
+
+
+def _origins(rows: RowsOnWorkers, runner: _core.Runner, X: Table, y: Table) -> Origins:
+    return read_inputs(X).origins
+
+
+def _survey(rows: RowsOnWorkers, limit: int, runner: _core.Runner, X: Table, y: Table) -> Survey:
+    inputs, y = rows.read(X, y)
+    return Survey.of(runner, inputs, y if isinstance(rows.likelihood, str) else None, limit)
+
+
+def _merge(limit: int, parts: list[Survey]) -> Survey:
+    with running() as runner:
+        return Survey.merged(runner, parts, limit)
+
+
+def _encode(
+    rows: RowsOnWorkers, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table
+) -> Any:
+    inputs, y = rows.read(X, y)
+    codes = encode(runner, inputs.values, form["knots"])
+    return codes, standardised(y, form) if isinstance(rows.likelihood, str) else y
+
+
+def _tabulate(
+    rows: RowsOnWorkers, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table
+) -> Array:
+    codes, y = _encode(rows, form, runner, X, y)
+    return _core.tabulate(runner, codes, y, sizes(form["knots"]))
+
+
+def _add(parts: list[Array]) -> Array:
+    total = parts[0].copy()
+    for part in parts[1:]:
+        total += part
+    return total
+
+
+def _log_density(likelihood: Any, link: Any, latents: Any, params: Array, part: Any) -> float:
+    if part is None:
+        return 0.0
+    runner, (codes, y) = _core.Runner(1), part
+    f = _core.latent_values(runner, codes, link, latents)
+    if isinstance(likelihood, str):
+        return _core.log_density(runner, likelihood, f, y, params.tolist())
+    return Written(likelihood, y).log_density(f, params)
+
+
+@contextmanager
+def summed_on_workers(partitions: list[Any], form: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The sampler's data, for as long as the workers hold the encoded rows."""
+    dask = require("dask", "dask")
+    held = list(dask.persist(*partitions))
+
+    def total(latents: Any, params: Array) -> float:
+        term = partial(_log_density, form["likelihood"], form["link"], latents, params)
+        return float(sum(dask.compute(*map(dask.delayed(term, pure=False), held))))
+
+    try:
+        yield {"remote": total}
+    finally:
+        held.clear()

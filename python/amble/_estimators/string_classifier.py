@@ -1,0 +1,63 @@
+"""String GPs for classes."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from .._inputs.lazy import refuse_lazy
+from .._inputs.tables import read_targets
+from .._runtime.dask.prediction import LazyScoreMixin, lazily
+from .._typing import Array, Table
+from .sampling.base import StringEstimator
+
+
+class StringGPClassifier(LazyScoreMixin, ClassifierMixin, StringEstimator):  # type: ignore[misc]
+    """Classification with string GPs for the log odds: one for two classes, else one per class.
+
+    The parameters, and the attributes of the chains, are those of ``StringGPRegressor``. Change
+    points are counted over all the classes. Gradients, components and draws are of the log odds.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    """
+
+    __module__ = "amble"
+
+    classes_: NDArray[Any]
+
+    def fit(self, X: Table, y: Table) -> Self:
+        """Sample the posterior, given ``X`` as for ``StringGPRegressor`` and a label per row."""
+        for name, given in (("X", X), ("y", y)):
+            refuse_lazy(given, name, ", or use StringGP('bernoulli')")
+        if y is None:
+            raise ValueError("StringGPClassifier requires y to be passed, but the target y is None")
+        labels = column_or_1d(y, warn=True)
+        if labels.dtype.kind == "f":
+            read_targets(labels, None, type(self).__name__)
+        check_classification_targets(labels)
+        classes, codes = np.unique(labels, return_inverse=True)
+        if len(classes) < 2:
+            raise ValueError(f"y must hold at least 2 classes; got {len(classes)} class")
+        likelihood, latents = ("bernoulli", 1) if len(classes) == 2 else ("softmax", len(classes))
+        return self._fit(X, codes, likelihood, latents, classes_=classes)
+
+    @lazily
+    def predict_proba(self, X: Table) -> Array:
+        """The posterior probability of each of ``classes_``, shape (m, classes)."""
+        return self._moments(X, "probabilities")[0]
+
+    @lazily
+    def predict_latent(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of the second class's log odds, shape (m,), or of each class's score."""
+        return self._predict(X, return_std, False, False)
+
+    @lazily
+    def predict(self, X: Table) -> NDArray[Any]:
+        """The most probable class."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[best])

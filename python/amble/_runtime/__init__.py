@@ -1,0 +1,1 @@
+"""Threads, progress, Dask, optional extras, and saved models."""

@@ -1,0 +1,165 @@
+"""Predictions and scores on Dask collections."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ..._inputs.lazy import is_lazy, is_lazy_frame, refuse_lazy
+from ..._typing import Table
+from ..extras import require
+from .partitions import (
+    is_shuffled,
+    joined,
+    lengths_of,
+    naming_partition,
+    partitions_of,
+    require_same_order,
+)
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def lazily(method: _Method) -> _Method:
+    """Lets a method that works row by row take a Dask collection, and return Dask collections."""
+
+    @functools.wraps(method)
+    def wrapper(self: Any, X: Table, *args: Any, **kwargs: Any) -> Any:
+        if not is_lazy(X):
+            return method(self, X, *args, **kwargs)
+        options = inspect.signature(method).bind(self, X, *args, **kwargs).arguments
+        del options["self"], options["X"]
+        if options.get("return_cov"):
+            refuse_lazy(X, "X", ", or ask for return_std")
+        outputs = _map_rows(_Predictor.of(self, method.__name__, X, options), X)
+        return outputs[0] if len(outputs) == 1 else tuple(outputs)
+
+    return cast(_Method, wrapper)
+
+
+class LazyScoreMixin:
+    """Comes before scikit-learn's mixin, whose ``score`` would compute X and y separately."""
+
+    def score(self, X: Table, y: Table, sample_weight: Table = None) -> float:
+        """R² for a regressor, or accuracy for a classifier, as in scikit-learn."""
+        if not any(map(is_lazy, (X, y, sample_weight))):
+            return float(super().score(X, y, sample_weight))  # type: ignore[misc]
+        dask = require("dask", "dask")
+        inputs, targets, weights = partitions_of(X=X, y=y, sample_weight=sample_weight)
+        results = _Predictor.of(self, "predict", X, {}).on(inputs)
+        pairs = zip(inputs, targets, strict=True) if len(inputs) == len(targets) else ()
+        checks = [dask.delayed(require_same_order)(*pair) for pair in pairs]
+        computed = dask.compute([result[0] for result in results], targets, weights, checks)
+        predicted, truth, weight = map(joined, computed[:3])
+        metric = accuracy_score if is_classifier(self) else r2_score
+        return float(metric(truth, predicted, sample_weight=weight))
+
+
+@dataclass(frozen=True, eq=False)
+class _Predictor:
+    """One method of a fitted model, to be called on each partition."""
+
+    model: Any
+    method: str
+    options: dict[str, Any]
+    # Each of its outputs, with no rows.
+    blanks: list[Any]
+
+    @classmethod
+    def of(cls, model: Any, method: str, X: Table, options: dict[str, Any]) -> Self:
+        check_is_fitted(model)
+        if is_lazy(X) and X.ndim == 2:
+            blank = X._meta if is_lazy_frame(X) else np.zeros((1, X.shape[1]))
+            validate_data(model, blank, reset=False, skip_check_array=True)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "X does not have valid feature names")
+            example = _as_list(getattr(model, method)(model._example(), **options))
+        # A later fit must not reach what is computed later.
+        frozen = object.__new__(type(model))
+        vars(frozen).update(vars(model), progress=False)
+        return cls(frozen, method, options, [output[:0] for output in example])
+
+    def __call__(self, X: Table) -> list[Any]:
+        if not len(X):
+            return self.blanks
+        return _as_list(getattr(self.model, self.method)(X, **self.options))
+
+    def as_node(self) -> Any:
+        """As an argument it is one node of the graph, which each worker opens once."""
+        return require("dask", "dask").delayed(functools.partial(self), traverse=False)
+
+    def on(self, parts: list[Any]) -> list[Any]:
+        call, node = require("dask", "dask").delayed(_call_numbered), self.as_node()
+        return [call(node, *part) for part in enumerate(parts)]
+
+
+def _as_list(outputs: Any) -> list[Any]:
+    return list(map(np.asarray, outputs if isinstance(outputs, tuple) else [outputs]))
+
+
+def _call_numbered(predictor: Callable[[Table], list[Any]], number: int, X: Table) -> list[Any]:
+    with naming_partition(number):
+        return predictor(X)
+
+
+def _map_rows(predictor: _Predictor, X: Table) -> list[Any]:
+    (parts,) = partitions_of(X=X)
+    fits_frame = is_lazy_frame(X) and all(blank.ndim <= 2 for blank in predictor.blanks)
+    if is_lazy_frame(X) and is_shuffled(parts):
+        # Positions mean nothing here, so only a series or frame can line up with X.
+        if not fits_frame:
+            raise ValueError(
+                "this result has three axes, so it cannot follow the rows of a frame whose order "
+                "is not fixed (after merge, shuffle, set_index or sort_values); persist() the frame"
+            )
+        return _as_columns(predictor, X)
+    arrays = _as_arrays(predictor, parts, lengths_of(X))
+    if not fits_frame:
+        return arrays
+    from .assignable import AssignableArray
+
+    twins = zip(arrays, _as_columns(predictor, X), strict=True)
+    return [AssignableArray.of(array, columns, X._name) for array, columns in twins]
+
+
+def _as_arrays(predictor: _Predictor, parts: list[Any], lengths: tuple[float, ...]) -> list[Any]:
+    arrays, results = require("dask.array", "dask"), predictor.on(parts)
+    return [
+        arrays.concatenate(
+            [
+                arrays.from_delayed(result[k], (rows, *blank.shape[1:]), meta=blank)
+                for result, rows in zip(results, lengths, strict=True)
+            ]
+        )
+        for k, blank in enumerate(predictor.blanks)
+    ]
+
+
+def _as_columns(predictor: _Predictor, X: Table) -> list[Any]:
+    """Each output as a series or frame, which Dask computes along with the frame that X is from."""
+    meta = _side_by_side(X._meta, predictor)
+    table = X.map_partitions(_side_by_side, predictor.as_node(), meta=meta)
+    outputs = []
+    for k, blank in enumerate(predictor.blanks):
+        names = {name: j for j, name in enumerate(meta.filter(regex=f"^{k}:").columns)}
+        is_series = blank.ndim == 1
+        outputs.append(
+            table[f"{k}:0"].rename(None) if is_series else table[list(names)].rename(columns=names)
+        )
+    return outputs
+
+
+def _side_by_side(X: Table, predictor: Callable[[Table], list[Any]]) -> Table:
+    columns = {
+        f"{k}:{j}": column
+        for k, output in enumerate(predictor(X))
+        for j, column in enumerate(np.atleast_2d(output.T))
+    }
+    return require("pandas", "dask").DataFrame(columns, index=X.index)

@@ -1,9 +1,0 @@
-"""The warnings that amble gives."""
-
-
-class JitterWarning(UserWarning):
-    """A little noise was added to make the problem solvable; ``jitter_`` holds its variance."""
-
-
-class ApproximationWarning(UserWarning):
-    """``solver="auto"`` took the approximate Vecchia solver, since no exact one is practical."""

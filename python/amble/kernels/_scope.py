@@ -1,0 +1,122 @@
+"""What each node sees while a kernel describes itself to the core."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._typing import Array
+from ._columns import Columns
+from ._parameters import Parameter
+from ._tree import checked
+
+Description: TypeAlias = dict[str, Any]
+
+MAX_DEPTH = 32
+
+
+@dataclass(frozen=True)
+class Lowering:
+    """What the nodes of one tree share."""
+
+    table: Columns
+    x: Any
+    fitting: bool
+    # Holds the noise variances of the one StringKernel among the terms.
+    string_noise: Any
+    describe_foreign: Callable[[Any, "Scope"], Description]
+    parameters: list[Parameter] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The columns that one node of the tree sees."""
+
+    tree: Lowering
+    columns: tuple[int, ...]
+    labels: tuple[Any, ...] | None
+    depth: int = 0
+
+    def describe(self, kernel: Any) -> Description:
+        """The description of a child, whose hyperparameters join the plan in ``theta`` order."""
+        checked(kernel)
+        if self.depth >= MAX_DEPTH:
+            raise ValueError(f"kernels may be nested at most {MAX_DEPTH} deep; sums do not count")
+        scope = replace(self, depth=self.depth + 1)
+        if not _is_native(kernel):
+            return self.tree.describe_foreign(kernel, scope)
+        description: Description = kernel._describe(scope._narrowed(kernel))
+        return description
+
+    @property
+    def fitting(self) -> bool:
+        return self.tree.fitting
+
+    def add(self, *parameters: Parameter) -> None:
+        self.tree.parameters.extend(parameters)
+
+    def require_one_column(self, name: str) -> None:
+        if len(self.columns) != 1:
+            seen = len(self.columns)
+            raise ValueError(
+                f"{name} takes one column, but sees {seen}; choose it with active_dims"
+            )
+
+    def column(self, position: int) -> "Scope":
+        labels = self.labels and (self.labels[position],)
+        return replace(self, columns=(self.columns[position],), labels=labels)
+
+    @property
+    def origins(self) -> Array:
+        """Where each column is measured from, in days since 1970; 0 if it holds no dates."""
+        return np.array([self.tree.table.origins.get(column, 0.0) for column in self.columns])
+
+    def extent(self) -> tuple[float, float]:
+        """The range of the data in the first column, from its origin."""
+        values = self.tree.table.expand(self.tree.x)[:, self.columns[0]]
+        return float(values.min()), float(values.max())
+
+    def mapped(self, function: Any) -> "Scope":
+        """The scope of ``function``'s outputs, which become further columns of the data."""
+        if not callable(function):
+            raise TypeError(f"function must be callable; got {function!r}")
+        return replace(self, columns=self.tree.table.derive(function, self.columns), labels=None)
+
+    def _narrowed(self, kernel: Any) -> "Scope":
+        chosen = getattr(kernel, "active_dims", None)
+        if chosen is None:
+            return self
+        label = f"{type(kernel).__name__}'s active_dims"
+        items = list(chosen) if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]
+        positions = [self._position(label, item) for item in items]
+        if not positions or len(set(positions)) < len(positions):
+            raise ValueError(f"{label} must name at least one column, each once; got {chosen!r}")
+        labels = self.labels and tuple(self.labels[j] for j in positions)
+        return replace(self, columns=tuple(self.columns[j] for j in positions), labels=labels)
+
+    def _position(self, label: str, item: Any) -> int:
+        width = len(self.columns)
+        if isinstance(item, str):
+            if self.labels is None:
+                raise ValueError(f"{label} names the column {item!r}, but X has no column names")
+            if self.labels.count(item) != 1:
+                raise ValueError(f"{label} names {item!r}, but X's columns are {list(self.labels)}")
+            return self.labels.index(item)
+        if isinstance(item, bool) or not isinstance(item, Integral):
+            raise TypeError(f"{label} must hold column positions or names; got {item!r}")
+        if not -width <= int(item) < width:
+            raise ValueError(f"{label} asks for column {item}, but X has {width} column(s)")
+        return int(item) % width
+
+
+def _is_native(kernel: Any) -> bool:
+    if not hasattr(kernel, "_describe"):
+        return False
+    if not type(kernel).__call__.__module__.startswith("amble."):
+        raise TypeError(
+            f"{type(kernel).__name__} overrides an amble kernel's __call__, which the core would "
+            "ignore; subclass scikit-learn's Kernel instead"
+        )
+    return True
