@@ -52,7 +52,7 @@ def hundred_million():
         detail=detail,
     )
     report("the most that a worker held, GB", max(alone, shared) / 1e9, at_most=2)
-    report("the statistics, MB", model._run.data["statistics"].nbytes / 1e6)
+    report("the statistics, MB", model._run.data.statistics.nbytes / 1e6)
     report("an iteration of both chains, ms", 10 * seconds(lambda: model.resume(100))[0])
     unseen = partition((100,))[:10_000, :8]
     miss = np.abs(model.predict(unseen) - truth(unseen)).mean()

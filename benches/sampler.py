@@ -44,7 +44,7 @@ def flights():
         "flights: worst R-hat of the 20 monitored predictions", worst, at_most=1.05, detail=detail
     )
     draws = model.sample_y(X_test[:1000], model.n_paths_)
-    r_hats = np.array(_core.diagnose(_core.Runner(), draws.T, 2))[:, 0]
+    r_hats = np.array([found.r_hat for found in _core.diagnose(_core.Runner(), draws.T, 2)])
     detail = f"median {np.median(r_hats):.3f}; {np.mean(r_hats < 1.05):.1%} are below 1.05"
     report(
         "flights: worst R-hat of 1000 test predictions", r_hats.max(), at_most=1.05, detail=detail

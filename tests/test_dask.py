@@ -46,7 +46,7 @@ def chunked(X, y, chunks=CHUNKS):
 
 
 def statistics(model):
-    return model._run.data["statistics"]
+    return model._run.data.statistics
 
 
 def assert_same_fit(found, expected, X):
@@ -66,7 +66,7 @@ def test_uneven_and_empty_partitions_give_the_statistics_in_memory(client, data)
     expected = StringGPRegressor(**SHORT).fit(X, y)
     found = StringGPRegressor(**SHORT).fit(*chunked(X, y))
     assert_same_fit(found, expected, X[:50])
-    assert found._run.data.keys() == {"statistics"}
+    assert vars(found._run.data).keys() == {"statistics"}
     counts = np.histogram2d(X[:, 2], X[:, 1], [np.arange(6), np.arange(31)])[0]
     assert_array_equal(statistics(found)[-150:], counts.ravel())
     assert_same_fit(found.resume(10), expected.resume(10), X[:50])
@@ -96,7 +96,7 @@ def test_continuous_columns_are_binned_in_one_pass(client, rng):
     model = StringGPRegressor(max_knots=64, **SHORT).fit(da.from_array(X, (500, 2)), y)
     assert model.binned_.all()
     assert_array_equal(
-        [knots[[0, -1]] for knots in model._run.form["knots"]], np.c_[X.min(0), X.max(0)]
+        [knots[[0, -1]] for knots in model._run.form.knots], np.c_[X.min(0), X.max(0)]
     )
     assert np.abs(model.predict(X[:500]) - np.sin(2 * X[:500, 0]) - X[:500, 1]).mean() < 0.02
 
@@ -164,7 +164,7 @@ def test_a_likelihood_is_summed_on_the_workers(client, rng, likelihood):
     found = StringGP(likelihood, **options).fit(da.from_array(X, ((25, 0, 15), 1)), y).resume(1)
     expected = StringGP(likelihood, **options).fit(X, y).resume(1)
     assert_allclose(found.predict(X), expected.predict(X), rtol=1e-8)
-    assert found._run.data.keys() == {"partitions"}
+    assert vars(found._run.data).keys() == {"partitions"}
     again = object.__new__(StringGP)
     again.__setstate__(found.__getstate__())
     assert_array_equal(again.predict(X), found.predict(X))
@@ -197,10 +197,10 @@ def test_prediction_is_lazy_for_every_estimator(client, rng):
             with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed too soon")):
                 found = method(lazy, return_std=True) if with_std else (method(lazy),)
             expected = method(X, return_std=True) if with_std else (method(X),)
-            for lazy, truth in zip(found, expected, strict=True):
-                assert (lazy.shape, lazy.dtype, lazy.chunks[0][0]) == (truth.shape, truth.dtype, 25)
+            for part, truth in zip(found, expected, strict=True):
+                assert (part.shape, part.dtype, part.chunks[0][0]) == (truth.shape, truth.dtype, 25)
                 (assert_allclose if truth.dtype == float else assert_array_equal)(
-                    lazy.compute(), truth
+                    part.compute(), truth
                 )
     model = calls[0][0]
     found, expected = model.predict(lazy), model.predict(X)

@@ -109,8 +109,9 @@ def test_every_estimator_pairs_a_shuffled_frame(table):
     assert list(found["guess"]) == list(classifier.predict(found[["x"]]))
 
     summed = StringGP("student_t", n_draws=1, n_warmup=0).fit(frame[["x"]], frame["y"])
-    codes, y = map(np.hstack, zip(*dask.compute(*summed._run.data["partitions"]), strict=True))
-    assert np.corrcoef(np.sin(summed._run.form["knots"][0][codes[0]]), y)[0, 1] > 0.98
+    parts = dask.compute(*summed._run.data.partitions)
+    codes, y = np.hstack([part.codes for part in parts]), np.hstack([part.y for part in parts])
+    assert np.corrcoef(np.sin(summed._run.form.knots[0][codes[0]]), y)[0, 1] > 0.98
 
 
 def test_a_source_whose_order_changes_is_read_once_and_only_in_the_columns_used(table):

@@ -10,7 +10,6 @@ from scipy import linalg, stats
 from sklearn.gaussian_process.kernels import RBF
 
 from amble import datasets
-from amble.datasets import _synthesis
 
 GENERATORS = [getattr(datasets, name) for name in datasets.__all__ if name.startswith("make_")]
 
@@ -165,28 +164,6 @@ def test_peaks_follow_table_1(shape, envelope, sampling):
     gaps = np.diff(draws[0].data[:, 0])
     assert gaps.min() > 0
     assert np.allclose(gaps, 1000 / 79) == (sampling == "even")
-
-
-@pytest.mark.parametrize("span", [0.1, 20, 512, 3000])
-@pytest.mark.parametrize(
-    ("shape", "envelope", "tolerance"),
-    [("gaussian", lambda u: np.exp(-2 * (np.pi * u) ** 2), 1e-12), ("rectangular", np.sinc, 2e-5)],
-)
-def test_spectral_lines_give_the_kernel_as_closely_as_promised(span, shape, envelope, tolerance):
-    spacing, masses = _synthesis.spectral_lines(span, 1.0, shape)
-    offsets = spacing * (np.arange(len(masses)) - (len(masses) - 1) / 2)
-    for tau in [0, min(span, 0.3), *np.linspace(max(span - 1, 0), span, 5)]:
-        assert masses @ np.cos(2 * np.pi * offsets * tau) == pytest.approx(
-            envelope(tau), abs=tolerance
-        )
-
-
-def test_the_fast_fourier_sum_is_the_plain_one():
-    rng = np.random.default_rng(0)
-    coefficients = rng.standard_normal(64) + 1j * rng.standard_normal(64)
-    x = np.append(rng.uniform(size=200), [0, 0.5 / 64, 1])
-    expected = np.exp(2j * np.pi * np.outer(x, np.arange(-32, 32))) @ coefficients
-    assert_allclose(_synthesis.fourier_sum(coefficients, x), expected, rtol=0, atol=1e-11)
 
 
 def test_a_long_series_has_the_right_autocovariance():

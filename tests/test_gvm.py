@@ -162,7 +162,7 @@ def test_several_inputs(rng, metric, lengths):
 def test_fit_factorises_nothing_and_predict_is_the_gp(rng, monkeypatch):
     X, y = draw(k.Matern(8.0, variance=2.0), np.arange(300.0), 0.5)
     with monkeypatch.context() as patch:
-        patch.setattr(_core, "Model", None)
+        patch.setattr(_core, "FittedGp", None)
         model = GVM(k.Matern()).fit(X, y)
     gp = GPRegressor(model.kernel_, noise=model.noise_, optimize=False).fit(X, y)
     assert_allclose(

@@ -48,7 +48,7 @@ def test_collapsed_matches_the_dense_additive_gp(rng, correlation, decimals, row
     X, y = additive(rng, rows, correlation, decimals)
     model = StringGPRegressor(FIXED, change_points=False, n_draws=2000, n_warmup=50, random_state=0)
     model.fit(X, y)
-    assert source in model._run.data
+    assert hasattr(model._run.data, source)
     # On knots, between them, beyond both ends, and off the diagonal, where only a joint move mixes.
     new = np.r_[X[:5], X[:5] + 0.013, [[-4, 4], [5, 0], [1, -1], [-0.5, 0.7]]]
     kernel = MembraneKernel([FIXED, FIXED])
@@ -147,7 +147,8 @@ def test_a_constant_likelihood_gives_the_stated_prior(expected, mean, shape):
     X = np.linspace(10, 50, 6)[:, None]
     options = {"n_draws": 12_000, "n_warmup": 0, "n_chains": 1, "random_state": 0}
     model = StringGP(Constant(), expected_change_points=expected, **options).fit(X)
-    assert_allclose(model._run.form["counts"], [[mean, shape]])
+    form = model._run.form
+    assert_allclose([form.expected_counts, form.count_shapes], [[mean], [shape]])
     counts = np.bincount(model.n_change_points_.ravel(), minlength=2)
     prior = stats.nbinom(shape, shape / (shape + mean))
     assert_allclose(counts[1] / counts[0], prior.pmf(1) / prior.pmf(0), rtol=0.15 + 0.004 / shape)
@@ -277,7 +278,8 @@ def test_diagnostics_are_those_of_arviz(rng, arviz, shape, kind):
     draws[0] = {"apart": draws[0] + 3, "wider": 4 * draws[0]}.get(kind, draws[0])
     draws = np.floor(np.abs(draws)) if kind == "counts" else draws
     (found,) = _core.diagnose(_core.Runner(), draws.reshape(-1, 1), shape[0])
-    assert_allclose(found, [arviz.rhat(draws), arviz.ess(draws)], rtol=1e-9)
+    expected = arviz.rhat(draws), arviz.ess(draws)
+    assert_allclose([found.r_hat, found.effective_size], expected, rtol=1e-9)
 
 
 def test_the_summary_agrees_with_arviz_and_disagreement_is_reported(rng, arviz):

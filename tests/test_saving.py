@@ -1,6 +1,7 @@
 """Pickles. Run this file to write the fixtures of a new format version; never rewrite old ones."""
 
 import copy
+import io
 import pickle
 import subprocess
 import sys
@@ -127,6 +128,19 @@ def test_every_class_is_found_by_its_released_path(module):
         assert pickle.loads(f"camble.{module}\n{name}\n.".encode()).__name__ == name
 
 
+def test_a_pickle_names_only_public_paths(fitted):
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    named = set()
+    Recorder(io.BytesIO(pickle.dumps(fitted))).load()
+    ours = {path for path in named if path.startswith("amble.")}
+    assert {"amble.GPRegressor", "amble.kernels.StringKernel"} <= ours
+    assert not [path for path in ours if "._" in path]
+
+
 def test_a_pickle_holds_no_factorisation(rng):
     model = GPRegressor().fit(*reference.smooth_problem(rng, 400))
     assert len(pickle.dumps(model)) < 8 * 400 * 3 + 4000
@@ -170,7 +184,7 @@ def each_array_cut(state, keys):
         value = state[key]
         if isinstance(value, dict):
             yield from ({**state, key: cut} for cut in each_array_cut(value, value))
-        elif key == "chains":
+        elif key == "chains" and isinstance(value, list):
             yield {**state, key: [value[0][:-1], *value[1:]]}
         elif key in ("x", "y", "X_train_", "functions", "statistics", "codes") and len(value):
             yield {**state, key: value[:-1]}

@@ -52,7 +52,7 @@ def test_knots_and_binning(rng):
     assert both.binned_.tolist() == [True, False]
     assert both.n_knots_.tolist() == [2048, len(set(rounded))]
     few = StringGPRegressor(max_knots=100, **SHORT).fit(smooth[:, None], y)
-    (knots,) = few._run.form["knots"]
+    (knots,) = few._run.form.knots
     assert 60 < len(knots) <= 100
     assert (knots[0], knots[-1]) == (smooth.min(), smooth.max())
     assert np.abs(few.predict([[0.5], [1], [5], [30]]) - np.log([0.5, 1, 5, 30])).max() < 0.2

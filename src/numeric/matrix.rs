@@ -4,8 +4,9 @@ use std::cmp::Ordering;
 use std::ops::{Index, IndexMut};
 
 use faer::{ColRef, MatMut, MatRef};
+use ndarray::{ArrayView2, Axis};
 
-use crate::runtime::{Error, Result, Task, zeros};
+use crate::runtime::{Error, Result, Task, ensure_memory, zeros};
 
 #[derive(Debug, Clone, Default)]
 pub struct Matrix {
@@ -55,6 +56,23 @@ impl Matrix {
         let mut matrix = Self::zeros(rows, cols)?;
         for (j, column) in matrix.columns_mut().enumerate() {
             column.iter_mut().enumerate().for_each(|(i, value)| *value = f(i, j));
+        }
+        Ok(matrix)
+    }
+
+    /// A copy of an array in any layout.
+    pub fn from_array(array: ArrayView2<'_, f64>) -> Result<Self> {
+        let (rows, cols) = array.dim();
+        ensure_memory(rows as f64 * cols as f64, || {
+            (format!("a copy of the {rows} x {cols} input"), "Pass fewer rows at a time.")
+        })?;
+        let mut matrix = Self::zeros(rows, cols)?;
+        // Blocks of rows stay in cache whichever way the array is laid out.
+        for first in (0..rows).step_by(512) {
+            let block = array.slice_axis(Axis(0), (first..rows.min(first + 512)).into());
+            for (out, column) in matrix.columns_mut().zip(block.columns()) {
+                out[first..].iter_mut().zip(column).for_each(|(out, value)| *out = *value);
+            }
         }
         Ok(matrix)
     }
@@ -139,6 +157,27 @@ impl Matrix {
             }
         }
         Ok(stacked)
+    }
+
+    /// The parts, each to the left of the next.
+    pub fn side_by_side(parts: Vec<Self>) -> Self {
+        let join = |left: Self, right: Self| {
+            let (rows, cols, mut data) = (left.rows, left.cols + right.cols, left.into_vec());
+            data.extend(right.into_vec());
+            Self::from_columns(data, rows, cols)
+        };
+        parts.into_iter().reduce(join).unwrap_or_default()
+    }
+
+    /// Copies of it side by side.
+    pub fn repeated(self, count: usize) -> Result<Self> {
+        if count == 1 {
+            return Ok(self);
+        }
+        ensure_memory(self.rows as f64 * self.cols as f64 * count as f64, || {
+            (format!("a result for each of {count} targets"), "Ask for fewer points at a time.")
+        })?;
+        Self::from_fn(self.rows, self.cols * count, |i, j| self[(i, j % self.cols)])
     }
 
     /// self += factor * other

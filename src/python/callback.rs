@@ -3,7 +3,7 @@
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::convert::{Input1, array2, vector};
+use super::convert::Vector;
 use super::runner::call_python;
 use crate::kernel::{Kernel, Properties, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
@@ -51,10 +51,9 @@ impl Kernel for Callback {
         let (rows, cols, jacobian) =
             (points(tile.rows)?, points(tile.cols)?, jacobian.unwrap_or_default());
         let flat = call_python(|py| {
-            let (rows, cols) = (array2(py, rows)?, array2(py, cols)?);
             let arguments =
                 (values.to_vec(), rows, cols, tile.paired, tile.shared, !jacobian.is_empty());
-            let flat = vector(&self.function.bind(py).call1(arguments)?.extract::<Input1>()?)?;
+            let Vector(flat) = self.function.call1(py, arguments)?.extract(py)?;
             if flat.len() != out.len() + jacobian.len() {
                 return Err(PyValueError::new_err(format!(
                     "{} returned arrays of the wrong shape",

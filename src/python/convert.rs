@@ -1,20 +1,14 @@
 //! Arrays and errors across the boundary.
 
-use numpy::ndarray::Dimension;
-use numpy::{
-    Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1,
-    PyReadonlyArray2, PyUntypedArrayMethods,
-};
+use numpy::ndarray::{Dimension, Ix1, Ix2};
+use numpy::npyffi::NPY_ORDER;
+use numpy::{Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::numeric::{Matrix, blocks};
-use crate::runtime::{Error, ensure_memory};
-
-pub type Array1<'py> = Bound<'py, PyArray1<f64>>;
-pub type Array2<'py> = Bound<'py, PyArray2<f64>>;
-pub type Input1<'py> = PyReadonlyArray1<'py, f64>;
-pub type Input2<'py> = PyReadonlyArray2<'py, f64>;
+use crate::numeric::Matrix;
+use crate::runtime::Error;
+use crate::strings::data::Codes;
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
@@ -33,57 +27,69 @@ impl From<Error> for PyErr {
 }
 
 /// Arrays that were unpickled or sent over a network may be misaligned, and are then copied.
-pub fn aligned<'py, T: Element, D: Dimension>(
-    array: &PyReadonlyArray<'py, T, D>,
+fn aligned<'py, T: Element, D: Dimension>(
+    given: Borrowed<'_, 'py, PyAny>,
 ) -> PyResult<PyReadonlyArray<'py, T, D>> {
-    if array.is_aligned() {
-        Ok(array.clone())
-    } else {
-        Ok(array.call_method0("copy")?.extract()?)
+    let array: PyReadonlyArray<T, D> = given.extract()?;
+    Ok(if array.is_aligned() { array } else { array.call_method0("copy")?.extract()? })
+}
+
+/// A copy, since the caller's array may change once the GIL is released.
+impl<'py> FromPyObject<'_, 'py> for Matrix {
+    type Error = PyErr;
+
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(Self::from_array(aligned::<f64, Ix2>(given)?.as_array())?)
     }
 }
 
-/// A copy in any layout: the caller's array may change once the GIL is released.
-pub fn matrix(array: &Input2) -> PyResult<Matrix> {
-    let array = aligned(array)?;
-    let view = array.as_array();
-    let (rows, cols) = view.dim();
-    ensure_memory(rows as f64 * cols as f64, || {
-        (format!("a copy of the {rows} x {cols} input"), "Pass fewer rows at a time.")
-    })?;
-    let mut matrix = Matrix::zeros(rows, cols)?;
-    // Blocks of rows stay in cache whichever way the array is laid out.
-    for block in blocks(0..rows, 512) {
-        for (out, column) in matrix.columns_mut().zip(view.columns()) {
-            let column = column.slice(numpy::ndarray::s![block.clone()]);
-            out[block.clone()].iter_mut().zip(column).for_each(|(out, value)| *out = *value);
-        }
+/// Handed over without a copy, in Fortran order.
+impl<'py> IntoPyObject<'py> for Matrix {
+    type Target = PyArray2<f64>;
+    type Output = Bound<'py, Self::Target>;
+    type Error = PyErr;
+
+    fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+        let shape = [self.rows(), self.cols()];
+        PyArray1::from_vec(py, self.into_vec())
+            .reshape_with_order(shape, NPY_ORDER::NPY_FORTRANORDER)
     }
-    Ok(matrix)
 }
 
-pub fn vector(array: &Input1) -> PyResult<Vec<f64>> {
-    Ok(aligned(array)?.as_array().to_vec())
+/// A 1-D array. A plain `Vec` crosses as a list.
+pub struct Vector(pub Vec<f64>);
+
+impl Vector {
+    pub fn all(vectors: Vec<Self>) -> Vec<Vec<f64>> {
+        vectors.into_iter().map(|vector| vector.0).collect()
+    }
 }
 
-pub fn array1(py: Python<'_>, values: Vec<f64>) -> Array1<'_> {
-    PyArray1::from_vec(py, values)
+impl<'py> FromPyObject<'_, 'py> for Vector {
+    type Error = PyErr;
+
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(Self(aligned::<f64, Ix1>(given)?.as_array().to_vec()))
+    }
 }
 
-/// Hands the matrix over without a copy, in Fortran order.
-pub fn array2(py: Python<'_>, matrix: Matrix) -> PyResult<Array2<'_>> {
-    let shape = [matrix.rows(), matrix.cols()];
-    array1(py, matrix.into_vec())
-        .reshape_with_order(shape, numpy::npyffi::NPY_ORDER::NPY_FORTRANORDER)
+impl<'py> IntoPyObject<'py> for Vector {
+    type Target = PyArray1<f64>;
+    type Output = Bound<'py, Self::Target>;
+    type Error = PyErr;
+
+    fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+        Ok(PyArray1::from_vec(py, self.0))
+    }
 }
 
-/// One entry of a dictionary.
-pub fn field<'py, T: FromPyObjectOwned<'py>>(fields: &Bound<'py, PyAny>, key: &str) -> PyResult<T> {
-    fields.get_item(key)?.extract().map_err(Into::into)
-}
+/// From an array with a row per input.
+impl<'py> FromPyObject<'_, 'py> for Codes {
+    type Error = PyErr;
 
-/// The option called `name`.
-pub fn named<T: Clone>(what: &str, options: &[(&str, T)], name: &str) -> PyResult<T> {
-    let found = options.iter().find(|(key, _)| *key == name).map(|(_, option)| option.clone());
-    found.ok_or_else(|| PyValueError::new_err(format!("unknown {what} {name:?}")))
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let table = aligned::<u32, Ix2>(given)?;
+        let columns = table.as_array().rows().into_iter().map(|row| row.to_vec()).collect();
+        Ok(Self { columns, rows: table.shape()[1] })
+    }
 }

@@ -1,4 +1,4 @@
-//! Building the kernel tree from the plain description that the Python classes give of themselves.
+//! Building the kernel tree from the nodes of `amble.kernels._nodes`.
 
 use std::sync::Arc;
 
@@ -6,127 +6,101 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::callback::Callback;
-use super::convert::{field, named};
-use crate::kernel::radial::{self, Mahalanobis, Profile, Radial};
+use super::records::{class_of, fields};
+use crate::kernel::radial::{self, Mahalanobis, Radial};
 use crate::kernel::string::Strings;
 use crate::kernel::{
     Brownian, Constant, Coregion, Envelope, Integral, Membrane, Node, Periodic, Polynomial, Power,
     Product, SpectralMixture, Sum, White,
 };
+use crate::runtime::named;
 
-/// A dictionary with a "kind" and whatever that kind needs.
-pub struct Description<'py> {
-    pub fields: Bound<'py, PyAny>,
-    /// The columns of the data.
-    pub width: usize,
+type Described<'py> = Bound<'py, PyAny>;
+
+/// The kernels that need nothing but their columns.
+fn leaf(name: &str, _columns: Vec<usize>) -> PyResult<Node> {
+    Ok(match name {
+        "constant" => Arc::new(Constant),
+        "white" => Arc::new(White),
+        _ => return Err(PyValueError::new_err(format!("unknown kernel {name:?}"))),
+    })
 }
 
-impl<'py> Description<'py> {
-    fn get<T: FromPyObjectOwned<'py>>(&self, key: &str) -> PyResult<T> {
-        field(&self.fields, key)
-    }
+/// For data with `width` columns.
+pub fn build_all(nodes: &[Described], width: usize) -> PyResult<Vec<Node>> {
+    nodes.iter().map(|node| build(node, width)).collect()
+}
 
-    fn child(&self, key: &str) -> PyResult<Node> {
-        Self { fields: self.fields.get_item(key)?, width: self.width }.build()
+fn build(node: &Described, width: usize) -> PyResult<Node> {
+    fields!(node => children: Vec<Described>, columns: Vec<usize>);
+    let mut children = build_all(&children, width)?;
+    let wrong = || PyValueError::new_err("active_dims must name columns of X");
+    if columns.iter().any(|&column| column >= width) {
+        return Err(wrong());
     }
-
-    pub fn children(&self, key: &str) -> PyResult<Vec<Node>> {
-        let each = self.fields.get_item(key)?.try_iter()?;
-        each.map(|fields| Self { fields: fields?, width: self.width }.build()).collect()
-    }
-
-    fn columns(&self) -> PyResult<Vec<usize>> {
-        let columns: Vec<usize> = self.get("columns")?;
-        if columns.is_empty() || columns.iter().any(|&column| column >= self.width) {
-            return Err(PyValueError::new_err("active_dims must name columns of X"));
+    let column = columns.first().copied().ok_or_else(wrong);
+    let mut last_child =
+        || children.pop().ok_or_else(|| PyValueError::new_err("a kernel lacks a part"));
+    Ok(match class_of(node)?.as_str() {
+        "LeafNode" => {
+            fields!(node => name: String);
+            leaf(&name, columns)?
         }
-        Ok(columns)
-    }
-
-    pub fn build(&self) -> PyResult<Node> {
-        Ok(match self.get::<String>("kind")?.as_str() {
-            "sum" => Arc::new(Sum::new(self.children("terms")?)?),
-            "product" => Arc::new(Product::new(self.child("left")?, self.child("right")?)?),
-            "constant" => Arc::new(Constant),
-            "white" => Arc::new(White),
-            "radial" => {
-                let (per_column, rank) = (self.get("per_column")?, self.get("rank")?);
-                Arc::new(Radial::new(
-                    self.profile()?,
-                    Mahalanobis { columns: self.columns()?, per_column, rank },
-                ))
-            }
-            "power" => Arc::new(Power::new(self.child("base")?, self.get("exponent")?)?),
-            "integral" => Arc::new(Integral::new(self.child("slope")?, self.columns()?[0])?),
-            "periodic" => {
-                let [lengths, periods] = self.get("per_column")?;
-                Arc::new(Periodic::new(self.columns()?, lengths, periods))
-            }
-            "mixture" => {
-                let envelope = named("shape", &Envelope::NAMES, &self.get::<String>("shape")?)?;
-                Arc::new(SpectralMixture::new(
-                    envelope,
-                    self.columns()?,
-                    self.get("count")?,
-                    self.get("per_column")?,
-                ))
-            }
-            "polynomial" => Arc::new(Polynomial::new(
-                self.columns()?,
-                self.get("origins")?,
-                self.get("degree")?,
-                self.get("per_column")?,
-                self.get("bias_is_root")?,
-            )),
-            "brownian" => {
-                Arc::new(Brownian { columns: self.columns()?, origins: self.get("origins")? })
-            }
-            "coregion" => Arc::new(Coregion {
-                column: self.columns()?[0],
-                levels: self.get("levels")?,
-                rank: self.get("rank")?,
-            }),
-            "strings" => Arc::new(Strings::new(
-                self.children("terms")?,
-                self.columns()?[0],
-                self.get("joined")?,
-                self.get("with_noise")?,
-            )?),
-            "membrane" => Arc::new(Membrane::new(self.children("terms")?, self.get("orders")?)?),
-            "callback" => Arc::new(Callback {
-                function: self.fields.get_item("function")?.unbind(),
-                name: self.get("name")?,
-                columns: self.columns()?,
-                n_parameters: self.get("n_parameters")?,
-                stationary: self.get("stationary")?,
-            }),
-            other => {
-                return Err(PyValueError::new_err(format!("unknown kind of kernel {other:?}")));
-            }
-        })
-    }
-
-    /// With "walk" set, the walk of the named profile, in closed form where there is one.
-    fn profile(&self) -> PyResult<Box<dyn Profile>> {
-        let (name, is_walk): (String, bool) = (self.get("profile")?, self.get("walk")?);
-        let profile: Box<dyn Profile> = match name.as_str() {
-            "gaussian" if is_walk => return Ok(Box::new(radial::GaussianWalk)),
-            "gaussian" => Box::new(radial::Gaussian),
-            "matern" => {
-                let nu = self.get("nu")?;
-                match (radial::HalfIntegerWalk::new(nu), radial::HalfIntegerMatern::new(nu)) {
-                    (Some(walk), _) if is_walk => return Ok(Box::new(walk)),
-                    (_, Some(matern)) => Box::new(matern),
-                    _ => Box::new(radial::Matern::new(nu)),
-                }
-            }
-            "rational_quadratic" => Box::new(radial::RationalQuadratic),
-            "gamma_exponential" => Box::new(radial::GammaExponential),
-            "euclidean_sine" => Box::new(radial::EuclideanSine),
-            "brownian_walk" => Box::new(radial::BrownianWalk),
-            "smooth_walk" => Box::new(radial::SmoothWalk),
-            other => return Err(PyValueError::new_err(format!("unknown profile {other:?}"))),
-        };
-        Ok(if is_walk { Box::new(radial::WalkOf::new(profile)) } else { profile })
-    }
+        "SumNode" => Arc::new(Sum::new(children)?),
+        "ProductNode" => {
+            let right = last_child()?;
+            Arc::new(Product::new(last_child()?, right)?)
+        }
+        "PowerNode" => {
+            fields!(node => exponent: f64);
+            Arc::new(Power::new(last_child()?, exponent)?)
+        }
+        "IntegralNode" => Arc::new(Integral::new(last_child()?, column?)?),
+        "RadialNode" => {
+            fields!(node => profile: String, nu: f64, is_walk: bool, per_column: bool, rank: usize);
+            let metric = Mahalanobis { columns, per_column, rank };
+            Arc::new(Radial::new(radial::named(&profile, nu, is_walk)?, metric))
+        }
+        "PeriodicNode" => {
+            fields!(node => length_per_column: bool, period_per_column: bool);
+            Arc::new(Periodic::new(columns, length_per_column, period_per_column))
+        }
+        "MixtureNode" => {
+            fields!(node => shape: String, count: usize);
+            fields!(node => frequency_per_column: bool, scale_per_column: bool);
+            let envelope = named("shape", &Envelope::NAMES, &shape)?;
+            Arc::new(SpectralMixture::new(
+                envelope,
+                columns,
+                count,
+                [frequency_per_column, scale_per_column],
+            ))
+        }
+        "PolynomialNode" => {
+            fields!(node => origins: Vec<f64>, degree: u32, per_column: bool, bias_is_root: bool);
+            Arc::new(Polynomial::new(columns, origins, degree, per_column, bias_is_root))
+        }
+        "BrownianNode" => {
+            fields!(node => origins: Vec<f64>);
+            Arc::new(Brownian { columns, origins })
+        }
+        "CoregionNode" => {
+            fields!(node => levels: usize, rank: usize);
+            Arc::new(Coregion { column: column?, levels, rank })
+        }
+        "StringsNode" => {
+            fields!(node => joined: Vec<bool>, with_noise: bool);
+            Arc::new(Strings::new(children, column?, joined, with_noise)?)
+        }
+        "MembraneNode" => {
+            fields!(node => orders: Vec<usize>);
+            Arc::new(Membrane::new(children, orders)?)
+        }
+        "CallbackNode" => {
+            fields!(node => function: Py<PyAny>, name: String);
+            fields!(node => n_parameters: usize, stationary: bool);
+            Arc::new(Callback { function, name, columns, n_parameters, stationary })
+        }
+        other => return Err(PyValueError::new_err(format!("unknown kind of kernel {other}"))),
+    })
 }

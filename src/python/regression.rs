@@ -1,57 +1,98 @@
-//! A fitted regression model.
+//! A fitted regression model, and a likelihood surface.
 
 use std::sync::Arc;
 
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::convert::{
-    Array1, Array2, Input1, Input2, array1, array2, field, matrix, named, vector,
-};
-use super::kernel::{Draws, PyKernel, entry_cost};
+use super::convert::Vector;
+use super::kernel::{PyKernel, entry_cost};
+use super::records::{received, returned};
 use super::runner::Runner;
-use crate::kernel::space::{Bounds, Hyperparameter};
+use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
 use crate::optimize::Stop;
-use crate::regression::{self, Conditioned, GpModel, LikelihoodSurface, Obstacle, SearchOptions};
-use crate::solver::{Marginals, Method, Observations, Problem, Quantity, SolverChoice, Trend};
+use crate::regression::{
+    self, Fit, FitState, FittedGp, GpModel, LikelihoodSurface, LogLikelihood, Moments, Obstacle,
+    SearchOptions, TargetSpreads,
+};
+use crate::runtime::{Result, named};
+use crate::solver::{Draws, Method, Observations, Problem, Quantity, SolverChoice, Trend};
 
-type Data<'py> = (Input2<'py>, Input2<'py>, Option<Input1<'py>>);
-/// The trend, the number of columns it may slope in, the solver, and its neighbours per row.
-type Form = (String, usize, String, usize);
-/// The value, the range, and whether it is fixed.
-pub type Setting = (Option<f64>, Option<(f64, f64)>, bool);
-
-fn observations((x, y, noise): Data) -> PyResult<Observations> {
-    Ok(Observations::new(matrix(&x)?, matrix(&y)?, noise.as_ref().map(vector).transpose()?)?)
+/// A model apart from its kernel.
+struct GpDesign {
+    trend: Trend,
+    solver: SolverChoice,
+    scales_targets: bool,
 }
 
-fn specification(
-    kernel: &PyKernel,
-    (trend, inputs, solver, neighbours): Form,
-    data: &Data,
-) -> PyResult<GpModel> {
-    kernel.check_width(&data.0)?;
-    let trend = match trend.as_str() {
-        "zero" => Trend::Zero,
-        "constant" => Trend::Constant,
-        "linear" => Trend::Linear(inputs),
-        other => return Err(PyValueError::new_err(format!("unknown trend {other:?}"))),
-    };
-    let solver = SolverChoice { method: method(&solver)?, neighbours };
-    Ok(GpModel { kernel: kernel.sum.clone(), hyperparameters: Vec::new(), trend, solver })
-}
+received!(GpDesign, |trend: String,
+                     width: usize,
+                     solver: String,
+                     neighbors: usize,
+                     scales_targets: bool| {
+    let trends =
+        [("zero", Trend::Zero), ("constant", Trend::Constant), ("linear", Trend::Linear(width))];
+    let method = (solver != "auto").then(|| Method::named(&solver)).transpose()?;
+    let solver = SolverChoice { method, neighbours: neighbors };
+    Self { trend: named("trend", &trends, &trend)?, solver, scales_targets }
+});
 
-fn method(solver: &str) -> PyResult<Option<Method>> {
-    (solver != "auto").then(|| named("solver", &Method::NAMES, solver)).transpose()
-}
+received!(SearchOptions, |optimize: bool,
+                          start_from_gvm: bool,
+                          first_start: usize,
+                          last_start: usize,
+                          seed: u64,
+                          tie_lengths: bool| {
+    Self { optimize, start_from_gvm, first_start, last_start, seed, tie_lengths, ..Self::ONE_START }
+});
 
-pub fn hyperparameter((value, range, fixed): Setting) -> Hyperparameter {
-    let free = range.map_or(Bounds::Auto, |(low, high)| Bounds::Range(low, high));
-    Hyperparameter { value, bounds: if fixed { Bounds::Fixed } else { free } }
-}
+received!(Quantity, |name: String, index: usize| {
+    let whole = [("latent", Self::Latent), ("observed", Self::Observed), ("trend", Self::Trend)];
+    let parts = [("slope", Self::Slope(index)), ("term", Self::Term(index))];
+    named("quantity", &whole, &name).or_else(|_| named("quantity", &parts, &name))?
+});
 
-fn obstacle(obstacle: Obstacle) -> &'static str {
+received!(Observations, |x: Matrix, y: Matrix, noise: Option<Vector>| Self::new(
+    x,
+    y,
+    noise.map(|noise| noise.0)
+)?);
+
+returned!(Observations, |data| Observations {
+    noise: (data.constant_noise() != Some(0.0)).then_some(Vector(data.noise)),
+    x: data.x,
+    y: data.y,
+});
+
+received!(FitState, |values: Vec<Vec<f64>>,
+                     weights: Vec<f64>,
+                     scales: Vec<f64>,
+                     jitter: f64,
+                     solver: String| {
+    Self { values, weights, scales, jitter, solver }
+});
+
+returned!(FitState, |state| FitState {
+    values: state.values,
+    weights: state.weights,
+    scales: state.scales,
+    jitter: state.jitter,
+    solver: state.solver,
+});
+
+returned!(Fit, |Fit { fitted, report }| Fit {
+    fitted: PyFittedGp(fitted),
+    obstacle: report.obstacle.map(name_of),
+    iterations: report.iterations,
+    evaluations: report.evaluations,
+    objective: report.objective,
+});
+
+returned!(Moments, |found| Moments { mean: found.mean, variance: found.variance });
+returned!(LogLikelihood, |it| LogLikelihood { value: it.value, gradient: Vector(it.gradient) });
+returned!(TargetSpreads, |it| TargetSpreads { relative: Vector(it.relative), ratio: it.ratio });
+
+fn name_of(obstacle: Obstacle) -> &'static str {
     match obstacle {
         Obstacle::Search(Stop::Iterations) => "iterations",
         Obstacle::Search(Stop::Rounding) => "rounding",
@@ -62,12 +103,19 @@ fn obstacle(obstacle: Obstacle) -> &'static str {
     }
 }
 
-fn arrays(py: Python<'_>, marginals: Marginals) -> PyResult<(Array2<'_>, Array1<'_>)> {
-    Ok((array2(py, marginals.mean)?, array1(py, marginals.variance)))
+impl GpDesign {
+    fn model(self, kernel: &PyKernel, data: &Observations) -> Result<GpModel> {
+        let Self { trend, solver, scales_targets } = self;
+        kernel.check_width(&data.x)?;
+        Ok(GpModel {
+            kernel: kernel.sum.clone(),
+            hyperparameters: Vec::new(),
+            trend,
+            solver,
+            scales_targets,
+        })
+    }
 }
-
-#[pyclass(frozen, name = "Model", module = "amble._core")]
-pub struct PyModel(Conditioned);
 
 /// An upper bound on the operations needed to relate `points` points to all the rows.
 fn cost(problem: &Problem, points: usize, with_solve: bool) -> f64 {
@@ -77,88 +125,43 @@ fn cost(problem: &Problem, points: usize, with_solve: bool) -> f64 {
     points as f64 * rows * (per_entry + solve)
 }
 
+#[pyclass(frozen, name = "FittedGp", module = "amble._core")]
+pub struct PyFittedGp(FittedGp);
+
 #[pymethods]
-impl PyModel {
-    /// Conditions at known hyperparameter values. `earlier` is the jitter and the solver to start with.
+impl PyFittedGp {
     #[new]
     fn new(
-        py: Python<'_>,
-        runner: &Runner,
+        runner: Runner,
         kernel: &PyKernel,
-        form: Form,
-        data: Data,
-        values: Vec<f64>,
-        earlier: (f64, String),
+        design: GpDesign,
+        data: Observations,
+        state: FitState,
     ) -> PyResult<Self> {
-        let earlier = (earlier.0, method(&earlier.1)?);
-        let (specification, data) =
-            (specification(kernel, form, &data)?, Arc::new(observations(data)?));
-        runner
-            .run(py, f64::INFINITY, |task| {
-                Conditioned::new(
-                    task,
-                    specification.solver,
-                    specification.problem(task, &data)?.with_jitter(earlier.0),
-                    &values,
-                    earlier.1,
-                )
-            })
-            .map(Self)
+        runner.run(|task| FittedGp::new(task, &design.model(kernel, &data)?, data, state)).map(Self)
     }
 
-    /// Also returns what stopped the search short of an optimum, its iterations and evaluations, and what it reached.
     #[staticmethod]
     fn fit(
-        py: Python<'_>,
-        runner: &Runner,
+        runner: Runner,
         kernel: &PyKernel,
-        form: Form,
-        data: Data,
-        settings: Vec<Setting>,
-        search: Bound<'_, PyAny>,
-    ) -> PyResult<(Self, Option<&'static str>, usize, usize, f64)> {
-        let (specification, data) = (specification(kernel, form, &data)?, observations(data)?);
-        let specification = specification.with(settings.into_iter().map(hyperparameter).collect());
-        let (first_start, last_start) = field(&search, "starts")?;
-        let search = SearchOptions {
-            first_start,
-            last_start,
-            optimize: field(&search, "optimize")?,
-            start_from_gvm: field(&search, "start_from_gvm")?,
-            iterations: 300,
-
-            seed: field(&search, "seed")?,
-            tie_lengths: field(&search, "tie_lengths")?,
-        };
-        let fit = |task: &_| regression::fit(task, &specification, search, data);
-        let (model, report) = runner.run(py, f64::INFINITY, fit)?;
-        Ok((
-            Self(model),
-            report.obstacle.map(obstacle),
-            report.iterations,
-            report.evaluations,
-            report.objective,
-        ))
+        hyperparameters: Vec<Hyperparameter>,
+        design: GpDesign,
+        data: Observations,
+        options: SearchOptions,
+    ) -> PyResult<Fit> {
+        let model = design.model(kernel, &data)?.with(hyperparameters);
+        runner.run(|task| regression::fit(task, &model, options, data))
     }
 
     #[getter]
-    fn values(&self) -> Vec<f64> {
-        self.0.values().to_vec()
+    fn state(&self) -> FitState {
+        self.0.state()
     }
 
     #[getter]
-    fn jitter(&self) -> f64 {
-        self.0.problem().jitter
-    }
-
-    #[getter]
-    fn noise(&self) -> PyResult<f64> {
-        Ok(self.0.noise()?)
-    }
-
-    #[getter]
-    fn solver(&self) -> &'static str {
-        self.0.solver_name()
+    fn noise(&self) -> Result<f64> {
+        self.0.best().noise()
     }
 
     #[getter]
@@ -168,135 +171,77 @@ impl PyModel {
 
     #[getter]
     fn sloped_columns(&self) -> Vec<usize> {
-        self.0.problem().basis.sloped_columns().collect()
+        self.0.best().problem().basis.sloped_columns().collect()
     }
 
-    /// The rows, less the trend's coefficients.
-    #[getter]
-    fn contrasts(&self) -> usize {
-        self.0.problem().contrasts()
+    fn data(&self) -> Result<Observations> {
+        self.0.data()
     }
 
-    fn of_target(&self, py: Python<'_>, runner: &Runner, target: usize) -> PyResult<Self> {
-        let data = self.0.problem().data()?;
-        let (y, noise) = (Matrix::from_column(data.y.col(target).to_vec()), data.noise.clone());
-        runner
-            .run(py, f64::INFINITY, |task| self.0.with_observations(task, y, Some(noise)))
-            .map(Self)
-    }
-
-    fn data<'py>(&self, py: Python<'py>) -> PyResult<(Array2<'py>, Array2<'py>, Array1<'py>)> {
-        let data = self.0.problem().data()?;
-        Ok((
-            array2(py, data.x.clone())?,
-            array2(py, data.y.clone())?,
-            array1(py, data.noise.clone()),
-        ))
-    }
-
-    fn predict<'py>(
+    fn predict(
         &self,
-        py: Python<'py>,
-        runner: &Runner,
-        x: Input2,
-        quantity: &str,
-        index: usize,
+        runner: Runner,
+        x: Matrix,
+        quantity: Quantity,
         with_variance: bool,
-    ) -> PyResult<(Array2<'py>, Array1<'py>)> {
-        let quantity = match quantity {
-            "latent" => Quantity::Latent,
-            "observed" => Quantity::Observed,
-            "slope" => Quantity::Slope(index),
-            "term" => Quantity::Term(index),
-            "trend" => Quantity::Trend,
-            other => return Err(PyValueError::new_err(format!("unknown quantity {other:?}"))),
-        };
-        let x = matrix(&x)?;
-        let cost = cost(self.0.problem(), x.rows(), with_variance);
-        arrays(py, runner.run(py, cost, |task| self.0.predict(task, &x, quantity, with_variance))?)
+    ) -> PyResult<Moments> {
+        let cost = cost(self.0.best().problem(), x.rows(), with_variance);
+        runner.run_costing(cost, |task| self.0.predict(task, &x, quantity, with_variance))
     }
 
-    fn covariance<'py>(
+    fn covariance(&self, runner: Runner, x: Matrix, with_noise: bool) -> PyResult<Matrix> {
+        runner.run(|task| self.0.covariance(task, &x, with_noise))
+    }
+
+    fn sample(&self, runner: Runner, x: Matrix, draws: Draws) -> PyResult<Matrix> {
+        runner.run(|task| self.0.sample(task, &x, draws))
+    }
+
+    fn leave_one_out(&self, runner: Runner) -> PyResult<Moments> {
+        runner.run(|task| self.0.leave_one_out(task))
+    }
+
+    fn updated(&self, runner: Runner, added: Observations) -> PyResult<Self> {
+        runner.run(|task| self.0.updated(task, added)).map(Self)
+    }
+
+    fn log_likelihood_at(
         &self,
-        py: Python<'py>,
-        runner: &Runner,
-        x: Input2,
-        with_noise: bool,
-    ) -> PyResult<Array2<'py>> {
-        let x = matrix(&x)?;
-        array2(py, runner.run(py, f64::INFINITY, |task| self.0.covariance(task, &x, with_noise))?)
-    }
-
-    fn sample<'py>(
-        &self,
-        py: Python<'py>,
-        runner: &Runner,
-        x: Input2,
-        draws: Draws,
-    ) -> PyResult<Array2<'py>> {
-        let (with_noise, count, seed) = draws;
-        let x = matrix(&x)?;
-        array2(
-            py,
-            runner
-                .run(py, f64::INFINITY, |task| self.0.sample(task, &x, with_noise, count, seed))?,
-        )
-    }
-
-    fn leave_one_out<'py>(
-        &self,
-        py: Python<'py>,
-        runner: &Runner,
-    ) -> PyResult<(Array2<'py>, Array1<'py>)> {
-        arrays(py, runner.run(py, f64::INFINITY, |task| self.0.leave_one_out(task))?)
-    }
-
-    fn updated(&self, py: Python<'_>, runner: &Runner, data: Data) -> PyResult<Self> {
-        let added = observations(data)?;
-        runner.run(py, f64::INFINITY, |task| self.0.updated(task, added)).map(Self)
-    }
-
-    fn surface(&self) -> PyLikelihood {
-        PyLikelihood(self.0.surface())
+        runner: Runner,
+        values: Vec<f64>,
+        with_gradient: bool,
+    ) -> PyResult<LogLikelihood> {
+        let problem = self.0.best().problem();
+        let cost = cost(problem, problem.rows() / 2, true);
+        runner.run_costing(cost, |task| self.0.log_likelihood_at(task, &values, with_gradient))
     }
 }
 
-#[pyclass(frozen, name = "Likelihood", module = "amble._core")]
-pub struct PyLikelihood(LikelihoodSurface);
+#[pyclass(frozen, name = "LikelihoodSurface", module = "amble._core")]
+pub struct PySurface(LikelihoodSurface);
 
 #[pymethods]
-impl PyLikelihood {
+impl PySurface {
     #[new]
     fn new(
-        py: Python<'_>,
-        runner: &Runner,
+        runner: Runner,
         kernel: &PyKernel,
-        form: Form,
-        data: Data,
+        design: GpDesign,
+        data: Observations,
     ) -> PyResult<Self> {
-        let (specification, data) =
-            (specification(kernel, form, &data)?, Arc::new(observations(data)?));
+        let (model, data) = (design.model(kernel, &data)?, Arc::new(data));
         runner
-            .run(py, f64::INFINITY, |task| {
-                LikelihoodSurface::new(
-                    task,
-                    specification.solver,
-                    specification.problem(task, &data)?,
-                )
-            })
+            .run(|task| LikelihoodSurface::new(task, model.solver, model.problem(task, &data)?))
             .map(Self)
     }
 
-    fn at<'py>(
-        &self,
-        py: Python<'py>,
-        runner: &Runner,
-        values: Vec<f64>,
-        with_gradient: bool,
-    ) -> PyResult<(f64, Array1<'py>)> {
+    fn at(&self, runner: Runner, values: Vec<f64>, with_gradient: bool) -> PyResult<LogLikelihood> {
         let cost = cost(self.0.problem(), self.0.problem().rows() / 2, true);
-        let (value, gradient) =
-            runner.run(py, cost, |task| self.0.at(task, &values, with_gradient))?;
-        Ok((value, array1(py, gradient)))
+        runner.run_costing(cost, |task| self.0.at(task, &values, with_gradient))
     }
+}
+
+#[pyfunction]
+pub fn target_spreads(y: Matrix) -> TargetSpreads {
+    TargetSpreads::of(&y)
 }

@@ -1,52 +1,71 @@
 //! The passes over the rows of a string GP. Each takes any part of them, here or on a worker.
 
-use numpy::{PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::PyArray1;
 use pyo3::prelude::*;
 
-use super::convert::{Array1, Array2, Input1, aligned, array1, array2, vector};
-use super::runner::Runner;
-use super::strings::link;
+use super::convert::Vector;
+use super::records::{received, returned};
+use super::runner::{Runner, call_python};
 use crate::numeric::Matrix;
-use crate::strings::data::{Codes, Sketch, Statistics};
+use crate::runtime::named;
+use crate::strings::data::{Codes, Remote, Sketch, Statistics};
+use crate::strings::{Latent, Link};
 
-/// One row per input.
-type CodeTable<'py> = PyReadonlyArray2<'py, u32>;
-
-pub fn codes(table: &CodeTable) -> PyResult<Codes> {
-    let table = aligned(table)?;
-    let columns = table.as_array().rows().into_iter().map(|row| row.to_vec()).collect();
-    Ok(Codes { columns, rows: table.shape()[1] })
+/// A latent function: its level, and each strand's values at its knots.
+pub struct KnotValues {
+    level: f64,
+    strands: Vec<Vector>,
 }
 
-/// At most `limit` of the values in the parts, and whether that is all of them. Each part is a
-/// column, which is complete, or an earlier sketch.
-#[pyfunction]
-pub fn sketch<'py>(
-    py: Python<'py>,
-    runner: &Runner,
-    parts: Vec<(Input1, bool)>,
-    limit: usize,
-) -> PyResult<(Array1<'py>, bool)> {
-    let read = |(values, is_complete): &(Input1, bool)| {
-        Ok(Sketch { values: vector(values)?, is_complete: *is_complete })
+received!(KnotValues, |level: f64, strands: Vec<Vector>| Self { level, strands });
+returned!(KnotValues, |latent| KnotValues { level: latent.level, strands: latent.strands });
+received!(Sketch, |values: Vector, is_complete: bool| Self { values: values.0, is_complete });
+returned!(Sketch, |it| Sketch { values: Vector(it.values), is_complete: it.is_complete });
+
+/// From a name or an order.
+impl<'py> FromPyObject<'_, 'py> for Link {
+    type Error = PyErr;
+
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let names = [("sum", Self::Sum), ("product", Self::Product), ("full", Self::Full)];
+        match given.extract::<usize>() {
+            Ok(order) => Ok(Self::Order(order.max(1))),
+            Err(_) => Ok(named("link", &names, &given.extract::<String>()?)?),
+        }
+    }
+}
+
+/// `function` takes the latent functions and the likelihood's parameters.
+pub fn remote(function: Py<PyAny>) -> Remote {
+    let values_of = |latent: &Latent| KnotValues {
+        level: latent.level,
+        strands: latent.strands.iter().map(|strand| Vector(strand.values.clone())).collect(),
     };
-    let parts: Vec<Sketch> = parts.iter().map(read).collect::<PyResult<_>>()?;
+    Box::new(move |state| {
+        let latents: Vec<_> = state.latents.iter().map(values_of).collect();
+        call_python(|py| {
+            function.call1(py, (latents, Vector(state.parameters.clone())))?.extract(py)
+        })
+    })
+}
+
+/// At most `limit` of the values in the parts. A whole column is a complete sketch.
+#[pyfunction]
+pub fn sketch(runner: Runner, parts: Vec<Sketch>, limit: usize) -> PyResult<Sketch> {
     let cost = 100.0 * parts.iter().map(|part| part.values.len() as f64).sum::<f64>();
-    let found = runner.run(py, cost, |task| Sketch::merged(task, &parts, limit))?;
-    Ok((array1(py, found.values), found.is_complete))
+    runner.run_costing(cost, |task| Sketch::merged(task, &parts, limit))
 }
 
 /// The position of each value's nearest knot.
 #[pyfunction]
 pub fn encode<'py>(
     py: Python<'py>,
-    runner: &Runner,
-    values: Input1,
-    knots: Input1,
+    runner: Runner,
+    values: Vector,
+    knots: Vector,
 ) -> PyResult<Bound<'py, PyArray1<u32>>> {
-    let (values, knots) = (vector(&values)?, vector(&knots)?);
-    let work = |task: &_| Codes::of_column(task, &values, &knots);
-    Ok(PyArray1::from_vec(py, runner.run(py, 100.0 * values.len() as f64, work)?))
+    let work = |task: &_| Codes::of_column(task, &values.0, &knots.0);
+    Ok(PyArray1::from_vec(py, runner.run_costing(100.0 * values.0.len() as f64, work)?))
 }
 
 #[pyfunction]
@@ -55,37 +74,23 @@ pub fn statistics_are_cheaper(sizes: Vec<usize>, rows: usize) -> bool {
 }
 
 #[pyfunction]
-pub fn tabulate<'py>(
-    py: Python<'py>,
-    runner: &Runner,
-    table: CodeTable,
-    y: Input1,
-    sizes: Vec<usize>,
-) -> PyResult<Array1<'py>> {
-    let (codes, y) = (codes(&table)?, vector(&y)?);
-    let found = runner.run(py, f64::INFINITY, |task| Statistics::of(task, &codes, &y, sizes))?;
-    Ok(array1(py, found.numbers))
+pub fn tabulate(runner: Runner, codes: Codes, y: Vector, sizes: Vec<usize>) -> PyResult<Vector> {
+    runner.run(|task| Ok(Vector(Statistics::of(task, &codes, &y.0, sizes)?.numbers)))
 }
 
-/// The latent functions at the rows, from each one's level and its strands' values at the knots.
+/// The latent functions at the rows.
 #[pyfunction]
-pub fn latent_values<'py>(
-    py: Python<'py>,
-    runner: &Runner,
-    table: CodeTable,
-    given_link: Bound<'py, PyAny>,
-    latents: Vec<(f64, Vec<Input1>)>,
-) -> PyResult<Array2<'py>> {
-    let codes = codes(&table)?;
-    let (link, mut all) = (link(&given_link, codes.columns.len())?, Vec::new());
-    for (level, strands) in &latents {
-        let strands: Vec<Vec<f64>> = strands.iter().map(vector).collect::<PyResult<_>>()?;
-        all.extend(runner.run(py, 0.0, |_| {
-            codes.check(&strands.iter().map(Vec::len).collect::<Vec<_>>())?;
-            let columns: Vec<_> =
-                strands.iter().zip(&codes.columns).map(|(a, b)| (&a[..], &b[..])).collect();
-            Ok(link.combine(*level, &columns, codes.rows))
-        })?);
-    }
-    array2(py, Matrix::from_columns(all, codes.rows, latents.len()))
+pub fn latent_values(
+    runner: Runner,
+    codes: Codes,
+    link: Link,
+    latents: Vec<KnotValues>,
+) -> PyResult<Matrix> {
+    let at_rows = |KnotValues { level, strands }: &KnotValues| {
+        codes.check(&strands.iter().map(|strand| strand.0.len()).collect::<Vec<_>>())?;
+        let columns: Vec<_> =
+            strands.iter().zip(&codes.columns).map(|(a, b)| (&a.0[..], &b[..])).collect();
+        Ok(Matrix::from_column(link.among(columns.len()).combine(*level, &columns, codes.rows)))
+    };
+    runner.run_costing(0.0, |task| task.map(&latents, at_rows).map(Matrix::side_by_side))
 }

@@ -10,15 +10,15 @@ use crate::runtime::{Error, Pool, Result, Task, on_caller, thread_count};
 /// Work of fewer operations than this ends before another thread would have woken.
 const INLINE_COST: f64 = 4e6;
 
-#[pyclass(frozen, module = "amble._core")]
-pub struct Runner {
+#[pyclass(frozen, name = "Runner", module = "amble._core")]
+pub struct PyRunner {
     threads: usize,
     /// Called with (done, total) at every poll.
     progress: Option<Py<PyAny>>,
 }
 
 #[pymethods]
-impl Runner {
+impl PyRunner {
     #[new]
     #[pyo3(signature = (n_jobs=None, progress=None))]
     fn new(n_jobs: Option<i64>, progress: Option<Py<PyAny>>) -> Self {
@@ -31,19 +31,30 @@ impl Runner {
     }
 }
 
-impl Runner {
-    /// `cost` is a rough count of operations, infinite if unknown.
-    pub fn run<T: Send>(
+/// The first argument of every call that computes.
+#[derive(FromPyObject)]
+pub struct Runner<'py>(Bound<'py, PyRunner>);
+
+impl Runner<'_> {
+    pub fn run<T: Send>(&self, work: impl FnOnce(&Task) -> Result<T> + Send) -> PyResult<T> {
+        self.run_costing(f64::INFINITY, work)
+    }
+
+    /// `cost` is a rough count of operations.
+    pub fn run_costing<T: Send>(
         &self,
-        py: Python<'_>,
         cost: f64,
         work: impl FnOnce(&Task) -> Result<T> + Send,
     ) -> PyResult<T> {
         let (mut work, mut outcome) = (Some(work), None);
-        self.drive(py, cost, &mut |task| outcome = work.take().map(|work| work(task)))?;
+        self.0
+            .get()
+            .drive(self.0.py(), cost, &mut |task| outcome = work.take().map(|work| work(task)))?;
         Ok(outcome.ok_or_else(|| PyRuntimeError::new_err("the work did not run"))??)
     }
+}
 
+impl PyRunner {
     fn drive(
         &self,
         py: Python<'_>,

@@ -10,8 +10,8 @@ use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
 use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
 use crate::solver::{
-    Basis, Marginals, Method, Observations, Posterior, Problem, Quantity, Solver, SolverChoice,
-    draws_from, first_that_applies,
+    Basis, Draws, Marginals, Method, Observations, Posterior, Problem, Quantity, Solver,
+    SolverChoice, draws_from, first_that_applies,
 };
 
 pub struct Conditioned {
@@ -72,8 +72,6 @@ impl Conditioned {
     /// Conditioned on more rows, with the same hyperparameters.
     pub fn updated(&self, task: &Task, added: Observations) -> Result<Self> {
         self.check_points(&added.x)?;
-        let (found, targets) = (added.y.cols(), self.problem().targets());
-        require!(found == targets, "y has {found} targets, but the model has {targets}");
         let added = Arc::new(added);
         let problem = Arc::new(self.problem().appended(added.clone()));
         let basis = &problem.basis;
@@ -169,14 +167,8 @@ impl Conditioned {
     }
 
     /// `count` draws of the first target, then of the second, and so on.
-    pub fn sample(
-        &self,
-        task: &Task,
-        x: &Matrix,
-        with_noise: bool,
-        count: usize,
-        seed: u64,
-    ) -> Result<Matrix> {
+    pub fn sample(&self, task: &Task, x: &Matrix, draws: Draws) -> Result<Matrix> {
+        let Draws { with_noise, count, seed } = draws;
         self.check_points(x)?;
         let total = count.saturating_mul(self.problem().targets());
         let mut draws = match self.posterior.deviations(task, x, with_noise, total, seed)? {

@@ -17,6 +17,8 @@ pub struct GpModel {
     pub hyperparameters: Vec<Hyperparameter>,
     pub trend: Trend,
     pub solver: SolverChoice,
+    /// Whether each target gets its own scale.
+    pub scales_targets: bool,
 }
 
 impl GpModel {
@@ -41,6 +43,7 @@ impl GpModel {
             hyperparameters: [&self.hyperparameters[range], &[noise]].concat(),
             trend,
             solver: SolverChoice { method: None, ..self.solver },
+            scales_targets: false,
         })
     }
 

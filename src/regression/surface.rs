@@ -6,6 +6,13 @@ use crate::kernel::{Kernel, starting_values};
 use crate::runtime::{Error, Result, Task};
 use crate::solver::{Problem, Solver, SolverChoice, first_that_applies};
 
+pub struct LogLikelihood {
+    /// Minus infinity at a bad point.
+    pub value: f64,
+    /// Empty unless it was asked for.
+    pub gradient: Vec<f64>,
+}
+
 pub struct LikelihoodSurface {
     /// The solver to try first, and any to turn to where it does not apply.
     pub(super) solvers: Vec<Arc<dyn Solver>>,
@@ -24,15 +31,17 @@ impl LikelihoodSurface {
         self.solvers[0].problem()
     }
 
-    /// log L, and its gradient if asked; minus infinity at a bad point.
-    pub fn at(&self, task: &Task, values: &[f64], with_gradient: bool) -> Result<(f64, Vec<f64>)> {
+    pub fn at(&self, task: &Task, values: &[f64], with_gradient: bool) -> Result<LogLikelihood> {
         self.problem().kernel.check_length(values.len())?;
-        first_that_applies(&self.solvers, |solver, _| match solver.evaluate(task, values) {
-            Err(Error::BadPoint(_)) => Ok((f64::NEG_INFINITY, vec![0.0; values.len()])),
-            Ok(found) if with_gradient => {
-                Ok((found.evidence().value(1.0), found.derivatives(task, 1.0, false)?.gradient))
-            }
-            found => Ok((found?.evidence().value(1.0), Vec::new())),
+        first_that_applies(&self.solvers, |solver, _| {
+            let (value, gradient) = match solver.evaluate(task, values) {
+                Err(Error::BadPoint(_)) => (f64::NEG_INFINITY, vec![0.0; values.len()]),
+                Ok(found) if with_gradient => {
+                    (found.evidence().value(1.0), found.derivatives(task, 1.0, false)?.gradient)
+                }
+                found => (found?.evidence().value(1.0), Vec::new()),
+            };
+            Ok(LogLikelihood { value, gradient })
         })
     }
 
@@ -40,7 +49,7 @@ impl LikelihoodSurface {
     pub(super) fn trial(&self, task: &Task, values: &[f64]) -> Result<f64> {
         match self.at(task, values, false) {
             Err(Error::SolverLimit(_)) => Ok(f64::NEG_INFINITY),
-            found => Ok(found?.0.max(f64::NEG_INFINITY)),
+            found => Ok(found?.value.max(f64::NEG_INFINITY)),
         }
     }
 }

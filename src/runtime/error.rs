@@ -48,6 +48,12 @@ impl Error {
     }
 }
 
+/// The option called `name`.
+pub fn named<T: Clone>(what: &str, options: &[(&str, T)], name: &str) -> Result<T> {
+    let found = options.iter().find(|(key, _)| *key == name).map(|(_, option)| option.clone());
+    found.ok_or_else(|| Error::invalid(format!("unknown {what} {name:?}")))
+}
+
 /// Returns `Error::Invalid` with the formatted message unless the condition holds.
 #[macro_export]
 #[doc(hidden)]

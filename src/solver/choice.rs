@@ -8,7 +8,7 @@ use super::state_space::StateSpace;
 use super::toeplitz::Toeplitz;
 use super::vecchia::Vecchia;
 use super::{Problem, Solver};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Error, Result, Task, named};
 
 /// The most rows for which the dense solver is chosen over an approximation.
 const MOST_DENSE_ROWS: usize = 10_000;
@@ -30,6 +30,10 @@ impl Method {
         ("kronecker", Self::Kronecker),
         ("vecchia", Self::Vecchia),
     ];
+
+    pub fn named(name: &str) -> Result<Self> {
+        named("solver", &Self::NAMES, name)
+    }
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -7,6 +7,14 @@ use crate::numeric::product::product;
 use crate::numeric::semidefinite::square_root;
 use crate::runtime::{Result, Task, ensure_memory, fill_normal, stream};
 
+/// A request for joint draws.
+#[derive(Debug, Clone, Copy)]
+pub struct Draws {
+    pub with_noise: bool,
+    pub count: usize,
+    pub seed: u64,
+}
+
 pub fn ensure_draws(points: usize, count: usize) -> Result<()> {
     ensure_memory(2.0 * points as f64 * count as f64, || {
         (format!("{count} draws at {points} points"), "Draw fewer at a time.")
@@ -31,14 +39,8 @@ pub fn draws_from(task: &Task, covariance: Matrix, count: usize, seed: u64) -> R
 }
 
 /// Draws from the prior. An improper one is pinned to zero at the first point, noise aside.
-pub fn prior_draws(
-    task: &Task,
-    kernel: KernelAt,
-    x: &Matrix,
-    with_noise: bool,
-    count: usize,
-    seed: u64,
-) -> Result<Matrix> {
+pub fn prior_draws(task: &Task, kernel: KernelAt, x: &Matrix, draws: Draws) -> Result<Matrix> {
+    let Draws { with_noise, count, seed } = draws;
     let size = x.rows();
     ensure_memory(size as f64 * size as f64, || {
         (format!("the joint covariance of {size} points"), "Draw at fewer points.")

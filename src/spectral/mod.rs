@@ -4,6 +4,7 @@ mod divergence;
 mod nonuniform;
 mod pairs;
 mod periodogram;
+mod synthesis;
 mod timeline;
 mod transport;
 
@@ -11,5 +12,6 @@ pub use divergence::{Comparison, Convex, Divergence};
 pub use nonuniform::Interpolator;
 pub use pairs::{Binning, PairTable, Pairs};
 pub use periodogram::{Averaging, Estimator, Periodogram, Window};
+pub use synthesis::SpectralLines;
 pub use timeline::Timeline;
 pub use transport::cell_edges;

@@ -8,6 +8,7 @@ use super::dense::DenseSampler;
 use super::elliptical::EllipticalSampler;
 use super::model::{Algorithm, ChainState, Sampler, StringModel};
 use super::moves::Tally;
+use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::require;
 use crate::runtime::{Error, Result, Stream, Task, ensure_memory, stream};
@@ -44,6 +45,18 @@ pub struct Chain {
     /// The states of draws 0, stride, 2 stride, ...
     pub(super) kept: Vec<Arc<ChainState>>,
     pub(super) stride: usize,
+}
+
+/// What a chain recorded, with a row per draw.
+pub struct ChainHistory {
+    pub log_likelihood: Vec<f64>,
+    pub parameters: Matrix,
+    /// Each strand's number of change points, and all their places.
+    pub counts: Matrix,
+    pub points: Vec<f64>,
+    /// Each latent function at the probes.
+    pub probes: Matrix,
+    pub tally: Tally,
 }
 
 impl StringModel {
@@ -142,16 +155,22 @@ impl Chain {
         }
     }
 
-    pub fn trace(&self) -> &[f64] {
-        &self.trace
-    }
-
-    pub fn points(&self) -> &[f64] {
-        &self.points
-    }
-
-    pub fn tally(&self) -> Tally {
-        self.state.tally
+    pub fn history(&self, model: &StringModel) -> Result<ChainHistory> {
+        let (width, mut first) = (model.monitored(), 0);
+        let mut next = |count: usize| {
+            first += count;
+            Matrix::from_fn(self.draws(model), count, |i, j| {
+                self.trace[i * width + first - count + j]
+            })
+        };
+        Ok(ChainHistory {
+            log_likelihood: next(1)?.into_vec(),
+            parameters: next(model.likelihood.start().len())?,
+            counts: next(model.latents * model.inputs.len())?,
+            probes: next(model.latents * model.probes.x.rows())?,
+            points: self.points.clone(),
+            tally: self.state.tally,
+        })
     }
 
     pub fn draws(&self, model: &StringModel) -> usize {

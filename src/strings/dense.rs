@@ -16,7 +16,7 @@ use crate::numeric::Matrix;
 use crate::regression::{self, Conditioned};
 use crate::require;
 use crate::runtime::{Error, Result, Stream, Task};
-use crate::solver::{Method, Observations, Problem, SolverChoice, Trend};
+use crate::solver::{Draws, Method, Observations, Problem, SolverChoice, Trend};
 
 /// Every move costs the cube of the rows.
 const MOST_ROWS: usize = 2000;
@@ -100,8 +100,11 @@ impl<'a> DenseSampler<'a> {
         x: &Matrix,
         stream: &mut Stream,
     ) -> Result<Vec<f64>> {
-        let draw =
-            self.posterior(task, state, false)?.sample(task, x, false, 1, stream.random())?;
+        let draw = self.posterior(task, state, false)?.sample(
+            task,
+            x,
+            Draws { with_noise: false, count: 1, seed: stream.random() },
+        )?;
         Ok(draw.col(0).iter().map(|value| value / self.unit).collect())
     }
 

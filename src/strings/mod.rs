@@ -9,6 +9,7 @@ mod chain;
 mod collapsed;
 pub mod data;
 mod dense;
+mod design;
 pub mod diagnostics;
 mod dynamics;
 mod elliptical;
@@ -22,8 +23,8 @@ mod segmentation;
 #[cfg(test)]
 mod validation;
 
-pub use chain::{Chain, Schedule, advance};
+pub use chain::{Chain, ChainHistory, Schedule, advance};
+pub use design::SamplerDesign;
 pub use link::Link;
-pub use model::{Algorithm, ChainState, Level, Probes, StringModel};
+pub use model::{Algorithm, Latent, Level, StringModel};
 pub use posterior::{Query, StringPosterior};
-pub use prior::{Input, Intensity};

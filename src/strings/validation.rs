@@ -8,16 +8,18 @@ use rand_distr::StudentT;
 
 use super::data::{Codes, SamplerData, Statistics};
 use super::dense::DenseSampler;
+use super::model::{ChainState, Probes};
 use super::prior::Erratum;
+use super::prior::{Input, Intensity};
 use super::*;
 use crate::kernel::KernelAt;
-use crate::kernel::radial::{HalfIntegerMatern, Mahalanobis, Radial};
+use crate::kernel::radial::{self, Mahalanobis, Radial};
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::likelihood::{class_probabilities, gaussian, named};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{mean, mean_square};
 use crate::runtime::{Stream, Task, normal, stream};
-use crate::solver::prior_draws;
+use crate::solver::{Draws, prior_draws};
 
 const KNOTS: [f64; 4] = [1.0, 1.5, 3.5, 5.0];
 const CODES: [[u32; 5]; 2] = [[0, 1, 2, 3, 1], [0, 2, 2, 3, 1]];
@@ -64,7 +66,7 @@ impl Case {
 
     fn model(&self) -> StringModel {
         let input = |column: usize| {
-            let profile = Box::new(HalfIntegerMatern::new(self.nu).unwrap());
+            let profile = radial::named("matern", self.nu, false).unwrap();
             let kernel = Arc::new(Radial::new(profile, Mahalanobis::new(vec![column], false)));
             // Narrow enough that the data never pin the chain down for long.
             let given = [(0.7, 4.0), (0.02, 0.5)].map(|(low, high)| Hyperparameter {
@@ -106,7 +108,14 @@ impl Case {
             let dense = DenseSampler::new(model, &x, &vec![0.0; rows.len()]).unwrap();
             let (kernel, values) = dense.kernel(state, false).unwrap();
             let kernel = KernelAt { kernel: &kernel, values: &values };
-            let y = prior_draws(task, kernel, &x, true, 1, stream.random()).unwrap().into_vec();
+            let y = prior_draws(
+                task,
+                kernel,
+                &x,
+                Draws { with_noise: true, count: 1, seed: stream.random() },
+            )
+            .unwrap()
+            .into_vec();
             return SamplerData::Points { x, y };
         }
         let rows = if self.informed { 5 } else { 0 };

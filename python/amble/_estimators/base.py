@@ -10,7 +10,7 @@ from .. import _core
 from .._inputs.dates import Origins
 from .._inputs.tables import Inputs, read_inputs
 from .._runtime.running import running
-from .._runtime.saving import State, opened, versioned
+from .._runtime.saving import opened, versioned
 from .._typing import Array, Progress, Table
 
 
@@ -61,10 +61,6 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         """The inverse of :meth:`_save`."""
         return state
-
-    def _from_format_1(self, state: State) -> State:
-        """Format 1 measured every date from 1970."""
-        return {**state, "_origins": {}} if "_date_columns" in state else state
 
     def __getstate__(self) -> dict[str, Any]:
         return versioned(self._save(dict(vars(self))))

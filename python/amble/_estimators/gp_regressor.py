@@ -9,17 +9,18 @@ from sklearn.base import MultiOutputMixin, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.arguments import choice, count, flag, seed
+from .._inputs.arguments import choice, count, flag, read_draws, seed
 from .._inputs.dates import Origins, since_1970
 from .._inputs.tables import Inputs, read_inputs, read_objects, read_targets, read_variances
+from .._records import Moments, Observations, Quantity, SearchOptions
 from .._runtime.dask.prediction import LazyScoreMixin, lazily
 from .._runtime.running import running
-from .._runtime.saving import State
 from .._runtime.warnings import ApproximationWarning, JitterWarning
 from .._typing import Array, Progress, RandomState, Table
 from ..kernels._tree import takes_objects, terms_of
 from .base import Estimator
-from .posterior import Form, Posterior, StringNoise, noise_term, read_kernel, read_noise
+from .form import Form, StringNoise, noise_term, read_kernel, read_noise
+from .posterior import Posterior
 from .targets import may_scale
 
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
@@ -183,40 +184,44 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
     def _fit(
         self, X: Table, inputs: Inputs, form: Form, targets: Array, variances: Array | None
     ) -> Self:
-        data = inputs.measured(), targets, variances
+        data = Observations(inputs.measured(), targets, variances)
         columns = self._describe_columns(X, inputs, form.width)
         restarts = count("n_restarts", self.n_restarts, most=_MAX_RESTARTS)
-        search = {
-            "optimize": flag("optimize", self.optimize),
-            "start_from_gvm": choice("init", self.init, ("auto", "gvm")) == "gvm",
-            "starts": (0, restarts),
-            "seed": seed(self.random_state) if restarts or self.random_state is not None else 0,
-            "tie_lengths": self.kernel is None,
-        }
+        options = SearchOptions(
+            optimize=flag("optimize", self.optimize),
+            start_from_gvm=choice("init", self.init, ("auto", "gvm")) == "gvm",
+            first_start=0,
+            last_start=restarts,
+            seed=seed(self.random_state) if restarts or self.random_state is not None else 0,
+            tie_lengths=self.kernel is None,
+        )
         with self._running("Fitting", "evaluations") as runner:
-            posterior, report = Posterior.fit(runner, form, data, search)
+            fit = Posterior.fit(runner, form, data, options)
+        posterior = fit.fitted
         _warn_of_jitter(posterior, 0.0, stacklevel=4)
         _warn_of_approximation(posterior, None, stacklevel=4)
-        _warn_of_undetermined_slopes(posterior, data[0])
-        inputs.warn_of_merged_dates(data[0], posterior.plan.columns.exposed)
-        if obstacle := report.pop("obstacle"):
+        _warn_of_undetermined_slopes(posterior, data.x)
+        inputs.warn_of_merged_dates(data.x, posterior.plan.columns.exposed)
+        if fit.obstacle:
             warnings.warn(
-                f"the hyperparameter search stopped short of an optimum after {report['n_iter_']} "
-                f"iterations, and its best point is kept: {_OBSTACLES[obstacle]}",
+                f"the hyperparameter search stopped short of an optimum after {fit.iterations} "
+                f"iterations, and its best point is kept: {_OBSTACLES[fit.obstacle]}",
                 ConvergenceWarning,
                 stacklevel=3,
             )
         fitted = {
-            "converged_": obstacle is None,
+            "converged_": fit.obstacle is None,
+            "n_iter_": fit.iterations,
+            "n_evaluations_": fit.evaluations,
             "kernel_": clone(posterior.form.kernel),
             "noise_": np.array(form.noise.variance)
             if isinstance(form.noise, StringNoise)
             else posterior.core.noise,
-            "theta_": posterior.plan.theta(posterior.core.values),
-            "target_scales_": posterior.targets.scales.copy(),
+            "theta_": posterior.plan.theta(posterior.values),
+            "target_scales_": np.array(posterior.core.state.scales),
             "_n_targets": targets.shape[1],
         }
-        self._commit({**columns, **report, **fitted, **_conditioned(posterior)})
+        self._commit({**columns, **fitted, **_conditioned(posterior)})
         return self
 
     def _prepare(self, X: Table) -> tuple[Inputs, Form]:
@@ -227,11 +232,17 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         inputs = read_objects(X) if takes_objects(kernel) else read_inputs(X)
         width = 1 if takes_objects(kernel) else inputs.values.shape[1]
         neighbors = count("n_neighbors", self.n_neighbors, least=1, most=_MAX_NEIGHBORS)
-        # Objects have no nearest neighbours.
-        neighbors = 0 if takes_objects(kernel) else neighbors
-        noise = noise_term(noise, kernel)
-        form = Form(kernel, noise, trend, solver, width, inputs.labels, neighbors, inputs.origins)
-        return inputs, form
+        return inputs, Form(
+            kernel=kernel,
+            noise=noise_term(noise, kernel),
+            trend=trend,
+            solver=solver,
+            # Objects have no nearest neighbours.
+            neighbors=0 if takes_objects(kernel) else neighbors,
+            width=width,
+            labels=inputs.labels,
+            origins=inputs.origins,
+        )
 
     def update(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
         """Condition on more rows, keeping the hyperparameters and the work already done.
@@ -240,11 +251,11 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         """
         x = self._points(X)
         targets = read_targets(y, len(x), type(self).__name__)
-        data = x, targets, read_variances(noise_variance, "noise_variance", len(x))
+        data = Observations(x, targets, read_variances(noise_variance, "noise_variance", len(x)))
         with self._running("Updating") as runner:
             posterior = self._posterior.updated(runner, data)
-        _warn_of_jitter(posterior, self._posterior.core.jitter, stacklevel=3)
-        _warn_of_approximation(posterior, self._posterior.core.solver, stacklevel=3)
+        _warn_of_jitter(posterior, self._posterior.core.state.jitter, stacklevel=3)
+        _warn_of_approximation(posterior, self._posterior.core.state.solver, stacklevel=3)
         self.__dict__.update(_conditioned(posterior))
         return self
 
@@ -259,14 +270,15 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         return hasattr(self, "_posterior")
 
     def _example(self) -> Array:
-        return since_1970(self._posterior.core.data()[0][:1, : self.n_features_in_], self._origins)
+        return since_1970(self._posterior.core.data().x[:1, : self.n_features_in_], self._origins)
 
-    def _shaped(self, mean: Array, variance: Array | None) -> Any:
-        """One target has no axis of its own."""
-        target = 0 if self._n_targets == 1 else slice(None)
-        if variance is None:
-            return mean[..., target]
-        return mean[..., target], np.sqrt(variance[..., target])
+    def _shaped(self, values: Array) -> Array:
+        """The targets are on the last axis, which one alone does not have."""
+        return values[..., 0] if self._n_targets == 1 else values
+
+    def _reported(self, found: Moments, with_std: bool) -> Any:
+        mean = self._shaped(found.mean)
+        return (mean, np.sqrt(self._shaped(found.variance))) if with_std else mean
 
     @lazily
     def predict(
@@ -294,23 +306,23 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         """
         if return_std and return_cov:
             raise ValueError("At most one of return_std or return_cov can be requested.")
-        x, core = self._points(X), self._posterior.targets
-        quantity = "observed" if include_noise else "latent"
+        x, core = self._points(X), self._posterior.core
+        quantity = Quantity("observed" if include_noise else "latent")
         with self._running("Predicting") as runner:
-            covariance = core.covariance(runner, x, bool(include_noise)) if return_cov else None
-            mean, variance = core.predict(runner, x, quantity, 0, bool(return_std))
-        if covariance is not None:
-            return self._shaped(mean, None), self._shaped(covariance, None)
-        return self._shaped(mean, variance if return_std else None)
+            covariances = core.covariance(runner, x, bool(include_noise)) if return_cov else None
+            found = self._reported(core.predict(runner, x, quantity, bool(return_std)), return_std)
+        if covariances is None:
+            return found
+        return found, self._shaped(covariances.T.reshape(-1, len(x), len(x)).transpose(1, 2, 0))
 
-    def _predict_each(self, x: Array, quantities: list[tuple[str, int]], return_std: bool) -> Any:
-        core = self._posterior.targets
-        parts: list[tuple[Array, Any]] = []
-        for name, index in quantities:
+    def _predict_each(self, x: Array, quantities: list[Quantity], return_std: bool) -> Any:
+        parts: list[Moments] = []
+        for quantity in quantities:
             with self._running(f"Predicting {len(parts) + 1}/{len(quantities)}") as runner:
-                parts.append(core.predict(runner, x, name, index, bool(return_std)))
-        means, variances = zip(*parts, strict=True)
-        return self._shaped(np.stack(means, 1), np.stack(variances, 1) if return_std else None)
+                parts.append(self._posterior.core.predict(runner, x, quantity, bool(return_std)))
+        mean = np.stack([part.mean for part in parts], 1)
+        variance = np.stack([part.variance for part in parts], 1)
+        return self._reported(Moments(mean, variance), return_std)
 
     @lazily
     def predict_gradient(self, X: Table, return_std: bool = False) -> Any:
@@ -327,7 +339,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
                 "the derivative of a Warped or FeatureMap kernel's function is unknown, so the "
                 "model has no gradient"
             )
-        return self._predict_each(x, [("slope", j) for j in range(self.n_features_in_)], return_std)
+        slopes = [Quantity("slope", j) for j in range(self.n_features_in_)]
+        return self._predict_each(x, slopes, return_std)
 
     @lazily
     def predict_components(self, X: Table, return_std: bool = False) -> Any:
@@ -342,8 +355,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         std : ndarray of the same shape, if ``return_std``
         """
         x = self._points(X)
-        terms = [("term", i) for i in range(len(terms_of(self._posterior.form.kernel)))]
-        return self._predict_each(x, [*terms, ("trend", 0)], return_std)
+        terms = [Quantity("term", i) for i in range(len(terms_of(self._posterior.form.kernel)))]
+        return self._predict_each(x, [*terms, Quantity("trend")], return_std)
 
     def loo_predict(self) -> tuple[Array, Array]:
         """Each training observation predicted from all the others, noise included.
@@ -355,7 +368,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         """
         check_is_fitted(self)
         with self._running("Leaving one out") as runner:
-            mean, std = self._shaped(*self._posterior.targets.leave_one_out(runner))
+            mean, std = self._reported(self._posterior.core.leave_one_out(runner), True)
         return mean, std
 
     def sample_y(
@@ -373,15 +386,15 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         -------
         ndarray of shape (m, n_samples) or (m, t, n_samples)
         """
-        draws = bool(include_noise), count("n_samples", n_samples, least=1), seed(random_state)
+        draws = read_draws(n_samples, random_state, include_noise)
         with self._running("Drawing") as runner:
             if not self.__sklearn_is_fitted__():
                 inputs, form = self._prepare(X)
                 x = inputs.since(form.origins)
                 plan = replace(form, kernel=clone(form.kernel)).plan(x, fitting=False)
                 return plan.core.sample(runner, plan.standalone_values(), plan.expand(x), draws)
-            samples = self._posterior.targets.sample(runner, self._points(X), *draws)
-        return samples[..., 0] if self._n_targets == 1 else samples.swapaxes(1, 2)
+            samples = self._posterior.core.sample(runner, self._points(X), draws)
+        return samples if self._n_targets == 1 else samples.reshape(len(samples), -1, draws.count)
 
     def log_marginal_likelihood(self, theta: Any = None, eval_gradient: bool = False) -> Any:
         """The log likelihood of the training data, with the trend integrated out.
@@ -395,21 +408,13 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
         """
         check_is_fitted(self)
         if theta is None and not eval_gradient:
-            return self._posterior.targets.log_likelihood_value
+            return self._posterior.core.log_likelihood
         with running(self.n_jobs) as runner:
             return self._posterior.log_likelihood(runner, theta, bool(eval_gradient))
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         if "_posterior" in state:
             state["_posterior"] = self._posterior.save()
-        return state
-
-    def _from_format_1(self, state: State) -> State:
-        """Its targets shared one scale, and its hyperparameters were saved only in the kernel."""
-        state = {**super()._from_format_1(state), "targets": "independent"}
-        if "_posterior" in state:
-            state["target_scales_"] = ones = np.ones(state["_n_targets"])
-            state["_posterior"] = {**state["_posterior"], "values": None, "scales": ones}
         return state
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -422,16 +427,16 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
 def _conditioned(posterior: Posterior) -> dict[str, Any]:
     return {
         "_posterior": posterior,
-        "solver_": posterior.core.solver,
-        "jitter_": posterior.core.jitter,
-        "log_marginal_likelihood_value_": posterior.targets.log_likelihood_value,
+        "solver_": posterior.core.state.solver,
+        "jitter_": posterior.core.state.jitter,
+        "log_marginal_likelihood_value_": posterior.core.log_likelihood,
     }
 
 
 def _warn_of_jitter(posterior: Posterior, earlier: float, stacklevel: int) -> None:
-    if posterior.core.jitter > earlier:
+    if (jitter := posterior.core.state.jitter) > earlier:
         warnings.warn(
-            f"a noise variance of {posterior.core.jitter:.1e} (jitter_) was added to every row, "
+            f"a noise variance of {jitter:.1e} (jitter_) was added to every row, "
             "because the covariance matrix is singular to working precision: rows repeat, or the "
             "kernel is very smooth for so little noise",
             JitterWarning,
@@ -440,7 +445,10 @@ def _warn_of_jitter(posterior: Posterior, earlier: float, stacklevel: int) -> No
 
 
 def _warn_of_approximation(posterior: Posterior, earlier: str | None, stacklevel: int) -> None:
-    if posterior.core.solver == "vecchia" and "vecchia" not in (posterior.form.solver, earlier):
+    if posterior.core.state.solver == "vecchia" and "vecchia" not in (
+        posterior.form.solver,
+        earlier,
+    ):
         warnings.warn(
             "no exact solver is practical for over 10,000 rows like these, so each is conditioned "
             f"on its {posterior.form.neighbors} nearest neighbours. Pass solver='vecchia' to "

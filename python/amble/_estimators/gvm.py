@@ -10,14 +10,14 @@ from .. import _core
 from .._inputs.arguments import choice, seed
 from .._inputs.dates import since_1970
 from .._inputs.tables import read_inputs, read_targets
+from .._records import GvmOptions
 from .._runtime.dask.prediction import LazyScoreMixin, lazily
-from .._runtime.saving import State
 from .._typing import Array, Progress, RandomState, Table
-from ..spectral._estimates import Bregman, _lower_method, _lower_metric, _read_grid
+from ..spectral._estimates import Bregman, read_estimator, read_grid, read_metric
 from .base import Estimator
+from .form import Form, noise_term, read_kernel, read_noise
 from .gp_regressor import GPRegressor
-from .posterior import Form, noise_term, read_kernel, read_noise
-from .targets import may_scale, relative_spreads
+from .targets import may_scale
 
 
 class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
@@ -96,42 +96,49 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
         columns = self._describe_columns(X, inputs)
         kernel = clone(read_kernel(self.kernel))
         noise = noise_term(read_noise(self.noise), kernel)
-        grid = None if self.frequencies is None else _read_grid(self.frequencies, "frequencies")
-        options = (
-            _lower_metric(self.metric),
+        grid = None if self.frequencies is None else read_grid(self.frequencies, "frequencies")
+        options = GvmOptions(
+            read_metric(self.metric),
             choice("domain", self.domain, ("auto", "spectral", "temporal")),
-            _lower_method(self.method, self.window, None, grid),
+            read_estimator(self.method, self.window, None, grid),
             seed(self.random_state or 0),
         )
-        form = Form(kernel, noise, "constant", "auto", x.shape[1], inputs.labels, 0, inputs.origins)
+        form = Form(
+            kernel=kernel,
+            noise=noise,
+            trend="constant",
+            solver="auto",
+            width=x.shape[1],
+            labels=inputs.labels,
+            origins=inputs.origins,
+        )
         plan = form.plan(x)
         inputs.warn_of_merged_dates(x, plan.columns.exposed)
         is_scaled = (
             self.kernel is None and targets.shape[1] > 1 and may_scale(targets, self.noise, None)
         )
-        levelled = targets / relative_spreads(targets) if is_scaled else targets
-        expanded = plan.expand(x)
+        levelled = targets / _core.target_spreads(targets).relative if is_scaled else targets
+        expanded, given = plan.expand(x), plan.hyperparameters()
         with self._running("Matching", "evaluations") as runner:
-            found = _core.match_kernel(
-                runner, plan.core, (expanded, levelled), plan.settings(), options
-            )
-            values, loss, (grid, observed, matched), counts, differenced, copies = found
-            total_noise = plan.core.noise(values, expanded[:1])
-        plan.assign(values)
+            found = _core.match_kernel(runner, plan.core, given, expanded, levelled, options)
+        plan.assign(found.values)
         fitted = {
             "kernel": clone(kernel),
             "noise": 0.0 if noise is None else noise.variance,
             "labels": inputs.labels,
-            "x": copies[0][:, : x.shape[1]],
-            "y": targets.copy() if is_scaled else copies[1],
+            "x": found.x[:, : x.shape[1]],
+            "y": targets.copy() if is_scaled else found.y,
             "is_scaled": is_scaled,
-            "matched": matched,
-            "differenced": differenced,
+            "matched": found.matched,
+            "differenced": found.differenced,
         }
-        empirical = (
-            (grid, observed) if counts is None else (grid, observed, counts.astype(np.int64))
-        )
-        public = {"kernel_": kernel, "noise_": total_noise, "loss_": loss, "empirical_": empirical}
+        counts = [] if found.counts is None else [found.counts.astype(np.int64)]
+        public = {
+            "kernel_": kernel,
+            "noise_": plan.core.noise(found.values, expanded[:1]),
+            "loss_": found.loss,
+            "empirical_": (found.grid, found.observed, *counts),
+        }
         self._commit({**columns, **public, "_fitted": fitted, "_built": []})
         return self
 
@@ -177,12 +184,6 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         state.pop("_built", None)
         return state
-
-    def _from_format_1(self, state: State) -> State:
-        """Its targets shared one scale."""
-        if "_fitted" in state:
-            state = {**state, "_fitted": {**state["_fitted"], "is_scaled": False}}
-        return super()._from_format_1(state)
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         if "kernel_" in state:

@@ -6,9 +6,11 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from .. import _core
 from .._inputs.arguments import count, number, seed
 from .._inputs.dates import since_1970
 from .._inputs.tables import read_inputs, read_targets
+from .._records import Eigenpairs
 from .._runtime.dask.prediction import lazily
 from .._typing import Array, Progress, RandomState, Table
 from ..kernels._plan import Plan
@@ -71,30 +73,44 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
         inputs.warn_of_merged_dates(x, plan.columns.exposed)
         with self._running("Diagonalising") as runner:
             x, values = plan.expand(x), plan.standalone_values()
-            eigenvalues, functions = plan.core.decompose(runner, values, x, components)
-        fitted = {"kernel": kernel, "labels": inputs.labels, "x": x.copy(), "functions": functions}
-        self._commit({**columns, "eigenvalues_": eigenvalues, "_fitted": fitted})
+            pairs = plan.core.decompose(runner, values, x, components)
+        fitted = {
+            "kernel": kernel,
+            "labels": inputs.labels,
+            "x": x.copy(),
+            "functions": pairs.functions,
+        }
+        self._commit({**columns, "eigenvalues_": pairs.values, "_fitted": fitted})
         return self
 
     @property
     def _n_features_out(self) -> int:
         return len(self.eigenvalues_)
 
+    def _expansion(self) -> _core.Expansion:
+        check_is_fitted(self)
+        return _core.Expansion(Eigenpairs(self.eigenvalues_, self._fitted["functions"]))
+
     def _combine(self, X: Table, coefficients: Array) -> Array:
         """The sum of the eigenfunctions times ``coefficients``, at ``X`` or the fitted points."""
-        fitted = self._fitted
-        if X is None:
-            return np.asarray(fitted["functions"] @ coefficients)
-        new, x = self._read_new_inputs(X), fitted["x"]
-        # Nystrom's formula: phi(x) is the mean of k(x, x_i) phi(x_i), over lambda.
-        inverse = 1 / np.where(self.eigenvalues_ > 0, len(x) * self.eigenvalues_, np.inf)
-        weights = ((fitted["functions"] * inverse) @ coefficients).reshape(len(x), -1)
-        plan = Plan(
-            [fitted["kernel"]], x[:, : self.n_features_in_], fitted["labels"], self._origins
-        )
+        expansion, fitted = self._expansion(), self._fitted
+        table = coefficients[:, None] if coefficients.ndim == 1 else coefficients
         with self._running("Evaluating") as runner:
-            out = plan.core.apply(runner, plan.standalone_values(), plan.expand(new), x, weights)
-        return out.reshape(len(new), *coefficients.shape[1:])
+            if X is None:
+                out = expansion.at_points(runner, table)
+            else:
+                new, x = self._read_new_inputs(X), fitted["x"]
+                given = x[:, : self.n_features_in_]
+                plan = Plan([fitted["kernel"]], given, fitted["labels"], self._origins)
+                values, weights = plan.standalone_values(), expansion.kernel_weights(runner, table)
+                out = plan.core.apply(runner, values, plan.expand(new), x, weights)
+        return out[:, 0] if coefficients.ndim == 1 else out
+
+    def _project(self, y: Table, noise: float | None) -> Array:
+        expansion, targets = self._expansion(), read_targets(y, len(self._fitted["x"]), "project")
+        with self._running("Projecting") as runner:
+            coefficients = expansion.project(runner, targets, noise)
+        return coefficients[:, 0] if np.ndim(y) == 1 else coefficients
 
     def _example(self) -> Array:
         return since_1970(self._fitted["x"][:1, : self.n_features_in_], self._origins)
@@ -109,10 +125,7 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
 
     def project(self, y: Table) -> Array:
         """The coefficients of values at the fitted points: (n,) to (k,), or (n, t) to (k, t)."""
-        check_is_fitted(self)
-        functions = self._fitted["functions"]
-        coefficients = functions.T @ read_targets(y, len(functions), "project") / len(functions)
-        return np.asarray(coefficients[:, 0] if np.ndim(y) == 1 else coefficients)
+        return self._project(y, None)
 
     def reconstruct(self, coefficients: Table, X: Table = None) -> Array:
         """The function with these leading coefficients, at ``X`` or else the fitted points."""
@@ -120,9 +133,7 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
         given, most = np.asarray(coefficients, dtype=float), len(self.eigenvalues_)
         if given.ndim not in (1, 2) or len(given) > most or not np.isfinite(given).all():
             raise ValueError(f"coefficients must be finite, with at most {most} rows")
-        return self._combine(
-            X, np.concatenate([given, np.zeros((most - len(given), *given.shape[1:]))])
-        )
+        return self._combine(X, given)
 
     def posterior_mean(self, y: Table, X_new: Table, noise: float) -> Array:
         """The zero-mean GP's posterior mean at ``X_new``, given ``y`` at the fitted points.
@@ -130,17 +141,14 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
         Each coefficient shrinks by ``eigenvalue / (eigenvalue + noise / n)``. With as many
         components as points it is exact.
         """
-        coefficients = self.project(y)
-        total = self.eigenvalues_ + number("noise", noise, least=0) / len(self._fitted["x"])
-        shrinkage = self.eigenvalues_ / np.where(total > 0, total, 1)
-        return self._combine(X_new, (coefficients.T * shrinkage).T)
+        return self._combine(X_new, self._project(y, number("noise", noise, least=0)))
 
     def sample_y(self, X: Table = None, n_samples: int = 1, random_state: RandomState = 0) -> Array:
         """Draws of the truncated expansion, shape (m, n_samples), at ``X`` or the fitted points."""
         check_is_fitted(self)
         shape = count("n_samples", n_samples, least=1), len(self.eigenvalues_)
         normals = np.random.default_rng(seed(random_state)).standard_normal(shape)
-        return self._combine(X, (normals * np.sqrt(self.eigenvalues_)).T)
+        return self._combine(X, self._expansion().drawn(normals.T))
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         if "eigenvalues_" in state:

@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 from .._inputs.arguments import count
 from .._runtime.dask.prediction import lazily
 from .._typing import Progress, RandomState, Table
+from .likelihoods import read_likelihood
 from .sampling.base import StringEstimator
-from .sampling.likelihoods import read_likelihood
 
 
 class StringGP(StringEstimator):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._records import Draws
 from .._typing import RandomState
 
 _MOST_CHOICES_LISTED = 35
@@ -83,8 +84,12 @@ def seed(random_state: RandomState) -> int:
     return count("random_state", random_state, most=2**64 - 1)
 
 
+def read_draws(n_samples: Any, random_state: RandomState, include_noise: Any = False) -> Draws:
+    return Draws(bool(include_noise), count("n_samples", n_samples, least=1), seed(random_state))
+
+
 def generator(random_state: RandomState) -> np.random.Generator:
-    """The same, for draws made by NumPy."""
+    """As :func:`seed`, for draws made by NumPy."""
     if isinstance(random_state, np.random.Generator):
         return random_state
     if isinstance(random_state, np.random.RandomState):

@@ -9,7 +9,7 @@ from typing import Any
 _MOVED = {
     "amble._gvm": "amble",
     "amble._karhunen_loeve": "amble",
-    "amble._posterior": "amble._estimators.posterior",
+    "amble._posterior": "amble",
     "amble._regressor": "amble",
     "amble._selection": "amble",
     "amble._strings": "amble",
@@ -20,7 +20,7 @@ _MOVED = {
     "amble.kernels._constant": "amble.kernels",
 }
 # These open as plain namespaces, which the migrations then replace.
-_RETIRED = {"_Engine"}
+_RETIRED = {"StringNoise", "_Engine"}
 
 
 class _OldModule(ModuleType):

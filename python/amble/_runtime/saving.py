@@ -1,14 +1,12 @@
 """Saved models: plain values and arrays, with a format version."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 from .. import _core
+from .migrations import STEPS, State
 
-FORMAT_VERSION = 2
-
-
-State: TypeAlias = dict[str, Any]
+FORMAT_VERSION = len(STEPS) + 1
 
 
 def versioned(state: State) -> State:
@@ -28,8 +26,8 @@ def opened(estimator: Any, state: State, restore: Callable[[State], State]) -> S
         )
     state = {key: value for key, value in state.items() if key != "_format_version"}
     try:
-        if version == 1:
-            state = estimator._from_format_1(state)
+        for step in STEPS[version - 1 :]:
+            state = step(state, {base.__name__ for base in type(estimator).__mro__})
         needed = [*estimator._get_param_names(), *["_origins"] * ("_date_columns" in state)]
         if missing := set(needed) - set(state):
             raise KeyError(*sorted(missing))

@@ -16,10 +16,11 @@ from sklearn.utils.validation import validate_data
 from threadpoolctl import threadpool_limits
 
 from .. import _core
-from .._estimators.posterior import Form
+from .._estimators.form import Form
+from .._records import Observations
 from .._runtime.dask.partitions import computed_together
 from .._runtime.dask.prediction import LazyScoreMixin, lazily
-from .._runtime.saving import State, opened, versioned
+from .._runtime.saving import opened, versioned
 from .._typing import Array
 from ..kernels._plan import Plan
 from ..kernels._tree import takes_objects
@@ -71,9 +72,6 @@ class GaussianProcessRegressor(LazyScoreMixin, gaussian_process.GaussianProcessR
             self.kernel_.theta = theta
         value, gradient = likelihood.at(theta, bool(eval_gradient))
         return (np.float64(value), gradient) if eval_gradient else np.float64(value)
-
-    def _from_format_1(self, state: State) -> State:
-        return {key: value for key, value in state.items() if key != "_engine"}
 
     def __getstate__(self) -> dict[str, Any]:
         return versioned(super().__getstate__())
@@ -142,7 +140,8 @@ def _points(kernel: Any, X: Any) -> Any:
 
 
 def _form(kernel: Any, x: Any) -> Form:
-    return Form(kernel, None, "zero", "dense", 1 if takes_objects(kernel) else x.shape[1], None)
+    width = 1 if takes_objects(kernel) else x.shape[1]
+    return Form(kernel=kernel, trend="zero", solver="dense", width=width)
 
 
 class _Likelihood:
@@ -156,10 +155,10 @@ class _Likelihood:
         self._plan: Plan = form.plan(x, fitting=False)
         # The codes of objects are valid for as long as they are held.
         self._x = self._plan.expand(x)
-        data = self._x, y, noise
-        self._core = _core.Likelihood(_core.Runner(), self._plan.core, form.options, data)
+        data = Observations(self._x, y, noise)
+        self._core = _core.LikelihoodSurface(_core.Runner(), self._plan.core, form, data)
 
     def at(self, theta: Any, with_gradient: bool) -> tuple[float, Array]:
         values = self._plan.with_theta(self._plan.standalone_values(), theta)
-        value, gradient = self._core.at(_core.Runner(), values, with_gradient)
-        return value, gradient[self._plan.free] if with_gradient else gradient
+        found = self._core.at(_core.Runner(), values, with_gradient)
+        return found.value, found.gradient[self._plan.free] if with_gradient else found.gradient

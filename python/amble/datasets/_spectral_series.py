@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _core
 from .._inputs.arguments import count, generator, known_name, number, positive
 from .._typing import RandomState
 from ._bunch import noisy_bunch
-from ._synthesis import BAND_WIDTHS, draw_peak
+
+_SHAPES = ("gaussian", "rectangular")
 
 if TYPE_CHECKING:
     from sklearn.utils import Bunch
@@ -79,7 +81,7 @@ def make_spectral_mixture(
     )
     variances = _per_component("weights", weights, len(centres))
     widths = _per_component("scales", scales, len(centres))
-    known_name("shape", shape, BAND_WIDTHS)
+    known_name("shape", shape, _SHAPES)
     span = positive("span", span)
     is_even = known_name("sampling", sampling, ("even", "uneven")) == "even"
     rng = generator(random_state)
@@ -87,7 +89,9 @@ def make_spectral_mixture(
     times = np.linspace(0, span, n_samples) if is_even else np.sort(rng.uniform(0, span, n_samples))
     signal = np.zeros(n_samples)
     for variance, centre, width in zip(variances, centres, widths, strict=True):
-        signal += math.sqrt(variance) * draw_peak(times, span, centre, width, shape, rng)
+        lines = _core.SpectralLines(span, width, shape == "gaussian")
+        normals = rng.standard_normal((2, len(lines))).T
+        signal += math.sqrt(variance) * lines.draw(_core.Runner(), times, centre, normals)
     return noisy_bunch(
         f"A draw from a GP whose spectrum has {shape} peaks at {centres.tolist()}, after Tobar, "
         "Cazelles and de Wolff, 'Computationally-efficient initialisation of GPs'.",
@@ -146,7 +150,7 @@ def make_spectral_peak(
         The fields of `make_spectral_mixture`, which follow amble's convention for ``scales``,
         and ``location`` and ``width``, which follow the paper's.
     """
-    known_name("shape", shape, BAND_WIDTHS)
+    known_name("shape", shape, _SHAPES)
     rng = generator(random_state)
     if location is None:
         location = rng.uniform(0.025, 0.075)

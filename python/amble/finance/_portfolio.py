@@ -7,6 +7,7 @@ import numpy as np
 from .. import _core
 from .._inputs.arguments import choice, number, positive
 from .._inputs.tables import read_inputs, read_vector
+from .._records import Portfolio
 from .._typing import Array, Table
 
 # The paper's target for the excess return: 10% a year, with a variance of 0.5 squared percent.
@@ -198,15 +199,12 @@ class PortfolioLikelihood:
         periods, assets = self._returns.shape
         return f"PortfolioLikelihood({periods} periods, {assets} assets, {self._objective!r})"
 
-    def _lowered(self) -> dict[str, Any]:
-        return {
-            "returns": self._returns.ravel(),
-            "layout": (self._returns.shape[1], self._per_year),
-            "benchmark": self._benchmark,
-            "target": self._target,
-        }
+    def _in_core(self) -> _core.Likelihood:
+        returns, assets, (mean, std) = self._returns.ravel(), self._returns.shape[1], self._target
+        portfolio = Portfolio(returns, assets, self._per_year, self._benchmark, mean, std)
+        return _core.Likelihood.portfolio(portfolio)
 
     def log_likelihood(self, f: Table, y: Any = None, params: Any = None) -> float:
         """The log density, given f at each asset in each period; ``-inf`` for a loss."""
         values = read_vector(np.ravel(f), "f")[:, None]
-        return _core.log_density(_core.Runner(), self._lowered(), values, np.empty(0), [])
+        return self._in_core().log_density(_core.Runner(), values, np.empty(0), [])

@@ -7,10 +7,15 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
 from .._inputs.arguments import positive
-from ._nodes import describe_product
+from .._records import Node
+from ._describe import describe_product, describe_sum
+from ._nodes import (
+    LeafNode,
+    PowerNode,
+)
 from ._parameters import Bounds, Parameter, Value
 from ._protocol import KernelProtocol
-from ._scope import Description, Scope
+from ._scope import Scope
 from ._tree import is_proper, terms_of
 
 
@@ -60,9 +65,9 @@ class Constant(Kernel):
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         return [Parameter.of(self, "value")]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         scope.add(*self._parameters())
-        return {"kind": "constant"}
+        return LeafNode("constant")
 
 
 class _Pair(Kernel):
@@ -77,8 +82,8 @@ class _Pair(Kernel):
 class Sum(_Pair, sklearn_kernels.Sum):  # type: ignore[misc]
     """``k1 + k2``: the sum of two independent functions."""
 
-    def _describe(self, scope: Scope) -> Description:
-        return {"kind": "sum", "terms": [scope.describe(term) for term in terms_of(self)]}
+    def _describe(self, scope: Scope) -> Node:
+        return describe_sum(self, scope)
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, terms_of(self)))
@@ -97,7 +102,7 @@ class Product(_Pair, sklearn_kernels.Product):  # type: ignore[misc]
                 )
         super().__init__(k1, k2)
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         return describe_product(self, scope)
 
     def __repr__(self) -> str:
@@ -123,9 +128,9 @@ class Power(Kernel, sklearn_kernels.Exponentiation):  # type: ignore[misc]
     def _children(self) -> dict[str, Any]:
         return {"kernel": self.kernel}
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         exponent = positive("exponent", self.exponent)
-        return {"kind": "power", "base": scope.describe(self.kernel), "exponent": exponent}
+        return PowerNode(exponent, children=[scope.describe(self.kernel)])
 
     def __repr__(self) -> str:
         is_compound = isinstance(self.kernel, sklearn_kernels.KernelOperator | Power)

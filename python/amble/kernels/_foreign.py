@@ -7,35 +7,39 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
+from .._records import Node
 from .._typing import Array
 from ._columns import Objects
-from ._nodes import (
+from ._describe import (
     describe_periodic,
     describe_polynomial,
     describe_product,
     describe_radial,
-    matern_options,
+    describe_sum,
+)
+from ._nodes import (
+    CallbackNode,
+    LeafNode,
+    PowerNode,
 )
 from ._parameters import Parameter
-from ._scope import Description, Scope
-from ._tree import terms_of
+from ._scope import Scope
 
 
-def describe_foreign(kernel: Any, scope: Scope) -> Description:
+def describe_foreign(kernel: Any, scope: Scope) -> Node:
     """Exact types only: a subclass may compute anything."""
     kind = type(kernel)
     if kind is sk.Sum:
-        return {"kind": "sum", "terms": [scope.describe(term) for term in terms_of(kernel)]}
+        return describe_sum(kernel, scope)
     if kind is sk.Product:
         return describe_product(kernel, scope)
     if kind is sk.Exponentiation:
-        base = scope.describe(kernel.kernel)
-        return {"kind": "power", "base": base, "exponent": float(kernel.exponent)}
+        return PowerNode(float(kernel.exponent), children=[scope.describe(kernel.kernel)])
     if kind in (sk.ConstantKernel, sk.WhiteKernel):
         is_white = kind is sk.WhiteKernel
         name = "noise_level" if is_white else "constant_value"
         scope.add(Parameter.of(kernel, name, may_be_zero=True))
-        return {"kind": "white" if is_white else "constant"}
+        return LeafNode("white" if is_white else "constant")
     if kind is sk.DotProduct:
         root = Parameter.of(kernel, "sigma_0", may_be_zero=True)
         return describe_polynomial(scope, bias=root, bias_is_root=True)
@@ -43,8 +47,7 @@ def describe_foreign(kernel: Any, scope: Scope) -> Description:
     if kind in (sk.RBF, sk.Matern):
         length = Parameter.per_column(kernel, "length_scale", scope)
         scope.add(length, unit)
-        profile, options = matern_options(kernel.nu if kind is sk.Matern else np.inf)
-        return describe_radial(scope, profile, length.size > 1, **options)
+        return describe_radial(scope, "matern", length.size > 1, getattr(kernel, "nu", np.inf))
     if kind is sk.RationalQuadratic:
         scope.add(Parameter.of(kernel, "alpha"), Parameter.of(kernel, "length_scale"), unit)
         return describe_radial(scope, "rational_quadratic", per_column=False)
@@ -65,14 +68,9 @@ def describe_foreign(kernel: Any, scope: Scope) -> Description:
         limits = np.asarray(kernel.bounds, dtype=float)
         scope.add(Parameter(kernel, "theta", theta.shape, theta, limits, fixed=False, signed=True))
     scope.tree.table.exposed.update(scope.columns)
-    return {
-        "kind": "callback",
-        "function": _Callback(kernel, scope.tree.table.objects, scope.origins),
-        "name": kind.__name__,
-        "columns": scope.columns,
-        "n_parameters": theta.size,
-        "stationary": bool(kernel.is_stationary()),
-    }
+    function = _Callback(kernel, scope.tree.table.objects, scope.origins)
+    stationary = bool(kernel.is_stationary())
+    return CallbackNode(function, kind.__name__, theta.size, stationary, columns=scope.columns)
 
 
 class _Callback:

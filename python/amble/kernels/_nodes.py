@@ -1,53 +1,93 @@
-"""Descriptions that amble's kernels share with scikit-learn's."""
+"""The kinds of node that the core can build. ``src/python/describe.rs`` reads them by name."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
-
-from .._inputs.arguments import positive
-from ._parameters import Parameter
-from ._scope import Description, Scope
+from .._records import Node
+from .._typing import Array
 
 
-def describe_product(kernel: Any, scope: Scope) -> Description:
-    return {
-        "kind": "product",
-        "left": scope.describe(kernel.k1),
-        "right": scope.describe(kernel.k2),
-    }
+@dataclass(frozen=True)
+class LeafNode(Node):
+    """A kernel that needs nothing but its columns."""
+
+    name: str
 
 
-def describe_radial(scope: Scope, profile: str, per_column: bool, **options: Any) -> Description:
-    metric = {"columns": scope.columns, "per_column": per_column, "rank": 0}
-    return {"kind": "radial", "profile": profile, "walk": False, **metric, **options}
+class SumNode(Node):
+    pass
 
 
-def matern_options(nu: Any, **options: Any) -> tuple[str, dict[str, Any]]:
-    if isinstance(nu, float) and nu == np.inf:
-        return "gaussian", options
-    if not 1e-3 <= positive("nu", nu) <= 1e6:
-        raise ValueError(f"nu must be between 0.001 and 1e6, or inf; got {nu}")
-    return "matern", {"nu": float(nu), **options}
+class ProductNode(Node):
+    """Of two children."""
 
 
-def describe_periodic(scope: Scope, parameters: list[Parameter]) -> Description:
-    scope.add(*parameters)
-    per_column = [parameter.size > 1 for parameter in parameters[:2]]
-    return {"kind": "periodic", "columns": scope.columns, "per_column": per_column}
+class IntegralNode(Node):
+    """The walk whose slope along one column is its child."""
 
 
-def describe_polynomial(
-    scope: Scope,
-    degree: int = 1,
-    *,
-    bias: Parameter | None = None,
-    offset: Parameter | None = None,
-    variance: Parameter | None = None,
-    bias_is_root: bool = False,
-) -> Description:
-    offset, origins = offset or Parameter.hidden(0.0), scope.origins
-    if offset.size == len(origins):
-        offset, origins = offset.measured_from(origins), 0 * origins
-    scope.add(bias or Parameter.hidden(0.0), offset, variance or Parameter.hidden(1.0))
-    options = {"degree": degree, "per_column": offset.size > 1, "bias_is_root": bias_is_root}
-    return {"kind": "polynomial", "columns": scope.columns, "origins": origins.tolist(), **options}
+@dataclass(frozen=True)
+class PowerNode(Node):
+    exponent: float
+
+
+@dataclass(frozen=True)
+class RadialNode(Node):
+    profile: str
+    per_column: bool
+    rank: int = 0
+    # Only the Matern profile reads it.
+    nu: float = 0.0
+    is_walk: bool = False
+
+
+@dataclass(frozen=True)
+class PeriodicNode(Node):
+    length_per_column: bool
+    period_per_column: bool
+
+
+@dataclass(frozen=True)
+class MixtureNode(Node):
+    shape: str
+    count: int
+    frequency_per_column: bool
+    scale_per_column: bool
+
+
+@dataclass(frozen=True)
+class PolynomialNode(Node):
+    origins: list[float]
+    degree: int
+    per_column: bool
+    bias_is_root: bool
+
+
+@dataclass(frozen=True)
+class BrownianNode(Node):
+    origins: list[float]
+
+
+@dataclass(frozen=True)
+class CoregionNode(Node):
+    levels: int
+    rank: int
+
+
+@dataclass(frozen=True)
+class StringsNode(Node):
+    joined: list[bool]
+    with_noise: bool
+
+
+@dataclass(frozen=True)
+class MembraneNode(Node):
+    orders: list[int]
+
+
+@dataclass(frozen=True)
+class CallbackNode(Node):
+    function: Callable[..., Array]
+    name: str
+    n_parameters: int
+    stationary: bool

@@ -2,9 +2,13 @@
 
 from typing import Any
 
+from .._records import Node
 from ._algebra import Kernel
+from ._nodes import (
+    LeafNode,
+)
 from ._parameters import Bounds, Parameter, Value
-from ._scope import Description, Scope
+from ._scope import Scope
 
 
 class White(Kernel):
@@ -31,6 +35,6 @@ class White(Kernel):
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         return [Parameter.of(self, "variance")]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         scope.add(*self._parameters())
-        return {"kind": "white"}
+        return LeafNode("white")

@@ -4,11 +4,18 @@ from typing import Any
 
 from .._inputs.arguments import count
 from .._inputs.tables import read_column
+from .._records import Node
 from .._typing import Array
 from ._algebra import Kernel
-from ._nodes import describe_polynomial
+from ._describe import describe_polynomial
+from ._nodes import (
+    BrownianNode,
+    CoregionNode,
+    LeafNode,
+    SumNode,
+)
 from ._parameters import Bounds, Parameter, Value, Values
-from ._scope import Description, Scope
+from ._scope import Scope
 
 
 class Linear(Kernel):
@@ -48,11 +55,11 @@ class Linear(Kernel):
             Parameter.of(self, "variance"),
         ]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         bias, offset, variance = self._parameters(scope)
         scope.add(bias)
         slopes = describe_polynomial(scope, offset=offset, variance=variance)
-        return {"kind": "sum", "terms": [{"kind": "constant"}, slopes]}
+        return SumNode(children=[LeafNode("constant"), slopes])
 
 
 class Polynomial(Kernel):
@@ -85,7 +92,7 @@ class Polynomial(Kernel):
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         return [Parameter.of(self, "bias", may_be_zero=True), Parameter.of(self, "variance")]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         bias, variance = self._parameters()
         degree = count("degree", self.degree, least=1, most=50)
         return describe_polynomial(scope, degree, bias=bias, variance=variance)
@@ -121,11 +128,11 @@ class Brownian(Kernel):
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         return [Parameter.of(self, "variance")]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         scope.add(*self._parameters())
         origin = read_column([self.origin], "origin", 1)
         origins = [float(origin.since({0: column})[0, 0]) for column in scope.origins]
-        return {"kind": "brownian", "columns": scope.columns, "origins": origins}
+        return BrownianNode(origins, columns=scope.columns)
 
 
 class Coregion(Kernel):
@@ -168,13 +175,12 @@ class Coregion(Kernel):
         loadings = [Parameter.of(self, "loadings", (levels, rank), signed=True)] if rank else []
         return [*loadings, Parameter.of(self, "variance", (levels,))]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         scope.require_one_column("Coregion")
         scope.add(*self._parameters())
-        sizes = {"levels": int(self.n_levels), "rank": int(self.rank)}
         # Durations can number the levels, but only as counted from zero.
         columns = scope.mapped(_unchanged).columns if scope.origins.any() else scope.columns
-        return {"kind": "coregion", "columns": columns, **sizes}
+        return CoregionNode(int(self.n_levels), int(self.rank), columns=columns)
 
 
 def _unchanged(x: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._records import Hyperparameter
 from .._typing import Array
 
 Value: TypeAlias = float | None
@@ -141,6 +142,12 @@ class Parameter:
         high = np.maximum(1e5, 10 * np.abs(self.standalone))
         low = -high if self.signed else np.minimum(1e-5, self.standalone / 10)
         return np.column_stack([low, np.minimum(high, self.ceiling)])
+
+    def entries(self) -> list[Hyperparameter]:
+        values = [None] * self.size if self.values is None else self.values.tolist()
+        limits = [(None, None)] * self.size if self.limits is None else self.limits.tolist()
+        each = zip(values, limits, strict=True)
+        return [Hyperparameter(value, low, high, self.fixed) for value, (low, high) in each]
 
     def to_theta(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):

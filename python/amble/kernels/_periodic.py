@@ -3,10 +3,15 @@
 from typing import Any
 
 from .._inputs.arguments import choice, count
+from .._records import Node
 from ._algebra import Kernel
-from ._nodes import describe_periodic, describe_radial
+from ._describe import describe_periodic, describe_radial
+from ._nodes import (
+    MixtureNode,
+    ProductNode,
+)
 from ._parameters import Bounds, Parameter, Value, Values
-from ._scope import Description, Scope
+from ._scope import Scope
 
 MAX_COMPONENTS = 500
 SHAPES = ("gaussian", "rectangular", "student", "cauchy", "dirac")
@@ -41,7 +46,7 @@ class Periodic(Kernel):
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         return _periodic_parameters(self, scope)
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         return describe_periodic(scope, self._parameters(scope))
 
 
@@ -83,11 +88,11 @@ class LocallyPeriodic(Kernel):
         decay = Parameter.per_column(self, "decay", scope, widen=True)
         return [decay, *_periodic_parameters(self, scope)]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         decay, *periodic = self._parameters(scope)
         scope.add(decay, Parameter.hidden(1.0))
         drift = describe_radial(scope, "gaussian", decay.size > 1)
-        return {"kind": "product", "left": drift, "right": describe_periodic(scope, periodic)}
+        return ProductNode(children=[drift, describe_periodic(scope, periodic)])
 
 
 class Cosine(Kernel):
@@ -116,7 +121,7 @@ class Cosine(Kernel):
         frequency = Parameter.per_column(self, "frequency", scope, widen=True, signed=True)
         return [frequency, Parameter.of(self, "variance")]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         return _describe_mixture(scope, self._parameters(scope), "dirac", 1)
 
 
@@ -165,16 +170,13 @@ class SpectralMixture(Kernel):
             Parameter.of(self, "weights", (rows,)),
         ]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         return _describe_mixture(scope, self._parameters(scope), self.shape, int(self.n_components))
 
 
 def _describe_mixture(
     scope: Scope, parameters: list[Parameter], shape: str, components: int
-) -> Description:
+) -> Node:
     scope.add(*parameters)
-    layout = {
-        "count": components,
-        "per_column": [parameter.size > components for parameter in parameters[:2]],
-    }
-    return {"kind": "mixture", "columns": scope.columns, "shape": shape, **layout}
+    frequency, scale = (parameter.size > components for parameter in parameters[:2])
+    return MixtureNode(shape, components, frequency, scale, columns=scope.columns)

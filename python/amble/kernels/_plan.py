@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _core
 from .._inputs.dates import Origins
+from .._records import Hyperparameter
 from .._typing import Array
 from ._columns import Columns
 from ._foreign import describe_foreign
@@ -38,7 +39,7 @@ class Plan:
         self.columns = Columns(x, origins or {}, objects)
         tree = Lowering(self.columns, x, fitting, string_noise, describe_foreign)
         scope = Scope(tree, tuple(range(self.columns.width)), labels)
-        descriptions = [
+        nodes = [
             (scope.column(j) if per_column else scope).describe(term)
             for j, term in enumerate(terms)
         ]
@@ -49,7 +50,7 @@ class Plan:
                 f"the kernel has {sum(sizes)} hyperparameters; the limit is {MAX_PARAMETERS}. Use "
                 "fewer components, or one length scale for all columns (ard=False)"
             )
-        self.core = _core.Kernel({"terms": descriptions}, self.columns.total)
+        self.core = _core.Kernel(nodes, self.columns.total)
         # The positions in the flat vector that make up theta.
         self.free = np.flatnonzero(
             np.repeat(np.array([not p.fixed for p in self.parameters], bool), sizes)
@@ -68,18 +69,8 @@ class Plan:
     def standalone_values(self) -> list[float]:
         return [float(value) for parameter in self.parameters for value in parameter.standalone]
 
-    def settings(self) -> list[tuple[float | None, tuple[float, float] | None, bool]]:
-        return [
-            (
-                None if parameter.values is None else parameter.values[i],
-                None
-                if parameter.limits is None
-                else (parameter.limits[i, 0], parameter.limits[i, 1]),
-                parameter.fixed,
-            )
-            for parameter in self.parameters
-            for i in range(parameter.size)
-        ]
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return [entry for parameter in self.parameters for entry in parameter.entries()]
 
     def assign(self, values: Sequence[float]) -> None:
         """Writes values into the kernels that the plan was made from."""

@@ -9,10 +9,11 @@ from sklearn.gaussian_process import kernels as sklearn_kernels
 
 from .. import _core
 from .._inputs.tables import read_inputs, read_objects
+from .._records import Node
 from .._typing import Array, Table
 from ._parameters import Parameter
 from ._plan import Plan
-from ._scope import Description, Scope
+from ._scope import Scope
 from ._tree import is_proper
 
 
@@ -24,7 +25,7 @@ class KernelProtocol(sklearn_kernels.Kernel):  # type: ignore[misc]
     _is_noise = False
 
     @abstractmethod
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         """What the core needs to build this node. Adds the hyperparameters to ``scope``."""
 
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:

@@ -1,15 +1,17 @@
 """Kernels that are a function of the scaled distance r between two points."""
 
 import inspect
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._inputs.arguments import count, flag
+from .._records import Node
 from ._algebra import Kernel
-from ._nodes import describe_radial, matern_options
+from ._describe import describe_radial
 from ._parameters import Bounds, Parameter, Value, Values
-from ._scope import Description, Scope
+from ._scope import Scope
 
 _PARAMETERS = """
     Parameters
@@ -31,7 +33,9 @@ _PARAMETERS = """
 
 
 class Radial(Kernel):
+    # Its name in ``radial::named``.
     _profile: ClassVar[str]
+    _is_walk_of_profile: ClassVar[bool] = False
     _extra_parameters: ClassVar[str] = ""
     length_scale: Values
     loadings: Values
@@ -86,19 +90,19 @@ class Radial(Kernel):
             raise ValueError(f"{name} has loadings, so rank must be their number of columns")
         return [*parameters, Parameter.of(self, "variance")]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         parameters = self._parameters(scope)
         scope.add(*parameters)
         per_column = parameters[len(self._shape())].size > 1
-        profile, options = self._choose_profile()
-        return describe_radial(scope, profile, per_column, rank=int(self.rank), **options)
+        node = describe_radial(scope, self._profile, per_column, self._smoothness())
+        return replace(node, rank=int(self.rank), is_walk=self._is_walk_of_profile)
 
     def _shape(self) -> list[Parameter]:
         """The profile's specific hyperparameter, if it has one."""
         return []
 
-    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
-        return self._profile, {}
+    def _smoothness(self) -> float | None:
+        return None
 
 
 class BrownianWalk(Radial):
@@ -125,16 +129,15 @@ class GaussianWalk(Radial):
     """
 
     _profile = "gaussian"
+    _is_walk_of_profile = True
     _proper = False
-
-    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
-        return self._profile, {"walk": True}
 
 
 class MaternWalk(Radial):
     """The walk whose slope has the Matern kernel; ``-variance * (r + exp(-r) - 1)`` by default."""
 
     _profile = "matern"
+    _is_walk_of_profile = True
     _proper = False
     _extra_parameters = "nu : float, default 0.5\n        The smoothness of the slope."
     nu: float
@@ -155,8 +158,8 @@ class MaternWalk(Radial):
     ) -> None:
         self._store(locals())
 
-    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
-        return matern_options(self.nu, walk=True)
+    def _smoothness(self) -> float:
+        return self.nu
 
 
 class RBF(Radial):
@@ -188,8 +191,8 @@ class Matern(Radial):
     ) -> None:
         self._store(locals())
 
-    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
-        return matern_options(self.nu)
+    def _smoothness(self) -> float:
+        return self.nu
 
 
 class OrnsteinUhlenbeck(Radial):
@@ -197,8 +200,8 @@ class OrnsteinUhlenbeck(Radial):
 
     _profile = "matern"
 
-    def _choose_profile(self) -> tuple[str, dict[str, Any]]:
-        return matern_options(0.5)
+    def _smoothness(self) -> float:
+        return 0.5
 
 
 class RationalQuadratic(Radial):

@@ -3,16 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from .._records import Node
 from .._typing import Array
 from ._columns import Columns
 from ._parameters import Parameter
 from ._tree import checked
-
-Description: TypeAlias = dict[str, Any]
 
 MAX_DEPTH = 32
 
@@ -26,7 +25,7 @@ class Lowering:
     fitting: bool
     # Holds the noise variances of the one StringKernel among the terms.
     string_noise: Any
-    describe_foreign: Callable[[Any, "Scope"], Description]
+    describe_foreign: Callable[[Any, "Scope"], Node]
     parameters: list[Parameter] = field(default_factory=list)
 
 
@@ -39,7 +38,7 @@ class Scope:
     labels: tuple[Any, ...] | None
     depth: int = 0
 
-    def describe(self, kernel: Any) -> Description:
+    def describe(self, kernel: Any) -> Node:
         """The description of a child, whose hyperparameters join the plan in ``theta`` order."""
         checked(kernel)
         if self.depth >= MAX_DEPTH:
@@ -47,8 +46,8 @@ class Scope:
         scope = replace(self, depth=self.depth + 1)
         if not _is_native(kernel):
             return self.tree.describe_foreign(kernel, scope)
-        description: Description = kernel._describe(scope._narrowed(kernel))
-        return description
+        node: Node = kernel._describe(scope._narrowed(kernel))
+        return node
 
     @property
     def fitting(self) -> bool:

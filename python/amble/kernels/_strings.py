@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from numbers import Real
 from typing import Any
 
@@ -9,13 +10,20 @@ import numpy as np
 from sklearn.base import clone
 
 from .. import _core
-from .._inputs.arguments import choice, count, seed
+from .._inputs.arguments import choice, count, read_draws
 from .._inputs.tables import read_column, read_vector
+from .._records import Node, StringSetting
 from .._typing import Array, RandomState, Table
 from ._algebra import Kernel
+from ._nodes import (
+    MembraneNode,
+    ProductNode,
+    StringsNode,
+    SumNode,
+)
 from ._parameters import Bounds, Parameter, Values
 from ._plan import Plan
-from ._scope import Description, Scope
+from ._scope import Scope
 
 MAX_STRINGS = 200
 
@@ -125,15 +133,16 @@ class StringKernel(Kernel):
         times, gaps = self._times(origin)[1:-1], 0.49 * np.diff(self._times())
         return [replace(parameter, default=np.c_[times - gaps[:-1], times + gaps[1:]])]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         scope.require_one_column("StringKernel")
         strings = [scope.describe(kernel) for _, kernel in self._parts(scope.fitting)]
         scope.add(*self._parameters(scope))
         noise = scope.tree.string_noise if scope.depth == 1 else None
         if noise is not None:
             scope.add(replace(Parameter.of(noise, "variance", (len(strings),)), is_noise=True))
-        layout = {"joined": self._joined(), "with_noise": noise is not None}
-        return {"kind": "strings", "terms": strings, "columns": scope.columns, **layout}
+        return StringsNode(
+            self._joined(), noise is not None, children=strings, columns=scope.columns
+        )
 
     def sample(
         self, t: Table, n_samples: int = 1, means: Any = None, random_state: RandomState = 0
@@ -167,16 +176,10 @@ class StringKernel(Kernel):
             both = _mean_and_slope(mean, origin + np.r_[boundaries[k : k + 2], times[strings == k]])
             at_ends[:, k], at_points[strings == k] = both[:2], both[2:]
         plan = Plan(list(self._children().values()), times[:, None], origins=inputs.origins)
-        layout = boundaries.tolist(), joined
-        draws = count("n_samples", n_samples, least=1), seed(random_state)
-        return _core.sample_strings(
-            _core.Runner(),
-            (plan.core, plan.standalone_values()),
-            layout,
-            times,
-            [at_points, *at_ends],
-            draws,
-        )
+        setting = StringSetting(boundaries.tolist(), joined, times, at_points, *at_ends)
+        draws = read_draws(n_samples, random_state)
+        found = plan.core.sample_strings(_core.Runner(), plan.standalone_values(), setting, draws)
+        return found.values, found.slopes
 
 
 def _mean_and_slope(mean: Any, times: Array) -> Array:
@@ -256,7 +259,7 @@ class MembraneKernel(Kernel):
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         return [Parameter.of(self, "weights", (len(self.kernels),))] if self.link == "full" else []
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         width, link = len(self._children()), self.link
         if width != len(scope.columns):
             raise ValueError(
@@ -270,14 +273,11 @@ class MembraneKernel(Kernel):
             order = count("link", link, least=1, most=width)
         parts = [scope.column(j).describe(kernel) for j, kernel in enumerate(self.kernels)]
         if order == 1:
-            return {"kind": "sum", "terms": parts}
+            return SumNode(children=parts)
         if not self.is_proper:
             raise ValueError("improper (walk) kernels can be linked only by 'sum'")
         if order == width <= 8:
-            product = parts[0]
-            for part in parts[1:]:
-                product = {"kind": "product", "left": product, "right": part}
-            return product
+            return reduce(lambda left, right: ProductNode(children=[left, right]), parts)
         scope.add(*(self._parameters() or [Parameter.hidden(1.0)]))
         orders = [order] if order else list(range(1, width + 1))
-        return {"kind": "membrane", "terms": parts, "orders": orders}
+        return MembraneNode(orders, children=parts)

@@ -1,15 +1,24 @@
 """Kernels made from another kernel or from a function."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
+from .._records import Node
 from .._typing import Array
 from ._algebra import Kernel
-from ._nodes import describe_polynomial
+from ._describe import describe_polynomial
+from ._nodes import (
+    IntegralNode,
+    LeafNode,
+    ProductNode,
+    RadialNode,
+    SumNode,
+)
 from ._parameters import Bounds, Parameter, Value
-from ._scope import Description, Scope
+from ._scope import Scope
 from ._tree import is_proper
 
 
@@ -37,7 +46,7 @@ class Walk(Kernel):
     def _children(self) -> dict[str, Any]:
         return {"kernel": self.kernel}
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         slope = scope.describe(self.kernel)
         if not (is_proper(self.kernel) and self.kernel.is_stationary()):
             raise ValueError(f"Walk needs a proper stationary kernel; got {self.kernel!r}")
@@ -52,30 +61,30 @@ class Walk(Kernel):
         return _walk_of(slope)
 
 
-def _walk_of(slope: Description) -> Description:
-    if slope["kind"] == "radial" and slope["profile"] != "euclidean_sine":
-        return {**slope, "walk": True}
-    if slope["kind"] == "white":
+def _walk_of(slope: Node) -> Node:
+    if isinstance(slope, RadialNode) and slope.profile != "euclidean_sine":
+        return replace(slope, is_walk=True)
+    if slope == LeafNode("white"):
         raise ValueError("Walk's kernel must not hold White: add the noise outside the walk")
-    if slope["kind"] == "sum":
-        return {"kind": "sum", "terms": [_walk_of(term) for term in slope["terms"]]}
-    if slope["kind"] == "product":
-        for factor, other in (("left", "right"), ("right", "left")):
-            if slope[factor]["kind"] == "constant":
-                return {**slope, other: _walk_of(slope[other])}
+    if isinstance(slope, SumNode):
+        return SumNode(children=[_walk_of(term) for term in slope.children])
+    if isinstance(slope, ProductNode):
+        left, right = slope.children
+        if left == LeafNode("constant"):
+            return ProductNode(children=[left, _walk_of(right)])
+        if right == LeafNode("constant"):
+            return ProductNode(children=[_walk_of(left), right])
     columns = _columns_in(slope)
     if len(columns) != 1:
         raise ValueError(
             "Walk needs radial kernels, sums or multiples of them, or else a kernel that varies in "
             f"exactly one column; part of this one varies in {len(columns)}"
         )
-    return {"kind": "integral", "slope": slope, "columns": list(columns)}
+    return IntegralNode(children=[slope], columns=list(columns))
 
 
-def _columns_in(part: Any) -> set[int]:
-    if isinstance(part, dict):
-        return set(part.get("columns", ())).union(*map(_columns_in, part.values()))
-    return set().union(*map(_columns_in, part)) if isinstance(part, list) else set()
+def _columns_in(node: Node) -> set[int]:
+    return set(node.columns).union(*map(_columns_in, node.children))
 
 
 class Warped(Kernel):
@@ -103,7 +112,7 @@ class Warped(Kernel):
     def _children(self) -> dict[str, Any]:
         return {"kernel": self.kernel}
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         return scope.mapped(self.function).describe(self.kernel)
 
 
@@ -135,5 +144,5 @@ class FeatureMap(Kernel):
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         return [Parameter.of(self, "variance")]
 
-    def _describe(self, scope: Scope) -> Description:
+    def _describe(self, scope: Scope) -> Node:
         return describe_polynomial(scope.mapped(self.function), variance=self._parameters()[0])

@@ -23,13 +23,13 @@ def _inputs(estimator: Any, column: int | str | None) -> list[tuple[int, Column]
     """The one asked for, or all that vary."""
     form, names = estimator._run.form, getattr(estimator, "feature_names_in_", None)
     labels = None if names is None else tuple(names)
-    columns = columns_of(Inputs(form["probes"], labels, estimator._date_columns))
+    columns = columns_of(Inputs(form.probes, labels, estimator._date_columns))
     if isinstance(column, str):
         chosen = [[each.name for each in columns].index(choice("column", column, labels or ()))]
     elif column is not None:
         chosen = [count("column", column, most=len(columns) - 1)]
     else:
-        chosen = [j for j, knots in enumerate(form["knots"]) if len(knots) > 1] or [0]
+        chosen = [j for j, knots in enumerate(form.knots) if len(knots) > 1] or [0]
     if len(chosen) > _MOST_PANELS:
         raise ValueError(f"{len(chosen)} inputs are too many for one figure; choose a column")
     return [(j, columns[j]) for j in chosen]
@@ -39,7 +39,7 @@ def strands(model: Model, X: Table, column: Any, xlim: Any, width: float, ax: An
     """Each input's component, with a band of ``width`` standard deviations."""
     estimator = model.estimator
     inputs = _inputs(estimator, column)
-    limits = np.array([knots[[0, -1]] for knots in estimator._run.form["knots"]]).T
+    limits = np.array([knots[[0, -1]] for knots in estimator._run.form.knots]).T
     if X is not None:
         covered = np.r_[limits, estimator._read_new_inputs(model.transform(X))]
         limits = np.array([covered.min(axis=0), covered.max(axis=0)])
@@ -95,7 +95,7 @@ def change_points(
     for panel, (j, plotted) in zip(np.ravel(found), inputs, strict=True):
         counts = estimator.n_change_points_[..., j].ravel()
         if by_place:
-            ends = tuple(estimator._run.form["knots"][j][[0, -1]] + estimator._origins.get(j, 0.0))
+            ends = tuple(estimator._run.form.knots[j][[0, -1]] + estimator._origins.get(j, 0.0))
             heights, edges = np.histogram(estimator.change_points_[j], _BINS, ends)
             shares = np.r_[heights, 0] / len(counts)
             panel.fill_between(plotted.shown(edges), shares, step="post", linewidth=0)

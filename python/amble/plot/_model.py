@@ -77,7 +77,8 @@ class Model:
         if isinstance(estimator, GVM) and hasattr(estimator, "_fitted"):
             x, y = estimator._fitted["x"], estimator._fitted["y"]
         elif hasattr(estimator, "_posterior"):
-            x, y, _ = estimator._posterior.targets.data()
+            data = estimator._posterior.core.data()
+            x, y = data.x, data.y
         elif hasattr(estimator, "_run") and (rows := estimator._run.series()) is not None:
             x, y = rows
         else:
@@ -120,8 +121,9 @@ class Model:
         if isinstance(estimator, GVM):
             noise, labels = estimator._fitted["noise"], estimator._fitted["labels"]
         else:
-            form, known = estimator._posterior.form, estimator._posterior.targets.data()[2]
-            noise = (0.0 if form.noise is None else form.noise.variance) + float(known.mean())
+            form, known = estimator._posterior.form, estimator._posterior.core.data().noise
+            noise = 0.0 if form.noise is None else form.noise.variance
+            noise += 0.0 if known is None else float(known.mean())
             labels = form.labels
             if form.trend == "linear":
                 centred = x - x.mean(axis=0)

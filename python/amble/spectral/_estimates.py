@@ -10,6 +10,7 @@ import numpy as np
 from .. import _core
 from .._inputs.arguments import choice, count, positive, seed
 from .._inputs.tables import read_column, read_inputs, read_targets, read_vector
+from .._records import Binning, ConvexFunction, SpectrumEstimator
 from .._typing import Array, RandomState, Table
 
 _METRICS = ("whittle", "l1", "l2", "w1", "w2", "kl", "itakura_saito")
@@ -45,28 +46,28 @@ def _entrywise(name: str, function: Any) -> Callable[[Array], Array]:
     return checked
 
 
-def _lower_metric(metric: Any) -> Any:
+def read_metric(metric: Any) -> str | ConvexFunction:
     if isinstance(metric, Bregman):
-        return _entrywise("G", metric.G), _entrywise("dG", metric.dG)
-    return choice("metric", metric, _METRICS)
+        return ConvexFunction(_entrywise("G", metric.G), _entrywise("dG", metric.dG))
+    return str(choice("metric", metric, _METRICS))
 
 
-def _read_grid(values: Table, name: str) -> Array:
+def read_grid(values: Table, name: str) -> Array:
     grid = read_vector(values, name)
     if (np.diff(grid) <= 0).any():
         raise ValueError(f"{name} must be strictly increasing")
     return grid
 
 
-def _lower_method(
+def read_estimator(
     method: str, window: str | None, segment_length: int | None, frequencies: Table
-) -> tuple[str, str, int | None, Array | None]:
+) -> SpectrumEstimator:
     grid = None if frequencies is None else read_vector(frequencies, "frequencies")
     if grid is not None and grid.min() < 0:
         raise ValueError("frequencies must not be negative: the density is one-sided")
     if segment_length is not None and method == "periodogram":
         raise ValueError("segment_length needs method='bartlett' or 'welch'")
-    return (
+    return SpectrumEstimator(
         choice("method", method, ("periodogram", "bartlett", "welch")),
         choice("window", window, (None, "hann", "hamming")) or "none",
         None if segment_length is None else count("segment_length", segment_length, least=2),
@@ -110,8 +111,9 @@ def periodogram(
     inputs = read_column(t, "t")
     times = inputs.measured()[:, 0]
     targets = read_targets(y, len(times), "periodogram")
-    lowered = _lower_method(method, window, segment_length, frequencies)
-    return _core.periodogram(_core.Runner(), times, targets, lowered)
+    estimator = read_estimator(method, window, segment_length, frequencies)
+    found = _core.periodogram(_core.Runner(), times, targets, estimator)
+    return found.frequencies, found.density
 
 
 def _pair_table(
@@ -125,15 +127,15 @@ def _pair_table(
 ) -> tuple[Array, Array, np.ndarray[Any, np.dtype[np.int64]]]:
     inputs = read_column(X, "X") if np.ndim(X) == 1 else read_inputs(X)
     x = inputs.measured()
-    binning = (
+    binning = Binning(
         None if n_bins is None else count("n_bins", n_bins, least=1, most=10**6),
         None if max_lag is None else positive("max_lag", max_lag),
         count("max_pairs", max_pairs, least=1, most=2**62),
         seed(random_state),
     )
     targets = read_targets(y, len(x), "the variogram")
-    lags, values, counts = _core.pair_table(_core.Runner(), x, targets, is_covariance, binning)
-    if len(lags) == is_covariance:
+    table = _core.pair_table(_core.Runner(), x, targets, is_covariance, binning)
+    if len(table.lags) == is_covariance:
         within = "the default max_lag, half the extent of X" if max_lag is None else f"{max_lag=:g}"
         warnings.warn(
             f"no pair of rows lies within {within}; raise max_lag, which is in the units of X"
@@ -141,7 +143,7 @@ def _pair_table(
             else "X has one row, so there is no pair to compare",
             stacklevel=3,
         )
-    return lags, values, counts.astype(np.int64)
+    return table.lags, table.values, table.counts.astype(np.int64)
 
 
 def variogram(
@@ -212,10 +214,10 @@ def divergence(p: Table, q: Table, grid: Table, metric: str | Bregman) -> float:
         ``"w1"``, ``"w2"``: Wasserstein distances, the second with each mass spread over its cell.
         ``"kl"``: ``sum(p * log(p / q))``. ``"itakura_saito"``: ``sum(p / q - log(p / q) - 1)``.
     """
-    frequencies = _read_grid(grid, "grid")
+    frequencies = read_grid(grid, "grid")
     spectra = {name: read_vector(spectrum, name) for name, spectrum in (("p", p), ("q", q))}
     for name, spectrum in spectra.items():
         if spectrum.min() < 0:
             raise ValueError(f"{name} must not be negative")
     runner = _core.Runner()
-    return _core.divergence(runner, spectra["p"], spectra["q"], frequencies, _lower_metric(metric))
+    return _core.divergence(runner, spectra["p"], spectra["q"], frequencies, read_metric(metric))

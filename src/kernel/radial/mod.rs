@@ -8,13 +8,8 @@ mod profile;
 mod smooth;
 mod walk;
 
-pub use bessel::Matern;
-pub use integrated::WalkOf;
-pub use matern::{HalfIntegerMatern, HalfIntegerWalk};
 pub use metric::Mahalanobis;
 pub use profile::Profile;
-pub use smooth::{EuclideanSine, GammaExponential, Gaussian, RationalQuadratic};
-pub use walk::{BrownianWalk, GaussianWalk, SmoothWalk};
 
 use std::rc::Rc;
 
@@ -24,6 +19,26 @@ use super::{Kernel, KernelAt, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::scale;
 use crate::runtime::{Error, Result};
+
+/// The profile with this name or, if `is_walk`, its walk, in closed form where there is one.
+pub fn named(name: &str, nu: f64, is_walk: bool) -> Result<Box<dyn Profile>> {
+    let profile: Box<dyn Profile> = match name {
+        "gaussian" if is_walk => return Ok(Box::new(walk::GaussianWalk)),
+        "gaussian" => Box::new(smooth::Gaussian),
+        "matern" => match (matern::HalfIntegerWalk::new(nu), matern::HalfIntegerMatern::new(nu)) {
+            (Some(walk), _) if is_walk => return Ok(Box::new(walk)),
+            (_, Some(matern)) => Box::new(matern),
+            _ => Box::new(bessel::Matern::new(nu)),
+        },
+        "rational_quadratic" => Box::new(smooth::RationalQuadratic),
+        "gamma_exponential" => Box::new(smooth::GammaExponential),
+        "euclidean_sine" => Box::new(smooth::EuclideanSine),
+        "brownian_walk" => Box::new(walk::BrownianWalk),
+        "smooth_walk" => Box::new(walk::SmoothWalk),
+        _ => return Err(Error::invalid(format!("unknown profile {name:?}"))),
+    };
+    Ok(if is_walk { Box::new(integrated::WalkOf::new(profile)) } else { profile })
+}
 
 /// Hyperparameters: the profile's shape, the metric's, then the variance.
 pub struct Radial {

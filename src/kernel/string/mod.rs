@@ -13,7 +13,7 @@ mod sample;
 mod sequence;
 
 pub use junctions::{paired_state_covariances, state_covariances};
-pub use sample::{Means, sample};
+pub use sample::{Means, StringDraws, StringSetting, sample};
 pub use sequence::string_of;
 
 use std::ops::Range;

@@ -20,17 +20,30 @@ pub struct Means {
     pub right: Matrix,
 }
 
-/// Values and derivatives, one column per draw. `boundaries` include the outer two, and `kernel`
-/// gives each string's, on column 0.
+/// Where to draw, and about which means.
+pub struct StringSetting {
+    /// With the outer two.
+    pub boundaries: Vec<f64>,
+    /// Whether each string continues the last.
+    pub joined: Vec<bool>,
+    pub times: Vec<f64>,
+    pub means: Means,
+}
+
+/// One column per draw.
+pub struct StringDraws {
+    pub values: Matrix,
+    pub slopes: Matrix,
+}
+
+/// `kernel` gives each string's, on column 0.
 pub fn sample<'a>(
     task: &Task,
     kernel: &(dyn Fn(usize) -> KernelAt<'a> + Sync),
-    (boundaries, joined): (&[f64], &[bool]),
-    times: &[f64],
-    means: &Means,
+    StringSetting { boundaries, joined, times, means }: &StringSetting,
     count: usize,
     seed: u64,
-) -> Result<[Matrix; 2]> {
+) -> Result<StringDraws> {
     let mut members = vec![Vec::new(); joined.len()];
     let inner = &boundaries[1..joined.len()];
     times.iter().enumerate().for_each(|(i, &time)| members[string_of(inner, time)].push(i));
@@ -88,7 +101,8 @@ pub fn sample<'a>(
             Ok((draws, blocks[..size].iter().map(|block| *block * inverse).collect::<Vec<_>>()))
         },
     )?;
-    let mut out = [Matrix::zeros(times.len(), count)?, Matrix::zeros(times.len(), count)?];
+    let mut values = Matrix::zeros(times.len(), count)?;
+    let mut slopes = values.clone();
     let mut handed = vec![[0.0; 2]; count];
     for ((draws, regressions), members) in drawn.into_iter().zip(&members) {
         task.check()?;
@@ -99,9 +113,9 @@ pub fn sample<'a>(
             };
             *handed = state(1);
             for (point, &i) in members.iter().enumerate() {
-                [out[0][(i, j)], out[1][(i, j)]] = state(point + 2);
+                [values[(i, j)], slopes[(i, j)]] = state(point + 2);
             }
         }
     }
-    Ok(out)
+    Ok(StringDraws { values, slopes })
 }

@@ -1,13 +1,13 @@
 //! Predictions from the dense sampler: a Gaussian posterior per kept state.
 
-use super::moments::{CHUNK, Moments};
+use super::moments::{CHUNK, RunningMoments};
 use super::query::Query;
 use crate::numeric::Matrix;
 use crate::numeric::vector::scale;
 use crate::runtime::{Result, Task};
 use crate::solver::Quantity;
-use crate::strings::ChainState;
 use crate::strings::dense::DenseSampler;
+use crate::strings::model::ChainState;
 
 pub fn moments(
     task: &Task,
@@ -16,7 +16,7 @@ pub fn moments(
     x: &Matrix,
     query: Query,
     with_variance: bool,
-) -> Result<Vec<Moments>> {
+) -> Result<Vec<RunningMoments>> {
     let inputs = dense.model.inputs.iter();
     let quantities: Vec<(usize, Quantity)> = match query {
         Query::Gradient => {
@@ -28,7 +28,7 @@ pub fn moments(
         }
         _ => vec![(0, Quantity::Latent)],
     };
-    let mut moments = vec![Moments::default(); query.outputs(dense.model)];
+    let mut moments = vec![RunningMoments::default(); query.outputs(dense.model)];
     let together = (CHUNK * 32 / (x.rows() * quantities.len()).max(1)).max(1);
     for states in states.chunks(together) {
         let found = task.map(states, |state| {

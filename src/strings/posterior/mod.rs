@@ -17,9 +17,10 @@ use super::model::{ChainState, StringModel};
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::mean;
 use crate::numeric::{Matrix, blocks};
+use crate::regression::Moments;
 use crate::require;
 use crate::runtime::{Result, Task, ensure_memory, stream};
-use crate::solver::{ensure_draws, ensure_joint};
+use crate::solver::{Draws, ensure_draws, ensure_joint};
 use moments::CHUNK;
 use paths::Paths;
 
@@ -77,7 +78,7 @@ impl<'a> StringPosterior<'a> {
         x: &Matrix,
         query: Query,
         with_variance: bool,
-    ) -> Result<[Matrix; 2]> {
+    ) -> Result<Moments> {
         query.check(self.model, x)?;
         let (rows, outputs) = (x.rows(), query.outputs(self.model));
         ensure_memory(5.0 * rows as f64 * outputs as f64, || {
@@ -110,19 +111,13 @@ impl<'a> StringPosterior<'a> {
             mean.is_finite() && variance.is_finite(),
             "X is so far from the training data that the prediction overflows"
         );
-        Ok([mean, variance])
+        Ok(Moments { mean, variance })
     }
 
     /// Joint draws, one per column, with one latent function above the next. Their states are evenly
     /// spread, so as many draws as [`Self::paths`] take each once, in order.
-    pub fn sample(
-        &self,
-        task: &Task,
-        x: &Matrix,
-        with_noise: bool,
-        count: usize,
-        seed: u64,
-    ) -> Result<Matrix> {
+    pub fn sample(&self, task: &Task, x: &Matrix, draws: Draws) -> Result<Matrix> {
+        let Draws { with_noise, count, seed } = draws;
         Query::values(with_noise).check(self.model, x)?;
         ensure_draws(x.rows() * self.model.latents, count)?;
         let places = self.drawn().places(task, x, 0..x.rows())?;
@@ -154,8 +149,10 @@ impl<'a> StringPosterior<'a> {
         Query::values(with_noise).check(self.model, x)?;
         let rows = x.rows();
         ensure_joint(rows, (2 * self.model.latents - 1) * rows + 2 * self.paths())?;
-        let [means, variances] = self.moments(task, x, Query::Latent, true)?;
-        let draws = self.sample(task, x, false, self.paths(), 0)?;
+        let Moments { mean: means, variance: variances } =
+            self.moments(task, x, Query::Latent, true)?;
+        let draws =
+            self.sample(task, x, Draws { with_noise: false, count: self.paths(), seed: 0 })?;
         let noise = self.noise.filter(|_| with_noise).unwrap_or(0.0);
         let of_latent = |latent: usize| {
             let deviation = |i: usize, j: usize| draws[(latent * rows + i, j)] - means[(i, latent)];

@@ -8,13 +8,13 @@ pub const CHUNK: usize = 1 << 15;
 
 /// The mean and variance of a mixture, from sums about its first member.
 #[derive(Clone, Default)]
-pub struct Moments {
+pub struct RunningMoments {
     first: Vec<f64>,
     sums: Vec<f64>,
     squares: Vec<f64>,
 }
 
-impl Moments {
+impl RunningMoments {
     pub fn add(&mut self, values: &[f64]) {
         if self.first.is_empty() {
             let zeros = vec![0.0; values.len()];

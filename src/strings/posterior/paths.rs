@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::moments::Moments;
+use super::moments::RunningMoments;
 use super::places::Places;
 use super::query::Query;
 use crate::likelihood::class_probabilities;
@@ -10,8 +10,10 @@ use crate::numeric::Matrix;
 use crate::numeric::vector::{mean, mean_square, scale};
 use crate::runtime::{Result, Stream, Task, normal, stream};
 use crate::strings::link::Column;
+use crate::strings::model::ChainState;
 use crate::strings::model::Latent;
-use crate::strings::{ChainState, Input, Link, StringModel};
+use crate::strings::prior::Input;
+use crate::strings::{Link, StringModel};
 
 pub struct Paths<'a> {
     pub model: &'a StringModel,
@@ -90,9 +92,9 @@ impl<'a> Paths<'a> {
         x: &Matrix,
         rows: Range<usize>,
         query: Query,
-    ) -> Result<Vec<Moments>> {
+    ) -> Result<Vec<RunningMoments>> {
         let (count, places, deviates) = (rows.len(), self.places(task, x, rows)?, self.deviates());
-        let mut moments = vec![Moments::default(); query.outputs(self.model)];
+        let mut moments = vec![RunningMoments::default(); query.outputs(self.model)];
         for (number, state) in self.states.iter().enumerate() {
             task.check()?;
             let deviates: Vec<f64> = deviates.iter().map(|strand| strand[number]).collect();

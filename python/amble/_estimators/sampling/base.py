@@ -11,20 +11,20 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.arguments import choice, count, flag, number, seed
+from ..._inputs.arguments import choice, count, flag, number, read_draws, seed
 from ..._inputs.dates import since_1970
 from ..._inputs.lazy import is_lazy
 from ..._inputs.tables import read_inputs
 from ..._runtime.dask.prediction import lazily
 from ..._runtime.running import running
-from ..._runtime.saving import State
 from ..._typing import Array, Progress, RandomState, Table
 from ...kernels import Matern
 from ...kernels._tree import checked
 from ..base import Estimator
+from ..likelihoods import Likelihood, likelihood_of
 from .distributed import RowsOnWorkers
-from .likelihoods import is_conditionally_gaussian, read_observed, scales
-from .rows import UNLIMITED, Rows, RowsInMemory, choose_knots
+from .form import StringForm
+from .rows import UNLIMITED, Rows, RowsInMemory, Survey, choose_knots
 from .run import Run
 from .trace import Summary, Trace
 
@@ -66,61 +66,61 @@ class StringEstimator(Estimator):
         self.__dict__.update((name, value) for name, value in arguments.items() if name != "self")
 
     def _fit(self, X: Table, y: Table, likelihood: Any, latents: int = 1, **fitted: Any) -> Self:
-        given, lazy = vars(self), is_lazy(X)
+        given, lazy, family = vars(self), is_lazy(X), likelihood_of(likelihood)
         if lazy:
-            rows: Rows = RowsOnWorkers.of(X, y, likelihood)
+            rows: Rows = RowsOnWorkers.of(X, y, family)
             width = X.shape[1] if X.ndim == 2 else 1
         else:
             inputs = read_inputs(X)
-            observed = read_observed(likelihood, y, len(inputs.values))
+            observed = family.read(y, len(inputs.values))
             measured = replace(inputs, values=inputs.measured(), ticks={})
             inputs.warn_of_merged_dates(measured.values)
-            rows = RowsInMemory(measured, inputs.origins, observed, isinstance(likelihood, str))
+            rows = RowsInMemory(measured, inputs.origins, observed, family.is_numeric)
             width = inputs.values.shape[1]
         if width * latents > _MOST_STRANDS:
             raise ValueError(
                 f"{width} columns for {latents} latent function(s) exceed the limit of "
                 f"{_MOST_STRANDS} in all; select or combine columns first"
             )
-        form = {
-            "kernel": Matern(nu=1.5)
-            if given["kernel"] is None
-            else clone(checked(given["kernel"])),
-            "link": _read_link(given["link"], width),
-            "likelihood": likelihood,
-            "latents": latents,
-            "origins": rows.origins,
-            "schedule": (
-                count("n_chains", given["n_chains"], least=1, most=_MOST_CHAINS),
-                count("n_warmup", given["n_warmup"]),
-                count("thin", given["thin"], least=1),
-                seed(given["random_state"]),
-            ),
+        kernel = Matern(nu=1.5) if given["kernel"] is None else clone(checked(given["kernel"]))
+        link = _read_link(given["link"], width)
+        schedule = {
+            "chains": count("n_chains", given["n_chains"], least=1, most=_MOST_CHAINS),
+            "warmup": count("n_warmup", given["n_warmup"]),
+            "thin": count("thin", given["thin"], least=1),
+            "seed": seed(given["random_state"]),
         }
-        form["sampler"] = _read_sampler(given["sampler"], form, lazy)
+        sampler = _read_sampler(given["sampler"], likelihood, link, lazy)
         draws = count("n_draws", given["n_draws"], least=1)
         expected = _read_expected(given["expected_change_points"])
-        allowed = flag("change_points", given["change_points"])
+        expected = expected if flag("change_points", given["change_points"]) else 0.0
         limit = _read_max_knots(given["max_knots"])
         with running(self.n_jobs) as runner:
-            is_whole = form["sampler"] == "dense" or (limit is None and width == 1 and not lazy)
+            is_whole = sampler == "dense" or (limit is None and width == 1 and not lazy)
             survey = choose_knots(runner, rows, UNLIMITED if is_whole else limit)
-            knots = [values for values, _ in survey.sketches]
-            form |= {
-                "knots": knots,
-                "probes": survey.probes.values,
-                "counts": [_count_prior(expected, len(values)) for values in knots]
-                if allowed
-                else None,
-                **scales(likelihood, survey.mean, survey.squares / survey.rows),
-            }
-            run = Run.of(form, rows.data(runner, form), list(range(form["schedule"][0])))
+            knots = [sketch.values for sketch in survey.sketches]
+            means, shapes = zip(*(_count_prior(expected, len(k)) for k in knots), strict=True)
+            form = StringForm(
+                kernel=kernel,
+                likelihood=likelihood,
+                origins=rows.origins,
+                link=link,
+                latents=latents,
+                sampler=sampler,
+                knots=knots,
+                expected_counts=list(means),
+                count_shapes=list(shapes),
+                probes=survey.probes.values,
+                **_scale_of_f(family, survey),
+                **schedule,
+            )
+            run = Run.of(form, rows.data(runner, form), range(form.chains))
         fitted |= {
             **self._describe_columns(X._meta if lazy else X, survey.probes),
             "_origins": rows.origins,
-            "sampler_": form["sampler"],
+            "sampler_": sampler,
             "n_knots_": np.array([len(values) for values in knots]),
-            "binned_": np.array([not complete for _, complete in survey.sketches]),
+            "binned_": np.array([not sketch.is_complete for sketch in survey.sketches]),
         }
         return self._sample(run, draws, fitted, stacklevel=4)
 
@@ -134,9 +134,9 @@ class StringEstimator(Estimator):
             raise error
         with running(self.n_jobs) as runner:
             figures = trace.summary(runner, _labels(fitted)).quantities
-            paths, noise = run.core.paths_and_noise(runner)
+            paths, noise = run.core.paths(runner), run.core.noise(runner)
         r_hats = {name: row["r_hat"] for name, row in figures.items() if row["r_hat"] > 0}
-        worst, origins = max(r_hats, key=r_hats.__getitem__, default=""), run.form["origins"]
+        worst, origins = max(r_hats, key=r_hats.__getitem__, default=""), run.form.origins
         fitted |= {
             "_run": run,
             "n_change_points_": trace.counts,
@@ -181,7 +181,7 @@ class StringEstimator(Estimator):
         return hasattr(self, "_run")
 
     def _example(self) -> Array:
-        return since_1970(self._run.form["probes"][:1], self._origins)
+        return since_1970(self._run.form.probes[:1], self._origins)
 
     def _monitored(self) -> dict[str, Array]:
         return Trace.of(self._run).quantities(_labels(self.__dict__))
@@ -211,12 +211,12 @@ class StringEstimator(Estimator):
         check_is_fitted(self)
         x = self._read_new_inputs(X)
         with self._running("Predicting") as runner:
-            mean, variance = self._run.core.predict(runner, x, query, bool(return_std))
-        return [mean, np.sqrt(variance)] if return_std else [mean]
+            found = self._run.core.predict(runner, x, query, bool(return_std))
+        return [found.mean, np.sqrt(found.variance)] if return_std else [found.mean]
 
     def _by_latent(self, parts: list[Array], per_column: bool) -> Any:
         """Puts the latent functions on a last axis, which one alone does not have."""
-        latents = self._run.form["latents"]
+        latents = self._run.form.latents
         parts = [part.reshape(len(part), latents, -1).swapaxes(1, 2) for part in parts]
         parts = [part if per_column else part[:, 0] for part in parts]
         parts = [part[..., 0] if latents == 1 else part for part in parts]
@@ -273,20 +273,14 @@ class StringEstimator(Estimator):
         ndarray of shape (m, n_samples) or (m, latents, n_samples)
         """
         check_is_fitted(self)
-        draws = bool(include_noise), count("n_samples", n_samples, least=1), seed(random_state)
-        x, latents = self._read_new_inputs(X), self._run.form["latents"]
+        draws = read_draws(n_samples, random_state, include_noise)
+        x, latents = self._read_new_inputs(X), self._run.form.latents
         with self._running("Drawing", "draws") as runner:
             samples = self._run.core.sample(runner, x, draws)
         return samples if latents == 1 else samples.reshape(latents, len(x), -1).swapaxes(0, 1)
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         return {**state, "_run": self._run.save()} if "_run" in state else state
-
-    def _from_format_1(self, state: State) -> State:
-        if "_run" in state:
-            form = {**state["_run"]["form"], "origins": {}}
-            state = {**state, "_run": {**state["_run"], "form": form}}
-        return super()._from_format_1(state)
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         return {**state, "_run": Run.restore(state["_run"])} if "sampler_" in state else state
@@ -332,12 +326,24 @@ def _count_prior(expected: float | None, knots: int) -> tuple[float, float]:
     return 0.05 * knots, 0.05 * knots / 49
 
 
-def _read_sampler(given: Any, form: dict[str, Any], lazy: bool) -> str:
-    likelihood = form["likelihood"]
+def _scale_of_f(likelihood: Likelihood, survey: Survey) -> dict[str, Any]:
+    """Where y is f plus noise, f is in standard units of y and its level has a flat prior."""
+    if not likelihood.in_core().has_noise:
+        mean, spread = likelihood.level_prior(survey.mean)
+        return {"centre": 0.0, "unit": 1.0, "level_mean": mean, "level_spread": spread}
+    variance = survey.squares / survey.rows
+    if not (variance == 0 or 1e-200 < variance < 1e200):
+        raise ValueError("the spread of y must be between 1e-100 and 1e100; rescale it")
+    unit = math.sqrt(variance) or 1.0
+    return {"centre": survey.mean, "unit": unit, "level_mean": 0.0, "level_spread": math.inf}
+
+
+def _read_sampler(given: Any, likelihood: Any, link: str | int, lazy: bool) -> str:
     is_gaussian = isinstance(likelihood, str) and likelihood == "gaussian"
-    applies = {"collapsed": is_conditionally_gaussian(likelihood), "dense": is_gaussian}
+    is_collapsible = likelihood_of(likelihood).in_core().is_conditionally_gaussian
+    applies = {"collapsed": is_collapsible, "dense": is_gaussian}
     if lazy:
-        applies = {"collapsed": is_gaussian and form["link"] in ("sum", 1), "dense": False}
+        applies = {"collapsed": is_gaussian and link in ("sum", 1), "dense": False}
     if choice("sampler", given, _SAMPLERS) == "auto":
         return "collapsed" if applies["collapsed"] else "elliptical"
     if not applies.get(given, True):

@@ -10,13 +10,15 @@ from ... import _core
 from ..._inputs.dates import Origins
 from ..._inputs.lazy import is_lazy_frame
 from ..._inputs.tables import Inputs, read_inputs
+from ..._records import CodedRows, KnotValues, RemoteRows, SummedRows
 from ..._runtime.dask.cluster import reduced
 from ..._runtime.dask.partitions import naming_partition, paired_partitions, require_same_order
 from ..._runtime.extras import require
 from ..._runtime.running import running
 from ..._typing import Array, Table
-from .likelihoods import Written, factorises, read_observed
-from .rows import Survey, encode, has_statistics, sizes, standardised
+from ..likelihoods import Likelihood, likelihood_of
+from .form import StringForm
+from .rows import Data, PartitionedRows, Survey, encode
 
 _MOST_PAIRS = 2**26
 # A partition's number, inputs and targets.
@@ -27,13 +29,13 @@ _Part = tuple[int, Any, Any]
 class RowsOnWorkers:
     # Delayed, so that each pass reads a partition anew and none need be held.
     parts: list[_Part]
-    likelihood: Any
+    likelihood: Likelihood
     origins: Origins
     most_knots: ClassVar[int] = 2**22
 
     @classmethod
-    def of(cls, X: Table, y: Table, likelihood: Any) -> "RowsOnWorkers":
-        if not factorises(likelihood):
+    def of(cls, X: Table, y: Table, likelihood: Likelihood) -> "RowsOnWorkers":
+        if not likelihood.factorises:
             raise TypeError(
                 "a Dask collection needs a likelihood that is a sum over the rows; if yours is, "
                 "set its attribute factorizes = True"
@@ -56,7 +58,7 @@ class RowsOnWorkers:
         """One partition, measured from the origins."""
         inputs = read_inputs(X)
         measured = replace(inputs, values=inputs.since(self.origins), ticks={})
-        return measured, read_observed(self.likelihood, y, len(inputs.values))
+        return measured, self.likelihood.read(y, len(inputs.values))
 
     def survey(self, runner: _core.Runner, limit: int) -> Survey:
         found: Survey | None = reduced(self._each(_survey, limit), partial(_merge, limit), 16)
@@ -64,16 +66,16 @@ class RowsOnWorkers:
             raise ValueError("X has no rows")
         return found
 
-    def data(self, runner: _core.Runner, form: dict[str, Any]) -> dict[str, Any]:
-        if has_statistics(form):
-            knots = sizes(form["knots"])
+    def data(self, runner: _core.Runner, form: StringForm) -> Data:
+        if form.has_statistics:
+            knots = form.sizes
             if (pairs := (sum(knots) ** 2 - sum(size**2 for size in knots)) // 2) > _MOST_PAIRS:
                 raise ValueError(
                     f"each partition would give {8e-9 * pairs:.1f} GB of counts, one for every "
                     "two knots; lower max_knots"
                 )
-            return {"statistics": reduced(self._each(_tabulate, form), _add, 4)}
-        return {"partitions": self._each(_encode, form)}
+            return SummedRows(reduced(self._each(_tabulate, form), _add, 4))
+        return PartitionedRows(self._each(_encode, form))
 
 
 def _call(function: Any, number: int, X: Table, y: Table) -> Any:
@@ -91,7 +93,7 @@ def _origins(rows: RowsOnWorkers, runner: _core.Runner, X: Table, y: Table) -> O
 
 def _survey(rows: RowsOnWorkers, limit: int, runner: _core.Runner, X: Table, y: Table) -> Survey:
     inputs, y = rows.read(X, y)
-    return Survey.of(runner, inputs, y if isinstance(rows.likelihood, str) else None, limit)
+    return Survey.of(runner, inputs, y if rows.likelihood.is_numeric else None, limit)
 
 
 def _merge(limit: int, parts: list[Survey]) -> Survey:
@@ -100,18 +102,17 @@ def _merge(limit: int, parts: list[Survey]) -> Survey:
 
 
 def _encode(
-    rows: RowsOnWorkers, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table
-) -> Any:
+    rows: RowsOnWorkers, form: StringForm, runner: _core.Runner, X: Table, y: Table
+) -> CodedRows:
     inputs, y = rows.read(X, y)
-    codes = encode(runner, inputs.values, form["knots"])
-    return codes, standardised(y, form) if isinstance(rows.likelihood, str) else y
+    return encode(runner, form, inputs.values, y)
 
 
 def _tabulate(
-    rows: RowsOnWorkers, form: dict[str, Any], runner: _core.Runner, X: Table, y: Table
+    rows: RowsOnWorkers, form: StringForm, runner: _core.Runner, X: Table, y: Table
 ) -> Array:
-    codes, y = _encode(rows, form, runner, X, y)
-    return _core.tabulate(runner, codes, y, sizes(form["knots"]))
+    coded = _encode(rows, form, runner, X, y)
+    return _core.tabulate(runner, coded.codes, coded.y, form.sizes)
 
 
 def _add(parts: list[Array]) -> Array:
@@ -121,27 +122,31 @@ def _add(parts: list[Array]) -> Array:
     return total
 
 
-def _log_density(likelihood: Any, link: Any, latents: Any, params: Array, part: Any) -> float:
+def _log_density(
+    likelihood: Any,
+    link: str | int,
+    latents: list[KnotValues],
+    params: Array,
+    part: CodedRows | None,
+) -> float:
     if part is None:
         return 0.0
-    runner, (codes, y) = _core.Runner(1), part
-    f = _core.latent_values(runner, codes, link, latents)
-    if isinstance(likelihood, str):
-        return _core.log_density(runner, likelihood, f, y, params.tolist())
-    return Written(likelihood, y).log_density(f, params)
+    runner, core = _core.Runner(1), likelihood_of(likelihood).in_core(part.observed)
+    f = _core.latent_values(runner, part.codes, link, latents)
+    return core.log_density(runner, f, part.y, params.tolist())
 
 
 @contextmanager
-def summed_on_workers(partitions: list[Any], form: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def summed_on_workers(rows: PartitionedRows, form: StringForm) -> Iterator[RemoteRows]:
     """The sampler's data, for as long as the workers hold the encoded rows."""
     dask = require("dask", "dask")
-    held = list(dask.persist(*partitions))
+    held = list(dask.persist(*rows.partitions))
 
-    def total(latents: Any, params: Array) -> float:
-        term = partial(_log_density, form["likelihood"], form["link"], latents, params)
+    def total(latents: list[KnotValues], params: Array) -> float:
+        term = partial(_log_density, form.likelihood, form.link, latents, params)
         return float(sum(dask.compute(*map(dask.delayed(term, pure=False), held))))
 
     try:
-        yield {"remote": total}
+        yield RemoteRows(total)
     finally:
         held.clear()

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ... import _core
 from ..._inputs.dates import Origins
 from ..._inputs.tables import Inputs
+from ..._records import CodedRows, PointRows, Sketch, SummedRows
 from ..._typing import Array
+from ..likelihoods import likelihood_of
+from .form import StringForm
 
 # "auto" keeps this many distinct values of each input. It bins past that, to about as many in all.
 DISTINCT = 4096
@@ -26,8 +28,8 @@ class Survey:
     # Of y: its mean, and its summed squares about that.
     mean: float
     squares: float
-    # For each column: some distinct values, and whether they are all.
-    sketches: list[tuple[Array, bool]]
+    # One for each column.
+    sketches: list[Sketch]
     # A few of the rows.
     probes: Inputs
 
@@ -38,7 +40,7 @@ class Survey:
             with np.errstate(over="ignore", invalid="ignore"):
                 mean = float(y[0] + np.mean(y - y[0]))
                 squares = float(np.sum((y - mean) ** 2))
-        sketches = [_core.sketch(runner, [(column, True)], limit) for column in x.T]
+        sketches = [_core.sketch(runner, [Sketch(column, True)], limit) for column in x.T]
         return cls(len(x), mean, squares, sketches, replace(inputs, values=_spread(x)))
 
     @classmethod
@@ -56,6 +58,15 @@ def _spread(x: Array) -> Array:
     return x.take(np.linspace(0, len(x) - 1, min(len(x), _PROBES)).astype(int), axis=0)
 
 
+@dataclass(frozen=True)
+class PartitionedRows:
+    # Delayed ``CodedRows``.
+    partitions: list[Any]
+
+
+Data: TypeAlias = CodedRows | PointRows | SummedRows | PartitionedRows
+
+
 class Rows(Protocol):
     """Training rows, wherever they are."""
 
@@ -68,58 +79,45 @@ class Rows(Protocol):
     def survey(self, runner: _core.Runner, limit: int) -> Survey:
         """The first pass, keeping at most ``limit`` values of each column."""
 
-    def data(self, runner: _core.Runner, form: dict[str, Any]) -> dict[str, Any]:
+    def data(self, runner: _core.Runner, form: StringForm) -> Data:
         """The second pass, which gives what the sampler reads."""
 
 
 def choose_knots(runner: _core.Runner, rows: Rows, max_knots: int | None) -> Survey:
     """A survey of ``rows`` whose sketches are the knots. ``None`` is ``max_knots="auto"``."""
     survey = rows.survey(runner, max_knots or DISTINCT)
-    for column, (values, _) in enumerate(survey.sketches):
-        span = float(values[-1]) - float(values[0])
+    for column, sketch in enumerate(survey.sketches):
+        span = float(sketch.values[-1]) - float(sketch.values[0])
         if span and not 1e-100 <= span < 1e100:
             raise ValueError(
                 f"column {column} of X spans {span:e}; rescale it to between 1e-100 and 1e100"
             )
-    if max_knots or all(complete for _, complete in survey.sketches):
+    if max_knots or all(sketch.is_complete for sketch in survey.sketches):
         return survey
-    varying = sum(len(values) > 1 for values, _ in survey.sketches)
+    varying = sum(len(sketch.values) > 1 for sketch in survey.sketches)
     if varying == 1:
         survey = rows.survey(runner, rows.most_knots)
-        if not all(complete for _, complete in survey.sketches):
+        if not all(sketch.is_complete for sketch in survey.sketches):
             raise ValueError(
                 f"X has over {rows.most_knots} distinct values; set max_knots to bin them"
             )
         return survey
     bins = max(DISTINCT // varying, 256)
     thinned = [
-        sketch if sketch[1] else _core.sketch(runner, [sketch], bins) for sketch in survey.sketches
+        sketch if sketch.is_complete else _core.sketch(runner, [sketch], bins)
+        for sketch in survey.sketches
     ]
     return replace(survey, sketches=thinned)
 
 
-def sizes(knots: Sequence[Array]) -> list[int]:
-    """A constant column has no strand."""
-    return [len(values) for values in knots if len(values) > 1]
-
-
-def encode(runner: _core.Runner, x: Array, knots: Sequence[Array]) -> NDArray[np.uint32]:
-    """For each input that varies, each row's nearest knot."""
-    varying = [j for j, values in enumerate(knots) if len(values) > 1]
-    codes = np.empty((len(varying), len(x)), np.uint32)
-    for out, j in zip(codes, varying, strict=True):
-        out[:] = _core.encode(runner, x[:, j], knots[j])
-    return codes
-
-
-def standardised(y: Array, form: dict[str, Any]) -> Array:
-    centre, unit = form["scale"]
-    return np.asarray((y - centre) / unit)
-
-
-def has_statistics(form: dict[str, Any]) -> bool:
-    is_sum = form["link"] in ("sum", 1) or len(sizes(form["knots"])) <= 1
-    return is_sum and form["likelihood"] == "gaussian" and form["sampler"] == "collapsed"
+def encode(runner: _core.Runner, form: StringForm, x: Array, y: Any) -> CodedRows:
+    """``y`` is what the likelihood has read."""
+    codes = np.empty((len(form.varying), len(x)), np.uint32)
+    for out, j in zip(codes, form.varying, strict=True):
+        out[:] = _core.encode(runner, x[:, j], form.knots[j])
+    if likelihood_of(form.likelihood).is_numeric:
+        return CodedRows(codes, form.standardised(y), None)
+    return CodedRows(codes, np.empty(0), y)
 
 
 @dataclass(frozen=True)
@@ -134,12 +132,11 @@ class RowsInMemory:
     def survey(self, runner: _core.Runner, limit: int) -> Survey:
         return Survey.of(runner, self.inputs, self.y if self.is_numeric else None, limit)
 
-    def data(self, runner: _core.Runner, form: dict[str, Any]) -> dict[str, Any]:
-        x, knots = self.inputs.values, form["knots"]
-        y = standardised(self.y, form) if self.is_numeric else np.empty(0)
-        if form["sampler"] == "dense":
-            return {"x": x.copy(), "y": y}
-        codes = encode(runner, x, knots)
-        if has_statistics(form) and _core.statistics_are_cheaper(sizes(knots), len(x)):
-            return {"statistics": _core.tabulate(runner, codes, y, sizes(knots))}
-        return {"codes": codes, "y": y, "observed": None if self.is_numeric else self.y}
+    def data(self, runner: _core.Runner, form: StringForm) -> Data:
+        x = self.inputs.values
+        if form.sampler == "dense":
+            return PointRows(x.copy(), form.standardised(self.y))
+        rows = encode(runner, form, x, self.y)
+        if form.has_statistics and _core.statistics_are_cheaper(form.sizes, len(x)):
+            return SummedRows(_core.tabulate(runner, rows.codes, rows.y, form.sizes))
+        return rows

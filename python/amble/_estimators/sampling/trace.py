@@ -8,7 +8,7 @@ import numpy as np
 from ... import _core
 from ..._runtime.extras import require
 from ..._typing import Array
-from .likelihoods import parameter_names
+from ..likelihoods import likelihood_of
 from .run import Run
 
 _MOVES = ("hyperparameters", "shift", "birth", "death")
@@ -40,7 +40,7 @@ class Trace:
 
     log_likelihood: Array
     params: Array
-    param_names: list[str]
+    param_names: tuple[str, ...]
     # By column, over all latent functions.
     counts: Any
     # The columns that may have change points.
@@ -49,33 +49,33 @@ class Trace:
     f: Array
     # For each column, the change points of all draws.
     points: list[Array]
-    # Accepted and proposed, by kind of move.
-    tally: Array
+    # By kind of move.
+    accepted: Array
+    proposed: Array
 
     @classmethod
     def of(cls, run: Run) -> Self:
-        form, records = run.form, run.core.records()
-        draws, width = min(trace.shape[1] for trace, _, _ in records), len(form["knots"])
-        varying = [j for j, knots in enumerate(form["knots"]) if len(knots) > 1]
-        names, latents = parameter_names(form["likelihood"]), form["latents"]
-        table = np.array([trace[:, :draws].T for trace, _, _ in records])
-        edges = np.cumsum([1, len(names), latents * len(varying)])
-        log_likelihood, params, strands, f = np.split(table, edges, axis=2)
-        strands = strands.astype(np.int64).reshape(len(table), draws, latents, len(varying))
-        counts = np.zeros((len(table), draws, width), np.int64)
+        form, histories, varying = run.form, run.core.histories(), run.form.varying
+        draws, width = min(len(chain.log_likelihood) for chain in histories), len(form.knots)
+        by_latent = len(histories), draws, form.latents
+        strands = np.array([chain.counts[:draws] for chain in histories], np.int64)
+        strands = strands.reshape(*by_latent, len(varying))
+        counts = np.zeros((len(histories), draws, width), np.int64)
         counts[..., varying] = strands.sum(axis=2)
-        chains = zip(records, strands, strict=True)
-        points = np.concatenate([record[1][: of_chain.sum()] for record, of_chain in chains])
-        owners = np.repeat(np.broadcast_to(varying, strands.shape).ravel(), strands.ravel())
+        chains = zip(histories, strands, strict=True)
+        points = np.concatenate([chain.points[: of_chain.sum()] for chain, of_chain in chains])
+        columns = np.repeat(np.broadcast_to(varying, strands.shape).ravel(), strands.ravel())
+        f = np.array([chain.probes[:draws] for chain in histories])
         return cls(
-            log_likelihood[..., 0],
-            params,
-            names,
+            np.array([chain.log_likelihood[:draws] for chain in histories]),
+            np.array([chain.parameters[:draws] for chain in histories]),
+            likelihood_of(form.likelihood).parameter_names,
             counts,
-            [j for j in varying if form["counts"] and form["counts"][j][0] > 0],
-            f.reshape(len(table), draws, latents, len(form["probes"])),
-            [points[owners == j] for j in range(width)],
-            np.sum([tally for _, _, tally in records], axis=0),
+            [j for j in varying if form.expected_counts[j] > 0],
+            f.reshape(*by_latent, len(form.probes)),
+            [points[columns == j] for j in range(width)],
+            np.sum([chain.accepted for chain in histories], axis=0),
+            np.sum([chain.proposed for chain in histories], axis=0),
         )
 
     def quantities(self, labels: list[str]) -> dict[str, Array]:
@@ -90,18 +90,19 @@ class Trace:
     def summary(self, runner: _core.Runner, labels: list[str]) -> Summary:
         quantities = self.quantities(labels)
         table = np.array([draws.ravel() for draws in quantities.values()], dtype=float)
-        mixing = _core.diagnose(runner, table.T, len(self.counts))
+        diagnoses = _core.diagnose(runner, table.T, len(self.counts))
+        mixing = [(found.r_hat, found.effective_size) for found in diagnoses]
         size = np.maximum(np.abs(table).max(axis=1, keepdims=True), np.finfo(float).tiny)
         rows = np.column_stack(
             [table.mean(axis=1), (table / size).std(axis=1) * size[:, 0], mixing]
         )
-        moves = zip(_MOVES, self.tally.tolist(), strict=True)
+        moves = zip(_MOVES, self.accepted.tolist(), self.proposed.tolist(), strict=True)
         return Summary(
             {
                 name: dict(zip(_FIGURES, row, strict=True))
                 for name, row in zip(quantities, rows.tolist(), strict=True)
             },
-            {name: accepted / proposed for name, (accepted, proposed) in moves if proposed},
+            {name: accepted / proposed for name, accepted, proposed in moves if proposed},
         )
 
     def to_arviz(self, labels: list[str]) -> Any:

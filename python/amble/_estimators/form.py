@@ -1,0 +1,77 @@
+"""A regression model apart from its data."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from .._inputs.arguments import number
+from .._inputs.dates import Origins
+from .._records import GpDesign
+from .._typing import Array
+from ..kernels import MaternWalk, StringKernel, White
+from ..kernels._plan import Plan
+from ..kernels._tree import checked, is_noise, takes_objects, terms_of
+
+
+@dataclass
+class StringNoise:
+    """One learned variance per string."""
+
+    variance: Array | None = None
+    variance_bounds: str = "auto"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Form(GpDesign):
+    kernel: Any
+    # A White kernel that follows the user's terms, a StringNoise, or None.
+    noise: Any = None
+    labels: tuple[Any, ...] | None = None
+    origins: Origins = field(default_factory=dict)
+
+    def plan(self, x: Any, fitting: bool = True) -> Plan:
+        per_string = isinstance(self.noise, StringNoise)
+        terms = terms_of(self.kernel) + ([] if self.noise is None or per_string else [self.noise])
+        objects, noise = takes_objects(self.kernel), self.noise if per_string else None
+        return Plan(
+            terms,
+            x,
+            self.labels,
+            self.origins,
+            fitting=fitting,
+            objects=objects,
+            string_noise=noise,
+        )
+
+    def save(self) -> dict[str, Any]:
+        per_string = isinstance(self.noise, StringNoise)
+        return {**vars(self), "noise": dict(vars(self.noise)) if per_string else self.noise}
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any]) -> Self:
+        noise = (
+            StringNoise(**saved["noise"]) if isinstance(saved["noise"], dict) else saved["noise"]
+        )
+        return cls(**{**saved, "noise": noise})
+
+
+def read_kernel(kernel: Any) -> Any:
+    return MaternWalk(nu=0.5, ard=True) if kernel is None else checked(kernel)
+
+
+def read_noise(noise: Any) -> str | float:
+    if not isinstance(noise, str):
+        return number("noise", noise, least=0)
+    if noise not in ("learn", "per_string"):
+        raise ValueError(f"noise must be 'learn', 'per_string' or a variance; got {noise!r}")
+    return noise
+
+
+def noise_term(noise: str | float, kernel: Any) -> Any:
+    """The term for ``noise="learn"`` or a fixed variance; None if there is nothing to add."""
+    if not isinstance(noise, str):
+        return White(noise, variance_bounds="fixed") if noise else None
+    if noise == "per_string":
+        if sum(isinstance(term, StringKernel) for term in terms_of(kernel)) != 1:
+            raise ValueError("noise='per_string' needs a kernel with exactly one StringKernel term")
+        return StringNoise()
+    return None if any(map(is_noise, terms_of(kernel))) else White()

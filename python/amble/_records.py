@@ -1,0 +1,319 @@
+"""What goes into the core and what comes back. ``src/python`` reads and fills these by name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._typing import Array
+
+_Core = TypeVar("_Core")
+
+# Kernels
+
+
+@dataclass(frozen=True, kw_only=True)
+class Node:
+    """One node of a kernel tree. The kinds are in ``kernels._nodes``."""
+
+    children: Sequence["Node"] = ()
+    columns: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Hyperparameter:
+    """``None`` leaves the value, or the range, to the data."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+    fixed: bool
+
+
+@dataclass(frozen=True)
+class Draws:
+    with_noise: bool
+    count: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    values: Array
+    functions: Array
+
+
+@dataclass(frozen=True)
+class StringSetting:
+    boundaries: list[float]
+    # Whether each string continues the last.
+    joined: list[bool]
+    times: Array
+    # Two columns, the mean and its derivative: at the times, and at each string's ends.
+    at_times: Array
+    at_left: Array
+    at_right: Array
+
+
+@dataclass(frozen=True)
+class StringDraws:
+    values: Array
+    slopes: Array
+
+
+# Regression
+
+
+@dataclass(frozen=True)
+class Observations:
+    x: Array
+    y: Array
+    # Each row's known variance.
+    noise: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class GpDesign:
+    trend: str
+    # The columns that a linear trend may slope in.
+    width: int
+    solver: str
+    # Per row, under the Vecchia approximation. Zero forbids it.
+    neighbors: int = 0
+    # Whether each target gets its own scale.
+    scales_targets: bool = False
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    optimize: bool
+    start_from_gvm: bool
+    # Start 0 is from the data, and later ones are random.
+    first_start: int
+    last_start: int
+    seed: int
+    tie_lengths: bool
+
+
+@dataclass(frozen=True)
+class Fit(Generic[_Core]):
+    fitted: _Core
+    # What stopped the search short of an optimum.
+    obstacle: str | None
+    iterations: int
+    evaluations: int
+    # The log likelihood that it reached, with any prior.
+    objective: float
+
+
+@dataclass(frozen=True)
+class FitState:
+    # Each member's hyperparameters, the best first, and its weight.
+    values: list[list[float]]
+    weights: list[float]
+    scales: list[float]
+    jitter: float
+    solver: str
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: Literal["latent", "observed", "trend", "slope", "term"]
+    # The slope's column, or the term's number.
+    index: int = 0
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A column per output. ``variance`` has no rows unless it was asked for."""
+
+    mean: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class LogLikelihood:
+    value: float
+    gradient: Array
+
+
+@dataclass(frozen=True)
+class TargetSpreads:
+    # Each target's standard deviation over their geometric mean, and the largest over the smallest.
+    relative: Array
+    ratio: float
+
+
+# Spectra and GVM
+
+
+@dataclass(frozen=True)
+class SpectrumEstimator:
+    method: str
+    window: str
+    segment_length: int | None
+    frequencies: Array | None
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    frequencies: Array
+    density: Array
+
+
+@dataclass(frozen=True)
+class Binning:
+    bins: int | None
+    longest: float | None
+    most_pairs: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class PairTable:
+    lags: Array
+    values: Array
+    counts: Array
+
+
+@dataclass(frozen=True)
+class ConvexFunction:
+    function: Callable[[Array], Array]
+    derivative: Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class GvmOptions:
+    metric: str | ConvexFunction
+    domain: str
+    estimator: SpectrumEstimator
+    seed: int
+
+
+@dataclass(frozen=True)
+class GvmFit:
+    values: list[float]
+    loss: float
+    # Frequencies or lags, with what the data and the fitted kernel give there, and any pair counts.
+    grid: Array
+    observed: Array
+    matched: Array
+    counts: Array | None
+    # Whether the spectrum is that of the increments.
+    differenced: bool
+    # The core's copy of the data.
+    x: Array
+    y: Array
+
+
+# String GPs
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    # Period after period.
+    returns: Array
+    assets: int
+    periods_per_year: float
+    # The yearly growth to exceed; None asks for the Sharpe ratio.
+    benchmark: float | None
+    mean: float
+    std: float
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Some of a column's distinct values, and whether they are all."""
+
+    values: Array
+    is_complete: bool
+
+
+@dataclass(frozen=True)
+class SamplerDesign:
+    link: str | int
+    latents: int
+    sampler: str
+    # By column, as are the mean number of change points (0 allows none) and its Gamma shape.
+    knots: list[Array]
+    expected_counts: list[float]
+    count_shapes: list[float]
+    # The rows at which the chains are monitored.
+    probes: Array
+    # A latent value f stands for centre + unit * f.
+    centre: float
+    unit: float
+    level_mean: float
+    level_spread: float
+    chains: int
+    warmup: int
+    thin: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class KnotValues:
+    """A latent function: its level, and each strand's values at its knots."""
+
+    level: float
+    strands: list[Array]
+
+
+@dataclass(frozen=True)
+class CodedRows:
+    # For each input that varies, each row's knot.
+    codes: NDArray[np.uint32]
+    y: Array
+    # In place of y, whatever a user's likelihood takes.
+    observed: Any
+
+
+@dataclass(frozen=True)
+class PointRows:
+    x: Array
+    y: Array
+
+
+@dataclass(frozen=True)
+class SummedRows:
+    statistics: Array
+
+
+@dataclass(frozen=True)
+class RemoteRows:
+    log_likelihood: Callable[[list[KnotValues], Array], float]
+
+
+SamplerData: TypeAlias = CodedRows | PointRows | SummedRows | RemoteRows
+
+
+@dataclass(frozen=True)
+class Advance(Generic[_Core]):
+    """Chains that have run as far as they could, and whatever stopped them."""
+
+    chains: _Core
+    error: BaseException | None
+
+
+@dataclass(frozen=True)
+class ChainHistory:
+    """A row per draw."""
+
+    log_likelihood: Array
+    parameters: Array
+    # Each strand's number of change points, and all their places.
+    counts: Array
+    points: Array
+    # Each latent function at the probes.
+    probes: Array
+    # By kind of move.
+    accepted: list[float]
+    proposed: list[float]
+
+
+@dataclass(frozen=True)
+class Mixing:
+    r_hat: float
+    effective_size: float

@@ -1,0 +1,57 @@
+"""From each format of saved model to the next.
+
+A step takes the state, and the names of the estimator's class and of its bases.
+"""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+State: TypeAlias = dict[str, Any]
+
+
+def _from_1(state: State, classes: set[str]) -> State:
+    """Format 1 measured dates from 1970, and gave all targets one scale."""
+    state = {key: value for key, value in state.items() if key != "_engine"}
+    if "_date_columns" in state:
+        state["_origins"] = {}
+    if "GPRegressor" in classes:
+        state["targets"] = "independent"
+    if "_posterior" in state:
+        state["target_scales_"] = ones = np.ones(state["_n_targets"])
+        state["_posterior"] = {**state["_posterior"], "values": None, "scales": ones.tolist()}
+    if "GVM" in classes and "_fitted" in state:
+        state["_fitted"] = {**state["_fitted"], "is_scaled": False}
+    if "_run" in state:
+        state["_run"] = {**state["_run"], "form": {**state["_run"]["form"], "origins": {}}}
+    return state
+
+
+def _from_2(state: State, classes: set[str]) -> State:
+    """Format 2 held one set of hyperparameters, and a sampler's settings in tuples."""
+    state = dict(state)
+    if "_posterior" in state:
+        saved, form = state["_posterior"], dict(state["_posterior"]["form"])
+        if isinstance(form["noise"], SimpleNamespace):
+            form["noise"] = vars(form["noise"])
+        members = {"values": [saved["values"]] if saved["values"] else [], "weights": [1.0]}
+        state["_posterior"] = {
+            "form": form,
+            "data": {key: saved[key] for key in ("x", "y", "noise")},
+            "state": members | {key: saved[key] for key in ("scales", "jitter", "solver")},
+        }
+    if "_run" in state:
+        form = dict(state["_run"]["form"])
+        form["chains"], form["warmup"], form["thin"], form["seed"] = form.pop("schedule")
+        form["centre"], form["unit"] = form.pop("scale")
+        form["level_mean"], form["level_spread"] = form.pop("level")
+        counts = form.pop("counts") or [(0.0, 1.0)] * len(form["knots"])
+        form["expected_counts"], form["count_shapes"] = map(list, zip(*counts, strict=True))
+        state["_run"] = {**state["_run"], "form": form}
+    return state
+
+
+# A new format adds its step here.
+STEPS: list[Callable[[State, set[str]], State]] = [_from_1, _from_2]
