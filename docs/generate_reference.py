@@ -7,7 +7,7 @@ from pathlib import Path
 
 import amble
 
-MODULES = ["", "kernels", "spectral", "finance", "compat", "datasets", "plot"]
+MODULES = ["", "kernels", "priors", "spectral", "finance", "compat", "datasets", "plot"]
 
 
 def public_objects():

@@ -7,7 +7,7 @@ from ._core import __version__
 from ._runtime import old_paths as _old_paths
 
 if TYPE_CHECKING:
-    from . import compat, datasets, finance, kernels, plot, spectral
+    from . import compat, datasets, finance, kernels, plot, priors, spectral
     from ._estimators.gp_regressor import GPRegressor
     from ._estimators.gvm import GVM
     from ._estimators.karhunen_loeve import KarhunenLoeve
@@ -32,6 +32,7 @@ __all__ = [
     "finance",
     "kernels",
     "plot",
+    "priors",
     "select_strings",
     "spectral",
 ]

@@ -23,6 +23,15 @@ class Node:
 
 
 @dataclass(frozen=True)
+class Prior:
+    family: Literal["log_normal", "normal", "pooled"]
+    spread: float
+    # The median or the mean. Pooled values have none, and share a group instead.
+    centre: float = 0.0
+    group: int = 0
+
+
+@dataclass(frozen=True)
 class Hyperparameter:
     """``None`` leaves the value, or the range, to the data."""
 
@@ -30,6 +39,7 @@ class Hyperparameter:
     low: float | None
     high: float | None
     fixed: bool
+    prior: Prior | None
 
 
 @dataclass(frozen=True)
@@ -94,7 +104,6 @@ class SearchOptions:
     first_start: int
     last_start: int
     seed: int
-    tie_lengths: bool
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ pub(super) fn solve(
     // The noise floor, from the median; a periodogram is exponential about its mean.
     let sample: Vec<f64> = density.iter().copied().step_by(density.len().div_ceil(NODES)).collect();
     let mut floor = noises.first().map_or(0.0, |&index| match request.hyperparameters[index] {
-        Hyperparameter { value: Some(fixed), bounds: Bounds::Fixed } => fixed * unit_noise,
+        Hyperparameter { value: Some(fixed), bounds: Bounds::Fixed, .. } => fixed * unit_noise,
         _ => median(sample) / std::f64::consts::LN_2,
     });
     let above = |threshold: f64, floor: f64| {
@@ -86,7 +86,7 @@ pub(super) fn solve(
     peak.scale.iter().for_each(|&index| values[index] = scale);
     for &index in &noises {
         values[index] = match request.hyperparameters[index] {
-            Hyperparameter { value: Some(fixed), bounds: Bounds::Fixed } => fixed,
+            Hyperparameter { value: Some(fixed), bounds: Bounds::Fixed, .. } => fixed,
             Hyperparameter { bounds: Bounds::Range(low, high), .. } => {
                 (floor / unit_noise).max(low).min(high)
             }

@@ -90,7 +90,7 @@ pub(super) fn place(
                 waiting.iter().any(|peak| peak.indices().any(|other| other == index))
             };
             let hold_waiting = |(index, given): (usize, &Hyperparameter)| match is_waiting(index) {
-                true => Hyperparameter { value: Some(values[index]), bounds: Bounds::Fixed },
+                true => Hyperparameter::fixed(values[index]),
                 false => *given,
             };
             let hyperparameters: Vec<_> =

@@ -2,8 +2,10 @@
 
 use super::{Kernel, Role, Suggestion};
 use crate::numeric::Matrix;
+use crate::prior::{JointPrior, Prior, Variable};
 use crate::runtime::Result;
 
+/// Where a fit may take a hyperparameter.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Bounds {
     /// From the scale of the data.
@@ -18,23 +20,34 @@ pub struct Hyperparameter {
     /// `None` takes it from the data.
     pub value: Option<f64>,
     pub bounds: Bounds,
+    pub prior: Option<Prior>,
 }
 
 impl Hyperparameter {
-    pub const LEARNED: Self = Self { value: None, bounds: Bounds::Auto };
+    /// Left wholly to the data.
+    pub const LEARNED: Self = Self { value: None, bounds: Bounds::Auto, prior: None };
+
+    /// Held at this value.
+    pub fn fixed(value: f64) -> Self {
+        Self { value: Some(value), bounds: Bounds::Fixed, prior: None }
+    }
+
+    pub(crate) fn prior_centre(&self) -> Option<f64> {
+        self.prior.and_then(Prior::centre)
+    }
 
     /// Whether neither a value nor bounds were given.
-    pub fn is_left_to_data(&self) -> bool {
+    pub(crate) fn is_left_to_data(&self) -> bool {
         self.value.is_none() && self.bounds == Bounds::Auto
     }
 
     /// With this value, if there is one.
-    pub fn starting_at(&self, value: Option<f64>) -> Self {
+    pub(crate) fn starting_at(&self, value: Option<f64>) -> Self {
         Self { value: value.or(self.value), ..*self }
     }
 
     /// With its value left to the data, unless that is fixed.
-    pub fn reopened(&self) -> Self {
+    pub(crate) fn reopened(&self) -> Self {
         Self { value: self.value.filter(|_| self.bounds == Bounds::Fixed), ..*self }
     }
 }
@@ -58,6 +71,7 @@ pub struct Space {
     pub is_open: Vec<bool>,
     /// The hyperparameter behind each variable.
     pub free: Vec<usize>,
+    pub priors: Vec<Option<Prior>>,
 }
 
 impl Space {
@@ -76,18 +90,36 @@ impl Space {
             let (low, high) = match given.bounds {
                 Bounds::Range(low, high) => (low, high),
                 Bounds::Fixed => (value, value),
-                Bounds::Auto => (suggested.bounds.0.min(value), suggested.bounds.1.max(value)),
+                Bounds::Auto => {
+                    // A shape's bounds are what keeps the kernel valid.
+                    let centre = given
+                        .prior_centre()
+                        .filter(|_| suggested.role != Role::Shape)
+                        .unwrap_or(value);
+                    (
+                        suggested.bounds.0.min(value).min(centre),
+                        suggested.bounds.1.max(value).max(centre),
+                    )
+                }
             };
             let is_learned = |later: usize| hyperparameters[index + later].bounds == Bounds::Auto;
-            is_free
-                .push(low < high && !suggested.held && !suggested.repeats.is_some_and(is_learned));
+            let is_informed = !suggested.held && !suggested.repeats.is_some_and(is_learned);
+            is_free.push(low < high && (is_informed || given.prior_centre().is_some()));
             start.push(given.value.unwrap_or(value.max(low).min(high)));
             bounds.push((low, high));
         }
         let open = |(free, given): (&bool, &Hyperparameter)| *free && given.value.is_none();
         let is_open = is_free.iter().zip(hyperparameters).map(open).collect();
         let free = (0..start.len()).filter(|&index| is_free[index]).collect();
-        Ok(Self { suggestions, start, bounds, is_free, is_open, free })
+        let priors = hyperparameters.iter().map(|given| given.prior).collect();
+        Ok(Self { suggestions, start, bounds, is_free, is_open, free, priors })
+    }
+
+    pub fn prior(&self) -> JointPrior {
+        JointPrior::new(self.free.iter().map(|&index| {
+            let Suggestion { start, step, .. } = self.suggestions[index];
+            Variable { prior: self.priors[index], origin: start, step }
+        }))
     }
 
     pub fn open_with(&self, role: Role) -> Vec<usize> {

@@ -12,18 +12,29 @@ use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::string::{self, Means, StringDraws, StringSetting};
 use crate::kernel::{Kernel, KernelAt, Rows, Sum};
 use crate::numeric::{Matrix, eigen};
+use crate::prior::Prior;
 use crate::require;
-use crate::runtime::{Result, ensure_memory};
+use crate::runtime::{Result, ensure_memory, named};
 use crate::solver::{Draws, prior_draws};
 
 received!(Draws, |with_noise: bool, count: usize, seed: u64| Self { with_noise, count, seed });
 
+received!(Prior, |family: String, centre: f64, spread: f64, group: usize| {
+    let families = [
+        ("log_normal", Self::LogNormal { median: centre, spread }),
+        ("normal", Self::Normal { mean: centre, spread }),
+        ("pooled", Self::Pooled { spread, group }),
+    ];
+    named("prior", &families, &family)?
+});
+
 received!(Hyperparameter, |value: Option<f64>,
                            low: Option<f64>,
                            high: Option<f64>,
-                           fixed: bool| {
+                           fixed: bool,
+                           prior: Option<Prior>| {
     let free = low.zip(high).map_or(Bounds::Auto, |(low, high)| Bounds::Range(low, high));
-    Self { value, bounds: if fixed { Bounds::Fixed } else { free } }
+    Self { value, bounds: if fixed { Bounds::Fixed } else { free }, prior }
 });
 
 received!(StringSetting, |boundaries: Vec<f64>,

@@ -41,9 +41,8 @@ received!(SearchOptions, |optimize: bool,
                           start_from_gvm: bool,
                           first_start: usize,
                           last_start: usize,
-                          seed: u64,
-                          tie_lengths: bool| {
-    Self { optimize, start_from_gvm, first_start, last_start, seed, tie_lengths, ..Self::ONE_START }
+                          seed: u64| {
+    Self { optimize, start_from_gvm, first_start, last_start, seed, ..Self::ONE_START }
 });
 
 received!(Quantity, |name: String, index: usize| {

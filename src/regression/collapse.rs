@@ -5,7 +5,7 @@
 //! from a start that the data suggest, can.
 
 use super::conditioned::Conditioned;
-use super::model::SearchOptions;
+use super::model::{Report, SearchOptions};
 use crate::kernel::Kernel;
 use crate::kernel::space::Hyperparameter;
 use crate::regression::start::{Fitting, search_once};
@@ -16,11 +16,7 @@ use crate::solver::white_noise_likelihood;
 const IDLE_SHARE: f64 = 1e-2;
 
 /// Whether a fit from the user's values looks like noise, and one from the data's finds a signal.
-pub fn has_collapsed(
-    fitting: Fitting,
-    found: &Conditioned,
-    evaluations: &mut usize,
-) -> Result<bool> {
+pub fn has_collapsed(fitting: Fitting, found: &Conditioned, report: &mut Report) -> Result<bool> {
     let Fitting { task, model, options, .. } = fitting;
     let reopened = model.with(model.hyperparameters.iter().map(Hyperparameter::reopened).collect());
     if !options.optimize || reopened.hyperparameters == model.hyperparameters {
@@ -34,12 +30,13 @@ pub fn has_collapsed(
         return Ok(false);
     }
     let options = SearchOptions { start_from_gvm: false, first_start: 0, last_start: 0, ..options };
-    let (other, report) = match search_once(Fitting { model: &reopened, options, ..fitting }) {
+    let (other, second) = match search_once(Fitting { model: &reopened, options, ..fitting }) {
         Err(Error::SolverLimit(_) | Error::Invalid(_)) => return Ok(false),
         outcome => outcome?,
     };
-    *evaluations += report.evaluations;
-    Ok(other.log_likelihood() > found.log_likelihood() + chance_gain(found))
+    report.evaluations += second.evaluations;
+    let gain = other.log_likelihood() - found.log_likelihood();
+    Ok(gain + second.log_prior - report.log_prior > chance_gain(found))
 }
 
 /// More than the hyperparameters could gain on pure noise: Schwarz's penalty, and a margin.

@@ -33,7 +33,7 @@ pub fn fit(
     let data = &Arc::new(output.invert(data, false)?.swap_remove(0));
     let fitting = Fitting { task, model, options, data };
     let (found, mut report) = start::search_with(fitting, &start::steps_for(fitting))?;
-    if collapse::has_collapsed(fitting, &found, &mut report.evaluations)? {
+    if collapse::has_collapsed(fitting, &found, &mut report)? {
         report.obstacle = Some(Obstacle::Collapsed);
     }
     let fitted = FittedGp::single(found, output.clone());

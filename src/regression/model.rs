@@ -71,8 +71,6 @@ pub struct SearchOptions {
     pub first_start: usize,
     pub last_start: usize,
     pub seed: u64,
-    /// Whether a weak prior holds the length scales together.
-    pub tie_lengths: bool,
 }
 
 impl SearchOptions {
@@ -83,7 +81,6 @@ impl SearchOptions {
         first_start: 0,
         last_start: 0,
         seed: 0,
-        tie_lengths: false,
     };
 }
 
@@ -104,6 +101,7 @@ pub struct Report {
     pub iterations: usize,
     /// Of all searches on all the rows, and the final conditioning.
     pub evaluations: usize,
-    /// The log likelihood that the best search reached, with any prior.
+    /// What the best search reached: the log likelihood with any prior, and that prior alone.
     pub objective: f64,
+    pub log_prior: f64,
 }

@@ -1,16 +1,13 @@
-//! The log likelihood, with the default kernel's weak prior, as the optimiser sees it.
+//! The log likelihood, with any priors, as the optimiser sees it.
 
 use super::jitter::SEARCH_ROUNDING;
+use crate::kernel::Kernel;
 use crate::kernel::space::Space;
-use crate::kernel::{Kernel, Role};
 use crate::numeric::Matrix;
-use crate::numeric::vector::mean;
 use crate::optimize::{Objective, Slope, Value};
+use crate::prior::JointPrior;
 use crate::runtime::{Defect, Error, Result, Task};
 use crate::solver::{Evaluation, LogEvidence, Solver};
-
-/// The prior's standard deviation of each log length scale, over its column's spread, about their mean.
-const LENGTH_SPREAD: f64 = 1.5;
 
 pub struct LogPosterior<'a> {
     task: &'a Task,
@@ -19,8 +16,7 @@ pub struct LogPosterior<'a> {
     evaluation: Option<Box<dyn Evaluation>>,
     /// Exponents that rescale the whole covariance, if free hyperparameters can.
     amplitude: Option<Vec<f64>>,
-    /// The variables that the prior holds together.
-    tied: Vec<usize>,
+    prior: JointPrior,
     /// The point last valued, and the factor by which that valuation rescaled the covariance.
     last: (Vec<f64>, f64),
     pub evaluations: usize,
@@ -29,26 +25,25 @@ pub struct LogPosterior<'a> {
 }
 
 impl<'a> LogPosterior<'a> {
-    pub fn new(
-        task: &'a Task,
-        solver: &'a dyn Solver,
-        space: &'a Space,
-        tie_lengths: bool,
-    ) -> Result<Self> {
+    pub fn new(task: &'a Task, solver: &'a dyn Solver, space: &'a Space) -> Result<Self> {
         let problem = solver.problem();
         let no_known_noise =
             problem.jitter == 0.0 && problem.data()?.noise.iter().all(|&v| v == 0.0);
-        let amplitude = problem.kernel.amplitude(&space.is_free).filter(|_| no_known_noise);
-        let is_tied =
-            |&k: &usize| tie_lengths && space.suggestions[space.free[k]].role == Role::Length;
-        let tied = (0..space.free.len()).filter(is_tied).collect();
+        // The closed form knows nothing of priors.
+        let may_scale: Vec<bool> = space
+            .is_free
+            .iter()
+            .zip(&space.priors)
+            .map(|(&free, prior)| free && prior.is_none())
+            .collect();
+        let amplitude = problem.kernel.amplitude(&may_scale).filter(|_| no_known_noise);
         Ok(Self {
             task,
             space,
             solver,
             evaluation: None,
             amplitude,
-            tied,
+            prior: space.prior(),
             last: (Vec::new(), 1.0),
             evaluations: 0,
             limit: None,
@@ -74,12 +69,6 @@ impl<'a> LogPosterior<'a> {
             .zip(exponents)
             .for_each(|(value, exponent)| *value *= scale.powf(*exponent));
         scale
-    }
-
-    fn tied_deviations(&self, point: &[f64]) -> Vec<f64> {
-        let tied: Vec<f64> = self.tied.iter().map(|&k| point[k]).collect();
-        let centre = mean(&tied);
-        tied.iter().map(|variable| (variable - centre) / LENGTH_SPREAD).collect()
     }
 }
 
@@ -107,7 +96,7 @@ impl Objective for LogPosterior<'_> {
             point.copy_from_slice(&self.space.point(&values));
         }
         self.last = (point.to_vec(), scale);
-        let prior = -0.5 * self.tied_deviations(point).iter().map(|z| z * z).sum::<f64>();
+        let prior = self.prior.log_density(point);
         Ok(Value { value: value + prior, rounding: rounding + 4.0 * f64::EPSILON * value.abs() })
     }
 
@@ -131,14 +120,8 @@ impl Objective for LogPosterior<'_> {
             Matrix::from_fn(size, size, |i, j| steps[i] * steps[j] * a[(free[i], free[j])])
         };
         let mut curvature = derivatives.information.map(scaled).transpose()?;
-        for (&i, deviation) in self.tied.iter().zip(self.tied_deviations(point)) {
-            gradient[i] -= deviation / LENGTH_SPREAD;
-            let Some(curvature) = &mut curvature else { continue };
-            for &j in &self.tied {
-                let centring = f64::from(i == j) - 1.0 / self.tied.len() as f64;
-                curvature[(i, j)] += centring / LENGTH_SPREAD.powi(2);
-            }
-        }
+        self.prior.add_gradient(point, &mut gradient);
+        curvature.iter_mut().for_each(|curvature| self.prior.add_curvature(curvature));
         Ok(Slope { gradient, curvature })
     }
 }

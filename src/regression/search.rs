@@ -37,6 +37,7 @@ pub fn search(
         })?;
         let Optimum { point, value, iterations, .. } = best.optimum;
         (report.obstacle, report.iterations, report.objective) = (best.obstacle, iterations, value);
+        report.log_prior = space.prior().log_density(&point);
         Conditioned::by(task, model.solver, &solver, &space.values(&point))
     })?;
     Ok((posterior, report))
@@ -111,8 +112,7 @@ impl Search<'_> {
         start: Option<Vec<f64>>,
         is_rough: bool,
     ) -> Result<Outcome> {
-        let mut objective =
-            LogPosterior::new(self.task, solver, self.space, self.options.tie_lengths)?;
+        let mut objective = LogPosterior::new(self.task, solver, self.space)?;
         let point = match (start, number) {
             (Some(point), _) => point,
             (None, 0) => screen::best_start(&mut objective, solver.problem(), self.space)?,

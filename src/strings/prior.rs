@@ -10,6 +10,7 @@ use super::dynamics::StringLaw;
 use crate::kernel::space::{Bounds, Hyperparameter, Space};
 use crate::kernel::{Node, Role};
 use crate::numeric::Matrix;
+use crate::prior::Prior;
 use crate::require;
 use crate::runtime::{Result, Stream, normal};
 
@@ -127,13 +128,25 @@ impl Input {
             .map(|hyperparameter| matches!(hyperparameter.bounds, Bounds::Range(..)))
             .collect();
 
+        for &index in &space.free {
+            let Hyperparameter { prior: Some(prior), bounds, .. } = hyperparameters[index] else {
+                continue;
+            };
+            require!(
+                prior.centre().is_some() && bounds == Bounds::Auto,
+                "each segment draws its hyperparameters from their priors, so a prior must be \
+                 LogNormal or Normal, and cannot be given together with a range"
+            );
+        }
+
         let mut input =
             Self { column, knots, intensity: None, kernel, unit, space, has_range, ridge: None };
         let typical = input.string(&vec![0.0; input.dimension()]);
         typical.start(input.knots[0])?;
         if typical.is_markov() && input.space.free == [0, 1] {
             // The roughness is variance / length^3.
-            let direction = [OTHER_SPREAD.recip(), 3.0 / VARIANCE_SPREAD];
+            let spread = |k: usize, default| input.space.priors[k].map_or(default, Prior::spread);
+            let direction = [spread(0, OTHER_SPREAD).recip(), 3.0 / spread(1, VARIANCE_SPREAD)];
             input.ridge = Some(direction.map(|entry| entry / direction[0].hypot(direction[1])));
         }
         Ok(input)
@@ -162,8 +175,8 @@ impl Input {
         self.space.free.len()
     }
 
-    /// The kernel's hyperparameters: log-normal about their starts (Eq. 16), or log-uniform over a
-    /// range that the user gave. Signed ones are normal or uniform.
+    /// The kernel's hyperparameters. Without a prior from the user they are log-normal about their
+    /// starts (Eq. 16), or log-uniform over the user's range. Signed ones are normal or uniform.
     pub(super) fn values(&self, theta: &[f64]) -> Vec<f64> {
         let mut values = self.space.start.clone();
         for (&index, &u) in self.space.free.iter().zip(theta) {
@@ -177,7 +190,8 @@ impl Input {
                 (false, Role::Amplitude) => values[index] * (VARIANCE_SPREAD * u).exp(),
                 (false, _) => values[index] * (OTHER_SPREAD * u).exp(),
             };
-            values[index] = self.space.clamp(index, value);
+            let chosen = self.space.priors[index].and_then(|prior| prior.value(u));
+            values[index] = self.space.clamp(index, chosen.unwrap_or(value));
         }
         values
     }

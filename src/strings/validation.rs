@@ -67,11 +67,15 @@ impl Case {
     fn model(&self) -> StringModel {
         let input = |column: usize| {
             let profile = radial::named("matern", self.nu, false).unwrap();
-            let kernel = Arc::new(Radial::new(profile, Mahalanobis::new(vec![column], false)));
+            let kernel = Arc::new(Radial::new(
+                profile,
+                Mahalanobis { columns: vec![column], per_column: false, rank: 0 },
+            ));
             // Narrow enough that the data never pin the chain down for long.
             let given = [(0.7, 4.0), (0.02, 0.5)].map(|(low, high)| Hyperparameter {
                 value: None,
                 bounds: Bounds::Range(low, high),
+                prior: None,
             });
             let mut input = Input::new(column, KNOTS.to_vec(), kernel, &given, (1.0, 1.0)).unwrap();
             let mut intensity = Intensity::new(MEAN, SHAPE, input.span());

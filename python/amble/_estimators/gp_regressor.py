@@ -18,12 +18,14 @@ from .._runtime.running import running
 from .._runtime.warnings import ApproximationWarning, JitterWarning
 from .._typing import Array, Progress, RandomState, Table
 from ..kernels._tree import takes_objects, terms_of
+from ..priors import Pooled
 from .base import Estimator
 from .form import Form, StringNoise, noise_term, read_kernel, read_noise
 from .posterior import Posterior
 from .targets import may_scale
 
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
+_DEFAULT_PRIOR = Pooled(1.5)
 _MAX_NEIGHBORS = 1000
 _MAX_RESTARTS = 100_000
 _IF_NOISE_FREE = (
@@ -53,8 +55,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
     Parameters
     ----------
     kernel : kernel, optional
-        An amble or scikit-learn kernel, fitted by maximum likelihood. The default is
-        ``MaternWalk(nu=0.5, ard=True)`` with a weak prior that holds its length scales together.
+        An amble or scikit-learn kernel, fitted by maximum likelihood with any priors that it
+        carries. The default is ``MaternWalk(nu=0.5, ard=True)``, with the weak prior
+        ``Pooled(1.5)`` on its length scales.
     noise : "learn", "per_string" or float, default "learn"
         The noise variance; 0 interpolates. A ``White`` term in the kernel counts as noise and
         takes the place of ``"learn"``. ``"per_string"`` learns one variance per string of a
@@ -193,11 +196,12 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
             first_start=0,
             last_start=restarts,
             seed=seed(self.random_state) if restarts or self.random_state is not None else 0,
-            tie_lengths=self.kernel is None,
         )
+        if self.kernel is None:
+            form = replace(form, kernel=form.kernel.with_prior(length_scale=_DEFAULT_PRIOR))
         with self._running("Fitting", "evaluations") as runner:
             fit = Posterior.fit(runner, form, data, options)
-        posterior = fit.fitted
+        posterior, kernel = fit.fitted, fit.fitted.form.kernel
         _warn_of_jitter(posterior, 0.0, stacklevel=4)
         _warn_of_approximation(posterior, None, stacklevel=4)
         _warn_of_undetermined_slopes(posterior, data.x)
@@ -213,7 +217,10 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator): 
             "converged_": fit.obstacle is None,
             "n_iter_": fit.iterations,
             "n_evaluations_": fit.evaluations,
-            "kernel_": clone(posterior.form.kernel),
+            # Passed to another estimator, the default's is a kernel like any other.
+            "kernel_": kernel.with_prior(length_scale=None)
+            if self.kernel is None
+            else clone(kernel),
             "noise_": np.array(form.noise.variance)
             if isinstance(form.noise, StringNoise)
             else posterior.core.noise,

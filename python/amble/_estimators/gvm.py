@@ -113,6 +113,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
             origins=inputs.origins,
         )
         plan = form.plan(x)
+        plan.refuse_priors("GVM")
         inputs.warn_of_merged_dates(x, plan.columns.exposed)
         is_scaled = (
             self.kernel is None and targets.shape[1] > 1 and may_scale(targets, self.noise, None)

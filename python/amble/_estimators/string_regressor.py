@@ -24,7 +24,7 @@ class StringGPRegressor(LazyScoreMixin, RegressorMixin, StringEstimator):  # typ
     kernel : kernel, optional
         A proper, differentiable kernel of one column; by default ``Matern(nu=1.5)``. Its values are
         the medians of log-normal priors, and come from the data if ``None``. A range makes the
-        prior log-uniform, and ``"fixed"`` holds the value.
+        prior log-uniform, ``"fixed"`` holds the value, and ``with_prior`` sets another prior.
     link : "sum", "product", "full" or int, default "sum"
         How the inputs' functions combine, as in ``MembraneKernel``.
     sampler : {"auto", "collapsed", "elliptical", "dense"}, default "auto"

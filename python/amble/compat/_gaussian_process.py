@@ -48,9 +48,11 @@ class GaussianProcessRegressor(LazyScoreMixin, gaussian_process.GaussianProcessR
         return self
 
     def _constrained_optimization(self, *arguments: Any, **options: Any) -> Any:
+        likelihood = _Likelihood(self)
+        likelihood.plan.refuse_priors("GaussianProcessRegressor")
         if callable(self.optimizer):
             return super()._constrained_optimization(*arguments, **options)
-        self._search_likelihood = _Likelihood(self)
+        self._search_likelihood = likelihood
         # SciPy's small products wake BLAS threads, which then spin against the core's. The limit is
         # process-wide, and two threads that each set and restore it can leave it set for good.
         is_main = threading.current_thread() is threading.main_thread()
@@ -152,13 +154,13 @@ class _Likelihood:
         y = np.require(model.y_train_, float, "A").reshape(len(x), -1)
         noise = np.broadcast_to(np.asarray(model.alpha, dtype=float).ravel(), len(x)).copy()
         form = _form(clone(model.kernel_), x)
-        self._plan: Plan = form.plan(x, fitting=False)
+        self.plan: Plan = form.plan(x, fitting=False)
         # The codes of objects are valid for as long as they are held.
-        self._x = self._plan.expand(x)
+        self._x = self.plan.expand(x)
         data = Observations(self._x, y, noise)
-        self._core = _core.LikelihoodSurface(_core.Runner(), self._plan.core, form, data)
+        self._core = _core.LikelihoodSurface(_core.Runner(), self.plan.core, form, data)
 
     def at(self, theta: Any, with_gradient: bool) -> tuple[float, Array]:
-        values = self._plan.with_theta(self._plan.standalone_values(), theta)
+        values = self.plan.with_theta(self.plan.standalone_values(), theta)
         found = self._core.at(_core.Runner(), values, with_gradient)
-        return found.value, found.gradient[self._plan.free] if with_gradient else found.gradient
+        return found.value, found.gradient[self.plan.free] if with_gradient else found.gradient

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._records import Hyperparameter
 from .._typing import Array
+from ._priors import per_value, priors_of
 
 Value: TypeAlias = float | None
 Values: TypeAlias = ArrayLike | None
@@ -143,11 +144,23 @@ class Parameter:
         low = -high if self.signed else np.minimum(1e-5, self.standalone / 10)
         return np.column_stack([low, np.minimum(high, self.ceiling)])
 
-    def entries(self) -> list[Hyperparameter]:
-        values = [None] * self.size if self.values is None else self.values.tolist()
-        limits = [(None, None)] * self.size if self.limits is None else self.limits.tolist()
-        each = zip(values, limits, strict=True)
-        return [Hyperparameter(value, low, high, self.fixed) for value, (low, high) in each]
+    @property
+    def prior(self) -> Any:
+        """``None`` if it is fixed."""
+        return None if self.fixed else priors_of(self.owner).get(self.name)
+
+    def entries(self, group: int) -> list[Hyperparameter]:
+        """``group`` tells its values from any others that are pooled."""
+        size, label = self.size, f"{type(self.owner).__name__}'s {self.name}"
+        values = [None] * size if self.values is None else self.values.tolist()
+        limits = [(None, None)] * size if self.limits is None else self.limits.tolist()
+        priors = self.prior and per_value(label, self.prior, size, self.signed, self.origin, group)
+        return [
+            Hyperparameter(value, low, high, self.fixed, prior)
+            for value, (low, high), prior in zip(
+                values, limits, priors or [None] * size, strict=True
+            )
+        ]
 
     def to_theta(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):

@@ -70,7 +70,15 @@ class Plan:
         return [float(value) for parameter in self.parameters for value in parameter.standalone]
 
     def hyperparameters(self) -> list[Hyperparameter]:
-        return [entry for parameter in self.parameters for entry in parameter.entries()]
+        return [entry for k, each in enumerate(self.parameters) for entry in each.entries(k)]
+
+    def refuse_priors(self, estimator: str) -> None:
+        """For an estimator that would otherwise ignore them."""
+        if names := [parameter.name for parameter in self.parameters if parameter.prior]:
+            raise ValueError(
+                f"{estimator} cannot use the prior on {names[0]}. Use GPRegressor, or take it away "
+                f"by with_prior({names[0]}=None)"
+            )
 
     def assign(self, values: Sequence[float]) -> None:
         """Writes values into the kernels that the plan was made from."""

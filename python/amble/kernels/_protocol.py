@@ -5,6 +5,7 @@ from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
 from .. import _core
@@ -13,6 +14,7 @@ from .._records import Node
 from .._typing import Array, Table
 from ._parameters import Parameter
 from ._plan import Plan
+from ._priors import priors_of, set_prior
 from ._scope import Scope
 from ._tree import is_proper
 
@@ -115,6 +117,27 @@ class KernelProtocol(sklearn_kernels.Kernel):  # type: ignore[misc]
             raise ValueError("X and Y must have the same columns, in the same order")
         return plan, plan.expand(x), plan.expand(other.since(inputs.origins))
 
+    def with_prior(self, **priors: Any) -> Self:
+        """A copy whose hyperparameters have these priors.
+
+        Parameters
+        ----------
+        **priors
+            One from ``amble.priors`` for each hyperparameter, named as in ``set_params``. ``None``
+            takes a prior away.
+        """
+        kernel: Self = clone(self)
+        for path, prior in priors.items():
+            set_prior(kernel, path, prior)
+        return kernel
+
+    def __sklearn_clone__(self) -> Self:
+        arguments = self.get_params(deep=False).items()
+        kernel = type(self)(**{name: clone(value, safe=False) for name, value in arguments})
+        if priors := priors_of(self):
+            kernel._priors = priors
+        return kernel
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         params: dict[str, Any] = super().get_params(deep=False)
         for prefix, child in self._children().items() if deep else ():
@@ -184,6 +207,8 @@ class KernelProtocol(sklearn_kernels.Kernel):  # type: ignore[misc]
     def __eq__(self, other: object) -> bool:
         if type(self) is not type(other) or not isinstance(other, KernelProtocol):
             return False
+        if priors_of(self) != priors_of(other):
+            return False
         theirs = other.get_params(deep=False)
         return all(_same(value, theirs[key]) for key, value in self.get_params(deep=False).items())
 
@@ -194,7 +219,8 @@ class KernelProtocol(sklearn_kernels.Kernel):  # type: ignore[misc]
             for name, value in self.get_params(deep=False).items()
             if not _same(value, defaults[name].default) or name == "nu"
         )
-        return f"{type(self).__name__}({', '.join(shown)})"
+        priors = ", ".join(f"{name}={prior!r}" for name, prior in priors_of(self).items())
+        return f"{type(self).__name__}({', '.join(shown)})" + (priors and f".with_prior({priors})")
 
 
 def _same(a: Any, b: Any) -> bool:

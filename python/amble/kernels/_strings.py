@@ -23,6 +23,7 @@ from ._nodes import (
 )
 from ._parameters import Bounds, Parameter, Values
 from ._plan import Plan
+from ._priors import priors_of
 from ._scope import Scope
 
 MAX_STRINGS = 200
@@ -205,6 +206,7 @@ class _Inner:
         # The range of the data, when there is a fit to give the boundaries.
         self._extent = extent
         self.boundaries_bounds = kernel.boundaries_bounds
+        self._priors = priors_of(kernel)
 
     @property
     def boundaries(self) -> Array | None:

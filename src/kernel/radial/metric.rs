@@ -30,10 +30,6 @@ pub(super) struct Distances {
 }
 
 impl Mahalanobis {
-    pub fn new(columns: Vec<usize>, per_column: bool) -> Self {
-        Self { columns, per_column, rank: 0 }
-    }
-
     fn n_lengths(&self) -> usize {
         if self.per_column { self.columns.len() } else { 1 }
     }

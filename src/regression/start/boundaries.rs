@@ -74,9 +74,16 @@ impl<'a> Boundaries<'a> {
     }
 
     /// Moves each boundary to the best of many places: across its room, then between the rows near
-    /// the best, and through any wide gap there. Returns the likelihood, and whether any moved.
+    /// the best, and through any wide gap there. Returns the log posterior, and whether any moved.
     pub fn scan(&self, values: &mut [f64], evaluations: &mut usize) -> Result<(f64, bool)> {
-        let at = |values: &[f64]| self.surface.trial(self.task, values);
+        let at = |values: &[f64]| {
+            let scores = self
+                .given
+                .iter()
+                .zip(values)
+                .filter_map(|(given, &value)| Some(given.prior?.score(value)));
+            Ok(self.surface.trial(self.task, values)? - 0.5 * scores.map(|z| z * z).sum::<f64>())
+        };
         let (mut best, mut moved, spacing) =
             (at(values)?, false, Sampling::of(&self.times).spacing);
         for (k, index) in self.layout.boundaries.clone().enumerate() {

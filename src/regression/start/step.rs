@@ -59,9 +59,13 @@ pub fn search_with(fitting: Fitting, steps: &[&dyn Start]) -> Result<(Conditione
             outcome => outcome?,
         };
         evaluations += other.1.evaluations;
-        if other.0.log_likelihood() > best.0.log_likelihood() + 1.0 {
+        if log_posterior(&other) > log_posterior(&best) + 1.0 {
             best = other;
         }
     }
     Ok((best.0, Report { evaluations, ..best.1 }))
+}
+
+fn log_posterior((found, report): &(Conditioned, Report)) -> f64 {
+    found.log_likelihood() + report.log_prior
 }
