@@ -14,7 +14,7 @@ demo: install
 	$(BIN)/python examples/demo.py
 
 test: install $(VENV)/.tools
-	cargo test --release --locked --lib
+	cargo test --release --locked
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: install $(VENV)/.tools

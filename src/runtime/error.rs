@@ -39,11 +39,11 @@ pub enum Defect {
 }
 
 impl Error {
-    pub fn solver_limit(solver: &str, reason: impl std::fmt::Display) -> Self {
+    pub(crate) fn solver_limit(solver: &str, reason: impl std::fmt::Display) -> Self {
         Self::SolverLimit(format!("solver='{solver}' does not apply: {reason}"))
     }
 
-    pub fn invalid(message: impl ToString) -> Self {
+    pub(crate) fn invalid(message: impl ToString) -> Self {
         Self::Invalid(message.to_string())
     }
 }

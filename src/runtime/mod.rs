@@ -12,4 +12,4 @@ pub use lazy::Lazy;
 pub use memory::{HugePages, available_bytes, ensure_memory, zeros};
 pub use pool::{Pool, on_caller, thread_count};
 pub use random::{Stream, fill_normal, normal, stream};
-pub use task::{Progress, Task};
+pub use task::Task;

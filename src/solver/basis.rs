@@ -15,7 +15,9 @@ use crate::runtime::{Result, Task};
 /// A standardised column that the earlier ones reproduce to within this adds nothing.
 const DEPENDENT: f64 = 1e-9;
 
+/// The part of the mean that has a flat prior.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub enum Trend {
     Zero,
     Constant,

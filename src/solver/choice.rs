@@ -13,7 +13,9 @@ use crate::runtime::{Error, Result, Task, named};
 /// The most rows for which the dense solver is chosen over an approximation.
 const MOST_DENSE_ROWS: usize = 10_000;
 
+/// The solvers. All but Vecchia's are exact.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub enum Method {
     Dense,
     StateSpace,
@@ -23,7 +25,7 @@ pub enum Method {
 }
 
 impl Method {
-    pub const NAMES: [(&str, Self); 5] = [
+    const NAMES: [(&str, Self); 5] = [
         ("dense", Self::Dense),
         ("state_space", Self::StateSpace),
         ("toeplitz", Self::Toeplitz),
@@ -31,7 +33,7 @@ impl Method {
         ("vecchia", Self::Vecchia),
     ];
 
-    pub fn named(name: &str) -> Result<Self> {
+    pub(crate) fn named(name: &str) -> Result<Self> {
         named("solver", &Self::NAMES, name)
     }
 }
