@@ -1,5 +1,5 @@
 //! Branch-free elementary functions, accurate to a few units in the last place, that vectorise
-//! inside a `vectorized!` block. The coefficients are Chebyshev fits on the ranges stated.
+//! inside a `vectorized!` block. `tools/coefficients.py` fits the polynomials, on the ranges stated.
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
