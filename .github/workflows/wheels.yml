@@ -32,7 +32,7 @@ jobs:
         run: |
           python -m pip install "pip>=25.1"
           python -m pip install --group test "$(echo dist/*.whl)[plot,data]"
-          python -m pytest -n 2 tests/test_{kernels,solvers,vecchia,sampler,saving}.py
+          python -m pytest -n 2 tests/{kernels,solver,estimators/test_sampler.py,runtime/test_saving.py}
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
+from comparisons import assert_moments, assert_same_model, both
 from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold
-from test_regressor import assert_moments
-from test_solvers import assert_same_model, both
 
 from amble import GPRegressor, datasets, select_strings
 from amble import kernels as k

@@ -3,9 +3,9 @@
 import mpmath
 import numpy as np
 import pytest
+from comparisons import assert_alike, assert_moments, assert_same_model, both
 from numpy.testing import assert_allclose
 from sklearn.gaussian_process import kernels as sk
-from test_regressor import assert_moments
 
 from amble import GPRegressor
 from amble import kernels as k
@@ -54,41 +54,6 @@ def series(rng, solver, rows):
         t, known = 30 * np.cumsum(gaps) / gaps.sum(), rng.uniform(0, 0.1, rows)
     t = rng.permutation(t)
     return t[:, None], np.c_[np.sin(t), 50 + t / 9] + 0.2 * rng.normal(size=(rows, 2)), known
-
-
-def both(solver, kernel, X, y, known=None, **options):
-    options = {"noise": 0.03, "optimize": False, **options}
-    return [GPRegressor(kernel, solver=s, **options).fit(X, y, known) for s in (solver, "dense")]
-
-
-def assert_alike(models, call, tolerance=1e-7):
-    found, expected = map(call, models)
-    for a, b in zip(found, expected, strict=True):
-        assert_allclose(a, b, rtol=tolerance, atol=tolerance)
-
-
-def variances(result):
-    """A standard deviation near zero has only half the digits."""
-    return result[0], result[1] ** 2
-
-
-def assert_same_model(models, new):
-    assert_alike(models, lambda m: m.log_marginal_likelihood(eval_gradient=True))
-    assert_alike(models, lambda m: m.predict(new, return_std=True))
-    assert_alike(models, lambda m: m.predict(new, return_std=True, include_noise=True))
-    assert_alike(models, lambda m: m.predict(new, return_cov=True, include_noise=True))
-    assert_alike(models, lambda m: variances(m.predict_components(new, return_std=True)))
-    assert_alike(models, lambda m: m.loo_predict())
-    outcomes = []
-    for model in models:
-        try:
-            outcomes.append(variances(model.predict_gradient(new, return_std=True)))
-        except ValueError as error:
-            outcomes.append(str(error))
-    if isinstance(outcomes[1], str):
-        assert outcomes[0] == outcomes[1]
-    else:
-        assert_alike(outcomes, lambda outcome: outcome)
 
 
 @pytest.mark.parametrize(("solver", "kernel", "trend"), GRID, ids=str)

@@ -5,13 +5,12 @@ import io
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 import reference
+from scripts import run
 from sklearn.gaussian_process import kernels as sk
-from test_runtime import run
 
 from amble import GVM, GPRegressor, StringGP, compat, kernels, spectral
 
@@ -66,9 +65,8 @@ def test_functions_run_on_the_callers_thread_with_its_settings(rng):
 
 
 def test_ctrl_c_interrupts_a_slow_function_within_a_second():
-    lines = run(f"""
-        sys.path.insert(0, {str(Path(__file__).parent)!r})
-        from test_host_process import with_callbacks
+    lines = run("""
+        from runtime.test_host_process import with_callbacks
         signal.signal(signal.SIGINT, signal.default_int_handler)
         for model in with_callbacks(lambda: time.sleep(20)):
             threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()

@@ -8,7 +8,7 @@ import pytest
 from nbclient.exceptions import CellExecutionError
 from nbformat.v4 import new_code_cell, new_notebook
 
-FOLDER = Path(__file__).parents[1] / "notebooks"
+FOLDER = Path(__file__).parents[2] / "notebooks"
 REFRESH = runpy.run_path(str(FOLDER / "refresh.py"))
 MACHINE_PATH = re.compile(
     r"(?<![\w./])/(home|Users|root|tmp|var|usr|opt|mnt|private|work\w*)/|\b[A-Z]:\\\w|site-packages"

@@ -1,4 +1,8 @@
-"""Pickles. Run this file to write the fixtures of a new format version; never rewrite old ones."""
+"""Pickles.
+
+``PYTHONPATH=tests python tests/runtime/test_saving.py`` writes the fixtures of a new format. Never
+rewrite old ones.
+"""
 
 import copy
 import io
@@ -27,7 +31,7 @@ from amble import (
 )
 from amble._runtime.saving import FORMAT_VERSION
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 def models():

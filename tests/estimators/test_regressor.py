@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import reference
+from comparisons import assert_moments
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -189,14 +190,6 @@ def test_update_gains_a_slope_that_the_first_rows_did_not_determine(rng):
     X[:10, 1] = 1.0
     model = conditioned(WALK, "linear", X[:10], y[:10]).update(X[10:], y[10:])
     assert_allclose(model.predict(X + 5), conditioned(WALK, "linear", X, y).predict(X + 5))
-
-
-def assert_moments(draws, mean, cov):
-    """Within five standard errors."""
-    count, variance = draws.shape[1], np.diag(cov)
-    assert (np.abs(draws.mean(axis=1) - mean) <= 5 * np.sqrt(variance / count) + 1e-9).all()
-    error = np.sqrt((np.outer(variance, variance) + cov**2) / count)
-    assert (np.abs(np.cov(draws) - cov) <= 5 * error + 1e-9).all()
 
 
 @pytest.mark.parametrize("include_noise", [False, True])

@@ -1,43 +1,21 @@
 """Threads, signals, forks, progress and memory."""
 
 import os
-import subprocess
 import sys
-import textwrap
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 import reference
 from estimator_list import CASES, outputs
 from numpy.testing import assert_array_equal
+from scripts import run
 
 from amble import GPRegressor, _core
 from amble._runtime import progress as _progress
 from amble._runtime import running as _running
-
-PRELUDE = """
-import os, signal, sys, threading, time
-import numpy as np
-import amble
-from amble import *
-from amble.kernels import *
-import warnings; warnings.simplefilter("ignore")
-rng = np.random.default_rng(0)
-X = rng.normal(size=(1_000_000, 3))
-y = np.sin(X[:, 0]) + 0.1 * rng.normal(size=len(X))
-"""
-
-
-def run(script, prelude=PRELUDE):
-    code = prelude + textwrap.dedent(script)
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.splitlines()
-
 
 LONG_CALLS = [
     "model.fit(X[:9000], y[:9000])",
@@ -109,9 +87,8 @@ def test_a_callback_may_itself_call_amble():
 
 
 def test_a_forked_child_gets_its_own_threads():
-    lines = run(f"""
+    lines = run("""
         import multiprocessing
-        sys.path.insert(0, {str(Path(__file__).parent)!r})
         from estimator_list import CASES, outputs
         def results(name):
             X, y = CASES[name].data(np.random.default_rng(0))
@@ -125,9 +102,8 @@ def test_a_forked_child_gets_its_own_threads():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="memory is read from /proc")
 def test_a_thousand_fits_take_no_more_memory():
-    (growth,) = run(f"""
+    (growth,) = run("""
         import gc
-        sys.path.insert(0, {str(Path(__file__).parent)!r})
         from estimator_list import CASES, outputs
         def resident(rounds):
             for case in [*CASES.values()] * rounds:
