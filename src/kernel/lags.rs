@@ -88,10 +88,10 @@ impl<'a> KernelAt<'a> {
             let density = each
                 .map(|band| task.check().map(|()| band.density(&frequency, &used)))
                 .sum::<Result<f64>>()?;
-            let unsettled = || {
+            let divergent = || {
                 Error::invalid(format!("the spectral density does not converge at {frequency:?}"))
             };
-            if density.is_nan() { Err(unsettled()) } else { Ok(density + 0.0) }
+            if density.is_nan() { Err(divergent()) } else { Ok(density + 0.0) }
         };
         (0..frequencies.rows()).map(at).collect()
     }

@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 pub fn log_integral(log_f: impl Fn(f64) -> f64) -> f64 {
     const NEGLIGIBLE: f64 = -40.0;
     let (mut centre, mut peak, mut stride) = (0.0, log_f(0.0), 1.0);
-    // Climb, ending with a stride over which the integrand changes little.
+    // Find the peak, ending with a stride over which the integrand changes little.
     for _ in 0..2000 {
         let (left, right) = (log_f(centre - stride), log_f(centre + stride));
         if left.max(right) > peak {
@@ -43,7 +43,7 @@ pub fn unit_interval(finest: f64) -> impl Iterator<Item = (f64, f64, f64)> + Clo
 }
 
 /// The integral of f(|t|) cos(2 pi frequency t) over the line, for an f that decays, however slowly.
-/// `None` if refining does not settle it.
+/// `None` if refining does not converge.
 pub fn cosine_transform(f: &dyn Fn(&[f64]) -> Vec<f64>, frequency: f64) -> Option<f64> {
     let omega = 2.0 * PI * frequency.abs();
     let estimate = |step: f64| {

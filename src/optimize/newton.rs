@@ -287,7 +287,7 @@ mod tests {
         }
     }
 
-    fn climb(gauss_newton: bool, highest_x: f64, wall: f64, calls_left: usize) -> Result<Optimum> {
+    fn search(gauss_newton: bool, highest_x: f64, wall: f64, calls_left: usize) -> Result<Optimum> {
         let mut valley = Valley { at: [0.0; 2], wall, gauss_newton, calls_left };
         let bounds = [(-5.0, highest_x), (-5.0, 5.0)];
         let limits = Limits { tolerance: 1e-12, iterations: 300 };
@@ -298,7 +298,7 @@ mod tests {
     fn finds_free_and_bounded_optima_with_or_without_curvature() {
         for gauss_newton in [true, false] {
             for (highest_x, x) in [(5.0, 1.0), (0.5, 0.5)] {
-                let optimum = climb(gauss_newton, highest_x, 9.0, 1000).unwrap();
+                let optimum = search(gauss_newton, highest_x, 9.0, 1000).unwrap();
                 assert_eq!(optimum.stop, Stop::Converged);
                 assert!((optimum.point[0] - x).abs() < 1e-4, "{optimum:?}");
                 assert!((optimum.point[1] - x * x).abs() < 1e-4, "{optimum:?}");
@@ -308,7 +308,7 @@ mod tests {
 
     #[test]
     fn a_search_that_leads_into_what_cannot_be_evaluated_ends_at_its_edge() {
-        let optimum = climb(false, 5.0, 1.05, 1000).unwrap();
+        let optimum = search(false, 5.0, 1.05, 1000).unwrap();
         assert!((1.049..=1.05).contains(&optimum.point[1]), "{optimum:?}");
         assert_eq!(optimum.stop, Stop::Singular);
         assert!(optimum.value > -9.0, "the start has -24.2: {optimum:?}");
@@ -316,6 +316,6 @@ mod tests {
 
     #[test]
     fn an_error_is_not_mistaken_for_an_optimum() {
-        assert!(matches!(climb(true, 5.0, 9.0, 3), Err(Error::Cancelled)));
+        assert!(matches!(search(true, 5.0, 9.0, 3), Err(Error::Cancelled)));
     }
 }
