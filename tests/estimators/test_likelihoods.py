@@ -1,6 +1,7 @@
 """What every named likelihood must do."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,9 +22,10 @@ def test_the_density_is_scipys_apart_from_terms_in_y(rng, name, entry):
     first, second = rng.normal(size=(2, 75))
     y = entry.law(first, *entry.parameters).rvs(random_state=rng).astype(float)
     core = _core.Likelihood.named(name)
+    moved = replace(entry, parameters=tuple(value + 0.4 for value in entry.parameters))
     gaps = [
-        core.log_density(_core.Runner(), f[:, None], y, entry.parameters) - entry.log_density(f, y)
-        for f in (first, second)
+        core.log_density(_core.Runner(), f[:, None], y, at.parameters) - at.log_density(f, y)
+        for f, at in ((first, entry), (second, moved))
     ]
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-9)
 

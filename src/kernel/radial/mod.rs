@@ -37,6 +37,10 @@ pub fn named(name: &str, nu: f64, is_walk: bool) -> Result<Box<dyn Profile>> {
         "smooth_walk" => Box::new(walk::SmoothWalk),
         _ => return Err(Error::invalid(format!("unknown profile {name:?}"))),
     };
+    if is_walk && profile.shape().is_none() && !profile.spectrum(&[], 0.0, 1.0).is_finite() {
+        let name = profile.name();
+        return Err(Error::invalid(format!("{name} has no finite integral, and so no walk")));
+    }
     Ok(if is_walk { Box::new(integrated::WalkOf::new(profile)) } else { profile })
 }
 
