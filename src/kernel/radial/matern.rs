@@ -18,7 +18,8 @@ const FARTHEST: f64 = 1e3;
 macro_rules! padded {
     ($self:ident.$method:ident($($argument:expr),*)) => {
         match $self.order.p {
-            0..3 => $self.$method::<3>($($argument),*),
+            0 => $self.$method::<1>($($argument),*),
+            1..3 => $self.$method::<3>($($argument),*),
             3..8 => $self.$method::<8>($($argument),*),
             _ => $self.$method::<LONGEST>($($argument),*),
         }
@@ -149,7 +150,11 @@ pub struct HalfIntegerWalk {
     area: f64,
     a: Coefficients,
     b: Coefficients,
+    /// Of rate * psi / s^2, for s < 1. Past nu = 1/2 the closed form cancels there.
+    series: [f64; SERIES_TERMS],
 }
+
+const SERIES_TERMS: usize = 20;
 
 impl HalfIntegerWalk {
     /// `None` unless nu is one of 1/2, 3/2, ..., 63/2.
@@ -157,13 +162,20 @@ impl HalfIntegerWalk {
         let order = Order::new(nu)?;
         let tail = integrate(&order.polynomial);
         let a = tail.map(|coefficient| coefficient / tail[0]);
-        Some(Self { order, area: tail[0], a, b: integrate(&a) })
+        // Its second derivative is the Matern profile over its area.
+        let factorial = |k: usize| (1..=k).map(|j| j as f64).product::<f64>();
+        let series = std::array::from_fn(|k| {
+            let of_exponential = |j: usize| (-1f64).powi(j as i32) / factorial(j);
+            let terms = (0..=k).map(|j| order.polynomial[k - j] * of_exponential(j));
+            terms.sum::<f64>() / (tail[0] * ((k + 1) * (k + 2)) as f64)
+        });
+        Some(Self { order, area: tail[0], a, b: integrate(&a), series })
     }
 
     fn walk<const N: usize>(&self, squares: &[f64], out: &mut [f64], slope: Option<&mut [f64]>) {
         let (rate, b0, b1) = (self.order.rate, self.b[0], self.b[1]);
         let (a_rest, b_rest) = (part::<N>(&self.a, 1), part::<N>(&self.b, 2));
-        let negative_length = -rate.recip();
+        let (negative_length, series) = (-rate.recip(), self.series);
         pointwise(
             squares,
             out,
@@ -175,6 +187,7 @@ impl HalfIntegerWalk {
                 // The terms linear in s cancel exactly, as b0 - b1 = 1, and are left out.
                 let rest = near * near * polynomial(&b_rest, near) * decay.value;
                 let psi = b0.mul_add(decay.less_linear, (b1 * s).mul_add(decay.less_one, rest));
+                let psi = if N > 1 && s < 1.0 { s * s * polynomial(&series, s) } else { psi };
                 let ratio = if s > 0.0 { decay.less_one / s } else { -1.0 };
                 let slope = polynomial(&a_rest, near).mul_add(decay.value, ratio);
                 (negative_length * psi, 0.5 * rate * slope)

@@ -5,7 +5,7 @@ use faer::MatRef;
 use crate::numeric::Matrix;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
-use crate::runtime::{Defect, Result, Task, ensure_memory};
+use crate::runtime::{Defect, Result, Task, ensure_memory, fill_normal, stream};
 use crate::solver::kriging::Contrasts;
 use crate::solver::{LogEvidence, Problem};
 
@@ -21,6 +21,21 @@ pub fn ensure_room(problem: &Problem) -> Result<()> {
             "Use solver='vecchia', or fit a subset of the rows.",
         )
     })
+}
+
+/// Sound pivots can hide an eigenvalue that rounding has all but removed. That flatters the likelihood,
+/// and a search would settle on it. So past this error a probe looks for one. The probe sees some ten
+/// times what the pivots do even when there is none.
+const DOUBTFUL: f64 = 1e-3;
+const PROBE_SHARE: f64 = 0.1;
+
+/// An estimate of the Frobenius norm of (L L')^-1, from one random vector.
+fn norm_of_inverse(task: &Task, factor: MatRef<'_, f64>) -> Result<f64> {
+    let mut probe = Matrix::zeros(factor.nrows(), 1)?;
+    fill_normal(&mut stream(0, 0), probe.col_mut(0));
+    solve_lower(task, factor, probe.view_mut())?;
+    solve_upper(task, factor.transpose(), probe.view_mut())?;
+    Ok(dot(probe.col(0), probe.col(0)).sqrt())
 }
 
 pub struct Factored {
@@ -52,13 +67,15 @@ impl Factored {
         solve_upper(task, factor.transpose(), solved.view_mut())?;
         let targets = solved.cols() as f64;
         let log_determinant = pivots.clone().map(f64::ln).sum::<f64>();
+        let mut error = rounding * pivots.map(|p| p.powi(-2)).sum::<f64>().sqrt();
+        if error > DOUBTFUL {
+            error = error.max(PROBE_SHARE * rounding * norm_of_inverse(task, factor)?);
+        }
         let evidence = LogEvidence {
             log_determinant: targets * (log_determinant + contrasts.problem.basis.log_determinant),
             quadratic,
             freedom: targets * contrasts.count() as f64,
-            log_determinant_error: targets
-                * rounding
-                * pivots.map(|p| p.powi(-2)).sum::<f64>().sqrt(),
+            log_determinant_error: targets * error,
             quadratic_error: rounding * square(&solved),
             mean_error: rounding * (square(&solved) / targets).sqrt(),
             magnitude,
