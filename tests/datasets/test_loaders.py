@@ -163,6 +163,17 @@ def test_spoken_digits_match_scipy(data_home, name):
     assert_allclose(series.data[:, 0] * hertz, np.arange(len(samples)))
 
 
+def test_exchange_rates(data_home):
+    rates = datasets.load_exchange_rates(data_home=data_home)
+    frame = pd.read_csv(data_home / "exchange_rates/fx2007-processed.csv", header=None)
+    assert_allclose(rates.target, 1 / frame.replace(-1, np.nan))
+    assert_array_equal(np.fmax(rates.y_train, rates.y_test), rates.target)
+    days, columns = np.nonzero(~np.isnan(rates.y_test))
+    spans = {j + 1: (days[columns == j].min() + 1, days[columns == j].max() + 1) for j in columns}
+    assert spans == {4: (50, 100), 6: (100, 150), 9: (150, 200)}
+    assert np.isnan(rates.y_train[days, columns]).all()
+
+
 def test_motorcycle(data_home):
     readings = datasets.load_motorcycle(data_home=data_home)
     frame = pd.read_csv(data_home / "motorcycle/mcycle.csv")

@@ -9,13 +9,14 @@ from ._level_changes import make_disc, make_level_shift, make_step
 from ._local_patterns import make_local_patterns
 from ._random_field import make_random_field
 from ._satellite import load_satellite_temperatures
-from ._series import load_heart_rate, load_motorcycle, load_spoken_digit
+from ._series import load_exchange_rates, load_heart_rate, load_motorcycle, load_spoken_digit
 from ._spectral_series import make_spectral_mixture, make_spectral_peak
 from ._stocks import load_stocks
 from ._uci import list_uci, load_uci
 
 __all__ = [
     "list_uci",
+    "load_exchange_rates",
     "load_flights",
     "load_heart_rate",
     "load_motorcycle",

@@ -17,6 +17,7 @@ _ORIGINS = {
         "26eb9aaf76e81b692f806f9140c2d2777410d7a1",
         "recordings",
     ),
+    "exchange_rates/": ("trungngv/cogp", "3b07f621ff11838e89700cfb58d26ca39b119a35", "data/fx"),
     "heart_rate/": (
         "GAMES-UChile/BayesianSpectralEstimation",
         "15e2d92c6e153841a1dfa2591836483b6a4e5b57",

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from sklearn.utils import Bunch
 
 _HEART_RATE_HERTZ = 2.0
+# By column, the days that the benchmark hides.
+_HIDDEN_RATES = {3: slice(49, 100), 5: slice(99, 150), 8: slice(149, 200)}
 
 
 def load_heart_rate(
@@ -124,6 +126,44 @@ def load_motorcycle(*, data_home: DataHome = None, progress: Progress = "auto") 
         "(1985), by way of the R package MASS (GPL-2 or GPL-3) and Rdatasets.",
         data=table[:, 1:2].copy(),
         target=table[:, 2].copy(),
+    )
+
+
+def load_exchange_rates(*, data_home: DataHome = None, progress: Progress = "auto") -> Bunch:
+    """Load the dollar prices of three metals and ten currencies in 2007, with stretches hidden.
+
+    Parameters
+    ----------
+    data_home : path, optional
+        The data folder. By default ``$AMBLE_DATA``, else the user's cache folder.
+    progress : {"auto", True, False}, default="auto"
+        Whether a download shows a bar; ``"auto"`` does after two seconds, if it can be seen.
+
+    Returns
+    -------
+    Bunch
+        ``data`` (251, 1), the number of the working day; ``target`` (251, 13), NaN where there is
+        no quote; ``y_train``, which hides 51 days in each of three columns, and ``y_test``, which
+        has those alone; ``DESCR``.
+
+    Raises
+    ------
+    OSError
+        If the file is damaged, or is absent and cannot be downloaded.
+    """
+    (file,) = fetch(["exchange_rates/fx2007-processed.csv"], data_home, progress)
+    per_dollar = np.loadtxt(file.path, delimiter=",")
+    prices = np.where(per_dollar > 0, 1 / per_dollar, np.nan)
+    is_hidden = np.zeros(prices.shape, dtype=bool)
+    for column, days in _HIDDEN_RATES.items():
+        is_hidden[days, column] = True
+    return bunch(
+        "Exchange rates of 2007, in US dollars, with the gaps of Alvarez et al. (2010). From the "
+        "PACIFIC Exchange Rate Service, as prepared by Nguyen and Bonilla (2014).",
+        data=np.arange(len(prices), dtype=float)[:, None],
+        target=prices,
+        y_train=np.where(is_hidden, np.nan, prices),
+        y_test=np.where(is_hidden, prices, np.nan),
     )
 
 
