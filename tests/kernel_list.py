@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from reference import distances, matern, walk_of
 from scipy.special import erf
+from sklearn.metrics.pairwise import haversine_distances
 
 from amble import kernels as k
 
@@ -248,6 +249,18 @@ ENTRIES = [
         k.Warped(k.BrownianWalk(0.5), np.log, active_dims=[0, 2]),
         lambda X, Y: -distances(np.log(X[:, ::2]), np.log(Y[:, ::2]), 0.5),
         WIDTH,
+        differentiable=False,
+    ),
+    Entry(
+        k.Warped(k.Categorical([0.6, 1.1], variance=1.7), np.floor),
+        lambda X, Y: 1.7 * gaussian(np.sqrt((X[:, None] // 1 != Y // 1) @ [0.6**-2, 1.1**-2])),
+        2,
+        differentiable=False,
+    ),
+    Entry(
+        k.OnSphere(k.RBF(3.0), radius=100.0),
+        lambda X, Y: gaussian(200 / 3 * np.sin(haversine_distances(*map(np.radians, (X, Y))) / 2)),
+        2,
         differentiable=False,
     ),
     Entry(k.Matern(0.9) ** 2, lambda X, Y: matern(distances(X, Y, 0.9), 1.5) ** 2, 1),

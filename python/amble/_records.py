@@ -79,21 +79,35 @@ class StringDraws:
 @dataclass(frozen=True)
 class Observations:
     x: Array
+    # NaN where a target is not observed.
     y: Array
     # Each row's known variance.
     noise: Array | None = None
 
 
+@dataclass(frozen=True)
+class Points:
+    x: Array
+    # The rows with unknown inputs, and equally likely versions of just those rows.
+    uncertain: Sequence[int] = ()
+    fills: Sequence[Array] = ()
+
+
+@dataclass(frozen=True)
+class Trend:
+    name: str
+    # Those that a linear trend slopes in, or that hold the features of a function.
+    columns: Sequence[int] = ()
+
+
 @dataclass(frozen=True, kw_only=True)
 class GpDesign:
-    trend: str
-    # The columns that a linear trend may slope in.
-    width: int
+    trend: Trend
     solver: str
     # Per row, under the Vecchia approximation. Zero forbids it.
-    neighbors: int = 0
-    # Whether each target gets its own scale.
-    scales_targets: bool = False
+    neighbors: int
+    scales_targets: bool
+    correlates_targets: bool
 
 
 @dataclass(frozen=True)
@@ -104,6 +118,33 @@ class SearchOptions:
     first_start: int
     last_start: int
     seed: int
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    search: SearchOptions
+    warp: str = "none"
+    # With more rows, the best hyperparameters stand alone.
+    most_rows_to_average: int = 0
+    # Whether averaging learns the spread of pooled length scales.
+    learns_spread: bool = False
+
+
+@dataclass(frozen=True)
+class WarpShape:
+    centre: float
+    curvature: float
+    # Where straight lines take over. The plain logarithm has none.
+    range: tuple[float, float] | None
+    # The most that their slope, in y per unit of the process, may be.
+    steepest: float
+
+
+@dataclass(frozen=True)
+class TargetCovariance:
+    # A multiple of the shared kernel, and each target's noise variance.
+    signal: Array
+    noise: Array
 
 
 @dataclass(frozen=True)
@@ -123,6 +164,7 @@ class FitState:
     values: list[list[float]]
     weights: list[float]
     scales: list[float]
+    warps: list[WarpShape | None]
     jitter: float
     solver: str
 

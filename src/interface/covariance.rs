@@ -121,8 +121,10 @@ impl Covariance {
             let lengths = if per_column { columns.len() } else { 1 };
             hyperparameters.extend(vec![positive("length_scale", term.length_scale)?; lengths]);
             hyperparameters.push(positive("variance", term.variance)?);
-            nodes
-                .push(Arc::new(Radial::new(profile, Mahalanobis { columns, per_column, rank: 0 })));
+            nodes.push(Arc::new(Radial::new(
+                profile,
+                Mahalanobis { columns, per_column, ..Default::default() },
+            )));
         }
         Ok((nodes, hyperparameters))
     }

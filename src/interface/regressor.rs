@@ -8,7 +8,7 @@ use super::covariance::{Covariance, positive};
 use crate::kernel::space::Hyperparameter;
 use crate::kernel::{Sum, White};
 use crate::numeric::Matrix;
-use crate::regression::{self, Fit, FittedGp, GpModel, Moments, SearchOptions};
+use crate::regression::{self, Fit, FittedGp, GpModel, Moments, Points, SearchOptions};
 use crate::require;
 use crate::runtime::{Error, Pool, Result, Task, thread_count};
 use crate::solver::{Draws, Method, Observations, Quantity, SolverChoice, Trend};
@@ -59,17 +59,13 @@ impl Regressor {
 
     /// `x` has a row per observation, and `y` a column per target.
     pub fn fit(&self, x: ArrayView2<f64>, y: ArrayView2<f64>) -> Result<FittedRegressor> {
-        let (data, trend, method) = (observations(x, y)?, self.trend, self.method);
-        require!(
-            !matches!(trend, Trend::Linear(sloped) if sloped > x.ncols()),
-            "the trend slopes in more columns than x has"
-        );
+        let (data, trend, method) = (observations(x, y)?, self.trend.clone(), self.method);
         let (mut terms, mut hyperparameters) = self.covariance.build(x.ncols())?;
         terms.push(Arc::new(White));
         hyperparameters.push(positive("noise", self.noise)?);
         let neighbours = if method == Some(Method::Vecchia) { NEIGHBOURS } else { 0 };
         let (kernel, solver) = (Sum::new(terms)?, SolverChoice { method, neighbours });
-        let model = GpModel { kernel, hyperparameters, trend, solver, scales_targets: false };
+        let model = GpModel::new(kernel, trend, solver).with(hyperparameters);
         let Fit { fitted, report } =
             run(|task| regression::fit(task, &model, SearchOptions::ONE_START, data))?;
         Ok(FittedRegressor { fitted, converged: report.obstacle.is_none() })
@@ -89,7 +85,7 @@ impl FittedRegressor {
 
     /// The variance that was added to every row to make the problem solvable. Almost always 0.
     pub fn jitter(&self) -> f64 {
-        self.fitted.best().problem().jitter
+        self.fitted.state().jitter
     }
 
     /// With the trend integrated out, and without any prior.
@@ -99,7 +95,7 @@ impl FittedRegressor {
 
     /// The posterior of the function, without the noise.
     pub fn predict(&self, x: ArrayView2<f64>) -> Result<Prediction> {
-        let x = Matrix::from_array(x)?;
+        let x = Points::from(Matrix::from_array(x)?);
         prediction(run(|task| self.fitted.predict(task, &x, Quantity::Latent, true))?)
     }
 
@@ -111,7 +107,8 @@ impl FittedRegressor {
     /// Joint draws of the function, of shape (points, draws, targets).
     pub fn sample(&self, x: ArrayView2<f64>, count: usize, seed: u64) -> Result<Array3<f64>> {
         require!(count > 0, "count must be at least 1");
-        let (x, draws) = (Matrix::from_array(x)?, Draws { with_noise: false, count, seed });
+        let (x, draws) =
+            (Points::from(Matrix::from_array(x)?), Draws { with_noise: false, count, seed });
         let found = run(|task| self.fitted.sample(task, &x, draws))?;
         let shape = (x.rows(), count, found.cols() / count).f();
         Array3::from_shape_vec(shape, found.into_vec()).map_err(Error::invalid)
@@ -198,7 +195,7 @@ mod tests {
             (Regressor::new(Covariance::rbf().columns(&[1])), "x has 1"),
             (Regressor::new(Covariance::matern(f64::NAN)), "nu must be"),
             (walk().noise(Hyperparameter::fixed(-1.0)), "noise must be positive"),
-            (walk().trend(Trend::Linear(2)), "more columns"),
+            (walk().trend(Trend::Linear(vec![1])), "more columns"),
             (walk().trend(Trend::Zero), "needs a proper kernel"),
         ] {
             let message = model.fit(x.view(), x.view()).err().unwrap().to_string();

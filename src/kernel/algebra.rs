@@ -55,6 +55,17 @@ impl Sum {
         Ok(noisy.map(noise_of).sum::<Result<f64>>()? + 0.0)
     }
 
+    pub fn noise_by_row(&self, values: &[f64], rows: Rows) -> Result<Vec<f64>> {
+        let mut noise = vec![0.0; rows.count()];
+        for term in (0..self.terms.len()).map(|index| self.term(index, values)) {
+            if !term.kernel.properties().noiseless {
+                add_scaled(&mut noise, 1.0, &term.diagonal(rows, true)?);
+                add_scaled(&mut noise, -1.0, &term.diagonal(rows, false)?);
+            }
+        }
+        Ok(noise)
+    }
+
     pub fn term<'a>(&'a self, index: usize, values: &'a [f64]) -> KernelAt<'a> {
         let (term, range) = &self.terms[index];
         KernelAt { kernel: &**term, values: &values[range.clone()] }
@@ -79,6 +90,10 @@ impl Kernel for Sum {
 
     fn columns(&self) -> Vec<usize> {
         super::distinct(self.terms.iter().flat_map(|(term, _)| term.columns()))
+    }
+
+    fn target_column(&self) -> Option<usize> {
+        self.terms.iter().find_map(|(term, _)| term.target_column())
     }
 
     fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
@@ -182,7 +197,11 @@ impl Product {
              up to an added constant, which any other factor would turn into part of the \
              covariance. Add the kernels instead, or use a proper one such as Matern"
         );
-        Ok(Self { split: left.n_parameters(), left, right })
+        Ok(Self::unchecked(left, right))
+    }
+
+    pub(super) fn unchecked(left: Node, right: Node) -> Self {
+        Self { split: left.n_parameters(), left, right }
     }
 }
 

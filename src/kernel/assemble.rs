@@ -16,6 +16,14 @@ pub struct KernelAt<'a> {
     pub values: &'a [f64],
 }
 
+/// So much of a function's value, plus so much of its derivative in one column.
+#[derive(Debug, Clone, Copy)]
+pub struct Tangent {
+    pub column: usize,
+    pub value: f64,
+    pub slope: f64,
+}
+
 impl KernelAt<'_> {
     /// Rows and columns per tile: small enough that a tile and its derivatives stay in cache,
     /// unless each call has a large cost of its own.
@@ -65,20 +73,23 @@ impl KernelAt<'_> {
         self.fill_quantity(task, rows, cols, None, out)
     }
 
-    /// The covariances of the rows' values, or of their derivatives in the column `slope`.
+    /// The covariances of the rows' values, or of their `tangent`s.
     pub fn fill_quantity(
         &self,
         task: &Task,
         rows: Rows,
         cols: Rows,
-        slope: Option<usize>,
+        tangent: Option<Tangent>,
         out: &mut Matrix,
     ) -> Result<()> {
-        self.fill_with(task, rows, cols, out, |tile, entries| match slope {
-            Some(column) => self
-                .kernel
-                .slopes(self.values, tile, column)
-                .map(|slopes| entries.copy_from_slice(&slopes.row)),
+        self.fill_with(task, rows, cols, out, |tile, entries| match tangent {
+            Some(Tangent { column, value, slope }) => {
+                let slopes = self.kernel.slopes(self.values, tile, column)?;
+                for ((out, k), derivative) in entries.iter_mut().zip(slopes.value).zip(slopes.row) {
+                    *out = value * k + slope * derivative;
+                }
+                Ok(())
+            }
             None => self.kernel.evaluate(self.values, tile, entries, None),
         })
     }

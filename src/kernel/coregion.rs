@@ -9,7 +9,8 @@ use crate::require;
 use crate::runtime::Result;
 use crate::vectorized;
 
-/// Hyperparameters: W row by row, then each level's own variance.
+/// Hyperparameters: W row by row, then each level's variance.
+#[derive(Clone, Copy)]
 pub struct Coregion {
     pub column: usize,
     pub levels: usize,

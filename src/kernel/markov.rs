@@ -103,15 +103,17 @@ pub struct Block {
     pub factors: Vec<(Process, Tracked)>,
     /// In place of the factors.
     pub pieces: Option<Pieces>,
+    /// How much of it each of several correlated targets holds. Empty for a lone target.
+    pub loadings: Vec<Tracked>,
 }
 
 impl Block {
     pub fn constant(weight: Tracked) -> Self {
-        Self { weight, factors: Vec::new(), pieces: None }
+        Self { weight, factors: Vec::new(), pieces: None, loadings: Vec::new() }
     }
 
     pub fn single(weight: Tracked, process: Process, parameter: Tracked) -> Self {
-        Self { weight, factors: vec![(process, parameter)], pieces: None }
+        Self { weight, factors: vec![(process, parameter)], ..Self::constant(Tracked::default()) }
     }
 
     pub fn states(&self) -> usize {
@@ -125,6 +127,11 @@ impl Block {
         std::iter::once(&mut self.weight)
             .chain(self.factors.iter_mut().map(|factor| &mut factor.1))
             .chain(pieces)
+            .chain(&mut self.loadings)
+    }
+
+    pub fn loading(&self, target: usize) -> f64 {
+        self.loadings.get(target).map_or(1.0, |loading| loading.value)
     }
 }
 
@@ -157,6 +164,7 @@ pub fn product(a: &[Block], b: &[Block]) -> Result<Vec<Block>> {
         weight: a.weight.times(&b.weight),
         factors: [&a.factors[..], &b.factors].concat(),
         pieces: None,
+        loadings: Vec::new(),
     };
     Ok(a.iter().flat_map(|a| b.iter().map(move |b| pair(a, b))).collect())
 }

@@ -67,6 +67,11 @@ pub trait Kernel: Send + Sync {
         false
     }
 
+    /// The column that numbers the target of each row, if rows of several targets are stacked.
+    fn target_column(&self) -> Option<usize> {
+        None
+    }
+
     /// The kernel, of one column, as a sum of Markov processes.
     fn markov(&self, _values: &[f64]) -> Result<Vec<markov::Block>> {
         markov::refuse("part of the kernel has no finite state")

@@ -7,7 +7,7 @@ use super::process::{Differentiated, Matrices, Span};
 use super::size::Size;
 use crate::kernel::Sum;
 use crate::kernel::markov::{self, Block, Pieces, Process, Tracked};
-use crate::numeric::vector::{add_scaled, dot};
+use crate::numeric::vector::{add_scaled, dot, scale};
 use crate::runtime::Result;
 
 /// Systems up to this size are stored as full matrices and filtered on the stack.
@@ -24,14 +24,16 @@ struct Part {
 #[derive(Clone)]
 pub struct Dynamics {
     parts: Vec<Part>,
-    /// The variances of the noise terms.
-    noises: Vec<Tracked>,
+    /// The noise terms, whose weights are their variances.
+    noises: Vec<Block>,
     pub states: usize,
     /// The stored columns of each row of a transition matrix, and where each row's entries begin.
     pub spans: Vec<Range<usize>>,
     pub offsets: Vec<usize>,
     /// The function's value is this combination of the states.
     pub observed: Vec<f64>,
+    /// The same for each of several correlated targets. Empty for a lone target.
+    pub by_target: Vec<Vec<f64>>,
     /// The prior variance of each walk's level. The trend absorbs it exactly; it only keeps the
     /// first observation's variance from being zero.
     level: f64,
@@ -42,6 +44,10 @@ pub struct Steps {
     pub count: usize,
     pub a: Vec<f64>,
     pub q: Vec<f64>,
+    /// The target that is observed after each step. Empty for a lone target.
+    pub targets: Vec<usize>,
+    /// Whether each step has no length, and so A = I and Q = 0. Only large systems record it.
+    pub stays: Vec<bool>,
     /// Each part's own transitions, kept if their changes were asked for.
     by_part: Vec<Differentiated>,
 }
@@ -64,7 +70,7 @@ impl Dynamics {
                 {
                     return markov::refuse("the variance of the noise changes along the series");
                 } else {
-                    noises.push(block.weight);
+                    noises.push(block);
                 }
             }
         }
@@ -78,9 +84,18 @@ impl Dynamics {
             parts.iter().flat_map(|part| vec![span(part); part.block.states()]).collect();
         let mut offsets = vec![0];
         spans.iter().for_each(|span| offsets.push(offsets[offsets.len() - 1] + span.len()));
-        let mut dynamics =
-            Self { parts, noises, states, spans, offsets, observed: Vec::new(), level: 0.0 };
+        let mut dynamics = Self {
+            parts,
+            noises,
+            states,
+            spans,
+            offsets,
+            observed: Vec::new(),
+            by_target: Vec::new(),
+            level: 0.0,
+        };
         dynamics.observed = dynamics.reading(|_| true);
+        dynamics.read_targets();
         let step =
             dynamics.steps(&Span { from: &[0.0], to: &[gap], starts: false, with_changes: false });
         dynamics.level =
@@ -88,18 +103,44 @@ impl Dynamics {
         Ok(dynamics)
     }
 
+    fn read_targets(&mut self) {
+        let targets = 0..self.parts[0].block.loadings.len();
+        self.by_target = targets.map(|k| self.loaded(self.observed.clone(), k)).collect();
+    }
+
+    /// What a reading of the states becomes for one of several correlated targets.
+    pub fn loaded(&self, mut reading: Vec<f64>, target: usize) -> Vec<f64> {
+        for part in &self.parts {
+            scale(&mut reading[part.first..][..part.block.states()], part.block.loading(target));
+        }
+        reading
+    }
+
+    /// The combination of states that a row of this target observes.
+    #[inline(always)]
+    pub fn observed_by(&self, target: Option<&usize>) -> &[f64] {
+        target.map_or(&self.observed, |&target| &self.by_target[target])
+    }
+
     fn walks(&self) -> impl Iterator<Item = &Part> {
         self.parts.iter().filter(|part| matches!(part.block.factors[..], [(Process::Walk(_), _)]))
     }
 
     /// The variance that the walks among the chosen terms owe to their arbitrary levels.
-    pub fn level_variance(&self, is_chosen: impl Fn(usize) -> bool) -> f64 {
-        self.level * self.walks().filter(|part| is_chosen(part.term)).count() as f64
+    pub fn level_variance(&self, is_chosen: impl Fn(usize) -> bool, target: usize) -> f64 {
+        let chosen = self.walks().filter(|part| is_chosen(part.term));
+        self.level * chosen.map(|part| part.block.loading(target).powi(2)).sum::<f64>()
     }
 
-    /// The variance of the noise terms at each time.
-    pub fn noise(&self, times: &[f64]) -> Vec<f64> {
-        let mut noise = vec![self.noises.iter().map(|noise| noise.value).sum(); times.len()];
+    /// The variance of the noise terms at each time, for its target if there are several.
+    pub fn noise(&self, times: &[f64], targets: &[usize]) -> Vec<f64> {
+        let of = |target| {
+            self.noises.iter().map(|noise| noise.weight.value * noise.loading(target)).sum()
+        };
+        let mut noise = match targets {
+            [] => vec![of(0); times.len()],
+            _ => targets.iter().map(|&target| of(target)).collect(),
+        };
         for pieces in self.pieces() {
             for (noise, &time) in noise.iter_mut().zip(times) {
                 *noise += pieces.noise_at(time).map_or(0.0, |index| pieces.numbers[index].value);
@@ -113,9 +154,21 @@ impl Dynamics {
     }
 
     /// Adds to `gradient`, given twice the derivative of log L in the noise at each time.
-    pub fn chain_noise(&self, times: &[f64], twice: &[f64], gradient: &mut [f64]) {
-        let total = 0.5 * dot(twice, &vec![1.0; twice.len()]);
-        self.noises.iter().for_each(|noise| noise.chain(total, gradient));
+    pub fn chain_noise(
+        &self,
+        times: &[f64],
+        targets: &[usize],
+        twice: &[f64],
+        gradient: &mut [f64],
+    ) {
+        for noise in &self.noises {
+            let mut shares = vec![1.0; twice.len()];
+            shares
+                .iter_mut()
+                .zip(targets)
+                .for_each(|(share, &target)| *share = noise.loading(target));
+            noise.weight.chain(0.5 * dot(twice, &shares), gradient);
+        }
         for pieces in self.pieces() {
             for (&time, twice) in times.iter().zip(twice) {
                 pieces
@@ -213,10 +266,13 @@ impl Dynamics {
 
     pub fn steps(&self, span: &Span) -> Steps {
         let count = span.to.len();
+        let stays = |k: usize| span.from[k] == span.to[k] && !(span.starts && k == 0);
         let mut steps = Steps {
             count,
             a: vec![0.0; self.entries() * count],
             q: vec![0.0; self.entries() * count],
+            targets: Vec::new(),
+            stays: (0..count).filter(|_| self.states > SMALL).map(stays).collect(),
             by_part: vec![],
         };
         for part in &self.parts {
@@ -274,12 +330,28 @@ impl Dynamics {
         }
     }
 
+    /// Adds to `gradient`, given the derivative of log L in the share of a state that a target reads.
+    pub fn chain_reading(
+        &self,
+        target: usize,
+        by_state: impl Fn(usize) -> f64,
+        gradient: &mut [f64],
+    ) {
+        for Part { block, first, .. } in &self.parts {
+            if !block.loadings[target].gradient.is_empty() {
+                block.loadings[target].chain(by_state(*first), gradient);
+            }
+        }
+    }
+
     /// The system after a small change in one hyperparameter, and the size of that change; `None`
     /// if nothing depends on it. Over `extent`, nothing changes by more than a part in a million.
     pub fn perturbed(&self, index: usize, extent: f64) -> Option<(Self, f64)> {
         let relative = |number: &Tracked| number.slope(index) / number.value;
-        let weights =
-            self.parts.iter().map(|part| &part.block.weight).chain(&self.noises).map(relative);
+        let blocks = || self.parts.iter().map(|part| &part.block).chain(&self.noises);
+        let weights = blocks().map(|block| relative(&block.weight));
+        let loadings =
+            blocks().flat_map(|block| &block.loadings).map(|loading| loading.slope(index));
         let factors =
             self.parts.iter().flat_map(|part| &part.block.factors).map(|(process, number)| {
                 match process {
@@ -303,14 +375,17 @@ impl Dynamics {
             / weights
                 .chain(factors)
                 .chain(pieces)
+                .chain(loadings)
                 .fold(0.0, |largest, rate| rate.abs().max(largest));
         let mut perturbed = step.is_finite().then(|| self.clone())?;
         let numbers = perturbed
             .parts
             .iter_mut()
-            .flat_map(|part| part.block.numbers_mut())
-            .chain(&mut perturbed.noises);
+            .map(|part| &mut part.block)
+            .chain(&mut perturbed.noises)
+            .flat_map(Block::numbers_mut);
         numbers.for_each(|number| number.value += step * number.slope(index));
+        perturbed.read_targets();
         Some((perturbed, step))
     }
 }

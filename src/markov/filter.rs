@@ -6,6 +6,7 @@ use super::dynamics::{Dynamics, SMALL, Steps};
 use super::kalman::Kalman;
 use super::size::Size;
 use crate::numeric::Matrix;
+use crate::numeric::vector::{add_scaled, dot};
 use crate::sized;
 
 /// Going forwards, a mean per column and the covariance; going backwards, r per column and N, such
@@ -46,6 +47,8 @@ pub struct Smoothed {
     pub diagonal: Vec<f64>,
     /// The adjoint of the predicted state at each row.
     pub tape: FilterState,
+    /// For correlated targets: at each row, the N of the filtered state times the gain.
+    pulls: Vec<f64>,
 }
 
 /// Filters `data` from `state`, which becomes the state after the last row.
@@ -63,7 +66,7 @@ pub fn filter(
         Filtered { precisions: noise.to_vec(), innovations: data, gains, tape: state.tape(kept) };
     // With one block the first state is the value, which shortens each step's chain of dependencies.
     match dynamics.observed[1..].contains(&1.0) || dynamics.states > SMALL {
-        true => sized!(dynamics, filter_in(Some(&dynamics.observed), steps, state, &mut out)),
+        true => sized!(dynamics, filter_in(Some(dynamics), steps, state, &mut out)),
         false => sized!(dynamics, filter_in(None, steps, state, &mut out)),
     }
     out
@@ -72,15 +75,14 @@ pub fn filter(
 #[inline(always)]
 fn filter_in<S: Size>(
     size: S,
-    observed: Option<&[f64]>,
+    dynamics: Option<&Dynamics>,
     steps: &Steps,
     state: &mut FilterState,
     out: &mut Filtered,
 ) {
     let (n, count, width) = (size.states(), steps.count, state.vectors.len());
-    let (mut a, mut q, mut p, mut h) = (size.square(), size.square(), size.square(), size.vector());
-    observed.into_iter().for_each(|observed| h.as_mut().copy_from_slice(observed));
-    let mut kalman = Kalman::new(size, observed.map(|_| h.as_ref()));
+    let (mut a, mut q, mut p) = (size.square(), size.square(), size.square());
+    let mut kalman = Kalman::new(size, None);
     p.as_mut().copy_from_slice(&state.matrix);
     let record = !out.gains.is_empty();
     if record {
@@ -90,11 +92,19 @@ fn filter_in<S: Size>(
     let (data, means) = (out.innovations.as_mut_slice(), &mut state.vectors[..]);
     let (all_a, all_q) = (&steps.a[..size.offset(n) * count], &steps.q[..size.offset(n) * count]);
     for (k, precision) in out.precisions[..count].iter_mut().enumerate() {
-        size.load(all_a, count, k, &mut a);
-        size.load(all_q, count, k, &mut q);
-        *precision = kalman.step(&a, &q, *precision, &mut p);
+        kalman.h = dynamics.map(|dynamics| &dynamics.observed_by(steps.targets.get(k))[..n]);
+        let stays = n > SMALL && steps.stays[k];
+        if stays {
+            *precision = kalman.observe(*precision, &mut p);
+        } else {
+            size.load(all_a, count, k, &mut a);
+            size.load(all_q, count, k, &mut q);
+            *precision = kalman.step(&a, &q, *precision, &mut p);
+        }
         for (column, mean) in means.chunks_exact_mut(n).enumerate() {
-            data[column * count + k] = kalman.follow(&a, mean, data[column * count + k]);
+            let value = &mut data[column * count + k];
+            *value =
+                if stays { kalman.correct(mean, *value) } else { kalman.follow(&a, mean, *value) };
             if record {
                 out.tape.vectors[(k + 1) * width + column * n..][..n].copy_from_slice(&mean[..n]);
             }
@@ -115,15 +125,16 @@ pub fn smooth(
     adjoint: &mut FilterState,
 ) -> Smoothed {
     let (solved, diagonal) = (filtered.innovations.clone(), filtered.precisions.clone());
-    let mut out = Smoothed { solved, diagonal, tape: adjoint.tape(steps.count) };
-    sized!(dynamics, smooth_in(&dynamics.observed, steps, &filtered.gains, adjoint, &mut out));
+    let pulls = vec![0.0; steps.targets.len() * dynamics.states];
+    let mut out = Smoothed { solved, diagonal, tape: adjoint.tape(steps.count), pulls };
+    sized!(dynamics, smooth_in(dynamics, steps, &filtered.gains, adjoint, &mut out));
     out
 }
 
 #[inline(always)]
 fn smooth_in<S: Size>(
     size: S,
-    observed: &[f64],
+    dynamics: &Dynamics,
     steps: &Steps,
     gains: &[f64],
     adjoint: &mut FilterState,
@@ -131,12 +142,15 @@ fn smooth_in<S: Size>(
 ) {
     let (n, count, width) = (size.states(), steps.count, adjoint.vectors.len());
     let (mut a, mut information, mut spare) = (size.square(), size.square(), size.square());
-    let (mut h, mut pull, mut before) = (size.vector(), size.vector(), size.vector());
-    h.as_mut().copy_from_slice(observed);
+    let (mut pull, mut before) = (size.vector(), size.vector());
     information.as_mut().copy_from_slice(&adjoint.matrix);
-    let (h, solved) = (h.as_ref(), out.solved.as_mut_slice());
+    let solved = out.solved.as_mut_slice();
     for (k, diagonal) in out.diagonal[..count].iter_mut().enumerate().rev() {
-        size.load(&steps.a, count, k, &mut a);
+        let (h, stays) =
+            (&dynamics.observed_by(steps.targets.get(k))[..n], n > SMALL && steps.stays[k]);
+        if !stays {
+            size.load(&steps.a, count, k, &mut a);
+        }
         let (gain, precision) = (&gains[k * n..][..n], *diagonal);
         for (column, r) in adjoint.vectors.chunks_exact_mut(n).enumerate() {
             let (value, before) = (&mut solved[column * count + k], before.as_mut());
@@ -145,20 +159,24 @@ fn smooth_in<S: Size>(
                 before[i] = h[i].mul_add(*value, r[i]);
             }
             out.tape.vectors[k * width + column * n..][..n].copy_from_slice(before);
-            size.apply(&a, true, before, r);
+            if stays { r.copy_from_slice(before) } else { size.apply(&a, true, before, r) }
         }
         size.times(information.as_ref(), gain, pull.as_mut());
         let (pull, entries) = (pull.as_ref(), information.as_mut());
         let total = precision + size.dot(pull, gain);
         *diagonal = total;
+        if n > 1 && !out.pulls.is_empty() {
+            out.pulls[k * n..][..n].copy_from_slice(pull);
+        }
         for i in 0..n {
-            for j in 0..n {
-                let less = entries[i * n + j] - h[i].mul_add(pull[j], pull[i] * h[j]);
-                entries[i * n + j] = (h[i] * h[j]).mul_add(total, less);
+            for ((entry, &h_j), &pull_j) in entries[i * n..][..n].iter_mut().zip(h).zip(pull) {
+                *entry = (h[i] * h_j).mul_add(total, *entry - h[i].mul_add(pull_j, pull[i] * h_j));
             }
         }
         out.tape.matrix[k * n * n..][..n * n].copy_from_slice(entries);
-        size.sandwich(&a, true, None, &mut information, &mut spare);
+        if !stays {
+            size.sandwich(&a, true, None, &mut information, &mut spare);
+        }
     }
     adjoint.matrix.copy_from_slice(information.as_ref());
 }
@@ -191,7 +209,7 @@ fn score_in<S: Size>(
     let width = adjoints.vectors.len() / count;
     let (mut a, mut twice_m, mut moved, mut direct) =
         (size.square(), size.square(), size.square(), size.square());
-    for k in 0..count {
+    for k in (0..count).filter(|&k| !(n > SMALL && steps.stays[k])) {
         size.load(&steps.a, count, k, &mut a);
         size.apply_left(&a, false, &states.matrix[k * n * n..][..n * n], moved.as_mut());
         let (twice_m, direct, moved) = (twice_m.as_mut(), direct.as_mut(), moved.as_ref());
@@ -221,5 +239,35 @@ fn score_in<S: Size>(
                 by_q[place] = 0.5 * twice_m[i * n + j];
             }
         }
+    }
+}
+
+/// Adds the derivatives of log L in the correlated targets' loadings, for columns scaled as in
+/// [`score`]. In a row's h it is the sum of u (m + P r) - targets (g - P N g), where u is that row of
+/// C^-1 column, g is its gain, and m, P, r and N are those just after it.
+pub fn score_loadings(
+    dynamics: &Dynamics,
+    steps: &Steps,
+    filtered: &Filtered,
+    smoothed: &Smoothed,
+    targets: f64,
+    gradient: &mut [f64],
+) {
+    let (n, width) = (dynamics.states, dynamics.states * smoothed.solved.cols());
+    let (mut direct, mut pulled) = (vec![0.0; n], vec![0.0; n]);
+    for (k, &target) in steps.targets.iter().enumerate() {
+        for i in 0..n {
+            direct[i] = -targets * filtered.gains[k * n + i];
+            pulled[i] = targets * smoothed.pulls[k * n + i];
+        }
+        for (column, solved) in smoothed.solved.columns().enumerate() {
+            let u = solved[k];
+            add_scaled(&mut direct, u, &filtered.tape.vectors[(k + 1) * width + column * n..][..n]);
+            add_scaled(&mut pulled, u, &smoothed.tape.vectors[k * width + column * n..][..n]);
+            add_scaled(&mut pulled, -u * u, &dynamics.by_target[target]);
+        }
+        let covariance = &filtered.tape.matrix[(k + 1) * n * n..];
+        let by_state = |i: usize| direct[i] + dot(&covariance[i * n..][..n], &pulled);
+        dynamics.chain_reading(target, by_state, gradient);
     }
 }

@@ -10,7 +10,7 @@ mod size;
 mod step;
 
 pub use dynamics::{Dynamics, SMALL, Steps};
-pub use filter::{FilterState, Filtered, Smoothed, filter, score, smooth};
+pub use filter::{FilterState, Filtered, Smoothed, filter, score, score_loadings, smooth};
 pub use pieces::matern_transitions;
 pub use process::Span;
 pub use readings::{Information, KnotEstimate, Reading, filter_readings, log_likelihood};

@@ -145,6 +145,13 @@ impl Matrix {
         Self::from_fn(rows.len(), self.cols, |i, j| self[(rows[i], j)])
     }
 
+    /// The inverse of [`Self::select_rows`].
+    pub fn set_rows(&mut self, rows: &[usize], values: &Self) {
+        for (column, values) in self.columns_mut().zip(values.columns()) {
+            rows.iter().zip(values).for_each(|(&row, &value)| column[row] = value);
+        }
+    }
+
     /// The parts, each above the next.
     pub fn stack(parts: &[&Self]) -> Result<Self> {
         let rows = parts.iter().map(|part| part.rows).sum();

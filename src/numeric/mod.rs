@@ -7,6 +7,7 @@ pub mod elementary;
 pub mod fourier;
 pub mod long_fourier;
 mod matrix;
+pub mod normal;
 mod order;
 pub mod product;
 pub mod quadrature;

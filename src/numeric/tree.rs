@@ -19,6 +19,8 @@ pub struct Tree {
     /// The row at each position. Positions that are close hold points that are close.
     pub order: Vec<usize>,
     width: usize,
+    /// The most that each column adds to a squared distance.
+    caps: Vec<f64>,
     /// For each leaf, each column's values.
     leaves: Vec<[f64; LEAF]>,
     /// By position; the last leaf is padded with the highest rank.
@@ -36,7 +38,7 @@ pub struct Candidates {
     pending: Vec<(usize, Range<usize>, f64)>,
 }
 
-fn arrange(task: &Task, points: &Matrix, rows: &mut [usize]) -> Result<()> {
+fn arrange(task: &Task, points: &Matrix, caps: &[f64], rows: &mut [usize]) -> Result<()> {
     if rows.len() <= LEAF {
         return Ok(());
     }
@@ -46,14 +48,24 @@ fn arrange(task: &Task, points: &Matrix, rows: &mut [usize]) -> Result<()> {
             rows.iter().step_by(rows.len().div_ceil(SAMPLE)).map(|&row| column[row]).collect();
         mean_square(&sample, mean(&sample))
     };
-    let widest =
-        points.columns().map(|column| (spread(column), column)).max_by(|a, b| a.0.total_cmp(&b.0));
+    let spreads =
+        points.columns().zip(caps).map(|(column, cap)| (spread(column).min(0.5 * cap), column));
+    let widest = spreads.max_by(|a, b| a.0.total_cmp(&b.0));
     let half = rows.len().div_ceil(LEAF) / 2 * LEAF;
     if let Some((_, column)) = widest {
         rows.select_nth_unstable_by(half, |&a, &b| column[a].total_cmp(&column[b]));
     }
     let (left, right) = rows.split_at_mut(half);
-    task.join(half > 4096, || arrange(task, points, left), || arrange(task, points, right))
+    task.join(
+        half > 4096,
+        || arrange(task, points, caps, left),
+        || arrange(task, points, caps, right),
+    )
+}
+
+#[inline(always)]
+fn capped(square: f64, cap: f64) -> f64 {
+    if square < cap { square } else { cap }
 }
 
 /// A node's children, each with its leaves.
@@ -68,9 +80,9 @@ fn children(node: usize, leaves: &Range<usize>) -> [(usize, Range<usize>); 2] {
 
 impl Tree {
     /// `by_rank` lists the rows from the lowest rank to the highest.
-    pub fn new(task: &Task, points: &Matrix, by_rank: &[usize]) -> Result<Self> {
+    pub fn new(task: &Task, points: &Matrix, caps: Vec<f64>, by_rank: &[usize]) -> Result<Self> {
         let (mut order, width) = (by_rank.to_vec(), points.cols());
-        arrange(task, points, &mut order)?;
+        arrange(task, points, &caps, &mut order)?;
         let (rank_of, count) = (super::inverse_order(by_rank), order.len().div_ceil(LEAF));
         let mut ranks: Vec<u32> = order.iter().map(|&row| rank_of[row] as u32).collect();
         ranks.resize(count * LEAF, u32::MAX);
@@ -80,7 +92,7 @@ impl Tree {
             leaves.extend(points.columns().map(of));
         }
         let (boxes, least_ranks) = (vec![0.0; 4 * count * width], vec![0; 2 * count]);
-        let mut tree = Self { order, width, leaves, ranks, boxes, least_ranks };
+        let mut tree = Self { order, width, caps, leaves, ranks, boxes, least_ranks };
         tree.measure(0, 0..count);
         Ok(tree)
     }
@@ -122,10 +134,10 @@ impl Tree {
         let (lows, highs) =
             self.boxes[2 * node * self.width..][..2 * self.width].split_at(self.width);
         let mut total = 0.0;
-        for ((low, high), x) in lows.iter().zip(highs).zip(point) {
+        for (((low, high), x), &cap) in lows.iter().zip(highs).zip(point).zip(&self.caps) {
             let inside = if x < low { low } else { x };
             let gap = x - if inside > high { high } else { inside };
-            total += gap * gap;
+            total += capped(gap * gap, cap);
         }
         total
     }
@@ -155,9 +167,10 @@ impl Tree {
                     continue;
                 }
                 let mut squares = [0.0; LEAF];
-                for (column, x) in self.leaves[leaves.start * self.width..].iter().zip(point) {
+                let columns = self.leaves[leaves.start * self.width..].iter();
+                for ((column, x), &cap) in columns.zip(point).zip(&self.caps) {
                     for (square, coordinate) in squares.iter_mut().zip(column) {
-                        *square += (coordinate - x) * (coordinate - x);
+                        *square += capped((coordinate - x) * (coordinate - x), cap);
                     }
                 }
                 let (ranks, mut hits) = (&self.ranks[leaves.start * LEAF..][..LEAF], 0u32);
@@ -195,10 +208,13 @@ mod tests {
             fill_normal(&mut stream(0, rows), &mut values);
             let points = Matrix::from_fn(rows, width, |i, j| values[j * rows + i / 3 * 3]).unwrap();
             let by_rank: Vec<usize> = (0..rows).rev().collect();
-            let tree = Tree::new(&Task::sequential(), &points, &by_rank).unwrap();
+            let caps: Vec<f64> = (0..width).map(|j| [f64::INFINITY, 0.3][j % 2]).collect();
+            let tree = Tree::new(&Task::sequential(), &points, caps.clone(), &by_rank).unwrap();
             for (position, &row) in tree.order.iter().enumerate() {
                 let distance = |other: usize| {
-                    (0..width).map(|j| (points[(row, j)] - points[(other, j)]).powi(2)).sum::<f64>()
+                    (0..width)
+                        .map(|j| (points[(row, j)] - points[(other, j)]).powi(2).min(caps[j]))
+                        .sum::<f64>()
                 };
                 let mut expected: Vec<f64> = (row + 1..rows).map(distance).collect();
                 expected.sort_by(f64::total_cmp);

@@ -1,10 +1,12 @@
 //! Bounded maximisation by a damped Newton method, for variables scaled so that a change of 1 is
 //! sizeable. It knows nothing of Gaussian processes.
 
+mod hamiltonian;
 mod newton;
 mod quadratic;
 mod slice;
 
+pub use hamiltonian::{ChainLength, Density, MassFactor, curvature_at, hamiltonian};
 pub use newton::maximize;
 pub use slice::{along_line, round_ellipse};
 

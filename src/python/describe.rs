@@ -58,7 +58,8 @@ fn build(node: &Described, width: usize) -> PyResult<Node> {
         "IntegralNode" => Arc::new(Integral::new(last_child()?, column?)?),
         "RadialNode" => {
             fields!(node => profile: String, nu: f64, is_walk: bool, per_column: bool, rank: usize);
-            let metric = Mahalanobis { columns, per_column, rank };
+            fields!(node => categories: Vec<usize>, indicators: Vec<usize>);
+            let metric = Mahalanobis { columns, per_column, rank, categories, indicators };
             Arc::new(Radial::new(radial::named(&profile, nu, is_walk)?, metric))
         }
         "PeriodicNode" => {

@@ -26,7 +26,7 @@ mod _core {
         expansion::PyExpansion,
         kernel::{PyKernel, eigenvalues},
         likelihood::{PyLikelihood, performance, softmax},
-        regression::{PyFittedGp, PySurface, target_spreads},
+        regression::{PyFittedGp, PySurface, apply_warp, target_spreads},
         rows::{encode, latent_values, sketch, statistics_are_cheaper, tabulate},
         runner::PyRunner,
         spectral::{PySpectralLines, divergence, match_kernel, pair_table, periodogram},

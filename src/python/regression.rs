@@ -12,10 +12,10 @@ use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
 use crate::optimize::Stop;
 use crate::regression::{
-    self, Fit, FitState, FittedGp, GpModel, LikelihoodSurface, LogLikelihood, Moments, Obstacle,
-    SearchOptions, TargetSpreads,
+    self, AveragingRule, Fit, FitState, FittedGp, GpModel, LikelihoodSurface, LogLikelihood,
+    Moments, Obstacle, Points, SearchOptions, TargetCovariance, TargetSpreads, Warp, Warping,
 };
-use crate::runtime::{Result, named};
+use crate::runtime::{Error, Result, named};
 use crate::solver::{Draws, Method, Observations, Problem, Quantity, SolverChoice, Trend};
 
 /// A model apart from its kernel.
@@ -23,19 +23,72 @@ struct GpDesign {
     trend: Trend,
     solver: SolverChoice,
     scales_targets: bool,
+    correlates_targets: bool,
 }
 
-received!(GpDesign, |trend: String,
-                     width: usize,
+/// How a fit is to go, beyond the search.
+struct FitOptions {
+    search: SearchOptions,
+    warping: Warping,
+    averaging: AveragingRule,
+}
+
+received!(Trend, |name: String, columns: Vec<usize>| {
+    let features =
+        Self::Features { first: columns.first().copied().unwrap_or(0), count: columns.len() };
+    match name.as_str() {
+        "linear" => Self::Linear(columns),
+        "features" => features,
+        _ => named("trend", &[("zero", false), ("constant", true)], &name)
+            .map(|has_level| if has_level { Self::Constant } else { Self::Zero })?,
+    }
+});
+
+received!(GpDesign, |trend: Trend,
                      solver: String,
                      neighbors: usize,
-                     scales_targets: bool| {
-    let trends =
-        [("zero", Trend::Zero), ("constant", Trend::Constant), ("linear", Trend::Linear(width))];
+                     scales_targets: bool,
+                     correlates_targets: bool| {
     let method = (solver != "auto").then(|| Method::named(&solver)).transpose()?;
     let solver = SolverChoice { method, neighbours: neighbors };
-    Self { trend: named("trend", &trends, &trend)?, solver, scales_targets }
+    Self { trend, solver, scales_targets, correlates_targets }
 });
+
+received!(FitOptions, |search: SearchOptions,
+                       warp: String,
+                       most_rows_to_average: usize,
+                       learns_spread: bool| {
+    let warpings = [
+        ("none", Warping::Never),
+        ("log", Warping::Log),
+        ("learn", Warping::Learned),
+        ("auto", Warping::IfBetter),
+    ];
+    let averaging = AveragingRule { most_rows: most_rows_to_average, learns_spread };
+    Self { search, warping: named("warp", &warpings, &warp)?, averaging }
+});
+
+received!(Points, |x: Matrix, uncertain: Vec<usize>, fills: Vec<Matrix>| Self::new(
+    x, uncertain, fills
+)?);
+
+received!(Warp, |centre: f64, curvature: f64, range: Option<(f64, f64)>, steepest: f64| {
+    let warp = Self { centre, curvature, range, steepest };
+    let is_sound =
+        |(low, high): (f64, f64)| low < high && warp.stretch(low).min(warp.stretch(high)) > 0.0;
+    if !(curvature.is_normal() && steepest > 0.0 && range.is_none_or(is_sound)) {
+        return Err(Error::invalid("a warp must be increasing and curved").into());
+    }
+    warp
+});
+
+returned!(Warp, |warp| WarpShape {
+    centre: warp.centre,
+    curvature: warp.curvature,
+    range: warp.range,
+    steepest: warp.steepest
+});
+returned!(TargetCovariance, |it| TargetCovariance { signal: it.signal, noise: Vector(it.noise) });
 
 received!(SearchOptions, |optimize: bool,
                           start_from_gvm: bool,
@@ -51,7 +104,7 @@ received!(Quantity, |name: String, index: usize| {
     named("quantity", &whole, &name).or_else(|_| named("quantity", &parts, &name))?
 });
 
-received!(Observations, |x: Matrix, y: Matrix, noise: Option<Vector>| Self::new(
+received!(Observations, |x: Matrix, y: Matrix, noise: Option<Vector>| Self::with_gaps(
     x,
     y,
     noise.map(|noise| noise.0)
@@ -66,15 +119,17 @@ returned!(Observations, |data| Observations {
 received!(FitState, |values: Vec<Vec<f64>>,
                      weights: Vec<f64>,
                      scales: Vec<f64>,
+                     warps: Vec<Option<Warp>>,
                      jitter: f64,
                      solver: String| {
-    Self { values, weights, scales, jitter, solver }
+    Self { values, weights, scales, warps, jitter, solver }
 });
 
 returned!(FitState, |state| FitState {
     values: state.values,
     weights: state.weights,
     scales: state.scales,
+    warps: state.warps,
     jitter: state.jitter,
     solver: state.solver,
 });
@@ -104,14 +159,12 @@ fn name_of(obstacle: Obstacle) -> &'static str {
 
 impl GpDesign {
     fn model(self, kernel: &PyKernel, data: &Observations) -> Result<GpModel> {
-        let Self { trend, solver, scales_targets } = self;
+        let Self { trend, solver, scales_targets, correlates_targets } = self;
         kernel.check_width(&data.x)?;
         Ok(GpModel {
-            kernel: kernel.sum.clone(),
-            hyperparameters: Vec::new(),
-            trend,
-            solver,
             scales_targets,
+            correlates_targets,
+            ..GpModel::new(kernel.sum.clone(), trend, solver)
         })
     }
 }
@@ -127,6 +180,12 @@ fn cost(problem: &Problem, points: usize, with_solve: bool) -> f64 {
 #[pyclass(frozen, name = "FittedGp", module = "amble._core")]
 pub struct PyFittedGp(FittedGp);
 
+impl PyFittedGp {
+    fn cost(&self, x: &Points, with_solve: bool) -> f64 {
+        cost(self.0.best().problem(), x.work() * self.0.size(), with_solve)
+    }
+}
+
 #[pymethods]
 impl PyFittedGp {
     #[new]
@@ -137,7 +196,9 @@ impl PyFittedGp {
         data: Observations,
         state: FitState,
     ) -> PyResult<Self> {
-        runner.run(|task| FittedGp::new(task, &design.model(kernel, &data)?, data, state)).map(Self)
+        runner
+            .run(|task| FittedGp::new(task, &design.model(kernel, &data)?, data.into(), state))
+            .map(Self)
     }
 
     #[staticmethod]
@@ -147,15 +208,26 @@ impl PyFittedGp {
         hyperparameters: Vec<Hyperparameter>,
         design: GpDesign,
         data: Observations,
-        options: SearchOptions,
+        options: FitOptions,
     ) -> PyResult<Fit> {
-        let model = design.model(kernel, &data)?.with(hyperparameters);
-        runner.run(|task| regression::fit(task, &model, options, data))
+        let FitOptions { search, warping, averaging } = options;
+        let model = GpModel { hyperparameters, warping, averaging, ..design.model(kernel, &data)? };
+        runner.run(|task| regression::fit(task, &model, search, data))
     }
 
     #[getter]
     fn state(&self) -> FitState {
         self.0.state()
+    }
+
+    #[getter]
+    fn values(&self) -> Vec<f64> {
+        self.0.values()
+    }
+
+    #[getter]
+    fn target_covariance(&self) -> Result<Option<TargetCovariance>> {
+        self.0.target_covariance()
     }
 
     #[getter]
@@ -180,24 +252,48 @@ impl PyFittedGp {
     fn predict(
         &self,
         runner: Runner,
-        x: Matrix,
+        x: Points,
         quantity: Quantity,
         with_variance: bool,
     ) -> PyResult<Moments> {
-        let cost = cost(self.0.best().problem(), x.rows(), with_variance);
+        let cost = self.cost(&x, with_variance || self.0.is_warped());
         runner.run_costing(cost, |task| self.0.predict(task, &x, quantity, with_variance))
     }
 
-    fn covariance(&self, runner: Runner, x: Matrix, with_noise: bool) -> PyResult<Matrix> {
+    fn predict_latent(&self, runner: Runner, x: Points, with_variance: bool) -> PyResult<Moments> {
+        runner.run_costing(self.cost(&x, with_variance), |task| {
+            self.0.predict_latent(task, &x, with_variance)
+        })
+    }
+
+    fn quantiles(
+        &self,
+        runner: Runner,
+        x: Points,
+        probabilities: Vector,
+        with_noise: bool,
+    ) -> PyResult<Matrix> {
+        runner.run(|task| self.0.quantiles(task, &x, &probabilities.0, with_noise))
+    }
+
+    fn log_density(&self, runner: Runner, x: Points, y: Matrix) -> PyResult<Matrix> {
+        runner.run_costing(self.cost(&x, true), |task| self.0.log_density(task, &x, &y))
+    }
+
+    fn covariance(&self, runner: Runner, x: Points, with_noise: bool) -> PyResult<Matrix> {
         runner.run(|task| self.0.covariance(task, &x, with_noise))
     }
 
-    fn sample(&self, runner: Runner, x: Matrix, draws: Draws) -> PyResult<Matrix> {
+    fn sample(&self, runner: Runner, x: Points, draws: Draws) -> PyResult<Matrix> {
         runner.run(|task| self.0.sample(task, &x, draws))
     }
 
     fn leave_one_out(&self, runner: Runner) -> PyResult<Moments> {
         runner.run(|task| self.0.leave_one_out(task))
+    }
+
+    fn leave_one_out_probabilities(&self, runner: Runner) -> PyResult<Matrix> {
+        runner.run(|task| self.0.leave_one_out_probabilities(task))
     }
 
     fn updated(&self, runner: Runner, added: Observations) -> PyResult<Self> {
@@ -243,4 +339,14 @@ impl PySurface {
 #[pyfunction]
 pub fn target_spreads(y: Matrix) -> TargetSpreads {
     TargetSpreads::of(&y)
+}
+
+/// From y to the process's units, or back.
+#[pyfunction]
+pub fn apply_warp(warp: Warp, values: Vector, is_inverse: bool) -> Result<Vector> {
+    if is_inverse {
+        return Ok(Vector(values.0.into_iter().map(|z| warp.inverse(z)).collect()));
+    }
+    warp.check(&values.0)?;
+    Ok(Vector(values.0.into_iter().map(|y| warp.forward(y)).collect()))
 }

@@ -5,7 +5,7 @@
 //! from a start that the data suggest, can.
 
 use super::conditioned::Conditioned;
-use super::model::{Report, SearchOptions};
+use super::model::Report;
 use crate::kernel::Kernel;
 use crate::kernel::space::Hyperparameter;
 use crate::regression::start::{Fitting, search_once};
@@ -29,7 +29,7 @@ pub fn has_collapsed(fitting: Fitting, found: &Conditioned, report: &mut Report)
     if !(is_idle || found.log_likelihood() < white + chance_gain(found)) {
         return Ok(false);
     }
-    let options = SearchOptions { start_from_gvm: false, first_start: 0, last_start: 0, ..options };
+    let options = options.once();
     let (other, second) = match search_once(Fitting { model: &reopened, options, ..fitting }) {
         Err(Error::SolverLimit(_) | Error::Invalid(_)) => return Ok(false),
         outcome => outcome?,

@@ -6,7 +6,7 @@ use super::jitter;
 use super::surface::LikelihoodSurface;
 use crate::kernel::Rows;
 use crate::numeric::Matrix;
-use crate::numeric::vector::{add_scaled, mean};
+use crate::numeric::vector::{add_scaled, dot, mean};
 use crate::require;
 use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
 use crate::solver::{
@@ -70,13 +70,12 @@ impl Conditioned {
     }
 
     /// Conditioned on more rows, with the same hyperparameters.
-    pub fn updated(&self, task: &Task, added: Observations) -> Result<Self> {
+    pub fn updated(&self, task: &Task, added: Arc<Observations>) -> Result<Self> {
         self.check_points(&added.x)?;
-        let added = Arc::new(added);
         let problem = Arc::new(self.problem().appended(added.clone()));
         let basis = &problem.basis;
-        let gains_slope = basis.is_deficient()
-            && Basis::new(task, basis.trend, problem.data()?, 1.0)?.size() > basis.size();
+        let gains_slope = basis.is_deficient
+            && Basis::new(task, basis.trend.clone(), problem.data()?, 1.0)?.size() > basis.size();
         match if gains_slope { Ok(None) } else { self.posterior.extended(task, &problem, &added) } {
             Ok(Some(posterior)) => {
                 let (solver, values) = (self.solver.on_other_inputs(problem), self.values.clone());
@@ -92,6 +91,10 @@ impl Conditioned {
 
     pub fn problem(&self) -> &Problem {
         self.solver.problem()
+    }
+
+    pub(super) fn solver(&self) -> &Arc<dyn Solver> {
+        &self.solver
     }
 
     pub fn solver_name(&self) -> &'static str {
@@ -116,6 +119,11 @@ impl Conditioned {
     /// The variance of the kernel's noise terms, averaged over the training rows.
     pub fn noise(&self) -> Result<f64> {
         self.problem().kernel.noise(&self.values, Rows::all(&self.problem().data()?.x))
+    }
+
+    /// The same at each point.
+    pub fn noise_at(&self, x: &Matrix) -> Result<Vec<f64>> {
+        self.problem().kernel.noise_by_row(&self.values, Rows::all(x))
     }
 
     fn check_points(&self, x: &Matrix) -> Result<()> {
@@ -180,6 +188,12 @@ impl Conditioned {
             add_scaled(draw, 1.0, mean.col(number / count));
         }
         Ok(draws)
+    }
+
+    /// y'Py, for each target.
+    pub(super) fn quadratic_forms(&self, task: &Task) -> Result<Vec<f64>> {
+        let (weights, y) = (self.posterior.weights(task)?, &self.problem().data()?.y);
+        Ok(weights.columns().zip(y.columns()).map(|(weights, y)| dot(weights, y)).collect())
     }
 
     /// Each observation given the others: mean y - (Py)_i / P_ii, variance 1 / P_ii. A row that the

@@ -1,14 +1,20 @@
-//! The stages of a fit: the targets' scales, the starts, the search and its checks.
+//! The stages of a fit: the targets' warps and scales, the search and its checks, then any
+//! correlation between the targets and any averaging.
 
 use std::sync::Arc;
 
+use super::correlated::{Stacking, correlation, stacked_rows};
 use super::fitted::{FitState, FittedGp};
 use super::member::Moments;
-use super::model::{GpModel, Obstacle, Report, SearchOptions};
+use super::model::{GpModel, Obstacle, Report, SearchOptions, Warping};
 use super::output::{OutputMap, TargetSpreads};
-use super::start::Fitting;
-use super::{collapse, start};
+use super::search::search;
+use super::start::{Fitting, Found, search_from_starts};
+use super::warp::{self, Warp};
+use super::{Conditioned, averaging, collapse};
 use crate::numeric::Matrix;
+use crate::numeric::vector::mean;
+use crate::require;
 use crate::runtime::{Result, Task};
 use crate::solver::Observations;
 
@@ -24,31 +30,133 @@ pub fn fit(
     data: Observations,
 ) -> Result<Fit> {
     model.kernel.check_length(model.hyperparameters.len())?;
-    let unscaled = (model.scales_targets && data.y.cols() > 1).then(|| data.clone());
-    let scales = match &unscaled {
-        Some(data) => TargetSpreads::of(&data.y).relative,
-        None => vec![1.0; data.y.cols()],
-    };
-    let output = OutputMap { scales };
-    let data = &Arc::new(output.invert(data, false)?.swap_remove(0));
-    let fitting = Fitting { task, model, options, data };
-    let (found, mut report) = start::search_with(fitting, &start::steps_for(fitting))?;
-    if collapse::has_collapsed(fitting, &found, &mut report)? {
-        report.obstacle = Some(Obstacle::Collapsed);
+    for (target, y) in data.y.columns().enumerate() {
+        require!(y.iter().any(|y| !y.is_nan()), "column {target} of y has no observed value");
     }
-    let fitted = FittedGp::single(found, output.clone());
-    let Some(data) = unscaled else { return Ok(Fit { fitted, report }) };
-    let scales =
-        output.calibrated(&mean_squared_errors(&data.y, fitted.leave_one_out(task)?)).scales;
-    let state = FitState { scales, ..fitted.state() };
-    // So that two factorisations are never held at once.
-    drop(fitted);
-    Ok(Fit { fitted: FittedGp::new(task, model, data, state)?, report })
+    let fitting = Fitting { task, model, options, data: &Arc::new(data) };
+    let (output, found) = independently(fitting)?;
+    if model.correlates_targets {
+        return correlated(fitting, output, found);
+    }
+    let Found { posterior, mut report } = found;
+    let state = state_of(fitting, &posterior, &output, &mut report)?;
+    let (data, is_whole) =
+        (fitting.data.clone(), posterior.problem().targets() == output.scales.len());
+    let calibrates = model.scales_targets && output.scales.len() > 1;
+    if state.values.len() == 1 && is_whole && !calibrates {
+        return Ok(Fit { fitted: FittedGp::single(posterior, output, data), report });
+    }
+    let scales = match calibrates {
+        true => calibrated(fitting, output, posterior)?.0.scales,
+        false => {
+            // So that two factorisations are never held at once.
+            drop(posterior);
+            output.scales
+        }
+    };
+    Ok(Fit { fitted: FittedGp::new(task, model, data, FitState { scales, ..state })?, report })
 }
 
-/// Each target's, in units of the predicted variances.
-fn mean_squared_errors(y: &Matrix, Moments { mean, variance }: Moments) -> Vec<f64> {
-    let square = |i: usize, j: usize| (y[(i, j)] - mean[(i, j)]).powi(2) / variance[(i, j)];
-    let of_target = |j| (0..y.rows()).map(|i| square(i, j)).sum::<f64>() / y.rows() as f64;
-    (0..y.cols()).map(of_target).collect()
+/// The best hyperparameters for independent targets, with the map that those were fitted under.
+fn independently(fitting: Fitting) -> Result<(OutputMap, Found)> {
+    let Fitting { model, data, .. } = fitting;
+    let (targets, mut found) = (data.y.cols(), None);
+    let warp_of = |target: usize| match model.warping {
+        Warping::Log => Warp::log(data.y.col(target)).map(Some),
+        Warping::Learned | Warping::IfBetter if targets == 1 => {
+            let (warp, under_it) = warp::learn(fitting)?;
+            found = Some(under_it);
+            Ok(warp)
+        }
+        Warping::Learned => {
+            Ok(warp::learn(Fitting { data: &Arc::new(data.of_target(target)?), ..fitting })?.0)
+        }
+        Warping::Never | Warping::IfBetter => Ok(None),
+    };
+    let warps = (0..targets).map(warp_of).collect::<Result<_>>()?;
+    let mut output = OutputMap { scales: vec![1.0; targets], warps };
+    if targets > 1 && (model.scales_targets || model.correlates_targets) {
+        output.scales = TargetSpreads::of(&output.latent(data.y.clone())?).relative;
+    }
+    // The target with the most rows leads, and any starts look at it alone.
+    let mut other_targets = output.invert(data, false)?;
+    let fullest =
+        (0..other_targets.len()).min_by_key(|&k| std::cmp::Reverse(other_targets[k].rows()));
+    let data = &other_targets.remove(fullest.unwrap_or(0));
+    let fitting = Fitting { model: &GpModel { other_targets, ..model.clone() }, data, ..fitting };
+    let mut found = found.map_or_else(|| search_from_starts(fitting), Ok)?;
+    if collapse::has_collapsed(fitting, &found.posterior, &mut found.report)? {
+        found.report.obstacle = Some(Obstacle::Collapsed);
+    }
+    Ok((output, found))
+}
+
+fn best_alone(best: &Conditioned, output: &OutputMap) -> FitState {
+    let (OutputMap { scales, warps }, values) = (output.clone(), vec![best.values().to_vec()]);
+    let (jitter, solver) = (best.problem().jitter, best.solver_name().into());
+    FitState { values, weights: vec![1.0], scales, warps, jitter, solver }
+}
+
+/// The best hyperparameters and, if there is averaging to do, the draws that take their weight.
+fn state_of(
+    fitting: Fitting,
+    best: &Conditioned,
+    output: &OutputMap,
+    report: &mut Report,
+) -> Result<FitState> {
+    let mut state = best_alone(best, output);
+    for (values, weight) in averaging::draws(fitting, best, &mut report.evaluations)? {
+        state.weights[0] = 0.0;
+        state.values.push(values);
+        state.weights.push(weight);
+    }
+    Ok(state)
+}
+
+/// The map under which the targets' standardised leave-one-out errors are equally large, and those
+/// errors as they were.
+fn calibrated(
+    fitting: Fitting,
+    output: OutputMap,
+    best: Conditioned,
+) -> Result<(OutputMap, Matrix)> {
+    let Fitting { task, model, data, .. } = fitting;
+    let fitted = if best.problem().targets() == data.y.cols() {
+        FittedGp::single(best, output.clone(), data.clone())
+    } else {
+        let independent = GpModel { correlates_targets: false, ..model.clone() };
+        FittedGp::new(task, &independent, data.clone(), best_alone(&best, &output))?
+    };
+    let Moments { mean: predicted, variance } =
+        fitted.members[0].leave_one_out(task, &fitted.parts)?;
+    let y = output.latent(data.y.clone())?;
+    let errors = Matrix::from_fn(y.rows(), y.cols(), |i, j| {
+        (y[(i, j)] - predicted[(i, j)]) / variance[(i, j)].sqrt()
+    })?;
+    let square = |errors: &[f64]| {
+        mean(&errors.iter().filter(|e| !e.is_nan()).map(|e| e * e).collect::<Vec<_>>())
+    };
+    Ok((output.calibrated(&errors.columns().map(square).collect::<Vec<_>>()), errors))
+}
+
+/// Goes on from the fit of independent targets. Their errors show how the fine detail is correlated,
+/// and their values the broad shape.
+fn correlated(fitting: Fitting, output: OutputMap, independent: Found) -> Result<Fit> {
+    let Fitting { task, model, options, data } = fitting;
+    let shared = model.starting_at(independent.posterior.values().iter().copied().map(Some));
+    let (output, errors) = calibrated(fitting, output, independent.posterior)?;
+    let (fine, broad) = (correlation(&errors)?, correlation(&data.y)?);
+    let start =
+        Matrix::from_fn(fine.rows(), fine.cols(), |i, j| 0.5 * (fine[(i, j)] + broad[(i, j)]))?;
+    let stacking = Stacking::new(model, data.x.cols(), data.y.cols())?;
+    let stacked = &stacking.starting_at(task, &shared.hyperparameters, start, &output.scales)?;
+    let rows = &stacked_rows(&output.invert(data, true)?)?;
+    // With so many hyperparameters, the last tenth in log likelihood would take half the time.
+    let (best, mut report) =
+        search(task, stacked, SearchOptions { is_rough: true, ..options.once() }, rows)?;
+    report.evaluations += independent.report.evaluations;
+    let state =
+        state_of(Fitting { model: stacked, data: rows, ..fitting }, &best, &output, &mut report)?;
+    drop(best);
+    Ok(Fit { fitted: FittedGp::new(task, model, data.clone(), state)?, report })
 }

@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
-use rand::Rng;
-
 use super::conditioned::Conditioned;
-use super::member::{Member, Moments};
+use super::correlated::{Stacking, stacked_rows};
+use super::member::Member;
 use super::model::GpModel;
 use super::output::OutputMap;
 use super::surface::LogLikelihood;
+use super::warp::Warp;
 use crate::numeric::Matrix;
-use crate::numeric::vector::{add_scaled, scale};
+use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
-use crate::runtime::{Result, Task, stream};
-use crate::solver::{Draws, Marginals, Method, Observations, Quantity, ensure_draws};
+use crate::runtime::{Result, Task};
+use crate::solver::{Method, Observations};
 
 /// With the model and the data, this is enough to build a fitted model again.
 #[derive(Debug, Clone)]
@@ -22,39 +22,85 @@ pub struct FitState {
     pub values: Vec<Vec<f64>>,
     pub weights: Vec<f64>,
     pub scales: Vec<f64>,
+    pub warps: Vec<Option<Warp>>,
     /// The least jitter, and the solver to try first.
     pub jitter: f64,
     pub solver: String,
 }
 
+/// How correlated targets compare, in their units before any warp.
+pub struct TargetCovariance {
+    /// A multiple of the shared kernel.
+    pub signal: Matrix,
+    pub noise: Vec<f64>,
+}
+
 pub struct FittedGp {
-    members: Vec<Member>,
-    output: OutputMap,
+    pub(super) members: Vec<Member>,
+    pub(super) output: OutputMap,
+    stacking: Option<Stacking>,
+    /// The rows as they arrived, in the targets' units.
+    pub(super) parts: Vec<Arc<Observations>>,
+    log_jacobian: f64,
 }
 
 impl FittedGp {
-    pub(super) fn single(posterior: Conditioned, output: OutputMap) -> Self {
-        Self { members: vec![Member { weight: 1.0, posteriors: vec![posterior] }], output }
+    /// From a posterior that holds all the targets.
+    pub(super) fn single(
+        posterior: Conditioned,
+        output: OutputMap,
+        data: Arc<Observations>,
+    ) -> Self {
+        let members =
+            vec![Member { weight: 1.0, posteriors: vec![Arc::new(posterior)], stacked: 0 }];
+        Self {
+            members,
+            log_jacobian: output.log_jacobian(&data.y),
+            output,
+            stacking: None,
+            parts: vec![data],
+        }
     }
 
-    pub fn new(task: &Task, model: &GpModel, data: Observations, state: FitState) -> Result<Self> {
-        let FitState { values, weights, scales, jitter, solver } = state;
+    pub fn new(
+        task: &Task,
+        model: &GpModel,
+        data: Arc<Observations>,
+        state: FitState,
+    ) -> Result<Self> {
+        let FitState { values, weights, scales, warps, jitter, solver } = state;
         let is_whole = (weights.iter().sum::<f64>() - 1.0).abs() < 1e-9;
         require!(
             weights.len() == values.len() && is_whole && weights.iter().all(|&w| w >= 0.0),
             "each set of hyperparameters needs a weight, and the weights must add up to 1"
         );
-        let (output, solver) = (OutputMap { scales }, Method::named(&solver)?);
-        let problem = |data| Ok(model.problem(task, &Arc::new(data))?.with_jitter(jitter));
-        let problems = output.invert(data, false)?.into_iter().map(problem);
-        let problems = problems.collect::<Result<Vec<_>>>()?;
+        require!(warps.len() == scales.len(), "each target needs a scale, and a warp or none");
+        let (output, solver) = (OutputMap { scales, warps }, Method::named(&solver)?);
+        let stacking =
+            model.correlates_targets.then(|| Stacking::new(model, data.x.cols(), data.y.cols()));
+        let stacking = stacking.transpose()?;
+        let (model, stacked) = stacking.as_ref().map_or((model, 0), |it| (&it.model, it.targets));
+        let mut groups = output.invert(&data, stacked > 0)?;
+        if stacked > 0 {
+            groups = vec![stacked_rows(&groups)?];
+        }
+        let problem = |data| Ok(model.problem(task, data)?.with_jitter(jitter));
+        let problems = groups.iter().map(problem).collect::<Result<Vec<_>>>()?;
         let member = |(values, weight): (&Vec<f64>, f64)| {
-            let condition =
-                |problem| Conditioned::new(task, model.solver, problem, values, Some(solver));
+            let condition = |problem| {
+                Conditioned::new(task, model.solver, problem, values, Some(solver)).map(Arc::new)
+            };
             let posteriors = problems.iter().cloned().map(condition).collect::<Result<_>>()?;
-            Ok(Member { weight, posteriors })
+            Ok(Member { weight, posteriors, stacked })
         };
-        Ok(Self { members: task.map(values.iter().zip(weights), member)?, output })
+        let members = task.map(values.iter().zip(weights), member)?;
+        Ok(Self {
+            members,
+            log_jacobian: output.log_jacobian(&data.y),
+            output,
+            stacking,
+            parts: vec![data],
+        })
     }
 
     /// At the best hyperparameters, for what the targets share: the inputs, the kernel, the solver.
@@ -62,221 +108,103 @@ impl FittedGp {
         &self.members[0].posteriors[0]
     }
 
+    /// How many Gaussian posteriors it holds.
+    pub fn size(&self) -> usize {
+        self.members.len() * self.members[0].posteriors.len().max(self.members[0].stacked)
+    }
+
+    pub fn is_warped(&self) -> bool {
+        self.output.is_warped()
+    }
+
     pub fn state(&self) -> FitState {
+        let all = self.members.iter().flat_map(|member| &member.posteriors);
         FitState {
             values: self.members.iter().map(|m| m.posteriors[0].values().to_vec()).collect(),
             weights: self.members.iter().map(|member| member.weight).collect(),
             scales: self.output.scales.clone(),
-            jitter: self.best().problem().jitter,
+            warps: self.output.warps.clone(),
+            jitter: all.map(|posterior| posterior.problem().jitter).fold(0.0, f64::max),
             solver: self.best().solver_name().into(),
         }
     }
 
+    /// Where the hyperparameters of the model's kernel lie among a member's.
+    fn positions(&self) -> Vec<usize> {
+        self.stacking
+            .as_ref()
+            .map_or_else(|| (0..self.best().values().len()).collect(), Stacking::positions)
+    }
+
+    /// The best hyperparameters of the model's kernel.
+    pub fn values(&self) -> Vec<f64> {
+        self.positions().into_iter().map(|k| self.best().values()[k]).collect()
+    }
+
+    pub fn target_covariance(&self) -> Result<Option<TargetCovariance>> {
+        let Some(stacking) = &self.stacking else { return Ok(None) };
+        let (between, scales) = (stacking.covariance(self.best())?, &self.output.scales);
+        let signal = Matrix::from_fn(scales.len(), scales.len(), |i, j| {
+            scales[i] * scales[j] * between[(i, j)]
+        })?;
+        let noise = self.output.scaled(self.members[0].noise(&self.parts[0].x)?, 2);
+        Ok(Some(TargetCovariance { signal, noise: noise.columns().map(mean).collect() }))
+    }
+
     /// The training rows, in the targets' units.
     pub fn data(&self) -> Result<Observations> {
-        let y = self.members[0].joined(|_, posterior| Ok(posterior.problem().data()?.y.clone()))?;
-        let Observations { x, noise, .. } = &**self.best().problem().data()?;
-        let mut noise = noise.clone();
-        scale(&mut noise, self.output.scales[0].powi(2));
-        Ok(Observations { x: x.clone(), y: self.output.apply(y, 1), noise })
+        Observations::stack(&self.parts.iter().map(|part| &**part).collect::<Vec<_>>())
     }
 
     /// Conditioned on more rows, with the same hyperparameters and weights.
     pub fn updated(&self, task: &Task, added: Observations) -> Result<Self> {
-        let added = self.output.invert(added, self.members[0].posteriors.len() > 1)?;
-        let members = task.map(&self.members, |member| member.updated(task, &added))?;
-        Ok(Self { members, output: self.output.clone() })
+        let (added, Member { posteriors, stacked, .. }) = (Arc::new(added), &self.members[0]);
+        let mut groups = self.output.invert(&added, posteriors.len().max(*stacked) > 1)?;
+        if *stacked > 0 {
+            groups = vec![stacked_rows(&groups)?];
+        }
+        Ok(Self {
+            members: task.map(&self.members, |member| member.updated(task, &groups))?,
+            output: self.output.clone(),
+            stacking: self.stacking.clone(),
+            log_jacobian: self.log_jacobian + self.output.log_jacobian(&added.y),
+            parts: [&self.parts[..], &[added]].concat(),
+        })
     }
 
+    /// A scale does not act on the rows that fix the trend.
     fn log_jacobian(&self) -> f64 {
-        self.best().problem().contrasts() as f64 * self.output.log_jacobian()
+        let anchors =
+            self.best().problem().basis.size() as f64 / self.members[0].stacked.max(1) as f64;
+        self.log_jacobian + anchors * self.output.scales.iter().map(|scale| scale.ln()).sum::<f64>()
     }
 
     /// At the best hyperparameters.
     pub fn log_likelihood(&self) -> f64 {
-        let each = self.members[0].posteriors.iter().map(Conditioned::log_likelihood);
+        let each = self.members[0].posteriors.iter().map(|posterior| posterior.log_likelihood());
         each.sum::<f64>() + self.log_jacobian()
     }
 
+    /// At other values for the model's kernel.
     pub fn log_likelihood_at(
         &self,
         task: &Task,
         values: &[f64],
         with_gradient: bool,
     ) -> Result<LogLikelihood> {
-        let mut total = LogLikelihood { value: 0.0, gradient: vec![0.0; values.len()] };
+        let (positions, mut all) = (self.positions(), self.best().values().to_vec());
+        require!(
+            values.len() == positions.len(),
+            "the kernel has {} hyperparameters",
+            positions.len()
+        );
+        positions.iter().zip(values).for_each(|(&k, &value)| all[k] = value);
+        let (mut value, mut gradient) = (self.log_jacobian(), vec![0.0; all.len()]);
         for posterior in &self.members[0].posteriors {
-            let part = posterior.surface().at(task, values, with_gradient)?;
-            total.value += part.value;
-            add_scaled(&mut total.gradient, 1.0, &part.gradient);
+            let part = posterior.surface().at(task, &all, with_gradient)?;
+            value += part.value;
+            add_scaled(&mut gradient, 1.0, &part.gradient);
         }
-        Ok(LogLikelihood { value: total.value + self.log_jacobian(), ..total })
-    }
-
-    pub fn predict(
-        &self,
-        task: &Task,
-        x: &Matrix,
-        quantity: Quantity,
-        with_variance: bool,
-    ) -> Result<Moments> {
-        self.mixed(task, |posterior| posterior.predict(task, x, quantity, with_variance))
-    }
-
-    /// Each observation given the others. The members keep their weights.
-    pub fn leave_one_out(&self, task: &Task) -> Result<Moments> {
-        self.mixed(task, |posterior| posterior.leave_one_out(task))
-    }
-
-    /// The mixture's variance is the mean of its members' variances plus the variance of their means.
-    fn mixed(
-        &self,
-        task: &Task,
-        of: impl Fn(&Conditioned) -> Result<Marginals> + Sync,
-    ) -> Result<Moments> {
-        let mut parts = task.map(&self.members, |member| member.moments(&of))?;
-        if parts.len() > 1 {
-            let each = || self.members.iter().map(|member| member.weight).zip(&parts);
-            let Moments { mean, variance } = &parts[0];
-            let mean = Matrix::from_fn(mean.rows(), mean.cols(), |i, j| {
-                each().map(|(weight, part)| weight * part.mean[(i, j)]).sum()
-            })?;
-            let variance = Matrix::from_fn(variance.rows(), variance.cols(), |i, j| {
-                let about_mean = |part: &Moments| {
-                    part.variance[(i, j)] + (part.mean[(i, j)] - mean[(i, j)]).powi(2)
-                };
-                each()
-                    .filter(|(weight, _)| *weight > 0.0)
-                    .map(|(weight, part)| weight * about_mean(part))
-                    .sum()
-            })?;
-            parts = vec![Moments { mean, variance }];
-        }
-        let Moments { mean, variance } = parts.swap_remove(0);
-        Ok(Moments { mean: self.output.apply(mean, 1), variance: self.output.apply(variance, 2) })
-    }
-
-    /// Each target's, side by side.
-    pub fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
-        let of = |member: &Member| {
-            member.joined(|_, posterior| {
-                posterior.covariance(task, x, with_noise)?.repeated(posterior.problem().targets())
-            })
-        };
-        if let [only] = &self.members[..] {
-            return Ok(self.output.apply(of(only)?, 2));
-        }
-        let (points, centre) = (x.rows(), self.predict(task, x, Quantity::Latent, false)?.mean);
-        let mut total = Matrix::zeros(points, points * centre.cols())?;
-        for member in &self.members {
-            total.add_scaled(member.weight, &self.output.apply(of(member)?, 2));
-            let mean = member
-                .moments(|posterior| posterior.predict(task, x, Quantity::Latent, false))?
-                .mean;
-            let mut shift = self.output.apply(mean, 1);
-            shift.add_scaled(-1.0, &centre);
-            for (j, column) in total.columns_mut().enumerate() {
-                let shift = shift.col(j / points);
-                add_scaled(column, member.weight * shift[j % points], shift);
-            }
-        }
-        Ok(total)
-    }
-
-    /// All the draws of the first target, then of the second, and so on. Each is from one member.
-    pub fn sample(&self, task: &Task, x: &Matrix, draws: Draws) -> Result<Matrix> {
-        let of = |number: usize, count: usize| {
-            self.members[number].joined(|k, posterior| {
-                let seed = draws.seed.wrapping_add((k + (number << 32)) as u64);
-                posterior.sample(task, x, Draws { count, seed, ..draws })
-            })
-        };
-        if self.members.len() == 1 {
-            return Ok(self.output.apply(of(0, draws.count)?, 1));
-        }
-        let targets = self.output.scales.len();
-        ensure_draws(x.rows() * targets, draws.count)?;
-        let mut all = Matrix::zeros(x.rows(), targets * draws.count)?;
-        for (number, places) in self.allot(draws).iter().enumerate().filter(|(_, p)| !p.is_empty())
-        {
-            for (j, draw) in of(number, places.len())?.columns().enumerate() {
-                let (target, place) = (j / places.len(), places[j % places.len()]);
-                all.col_mut(target * draws.count + place).copy_from_slice(draw);
-            }
-        }
-        Ok(self.output.apply(all, 1))
-    }
-
-    /// The draws that fall to each member, by its weight.
-    fn allot(&self, draws: Draws) -> Vec<Vec<usize>> {
-        let mut stream = stream(draws.seed, usize::MAX);
-        let mut places = vec![Vec::new(); self.members.len()];
-        for place in 0..draws.count {
-            let mut rest: f64 = stream.random();
-            let is_reached = |member: &Member| {
-                rest -= member.weight;
-                rest < 0.0
-            };
-            places[self.members.iter().position(is_reached).unwrap_or(0)].push(place);
-        }
-        places
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::kernel::radial::{self, Mahalanobis, Radial};
-    use crate::kernel::{Sum, White};
-    use crate::numeric::vector::{mean, mean_square};
-    use crate::solver::{SolverChoice, Trend};
-
-    /// Two targets of unlike scales, under any of two sets of hyperparameters.
-    fn fitted(chosen: &[usize], weights: &[f64]) -> FittedGp {
-        let metric = Mahalanobis { columns: vec![0], per_column: false, rank: 0 };
-        let signal = Arc::new(Radial::new(radial::named("gaussian", 0.0, false).unwrap(), metric));
-        let model = GpModel {
-            kernel: Sum::new(vec![signal, Arc::new(White)]).unwrap(),
-            hyperparameters: Vec::new(),
-            trend: Trend::Constant,
-            solver: SolverChoice::DENSE,
-            scales_targets: true,
-        };
-        let x = Matrix::from_fn(9, 1, |i, _| i as f64).unwrap();
-        let y = Matrix::from_fn(9, 2, |i, j| (1 + 4 * j) as f64 * ((i + j) as f64).sin()).unwrap();
-        let values =
-            chosen.iter().map(|&k| [[0.6, 1.0, 0.01], [3.0, 2.0, 0.3]][k].to_vec()).collect();
-        let (weights, scales) = (weights.to_vec(), vec![1.0, 5.0]);
-        let state = FitState { values, weights, scales, jitter: 0.0, solver: "dense".into() };
-        FittedGp::new(&Task::sequential(), &model, Observations::new(x, y, None).unwrap(), state)
-            .unwrap()
-    }
-
-    #[test]
-    fn a_mixture_has_the_moments_of_its_members_and_draws_that_agree() {
-        let (task, x) = (&Task::sequential(), &Matrix::from_column(vec![1.5, 4.4, 9.5]));
-        let (mixture, members) =
-            (fitted(&[0, 1], &[0.3, 0.7]), [0, 1].map(|k| fitted(&[k], &[1.0])));
-        let Moments { mean: centre, variance } =
-            mixture.predict(task, x, Quantity::Observed, true).unwrap();
-        let [a, b] =
-            members.each_ref().map(|m| m.predict(task, x, Quantity::Observed, true).unwrap().mean);
-        let [first, second] = members.each_ref().map(|m| m.covariance(task, x, true).unwrap());
-        let covariance = mixture.covariance(task, x, true).unwrap();
-        let draws =
-            mixture.sample(task, x, Draws { with_noise: true, count: 20_000, seed: 1 }).unwrap();
-        for (i, t) in (0..6).map(|k| (k % 3, k / 3)) {
-            assert!((centre[(i, t)] - 0.3 * a[(i, t)] - 0.7 * b[(i, t)]).abs() < 1e-12);
-            for (j, at) in (0..3).map(|j| (j, (i, 3 * t + j))) {
-                let between = 0.3 * 0.7 * (a[(i, t)] - b[(i, t)]) * (a[(j, t)] - b[(j, t)]);
-                assert!(
-                    (covariance[at] - 0.3 * first[at] - 0.7 * second[at] - between).abs() < 1e-10
-                );
-            }
-            assert!((covariance[(i, 3 * t + i)] / variance[(i, t)] - 1.0).abs() < 1e-10);
-            let drawn = &draws.row(i)[20_000 * t..][..20_000];
-            assert!((mean(drawn) - centre[(i, t)]).abs() < 0.03 * variance[(i, t)].sqrt());
-            assert!((mean_square(drawn, centre[(i, t)]) / variance[(i, t)] - 1.0).abs() < 0.04);
-        }
+        Ok(LogLikelihood { value, gradient: positions.into_iter().map(|k| gradient[k]).collect() })
     }
 }

@@ -1,9 +1,13 @@
 //! One member of a fitted model: every target's posterior at one set of hyperparameter values.
 
+use std::borrow::Cow;
+use std::sync::Arc;
+
 use super::conditioned::Conditioned;
+use super::correlated::{stacked_points, with_target};
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Task};
-use crate::solver::{Marginals, Observations};
+use crate::solver::{Draws, Marginals, Observations, Quantity};
 
 /// A column per output.
 pub struct Moments {
@@ -12,43 +16,127 @@ pub struct Moments {
     pub variance: Matrix,
 }
 
+/// All its results are in the processes' units.
 pub struct Member {
     pub weight: f64,
     /// One for all the targets, or one for each.
-    pub posteriors: Vec<Conditioned>,
+    pub posteriors: Vec<Arc<Conditioned>>,
+    /// How many correlated targets the one posterior has among its rows; otherwise 0.
+    pub stacked: usize,
 }
 
 impl Member {
-    /// What `of` gives for each posterior, from its number, side by side.
-    pub fn joined(&self, of: impl Fn(usize, &Conditioned) -> Result<Matrix>) -> Result<Matrix> {
-        let parts = self.posteriors.iter().enumerate().map(|(k, posterior)| of(k, posterior));
-        Ok(Matrix::side_by_side(parts.collect::<Result<_>>()?))
+    /// Each posterior with the points as it takes them, in the order of the targets.
+    fn views<'a>(&'a self, x: &'a Matrix) -> Result<Vec<(&'a Conditioned, Cow<'a, Matrix>)>> {
+        match self.stacked {
+            0 => Ok(self
+                .posteriors
+                .iter()
+                .map(|posterior| (&**posterior, Cow::Borrowed(x)))
+                .collect()),
+            _ => (0..self.stacked)
+                .map(|k| Ok((&*self.posteriors[0], Cow::Owned(with_target(x, k)))))
+                .collect(),
+        }
     }
 
-    pub fn moments(&self, of: impl Fn(&Conditioned) -> Result<Marginals>) -> Result<Moments> {
-        let (mut means, mut variances) = (Vec::new(), Vec::new());
-        for posterior in &self.posteriors {
-            let Marginals { mean, variance } = of(posterior)?;
-            variances.push(Matrix::from_column(variance).repeated(mean.cols())?);
-            means.push(mean);
+    /// What `of` gives for each view, repeated for each target in it, side by side.
+    fn shared(
+        &self,
+        x: &Matrix,
+        of: impl Fn(&Conditioned, &Matrix) -> Result<Matrix>,
+    ) -> Result<Matrix> {
+        let part = |(posterior, x): (&Conditioned, Cow<Matrix>)| {
+            of(posterior, &x)?.repeated(posterior.problem().targets())
+        };
+        Ok(Matrix::side_by_side(self.views(x)?.into_iter().map(part).collect::<Result<_>>()?))
+    }
+
+    pub fn predict(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Moments> {
+        let each = self.views(x)?.into_iter();
+        joined(each.map(|(posterior, x)| posterior.predict(task, &x, quantity, with_variance)))
+    }
+
+    pub fn noise(&self, x: &Matrix) -> Result<Matrix> {
+        self.shared(x, |posterior, x| posterior.noise_at(x).map(Matrix::from_column))
+    }
+
+    /// Each target's, side by side.
+    pub fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
+        self.shared(x, |posterior, x| posterior.covariance(task, x, with_noise))
+    }
+
+    /// All the draws of the first target, then of the second, and so on.
+    pub fn sample(&self, task: &Task, x: &Matrix, draws: Draws) -> Result<Matrix> {
+        if self.stacked > 0 {
+            let all = self.posteriors[0].sample(task, &stacked_points(x, self.stacked)?, draws)?;
+            let entry = |i, j: usize| all[(j / draws.count * x.rows() + i, j % draws.count)];
+            return Matrix::from_fn(x.rows(), self.stacked * draws.count, entry);
         }
-        Ok(Moments { mean: Matrix::side_by_side(means), variance: Matrix::side_by_side(variances) })
+        let of = |(k, posterior): (u64, &Arc<Conditioned>)| {
+            posterior.sample(task, x, Draws { seed: draws.seed.wrapping_add(k), ..draws })
+        };
+        Ok(Matrix::side_by_side((0..).zip(&self.posteriors).map(of).collect::<Result<_>>()?))
+    }
+
+    /// In the shape of the targets as they arrived, in `parts`, and NaN where those are.
+    pub fn leave_one_out(&self, task: &Task, parts: &[Arc<Observations>]) -> Result<Moments> {
+        let each = self.posteriors.iter().map(|posterior| posterior.leave_one_out(task));
+        if self.stacked == 0 && self.posteriors.len() == 1 {
+            return joined(each);
+        }
+        let (each, rows) =
+            (each.collect::<Result<Vec<_>>>()?, parts.iter().map(|part| part.rows()).sum());
+        let mean = Matrix::from_fn(rows, parts[0].y.cols(), |_, _| f64::NAN)?;
+        let (mut all, mut taken, mut first) =
+            (Moments { variance: mean.clone(), mean }, vec![0; each.len()], 0);
+        for part in parts {
+            for (target, y) in part.y.columns().enumerate() {
+                let k = target.min(each.len() - 1);
+                for row in (0..y.len()).filter(|&row| !y[row].is_nan()) {
+                    all.mean[(first + row, target)] = each[k].mean[(taken[k], 0)];
+                    all.variance[(first + row, target)] = each[k].variance[taken[k]];
+                    taken[k] += 1;
+                }
+            }
+            first += part.rows();
+        }
+        Ok(all)
     }
 
     /// Rows that come by target give each target a posterior to itself from then on.
-    pub fn updated(&self, task: &Task, added: &[Observations]) -> Result<Self> {
-        let is_alike = self.posteriors.len() == added.len();
-        let update = |(target, added): (usize, &Observations)| {
-            if is_alike {
-                return self.posteriors[target].updated(task, added.clone());
-            }
-            let (shared, data) = (&self.posteriors[0], self.posteriors[0].problem().data()?);
-            let y = Matrix::from_column(data.y.col(target).to_vec());
-            shared
-                .with_observations(task, y, Some(data.noise.clone()))?
-                .updated(task, added.clone())
+    pub fn updated(&self, task: &Task, added: &[Arc<Observations>]) -> Result<Self> {
+        let update = |(target, rows): (usize, &Arc<Observations>)| {
+            let posterior = if self.posteriors.len() == added.len() {
+                self.posteriors[target].clone()
+            } else {
+                let (shared, data) = (&self.posteriors[0], self.posteriors[0].problem().data()?);
+                let y = Matrix::from_column(data.y.col(target).to_vec());
+                Arc::new(shared.with_observations(task, y, Some(data.noise.clone()))?)
+            };
+            Ok(if rows.rows() == 0 {
+                posterior
+            } else {
+                Arc::new(posterior.updated(task, rows.clone())?)
+            })
         };
         let posteriors = added.iter().enumerate().map(update).collect::<Result<_>>()?;
-        Ok(Self { weight: self.weight, posteriors })
+        Ok(Self { posteriors, ..*self })
     }
+}
+
+fn joined(parts: impl Iterator<Item = Result<Marginals>>) -> Result<Moments> {
+    let (mut means, mut variances) = (Vec::new(), Vec::new());
+    for part in parts {
+        let Marginals { mean, variance } = part?;
+        variances.push(Matrix::from_column(variance).repeated(mean.cols())?);
+        means.push(mean);
+    }
+    Ok(Moments { mean: Matrix::side_by_side(means), variance: Matrix::side_by_side(variances) })
 }

@@ -1,7 +1,9 @@
 //! Kernel, noise, trend and solver together: starting values, the fit, and the fitted model.
 
+mod averaging;
 mod collapse;
 mod conditioned;
+mod correlated;
 mod fit;
 mod fitted;
 mod jitter;
@@ -9,16 +11,20 @@ mod member;
 mod model;
 mod objective;
 mod output;
+mod predict;
 mod screen;
 mod search;
 mod start;
 mod surface;
+mod warp;
 
 pub use conditioned::Conditioned;
 pub use fit::{Fit, fit};
-pub use fitted::{FitState, FittedGp};
+pub use fitted::{FitState, FittedGp, TargetCovariance};
 pub use jitter::SEARCH_ROUNDING;
 pub use member::Moments;
-pub use model::{GpModel, Obstacle, Report, SearchOptions};
+pub use model::{AveragingRule, GpModel, Obstacle, Report, SearchOptions, Warping};
 pub use output::TargetSpreads;
+pub use predict::Points;
 pub use surface::{LikelihoodSurface, LogLikelihood};
+pub use warp::Warp;

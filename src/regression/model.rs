@@ -19,11 +19,48 @@ pub struct GpModel {
     pub solver: SolverChoice,
     /// Whether each target gets its own scale.
     pub scales_targets: bool,
+    pub correlates_targets: bool,
+    pub warping: Warping,
+    pub averaging: AveragingRule,
+    /// Further data that share the hyperparameters: the other targets, if their rows differ.
+    pub other_targets: Vec<Arc<Observations>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Warping {
+    Never,
+    Log,
+    Learned,
+    /// Learned, and kept only if it clearly predicts better.
+    IfBetter,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct AveragingRule {
+    /// Problems with more rows get the best hyperparameters alone.
+    pub most_rows: usize,
+    /// Whether the spread of pooled length scales is learned, in place of their prior's.
+    pub learns_spread: bool,
 }
 
 impl GpModel {
+    /// The best hyperparameters for targets as they are.
+    pub fn new(kernel: Sum, trend: Trend, solver: SolverChoice) -> Self {
+        Self {
+            kernel,
+            hyperparameters: Vec::new(),
+            trend,
+            solver,
+            scales_targets: false,
+            correlates_targets: false,
+            warping: Warping::Never,
+            averaging: AveragingRule { most_rows: 0, learns_spread: false },
+            other_targets: Vec::new(),
+        }
+    }
+
     pub fn problem(&self, task: &Task, data: &Arc<Observations>) -> Result<Problem> {
-        Problem::new(task, self.kernel.clone(), self.trend, data.clone())
+        Problem::new(task, self.kernel.clone(), self.trend.clone(), data.clone())
     }
 
     pub fn with(&self, hyperparameters: Vec<Hyperparameter>) -> Self {
@@ -38,13 +75,9 @@ impl GpModel {
         noise: Hyperparameter,
         trend: Trend,
     ) -> Result<Self> {
-        Ok(Self {
-            kernel: Sum::new(vec![kernel.clone(), Arc::new(White)])?,
-            hyperparameters: [&self.hyperparameters[range], &[noise]].concat(),
-            trend,
-            solver: SolverChoice { method: None, ..self.solver },
-            scales_targets: false,
-        })
+        let kernel = Sum::new(vec![kernel.clone(), Arc::new(White)])?;
+        let part = Self::new(kernel, trend, SolverChoice { method: None, ..self.solver });
+        Ok(part.with([&self.hyperparameters[range], &[noise]].concat()))
     }
 
     /// The same, starting at each value that is given.
@@ -67,6 +100,8 @@ pub struct SearchOptions {
     pub start_from_gvm: bool,
     /// The most that one search may take.
     pub iterations: usize,
+    /// Whether to stop once the gain left is too small to matter statistically.
+    pub is_rough: bool,
     /// Start 0 is from the data, and later ones are random.
     pub first_start: usize,
     pub last_start: usize,
@@ -78,10 +113,16 @@ impl SearchOptions {
         optimize: true,
         start_from_gvm: false,
         iterations: 300,
+        is_rough: false,
         first_start: 0,
         last_start: 0,
         seed: 0,
     };
+
+    /// For a search that goes on from where another ended.
+    pub fn once(self) -> Self {
+        Self { start_from_gvm: false, first_start: 0, last_start: 0, ..self }
+    }
 }
 
 /// What kept a fit from an optimum.

@@ -1,5 +1,8 @@
-//! The map from the Gaussian processes' units to the targets': a scale for each target.
+//! The map from the Gaussian processes' units to the targets': for each, a scale and then any warp.
 
+use std::sync::Arc;
+
+use super::warp::Warp;
 use crate::numeric::Matrix;
 use crate::numeric::vector::{mean, mean_square, scale};
 use crate::require;
@@ -12,6 +15,7 @@ const LEAST_SHARE: f64 = 1e-14;
 #[derive(Debug, Clone)]
 pub struct OutputMap {
     pub scales: Vec<f64>,
+    pub warps: Vec<Option<Warp>>,
 }
 
 /// How the targets compare in size.
@@ -40,6 +44,7 @@ impl TargetSpreads {
 
 /// `None` if it is only rounding error, which must not be blown up to the size of the other targets.
 fn spread(y: &[f64]) -> Option<f64> {
+    let y: &Vec<f64> = &y.iter().copied().filter(|y| !y.is_nan()).collect();
     let high = 0.5 * y.iter().copied().fold(f64::NEG_INFINITY, f64::max);
     let low = 0.5 * y.iter().copied().fold(f64::INFINITY, f64::min);
     let deviation = mean_square(y, mean(y)).sqrt();
@@ -47,27 +52,55 @@ fn spread(y: &[f64]) -> Option<f64> {
 }
 
 impl OutputMap {
-    /// The observations in the processes' units: whole, or by target if their known noises then
-    /// differ or if `by_target` asks for that.
-    pub fn invert(&self, mut data: Observations, by_target: bool) -> Result<Vec<Observations>> {
-        let (found, targets) = (data.y.cols(), self.scales.len());
-        require!(found == targets, "y has {found} targets, but the model has {targets}");
-        let is_identity = self.scales.iter().all(|&scale| scale == 1.0);
-        for (y, scale) in data.y.columns_mut().zip(&self.scales).filter(|_| !is_identity) {
-            y.iter_mut().for_each(|y| *y /= scale);
-        }
-        if !by_target && (is_identity || data.constant_noise() == Some(0.0)) {
-            return Ok(vec![data]);
-        }
-        let alone = |(y, scale): (&[f64], &f64)| {
-            let noise = data.noise.iter().map(|noise| noise / (scale * scale)).collect();
-            data.replaced(Matrix::from_column(y.to_vec()), Some(noise))
-        };
-        data.y.columns().zip(&self.scales).map(alone).collect()
+    pub fn is_warped(&self) -> bool {
+        self.warps.iter().any(Option::is_some)
     }
 
-    /// For values (`power` 1) or covariances (2), with an equal number of columns for each target.
-    pub fn apply(&self, mut values: Matrix, power: i32) -> Matrix {
+    /// The targets in the processes' units.
+    pub fn latent(&self, mut y: Matrix) -> Result<Matrix> {
+        for ((y, scale), warp) in y.columns_mut().zip(&self.scales).zip(&self.warps) {
+            warp.map_or(Ok(()), |warp| warp.check(y))?;
+            y.iter_mut().for_each(|y| *y = warp.map_or(*y, |warp| warp.forward(*y)) / scale);
+        }
+        Ok(y)
+    }
+
+    /// The observations in those units: whole, or by target if their rows or known noises then differ
+    /// or if `by_target` asks for that. A known noise variance follows the warp's slope at its row.
+    pub fn invert(
+        &self,
+        data: &Arc<Observations>,
+        by_target: bool,
+    ) -> Result<Vec<Arc<Observations>>> {
+        let (found, targets) = (data.y.cols(), self.scales.len());
+        require!(found == targets, "y has {found} targets, but the model has {targets}");
+        let may_be_whole = !by_target && data.y.is_finite();
+        if may_be_whole && !self.is_warped() && self.scales.iter().all(|&scale| scale == 1.0) {
+            return Ok(vec![data.clone()]);
+        }
+        let latent = Observations {
+            x: data.x.clone(),
+            y: self.latent(data.y.clone())?,
+            noise: data.noise.clone(),
+        };
+        if may_be_whole && data.constant_noise() == Some(0.0) {
+            return Ok(vec![Arc::new(latent)]);
+        }
+        let alone = |target: usize| {
+            let (mut alone, observed) =
+                (latent.of_target(target)?, data.y.col(target).iter().filter(|y| !y.is_nan()));
+            for (noise, &y) in alone.noise.iter_mut().zip(observed) {
+                *noise /= (self.scales[target]
+                    * self.warps[target].map_or(1.0, |warp| warp.stretch(y)))
+                .powi(2);
+            }
+            Ok(Arc::new(alone))
+        };
+        (0..targets).map(alone).collect()
+    }
+
+    /// The scales alone, for values (`power` 1) or covariances (2) with equally many columns per target.
+    pub fn scaled(&self, mut values: Matrix, power: i32) -> Matrix {
         let each = values.cols() / self.scales.len();
         for (j, column) in values.columns_mut().enumerate() {
             if self.scales[j / each] != 1.0 {
@@ -77,9 +110,15 @@ impl OutputMap {
         values
     }
 
-    /// Of the map from the targets to the processes, per row.
-    pub fn log_jacobian(&self) -> f64 {
-        -self.scales.iter().map(|scale| scale.ln()).sum::<f64>()
+    /// Of the map from these targets to the processes.
+    pub fn log_jacobian(&self, y: &Matrix) -> f64 {
+        let of_target = |((y, scale), warp): ((&[f64], &f64), &Option<Warp>)| {
+            let observed = y.iter().filter(|y| !y.is_nan());
+            let by_warp =
+                warp.map_or(0.0, |warp| observed.clone().map(|&y| warp.stretch(y).ln()).sum());
+            -by_warp - observed.count() as f64 * scale.ln()
+        };
+        y.columns().zip(&self.scales).zip(&self.warps).map(of_target).sum()
     }
 
     /// The map under which the targets' mean squared standardised errors, now `squares`, are equal.
@@ -91,6 +130,7 @@ impl OutputMap {
             false => 1.0,
         };
         Self {
+            warps: self.warps.clone(),
             scales: self
                 .scales
                 .iter()

@@ -6,10 +6,11 @@ use super::conditioned::Conditioned;
 use super::model::{GpModel, Obstacle, Report, SearchOptions};
 use super::objective::LogPosterior;
 use super::{jitter, screen};
+use crate::kernel::Kernel;
 use crate::kernel::space::Space;
 use crate::optimize::{Limits, Optimum, Stop, maximize};
 use crate::runtime::{Defect, Error, Result, Task, available_bytes};
-use crate::solver::{Observations, Solver, WarmUp, first_that_applies};
+use crate::solver::{Independent, Method, Observations, Solver, WarmUp, first_that_applies};
 
 /// The gain in log likelihood below which a search stops, and the same where its optimum is rough.
 const TOLERANCE: f64 = 1e-4;
@@ -25,7 +26,16 @@ pub fn search(
 ) -> Result<(Conditioned, Report)> {
     let problem = Arc::new(model.problem(task, data)?);
     let space = Space::new(&model.kernel, &data.x, problem.amplitude, &model.hyperparameters)?;
-    let solvers = model.solver.candidates(task, &problem, &space.start)?;
+    let mut solvers = model.solver.candidates(task, &problem, &space.start)?;
+    if !model.other_targets.is_empty() {
+        let for_target = |data| {
+            model.solver.candidates(task, &Arc::new(model.problem(task, data)?), &space.start)
+        };
+        let others = model.other_targets.iter().map(for_target).collect::<Result<Vec<_>>>()?;
+        for solver in &mut solvers {
+            *solver = Arc::new(Independent { first: solver.clone(), others: others.clone() });
+        }
+    }
     let mut report = Report { evaluations: 1, ..Report::default() };
     let posterior = first_that_applies(&solvers, |solver, may_switch| {
         if !options.optimize || space.free.is_empty() {
@@ -41,6 +51,23 @@ pub fn search(
         Conditioned::by(task, model.solver, &solver, &space.values(&point))
     })?;
     Ok((posterior, report))
+}
+
+/// Refuses at once, before any work on a subset, rows that the only solver for them has no memory for.
+pub fn ensure_room(task: &Task, model: &GpModel, data: &Arc<Observations>) -> Result<()> {
+    let may_be_large = match model.solver.method {
+        Some(method) => matches!(method, Method::Dense | Method::Vecchia),
+        None => model.kernel.columns().len() > 1,
+    };
+    if !may_be_large {
+        return Ok(());
+    }
+    let problem = Arc::new(model.problem(task, data)?);
+    let space = Space::new(&model.kernel, &data.x, problem.amplitude, &model.hyperparameters)?;
+    match &model.solver.candidates(task, &problem, &space.start)?[..] {
+        [only] => only.prepare(task),
+        _ => Ok(()),
+    }
 }
 
 struct Search<'a> {
@@ -118,7 +145,7 @@ impl Search<'_> {
             (None, 0) => screen::best_start(&mut objective, solver.problem(), self.space)?,
             (None, _) => screen::random_start(self.space, self.options.seed, number),
         };
-        let tolerance = if is_rough { ROUGH_TOLERANCE } else { TOLERANCE };
+        let tolerance = if is_rough || self.options.is_rough { ROUGH_TOLERANCE } else { TOLERANCE };
         let limits = Limits { tolerance, iterations: self.options.iterations };
         let bounds = self.space.variable_bounds();
         let mut outcome = maximize(self.task, &mut objective, point.clone(), &bounds, limits);

@@ -21,6 +21,8 @@ pub struct Task {
     cancelled: AtomicBool,
     done: AtomicU64,
     total: AtomicU64,
+    /// How many times each unit is worked through, if more than once.
+    passes: AtomicU64,
 }
 
 impl Task {
@@ -55,8 +57,13 @@ impl Task {
         self.done.fetch_add(units as u64, Relaxed);
     }
 
+    pub fn set_passes(&self, passes: usize) {
+        self.passes.store(passes as u64, Relaxed);
+    }
+
     pub fn progress(&self) -> Progress {
-        Progress { done: self.done.load(Relaxed), total: self.total.load(Relaxed) }
+        let units = |count: &AtomicU64| count.load(Relaxed) / self.passes.load(Relaxed).max(1);
+        Progress { done: units(&self.done), total: units(&self.total) }
     }
 
     /// Runs both, at once if `share` says that they are large enough to repay waking a thread.

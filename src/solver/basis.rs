@@ -4,8 +4,9 @@
 //! Contrasts have a positive definite covariance even for an improper kernel, and new rows only add
 //! new contrasts. For a constant trend this is conditioning on one observation.
 
-use super::{Observations, Quantity};
-use crate::kernel::{Rows, Spread};
+use super::trend::BasisFunction;
+use super::{Observations, Quantity, Trend};
+use crate::kernel::Rows;
 use crate::numeric::Matrix;
 use crate::numeric::product::add_product;
 use crate::numeric::triangular::{solve_lower, solve_upper};
@@ -15,16 +16,6 @@ use crate::runtime::{Result, Task};
 /// A standardised column that the earlier ones reproduce to within this adds nothing.
 const DEPENDENT: f64 = 1e-9;
 
-/// The part of the mean that has a flat prior.
-#[derive(Debug, Clone, Copy, PartialEq)]
-#[non_exhaustive]
-pub enum Trend {
-    Zero,
-    Constant,
-    /// A level and a slope in each of the first so many columns.
-    Linear(usize),
-}
-
 #[derive(Debug, Clone)]
 pub struct Basis {
     pub trend: Trend,
@@ -32,8 +23,10 @@ pub struct Basis {
     pub anchors: Vec<usize>,
     /// The targets at those rows.
     pub anchor_values: Matrix,
-    /// The columns whose slope the data determine.
-    slopes: Vec<(usize, Spread)>,
+    /// Those whose coefficient the data determine, the level first.
+    functions: Vec<BasisFunction>,
+    /// Whether some were left out, and so might be determined by more rows.
+    pub is_deficient: bool,
     /// L and U of the standardised basis at the anchors; U has a unit diagonal.
     lower: Matrix,
     upper: Matrix,
@@ -44,27 +37,23 @@ pub struct Basis {
 impl Basis {
     /// Chooses the anchors by Gaussian elimination with pivoting, preferring precise rows.
     pub fn new(task: &Task, trend: Trend, data: &Observations, amplitude: f64) -> Result<Self> {
-        let inputs = if let Trend::Linear(inputs) = trend { inputs } else { 0 };
-        let mut anchors = Vec::new();
-        let mut slopes = Vec::new();
+        let candidates = trend.functions(&data.x)?;
+        let (mut anchors, mut functions) = (Vec::new(), Vec::new());
         let mut eliminated: Vec<Vec<f64>> = Vec::new();
         let mut multipliers: Vec<Vec<f64>> = Vec::new();
         let mut log_determinant = 0.0;
-        if trend != Trend::Zero {
+        if let Some(&level) = candidates.first() {
             let quietest =
                 (0..data.rows()).min_by(|&a, &b| data.noise[a].total_cmp(&data.noise[b]));
             anchors.extend(quietest);
+            functions.push(level);
             eliminated.push(vec![1.0; data.rows()]);
             multipliers.push(vec![1.0]);
         }
-        for column in 0..inputs {
+        for &function in candidates.iter().skip(1).filter(|function| function.unit() > 0.0) {
             task.check()?;
-            let spread = Spread::of(data.x.col(column));
-            if spread.is_constant() {
-                continue;
-            }
-            let mut residual: Vec<_> =
-                data.x.col(column).iter().map(|&x| spread.score(x)).collect();
+            let at = |row| function.at(Rows::all(&data.x), row, Quantity::Trend);
+            let mut residual: Vec<_> = (0..data.rows()).map(at).collect();
             let mut of_column = Vec::new();
             for (earlier, &anchor) in eliminated.iter().zip(&anchors) {
                 let multiplier = residual[anchor] / earlier[anchor];
@@ -77,10 +66,10 @@ impl Basis {
             let Some(anchor) = candidates.max_by(|&a, &b| merit(a).total_cmp(&merit(b))) else {
                 continue;
             };
-            log_determinant += 2.0 * (residual[anchor].abs() * spread.deviation).ln();
+            log_determinant += 2.0 * (residual[anchor].abs() * function.unit()).ln();
             of_column.push(1.0);
             anchors.push(anchor);
-            slopes.push((column, spread));
+            functions.push(function);
             eliminated.push(residual);
             multipliers.push(of_column);
         }
@@ -88,7 +77,17 @@ impl Basis {
         let lower = Matrix::from_fn(q, q, |i, j| eliminated[j][anchors[i]])?;
         let upper = Matrix::from_fn(q, q, |i, j| multipliers[j].get(i).copied().unwrap_or(0.0))?;
         let anchor_values = data.y.select_rows(&anchors)?;
-        Ok(Self { trend, anchors, anchor_values, slopes, lower, upper, log_determinant })
+        let is_deficient = functions.len() < candidates.len();
+        Ok(Self {
+            trend,
+            anchors,
+            anchor_values,
+            functions,
+            is_deficient,
+            lower,
+            upper,
+            log_determinant,
+        })
     }
 
     pub fn size(&self) -> usize {
@@ -97,26 +96,13 @@ impl Basis {
 
     /// The columns that have a slope.
     pub fn sloped_columns(&self) -> impl Iterator<Item = usize> {
-        self.slopes.iter().map(|(column, _)| *column)
-    }
-
-    /// Whether some slope was left out, and so might be determined by more rows.
-    pub fn is_deficient(&self) -> bool {
-        matches!(self.trend, Trend::Linear(inputs) if self.slopes.len() < inputs)
+        self.functions.iter().filter_map(BasisFunction::column)
     }
 
     /// For each point (a row), the weight of each anchor in the trend's share of the quantity there.
     pub fn weights(&self, task: &Task, x: Rows, quantity: Quantity) -> Result<Matrix> {
-        let mut h = Matrix::from_fn(x.count(), self.size(), |i, j| {
-            match (quantity, j.checked_sub(1).map(|j| self.slopes[j])) {
-                (Quantity::Slope(along), Some((column, spread))) if column == along => {
-                    spread.deviation.recip()
-                }
-                (Quantity::Slope(_) | Quantity::Term(_), _) => 0.0,
-                (_, Some((column, spread))) => spread.score(x.column(column)[i]),
-                (_, None) => 1.0,
-            }
-        })?;
+        let entry = |i, j: usize| self.functions[j].at(x, i, quantity);
+        let mut h = Matrix::from_fn(x.count(), self.size(), entry)?;
         // h U^-1 L^-1
         if self.size() > 1 {
             solve_lower(task, self.upper.view().transpose(), h.view_mut().transpose_mut())?;

@@ -94,7 +94,7 @@ pub struct Derivatives {
 pub trait Posterior: Send + Sync {
     fn evidence(&self) -> LogEvidence;
 
-    /// Variances include their own rounding error.
+    /// Variances include their rounding error. Of correlated targets, the points are all of one.
     fn marginals(
         &self,
         task: &Task,
@@ -120,6 +120,11 @@ pub trait Posterior: Send + Sync {
 
     /// P y as the means and the diagonal of P as the variances, in the order of the observations.
     fn precision(&self, task: &Task) -> Result<Marginals>;
+
+    /// P y alone.
+    fn weights(&self, task: &Task) -> Result<Matrix> {
+        Ok(self.precision(task)?.mean)
+    }
 
     /// The posterior for `problem`, which is this one's with the rows `added`; `None` if this
     /// solver has no quicker way than to start over.

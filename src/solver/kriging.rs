@@ -162,7 +162,7 @@ impl Kriging {
             Quantity::Trend => {
                 self.improper_terms().try_for_each(|term| add_origin(&mut cross, term, 1.0))?
             }
-            _ => self.kernel().fill_quantity(task, x, rows, quantity.slope_column(), &mut cross)?,
+            _ => self.kernel().fill_quantity(task, x, rows, quantity.tangent(), &mut cross)?,
         }
         Ok(Links { cross, g: basis.weights(task, x, quantity)? })
     }
@@ -219,7 +219,7 @@ impl Kriging {
         let widest = if precision.is_some() { VARIANCE_CHUNK } else { MEAN_CHUNK };
         let chunk = widest.min(CHUNK_BUDGET / 2 / rows).max(widest / 8).max(1);
         let origin = match quantity {
-            Quantity::Term(_) | Quantity::Trend => self.problem().origin()?,
+            Quantity::Term(_) | Quantity::Trend => self.problem().origin(x)?,
             _ => Matrix::default(),
         };
         let origin = Rows::all(&origin);

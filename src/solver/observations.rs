@@ -15,11 +15,18 @@ pub struct Observations {
 
 impl Observations {
     pub fn new(x: Matrix, y: Matrix, noise: Option<Vec<f64>>) -> Result<Self> {
+        require!(y.is_finite(), "X and y must be finite");
+        Self::with_gaps(x, y, noise)
+    }
+
+    /// NaN in `y` means not observed. A solver takes only what [`Self::of_target`] makes of these.
+    pub fn with_gaps(x: Matrix, y: Matrix, noise: Option<Vec<f64>>) -> Result<Self> {
         let rows = x.rows();
         let noise = noise.unwrap_or_else(|| vec![0.0; rows]);
         require!(rows > 0 && x.cols() > 0 && y.cols() > 0, "X and y must not be empty");
         require!(y.rows() == rows && noise.len() == rows, "X, y and the noise differ in length");
-        require!(x.is_finite() && y.is_finite(), "X and y must be finite");
+        let is_infinite = y.columns().flatten().any(|y| y.is_infinite());
+        require!(x.is_finite() && !is_infinite, "X and y must be finite");
         let is_variance = |value: &f64| value.is_finite() && *value >= 0.0;
         require!(noise.iter().all(is_variance), "noise variances must be finite and not negative");
         Ok(Self { x, y, noise })
@@ -32,6 +39,18 @@ impl Observations {
     pub fn select(&self, rows: &[usize]) -> Result<Self> {
         let noise = rows.iter().map(|&row| self.noise[row]).collect();
         Ok(Self { x: self.x.select_rows(rows)?, y: self.y.select_rows(rows)?, noise })
+    }
+
+    /// The rows at which one target is observed, which may be none.
+    pub fn of_target(&self, target: usize) -> Result<Self> {
+        let y = self.y.col(target);
+        let rows: Vec<usize> = (0..y.len()).filter(|&row| !y[row].is_nan()).collect();
+        let pick = |all: &[f64]| rows.iter().map(|&row| all[row]).collect();
+        Ok(Self {
+            x: self.x.select_rows(&rows)?,
+            y: Matrix::from_column(pick(y)),
+            noise: pick(&self.noise),
+        })
     }
 
     /// The same inputs with other targets and noise variances.

@@ -24,6 +24,7 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(task: &Task, kernel: Sum, trend: Trend, data: Arc<Observations>) -> Result<Self> {
+        require!(data.y.is_finite(), "y must be finite");
         let amplitude = variance_to_explain(&data.x, &data.y, trend != Trend::Zero)?;
         require!(
             trend != Trend::Zero || kernel.properties().proper,
@@ -36,13 +37,13 @@ impl Problem {
 
     /// The same kernel, trend and jitter on other observations.
     pub fn with_data(&self, task: &Task, data: Arc<Observations>) -> Result<Self> {
-        let fresh = Self::new(task, self.kernel.clone(), self.basis.trend, data)?;
+        let fresh = Self::new(task, self.kernel.clone(), self.basis.trend.clone(), data)?;
         Ok(Self { jitter: self.jitter, ..fresh })
     }
 
     pub fn subset(&self, task: &Task, rows: &[usize]) -> Result<Self> {
         let data = Arc::new(self.data()?.select(rows)?);
-        let basis = Basis::new(task, self.basis.trend, &data, self.amplitude)?;
+        let basis = Basis::new(task, self.basis.trend.clone(), &data, self.amplitude)?;
         Ok(Self { basis, parts: vec![data.clone()], joined: data.into(), ..self.clone() })
     }
 
@@ -88,10 +89,14 @@ impl Problem {
     }
 
     /// The point from which improper terms are measured: the first row in sorted order, which
-    /// for a series is its start.
-    pub fn origin(&self) -> Result<Matrix> {
+    /// for a series is its start. Of correlated targets, it is that of the `points`.
+    pub fn origin(&self, points: &Matrix) -> Result<Matrix> {
         let (x, columns) = (&self.data()?.x, self.kernel.columns());
         let first = (0..x.rows()).min_by(|&a, &b| x.compare_rows(&columns, a, b));
-        x.select_rows(&[first.unwrap_or(0)])
+        let mut origin = x.select_rows(&[first.unwrap_or(0)])?;
+        if let Some(column) = self.kernel.target_column() {
+            origin[(0, column)] = points[(0, column)];
+        }
+        Ok(origin)
     }
 }

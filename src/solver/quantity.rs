@@ -1,6 +1,6 @@
 //! What can be predicted, and the form of the answer.
 
-use crate::kernel::{KernelAt, Rows, Tile};
+use crate::kernel::{KernelAt, Rows, Tangent, Tile};
 use crate::numeric::{Matrix, inverse_order};
 use crate::runtime::Result;
 
@@ -12,6 +12,8 @@ pub enum Quantity {
     Observed,
     /// The derivative in one column.
     Slope(usize),
+    /// The value plus this step times that derivative. Its variance shows how the two covary.
+    Tangent(usize, f64),
     /// One term of the kernel. An improper term is measured from its value at the problem's origin.
     Term(usize),
     /// The trend, with the improper terms' values at the origin.
@@ -19,18 +21,25 @@ pub enum Quantity {
 }
 
 impl Quantity {
-    pub fn slope_column(self) -> Option<usize> {
-        if let Self::Slope(column) = self { Some(column) } else { None }
+    /// `None` if it holds no derivative.
+    pub fn tangent(self) -> Option<Tangent> {
+        match self {
+            Self::Slope(column) => Some(Tangent { column, value: 0.0, slope: 1.0 }),
+            Self::Tangent(column, slope) => Some(Tangent { column, value: 1.0, slope }),
+            _ => None,
+        }
     }
 
     /// At each point, for a value or a slope of the whole kernel.
     pub(super) fn prior_variance(self, kernel: KernelAt, x: Rows) -> Result<Vec<f64>> {
-        match self {
-            Self::Slope(column) => {
-                Ok(kernel.kernel.slopes(kernel.values, &Tile::pairs(x, x), column)?.both)
-            }
-            _ => kernel.diagonal(x, self == Self::Observed),
-        }
+        let Some(Tangent { column, value, slope }) = self.tangent() else {
+            return kernel.diagonal(x, self == Self::Observed);
+        };
+        let k = kernel.kernel.slopes(kernel.values, &Tile::pairs(x, x), column)?;
+        let at = |i: usize| {
+            value * (value * k.value[i] + 2.0 * slope * k.row[i]) + slope * slope * k.both[i]
+        };
+        Ok((0..x.count()).map(at).collect())
     }
 }
 

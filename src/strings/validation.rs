@@ -69,7 +69,7 @@ impl Case {
             let profile = radial::named("matern", self.nu, false).unwrap();
             let kernel = Arc::new(Radial::new(
                 profile,
-                Mahalanobis { columns: vec![column], per_column: false, rank: 0 },
+                Mahalanobis { columns: vec![column], ..Default::default() },
             ));
             // Narrow enough that the data never pin the chain down for long.
             let given = [(0.7, 4.0), (0.02, 0.5)].map(|(low, high)| Hyperparameter {

@@ -44,8 +44,8 @@ def test_rescaling_one_target_changes_only_its_own_band(rng, name):
 def test_every_method_is_that_of_each_target_alone(rng, trend, variance):
     X, new = reference.smooth_problem(rng, 60)[0], rng.normal(size=(4, 2))
     y = three_targets(rng, X) * SIZES
-    model = GPRegressor(trend=trend).fit(X[:40], y[:40]).update(X[40:50], y[40:50], variance)
-    model = model.update(X[50:], y[50:])
+    model = GPRegressor(trend=trend, hyperparameters="best").fit(X[:40], y[:40])
+    model = model.update(X[40:50], y[40:50], variance).update(X[50:], y[50:])
     variances = np.repeat([0, variance or 0, 0], [40, 10, 10])
     singles = [alone(model, X, y, target, variances) for target in range(3)]
     for ask in (

@@ -89,7 +89,8 @@ def test_every_date_type_keeps_its_nanoseconds(spelling):
 
 def test_new_rows_may_come_in_another_unit_or_as_days():
     times = pd.date_range("2024-05-06 07:00", periods=120, freq="1ms", unit="ms")
-    model = GPRegressor().fit(times[:100], Y[:100]).update(times[100:].as_unit("ns"), Y[100:])
+    model = GPRegressor(hyperparameters="best").fit(times[:100], Y[:100])
+    model.update(times[100:].as_unit("ns"), Y[100:])
     whole = GPRegressor(model.kernel_, noise=model.noise_, optimize=False).fit(times, Y)
     assert_allclose(model.predict(times.as_unit("us")), whole.predict(times), atol=1e-9)
     days = times.to_numpy().astype(float)[:, None] / 86_400e3

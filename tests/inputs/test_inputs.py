@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from amble import GPRegressor
+from amble import GVM, GPRegressor
 from amble.kernels import RBF
 
 X = np.column_stack([np.arange(20.0), np.arange(20) * 7 % 5, np.arange(20) % 2])
@@ -57,7 +57,8 @@ def clean():
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_any_layout_gives_the_same_fit(clean, layout):
     convert = LAYOUTS[layout]
-    found = GPRegressor().fit(convert(X), convert(Y)).predict(convert(X), return_std=True)
+    model = GPRegressor(categorical=[] if layout == "categorical" else "auto")
+    found = model.fit(convert(X), convert(Y)).predict(convert(X), return_std=True)
     assert_array_equal(found, clean)
 
 
@@ -139,16 +140,26 @@ def spoiled(array, value, dtype=object):
     return array
 
 
+GAPS = [
+    (spoiled(X, np.nan, float), "X contains NaN.* row 3, column 1"),
+    (spoiled(X, None), "X contains NaN.* row 3, column 1"),
+    (FRAME.astype("Int64").mask(spoiled(X * 0, True, bool)), "NaN.* row 3, column 'b'"),
+    (np.ma.array(X, mask=spoiled(X * 0, True, bool)), "missing value at row 3, column 1"),
+    (pl.DataFrame({"v": [True, None] * 10}), "missing value at row 1, column 'v'"),
+    (DATES.where(np.arange(20) != 3), "X contains NaT at row 3"),
+]
+
+
+@pytest.mark.parametrize(("table", "message"), GAPS, ids=[message for _, message in GAPS])
+def test_a_gap_is_taken_by_the_regressor_and_named_by_the_rest(table, message):
+    assert np.isfinite(GPRegressor().fit(table, Y).predict(table)).all()
+    with pytest.raises(ValueError, match=message):
+        GVM().fit(table, Y)
+
+
 BAD = [
-    ((spoiled(X, np.nan, float), Y), "X contains NaN.* row 3, column 1"),
     ((spoiled(X, -np.inf, float), Y), "X contains infinity at row 3, column 1"),
-    ((spoiled(X, None), Y), "X contains NaN.* row 3, column 1"),
-    ((FRAME.astype("Int64").mask(spoiled(X * 0, True, bool)), Y), "NaN.* row 3, column 'b'"),
-    ((np.ma.array(X, mask=spoiled(X * 0, True, bool)), Y), "missing value at row 3, column 1"),
-    ((pl.DataFrame({"v": [True, None] * 10}), Y), "missing value at row 1, column 'v'"),
-    ((DATES.where(np.arange(20) != 3), Y), "X contains NaT at row 3"),
-    ((spoiled(X, "1.5").tolist(), Y), "X contains the text '1.5' at row 3, column 1"),
-    ((FRAME.assign(b="red"), Y), "text 'red' at row 0, column 'b'"),
+    ((spoiled(X, "1,5").tolist(), Y), "X contains the text '1,5' at row 3, column 1"),
     ((spoiled(X, 1j, complex), Y), "Complex data not supported: X"),
     ((spoiled(X, {}), Y), "X at row 3, column 1"),
     (([[1, 2], [3]], [1, 2]), "X must be rectangular"),

@@ -181,8 +181,15 @@ def test_what_is_not_a_number_is_named_and_loses_nothing(case, rng):
         return values
 
     masked = np.ma.masked_array(X, np.isnan(spoiled(X, np.nan)))
-    dates = pd.DataFrame(X).assign(when=pd.to_datetime(spoiled(X[:, 0], np.nan), unit="D"))
-    for bad in (masked, dates, *(spoiled(X, cell) for cell in (np.nan, np.inf, "seven", 1j))):
+    dates = pd.DataFrame(X)
+    dates[0] = pd.to_datetime(spoiled(X[:, 0], np.nan), unit="D")
+    gaps = [masked, dates, spoiled(X, np.nan)]
+    if isinstance(model, GPRegressor):
+        if model.solver not in ("dense", "vecchia"):
+            with pytest.raises(ValueError, match=r"does not apply.*missing value at row 3"):
+                model.fit(masked, y)
+        gaps = []
+    for bad in (*gaps, *(spoiled(X, cell) for cell in (np.inf, "seven", 1j))):
         for call in (lambda table: model.fit(table, y), lambda table: outputs(model, table)):
             with pytest.raises((ValueError, TypeError), match=r"X.* row 3"):
                 call(bad)

@@ -43,6 +43,10 @@ def models():
     days = hours.astype(float)[:, None] / 24
     few = {"n_draws": 3, "n_warmup": 5, "expected_change_points": 3, "random_state": 0}
     portfolio = finance.PortfolioLikelihood(rng.normal(0, 0.01, (6, 4)))
+    labels = ["ash", "oak", None]
+    table = [[np.nan if i % 7 == 0 else x, labels[i % 3]] for i, x in enumerate(X[:, 0].tolist())]
+    wide = 1.5 * np.c_[X, X**2]
+    related = np.c_[y, np.where(X[:, 1] > 0, np.nan, X[:, 0] - 2 * y)]
     return {
         "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
         "GPRegressor-strings": (
@@ -54,6 +58,9 @@ def models():
         "GPRegressor-vecchia": (GPRegressor(solver="vecchia", n_neighbors=5).fit(X, y), X + 0.1),
         "GPRegressor-targets": (GPRegressor().fit(X, np.c_[y, 1e3 * y[::-1]]), X + 0.1),
         "GPRegressor-dates": (GPRegressor(kernels.Linear() + kernels.RBF()).fit(hours, y), days),
+        "GPRegressor-table": (GPRegressor().fit(table, y), np.array(table, dtype=object)),
+        "GPRegressor-warp": (GPRegressor(warp="learn").fit(np.c_[X, X**2], np.exp(y)), wide),
+        "GPRegressor-correlated": (GPRegressor(targets="correlated").fit(days, related), days),
         "compat": (compat.GaussianProcessRegressor(alpha=0.1).fit(X, y), X + 0.1),
         "StringGPRegressor": (StringGPRegressor(**few).fit(X.round(), y), X + 0.1),
         "StringGPRegressor-dense": (StringGPRegressor(sampler="dense", **few).fit(X, y), X + 0.1),

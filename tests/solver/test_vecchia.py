@@ -69,7 +69,8 @@ def test_with_every_row_a_neighbour_it_is_dense(rng, name, trend):
 def test_with_every_row_a_neighbour_the_fit_is_the_dense_fit(rng):
     X, y = reference.smooth_problem(rng, 60)
     dense, local = (
-        GPRegressor(solver=solver, n_neighbors=59).fit(X, y) for solver in ("dense", "vecchia")
+        GPRegressor(solver=solver, n_neighbors=59, hyperparameters="best").fit(X, y)
+        for solver in ("dense", "vecchia")
     )
     assert_allclose(
         local.log_marginal_likelihood_value_, dense.log_marginal_likelihood_value_, atol=0.01

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from .._inputs.arguments import number
 from .._inputs.dates import Origins
-from .._records import GpDesign
+from .._inputs.schema import Schema
+from .._records import GpDesign, Trend
 from .._typing import Array
 from ..kernels import MaternWalk, StringKernel, White
 from ..kernels._plan import Plan
@@ -21,12 +22,21 @@ class StringNoise:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Form(GpDesign):
+class Form:
     kernel: Any
+    # A name, or a function of the inputs.
+    trend: Any
+    width: int
+    solver: str
+    # Per row, under the Vecchia approximation. Zero forbids it.
+    neighbors: int = 0
+    scales_targets: bool = False
+    correlates_targets: bool = False
     # A White kernel that follows the user's terms, a StringNoise, or None.
     noise: Any = None
     labels: tuple[Any, ...] | None = None
     origins: Origins = field(default_factory=dict)
+    schema: Schema = field(default_factory=Schema)
 
     def plan(self, x: Any, fitting: bool = True) -> Plan:
         per_string = isinstance(self.noise, StringNoise)
@@ -40,22 +50,48 @@ class Form(GpDesign):
             fitting=fitting,
             objects=objects,
             string_noise=noise,
+            schema=self.schema,
+            trend=self.trend if callable(self.trend) else None,
+        )
+
+    @property
+    def numeric_columns(self) -> list[int]:
+        return [j for j in range(self.width) if j not in self.schema.levels]
+
+    def design(self, plan: Plan) -> GpDesign:
+        return GpDesign(
+            trend=Trend("features", plan.columns.features)
+            if callable(self.trend)
+            else Trend(self.trend, self.numeric_columns),
+            solver=self.solver,
+            neighbors=self.neighbors,
+            scales_targets=self.scales_targets,
+            correlates_targets=self.correlates_targets,
         )
 
     def save(self) -> dict[str, Any]:
         per_string = isinstance(self.noise, StringNoise)
-        return {**vars(self), "noise": dict(vars(self.noise)) if per_string else self.noise}
+        noise = dict(vars(self.noise)) if per_string else self.noise
+        return {**vars(self), "noise": noise, "schema": dict(vars(self.schema))}
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> Self:
         noise = (
             StringNoise(**saved["noise"]) if isinstance(saved["noise"], dict) else saved["noise"]
         )
-        return cls(**{**saved, "noise": noise})
+        return cls(**{**saved, "noise": noise, "schema": Schema(**saved["schema"])})
 
 
 def read_kernel(kernel: Any) -> Any:
     return MaternWalk(nu=0.5, ard=True) if kernel is None else checked(kernel)
+
+
+def read_trend(trend: Any) -> Any:
+    if callable(trend) or (isinstance(trend, str) and trend in ("constant", "linear", "zero")):
+        return trend
+    raise ValueError(
+        f"trend must be one of 'constant', 'linear', 'zero', or a function; got {trend!r}"
+    )
 
 
 def read_noise(noise: Any) -> str | float:

@@ -1,17 +1,25 @@
 """A fitted model in the core, with what it takes to build it again from plain values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import clone
 
 from .. import _core
-from .._records import Fit, FitState, Observations, SearchOptions
+from .._inputs.schema import Schema
+from .._records import Fit, FitOptions, FitState, Observations, Points, WarpShape
 from .._runtime.dask.cluster import on_cluster, uses_cluster
 from .._runtime.running import running
 from .._typing import Array
 from ..kernels._plan import Plan
+from ..kernels._tree import takes_objects
 from .form import Form
+
+# The values that stand in for a gap in a column that had none in training.
+_FILLS = 12
 
 
 @dataclass(frozen=True)
@@ -24,22 +32,24 @@ class Posterior:
 
     @classmethod
     def fit(
-        cls, runner: _core.Runner, form: Form, data: Observations, options: SearchOptions
+        cls, runner: _core.Runner, form: Form, data: Observations, options: FitOptions
     ) -> Fit["Posterior"]:
         form = replace(form, kernel=clone(form.kernel))
-        plan = form.plan(data.x)
-        if plan.columns.objects and form.trend == "linear":
-            raise ValueError("trend='linear' needs numeric inputs")
+        if takes_objects(form.kernel) and form.trend not in ("constant", "zero"):
+            raise ValueError(f"trend={form.trend!r} needs numeric inputs")
+        plan, search = form.plan(data.x), options.search
         hyperparameters, elsewhere = plan.hyperparameters(), 0
-        if options.last_start > 0 and options.optimize and uses_cluster():
+        if search.last_start > 0 and search.optimize and uses_cluster():
             values, elsewhere = _best_on_cluster(form, data, options)
             hyperparameters = [
                 replace(entry, value=value)
                 for entry, value in zip(hyperparameters, values, strict=True)
             ]
-            options = replace(options, last_start=0, start_from_gvm=False)
+            options = replace(options, search=replace(search, last_start=0, start_from_gvm=False))
         data = replace(data, x=plan.expand(data.x))
-        found = _core.FittedGp.fit(runner, plan.core, hyperparameters, form, data, options)
+        found = _core.FittedGp.fit(
+            runner, plan.core, hyperparameters, form.design(plan), data, options
+        )
         fitted = cls(form, plan, found.fitted, (data.x,) if plan.columns.objects else ())
         plan.assign(fitted.values)
         evaluations = found.evaluations + elsewhere
@@ -48,12 +58,58 @@ class Posterior:
     @property
     def values(self) -> list[float]:
         """The best hyperparameters. They are exact, where the kernel rounds a date."""
-        return self.core.state.values[0]
+        return self.core.values
 
-    def updated(self, runner: _core.Runner, data: Observations) -> Self:
-        """``data`` holds inputs that the plan has expanded."""
+    def data(self) -> Observations:
+        """The training rows, with their inputs as they were read."""
+        data = self.core.data()
+        return replace(data, x=self.plan.columns.inputs_of(data.x))
+
+    def _new_gaps(self, x: Array) -> NDArray[np.bool_] | None:
+        """Those in columns that had none in training, if there are any."""
+        if self.plan.columns.objects or not (is_missing := np.isnan(x)).any():
+            return None
+        is_missing[:, list(self.form.schema.gaps)] = False
+        return is_missing if is_missing.any() else None
+
+    @cached_property
+    def _typical_rows(self) -> Array:
+        """A Latin hypercube of the training inputs' quantiles."""
+        x = self.core.data().x[:, : self.form.width]
+        rows = np.quantile(x, (np.arange(_FILLS) + 0.5) / _FILLS, axis=0, method="inverted_cdf")
+        return np.asarray(np.random.default_rng(0).permuted(rows, axis=0))
+
+    def points(self, x: Array, slope_in: int | None = None) -> Points:
+        """Nothing was learned of a new gap, so a prediction averages over the column's values."""
+        columns = self.plan.columns
+        if (is_missing := self._new_gaps(x)) is None:
+            return Points(columns.expand(x, slope_in))
+        for column in columns.needed_by:
+            columns.refuse_gap(is_missing[:, column], column)
+        rows = np.flatnonzero(is_missing.any(axis=1))
+        # Each row takes the fills in another order, so that rows do not share their unknown values.
+        orders = np.random.default_rng(0).permuted(
+            np.tile(np.arange(_FILLS), (len(rows), 1)), axis=1
+        )
+        fills = [
+            np.where(is_missing[rows], self._typical_rows[order], x[rows]) for order in orders.T
+        ]
+        whole = columns.expand(np.where(is_missing, self._typical_rows[0], x), slope_in)
+        return Points(whole, rows.tolist(), [columns.expand(fill, slope_in) for fill in fills])
+
+    def updated(self, runner: _core.Runner, data: Observations, schema: Schema) -> Self:
+        """``schema`` has any levels that the rows add."""
+        if (is_missing := self._new_gaps(data.x)) is not None:
+            row, column = np.argwhere(is_missing)[0].tolist()
+            raise ValueError(
+                f"{self.plan.columns.name_of(column)} contains NaN or a missing value at row "
+                f"{row}, but had no gaps in fit, so nothing is known of them. Call fit on all "
+                "the rows"
+            )
+        data = replace(data, x=self.plan.expand(data.x))
         codes = (*self.codes, data.x) if self.plan.columns.objects else ()
-        return replace(self, core=self.core.updated(runner, data), codes=codes)
+        core, form = self.core.updated(runner, data), replace(self.form, schema=schema)
+        return replace(self, form=form, core=core, codes=codes)
 
     def log_likelihood(
         self, runner: _core.Runner, theta: Any, with_gradient: bool
@@ -63,12 +119,10 @@ class Posterior:
         return (found.value, found.gradient[self.plan.free]) if with_gradient else found.value
 
     def save(self) -> dict[str, Any]:
-        data, objects = self.core.data(), self.plan.columns.objects
-        x = objects.decode(data.x) if objects else data.x[:, : self.form.width]
         return {
             "form": self.form.save(),
-            "data": {**vars(data), "x": x},
-            "state": vars(self.core.state),
+            "data": vars(self.data()),
+            "state": asdict(self.core.state),
         }
 
     @classmethod
@@ -77,16 +131,25 @@ class Posterior:
         plan, state = form.plan(data.x), FitState(**saved["state"])
         data = replace(data, x=plan.expand(data.x))
         # Format 1 kept the values only in the kernel.
-        state = replace(state, values=state.values or [plan.standalone_values()])
-        core = _core.FittedGp(runner, plan.core, form, data, state)
+        values = state.values or [plan.standalone_values()]
+        warps = [warp and WarpShape(**warp) for warp in saved["state"]["warps"]]
+        state = replace(state, values=values, warps=warps)
+        core = _core.FittedGp(runner, plan.core, form.design(plan), data, state)
         return cls(form, plan, core, (data.x,) if plan.columns.objects else ())
 
 
 def _best_on_cluster(
-    form: Form, data: Observations, options: SearchOptions
+    form: Form, data: Observations, options: FitOptions
 ) -> tuple[list[float], int]:
     """The best hyperparameters from all the starts, and the evaluations that they took."""
-    outcomes = on_cluster(_search_from, range(options.last_start + 1), form, data, options)
+    # Any learned warp, correlation and averaging come after the search.
+    plain = FitOptions(options.search, "log" if options.warp == "log" else "none")
+    form = replace(
+        form,
+        scales_targets=form.scales_targets or form.correlates_targets,
+        correlates_targets=False,
+    )
+    outcomes = on_cluster(_search_from, range(options.search.last_start + 1), form, data, plain)
     found: list[Fit[FitState]] = [fit for fit in outcomes if fit]
     # Only likelihoods with the same jitter compare.
     alike = [fit for fit in found if fit.fitted.jitter == found[0].fitted.jitter]
@@ -95,14 +158,17 @@ def _best_on_cluster(
 
 
 def _search_from(
-    number: int, form: Form, data: Observations, options: SearchOptions
+    number: int, form: Form, data: Observations, options: FitOptions
 ) -> Fit[FitState] | None:
     """``None`` for a random start that is unusable."""
-    plan, options = form.plan(data.x), replace(options, first_start=number, last_start=number)
+    plan, search = form.plan(data.x), replace(options.search, first_start=number, last_start=number)
+    design, options = form.design(plan), replace(options, search=search)
     data = replace(data, x=plan.expand(data.x))
     try:
         with running() as runner:
-            fit = _core.FittedGp.fit(runner, plan.core, plan.hyperparameters(), form, data, options)
+            fit = _core.FittedGp.fit(
+                runner, plan.core, plan.hyperparameters(), design, data, options
+            )
     except ValueError:
         if number == 0:
             raise

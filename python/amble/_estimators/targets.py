@@ -1,13 +1,22 @@
-"""Whether several targets may each have a scale."""
+"""Several targets: their scales, and any correlation between them."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from .. import _core
 from .._typing import Array
+from ..kernels._tree import parts_of
+from .form import Form, StringNoise
+from .posterior import Posterior
 
 # Targets that must share a scale get a warning if their sizes differ by more than this factor.
 _MOST_UNLIKE = 10
+_MOST_CORRELATED = 100
+# Observed values, over all the targets, for which the dense solver is taken unasked.
+_MOST_DENSE_VALUES = 10_000
 
 
 def may_scale(y: Array, noise: Any, variances: Array | None) -> bool:
@@ -22,3 +31,42 @@ def may_scale(y: Array, noise: Any, variances: Array | None) -> bool:
             stacklevel=3,
         )
     return False
+
+
+def correlated(form: Form, y: Array) -> Form:
+    """The form for correlated targets, if they are within its limits."""
+    if y.shape[1] == 1:
+        return form
+    if y.shape[1] > _MOST_CORRELATED:
+        raise ValueError(
+            f"targets='correlated' takes at most {_MOST_CORRELATED} targets; y has {y.shape[1]}"
+        )
+    if isinstance(form.noise, StringNoise):
+        raise ValueError(
+            "targets='correlated' learns a noise per target, and cannot take noise='per_string'"
+        )
+    if form.solver not in ("auto", "dense", "state_space"):
+        raise ValueError(
+            f"targets='correlated' needs the dense or the state-space solver; got {form.solver!r}"
+        )
+    if form.solver == "auto" and (values := np.count_nonzero(~np.isnan(y))) > _MOST_DENSE_VALUES:
+        if form.width > 1 and all(
+            getattr(part, "active_dims", None) is None for part in parts_of(form.kernel)
+        ):
+            raise ValueError(
+                f"with several inputs, targets='correlated' takes at most {_MOST_DENSE_VALUES} "
+                f"observed values, and y has {values}. Fit a subset, use targets='independent', or "
+                "pass solver='dense' to wait for cubic time"
+            )
+        form = replace(form, solver="state_space")
+    return replace(form, correlates_targets=True)
+
+
+def between_targets(posterior: Posterior) -> dict[str, Any]:
+    """The fitted attributes of correlated targets."""
+    if (found := posterior.core.target_covariance) is None:
+        return {"target_correlation_": np.ones((1, 1))}
+    scales = np.sqrt(np.diag(found.signal))
+    correlation = found.signal / np.outer(scales, scales)
+    np.fill_diagonal(correlation, 1)
+    return {"target_correlation_": correlation, "target_scales_": scales, "noise_": found.noise}

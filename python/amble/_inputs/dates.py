@@ -57,14 +57,17 @@ class Ticks:
 
     def count_merged(self, days: Array) -> int:
         """How many distinct dates became the same number as another, in ``days``."""
-        if np.spacing(np.abs(days).max()) < 1 / self.per_day:
+        known = ~np.isnan(days)
+        if np.spacing(np.abs(days).max(initial=0, where=known)) < 1 / self.per_day:
             return 0
-        counts, numbers = np.sort(self.counts), np.sort(days)
+        counts, numbers = np.sort(self.counts[known]), np.sort(days[known])
         return int(np.count_nonzero(np.diff(counts)) - np.count_nonzero(np.diff(numbers)))
 
 
 def origin_for(days: Array) -> float:
     """The roundest number, in binary, within the span before the first; 0 if none is needed."""
+    if not len(days := days[~np.isnan(days)]):
+        return 0.0
     first, span = float(days.min()), float(np.ptp(days))
     if span and (days == np.rint(days)).all():
         return 0.0

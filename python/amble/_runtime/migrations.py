@@ -53,5 +53,23 @@ def _from_2(state: State, classes: set[str]) -> State:
     return state
 
 
+def _from_3(state: State, classes: set[str]) -> State:
+    """Format 3 had no categories, gaps, warps, averaging or correlated targets."""
+    state = dict(state)
+    if "_date_columns" in state:
+        state["_day_first"] = {}
+    if "GPRegressor" in classes:
+        state |= {"hyperparameters": "best", "warp": None, "categorical": "auto"}
+    if "_posterior" in state:
+        saved = state["_posterior"]
+        state |= {"categories_": {}, "n_averaged_": 1}
+        state["_posterior"] = {
+            **saved,
+            "form": {**saved["form"], "schema": {}},
+            "state": {**saved["state"], "warps": [None] * len(saved["state"]["scales"])},
+        }
+    return state
+
+
 # A new format adds its step here.
-STEPS: list[Callable[[State, set[str]], State]] = [_from_1, _from_2]
+STEPS: list[Callable[[State, set[str]], State]] = [_from_1, _from_2, _from_3]

@@ -28,7 +28,10 @@ def opened(estimator: Any, state: State, restore: Callable[[State], State]) -> S
     try:
         for step in STEPS[version - 1 :]:
             state = step(state, {base.__name__ for base in type(estimator).__mro__})
-        needed = [*estimator._get_param_names(), *["_origins"] * ("_date_columns" in state)]
+        needed = [
+            *estimator._get_param_names(),
+            *["_origins", "_day_first"] * ("_date_columns" in state),
+        ]
         if missing := set(needed) - set(state):
             raise KeyError(*sorted(missing))
         return restore(state)

@@ -158,7 +158,9 @@ class _Likelihood:
         # The codes of objects are valid for as long as they are held.
         self._x = self.plan.expand(x)
         data = Observations(self._x, y, noise)
-        self._core = _core.LikelihoodSurface(_core.Runner(), self.plan.core, form, data)
+        self._core = _core.LikelihoodSurface(
+            _core.Runner(), self.plan.core, form.design(self.plan), data
+        )
 
     def at(self, theta: Any, with_gradient: bool) -> tuple[float, Array]:
         values = self.plan.with_theta(self.plan.standalone_values(), theta)

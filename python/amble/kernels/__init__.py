@@ -8,6 +8,7 @@ from ._periodic import Cosine, LocallyPeriodic, Periodic, SpectralMixture
 from ._radial import (
     RBF,
     BrownianWalk,
+    Categorical,
     GammaExponential,
     GaussianWalk,
     Matern,
@@ -16,6 +17,7 @@ from ._radial import (
     RationalQuadratic,
     SmoothWalk,
 )
+from ._sphere import OnSphere
 from ._strings import MembraneKernel, StringKernel
 from ._wrappers import FeatureMap, Walk, Warped
 
@@ -23,6 +25,7 @@ __all__ = [
     "RBF",
     "Brownian",
     "BrownianWalk",
+    "Categorical",
     "Constant",
     "Coregion",
     "Cosine",
@@ -36,6 +39,7 @@ __all__ = [
     "Matern",
     "MaternWalk",
     "MembraneKernel",
+    "OnSphere",
     "OrnsteinUhlenbeck",
     "Periodic",
     "Polynomial",

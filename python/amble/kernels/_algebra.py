@@ -53,6 +53,8 @@ class Constant(Kernel):
         The variance of the level.
     """
 
+    _takes_gaps = True
+
     def __init__(
         self, value: Value = None, *, value_bounds: Bounds = "auto", active_dims: Any = None
     ) -> None:

@@ -2,32 +2,70 @@
 
 import itertools
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._inputs.dates import Origins, since_1970
+from .._inputs.schema import MISSING_LEVEL, Schema
 from .._inputs.tables import read_inputs
 from .._typing import Array
 
+# In standard deviations of the column.
+_DIFFERENCE_STEP = 1e-6
+
 
 class Columns:
-    """For data like ``x``, measured from ``origins``. Rows may be any ``objects``."""
+    """For data like ``x``, measured from ``origins``. Rows may be any ``objects``.
 
-    def __init__(self, x: Any, origins: Origins, objects: bool) -> None:
+    After the inputs come an indicator for each that has gaps, any kernels' functions, and then the
+    trend's features with room for their derivatives.
+    """
+
+    def __init__(
+        self,
+        x: Any,
+        origins: Origins,
+        objects: bool,
+        schema: Schema,
+        labels: tuple[Any, ...] | None,
+    ) -> None:
         self.objects = Objects() if objects else None
-        self.width = 1 if objects else x.shape[1]
-        self.origins = origins
+        self.width: int = 1 if objects else x.shape[1]
+        self.origins, self.schema, self._labels = origins, schema, labels
+        self.indicators = {j: self.width + k for k, j in enumerate(schema.gaps)}
         # Each function of the inputs, with the columns it reads and how many it gives.
         self.derived: list[tuple[Callable[[Array], Array], tuple[int, ...], int]] = []
         # The columns that a user's function reads, and so gets as days since 1970.
         self.exposed: set[int] = set()
-        self._sample: Array = np.zeros((1, 1)) if objects else x[:2]
+        # By column, the name of a kernel that reads it and cannot take a gap there.
+        self.needed_by: dict[int, str] = {}
+        self.features: list[int] = []
+        self._trend: Callable[[Array], Array] | None = None
+        self._sample: Array = np.zeros((1, 1)) if objects else self._filled(x[:2])
 
     @property
     def total(self) -> int:
-        return int(self._sample.shape[1])
+        return int(self._sample.shape[1]) + 2 * len(self.features)
+
+    def name_of(self, column: int) -> str:
+        return f"column {self._labels[column] if self._labels else column!r} of X"
+
+    def require_numbers(
+        self, columns: Iterable[int], reader: str, *, takes_labels: bool = False
+    ) -> None:
+        """For a kernel with no rule for gaps nor, unless it ``takes_labels``, for categories."""
+        for column in (column for column in columns if column < self.width):
+            self.needed_by.setdefault(column, reader)
+            has_labels = column in self.schema.text_columns and not takes_labels
+            if has_labels or column in self.schema.gaps:
+                what = "categories" if has_labels else "gaps (NaN)"
+                raise ValueError(
+                    f"{reader} cannot take the {what} in {self.name_of(column)}. Leave that column "
+                    "out with active_dims, or use amble's MaternWalk, Matern or RBF"
+                )
 
     def derive(
         self, function: Callable[[Array], Array], columns: tuple[int, ...]
@@ -38,25 +76,89 @@ class Columns:
         first, self._sample = self._sample.shape[1], np.hstack([self._sample, outputs])
         return tuple(range(first, self._sample.shape[1]))
 
-    def expand(self, x: Any) -> Array:
+    def add_trend(self, function: Callable[[Array], Array], x: Array) -> None:
+        """Comes last."""
+        self._trend = function
+        self._steps = _DIFFERENCE_STEP * self._filled(x)[:, : self.width].std(axis=0)
+        self.exposed.update(range(self.width))
+        self.features = list(range(self.total, self.total + self._features(x).shape[1]))
+
+    def _features(self, x: Array) -> Array:
+        assert self._trend is not None
+        found = _apply(self._trend, since_1970(x, self.origins), tuple(range(self.width)), "trend")
+        if self.features and found.shape[1] != len(self.features):
+            raise ValueError("trend must always return the same number of columns")
+        return found
+
+    def _feature_slopes(self, x: Array, column: int) -> Array:
+        """By central differences. Categories and missing values have none."""
+        if column in self.schema.levels or column in self.schema.ignored:
+            return np.zeros((len(x), len(self.features)))
+        size = np.nan_to_num(np.abs(x[:, column] + self.origins.get(column, 0.0)))
+        step = np.maximum(self._steps[column] or _DIFFERENCE_STEP, 1e-11 * size)[:, None]
+        shift = step * (np.arange(self.width) == column)
+        return np.asarray((self._features(x + shift) - self._features(x - shift)) / (2 * step))
+
+    def _filled(self, x: Array) -> Array:
+        if not self.indicators:
+            return x
+        columns, (fills, marks) = (
+            list(self.indicators),
+            np.transpose(list(self.schema.gaps.values())),
+        )
+        is_missing = np.isnan(x[:, columns])
+        x = np.hstack([x, is_missing * marks])
+        x[:, columns] = np.where(is_missing, fills, x[:, columns])
+        return x
+
+    def expand(self, inputs: Any, slope_in: int | None = None) -> Array:
+        """``slope_in`` is the column of any derivative that will be predicted."""
         if self.objects:
-            return self.objects.encode(x)
+            return self.objects.encode(inputs)
+        for column in self.needed_by.keys() & self.schema.levels.keys():
+            self.refuse_gap(inputs[:, column] == MISSING_LEVEL, column)
+        x = self._filled(inputs)
         for function, columns, count in self.derived:
             outputs = _apply(function, since_1970(x, self.origins), columns)
             if outputs.shape[1] != count:
                 raise ValueError("function must always return the same number of columns")
             x = np.hstack([x, outputs])
+        if self.features:
+            features = self._features(inputs)
+            slopes = 0 * features if slope_in is None else self._feature_slopes(inputs, slope_in)
+            x = np.hstack([x, features, slopes])
         return np.asarray(x)
 
+    def refuse_gap(self, is_missing: NDArray[np.bool_], column: int) -> None:
+        """Unless every kernel that reads the column can take one."""
+        if column in self.needed_by and is_missing.any():
+            raise ValueError(
+                f"{self.name_of(column)} contains NaN or a missing value at row "
+                f"{np.argmax(is_missing)}, which {self.needed_by[column]} cannot take"
+            )
 
-def _apply(function: Callable[[Array], Array], x: Array, columns: tuple[int, ...]) -> Array:
+    def inputs_of(self, expanded: Array) -> Any:
+        """The inverse of :meth:`expand`."""
+        if self.objects:
+            return self.objects.decode(expanded)
+        x = (
+            expanded[:, : self.width].copy(order="K")
+            if self.indicators
+            else expanded[:, : self.width]
+        )
+        for column, indicator in self.indicators.items():
+            x[expanded[:, indicator] != 0, column] = np.nan
+        return x
+
+
+def _apply(
+    function: Callable[[Array], Array], x: Array, columns: tuple[int, ...], name: str = "function"
+) -> Array:
     outputs = function(x[:, columns])
     table = np.reshape(outputs, (-1, 1)) if np.ndim(outputs) == 1 else outputs
-    values = read_inputs(table, "the output of function").values
+    values = read_inputs(table, f"the output of {name}").values
     if len(values) != len(x):
-        raise ValueError(
-            f"function must return one row per row of X; got {len(values)} of {len(x)}"
-        )
+        raise ValueError(f"{name} must return one row per row of X; got {len(values)} of {len(x)}")
     return values
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,10 +48,12 @@ def describe_foreign(kernel: Any, scope: Scope) -> Node:
     if kind in (sk.RBF, sk.Matern):
         length = Parameter.per_column(kernel, "length_scale", scope)
         scope.add(length, unit)
-        return describe_radial(scope, "matern", length.size > 1, getattr(kernel, "nu", np.inf))
+        node = describe_radial(scope, "matern", length.size > 1, getattr(kernel, "nu", np.inf))
+        return replace(node, categories=scope.categories)
     if kind is sk.RationalQuadratic:
         scope.add(Parameter.of(kernel, "alpha"), Parameter.of(kernel, "length_scale"), unit)
-        return describe_radial(scope, "rational_quadratic", per_column=False)
+        node = describe_radial(scope, "rational_quadratic", per_column=False)
+        return replace(node, categories=scope.categories)
     if kind is sk.ExpSineSquared:
         parameters = [
             Parameter.of(kernel, "length_scale"),

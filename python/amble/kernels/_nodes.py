@@ -1,6 +1,6 @@
 """The kinds of node that the core can build. ``src/python/describe.rs`` reads them by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from .._records import Node
@@ -39,6 +39,10 @@ class RadialNode(Node):
     # Only the Matern profile reads it.
     nu: float = 0.0
     is_walk: bool = False
+    # Those of the columns that hold levels, and those that mark another's gaps.
+    categories: Sequence[int] = ()
+    indicators: Sequence[int] = ()
+    takes_gaps: bool = False
 
 
 @dataclass(frozen=True)

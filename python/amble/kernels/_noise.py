@@ -22,6 +22,7 @@ class White(Kernel):
     """
 
     _is_noise = True
+    _takes_gaps = True
 
     def __init__(
         self, variance: Value = None, *, variance_bounds: Bounds = "auto", active_dims: Any = None

@@ -116,6 +116,12 @@ class Parameter:
         """A constant that the core expects but the user's kernel does not have."""
         return cls(None, "", (), np.array([value]), None, fixed=True, signed=False)
 
+    def taken(self, positions: list[int]) -> "Parameter":
+        """With the values and limits at these positions."""
+        values = None if self.values is None else self.values[positions]
+        limits = None if self.limits is None else self.limits[positions]
+        return replace(self, shape=(len(positions),), values=values, limits=limits)
+
     def measured_from(self, origin: Array | float) -> "Parameter":
         """For positions along columns with this origin, or one each."""
         return replace(

@@ -1,12 +1,13 @@
 """Lowering a kernel to the core's tree and one flat vector of hyperparameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._inputs.dates import Origins
+from .._inputs.schema import Schema
 from .._records import Hyperparameter
 from .._typing import Array
 from ._columns import Columns
@@ -35,14 +36,18 @@ class Plan:
         objects: bool = False,
         string_noise: Any = None,
         per_column: bool = False,
+        schema: Schema | None = None,
+        trend: Callable[[Array], Array] | None = None,
     ) -> None:
-        self.columns = Columns(x, origins or {}, objects)
+        self.columns = Columns(x, origins or {}, objects, schema or Schema(), labels)
         tree = Lowering(self.columns, x, fitting, string_noise, describe_foreign)
         scope = Scope(tree, tuple(range(self.columns.width)), labels)
         nodes = [
             (scope.column(j) if per_column else scope).describe(term)
             for j, term in enumerate(terms)
         ]
+        if trend is not None:
+            self.columns.add_trend(trend, x)
         self.parameters = tree.parameters
         sizes = [parameter.size for parameter in self.parameters]
         if sum(sizes) > MAX_PARAMETERS:

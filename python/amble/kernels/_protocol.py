@@ -9,14 +9,15 @@ from sklearn.base import clone
 from sklearn.gaussian_process import kernels as sklearn_kernels
 
 from .. import _core
-from .._inputs.tables import read_inputs, read_objects
+from .._inputs.schema import Schema
+from .._inputs.tables import Inputs, read_inputs, read_objects
 from .._records import Node
 from .._typing import Array, Table
 from ._parameters import Parameter
 from ._plan import Plan
 from ._priors import priors_of, set_prior
 from ._scope import Scope
-from ._tree import is_proper
+from ._tree import is_proper, parts_of
 
 
 class KernelProtocol(sklearn_kernels.Kernel):  # type: ignore[misc]
@@ -102,6 +103,8 @@ class KernelProtocol(sklearn_kernels.Kernel):  # type: ignore[misc]
         return plan.core.spectral_density(_core.Runner(), plan.standalone_values(), inputs.values)
 
     def _lower(self, X: Table, Y: Table = None) -> tuple[Plan, Array, Array | None]:
+        if any(getattr(part, "_reads_labels", False) for part in parts_of(self)):
+            return self._lower_labels(X, Y)
         read = read_inputs if self.requires_vector_input else read_objects
         inputs = read(X, "X")
         x = inputs.measured()
@@ -109,13 +112,22 @@ class KernelProtocol(sklearn_kernels.Kernel):  # type: ignore[misc]
         if Y is None:
             return plan, plan.expand(x), None
         other = read(Y, "Y")
-        if read is read_inputs and other.values.shape[1] != inputs.values.shape[1]:
-            raise ValueError(
-                f"X has {plan.columns.width} columns, but Y has {other.values.shape[1]}"
-            )
-        if inputs.labels and other.labels and inputs.labels != other.labels:
-            raise ValueError("X and Y must have the same columns, in the same order")
+        if read is read_inputs:
+            _require_same_columns(inputs, other)
         return plan, plan.expand(x), plan.expand(other.since(inputs.origins))
+
+    def _lower_labels(self, X: Table, Y: Table) -> tuple[Plan, Array, Array | None]:
+        schema, inputs = Schema.learn(X, "auto", [], ignores_identifiers=False)
+        x = inputs.measured()
+        plan = Plan([self], x, inputs.labels, inputs.origins, schema=schema)
+        if Y is None:
+            return plan, plan.expand(x), None
+        other = schema.read(Y, x.shape[1], inputs.day_first, [])[1]
+        _require_same_columns(inputs, other)
+        y = other.since(inputs.origins)
+        if np.isnan(y := plan.expand(y)).any():
+            raise ValueError("Y has a gap in a column where X has none")
+        return plan, plan.expand(x), y
 
     def with_prior(self, **priors: Any) -> Self:
         """A copy whose hyperparameters have these priors.
@@ -221,6 +233,13 @@ class KernelProtocol(sklearn_kernels.Kernel):  # type: ignore[misc]
         )
         priors = ", ".join(f"{name}={prior!r}" for name, prior in priors_of(self).items())
         return f"{type(self).__name__}({', '.join(shown)})" + (priors and f".with_prior({priors})")
+
+
+def _require_same_columns(x: Inputs, y: Inputs) -> None:
+    if y.values.shape[1] != x.values.shape[1]:
+        raise ValueError(f"X has {x.values.shape[1]} columns, but Y has {y.values.shape[1]}")
+    if x.labels and y.labels and x.labels != y.labels:
+        raise ValueError("X and Y must have the same columns, in the same order")
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -68,18 +68,14 @@ class Radial(Kernel):
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         name = type(self).__name__
         width, fitting = (len(scope.columns), scope.fitting) if scope else (None, False)
-        length = Parameter.per_column(self, "length_scale", scope)
-        given = length.size
-        if flag("ard", self.ard) and fitting and width:
-            length = Parameter.of(self, "length_scale", (width,))
-        parameters = [*self._shape(), length]
+        parameters = [*self._shape(), self._lengths(scope)]
         if rank := count("rank", self.rank, most=1000):
             if self.loadings is not None:
                 rows = width or np.size(self.loadings) // rank
             elif fitting and width:
                 rows = width
-            elif given > 1:
-                rows = given
+            elif self._n_lengths > 1:
+                rows = self._n_lengths
             else:
                 raise ValueError(
                     f"{name}(rank={rank}) cannot tell the number of columns unless it is "
@@ -90,12 +86,45 @@ class Radial(Kernel):
             raise ValueError(f"{name} has loadings, so rank must be their number of columns")
         return [*parameters, Parameter.of(self, "variance")]
 
+    @property
+    def _n_lengths(self) -> int:
+        return 1 if self.length_scale is None else np.size(self.length_scale)
+
+    def _lengths(self, scope: Scope | None) -> Parameter:
+        """One, or one per column and then one per column with gaps, which starts as that one's."""
+        width, gapped = (len(scope.columns), list(scope.gaps)) if scope else (0, [])
+        if gapped and self._n_lengths == width + len(gapped):
+            return Parameter.of(self, "length_scale", (width + len(gapped),))
+        length = Parameter.per_column(self, "length_scale", scope)
+        is_widened = flag("ard", self.ard) and scope is not None and scope.fitting
+        if is_widened:
+            length = Parameter.of(self, "length_scale", (width,))
+        return (
+            length.taken([*range(width), *gapped])
+            if gapped and (is_widened or length.size > 1)
+            else length
+        )
+
     def _describe(self, scope: Scope) -> Node:
         parameters = self._parameters(scope)
         scope.add(*parameters)
         per_column = parameters[len(self._shape())].size > 1
         node = describe_radial(scope, self._profile, per_column, self._smoothness())
-        return replace(node, rank=int(self.rank), is_walk=self._is_walk_of_profile)
+        node = replace(node, rank=int(self.rank), is_walk=self._is_walk_of_profile)
+        if self.rank:
+            return node
+        indicators = list(scope.gaps.values())
+        columns, categories = [*scope.columns, *indicators], self._categories(scope)
+        return replace(
+            node, columns=columns, categories=categories, indicators=indicators, takes_gaps=True
+        )
+
+    def _categories(self, scope: Scope) -> list[int]:
+        return scope.categories
+
+    @property
+    def _takes_gaps(self) -> bool:
+        return not self.rank
 
     def _shape(self) -> list[Parameter]:
         """The profile's specific hyperparameter, if it has one."""
@@ -166,6 +195,49 @@ class RBF(Radial):
     """The squared exponential: ``variance * exp(-r^2 / 2)``."""
 
     _profile = "gaussian"
+
+
+class Categorical(RBF):
+    """Levels that are all equally unlike: ``variance`` within one, and less between any two.
+
+    Between two it is ``variance * exp(-1 / (2 * length_scale^2))``, and over several columns those
+    factors multiply. Numbers count as labels too. Add it to a kernel on the other columns to give
+    each level an offset, or multiply to give each its own related function.
+
+    Parameters
+    ----------
+    length_scale : float or array of shape (d,), optional
+        One for all columns, or one per column. The larger it is, the more alike the levels are.
+    variance : float, optional
+    ard : bool, default False
+        Learn one length scale per column.
+    active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    >>> Categorical(1.0)([["oak"], ["ash"], ["oak"]])[0].round(2).tolist()
+    [1.0, 0.61, 1.0]
+    """
+
+    _stationary = False
+    _reads_labels = True
+    rank = 0
+    loadings = None
+
+    def __init__(
+        self,
+        length_scale: Values = None,
+        *,
+        variance: Value = None,
+        ard: bool = False,
+        length_scale_bounds: Bounds = "auto",
+        variance_bounds: Bounds = "auto",
+        active_dims: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _categories(self, scope: Scope) -> list[int]:
+        return list(scope.columns)
 
 
 class Matern(Radial):

@@ -10,6 +10,7 @@ import numpy as np
 from .._records import Node
 from .._typing import Array
 from ._columns import Columns
+from ._nodes import CoregionNode, RadialNode
 from ._parameters import Parameter
 from ._tree import checked
 
@@ -37,17 +38,42 @@ class Scope:
     columns: tuple[int, ...]
     labels: tuple[Any, ...] | None
     depth: int = 0
+    # The name of the kernel, for messages.
+    reader: str = ""
 
     def describe(self, kernel: Any) -> Node:
         """The description of a child, whose hyperparameters join the plan in ``theta`` order."""
         checked(kernel)
         if self.depth >= MAX_DEPTH:
             raise ValueError(f"kernels may be nested at most {MAX_DEPTH} deep; sums do not count")
-        scope = replace(self, depth=self.depth + 1)
-        if not _is_native(kernel):
-            return self.tree.describe_foreign(kernel, scope)
-        node: Node = kernel._describe(scope._narrowed(kernel))
+        scope = replace(self, depth=self.depth + 1, reader=type(kernel).__name__)
+        is_native = _is_native(kernel)
+        node: Node = (
+            kernel._describe(scope._narrowed(kernel))
+            if is_native
+            else self.tree.describe_foreign(kernel, scope)
+        )
+        scope._check_columns(node)
         return node
+
+    def _check_columns(self, node: Node) -> None:
+        if not (isinstance(node, RadialNode) and node.takes_gaps):
+            takes_labels = isinstance(node, CoregionNode) or bool(getattr(node, "categories", ()))
+            self.tree.table.require_numbers(node.columns, self.reader, takes_labels=takes_labels)
+        for child in node.children:
+            self._check_columns(child)
+
+    @property
+    def categories(self) -> list[int]:
+        return [column for column in self.columns if column in self.tree.table.schema.levels]
+
+    @property
+    def gaps(self) -> dict[int, int]:
+        """By position among these columns, the indicator of each that has gaps."""
+        indicators = self.tree.table.indicators
+        return {
+            k: indicators[column] for k, column in enumerate(self.columns) if column in indicators
+        }
 
     @property
     def fitting(self) -> bool:
@@ -81,6 +107,7 @@ class Scope:
         """The scope of ``function``'s outputs, which become further columns of the data."""
         if not callable(function):
             raise TypeError(f"function must be callable; got {function!r}")
+        self.tree.table.require_numbers(self.columns, self.reader)
         return replace(self, columns=self.tree.table.derive(function, self.columns), labels=None)
 
     def _narrowed(self, kernel: Any) -> "Scope":

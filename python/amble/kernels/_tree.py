@@ -29,11 +29,28 @@ def takes_objects(kernel: Any) -> bool:
     """Whether the kernel has a part, written in Python, whose inputs need not be vectors."""
     if kernel.requires_vector_input:
         return False
-    parts = [kernel, *kernel.get_params().values()]
-    kernels = (part for part in parts if isinstance(part, sklearn_kernels.Kernel))
     return any(
         not type(part).__module__.startswith(("amble.", "sklearn.gaussian_process.kernels"))
-        for part in kernels
+        for part in parts_of(kernel)
+    )
+
+
+def parts_of(kernel: Any) -> list[Any]:
+    """The kernel, and every kernel within it."""
+    parts = [kernel, *kernel.get_params().values()]
+    return [part for part in parts if isinstance(part, sklearn_kernels.Kernel)]
+
+
+def takes_gaps(kernel: Any) -> bool:
+    """Whether all its parts can take missing inputs."""
+    blind = (
+        sklearn_kernels.KernelOperator,
+        sklearn_kernels.Exponentiation,
+        sklearn_kernels.ConstantKernel,
+        sklearn_kernels.WhiteKernel,
+    )
+    return all(
+        isinstance(part, blind) or getattr(part, "_takes_gaps", False) for part in parts_of(kernel)
     )
 
 

@@ -38,6 +38,7 @@ class Walk(Kernel):
     """
 
     _proper = False
+    _takes_gaps = True
     kernel: Any
 
     def __init__(self, kernel: Any, *, active_dims: Any = None) -> None:

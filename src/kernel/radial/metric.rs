@@ -1,4 +1,7 @@
 //! Squared distances r^2 = lag' S^-1 lag, where S = V V' + diag(length_scale^2).
+//!
+//! In a column of categories the lag is 1 between different levels, and 0 within one. That is the
+//! distance between one-hot rows up to a factor, so every radial kernel stays valid.
 
 use crate::kernel::{Spread, Suggestion, Tile, starting_values};
 use crate::numeric::vector::{add_product, add_scaled, scale};
@@ -10,11 +13,15 @@ use crate::vectorized;
 const INERT_LENGTH: f64 = 1e50;
 
 /// Hyperparameters: one length scale or one per column, then the loadings V row by row.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Mahalanobis {
     pub columns: Vec<usize>,
     pub per_column: bool,
     pub rank: usize,
+    /// Those of the columns that hold categories. They cannot have loadings.
+    pub categories: Vec<usize>,
+    /// Those that only mark another column's gaps.
+    pub indicators: Vec<usize>,
 }
 
 /// Distances over a tile. With loadings, z = lag / length and W = V / length, the lag splits as
@@ -87,6 +94,12 @@ impl Mahalanobis {
             vectorized! {
                 for (position, &column) in self.columns.iter().enumerate() {
                     let inverse = self.length(values, position).recip();
+                    if self.categories.contains(&column) {
+                        tile.for_each(column, &mut squares, #[inline(always)] |sum, a, b| {
+                            *sum += if a == b { 0.0 } else { inverse * inverse };
+                        });
+                        continue;
+                    }
                     tile.for_each(column, &mut squares, #[inline(always)] |sum, a, b| {
                         let step = (a - b) * inverse;
                         *sum = step.mul_add(step, *sum);
@@ -145,6 +158,12 @@ impl Mahalanobis {
                 for (position, out) in by_length.chunks_exact_mut(size).enumerate() {
                     let inverse = values[position].recip();
                     let column = self.columns[position];
+                    if self.categories.contains(&column) {
+                        tile.weighted(column, slope, out, #[inline(always)] |slope, a, b| {
+                            if a == b { 0.0 } else { weight * inverse * inverse * slope }
+                        });
+                        continue;
+                    }
                     tile.weighted(column, slope, out, #[inline(always)] |slope, a, b| {
                         let step = (a - b) * inverse;
                         weight * slope * step * step
@@ -174,10 +193,22 @@ impl Mahalanobis {
         (out, inverse * inverse * (1.0 - inverse * explained))
     }
 
+    /// A column of levels counts as two equally common ones, so that a rare level is not far away.
+    fn deviation(&self, x: &Matrix, column: usize) -> f64 {
+        let spread = Spread::of(x.col(column));
+        if self.categories.contains(&column) {
+            0.5 * f64::from(spread.high > spread.low)
+        } else if self.indicators.contains(&column) {
+            0.5 * (spread.high - spread.low)
+        } else {
+            spread.deviation
+        }
+    }
+
     /// Starts that put typical pairs of points sqrt(2) apart, and the mean of r^2 over the pairs.
     pub fn suggest(&self, x: &Matrix, given: &[Option<f64>]) -> (Vec<Suggestion>, f64) {
         let deviations: Vec<f64> =
-            self.columns.iter().map(|&column| Spread::of(x.col(column)).deviation).collect();
+            self.columns.iter().map(|&column| self.deviation(x, column)).collect();
         let varying = deviations.iter().filter(|&&deviation| deviation > 0.0).count() as f64;
         let length = |start: f64, fallback| {
             Suggestion::length(if start > 0.0 { start } else { fallback }, x.rows())

@@ -18,6 +18,7 @@ use super::spectrum::{Band, Factor};
 use super::{Kernel, KernelAt, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::scale;
+use crate::require;
 use crate::runtime::{Error, Result};
 
 /// The profile with this name or, if `is_walk`, its walk, in closed form where there is one.
@@ -64,11 +65,12 @@ impl Radial {
 
 impl Kernel for Radial {
     fn properties(&self) -> Properties {
-        Properties { proper: self.profile.is_proper(), ..Properties::STATIONARY }
+        let stationary = self.metric.categories.is_empty();
+        Properties { proper: self.profile.is_proper(), stationary, ..Properties::STATIONARY }
     }
 
     fn is_isotropic(&self, columns: &[usize]) -> bool {
-        self.metric.n_parameters() == 1 && self.columns() == columns
+        self.metric.n_parameters() == 1 && self.columns() == columns && self.properties().stationary
     }
 
     fn is_separable(&self) -> bool {
@@ -80,6 +82,9 @@ impl Kernel for Radial {
     }
 
     fn markov(&self, values: &[f64]) -> Result<Vec<Block>> {
+        if !self.metric.categories.is_empty() {
+            return markov::refuse("categories have no order");
+        }
         let usable = |(process, _): &(Process, f64)| match process {
             Process::Matern(order) | Process::Walk(order) => {
                 *order <= HIGHEST_ORDER + usize::from(!self.profile.is_proper())
@@ -137,7 +142,8 @@ impl Kernel for Radial {
     fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
         let (shape, metric, variance) = self.split(values);
         // With u = (S^-1 lag)[column]: d(r^2) = 2 u, and du = S^-1[column, column].
-        let Some(position) = self.metric.columns.iter().position(|&read| read == column) else {
+        let position = self.metric.columns.iter().position(|&read| read == column);
+        let Some(position) = position.filter(|_| !self.metric.categories.contains(&column)) else {
             return Slopes::flat(self, values, tile);
         };
         let distances = self.metric.distances(metric, tile)?;
@@ -185,6 +191,7 @@ impl Kernel for Radial {
     }
 
     fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {
+        require!(self.metric.categories.is_empty(), "categories have no spectral density");
         let (shape, metric, variance) = self.split(values);
         let (columns, volume) = (self.metric.columns.clone(), self.metric.volume(metric)?);
         let density = move |frequency: &[f64]| {

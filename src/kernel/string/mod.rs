@@ -283,7 +283,7 @@ impl Kernel for Strings {
         let mut pieces = Pieces { joined: self.sequence.joined.clone(), numbers: Vec::new() };
         for (kernel, range) in self.sequence.strings.terms() {
             match &markov::shifted(kernel.markov(&values[range.clone()])?, range.start)[..] {
-                [Block { weight, factors, pieces: None }]
+                [Block { weight, factors, pieces: None, .. }]
                     if matches!(factors[..], [(Process::Matern(1), _)]) =>
                 {
                     pieces.numbers.extend([factors[0].1.clone(), weight.clone()]);

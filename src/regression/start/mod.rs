@@ -8,15 +8,35 @@ mod step;
 mod strings;
 
 pub use spectral::search_once;
-pub use step::{Fitting, search_with};
+pub use step::Fitting;
 
 use prior::FromPrior;
 use spectral::FromSpectrum;
-use step::Start;
+use step::{Start, search_with};
 use strings::StringByString;
 
+use super::{Conditioned, Report};
+use crate::runtime::Result;
+
+/// Where a search ended.
+pub struct Found {
+    pub posterior: Conditioned,
+    pub report: Report,
+}
+
+impl From<(Conditioned, Report)> for Found {
+    fn from((posterior, report): (Conditioned, Report)) -> Self {
+        Self { posterior, report }
+    }
+}
+
+/// The search, with every step that the kernel asks for.
+pub fn search_from_starts(fitting: Fitting) -> Result<Found> {
+    search_with(fitting, &steps_for(fitting)).map(Found::from)
+}
+
 /// In order. A plain kernel asks for none.
-pub fn steps_for(fitting: Fitting) -> Vec<&'static dyn Start> {
+fn steps_for(fitting: Fitting) -> Vec<&'static dyn Start> {
     let all: [(bool, &dyn Start); _] = [
         (StringByString::is_asked_for(fitting), &StringByString),
         (FromSpectrum::is_asked_for(fitting), &FromSpectrum),

@@ -54,7 +54,7 @@ impl Projection {
         let ratio = size(&starting_values(&suggestions, &given)[range.clone()])? / size(&fitted)?;
         let is_free: Vec<bool> =
             all[range.clone()].iter().map(|entry| entry.bounds != Bounds::Fixed).collect();
-        if let (Some(noise), Trend::Zero) = (found[range.len()].value, self.model.trend) {
+        if let (Some(noise), Trend::Zero) = (found[range.len()].value, &self.model.trend) {
             // Projecting the grid averaged the noise over its other axes.
             let noise = (noise * (data.rows() / self.data.rows()) as f64).max(1e-7 * amplitude);
             for (entry, suggested) in all.iter_mut().zip(&suggestions) {

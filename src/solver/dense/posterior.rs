@@ -9,7 +9,7 @@ use super::factor::{Factored, ensure_room};
 use crate::numeric::product::add_gram;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
-use crate::numeric::{Matrix, cholesky};
+use crate::numeric::{Matrix, cholesky, inverse_order};
 use crate::runtime::{Result, Task};
 use crate::solver::kriging::{Contrasts, Kriging, Precision};
 use crate::solver::{LogEvidence, Marginals, Observations, Posterior, Problem, Quantity};
@@ -103,6 +103,10 @@ impl Posterior for DensePosterior {
             columns.chain(anchors.columns()).map(|column| dot(column, column)).collect();
         Marginals { mean: self.kriging.weights.clone(), variance: diagonal }
             .unsorted(&contrasts.order)
+    }
+
+    fn weights(&self, _: &Task) -> Result<Matrix> {
+        self.kriging.weights.select_rows(&inverse_order(&self.kriging.contrasts.order))
     }
 
     /// The new contrasts' covariance given the old ones is the posterior covariance of the new

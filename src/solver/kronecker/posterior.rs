@@ -1,7 +1,7 @@
 //! The posterior at any points. A point's covariance with the grid is itself a Kronecker product.
 
 use super::grid::{Diagonalised, along};
-use crate::kernel::{KernelAt, Rows};
+use crate::kernel::{KernelAt, Rows, Tangent};
 use crate::numeric::product::{add_gram, product};
 use crate::numeric::vector::{multiply, scale};
 use crate::numeric::{Matrix, blocks};
@@ -14,7 +14,7 @@ impl Diagonalised {
     }
 
     /// Per axis, the points' covariances with it in the eigenvectors' basis; the first carries k0.
-    fn rows(&self, task: &Task, x: Rows, slope: Option<usize>) -> Result<Vec<Matrix>> {
+    fn rows(&self, task: &Task, x: Rows, tangent: Option<Tangent>) -> Result<Vec<Matrix>> {
         let kernel = self.kernel();
         let of_axis = |(axis, &column): (usize, &usize)| {
             let (points, grid) = (
@@ -26,7 +26,7 @@ impl Diagonalised {
                 task,
                 Rows::all(&points),
                 Rows::all(&grid),
-                slope.filter(|&along| along == column),
+                tangent.filter(|tangent| tangent.column == column),
                 &mut cross,
             )?;
             scale(cross.as_mut_slice(), if axis == 0 { 1.0 } else { self.level.recip() });
@@ -88,7 +88,7 @@ impl Posterior for Diagonalised {
             };
             let mut prior =
                 if with_variance { quantity.prior_variance(kernel, x)? } else { Vec::new() };
-            let mut rows = self.rows(task, x, quantity.slope_column())?;
+            let mut rows = self.rows(task, x, quantity.tangent())?;
             if !is_in_kernel {
                 prior.fill(0.0);
                 rows[0].as_mut_slice().fill(0.0);

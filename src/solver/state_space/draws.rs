@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::joint::merged;
-use super::series::{Series, time_column};
+use super::series::{Series, permuted, targets_of};
 use super::smoother::{Smoother, System};
 use crate::kernel::Rows;
 use crate::markov::{Dynamics, Size};
@@ -28,14 +28,15 @@ pub(super) fn deviations(
     ensure_draws(x.rows(), count)?;
     let (problem, dynamics) = (&*system.rows.problem, &*system.dynamics);
     let rows = system.rows.get(task)?;
-    let all = merged(task, rows, x.col(time_column(problem)?))?;
+    let all = merged(task, problem, rows, x)?;
     let position = inverse_order(&all.order);
     let points: Vec<usize> = all.order.iter().filter_map(|k| k.checked_sub(rows.rows())).collect();
     let times: Vec<f64> =
         points.iter().map(|point| all.times[position[rows.rows() + point]]).collect();
     let g = problem.basis.weights(task, Rows::all(&x.select_rows(&points)?), Quantity::Latent)?;
+    let targets = permuted(&targets_of(problem, x), &points);
     let (row_noise, point_noise) =
-        (rows.noise(0..rows.rows(), dynamics, problem.jitter), dynamics.noise(&times));
+        (rows.noise(0..rows.rows(), dynamics, problem.jitter), dynamics.noise(&times, &targets));
     let mut out = Matrix::zeros(x.rows(), count)?;
     for batch in blocks(0..count, (BATCH_BUDGET / all.rows()).clamp(1, 64)) {
         let mut streams: Vec<_> = batch.clone().map(|number| stream(seed, number)).collect();
@@ -52,11 +53,17 @@ pub(super) fn deviations(
             }
         }
         let (noise, order) = (rows.noise.clone(), Arc::default());
-        let simulated =
-            Series { continues: None, times: rows.times.clone(), noise, columns, order };
+        let simulated = Series {
+            continues: None,
+            times: rows.times.clone(),
+            targets: rows.targets.clone(),
+            noise,
+            columns,
+            order,
+        };
         let smoother = Smoother::new(task, system, Arc::new(simulated))?;
-        let read = smoother.read(task, &dynamics.observed, &times)?;
-        let [mean, _] = Gls::new(task, &smoother.totals.products)?.regress(read.mean, &g)?;
+        let read = read_values(task, &smoother, &times, &targets)?;
+        let [mean, _] = Gls::new(task, &smoother.totals.products)?.regress(read, &g)?;
         for (j, stream) in streams.iter_mut().enumerate() {
             let draw = out.col_mut(batch.start + j);
             if with_noise {
@@ -70,6 +77,25 @@ pub(super) fn deviations(
         }
     }
     Ok(out)
+}
+
+/// The smoothed value at each of the ascending times, of its target if there are several.
+fn read_values(
+    task: &Task,
+    smoother: &Smoother,
+    times: &[f64],
+    targets: &[usize],
+) -> Result<Matrix> {
+    if targets.is_empty() {
+        return Ok(smoother.read(task, &smoother.dynamics.observed, times)?.mean);
+    }
+    let mut all = Matrix::zeros(times.len(), smoother.series.columns.cols())?;
+    for (target, reading) in smoother.dynamics.by_target.iter().enumerate() {
+        let places: Vec<usize> = (0..times.len()).filter(|&k| targets[k] == target).collect();
+        let times: Vec<f64> = places.iter().map(|&k| times[k]).collect();
+        all.set_rows(&places, &smoother.read(task, reading, &times)?.mean);
+    }
+    Ok(all)
 }
 
 /// One prior path per stream, at every time of the series.
@@ -97,7 +123,7 @@ fn simulate(
                 dynamics.apply(&a, false, state, &mut moved);
                 dynamics.apply(&root, false, &normals, &mut noise);
                 (0..n).for_each(|i| state[i] = moved[i] + noise[i]);
-                paths[(row, j)] = dynamics.dot(state, &dynamics.observed);
+                paths[(row, j)] = dynamics.dot(state, dynamics.observed_by(steps.targets.get(k)));
             }
         }
     }

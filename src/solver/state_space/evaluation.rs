@@ -13,8 +13,10 @@ use crate::runtime::{Result, Task};
 use crate::solver::gls::Gls;
 use crate::solver::{Derivatives, Evaluation, LogEvidence, Posterior};
 
-/// The least rows from which the information is estimated.
+/// The least rows from which the information is estimated. It takes a pass per hyperparameter, of
+/// which correlated targets have many.
 const STEERING_ROWS: usize = 30_000;
+const STACKED_STEERING_ROWS: usize = 300;
 
 pub struct ForwardPass {
     rows: LazySeries,
@@ -76,6 +78,14 @@ impl ForwardPass {
                 for (steps, filtered, number) in &current {
                     let smoothed = markov::smooth(dynamics, steps, filtered, &mut adjoint);
                     let [by_a, by_q] = markov::score(dynamics, steps, filtered, &smoothed, targets);
+                    markov::score_loadings(
+                        dynamics,
+                        steps,
+                        filtered,
+                        &smoothed,
+                        targets,
+                        &mut gradient,
+                    );
                     let mut twice_by_noise = smoothed.diagonal;
                     rescale(&mut twice_by_noise, -targets);
                     smoothed
@@ -85,6 +95,7 @@ impl ForwardPass {
                     dynamics.chain(steps, &by_a, &by_q, &mut gradient);
                     dynamics.chain_noise(
                         &series.times[series.stretch(*number)],
+                        &steps.targets,
                         &twice_by_noise,
                         &mut gradient,
                     );
@@ -101,7 +112,8 @@ impl ForwardPass {
     /// It only steers the search, so differences on the first rows, scaled up, are enough.
     fn information(&self, task: &Task, scale: f64) -> Result<Matrix> {
         let (series, size) = (self.rows.get(task)?, self.values.len());
-        let rows = series.rows().min(STEERING_ROWS.max(series.rows() / (4 * size).max(1)));
+        let least = if series.targets.is_empty() { STEERING_ROWS } else { STACKED_STEERING_ROWS };
+        let rows = series.rows().min(least.max(series.rows() / (4 * size).max(1)));
         let targets = self.rows.problem.targets();
         let perturbed: Vec<_> =
             (0..size).map(|index| self.dynamics.perturbed(index, series.extent())).collect();

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::lookahead::Lookahead;
-use super::series::{STRETCH, Series, time_column};
+use super::series::{STRETCH, Series, permuted, targets_of, time_column};
 use super::smoother::{Smoother, System};
 use crate::kernel::Rows;
 use crate::markov::{Size, Span};
@@ -14,17 +14,26 @@ use crate::numeric::product::product;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Result, Task};
-use crate::solver::ensure_joint;
 use crate::solver::gls::Gls;
+use crate::solver::{Problem, ensure_joint};
 
 /// The training rows and the points in time order. Positions past the rows in `order` are points.
-pub(super) fn merged(task: &Task, rows: &Series, points: &[f64]) -> Result<Series> {
-    let (times, order) = ascending_order(task, &[&rows.times[..], points].concat())?;
+pub(super) fn merged(task: &Task, problem: &Problem, rows: &Series, x: &Matrix) -> Result<Series> {
+    let (times, order) =
+        ascending_order(task, &[&rows.times[..], x.col(time_column(problem)?)].concat())?;
+    let targets = permuted(&[&rows.targets[..], &targets_of(problem, x)].concat(), &order);
     let noise =
         order.iter().map(|&k| rows.noise.get(k).copied().unwrap_or(f64::INFINITY)).collect();
     let entry = |i: usize, j| rows.columns.col(j).get(order[i]).copied().unwrap_or(0.0);
     let columns = Matrix::from_fn(order.len(), rows.columns.cols(), entry)?;
-    Ok(Series { continues: None, times: times.into(), noise, columns, order: order.into() })
+    Ok(Series {
+        continues: None,
+        times: times.into(),
+        targets,
+        noise,
+        columns,
+        order: order.into(),
+    })
 }
 
 /// The training rows that follow each point, for points taken in time order.
@@ -61,17 +70,17 @@ pub(super) fn covariance(
     let (m, problem, dynamics) = (x.rows(), &*system.rows.problem, &*system.dynamics);
     ensure_joint(m, dynamics.states)?;
     let rows = system.rows.get(task)?;
-    let smoother =
-        Smoother::new(task, system, Arc::new(merged(task, rows, x.col(time_column(problem)?))?))?;
-    let (n, h, width) = (dynamics.states, &dynamics.observed[..], rows.columns.cols());
+    let smoother = Smoother::new(task, system, Arc::new(merged(task, problem, rows, x)?))?;
+    let (n, width, times) = (dynamics.states, rows.columns.cols(), x.col(time_column(problem)?));
     let identity: Vec<f64> = (0..n * n).map(|k| f64::from(k % (n + 1) == 0)).collect();
     let (mut covariance, mut means) = (Matrix::zeros(m, m)?, Matrix::zeros(m, width)?);
     // `map` is L since the last point; column k of `links` is L P h for the k-th point so far.
     let (mut map, mut spare, mut a) = (identity.clone(), identity.clone(), dynamics.square());
     let (mut links, mut seen) = (Matrix::zeros(n, m)?, Vec::with_capacity(m));
     // With the earliest point too, since a walk's level is pinned where its series starts.
-    let earliest = x.col(time_column(problem)?).iter().copied().fold(f64::INFINITY, f64::min);
-    let sparse = Smoother::new(task, system, Arc::new(merged(task, rows, &[earliest])?))?;
+    let earliest = (0..m).min_by(|&a, &b| times[a].total_cmp(&times[b])).unwrap_or(0);
+    let earliest = x.select_rows(&[earliest])?;
+    let sparse = Smoother::new(task, system, Arc::new(merged(task, problem, rows, &earliest)?))?;
     let mut next_rows = NextRows { smoother: &sparse, current: None };
     for number in 0..smoother.series.stretches() {
         let (steps, filtered, smoothed) = smoother.replay(number)?;
@@ -83,6 +92,7 @@ pub(super) fn covariance(
                 continue;
             }
             task.check()?;
+            let h = dynamics.observed_by(steps.targets.get(k));
             dynamics.load(&steps.a, steps.count, k, &mut a);
             dynamics.apply_left(&a, false, &map, &mut spare);
             std::mem::swap(&mut map, &mut spare);
@@ -124,7 +134,7 @@ pub(super) fn covariance(
     let gls = Gls::new(task, &smoother.totals.products)?;
     let mut covariance =
         gls.add_to_covariance(task, &problem.basis, Rows::all(x), means, covariance)?;
-    let noise = dynamics.noise(x.col(time_column(problem)?));
+    let noise = dynamics.noise(times, &targets_of(problem, x));
     (0..m).filter(|_| with_noise).for_each(|i| covariance[(i, i)] += noise[i]);
     Ok(covariance)
 }

@@ -59,8 +59,9 @@ impl<'a> Lookahead<'a> {
     /// N link, where `link` is a covariance with the predicted state at `row`.
     pub fn times_n(&self, row: usize, link: &[f64]) -> Vec<f64> {
         let (dynamics, n, sharp) = (self.dynamics, self.dynamics.states, self.first_sharp_row(row));
-        let (h, mut a) = (&dynamics.observed[..], dynamics.square());
+        let mut a = dynamics.square();
         let at = |row: usize| (&self.replays[row / STRETCH], row % STRETCH);
+        let h = |row: usize| dynamics.observed_by(at(row).0.0.targets.get(at(row).1));
         let gain = |row: usize| &at(row).0.1.gains[at(row).1 * n..][..n];
         let mut step_into = |row: usize, transposed: bool, vector: &[f64]| {
             let (((steps, ..), k), mut moved) = (at(row), vec![0.0; n]);
@@ -70,7 +71,7 @@ impl<'a> Lookahead<'a> {
         };
         let (mut link, mut weights) = (link[..n].to_vec(), Vec::new());
         for row in row..sharp {
-            let with_innovation = dot(h, &link);
+            let with_innovation = dot(h(row), &link);
             weights.push(with_innovation * at(row).0.1.precisions[at(row).1]);
             add_scaled(&mut link, -with_innovation, gain(row));
             link = step_into(row + 1, false, &link);
@@ -80,7 +81,7 @@ impl<'a> Lookahead<'a> {
         for (row, weight) in (row..sharp).zip(weights).rev() {
             product = step_into(row + 1, true, &product);
             let share = weight - dot(gain(row), &product);
-            add_scaled(&mut product, share, h);
+            add_scaled(&mut product, share, h(row));
         }
         product
     }

@@ -3,11 +3,11 @@
 
 use std::sync::Arc;
 
-use super::series::{FilterTotals, LazySeries, Series, time_column};
+use super::series::{FilterTotals, LazySeries, Series, targets_of, time_column};
 use super::smoother::{Smoother, System, extrapolate};
 use super::{draws, joint};
 use crate::kernel::Rows;
-use crate::numeric::vector::{add_scaled, dot};
+use crate::numeric::vector::{add_scaled, dot, scale};
 use crate::numeric::{Matrix, ascending_order, inverse_order};
 use crate::runtime::{Lazy, Result, Task};
 use crate::solver::gls::Gls;
@@ -77,8 +77,11 @@ impl StateSpacePosterior {
     fn add_rounding(&self, reading: &[f64], times: &[f64], variances: &mut [f64]) {
         let Extent { start, end, least_known_noise } = self.extent;
         let whole: f64 = reading.iter().zip(&self.magnitudes).map(|(h, prior)| h * h * prior).sum();
-        let white = self.system.dynamics.noise(&[start, end]);
-        let noise = least_known_noise + self.system.rows.problem.jitter + white[0].min(white[1]);
+        let dynamics = &self.system.dynamics;
+        let at_ends = |target| dynamics.noise(&[start, end], &[target; 2]);
+        let white =
+            (0..dynamics.by_target.len().max(1)).flat_map(at_ends).fold(f64::INFINITY, f64::min);
+        let noise = least_known_noise + self.system.rows.problem.jitter + white;
         let per_variance = self.evidence.magnitude / noise;
         for (variance, &time) in variances.iter_mut().zip(times) {
             let is_bounded = time >= start && noise > 0.0;
@@ -107,19 +110,27 @@ impl Posterior for StateSpacePosterior {
         let (dynamics, problem) = (&*self.system.dynamics, &*self.system.rows.problem);
         let (column, points, nothing) =
             (time_column(problem)?, Rows::all(x), vec![0.0; dynamics.states]);
+        let targets = targets_of(problem, x);
+        let target = targets.first().copied().unwrap_or(0);
         let (reading, extra) = match quantity {
             Quantity::Latent | Quantity::Observed => (dynamics.observed.clone(), 0.0),
-            Quantity::Slope(along) => {
+            Quantity::Slope(along) | Quantity::Tangent(along, _) => {
                 // The kernel itself says if it has no derivative.
                 quantity.prior_variance(problem.at(&self.values), points.part(0..1))?;
-                (if along == column { dynamics.slope_reading() } else { nothing }, 0.0)
+                let mut reading = if along == column { dynamics.slope_reading() } else { nothing };
+                if let Quantity::Tangent(_, step) = quantity {
+                    scale(&mut reading, step);
+                    add_scaled(&mut reading, 1.0, &dynamics.observed);
+                }
+                (reading, 0.0)
             }
             Quantity::Term(index) => {
                 let is_chosen = |term| term == index;
-                (dynamics.reading(is_chosen), -dynamics.level_variance(is_chosen))
+                (dynamics.reading(is_chosen), -dynamics.level_variance(is_chosen, target))
             }
-            Quantity::Trend => (nothing, -dynamics.level_variance(|_| true)),
+            Quantity::Trend => (nothing, -dynamics.level_variance(|_| true, target)),
         };
+        let reading = dynamics.loaded(reading, target);
         task.expect(x.rows());
         let (times, order) = ascending_order(task, x.col(column))?;
         let read = match times[0] >= self.extent.end {
@@ -134,7 +145,7 @@ impl Posterior for StateSpacePosterior {
             position.iter().filter(|_| with_variance).map(|&k| read.variance[k] + extra).collect();
         self.add_rounding(&reading, x.col(column), &mut variance);
         if quantity == Quantity::Observed {
-            add_scaled(&mut variance, 1.0, &dynamics.noise(x.col(column)));
+            add_scaled(&mut variance, 1.0, &dynamics.noise(x.col(column), &targets));
         }
         let unsorted = Marginals { mean: read.mean.select_rows(&position)?, variance };
         drop((read, order, position));

@@ -23,6 +23,8 @@ pub struct Series {
     /// The time of the row before the first, if these rows continue another series.
     pub continues: Option<f64>,
     pub times: Arc<Vec<f64>>,
+    /// The target of each row, if several correlated ones are stacked. Otherwise empty.
+    pub targets: Vec<usize>,
     /// Known variances; infinite for a row that is not observed.
     pub noise: Vec<f64>,
     pub columns: Matrix,
@@ -107,7 +109,15 @@ impl Series {
         let noise = order.iter().map(|&row| data.noise[row]).collect();
         task.check()?;
         let columns = problem.basis.columns(task, data)?.select_rows(order)?;
-        Ok(Self { continues: None, times: values.clone(), noise, columns, order: order.clone() })
+        let targets = permuted(&targets_of(problem, &data.x), order);
+        Ok(Self {
+            continues: None,
+            times: values.clone(),
+            targets,
+            noise,
+            columns,
+            order: order.clone(),
+        })
     }
 
     pub fn rows(&self) -> usize {
@@ -129,16 +139,19 @@ impl Series {
 
     pub fn steps(&self, dynamics: &Dynamics, rows: Range<usize>, with_changes: bool) -> Steps {
         let to = &self.times[rows.clone()];
-        if rows.start > 0 {
-            return dynamics.steps(&Span {
-                from: &self.times[rows.start - 1..rows.end - 1],
-                to,
-                starts: false,
-                with_changes,
-            });
-        }
-        let from = [&[self.continues.unwrap_or(to[0])], &to[..to.len() - 1]].concat();
-        dynamics.steps(&Span { from: &from, to, starts: self.continues.is_none(), with_changes })
+        let mut steps = if rows.start > 0 {
+            let from = &self.times[rows.start - 1..rows.end - 1];
+            dynamics.steps(&Span { from, to, starts: false, with_changes })
+        } else {
+            let from = &[&[self.continues.unwrap_or(to[0])], &to[..to.len() - 1]].concat();
+            dynamics.steps(&Span { from, to, starts: self.continues.is_none(), with_changes })
+        };
+        steps.targets = self.targets_in(rows).to_vec();
+        steps
+    }
+
+    fn targets_in(&self, rows: Range<usize>) -> &[usize] {
+        self.targets.get(rows).unwrap_or_default()
     }
 
     pub fn data(&self, rows: Range<usize>) -> Result<Matrix> {
@@ -147,7 +160,7 @@ impl Series {
 
     /// All the noise on these rows.
     pub fn noise(&self, rows: Range<usize>, dynamics: &Dynamics, jitter: f64) -> Vec<f64> {
-        let mut noise = dynamics.noise(&self.times[rows.clone()]);
+        let mut noise = dynamics.noise(&self.times[rows.clone()], self.targets_in(rows.clone()));
         noise.iter_mut().zip(&self.noise[rows]).for_each(|(total, known)| *total += known + jitter);
         noise
     }
@@ -198,8 +211,21 @@ impl Series {
     }
 }
 
+/// The target of each row, if several correlated ones are stacked. Otherwise empty.
+pub fn targets_of(problem: &Problem, x: &Matrix) -> Vec<usize> {
+    let column = problem.kernel.target_column().map(|column| x.col(column));
+    column.unwrap_or_default().iter().map(|&target| target as usize).collect()
+}
+
+/// Those targets in another order.
+pub fn permuted(targets: &[usize], order: &[usize]) -> Vec<usize> {
+    if targets.is_empty() { Vec::new() } else { order.iter().map(|&row| targets[row]).collect() }
+}
+
 pub fn time_column(problem: &Problem) -> Result<usize> {
-    match problem.kernel.columns()[..] {
+    let mut columns = problem.kernel.columns();
+    columns.retain(|&column| Some(column) != problem.kernel.target_column());
+    match columns[..] {
         [column] => Ok(column),
         [] => Ok(0),
         ref several => crate::kernel::markov::refuse(format!(

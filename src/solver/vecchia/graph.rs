@@ -62,7 +62,7 @@ impl Neighbours {
     pub fn new(task: &Task, given: &Observations, kernel: KernelAt, count: usize) -> Result<Self> {
         let by_rank = shuffled(task, given, &kernel.kernel.columns())?;
         let metric = NeighbourMetric::new(kernel, &given.x, &by_rank)?;
-        let tree = Tree::new(task, &metric.scaled(Rows::all(&given.x))?, &by_rank)?;
+        let tree = Tree::new(task, &metric.scaled(Rows::all(&given.x))?, metric.caps(), &by_rank)?;
         let count = count.min(given.rows() - 1).max(1);
         let mut nearest = vec![NOBODY; given.rows() * count];
         task.map(nearest.chunks_mut(64 * count).enumerate(), |(chunk, rows)| {

@@ -1,7 +1,8 @@
 //! The distance by which neighbours are chosen, read off any kernel.
 //!
 //! Each column's unit is the step along it that takes the semivariogram to one small common level.
-//! For a radial kernel that is in proportion to its length scale.
+//! For a radial kernel that is in proportion to its length scale. Where every step gives the same
+//! semivariogram, the column holds categories, and all its levels are equally far apart.
 
 use crate::kernel::{KernelAt, Rows, Spread, Tile};
 use crate::numeric::Matrix;
@@ -13,9 +14,19 @@ const POWERS: std::ops::Range<i32> = -16..30;
 /// The common level is the highest that any column reaches at this power.
 const LEVEL_POWER: i32 = -7;
 const PLACES: usize = 8;
+/// Enough to take any two levels' codes past their cap.
+const LEVEL_WEIGHT: f64 = 1e50;
 
-/// Each column that matters, with its centre and the reciprocal of its unit.
-pub struct NeighbourMetric(Vec<(usize, f64, f64)>);
+/// The columns that matter.
+pub struct NeighbourMetric(Vec<ScaledColumn>);
+
+struct ScaledColumn {
+    column: usize,
+    centre: f64,
+    /// The reciprocal of its unit, and the most units that it can add to a distance.
+    weight: f64,
+    cap: f64,
+}
 
 /// The semivariogram at each step along a column, averaged over a few places. `None` if the kernel
 /// takes only certain values there.
@@ -67,15 +78,32 @@ impl NeighbourMetric {
                 ));
             }
         }
-        let at_level = columns.iter().filter_map(|entry| entry.2.as_ref());
-        let level =
-            at_level.map(|curve| curve[(LEVEL_POWER - POWERS.start) as usize]).fold(0.0, f64::max);
-        let weigh = |(column, spread, curve): (usize, Spread, Option<Vec<f64>>)| {
-            let power = curve.filter(|_| level > 0.0).map(|curve| crossing(&curve, level));
+        let is_flat =
+            |curve: &[f64]| curve[0] > 0.0 && curve.iter().all(|&value| value == curve[0]);
+        let at_level = |curve: &[f64]| curve[(LEVEL_POWER - POWERS.start) as usize];
+        let curves = columns.iter().filter_map(|entry| entry.2.as_deref());
+        let steepest = curves
+            .filter(|curve| !is_flat(curve) && at_level(curve) > 0.0)
+            .max_by(|a, b| at_level(a).total_cmp(&at_level(b)));
+        let scaled = |(column, spread, curve): &(usize, Spread, Option<Vec<f64>>)| {
+            let (column, curve) = (*column, curve.as_deref());
+            if let Some(&[jump, ..]) = curve.filter(|curve| is_flat(curve)) {
+                let cap =
+                    steepest.map_or(jump.sqrt(), |curve| crossing(curve, jump).min(30.0).exp2());
+                return Some(ScaledColumn { column, centre: 0.0, weight: LEVEL_WEIGHT, cap });
+            }
+            let power =
+                curve.zip(steepest).map(|(curve, steepest)| crossing(curve, at_level(steepest)));
             let weight = (f64::from(LEVEL_POWER) - power.unwrap_or(f64::from(LEVEL_POWER))).exp2();
-            (weight > 0.0).then_some((column, spread.mean, weight / spread.deviation))
+            let (centre, weight) = (spread.mean, weight / spread.deviation);
+            (weight > 0.0).then_some(ScaledColumn { column, centre, weight, cap: f64::INFINITY })
         };
-        Ok(Self(columns.into_iter().filter_map(weigh).collect()))
+        Ok(Self(columns.iter().filter_map(scaled).collect()))
+    }
+
+    /// The most that each column adds to a squared distance.
+    pub fn caps(&self) -> Vec<f64> {
+        self.0.iter().map(|scaled| scaled.cap * scaled.cap).collect()
     }
 
     pub fn width(&self) -> usize {
@@ -85,7 +113,7 @@ impl NeighbourMetric {
     /// The points in these units, near enough for their distances to be finite.
     pub fn scaled(&self, x: Rows) -> Result<Matrix> {
         Matrix::from_fn(x.count(), self.width(), |i, j| {
-            let (column, centre, weight) = self.0[j];
+            let ScaledColumn { column, centre, weight, .. } = self.0[j];
             ((x.column(column)[i] - centre) * weight).clamp(-1e100, 1e100)
         })
     }

@@ -17,7 +17,8 @@ use super::{Evaluation, Problem, Solver, WarmUp};
 use crate::kernel::Kernel;
 use crate::require;
 use crate::runtime::{Lazy, Result, Task, ensure_memory};
-use graph::{Graph, Neighbours, shuffled};
+pub use graph::shuffled;
+use graph::{Graph, Neighbours};
 
 /// A search's subsets grow by this factor, from at least this many rows.
 const GROWTH: usize = 4;

@@ -54,10 +54,10 @@ impl VecchiaPosterior {
     ) -> Result<Predictor> {
         let (kernel, data, size) = (self.kernel(), &self.graph.data, rows.len());
         let x = data.x.select_rows(rows)?;
-        let (slope, mut variance) =
-            (quantity.slope_column(), quantity.prior_variance(kernel, point)?[0]);
+        let (tangent, mut variance) =
+            (quantity.tangent(), quantity.prior_variance(kernel, point)?[0]);
         let mut cross = Matrix::zeros(1, size)?;
-        kernel.fill_quantity(task, point, Rows::all(&x), slope, &mut cross)?;
+        kernel.fill_quantity(task, point, Rows::all(&x), tangent, &mut cross)?;
         let mut weights = Matrix::from_column(cross.into_vec());
         kernel.fill_lower(task, Rows::all(&x), true, a, |j, column| {
             column[0] += data.noise[rows[j]] + self.problem.jitter;
@@ -67,8 +67,10 @@ impl VecchiaPosterior {
         let magnitude = largest_magnitude(&a.col(0)[1..size]).max(prior_of_rows);
         // An improper kernel is differenced from the nearest row. A value has all of the level in
         // it, and a slope none.
-        let (anchors, level) =
-            (usize::from(!self.problem.kernel.properties().proper), f64::from(slope.is_none()));
+        let (anchors, level) = (
+            usize::from(!self.problem.kernel.properties().proper),
+            tangent.map_or(1.0, |tangent| tangent.value),
+        );
         if anchors == 1 {
             let (corner, with_anchor) = (a[(0, 0)], weights[(0, 0)]);
             let halves: Vec<f64> =

@@ -1,0 +1,205 @@
+"""What a fitted regression model predicts."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.dates import since_1970
+from .._inputs.schema import Schema, give
+from .._inputs.tables import Inputs, read_objects, read_targets, read_vector
+from .._records import Moments, Points, Quantity
+from .._runtime.dask.prediction import lazily
+from .._typing import Array, Table
+from ..kernels._tree import terms_of
+from .base import Estimator
+from .posterior import Posterior
+
+
+class Predictions(Estimator):
+    _posterior: Posterior
+    _n_targets: int
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_posterior")
+
+    def _read(self, X: Table, *, warns: bool = True) -> tuple[Array, Schema]:
+        """New rows, and the schema with any levels that they add."""
+        if not hasattr(self, "_posterior"):
+            check_is_fitted(self)
+        schema, notes = self._posterior.form.schema, list[str]()
+        if self._posterior.plan.columns.objects:
+            return read_objects(X).values, schema
+
+        def read() -> Inputs:
+            nonlocal schema
+            schema, inputs = schema.read(X, self.n_features_in_, self._day_first, notes)
+            return inputs
+
+        x = self._measured(X, read)
+        give(notes if warns else [])
+        return x, schema
+
+    def _points(self, X: Table) -> Points:
+        x = self._read(X)[0]
+        return self._posterior.points(x)
+
+    def _example(self) -> Any:
+        row = since_1970(self._posterior.data().x[:1], self._origins)
+        return self._posterior.form.schema.decoded(row)
+
+    def _shaped(self, values: Array) -> Array:
+        """The targets are on the last axis, which one alone does not have."""
+        return values[..., 0] if self._n_targets == 1 else values
+
+    def _reported(self, found: Moments, with_std: bool) -> Any:
+        mean = self._shaped(found.mean)
+        return (mean, np.sqrt(self._shaped(found.variance))) if with_std else mean
+
+    @lazily
+    def predict(
+        self,
+        X: Table,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
+    ) -> Any:
+        """The posterior of the latent function, or of a new observation.
+
+        Parameters
+        ----------
+        X : array or frame of shape (m, d)
+        return_std, return_cov : bool, default False
+            Also return the standard deviations, or the joint covariance.
+        include_noise : bool, default False
+            Add ``noise_`` to the variances.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,) or (m, t)
+        std : ndarray of shape (m,) or (m, t), if ``return_std``
+        cov : ndarray of shape (m, m) or (m, m, t), if ``return_cov``
+        """
+        if return_std and return_cov:
+            raise ValueError("At most one of return_std or return_cov can be requested.")
+        x, core = self._points(X), self._posterior.core
+        quantity = Quantity("observed" if include_noise else "latent")
+        with self._running("Predicting") as runner:
+            covariances = core.covariance(runner, x, bool(include_noise)) if return_cov else None
+            found = self._reported(core.predict(runner, x, quantity, bool(return_std)), return_std)
+        if covariances is None:
+            return found
+        return found, self._shaped(covariances.T.reshape(-1, len(x.x), len(x.x)).transpose(1, 2, 0))
+
+    @lazily
+    def predict_quantiles(self, X: Table, quantiles: Any, include_noise: bool = True) -> Array:
+        """Quantiles of the predictive law, which a warp skews and averaging gives longer tails.
+
+        Parameters
+        ----------
+        X : array or frame of shape (m, d)
+        quantiles : sequence of floats between 0 and 1
+            ``[0.025, 0.975]`` gives the 95% band.
+        include_noise : bool, default True
+            Describe a new observation, and not the function alone.
+
+        Returns
+        -------
+        ndarray of shape (m, len(quantiles)) or (m, len(quantiles), t)
+        """
+        levels = read_vector(np.atleast_1d(quantiles), "quantiles")
+        if not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(f"quantiles must lie between 0 and 1, such as 0.95; got {quantiles!r}")
+        x = self._points(X)
+        with self._running("Predicting") as runner:
+            found = self._posterior.core.quantiles(runner, x, levels, bool(include_noise))
+        return self._shaped(found.reshape(len(found), len(levels), -1, order="F"))
+
+    @lazily
+    def predict_latent(self, X: Table, return_std: bool = False) -> Any:
+        """The Gaussian process itself, on the scale of ``warp_.transform(y)``.
+
+        Without a warp it is the same as :meth:`predict`.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,) or (m, t)
+        std : ndarray of the same shape, if ``return_std``
+        """
+        x = self._points(X)
+        with self._running("Predicting") as runner:
+            found = self._posterior.core.predict_latent(runner, x, bool(return_std))
+        return self._reported(found, return_std)
+
+    def log_predictive_density(self, X: Table, y: Table) -> Array:
+        """The log density of each new observation ``y``, noise included. Higher is better.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, t)
+            Each target is judged alone, and gets NaN where ``y`` does.
+        """
+        x = self._points(X)
+        targets = read_targets(y, len(x.x), type(self).__name__, allows_gaps=True)
+        with self._running("Predicting") as runner:
+            return self._shaped(self._posterior.core.log_density(runner, x, targets))
+
+    def _predict_each(self, x: Array, quantities: list[Quantity], return_std: bool) -> Any:
+        parts: list[Moments] = []
+        posterior, points = self._posterior, self._posterior.points(x)
+        for quantity in quantities:
+            if quantity.name == "slope" and posterior.plan.columns.features:
+                points = posterior.points(x, quantity.index)
+            with self._running(f"Predicting {len(parts) + 1}/{len(quantities)}") as runner:
+                parts.append(posterior.core.predict(runner, points, quantity, bool(return_std)))
+        mean = np.stack([part.mean for part in parts], 1)
+        variance = np.stack([part.variance for part in parts], 1)
+        return self._reported(Moments(mean, variance), return_std)
+
+    @lazily
+    def predict_gradient(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of the function's gradient. The kernel must be differentiable.
+
+        Returns
+        -------
+        mean : ndarray of shape (m, d) or (m, d, t)
+        std : ndarray of the same shape, if ``return_std``
+        """
+        x = self._read(X)[0]
+        if self._posterior.plan.columns.derived:
+            raise ValueError(
+                "the derivative of a Warped, FeatureMap or OnSphere kernel's function is unknown, "
+                "so the model has no gradient"
+            )
+        slopes = [Quantity("slope", j) for j in range(self.n_features_in_)]
+        return self._predict_each(x, slopes, return_std)
+
+    @lazily
+    def predict_components(self, X: Table, return_std: bool = False) -> Any:
+        """The posterior of each term of a sum kernel, then of the trend; they add up to the mean.
+
+        An improper term has no level of its own. It is measured from its value at the first
+        training row in sorted order (the start of a series), and the trend includes that value.
+
+        Returns
+        -------
+        mean : ndarray of shape (m, terms + 1) or (m, terms + 1, t)
+        std : ndarray of the same shape, if ``return_std``
+        """
+        x = self._read(X)[0]
+        terms = [Quantity("term", i) for i in range(len(terms_of(self._posterior.form.kernel)))]
+        return self._predict_each(x, [*terms, Quantity("trend")], return_std)
+
+    def loo_predict(self) -> tuple[Array, Array]:
+        """Each training observation predicted from all the others, noise included.
+
+        Returns
+        -------
+        mean, std : ndarray of shape (n,) or (n, t)
+            ``std`` is infinite for a row that the others say nothing about. Both are NaN where
+            ``y`` was.
+        """
+        check_is_fitted(self)
+        with self._running("Leaving one out") as runner:
+            mean, std = self._reported(self._posterior.core.leave_one_out(runner), True)
+        return mean, std

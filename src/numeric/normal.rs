@@ -1,0 +1,54 @@
+//! The standard normal law, and what mixtures of it need.
+
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+
+pub fn log_density(x: f64) -> f64 {
+    -0.5 * (x * x + TAU.ln())
+}
+
+pub fn density(x: f64) -> f64 {
+    (-0.5 * x * x).exp() / TAU.sqrt()
+}
+
+/// The probability above `x`.
+pub fn tail(x: f64) -> f64 {
+    0.5 * libm::erfc(x * FRAC_1_SQRT_2)
+}
+
+/// The tail over the density, for x >= 0. Past 30 both underflow, and a continued fraction serves.
+pub fn mills_ratio(x: f64) -> f64 {
+    if x < 30.0 {
+        return tail(x) / density(x);
+    }
+    (1..=8).rev().fold(x, |rest, k| x + f64::from(k) / rest).recip()
+}
+
+pub fn quantile(probability: f64) -> f64 {
+    let (lesser, sign) =
+        if probability > 0.5 { (1.0 - probability, 1.0) } else { (probability, -1.0) };
+    sign * root((0.0, 38.0), |x| ((lesser / tail(x)).ln(), mills_ratio(x).recip()))
+}
+
+/// Where an increasing function, given with its slope, is zero: by Newton's method, kept in the bracket.
+pub fn root((mut low, mut high): (f64, f64), function: impl Fn(f64) -> (f64, f64)) -> f64 {
+    let (mut x, tolerance) = (0.5 * (low + high), 1e-14 * (high - low));
+    for _ in 0..200 {
+        let (value, slope) = function(x);
+        *(if value > 0.0 { &mut high } else { &mut low }) = x;
+        let next = x - value / slope;
+        if (next - x).abs() <= tolerance.max(f64::EPSILON * x.abs()) || high - low <= tolerance {
+            return if (low..=high).contains(&next) { next } else { x };
+        }
+        x = if low < next && next < high { next } else { 0.5 * (low + high) };
+    }
+    x
+}
+
+/// ln(sum of exp(term))
+pub fn log_sum(terms: &[f64]) -> f64 {
+    let largest = terms.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    match largest.is_finite() {
+        true => largest + terms.iter().map(|term| (term - largest).exp()).sum::<f64>().ln(),
+        false => largest,
+    }
+}

@@ -1,0 +1,157 @@
+//! Quantiles and densities of the predictive law, point by point.
+
+use super::Points;
+use crate::numeric::normal::{self, density, log_sum, root, tail};
+use crate::numeric::{Matrix, blocks};
+use crate::regression::member::Member;
+use crate::regression::warp::Expansion;
+use crate::regression::{FittedGp, Moments, Warp};
+use crate::require;
+use crate::runtime::{Result, Task, ensure_memory};
+use crate::solver::Quantity;
+
+/// One component's moments of f, and its noise.
+type Component = (f64, (Moments, Matrix));
+
+/// One component at one point, before any warp.
+struct Normal {
+    weight: f64,
+    mean: f64,
+    deviation: f64,
+    /// The noise that was left out.
+    noise: f64,
+}
+
+fn normals(parts: &[Component], at: (usize, usize), with_noise: bool) -> Vec<Normal> {
+    let of = |(weight, (f, noise)): &Component| {
+        let (within, noise) = if with_noise { (noise[at], 0.0) } else { (0.0, noise[at]) };
+        let deviation = (f.variance[at] + within).sqrt().max(1e-150);
+        Normal { weight: *weight, mean: f.mean[at], deviation, noise }
+    };
+    parts.iter().map(of).collect()
+}
+
+fn span(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), x| (low.min(x), high.max(x)))
+}
+
+/// The quantile with the same probability as this standard `score`, of values that are an increasing
+/// function of each component's. `forward` is that function, and `back` its inverse with the slope.
+fn quantile(
+    normals: &[Normal],
+    score: f64,
+    forward: impl Fn(&Normal, f64) -> f64,
+    back: impl Fn(&Normal, f64) -> (f64, f64),
+) -> f64 {
+    let (low, high) = span(normals.iter().map(|it| forward(it, it.mean + score * it.deviation)));
+    if low >= high {
+        return low;
+    }
+    // By the smaller tail, which keeps its digits.
+    let (sign, wanted) = (score.signum(), tail(score.abs()));
+    root((low, high), |y| {
+        normals.iter().fold((sign * wanted, 0.0), |(excess, slope), it| {
+            let (z, stretch) = back(it, y);
+            let u = (z - it.mean) / it.deviation;
+            (
+                excess - sign * it.weight * tail(sign * u),
+                slope + it.weight * density(u) * stretch / it.deviation,
+            )
+        })
+    })
+}
+
+fn warped_quantile(normals: &[Normal], score: f64, warp: Option<Warp>) -> f64 {
+    let Some(warp) = warp.filter(|_| normals.iter().any(|it| it.noise > 0.0)) else {
+        let z = quantile(normals, score, |_, z| z, |_, z| (z, 1.0));
+        return warp.map_or(z, |warp| warp.inverse(z));
+    };
+    let back = |it: &Normal, y: f64| {
+        let (at, reach) = (|z| Expansion::new(&warp, z, it.noise), 40.0 * it.deviation);
+        let z = root((it.mean - reach, it.mean + reach), |z| {
+            let h = at(z);
+            (h.mean - y, h.slope)
+        });
+        (z, at(z).slope.recip())
+    };
+    quantile(normals, score, |it, z| Expansion::new(&warp, z, it.noise).mean, back)
+}
+
+impl FittedGp {
+    fn normal_part(&self, task: &Task, member: &Member, x: &Matrix) -> Result<(Moments, Matrix)> {
+        Ok((self.latent(task, member, x, Quantity::Latent, true)?, self.noise(member, x)?))
+    }
+
+    /// All those of the first target, then of the second, and so on.
+    pub fn quantiles(
+        &self,
+        task: &Task,
+        points: &Points,
+        probabilities: &[f64],
+        with_noise: bool,
+    ) -> Result<Matrix> {
+        require!(
+            probabilities.iter().all(|&p| 0.0 < p && p < 1.0),
+            "quantiles must lie between 0 and 1"
+        );
+        let (warps, count) = (&self.output.warps, probabilities.len());
+        ensure_memory(2.0 * points.rows() as f64 * (warps.len() * count) as f64, || {
+            (format!("{count} quantiles at {} points", points.rows()), "Predict in batches.")
+        })?;
+        let scores: Vec<f64> = probabilities.iter().map(|&p| normal::quantile(p)).collect();
+        let mix = |_: &dyn Fn(usize) -> usize, parts: Vec<Component>| {
+            let pieces = task.map(blocks(0..parts[0].1.1.rows(), 64), |rows| {
+                Matrix::from_fn(rows.len(), warps.len() * count, |i, j| {
+                    let normals = normals(&parts, (rows.start + i, j / count), with_noise);
+                    warped_quantile(&normals, scores[j % count], warps[j / count])
+                })
+            })?;
+            Ok([Matrix::stack(&pieces.iter().collect::<Vec<_>>())?])
+        };
+        let [found] =
+            self.by_point(task, points, |member, x| self.normal_part(task, member, x), mix)?;
+        Ok(found)
+    }
+
+    /// For each training observation, the probability of a smaller one given all the others. NaN
+    /// where those say nothing of it.
+    pub fn leave_one_out_probabilities(&self, task: &Task) -> Result<Matrix> {
+        let z = self.output.latent(self.data()?.y)?;
+        let of = |member: &Member| Ok((member.weight, member.leave_one_out(task, &self.parts)?));
+        let parts = task.map(self.weighted_members(), of)?;
+        Matrix::from_fn(z.rows(), z.cols(), |i, j| {
+            let below = |Moments { mean, variance }: &Moments| match variance[(i, j)] {
+                f64::INFINITY => f64::NAN,
+                variance => tail((mean[(i, j)] - z[(i, j)]) / variance.sqrt().max(1e-150)),
+            };
+            parts.iter().map(|(weight, part)| weight * below(part)).sum()
+        })
+    }
+
+    /// Of a new observation `y` at each point, for each target alone. NaN where `y` is.
+    pub fn log_density(&self, task: &Task, points: &Points, y: &Matrix) -> Result<Matrix> {
+        let (found, targets) = (y.cols(), self.output.scales.len());
+        require!(found == targets, "y has {found} targets, but the model has {targets}");
+        require!(y.rows() == points.rows(), "X and y differ in length");
+        let mix = |row: &dyn Fn(usize) -> usize, parts: Vec<Component>| {
+            let entry = |i: usize, j: usize| {
+                let y = y[(row(i), j)];
+                let (z, stretch) = self.output.warps[j]
+                    .map_or((y, 1.0), |warp| (warp.forward(y), warp.stretch(y)));
+                if y.is_nan() || stretch <= 0.0 {
+                    return if y.is_nan() { y } else { f64::NEG_INFINITY };
+                }
+                let term = |it: &Normal| {
+                    normal::log_density((z - it.mean) / it.deviation)
+                        + (it.weight / it.deviation).ln()
+                };
+                log_sum(&normals(&parts, (i, j), true).iter().map(term).collect::<Vec<_>>())
+                    - stretch.ln()
+            };
+            Ok([Matrix::from_fn(parts[0].1.1.rows(), targets, entry)?])
+        };
+        let [found] =
+            self.by_point(task, points, |member, x| self.normal_part(task, member, x), mix)?;
+        Ok(found)
+    }
+}

@@ -1,0 +1,188 @@
+//! Means and variances, point by point.
+
+use super::Points;
+use crate::kernel::Spread;
+use crate::numeric::Matrix;
+use crate::regression::member::Member;
+use crate::regression::warp::Expansion;
+use crate::regression::{FittedGp, Moments, Warp};
+use crate::require;
+use crate::runtime::{Result, Task};
+use crate::solver::Quantity;
+
+/// The mixture's variance is the mean of its components' variances plus the variance of their means.
+fn mixed(mut parts: Vec<(f64, Moments)>) -> Result<[Matrix; 2]> {
+    if parts.len() == 1 {
+        let Moments { mean, variance } = parts.swap_remove(0).1;
+        return Ok([mean, variance]);
+    }
+    let Moments { mean, variance } = &parts[0].1;
+    // About the first, so that a large level loses no digits.
+    let mean = Matrix::from_fn(mean.rows(), mean.cols(), |i, j| {
+        mean[(i, j)]
+            + parts
+                .iter()
+                .map(|(weight, part)| weight * (part.mean[(i, j)] - mean[(i, j)]))
+                .sum::<f64>()
+    })?;
+    let variance = Matrix::from_fn(variance.rows(), variance.cols(), |i, j| {
+        let about_mean =
+            |part: &Moments| part.variance[(i, j)] + (part.mean[(i, j)] - mean[(i, j)]).powi(2);
+        parts.iter().map(|(weight, part)| weight * about_mean(part)).sum()
+    })?;
+    Ok([mean, variance])
+}
+
+impl FittedGp {
+    pub fn predict(
+        &self,
+        task: &Task,
+        points: &Points,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Moments> {
+        let part =
+            |member: &Member, x: &Matrix| self.component(task, member, x, quantity, with_variance);
+        let [mean, variance] = self.by_point(task, points, part, |_, parts| mixed(parts))?;
+        Ok(Moments { mean, variance })
+    }
+
+    /// The process itself, before any warp.
+    pub fn predict_latent(
+        &self,
+        task: &Task,
+        points: &Points,
+        with_variance: bool,
+    ) -> Result<Moments> {
+        let part = |member: &Member, x: &Matrix| {
+            self.latent(task, member, x, Quantity::Latent, with_variance)
+        };
+        let [mean, variance] = self.by_point(task, points, part, |_, parts| mixed(parts))?;
+        Ok(Moments { mean, variance })
+    }
+
+    /// Each observation given the others. The members keep their weights.
+    pub fn leave_one_out(&self, task: &Task) -> Result<Moments> {
+        let of = |member: &Member| {
+            let mut found = self.scaled(member.leave_one_out(task, &self.parts)?);
+            self.for_each_warped(&mut found, |warp, _, mean, variance| {
+                let expansion = Expansion::new(warp, mean, variance);
+                if variance.is_finite() {
+                    (expansion.mean, expansion.variance(variance))
+                } else {
+                    (warp.inverse(mean), variance)
+                }
+            });
+            Ok((member.weight, found))
+        };
+        let [mean, variance] = mixed(task.map(self.weighted_members(), of)?)?;
+        Ok(Moments { mean, variance })
+    }
+
+    fn scaled(&self, Moments { mean, variance }: Moments) -> Moments {
+        Moments { mean: self.output.scaled(mean, 1), variance: self.output.scaled(variance, 2) }
+    }
+
+    /// One member's moments with the targets' scales, but before their warps.
+    pub(super) fn latent(
+        &self,
+        task: &Task,
+        member: &Member,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Moments> {
+        Ok(self.scaled(member.predict(task, x, quantity, with_variance)?))
+    }
+
+    pub(super) fn noise(&self, member: &Member, x: &Matrix) -> Result<Matrix> {
+        Ok(self.output.scaled(member.noise(x)?, 2))
+    }
+
+    /// Replaces each mean and variance of the warped targets, given its warp and its place.
+    fn for_each_warped(
+        &self,
+        found: &mut Moments,
+        map: impl Fn(&Warp, (usize, usize), f64, f64) -> (f64, f64),
+    ) {
+        for (j, warp) in self.output.warps.iter().enumerate() {
+            let Some(warp) = warp else { continue };
+            for i in 0..found.mean.rows() {
+                let variance = found.variance.col(j).get(i).copied().unwrap_or(0.0);
+                let (mean, variance) = map(warp, (i, j), found.mean[(i, j)], variance);
+                found.mean[(i, j)] = mean;
+                found.variance.col_mut(j).get_mut(i).into_iter().for_each(|out| *out = variance);
+            }
+        }
+    }
+
+    /// Under a warp each term of the kernel is stretched by the expected slope of h, and the trend
+    /// takes the rest. The variance of a slope is to second order in f.
+    fn component(
+        &self,
+        task: &Task,
+        member: &Member,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Moments> {
+        let latent =
+            |quantity, with_variance| self.latent(task, member, x, quantity, with_variance);
+        if !self.is_warped() {
+            return latent(quantity, with_variance);
+        }
+        let (f, noise) = (latent(Quantity::Latent, true)?, self.noise(member, x)?);
+        let expand = |warp: &_, at| Expansion::new(warp, f.mean[at], f.variance[at] + noise[at]);
+        let mut found;
+        match quantity {
+            Quantity::Latent | Quantity::Observed => {
+                found = Moments { mean: f.mean.clone(), variance: f.variance.clone() };
+                found.variance.add_scaled(f64::from(quantity == Quantity::Observed), &noise);
+                self.for_each_warped(&mut found, |warp, at, _, variance| {
+                    let h = expand(warp, at);
+                    (h.mean, if with_variance { h.variance(variance) } else { 0.0 })
+                });
+            }
+            Quantity::Term(_) | Quantity::Trend => {
+                found = latent(quantity, with_variance)?;
+                self.for_each_warped(&mut found, |warp, at, mean, variance| {
+                    let h = expand(warp, at);
+                    let rest = if quantity == Quantity::Trend {
+                        h.mean - h.slope * f.mean[at]
+                    } else {
+                        0.0
+                    };
+                    (rest + h.slope * mean, h.slope * h.slope * variance)
+                });
+            }
+            Quantity::Slope(column) | Quantity::Tangent(column, _) => {
+                let spread = Spread::of(self.parts[0].x.col(column));
+                let step = if spread.is_constant() { 1.0 } else { 0.1 * spread.deviation };
+                let tangent = latent(Quantity::Tangent(column, step), true)?.variance;
+                found = latent(Quantity::Slope(column), true)?;
+                self.for_each_warped(&mut found, |warp, at, mean, variance| {
+                    let (h, of_value) = (expand(warp, at), f.variance[at]);
+                    let limit = (of_value * variance).sqrt();
+                    let link = ((tangent[at] - of_value) / step - step * variance)
+                        .min(2.0 * limit)
+                        .max(-2.0 * limit)
+                        / 2.0;
+                    let (a, b) = (h.slope, h.bend * mean);
+                    let linear = a * a * variance + 2.0 * a * b * link + b * b * of_value;
+                    (
+                        a * mean + h.bend * link,
+                        linear + h.bend.powi(2) * (limit * limit + link * link),
+                    )
+                });
+            }
+        }
+        if !with_variance {
+            found.variance = Matrix::zeros(0, found.mean.cols())?;
+        }
+        require!(
+            found.mean.is_finite() && found.variance.is_finite(),
+            "X is so far from the training data that the prediction overflows. Use warp='learn'"
+        );
+        Ok(found)
+    }
+}

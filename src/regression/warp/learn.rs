@@ -1,0 +1,278 @@
+//! Learning a warp with the kernel, and judging whether it helps.
+//!
+//! At given hyperparameters one factorisation scores many warps, as so many targets. The search for
+//! hyperparameters then goes on under the best, and the two take turns.
+
+use std::sync::Arc;
+
+use super::{Expansion, Warp};
+use crate::kernel::Kernel;
+use crate::kernel::space::Bounds;
+use crate::numeric::vector::{mean, mean_square, median};
+use crate::numeric::{Matrix, normal};
+use crate::regression::model::{SearchOptions, Warping};
+use crate::regression::output::OutputMap;
+use crate::regression::search::{ensure_room, search};
+use crate::regression::start::{Fitting, Found, search_from_starts};
+use crate::runtime::{Error, Result};
+use crate::solver::{Marginals, Observations, shuffled};
+
+/// Skews are tried in steps of 1, up to this size.
+const LARGEST_SKEW: i32 = 12;
+const ROUNDS: usize = 4;
+/// The gain in log likelihood that is worth another search, and that a warp needs to be considered.
+const WORTHWHILE_GAIN: f64 = 1.0;
+const CLEAR_GAIN: f64 = 4.0;
+/// Whether a warp helps is judged on a quarter of the rows, within these limits, once there are so many.
+const SUBSET: (usize, usize) = (500, 2000);
+const LEAST_ROWS_FOR_SUBSET: usize = 1000;
+/// Fewer rows cannot show that a warp helps.
+const FEWEST_ROWS: usize = 12;
+/// With this many columns, a prediction beyond the targets comes more often from a stray input than
+/// from a trend, and the warp's steep end must not magnify it.
+const WIDE: usize = 4;
+
+/// The warps that suit one target, by their skew.
+struct Family {
+    centre: f64,
+    range: (f64, f64),
+    skews: (f64, f64),
+    is_damped: bool,
+}
+
+impl Family {
+    /// `None` for a target with under three values, which any warp only shifts and rescales.
+    fn of(data: &Observations) -> Option<Self> {
+        let y = data.y.col(0);
+        let extreme = |sign: f64| y.iter().map(|y| sign * y).fold(f64::INFINITY, f64::min) * sign;
+        let (low, high) = (extreme(1.0), extreme(-1.0));
+        let margin = 1e-9 * (high - low) + 1e-12 * low.abs().max(high.abs());
+        if !y.iter().any(|&y| low + margin < y && y < high - margin) {
+            return None;
+        }
+        // The likelihood has no bound as the logarithm's pole nears an extreme value, the more so if
+        // that is repeated. So the pole keeps half as far as the next rows, twice as many, reach.
+        let limit = |end: f64| {
+            let mut distances: Vec<f64> = y.iter().map(|y| (y - end).abs()).collect();
+            let ties = distances.iter().filter(|&&distance| distance <= margin).count();
+            let reach =
+                *distances.select_nth_unstable_by((2 * ties).min(y.len() - 1), f64::total_cmp).1;
+            (2.0 * (high - low) / reach).ln_1p().min(f64::from(LARGEST_SKEW))
+        };
+        Some(Self {
+            centre: median(y.to_vec()),
+            range: (low, high),
+            skews: (-limit(high), limit(low)),
+            is_damped: varying_columns(data) >= WIDE,
+        })
+    }
+
+    fn warp(&self, skew: f64) -> Option<Warp> {
+        let warp = (skew.abs() > 1e-3).then(|| Warp::with_skew(self.centre, self.range, skew));
+        warp.map(|warp| if self.is_damped { warp.damped() } else { warp })
+    }
+
+    fn apply(&self, skew: f64, data: &Arc<Observations>) -> Result<Arc<Observations>> {
+        let output = OutputMap { scales: vec![1.0], warps: vec![self.warp(skew)] };
+        Ok(output.invert(data, false)?.swap_remove(0))
+    }
+
+    fn log_jacobian(&self, skew: f64, y: &[f64]) -> f64 {
+        self.warp(skew).map_or(0.0, |warp| -y.iter().map(|&y| warp.stretch(y).ln()).sum::<f64>())
+    }
+
+    /// The log likelihood under each skew, up to a constant, at the hyperparameters of `found`.
+    fn scores(&self, fitting: Fitting, found: &mut Found, skews: &[f64]) -> Result<Vec<f64>> {
+        let (Fitting { task, model, options, data }, y) = (fitting, fitting.data.y.col(0));
+        let warps: Vec<_> = skews.iter().map(|&skew| self.warp(skew)).collect();
+        let entry =
+            |i: usize, k: usize| warps[k].map_or(y[i], |warp| warp.forward(y[i])) - self.centre;
+        let (z, problem) =
+            (Matrix::from_fn(y.len(), skews.len(), entry)?, found.posterior.problem());
+        let together =
+            found.posterior.with_observations(task, z, Some(problem.data()?.noise.clone()))?;
+        let is_free: Vec<bool> =
+            model.hyperparameters.iter().map(|given| given.bounds != Bounds::Fixed).collect();
+        let may_rescale = options.optimize
+            && data.constant_noise() == Some(0.0)
+            && model.kernel.amplitude(&is_free).is_some();
+        let score = |(quadratic, &skew): (f64, &f64)| {
+            let misfit =
+                if may_rescale { problem.contrasts() as f64 * quadratic.ln() } else { quadratic };
+            self.log_jacobian(skew, y) - 0.5 * misfit
+        };
+        let scores = together.quadratic_forms(task)?.into_iter().zip(skews).map(score).collect();
+        found.report.evaluations += 1;
+        Ok(scores)
+    }
+
+    /// The best skew at the hyperparameters of `found`, and what it gains over the `current` one.
+    fn best(&self, fitting: Fitting, found: &mut Found, current: f64) -> Result<(f64, f64)> {
+        let grid =
+            (-LARGEST_SKEW..=LARGEST_SKEW).map(|k| f64::from(k).clamp(self.skews.0, self.skews.1));
+        let mut skews: Vec<f64> = grid.collect();
+        skews.dedup();
+        skews.push(current);
+        let mut scores = self.scores(fitting, found, &skews)?;
+        let now = scores.pop().unwrap_or_default();
+        let k = highest(&scores);
+        if k == 0 || k + 1 == scores.len() {
+            return Ok((skews[k], scores[k] - now));
+        }
+        // The peak of the parabola through the best three.
+        let rise = |k: usize| (scores[k + 1] - scores[k]) / (skews[k + 1] - skews[k]);
+        let bend = (rise(k) - rise(k - 1)) / (skews[k + 1] - skews[k - 1]);
+        let step = -0.5 * (rise(k - 1) / bend + skews[k] - skews[k - 1]);
+        Ok((skews[k] + step, scores[k] - bend * step * step - now))
+    }
+
+    /// The search under another skew, from where `found` ended.
+    fn resumed(&self, fitting: Fitting, found: &Found, skew: f64) -> Result<Found> {
+        let Fitting { task, model, options, data } = fitting;
+        let model = model.starting_at(found.posterior.values().iter().copied().map(Some));
+        search(task, &model, options.once(), &self.apply(skew, data)?).map(Found::from)
+    }
+
+    /// The skew and hyperparameters that the two searches reach in turn; `None` if no skew gains `least`.
+    fn alternate(
+        &self,
+        fitting: Fitting,
+        plain: &mut Found,
+        least: f64,
+    ) -> Result<Option<(f64, Found)>> {
+        let (mut latest, mut evaluations) = (None::<(f64, Found)>, 0);
+        for round in 0..ROUNDS {
+            let (current, found) =
+                latest.as_mut().map_or((0.0, &mut *plain), |(skew, found)| (*skew, found));
+            let (skew, gain) = self.best(fitting, found, current)?;
+            let needed = if round == 0 {
+                least
+            } else {
+                WORTHWHILE_GAIN.max(0.003 * fitting.data.rows() as f64)
+            };
+            if gain.is_nan() || gain < needed {
+                break;
+            }
+            let next = self.resumed(fitting, found, skew)?;
+            evaluations +=
+                latest.replace((skew, next)).map_or(0, |(_, found)| found.report.evaluations);
+        }
+        if let Some((_, found)) = &mut latest {
+            plain.report.evaluations += evaluations + found.report.evaluations;
+            found.report.evaluations = plain.report.evaluations;
+        }
+        Ok(latest)
+    }
+
+    /// The skew, and the fit under it.
+    fn learn(&self, fitting: Fitting) -> Result<(f64, Found)> {
+        let mut plain = search_from_starts(fitting)?;
+        if fitting.model.warping == Warping::Learned {
+            return Ok(self.alternate(fitting, &mut plain, 0.0)?.unwrap_or((0.0, plain)));
+        }
+        let warped = match self.alternate(fitting, &mut plain, CLEAR_GAIN) {
+            // The plain fit stands if a warp leads to a problem that cannot be solved.
+            Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => None,
+            outcome => outcome?,
+        };
+        match warped {
+            Some((skew, found)) if is_better(fitting, self.warp(skew), &found, &plain)? => {
+                Ok((skew, found))
+            }
+            _ => Ok((0.0, plain)),
+        }
+    }
+
+    /// A subset can hide fine structure, whose skew then passes for the noise's. So its skew must
+    /// beat half of itself, and none, on all the rows.
+    fn confirm(&self, fitting: Fitting, mut skew: f64) -> Result<(f64, Found)> {
+        let warped = &self.apply(skew, fitting.data)?;
+        let mut found = search_from_starts(Fitting { data: warped, ..fitting })?;
+        while skew != 0.0 {
+            let skews = [skew, 0.5 * skew, 0.0];
+            let best = highest(&self.scores(fitting, &mut found, &skews)?);
+            if best == 0 {
+                break;
+            }
+            skew = if skews[best].abs() < 0.5 { 0.0 } else { skews[best] };
+            let evaluations = found.report.evaluations;
+            // With no warp left, the result must be that of a fit that never tried one.
+            found = if skew == 0.0 {
+                search_from_starts(fitting)?
+            } else {
+                self.resumed(fitting, &found, skew)?
+            };
+            found.report.evaluations += evaluations;
+        }
+        Ok((skew, found))
+    }
+}
+
+fn varying_columns(data: &Observations) -> usize {
+    data.x.columns().filter(|x| x.iter().any(|&value| value != x[0])).count()
+}
+
+fn highest(scores: &[f64]) -> usize {
+    (0..scores.len()).fold(0, |best, k| if scores[k] > scores[best] { k } else { best })
+}
+
+/// By leave-one-out: whether the densities are higher by two standard errors, while the squared errors
+/// in y are neither that clearly larger, nor larger by enough to cost a normal density as much.
+fn is_better(fitting: Fitting, warp: Option<Warp>, warped: &Found, plain: &Found) -> Result<bool> {
+    let (Some(warp), task, y) = (warp, fitting.task, fitting.data.y.col(0)) else {
+        return Ok(false);
+    };
+    if warped.posterior.problem().jitter > 0.0
+        || (warped.report.obstacle.is_some() && plain.report.obstacle.is_none())
+    {
+        return Ok(false);
+    }
+    let (with, without) =
+        (warped.posterior.leave_one_out(task)?, plain.posterior.leave_one_out(task)?);
+    let log_density = |Marginals { mean, variance }: &Marginals, i: usize, z: f64| {
+        normal::log_density((z - mean[(i, 0)]) / variance[i].sqrt()) - 0.5 * variance[i].ln()
+    };
+    let (mut gains, mut losses, mut plain_squares) = (Vec::new(), Vec::new(), Vec::new());
+    for (i, &y) in y.iter().enumerate().filter(|(i, _)| with.variance[*i].is_finite()) {
+        let density = log_density(&with, i, warp.forward(y)) - warp.stretch(y).ln();
+        gains.push(density - log_density(&without, i, y));
+        let predicted = Expansion::new(&warp, with.mean[(i, 0)], with.variance[i]).mean;
+        let square = (y - without.mean[(i, 0)]).powi(2);
+        losses.push((y - predicted).powi(2) - square);
+        plain_squares.push(square);
+    }
+    let is_clear = |values: &[f64]| {
+        mean(values) > 2.0 * (mean_square(values, mean(values)) / values.len() as f64).sqrt()
+    };
+    let cost = 0.5 * (mean(&losses) / mean(&plain_squares)).ln_1p();
+    Ok(is_clear(&gains) && !is_clear(&losses) && cost < mean(&gains))
+}
+
+/// The warp of a lone target, if any, and the fit under it.
+pub fn learn(fitting: Fitting) -> Result<(Option<Warp>, Found)> {
+    let Fitting { task, model, data, .. } = fitting;
+    let (rows, is_optional) = (data.rows(), model.warping == Warping::IfBetter);
+    let may_help = || rows >= FEWEST_ROWS && varying_columns(data) > 0;
+    let Some(family) = Family::of(data).filter(|_| !is_optional || may_help()) else {
+        return Ok((None, search_from_starts(fitting)?));
+    };
+    let (skew, found) = if is_optional && rows >= LEAST_ROWS_FOR_SUBSET {
+        ensure_room(task, model, data)?;
+        let order = shuffled(task, data, &model.kernel.columns())?;
+        let subset = Arc::new(data.select(&order[..(rows / 4).clamp(SUBSET.0, SUBSET.1)])?);
+        drop(order);
+        let skew = match family.learn(Fitting {
+            data: &subset,
+            options: SearchOptions { is_rough: true, ..fitting.options.once() },
+            ..fitting
+        }) {
+            // A subset may fail where the whole would not, as when it is no grid.
+            Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => 0.0,
+            outcome => outcome?.0,
+        };
+        family.confirm(fitting, skew)?
+    } else {
+        family.learn(fitting)?
+    };
+    Ok((family.warp(skew), found))
+}

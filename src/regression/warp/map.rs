@@ -1,0 +1,76 @@
+//! z = m + ln(1 + c (y - m)) / c, which has the value m and the slope 1 at the median m.
+//!
+//! It is a logarithm with an offset, skewed either way by the sign of c. Beyond the training targets
+//! it goes on as a straight line, so that a wide band of z does not explode in y.
+
+use crate::numeric::vector::median;
+use crate::require;
+use crate::runtime::Result;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Warp {
+    pub centre: f64,
+    /// c, which is never 0.
+    pub curvature: f64,
+    /// Where the straight lines take over. `None` is the plain logarithm, which has none.
+    pub range: Option<(f64, f64)>,
+    /// The most that dy/dz is beyond the range. Each line is the tangent if that is no steeper.
+    pub steepest: f64,
+}
+
+impl Warp {
+    pub fn log(y: &[f64]) -> Result<Self> {
+        let centre = median(y.iter().copied().filter(|y| !y.is_nan()).collect());
+        let warp = Self { centre, curvature: centre.recip(), range: None, steepest: f64::INFINITY };
+        warp.check(y).map(|()| warp)
+    }
+
+    /// The one whose slope falls by the factor exp(skew) from one end of `range` to the other.
+    pub fn with_skew(centre: f64, (low, high): (f64, f64), skew: f64) -> Self {
+        let curvature = skew.exp_m1() / (high - centre + skew.exp() * (centre - low));
+        Self { centre, curvature, range: Some((low, high)), steepest: f64::INFINITY }
+    }
+
+    /// The same within the range, and beyond it no steeper than its average there.
+    pub fn damped(self) -> Self {
+        let chord = |((low, high), (a, b)): ((f64, f64), (f64, f64))| (high - low) / (b - a);
+        Self { steepest: self.range.zip(self.edges()).map_or(self.steepest, chord), ..self }
+    }
+
+    /// Fails unless it can take all of these.
+    pub fn check(&self, y: &[f64]) -> Result<()> {
+        let row = y.iter().position(|&y| y <= 0.0).filter(|_| self.range.is_none());
+        require!(
+            row.is_none(),
+            "warp='log' needs a positive y, but row {} is not. Use warp='learn'",
+            row.unwrap_or(0)
+        );
+        Ok(())
+    }
+
+    /// dy/dz
+    pub fn stretch(&self, y: f64) -> f64 {
+        let Some((low, high)) = self.range else { return y / self.centre };
+        let tangent = 1.0 + self.curvature * (y.clamp(low, high) - self.centre);
+        if y < low || y > high { tangent.min(self.steepest) } else { tangent }
+    }
+
+    pub fn forward(&self, y: f64) -> f64 {
+        let inside = self.range.map_or(y, |(low, high)| y.clamp(low, high));
+        self.centre + self.stretch(inside).ln() / self.curvature + (y - inside) / self.stretch(y)
+    }
+
+    /// The range in z, less the centre.
+    pub(super) fn edges(&self) -> Option<(f64, f64)> {
+        let edge = |y| self.stretch(y).ln() / self.curvature;
+        self.range.map(|(low, high)| (edge(low), edge(high)))
+    }
+
+    pub fn inverse(&self, z: f64) -> f64 {
+        let (c, offset) = (self.curvature, z - self.centre);
+        let Some((low, high)) = self.edges() else { return self.centre * (c * offset).exp() };
+        let inside = offset.clamp(low, high);
+        let beyond = (offset - inside) * (c * inside).exp().min(self.steepest);
+        self.centre + (c * inside).exp_m1() / c + beyond
+    }
+}

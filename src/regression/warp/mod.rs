@@ -1,0 +1,9 @@
+//! A monotone map of the target, under which the Gaussian model fits it better.
+
+mod expansion;
+mod learn;
+mod map;
+
+pub use expansion::Expansion;
+pub use learn::learn;
+pub use map::Warp;
