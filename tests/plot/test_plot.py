@@ -85,7 +85,8 @@ def test_posterior_needs_only_the_model(gp, series):
 
 
 @pytest.mark.parametrize(("level", "noisy"), [(0.95, False), (0.5, True)])
-def test_the_band_is_the_central_interval(gp, level, noisy):
+def test_the_band_is_the_central_interval(series, level, noisy):
+    gp = GPRegressor(hyperparameters="best").fit(*series)
     ax = plot.posterior(gp, level=level, include_noise=noisy)
     x, _ = line(ax, "mean")
     mean, std = gp.predict(x[:, None], return_std=True, include_noise=noisy)
@@ -304,7 +305,7 @@ def test_calibration_shows_bands_that_are_too_narrow(spread):
 
 
 def test_calibration_without_data_leaves_one_out(field):
-    pipeline = make_pipeline(StandardScaler(), GPRegressor()).fit(*field)
+    pipeline = make_pipeline(StandardScaler(), GPRegressor(hyperparameters="best")).fit(*field)
     levels, shares = line(plot.calibration(pipeline), "leave-one-out")
     low, high = norm.interval(levels[:, None], *pipeline[-1].loo_predict())
     assert_allclose(shares, ((low <= field[1]) & (field[1] <= high)).mean(axis=1))

@@ -5,6 +5,7 @@ from ._chains import change_points, trace
 from ._components import components
 from ._curves import posterior, samples
 from ._kernel import kernel
+from ._relevance import relevance
 from ._spectrum import spectrum
 from ._surface import surface
 from ._variogram import variogram
@@ -15,6 +16,7 @@ __all__ = [
     "components",
     "kernel",
     "posterior",
+    "relevance",
     "samples",
     "spectrum",
     "surface",

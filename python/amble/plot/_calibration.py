@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._estimators.gp_regressor import GPRegressor
+from .._runtime.running import running
 from .._typing import Array, Table
 from ._drawing import axes, half_width, legend, once
 from ._model import Model, single_target
@@ -13,6 +15,8 @@ from ._scene import read_observed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LEVELS = np.arange(1, 100) / 100
 
 
 def calibration(model: Any, X: Table = None, y: Table = None, *, ax: Axes | None = None) -> Axes:
@@ -36,33 +40,37 @@ def calibration(model: Any, X: Table = None, y: Table = None, *, ax: Axes | None
     """
     if (X is None) != (y is None):
         raise ValueError("pass both X and y, or neither to leave out one training row at a time")
-    errors, std = _left_out(Model.of(model)) if X is None else _held_out(Model.of(model), X, y)
-    levels = np.arange(1, 100) / 100
-    shares = [np.mean(errors <= half_width(level) * std) for level in levels]
+    shares = _left_out(Model.of(model)) if X is None else _held_out(Model.of(model), X, y)
 
     ax = axes(ax)
     ax.plot([0, 1], [0, 1], color="0.5", linestyle="--", linewidth=1, label=once(ax, "ideal"))
-    ax.plot(levels, shares, label="leave-one-out" if X is None else "held out", clip_on=False)
+    ax.plot(_LEVELS, shares, label="leave-one-out" if X is None else "held out", clip_on=False)
     ax.set(xlim=(0, 1), ylim=(0, 1))
     ax.set(xlabel="probability of the band", ylabel="share of observations inside")
     legend(ax)
     return ax
 
 
-def _held_out(model: Model, X: Table, y: Table) -> tuple[Array, Array]:
-    predicted = model.estimator.predict(model.transform(X), return_std=True, include_noise=True)
-    mean, std = map(single_target, predicted)
-    return abs(read_observed(y, len(mean)) - mean), std
+def _held_out(model: Model, X: Table, y: Table) -> Array:
+    estimator, X = model.estimator, model.transform(X)
+    mean, std = map(single_target, estimator.predict(X, return_std=True, include_noise=True))
+    observed = read_observed(y, len(mean))[:, None]
+    if hasattr(estimator, "predict_quantiles"):
+        ends = estimator.predict_quantiles(X, np.r_[1 - _LEVELS, 1 + _LEVELS] / 2)
+        low, high = np.hsplit(ends, 2)
+    else:
+        reach = np.outer(std, [half_width(level) for level in _LEVELS])
+        low, high = mean[:, None] - reach, mean[:, None] + reach
+    return np.asarray(np.mean((low <= observed) & (observed <= high), axis=0))
 
 
-def _left_out(model: Model) -> tuple[Array, Array]:
-    training = model.training_data()
-    if training is None or not hasattr(model.estimator, "loo_predict"):
+def _left_out(model: Model) -> Array:
+    if not isinstance(estimator := model.estimator, GPRegressor):
         raise ValueError("this model has no leave-one-out predictions: pass held-out X and y")
-    observed = single_target(training[1])
-    mean, std = map(single_target, model.estimator.loo_predict())
-    # An infinite band holds its row whatever the model is worth.
-    informative = np.isfinite(std)
-    if not informative.any():
+    with running(estimator.n_jobs) as runner:
+        below = single_target(estimator._posterior.core.leave_one_out_probabilities(runner))
+    # A row that the others say nothing of has an infinite band, whatever the model is worth.
+    narrowest = np.sort(abs(2 * below[~np.isnan(below)] - 1))
+    if not len(narrowest):
         raise ValueError("there are too few training rows to leave one out: pass held-out X and y")
-    return abs(observed - mean)[informative], std[informative]
+    return np.searchsorted(narrowest, _LEVELS, side="right") / len(narrowest)

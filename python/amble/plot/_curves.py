@@ -57,9 +57,14 @@ def posterior(
     grid = scene.line()
     predicted = scene.call("predict", grid[:, None], return_std=True, include_noise=noisy)
     mean, std = map(single_target, predicted)
+    reach = width * std
+    if hasattr(scene.model.estimator, "predict_quantiles"):
+        ends = {"quantiles": [(1 - level) / 2, (1 + level) / 2], "include_noise": noisy}
+        low, high = scene.call("predict_quantiles", grid[:, None], **ends).T
+        reach = np.array([mean - low, high - mean])
 
     ax = axes(ax)
-    band = curve(ax, scene.columns[0].shown(grid), mean, width * std, "mean")
+    band = curve(ax, scene.columns[0].shown(grid), mean, reach, "mean")
     band.set_label(f"{100 * level:g}% band" + (", with noise" if noisy else ""))
     observations(ax, scene)
     frame(ax, scene)

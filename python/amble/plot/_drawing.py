@@ -93,10 +93,14 @@ def half_width(level: float) -> float:
 
 
 def curve(ax: Axes, x: NDArray[Any], mean: Array, reach: Array, name: str) -> PolyCollection:
-    """A line in the next colour, over its band, which is returned."""
+    """A line in the next colour, over its band, which is returned.
+
+    ``reach`` is the band's half width, or two rows: how far it goes below the line, and above.
+    """
+    below, above = np.broadcast_to(reach, (2, len(mean)))
     (line,) = ax.plot(x, mean, label=name, zorder=3)
     return ax.fill_between(
-        x, mean - reach, mean + reach, color=line.get_color(), alpha=0.25, linewidth=0, zorder=2
+        x, mean - below, mean + above, color=line.get_color(), alpha=0.25, linewidth=0, zorder=2
     )
 
 

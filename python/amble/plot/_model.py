@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.gvm import GVM
+from .._estimators.posterior import Posterior
 from .._inputs.dates import since_1970
 from .._inputs.tables import Inputs
 from .._typing import Array, Table
@@ -77,8 +78,7 @@ class Model:
         if isinstance(estimator, GVM) and hasattr(estimator, "_fitted"):
             x, y = estimator._fitted["x"], estimator._fitted["y"]
         elif hasattr(estimator, "_posterior"):
-            data = estimator._posterior.core.data()
-            x, y = data.x, data.y
+            x, y = _complete_rows(estimator._posterior)
         elif hasattr(estimator, "_run") and (rows := estimator._run.series()) is not None:
             x, y = rows
         else:
@@ -96,6 +96,8 @@ class Model:
             )
         inputs, y = training[0], single_target(training[1])
         match = self.estimator
+        if getattr(match, "warp_", None):
+            y = match.warp_.transform(y)
         if not isinstance(match, GVM) or _domain_of(match) != domain:
             match = self._held_match(inputs.values, y, domain)
         if match is None or _domain_of(match) != domain:
@@ -125,8 +127,9 @@ class Model:
             noise = 0.0 if form.noise is None else form.noise.variance
             noise += 0.0 if known is None else float(known.mean())
             labels = form.labels
-            if form.trend == "linear":
-                centred = x - x.mean(axis=0)
+            if form.trend not in ("constant", "zero"):
+                basis = x if form.trend == "linear" else _features(estimator._posterior, x)
+                centred = basis - basis.mean(axis=0)
                 y = y - centred @ np.linalg.lstsq(centred, y - y.mean(), rcond=None)[0]
         held = GVM(
             _held(estimator.kernel_, labels),
@@ -136,6 +139,24 @@ class Model:
             progress=False,
         )
         return held.fit(x, y)
+
+
+def _complete_rows(posterior: Posterior) -> tuple[Array, Array]:
+    """Those with no gap in their inputs. The rest have no place on an axis, and nor do labels."""
+    schema = posterior.form.schema
+    if labelled := [*schema.levels, *schema.ranks]:
+        raise ValueError(
+            f"{posterior.plan.columns.name_of(labelled[0])} holds categories, which this plot "
+            "cannot draw; amble.plot.relevance and amble.plot.calibration can"
+        )
+    data = posterior.data() if schema.gaps else posterior.core.data()
+    is_complete = ~np.isnan(data.x).any(axis=1)
+    return data.x[is_complete], data.y[is_complete]
+
+
+def _features(posterior: Posterior, x: Array) -> Array:
+    """The columns that a trend function gives."""
+    return posterior.plan.expand(x)[:, posterior.plan.columns.features]
 
 
 def _domain_of(match: GVM) -> str:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.tables import Inputs, read_inputs, read_targets
+from .._inputs.cells import Reading
+from .._inputs.tables import Inputs, read_inputs, read_table, read_targets
 from .._typing import Array, Table
 from ._columns import Column, columns_of, read_limits, table_like
 from ._model import Model, single_target
@@ -40,7 +41,7 @@ class Scene:
                 "amble.plot.posterior draws one and amble.plot.surface two"
             )
         covered = np.concatenate([inputs.values, x])
-        extent = np.column_stack([covered.min(axis=0), covered.max(axis=0)])
+        extent = np.column_stack([np.nanmin(covered, axis=0), np.nanmax(covered, axis=0)])
         scene = cls(model, X, columns, extent, x, targets, _name_of(y))
         box = np.array(
             [
@@ -103,7 +104,7 @@ def _gather(model: Model, X: Table, y: Table, limits: Any) -> tuple[Inputs, Arra
     else:
         seen, targets = training[0], single_target(training[1])
     if X is not None:
-        inputs = read_inputs(X)
+        inputs = Inputs.of(read_table(X, "X", Reading(refusal=", which has no place on an axis")))
     elif seen is not None:
         inputs = seen
     elif len(limits) == 1 and limits["xlim"] is not None:
@@ -117,7 +118,9 @@ def _gather(model: Model, X: Table, y: Table, limits: Any) -> tuple[Inputs, Arra
         return inputs, inputs.values, read_observed(y, len(inputs.values))
     if seen is not None and not model.steps:
         return inputs, seen.values, targets
-    if seen is not None and _same_rows(read_inputs(model.transform(X)).values, seen.values):
+    if seen is not None and _same_rows(
+        read_table(model.transform(X), "X", Reading()).values, seen.values
+    ):
         return inputs, inputs.values, targets
     return inputs, inputs.values[:0], targets[:0]
 

@@ -1,0 +1,116 @@
+"""Which columns a model's predictions depend on."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._estimators.gp_regressor import GPRegressor
+from .._inputs.arguments import count
+from .._inputs.dates import since_1970
+from .._typing import Array, Table
+from ._drawing import axes, literal
+from ._model import Model, single_target
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PAIRS = 1000
+
+
+def relevance(model: Any, X: Table = None, *, most: int = 20, ax: Axes | None = None) -> Axes:
+    """Draw a bar per column: how much the prediction varies with that column alone.
+
+    Its length is the standard deviation of the prediction, in the units of ``y``, as the column
+    takes other rows' values while the rest stay as they are. For a straight line that is the
+    slope times the column's standard deviation.
+
+    Parameters
+    ----------
+    model : estimator, pipeline or search
+        Fitted to any number of inputs and one target.
+    X : array or frame of shape (n, d), optional
+        The rows to vary. A ``GPRegressor`` takes its training rows by default.
+    most : int, default 20
+        The number of columns to show, from the most relevant down.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import amble, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(50, 3))
+    >>> ax = relevance(amble.GPRegressor().fit(X, 3 * X[:, 2] + X[:, 0]))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['x2', 'x0', 'x1']
+    """
+    model, most = Model.of(model), count("most", most, least=1)
+    table, names = _training_rows(model) if X is None else _given_rows(X)
+    rng = np.random.default_rng(0)
+    # Each row is used equally often, as far as the pairs go, and is paired at random.
+    rows = np.resize(rng.permutation(len(table)), _PAIRS)
+    base, other = _taken(table, rows), _taken(table, rng.permutation(rows))
+
+    def predict(table: Table) -> Array:
+        return single_target(np.asarray(model.call("predict", table)))
+
+    mean = predict(base)
+    changes = (predict(_with_column(base, other, j)) - mean for j in range(len(names)))
+    spreads = np.sqrt([np.mean(change**2) / 2 for change in changes])
+    shown = np.argsort(-spreads, kind="stable")[:most]
+
+    ax = axes(ax)
+    ax.barh(range(len(shown)), spreads[shown])
+    ax.set_yticks(range(len(shown)), [names[j] for j in shown])
+    for text in ax.get_yticklabels():
+        text.set(**literal(text.get_text()))
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+    ax.set_xlabel("standard deviation of the prediction as the column varies")
+    return ax
+
+
+def _training_rows(model: Model) -> tuple[Table, list[str]]:
+    estimator = model.estimator
+    if model.steps or not isinstance(estimator, GPRegressor):
+        raise ValueError("only a GPRegressor keeps its raw inputs: pass X")
+    posterior = estimator._posterior
+    if posterior.plan.columns.objects:
+        raise ValueError("this model's inputs are objects, which have no columns")
+    table = posterior.form.schema.decoded(since_1970(posterior.data().x, estimator._origins))
+    labels = posterior.form.labels
+    return table, list(map(str, labels)) if labels else _given_rows(table)[1]
+
+
+def _given_rows(X: Table) -> tuple[Table, list[str]]:
+    if hasattr(X, "columns"):
+        return X, list(map(str, getattr(X, "column_names", X.columns)))
+    table = X if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)
+    if table.ndim != 2 or not table.size:
+        raise ValueError(f"X must have shape (rows, columns); got {table.shape}")
+    return table, [f"x{j}" for j in range(table.shape[1])]
+
+
+def _taken(table: Table, rows: NDArray[np.intp]) -> Table:
+    if hasattr(table, "iloc"):
+        return table.iloc[rows].reset_index(drop=True)
+    return table.take(rows) if hasattr(table, "column_names") else table[rows]
+
+
+def _with_column(table: Table, other: Table, j: int) -> Table:
+    """A copy in the same kind of container, with one column from ``other``."""
+    if hasattr(table, "column_names"):
+        return table.set_column(j, table.field(j), other.column(j))
+    if hasattr(table, "with_columns"):
+        return table.with_columns(other[:, j])
+    changed = table.copy()
+    if hasattr(table, "iloc"):
+        changed.isetitem(j, other.iloc[:, j])
+    else:
+        changed[:, j] = other[:, j]
+    return changed
