@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from functools import partial
+from itertools import product
 
 import numpy as np
 from harness import best_of, duration, main, report
@@ -14,19 +15,28 @@ from amble import GPRegressor
 
 def one_point():
     rng = np.random.default_rng(0)
-    for rows, width in ((100, 1), (100, 8), (2000, 1), (2000, 8)):
+    sizes = (100, 1), (100, 8), (400, 8), (2000, 1), (2000, 8)
+    for (rows, width), is_skewed in product(sizes, (False, True)):
         X = rng.normal(size=(rows, width))
-        y, kernel = np.sin(X[:, 0]), 1.0 * sk.Matern(np.ones(width)) + sk.WhiteKernel()
-        models = GPRegressor(optimize=False), GaussianProcessRegressor(kernel, optimizer=None)
+        y = np.sin(X[:, 0]) + rng.normal(0, 0.2, rows)
+        y, kernel = (
+            np.exp(y) if is_skewed else y,
+            1.0 * sk.Matern(np.ones(width)) + sk.WhiteKernel(),
+        )
+        gp, peer = (
+            GPRegressor().fit(X, y),
+            GaussianProcessRegressor(kernel, optimizer=None).fit(X, y),
+        )
         for with_std in (False, True):
-            calls = (partial(model.fit(X, y).predict, X[:1] + 0.1, with_std) for model in models)
+            calls = (partial(model.predict, X[:1] + 0.1, with_std) for model in (gp, peer))
             ours, theirs = best_of(dict(enumerate(calls)), rounds=2, budget=0.1).values()
             report(
                 f"one point{' with std' * with_std}, from {rows} x {width}: time over "
                 "scikit-learn's",
                 ours / theirs,
                 at_most=1,
-                detail=f"{duration(ours)} and {duration(theirs)}",
+                detail=f"{duration(ours)} and {duration(theirs)}; {gp.n_averaged_} averaged"
+                + ", warped" * bool(gp.warp_),
             )
 
 
