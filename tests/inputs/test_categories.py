@@ -125,10 +125,11 @@ def test_an_identifier_and_an_empty_column_are_inert(table):
     assert_allclose(model.predict(wide.assign(name="new", notes="late")), expected, atol=1e-3)
 
 
-def test_labels_that_differ_in_case_get_a_warning(table):
+@pytest.mark.parametrize("label", ["lyon", "Lyon.", "Ly on", "Lyon\0", "\uff2cyon"])
+def test_labels_that_barely_differ_get_a_warning(table, label):
     X, y = table
-    with pytest.warns(UserWarning, match="differ only in case.*'Lyon', 'lyon'"):
-        GPRegressor(optimize=False).fit(X.assign(town=["lyon", *X.town[1:]]), y)
+    with pytest.warns(UserWarning, match="differ only in case.*'Lyon'"):
+        GPRegressor(optimize=False).fit(X.assign(town=[label, *X.town[1:]]), y)
 
 
 def test_a_gap_first_seen_in_predict_widens_the_band_by_what_the_column_explains(table):

@@ -129,6 +129,11 @@ def test_lines_that_were_not_split_are_no_identifier(separator):
         fit(reread(CLEAN, sep=separator))
 
 
+def test_lines_that_were_split_at_a_decimal_comma_get_a_warning():
+    with pytest.warns(UserWarning, match="sep=';' and decimal=','"):
+        fit(reread(CLEAN, sep=";", decimal=","))
+
+
 def test_dates_that_pandas_read_as_integers_get_a_warning():
     with pytest.warns(UserWarning, match="'day' of X looks like dates such as 20240103"):
         fit(reread(written("day", lambda day: f"{day:%Y%m%d}")))

@@ -6,6 +6,7 @@ place among the levels, and a number by itself.
 
 import inspect
 import math
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -47,6 +48,7 @@ class Schema:
         is_automatic, listed = _read_setting(categorical)
         refusal = ", but categorical=[] allows no categories"
         cells = read_table(X, "X", Reading(listed, is_automatic or bool(listed), refusal))
+        notes.extend(_heading_note(cells.names))
         levels, ranks, ignored = {}, {}, []
         for j, values in enumerate(cells.values.T):
             place, labels = cells.place("X", j), cells.labels.get(j)
@@ -68,7 +70,7 @@ class Schema:
                     ignored.append(j)
                 else:
                     levels[j] = found
-                    notes.extend(_case_note(found, place) if labels else [])
+                    notes.extend(_spelling_note(found, place) if labels else [])
             elif np.isnan(values[0]) and np.isnan(values).all():
                 ignored.append(j)
             elif cells.names and look_like_compact_dates(values):
@@ -175,15 +177,25 @@ def _fill_and_mark(values: Array) -> tuple[float, float]:
     return float(np.clip(known.mean(), low, high)), float(known.std()) if varies else 1.0
 
 
-def _case_note(levels: list[str], place: Place) -> list[str]:
-    counts = Counter(level.casefold() for level in levels)
-    if alike := sorted(
-        (level for level in levels if counts[level.casefold()] > 1), key=str.casefold
-    ):
+def _spelling_note(levels: list[str], place: Place) -> list[str]:
+    counts = Counter(map(_essence, levels))
+    if alike := sorted((level for level in levels if counts[_essence(level)] > 1), key=_essence):
         return [
-            f"{place} has labels that differ only in case, which count as different levels: "
-            + _some(alike)
+            f"{place} has labels that differ only in case, spacing or a full stop, which count as "
+            f"different levels: {_some(alike)}"
         ]
+    return []
+
+
+def _essence(label: str) -> str:
+    plain = unicodedata.normalize("NFKC", label).casefold()
+    return "".join(filter(str.isprintable, plain)).replace(" ", "").rstrip(".")
+
+
+def _heading_note(names: tuple[Any, ...] | None) -> list[str]:
+    """pandas splits such a file at its decimal commas, and leaves a column of their fractions."""
+    if names and len(names) == 1 and str(names[0]).count(";") > 1:
+        return [f"X has the one column {names[0]!r}. Pass sep=';' and decimal=',' to read_csv"]
     return []
 
 
