@@ -94,7 +94,7 @@ pub struct Derivatives {
 pub trait Posterior: Send + Sync {
     fn evidence(&self) -> LogEvidence;
 
-    /// Variances include their rounding error. Of correlated targets, the points are all of one.
+    /// Variances include their rounding error. Of correlated targets, the points come target by target.
     fn marginals(
         &self,
         task: &Task,

@@ -112,6 +112,13 @@ impl Posterior for StateSpacePosterior {
             (time_column(problem)?, Rows::all(x), vec![0.0; dynamics.states]);
         let targets = targets_of(problem, x);
         let target = targets.first().copied().unwrap_or(0);
+        if let Some(change) = targets.iter().position(|&other| other != target) {
+            let part = |rows: std::ops::Range<usize>| {
+                let x = x.select_rows(&rows.collect::<Vec<_>>())?;
+                self.marginals(task, &x, quantity, with_variance)
+            };
+            return Marginals::stack(&[part(0..change)?, part(change..x.rows())?]);
+        }
         let (reading, extra) = match quantity {
             Quantity::Latent | Quantity::Observed => (dynamics.observed.clone(), 0.0),
             Quantity::Slope(along) | Quantity::Tangent(along, _) => {
