@@ -117,7 +117,7 @@ impl FittedGp {
     }
 
     /// Under a warp each term of the kernel is stretched by the expected slope of h, and the trend
-    /// takes the rest. The variance of a slope is to second order in f.
+    /// takes the rest.
     fn component(
         &self,
         task: &Task,
@@ -167,12 +167,7 @@ impl FittedGp {
                         .min(2.0 * limit)
                         .max(-2.0 * limit)
                         / 2.0;
-                    let (a, b) = (h.slope, h.bend * mean);
-                    let linear = a * a * variance + 2.0 * a * b * link + b * b * of_value;
-                    (
-                        a * mean + h.bend * link,
-                        linear + h.bend.powi(2) * (limit * limit + link * link),
-                    )
+                    h.of_slope((mean, variance), of_value, link)
                 });
             }
         }
