@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 
 use super::callback::Callback;
 use super::records::{class_of, fields};
-use crate::kernel::radial::{self, Mahalanobis, Radial};
+use crate::kernel::radial::{self, Mahalanobis, Marker, Radial};
 use crate::kernel::string::Strings;
 use crate::kernel::{
     Brownian, Constant, Coregion, Envelope, Integral, Membrane, Node, Periodic, Polynomial, Power,
@@ -58,8 +58,10 @@ fn build(node: &Described, width: usize) -> PyResult<Node> {
         "IntegralNode" => Arc::new(Integral::new(last_child()?, column?)?),
         "RadialNode" => {
             fields!(node => profile: String, nu: f64, is_walk: bool, per_column: bool, rank: usize);
-            fields!(node => categories: Vec<usize>, indicators: Vec<usize>);
-            let metric = Mahalanobis { columns, per_column, rank, categories, indicators };
+            fields!(node => categories: Vec<usize>, markers: Vec<(usize, usize, f64)>);
+            let marker = |(column, of, deviation)| Marker { column, of, deviation };
+            let markers = markers.into_iter().map(marker).collect();
+            let metric = Mahalanobis { columns, per_column, rank, categories, markers };
             Arc::new(Radial::new(radial::named(&profile, nu, is_walk)?, metric))
         }
         "PeriodicNode" => {

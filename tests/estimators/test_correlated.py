@@ -3,8 +3,10 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import reference
+from comparisons import assert_moments
 from numpy.testing import assert_allclose
 
 from amble import GPRegressor
@@ -62,8 +64,7 @@ def test_the_fitted_attributes_give_the_model_in_numpy(rng, solver):
     expected = reference.log_likelihood(C, H, y.ravel()[known])
     assert_allclose(model.log_marginal_likelihood_value_, expected, rtol=1e-7)
     draws = model.sample_y(new, 20_000).reshape(6, -1)
-    spreads = np.diag(cov) ** 0.5
-    assert_allclose(np.corrcoef(draws), cov / np.outer(spreads, spreads), atol=0.03)
+    assert_moments(draws, mean, cov)
 
 
 @pytest.mark.parametrize("kernel", [None, Matern() + BrownianWalk()], ids=str)
@@ -100,6 +101,15 @@ def test_exchange_rates(data_home):
         for guess in (found, np.nanmean(rates.y_train, axis=0))
     ]
     assert np.mean(errors[0] / errors[1]) < 0.06
+
+
+def test_a_score_leaves_out_gaps_and_swapped_targets_are_refused(rng):
+    X, _, y = walks(rng, 30)
+    model = GPRegressor(optimize=False).fit(X, y := pd.DataFrame(y, columns=list("abc")))
+    unexplained = ((y - model.predict(X)) ** 2).mean() / y.var(ddof=0)
+    assert_allclose(model.score(X, y), 1 - unexplained.mean())
+    with pytest.raises(ValueError, match=r"in fit they were \['a', 'b', 'c'\]"):
+        model.update(X, y[list("bac")])
 
 
 def test_what_cannot_be_fitted_is_refused(rng):

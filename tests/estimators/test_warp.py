@@ -82,6 +82,14 @@ def test_the_methods_agree_with_each_other(skewed, hyperparameters, include_nois
     assert_allclose((draws[:, None] < ends[..., None]).mean(-1) - [0.05, 0.5, 0.9], 0, atol=0.006)
 
 
+def test_a_slopes_deviation_is_that_of_the_draws(skewed):
+    model = GPRegressor(RBF(), warp="log").fit(*skewed)
+    draws = model.sample_y([[2.39, 2.2], [2.41, 2.2]], 1_000_000)
+    found = np.array(model.predict_gradient([[2.4, 2.2]], return_std=True))[:, 0, 0]
+    slopes = np.diff(draws, axis=0) / 0.02
+    assert_allclose(found, [slopes.mean(), slopes.std()], rtol=0.02)
+
+
 def test_the_density_integrates_to_the_quantiles_probabilities(skewed):
     model = GPRegressor().fit(*skewed)
     grid = np.linspace(*model.predict_quantiles(NEW[3:], [0.02, 0.9])[0], 4001)
@@ -119,6 +127,8 @@ def test_bad_arguments(skewed):
     X, y = skewed
     with pytest.raises(ValueError, match="positive y, but row 2"):
         GPRegressor(warp="log").fit(X, np.where(np.arange(121) == 2, 0, y))
+    with pytest.raises(ValueError, match="cannot take noise_variance"):
+        GPRegressor(warp="learn").fit(X, y, noise_variance=4.0)
     with pytest.raises(ValueError, match="warp must be"):
         GPRegressor(warp="sqrt").fit(X, y)
     with pytest.raises(ValueError, match="between 0 and 1"):

@@ -57,12 +57,50 @@ def test_categories_are_one_hot_columns_with_one_length_scale(table, family):
     assert_allclose(np.vstack(found), np.vstack(expected), atol=1e-9)
 
 
-def test_a_gap_is_the_mean_and_an_indicator(gapped):
+def test_a_gap_is_the_mean_a_marker_and_an_axis_that_no_other_row_shares(gapped):
     X, y = gapped[0][["size"]], gapped[1]
-    model = GPRegressor(MaternWalk([1.3, 0.4], variance=1.5), **HELD).fit(X, y)
-    filled = np.c_[X.fillna(X.mean()), X.isna() * X.std(ddof=0)]
-    by_hand = GPRegressor(MaternWalk([1.3, 0.4], variance=1.5), **HELD).fit(filled, y)
-    assert_allclose(model.predict(X, return_std=True), by_hand.predict(filled, return_std=True))
+    model = GPRegressor(MaternWalk([1.3, 0.4], variance=1.5), **HELD).fit(X[:30], y[:30])
+    model = model.update(X[30:], y[30:])
+    twice, known = pd.concat([X, X]), X["size"][:30]
+    marker = twice.isna().to_numpy() * known.std(ddof=0)
+    filled = np.c_[twice.fillna(known.mean()), np.diagflat(marker), marker]
+    by_hand = GPRegressor(MaternWalk([1.3] * 91 + [0.4], variance=1.5), **HELD).fit(filled[:45], y)
+    expected = np.vstack(by_hand.predict(filled[45:], return_cov=True))
+    for gp in model, pickle.loads(pickle.dumps(model)):
+        assert_allclose(np.vstack(gp.predict(X, return_cov=True)), expected, atol=1e-9)
+
+
+def test_rows_with_a_gap_get_a_wide_band_and_do_not_blur_the_rest(rng):
+    X = rng.uniform(0, 10, (100, 1))
+    y = X[:, 0] + rng.normal(0, 0.1, 100)
+    model = GPRegressor().fit(np.where(np.arange(100)[:, None] < 15, np.nan, X), y)
+    known, missing = model.predict([[5], [np.nan]], return_std=True, include_noise=True)[1]
+    assert known < 0.15 < 2 < missing < 4
+
+
+def test_two_new_gaps_in_a_row_are_independent(rng):
+    X = rng.normal(size=(100, 3))
+    for slopes in [1, -1, 0], [1, 1, 0], [0, 1, 1]:
+        model = GPRegressor(hyperparameters="best").fit(X, X @ slopes + rng.normal(0, 0.05, 100))
+        expected = np.linalg.norm(X.std(axis=0) * slopes)
+        assert_allclose(model.predict([[np.nan] * 3], return_std=True)[1], expected, rtol=0.2)
+
+
+def test_update_says_that_a_column_stays_ignored(table):
+    model = GPRegressor(optimize=False).fit(table[0].assign(town=None), table[1])
+    with pytest.warns(UserWarning, match="'town' of X was ignored by fit, and still is"):
+        model.update(*table)
+
+
+def test_a_kernel_fitted_with_gaps_explains_its_further_length_scale(gapped, table):
+    kernel = GPRegressor(optimize=False).fit(*gapped).kernel_
+    with pytest.raises(ValueError, match="one more for each such column: keep the first 2"):
+        GPRegressor(kernel).fit(*table)
+
+
+def test_any_kind_of_blank_is_a_missing_level(gapped):
+    model, new = GPRegressor(optimize=False).fit(*gapped), gapped[0][:1]
+    assert len({model.predict(new.assign(town=blank))[0] for blank in (None, pd.NaT, "")}) == 1
 
 
 def test_the_likelihoods_gradient_covers_categories_and_gaps(gapped):

@@ -146,8 +146,16 @@ def test_listing_a_column_makes_labels_of_it_whatever_it_looks_like():
     assert fit(table, categorical=["price"]).categories_["price"] == ["1", "2", "3", "4+"]
 
 
-def test_one_numeral_among_words_is_a_label():
-    assert fit(CLEAN.assign(town=list("444fr4") * 4)).categories_ == {"town": ["4", "f", "r"]}
+@pytest.mark.parametrize(
+    "levels", [["4", "f", "r"], ["0", "1-19", "20+"], ["2009-10", "2010-11", "2012-13"]]
+)
+def test_labels_with_digits_in_them(levels):
+    assert fit(CLEAN.assign(town=(levels + levels[:1] * 3) * 4)).categories_ == {"town": levels}
+
+
+def test_numerals_are_not_days_for_a_column_of_dates():
+    with pytest.raises(ValueError, match="held dates in fit"):
+        fit(CLEAN).predict(CLEAN.assign(day="20240201"))
 
 
 def test_text_in_a_column_that_was_numeric_is_refused_by_predict():

@@ -35,6 +35,7 @@ class Form:
     # A White kernel that follows the user's terms, a StringNoise, or None.
     noise: Any = None
     labels: tuple[Any, ...] | None = None
+    target_names: tuple[Any, ...] | None = None
     origins: Origins = field(default_factory=dict)
     schema: Schema = field(default_factory=Schema)
 

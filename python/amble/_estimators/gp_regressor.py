@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.arguments import choice, count, flag, read_draws, seed
 from .._inputs.dates import Origins
 from .._inputs.labels import Place
+from .._inputs.lazy import is_lazy
 from .._inputs.schema import Schema, give
 from .._inputs.tables import Inputs, read_objects, read_targets, read_variances
 from .._records import FitOptions, Observations, SearchOptions
@@ -30,7 +31,7 @@ from .fit_warnings import (
 from .form import Form, StringNoise, noise_term, read_kernel, read_noise, read_trend
 from .posterior import Posterior
 from .predictions import Predictions
-from .targets import between_targets, correlated, may_scale
+from .targets import between_targets, correlated, may_scale, names_of, score_of_observed
 from .warp import TargetWarp
 
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
@@ -188,7 +189,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         notes: list[str] = []
         inputs, form = self._prepare(X, notes)
         rows = len(inputs.values)
-        y = read_targets(y, rows, type(self).__name__, allows_gaps=True)
+        names, y = names_of(y), read_targets(y, rows, type(self).__name__, allows_gaps=True)
         variances = read_variances(noise_variance, "noise_variance", rows)
         if choice("targets", self.targets, ("independent", "correlated")) == "correlated":
             form = correlated(form, y)
@@ -198,7 +199,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             and may_scale(y, self.noise, variances)
         )
         give(notes)
-        return self._fit(X, inputs, replace(form, scales_targets=scales_targets), y, variances)
+        form = replace(form, scales_targets=scales_targets, target_names=names)
+        return self._fit(X, inputs, form, y, variances)
 
     def _fit_measured(
         self, x: Array, y: Array, labels: Any, origins: Origins, scales_targets: bool
@@ -257,9 +259,14 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         is_default = self.kernel is None and search.optimize
         warp = choice("warp", self.warp, ("auto", "learn", "log", None)) or "none"
         # A known noise variance is a statement about y as it is.
-        knows_noise = self.noise != "learn" or (variances is not None and variances.any())
-        if warp == "auto" and (knows_noise or not is_default):
+        knows_rows = variances is not None and variances.any()
+        if warp == "auto" and (knows_rows or self.noise != "learn" or not is_default):
             warp = "none"
+        if knows_rows and warp != "none":
+            raise ValueError(
+                f"warp={warp!r} cannot take noise_variance, which describes y as it is. Transform "
+                "y and its variances yourself"
+            )
         averaging = choice("hyperparameters", self.hyperparameters, ("auto", "best", "averaged"))
         if averaging == "averaged" and not search.optimize:
             raise ValueError(
@@ -302,8 +309,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
 
         The arguments are as for :meth:`fit`.
         """
-        x, schema = self._read(X, warns=False)
-        targets = read_targets(y, len(x), type(self).__name__, allows_gaps=True)
+        x, schema = self._read(X, is_update=True)
+        targets = self._read_targets(y, len(x))
         data = Observations(x, targets, read_variances(noise_variance, "noise_variance", len(x)))
         with self._running("Updating") as runner:
             posterior = self._posterior.updated(runner, data, schema)
@@ -311,6 +318,13 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         warn_of_approximation(posterior, self._posterior.core.state.solver, stacklevel=3)
         self.__dict__.update(_conditioned(posterior))
         return self
+
+    def score(self, X: Table, y: Table, sample_weight: Table = None) -> float:
+        """R², as in scikit-learn. Each of several targets counts where it was observed."""
+        if is_lazy(X) or is_lazy(y) or np.ndim(y) != 2:
+            return super().score(X, y, sample_weight)
+        predicted = np.column_stack([self.predict(X)])
+        return score_of_observed(self._read_targets(y, len(predicted)), predicted, sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

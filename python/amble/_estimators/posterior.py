@@ -46,7 +46,7 @@ class Posterior:
                 for entry, value in zip(hyperparameters, values, strict=True)
             ]
             options = replace(options, search=replace(search, last_start=0, start_from_gvm=False))
-        data = replace(data, x=plan.expand(data.x))
+        data = replace(data, x=plan.expand(data.x, after=0))
         found = _core.FittedGp.fit(
             runner, plan.core, hyperparameters, form.design(plan), data, options
         )
@@ -77,7 +77,7 @@ class Posterior:
         """A Latin hypercube of the training inputs' quantiles."""
         x = self.core.data().x[:, : self.form.width]
         rows = np.quantile(x, (np.arange(_FILLS) + 0.5) / _FILLS, axis=0, method="inverted_cdf")
-        return np.asarray(np.random.default_rng(0).permuted(rows, axis=0))
+        return np.take_along_axis(rows, _uncorrelated_orders(self.form.width), axis=0)
 
     def points(self, x: Array, slope_in: int | None = None) -> Points:
         """Nothing was learned of a new gap, so a prediction averages over the column's values."""
@@ -106,7 +106,8 @@ class Posterior:
                 f"{row}, but had no gaps in fit, so nothing is known of them. Call fit on all "
                 "the rows"
             )
-        data = replace(data, x=self.plan.expand(data.x))
+        earlier = len(self.core.data().x) if self.plan.columns.markers else 0
+        data = replace(data, x=self.plan.expand(data.x, after=earlier))
         codes = (*self.codes, data.x) if self.plan.columns.objects else ()
         core, form = self.core.updated(runner, data), replace(self.form, schema=schema)
         return replace(self, form=form, core=core, codes=codes)
@@ -129,13 +130,23 @@ class Posterior:
     def restore(cls, runner: _core.Runner, saved: dict[str, Any]) -> Self:
         form, data = Form.restore(saved["form"]), Observations(**saved["data"])
         plan, state = form.plan(data.x), FitState(**saved["state"])
-        data = replace(data, x=plan.expand(data.x))
+        data = replace(data, x=plan.expand(data.x, after=0))
         # Format 1 kept the values only in the kernel.
         values = state.values or [plan.standalone_values()]
         warps = [warp and WarpShape(**warp) for warp in saved["state"]["warps"]]
         state = replace(state, values=values, warps=warps)
         core = _core.FittedGp(runner, plan.core, form.design(plan), data, state)
         return cls(form, plan, core, (data.x,) if plan.columns.objects else ())
+
+
+def _uncorrelated_orders(count: int) -> NDArray[np.intp]:
+    """Orders of the fills, as columns. Of many tried, each is the least like the last few."""
+    ranks, orders = np.arange(_FILLS), [np.arange(_FILLS)]
+    tried = np.random.default_rng(0).permuted(np.tile(ranks, (500, 1)), axis=1)
+    while len(orders) < count:
+        likeness = np.abs((tried - ranks.mean()) @ np.transpose(orders[-_FILLS:])).max(axis=1)
+        orders.append(tried[np.argmin(likeness)])
+    return np.column_stack(orders)
 
 
 def _best_on_cluster(
@@ -163,7 +174,7 @@ def _search_from(
     """``None`` for a random start that is unusable."""
     plan, search = form.plan(data.x), replace(options.search, first_start=number, last_start=number)
     design, options = form.design(plan), replace(options, search=search)
-    data = replace(data, x=plan.expand(data.x))
+    data = replace(data, x=plan.expand(data.x, after=0))
     try:
         with running() as runner:
             fit = _core.FittedGp.fit(

@@ -14,6 +14,7 @@ from .._typing import Array, Table
 from ..kernels._tree import terms_of
 from .base import Estimator
 from .posterior import Posterior
+from .targets import names_of
 
 
 class Predictions(Estimator):
@@ -23,7 +24,7 @@ class Predictions(Estimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_posterior")
 
-    def _read(self, X: Table, *, warns: bool = True) -> tuple[Array, Schema]:
+    def _read(self, X: Table, *, is_update: bool = False) -> tuple[Array, Schema]:
         """New rows, and the schema with any levels that they add."""
         if not hasattr(self, "_posterior"):
             check_is_fitted(self)
@@ -33,12 +34,18 @@ class Predictions(Estimator):
 
         def read() -> Inputs:
             nonlocal schema
-            schema, inputs = schema.read(X, self.n_features_in_, self._day_first, notes)
+            schema, inputs = schema.read(X, self.n_features_in_, self._day_first, notes, is_update)
             return inputs
 
         x = self._measured(X, read)
-        give(notes if warns else [])
+        give(notes)
         return x, schema
+
+    def _read_targets(self, y: Table, rows: int) -> Array:
+        names, known = names_of(y), self._posterior.form.target_names
+        if names and known and names != known and set(names) == set(known):
+            raise ValueError(f"y has the columns {list(names)}, but in fit they were {list(known)}")
+        return read_targets(y, rows, type(self).__name__, allows_gaps=True)
 
     def _points(self, X: Table) -> Points:
         x = self._read(X)[0]
@@ -140,7 +147,7 @@ class Predictions(Estimator):
             Each target is judged alone, and gets NaN where ``y`` does.
         """
         x = self._points(X)
-        targets = read_targets(y, len(x.x), type(self).__name__, allows_gaps=True)
+        targets = self._read_targets(y, len(x.x))
         with self._running("Predicting") as runner:
             return self._shaped(self._posterior.core.log_density(runner, x, targets))
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import r2_score
 
 from .. import _core
-from .._typing import Array
+from .._typing import Array, Table
 from ..kernels._tree import parts_of
 from .form import Form, StringNoise
 from .posterior import Posterior
@@ -17,6 +18,23 @@ _MOST_UNLIKE = 10
 _MOST_CORRELATED = 100
 # Observed values, over all the targets, for which the dense solver is taken unasked.
 _MOST_DENSE_VALUES = 10_000
+
+
+def names_of(y: Table) -> tuple[Any, ...] | None:
+    return tuple(getattr(y, "column_names", y.columns)) if hasattr(y, "columns") else None
+
+
+def score_of_observed(y: Array, predicted: Array, sample_weight: Table) -> float:
+    """The mean R² of the targets, each over the rows where it is not NaN."""
+    if y.shape != predicted.shape:
+        raise ValueError(f"y has {y.shape[1]} targets, but the model has {predicted.shape[1]}")
+    weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight)
+    scores = [
+        r2_score(y[rows, j], predicted[rows, j], sample_weight=weights[rows])
+        for j, rows in enumerate(~np.isnan(y.T))
+        if rows.any()
+    ]
+    return float(np.mean(scores))
 
 
 def may_scale(y: Array, noise: Any, variances: Array | None) -> bool:

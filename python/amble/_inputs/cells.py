@@ -45,6 +45,8 @@ class Cells:
     # The columns that the reading listed, and those whose type is categorical and has no order.
     listed: Collection[int] = ()
     unordered: set[int] = field(default_factory=set)
+    # Those whose numbers came as text.
+    numerals: set[int] = field(default_factory=set)
 
     def place(self, name: str, column: int) -> Place:
         return Place(
@@ -134,6 +136,7 @@ def _read_text(
 ) -> NDArray[Any] | None:
     """Numbers or dates, or ``None`` for labels."""
     if (numbers := read_numbers(labels)) is not None:
+        cells.numerals.update([j] if labels.texts else [])
         return numbers
     dates = read_dates(labels, place, reading.day_first.get(j))
     if dates is not None and not isinstance(dates, str):

@@ -37,7 +37,7 @@ class Schema:
     ranks: dict[int, list[str]] = field(default_factory=dict)
     # Identifiers and empty columns, which are read as 0.
     ignored: tuple[int, ...] = ()
-    # For numbers with gaps: the value that fills one, and that which marks it in a further column.
+    # For numbers with gaps: their mean and their standard deviation.
     gaps: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
@@ -82,14 +82,16 @@ class Schema:
         inputs = schema._coded(cells, notes)[1]
         columns = np.flatnonzero(np.isnan(inputs.values).any(axis=0)).tolist()
         measured = inputs.measured() if columns else inputs.values
-        return replace(schema, gaps={j: _fill_and_mark(measured[:, j]) for j in columns}), inputs
+        return replace(
+            schema, gaps={j: _mean_and_deviation(measured[:, j]) for j in columns}
+        ), inputs
 
     @property
     def text_columns(self) -> list[int]:
         return [j for j, levels in self.levels.items() if not levels or isinstance(levels[0], str)]
 
     def read(
-        self, X: Table, width: int, day_first: Mapping[int, bool], notes: list[str]
+        self, X: Table, width: int, day_first: Mapping[int, bool], notes: list[str], is_update: bool
     ) -> tuple[Self, Inputs]:
         """Later rows, with this schema extended by any new levels. Gaps among numbers stay NaN."""
         labelled = (*self.text_columns, *self.ranks, *self.ignored)
@@ -98,7 +100,15 @@ class Schema:
             raise ValueError(
                 f"X has {found} features, but the model is expecting {width} features as input"
             )
-        return self._coded(read_table(X, "X", Reading(labelled, False, refusal, day_first)), notes)
+        cells = read_table(X, "X", Reading(labelled, False, refusal, day_first))
+        if is_update:
+            notes.extend(
+                f"{cells.place('X', j)} was ignored by fit, and still is. Call fit to use it"
+                for j in self.ignored
+                if _is_informative(cells, j)
+            )
+        # An update learns its new levels, and so has no need to warn of them.
+        return self._coded(cells, [] if is_update else notes)
 
     def _coded(self, cells: Cells, notes: list[str]) -> tuple[Self, Inputs]:
         if not (self.levels or self.ranks or self.ignored):
@@ -107,6 +117,8 @@ class Schema:
         is_text = {*self.text_columns, *self.ranks}
         for j, known in (self.levels | self.ranks).items():
             values = cells.values[:, j]
+            if np.isnan(values).all():
+                cells.ticks.pop(j, None)
             if j in is_text:
                 labels = cells.labels.get(j) or to_labels(values)
                 new = _code_text(labels, known, values, is_ranked=j in self.ranks)
@@ -156,6 +168,13 @@ def _read_setting(categorical: Any) -> tuple[bool, list[Any]]:
     return False, list(categorical)
 
 
+def _is_informative(cells: Cells, j: int) -> bool:
+    """Whether the column is neither empty nor an identifier."""
+    if labels := cells.labels.get(j):
+        return bool(len(labels.texts) < (labels.codes >= 0).sum())
+    return not np.isnan(cells.values[:, j]).all()
+
+
 def _distinct_numbers(values: Array) -> list[Any]:
     distinct = np.unique(values[~np.isnan(values)]).tolist()
     return [int(value) if value.is_integer() else value for value in distinct]
@@ -170,7 +189,7 @@ def _code_text(labels: Labels, known: list[str], out: Array, *, is_ranked: bool)
     return new
 
 
-def _fill_and_mark(values: Array) -> tuple[float, float]:
+def _mean_and_deviation(values: Array) -> tuple[float, float]:
     known = values[~np.isnan(values)]
     low, high = known.min(), known.max()
     varies = high - low > 4 * np.spacing(max(-low, high))
@@ -194,7 +213,7 @@ def _essence(label: str) -> str:
 
 def _heading_note(names: tuple[Any, ...] | None) -> list[str]:
     """pandas splits such a file at its decimal commas, and leaves a column of their fractions."""
-    if names and len(names) == 1 and str(names[0]).count(";") > 1:
+    if names and len(names) == 1 and str(names[0]).count(";"):
         return [f"X has the one column {names[0]!r}. Pass sep=';' and decimal=',' to read_csv"]
     return []
 

@@ -33,11 +33,13 @@ class Inputs:
     ticks: dict[int, Ticks] = field(default_factory=dict)
     # For dates that came as text like 03/04/2024, whether the day is first.
     day_first: dict[int, bool] = field(default_factory=dict)
+    # The columns whose numbers came as text.
+    numerals: Collection[int] = ()
 
     @classmethod
     def of(cls, cells: Cells) -> Self:
         dates = tuple(j for j, ticks in cells.ticks.items() if ticks.is_date)
-        return cls(cells.values, cells.names, dates, cells.ticks, cells.day_first)
+        return cls(cells.values, cells.names, dates, cells.ticks, cells.day_first, cells.numerals)
 
     @cached_property
     def origins(self) -> Origins:

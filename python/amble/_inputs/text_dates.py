@@ -90,6 +90,8 @@ def read_dates(labels: Labels, place: Place, day_first: bool | None) -> TextDate
             return TextDates(np.append(np.array(texts, "M8[us]"), missing)[labels.codes])
         except ValueError:
             pass
+    if len(texts) > 1 and all(map(_is_season, texts)):
+        return None
     fields = [_fields(text) for text in texts]
     is_date = [
         bool(found or _LIKE_A_DATE.fullmatch(text))
@@ -118,6 +120,12 @@ def read_dates(labels: Labels, place: Place, day_first: bool | None) -> TextDate
     if nanoseconds.any():
         values = values + nanoseconds.astype("m8[ns]")
     return TextDates(values[labels.codes], day_first)
+
+
+def _is_season(text: str) -> bool:
+    """As 2009-10, which is not October if every label is like it."""
+    match = re.fullmatch(r"(\d{4})[-/](\d\d)", text)
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 
 def _problem(labels: Labels, code: int, place: Place, cause: str) -> str:

@@ -14,6 +14,7 @@ _DECORATED = re.compile(
 _WITH_UNIT = re.compile(rf"{_SYMBOLS}({_DIGITS})°?([^\W\d][^\d\s]{{0,7}}[23]?)")
 _THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:,\d{3})+(?:\.\d*)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,\d+(?:[eE][+-]?\d+)?")
+_BAND = re.compile(r"\d+\s*[-\u2013]\s*\d+")
 _ORDINALS = {"st", "nd", "rd", "th"}
 # Fewer whole numbers with one ending, such as 2WD and 4WD, are as good as labels.
 _FEWEST_MEASUREMENTS = 6
@@ -36,12 +37,17 @@ def problem_with_numbers(labels: Labels, place: Place) -> str | None:
     texts = labels.texts
     is_number = [bool(_DECORATED.fullmatch(text)) for text in texts]
     is_number = [a or b for a, b in zip(is_number, _have_units(texts), strict=True)]
-    if not labels.are_mostly(is_number):
-        return None
     others = [k for k, text in enumerate(texts) if not _PLAIN.fullmatch(text)]
+    # As 0, 1-19 and 20+.
+    are_bands = (
+        len(texts) - len(others) < 2 and len(texts) < 12 and any(map(_BAND.fullmatch, texts))
+    )
+    if are_bands or not labels.are_mostly(is_number):
+        return None
     code = next((k for k in others if not is_number[k]), others[0])
     if not is_number[code]:
         remedy = f"If it marks a gap, pass na_values={[texts[code][:60]]} to read_csv"
+        remedy += " (null_values= in polars)"
         if labels.codes[0] == code:
             remedy += "; if its row holds units or headings, skip it with skiprows="
     elif all(_THOUSANDS.fullmatch(texts[k]) for k in others):

@@ -20,7 +20,7 @@ _DIFFERENCE_STEP = 1e-6
 class Columns:
     """For data like ``x``, measured from ``origins``. Rows may be any ``objects``.
 
-    After the inputs come an indicator for each that has gaps, any kernels' functions, and then the
+    After the inputs come a marker for each that has gaps, any kernels' functions, and then the
     trend's features with room for their derivatives.
     """
 
@@ -35,7 +35,7 @@ class Columns:
         self.objects = Objects() if objects else None
         self.width: int = 1 if objects else x.shape[1]
         self.origins, self.schema, self._labels = origins, schema, labels
-        self.indicators = {j: self.width + k for k, j in enumerate(schema.gaps)}
+        self.markers = {j: self.width + k for k, j in enumerate(schema.gaps)}
         # Each function of the inputs, with the columns it reads and how many it gives.
         self.derived: list[tuple[Callable[[Array], Array], tuple[int, ...], int]] = []
         # The columns that a user's function reads, and so gets as days since 1970.
@@ -99,25 +99,26 @@ class Columns:
         shift = step * (np.arange(self.width) == column)
         return np.asarray((self._features(x + shift) - self._features(x - shift)) / (2 * step))
 
-    def _filled(self, x: Array) -> Array:
-        if not self.indicators:
+    def _filled(self, x: Array, after: int | None = None) -> Array:
+        if not self.markers:
             return x
-        columns, (fills, marks) = (
-            list(self.indicators),
-            np.transpose(list(self.schema.gaps.values())),
-        )
-        is_missing = np.isnan(x[:, columns])
-        x = np.hstack([x, is_missing * marks])
+        columns, fills = list(self.markers), [fill for fill, _ in self.schema.gaps.values()]
+        is_missing, rows = np.isnan(x[:, columns]), np.arange(1, len(x) + 1)[:, None]
+        x = np.hstack([x, is_missing * (-rows if after is None else after + rows)])
         x[:, columns] = np.where(is_missing, fills, x[:, columns])
         return x
 
-    def expand(self, inputs: Any, slope_in: int | None = None) -> Array:
-        """``slope_in`` is the column of any derivative that will be predicted."""
+    def expand(self, inputs: Any, slope_in: int | None = None, after: int | None = None) -> Array:
+        """``slope_in`` is the column of any derivative that will be predicted.
+
+        A marker must tell each row from all others. So training rows, which come ``after`` so many,
+        count up, and new points count down.
+        """
         if self.objects:
             return self.objects.encode(inputs)
         for column in self.needed_by.keys() & self.schema.levels.keys():
             self.refuse_gap(inputs[:, column] == MISSING_LEVEL, column)
-        x = self._filled(inputs)
+        x = self._filled(inputs, after)
         for function, columns, count in self.derived:
             outputs = _apply(function, since_1970(x, self.origins), columns)
             if outputs.shape[1] != count:
@@ -141,13 +142,9 @@ class Columns:
         """The inverse of :meth:`expand`."""
         if self.objects:
             return self.objects.decode(expanded)
-        x = (
-            expanded[:, : self.width].copy(order="K")
-            if self.indicators
-            else expanded[:, : self.width]
-        )
-        for column, indicator in self.indicators.items():
-            x[expanded[:, indicator] != 0, column] = np.nan
+        x = expanded[:, : self.width].copy(order="K") if self.markers else expanded[:, : self.width]
+        for column, marker in self.markers.items():
+            x[expanded[:, marker] != 0, column] = np.nan
         return x
 
 

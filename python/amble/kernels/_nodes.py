@@ -39,9 +39,10 @@ class RadialNode(Node):
     # Only the Matern profile reads it.
     nu: float = 0.0
     is_walk: bool = False
-    # Those of the columns that hold levels, and those that mark another's gaps.
+    # Those of the columns that hold levels.
     categories: Sequence[int] = ()
-    indicators: Sequence[int] = ()
+    # For each with gaps: the column that marks them, its position, and its standard deviation.
+    markers: Sequence[tuple[int, int, float]] = ()
     takes_gaps: bool = False
 
 

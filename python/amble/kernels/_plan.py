@@ -68,8 +68,8 @@ class Plan:
         shifts = (np.broadcast_to(p.origin, p.size) for p in self.parameters)
         self._theta_origins = np.concatenate([[], *shifts])[self.free] if origins else 0.0
 
-    def expand(self, x: Any) -> Array:
-        return self.columns.expand(x)
+    def expand(self, x: Any, after: int | None = None) -> Array:
+        return self.columns.expand(x, after=after)
 
     def standalone_values(self) -> list[float]:
         return [float(value) for parameter in self.parameters for value in parameter.standalone]

@@ -122,10 +122,10 @@ class KernelProtocol(sklearn_kernels.Kernel):  # type: ignore[misc]
         plan = Plan([self], x, inputs.labels, inputs.origins, schema=schema)
         if Y is None:
             return plan, plan.expand(x), None
-        other = schema.read(Y, x.shape[1], inputs.day_first, [])[1]
+        other = schema.read(Y, x.shape[1], inputs.day_first, [], False)[1]
         _require_same_columns(inputs, other)
         y = other.since(inputs.origins)
-        if np.isnan(y := plan.expand(y)).any():
+        if np.isnan(y := plan.expand(y, after=0)).any():
             raise ValueError("Y has a gap in a column where X has none")
         return plan, plan.expand(x), y
 

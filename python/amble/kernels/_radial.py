@@ -92,9 +92,16 @@ class Radial(Kernel):
 
     def _lengths(self, scope: Scope | None) -> Parameter:
         """One, or one per column and then one per column with gaps, which starts as that one's."""
-        width, gapped = (len(scope.columns), list(scope.gaps)) if scope else (0, [])
+        width, markers = (len(scope.columns), scope.markers) if scope else (0, [])
+        gapped = [position for _, position, _ in markers]
         if gapped and self._n_lengths == width + len(gapped):
             return Parameter.of(self, "length_scale", (width + len(gapped),))
+        if scope and self.ard and 0 < width < self._n_lengths <= 2 * width:
+            raise ValueError(
+                f"{type(self).__name__} has {self._n_lengths} values of length_scale, but sees "
+                f"{width} column(s) of X, {len(gapped)} with gaps. Fitted to a table with gaps, "
+                f"it has one more for each such column: keep the first {width}"
+            )
         length = Parameter.per_column(self, "length_scale", scope)
         is_widened = flag("ard", self.ard) and scope is not None and scope.fitting
         if is_widened:
@@ -113,10 +120,10 @@ class Radial(Kernel):
         node = replace(node, rank=int(self.rank), is_walk=self._is_walk_of_profile)
         if self.rank:
             return node
-        indicators = list(scope.gaps.values())
-        columns, categories = [*scope.columns, *indicators], self._categories(scope)
+        columns = [*scope.columns, *(column for column, _, _ in scope.markers)]
+        categories = self._categories(scope)
         return replace(
-            node, columns=columns, categories=categories, indicators=indicators, takes_gaps=True
+            node, columns=columns, categories=categories, markers=scope.markers, takes_gaps=True
         )
 
     def _categories(self, scope: Scope) -> list[int]:

@@ -68,12 +68,14 @@ class Scope:
         return [column for column in self.columns if column in self.tree.table.schema.levels]
 
     @property
-    def gaps(self) -> dict[int, int]:
-        """By position among these columns, the indicator of each that has gaps."""
-        indicators = self.tree.table.indicators
-        return {
-            k: indicators[column] for k, column in enumerate(self.columns) if column in indicators
-        }
+    def markers(self) -> list[tuple[int, int, float]]:
+        """As a ``RadialNode`` holds them."""
+        table = self.tree.table
+        return [
+            (table.markers[column], position, table.schema.gaps[column][1])
+            for position, column in enumerate(self.columns)
+            if column in table.markers
+        ]
 
     @property
     def fitting(self) -> bool:

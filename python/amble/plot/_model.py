@@ -113,6 +113,11 @@ class Model:
     def _held_match(self, x: Array, y: Array, domain: str) -> GVM | None:
         """A GVM with nothing left to learn; None if a spectrum is wanted of several inputs."""
         estimator = self.estimator
+        if hasattr(estimator, "_posterior") and estimator._posterior.form.schema.gaps:
+            raise ValueError(
+                "a gap in X has no lag from other rows; fit a model to the complete rows to "
+                "compare it by lag or frequency"
+            )
         if not estimator.kernel_.is_stationary():
             raise ValueError(
                 f"the kernel must be stationary or a walk to be compared by lag or frequency; got "

@@ -2,6 +2,9 @@
 //!
 //! In a column of categories the lag is 1 between different levels, and 0 within one. That is the
 //! distance between one-hot rows up to a factor, so every radial kernel stays valid.
+//!
+//! A missing number lies at its column's mean, and one standard deviation away along an axis that no
+//! other row shares. That gives it the expected squared lag to every other row.
 
 use crate::kernel::{Spread, Suggestion, Tile, starting_values};
 use crate::numeric::vector::{add_product, add_scaled, scale};
@@ -20,8 +23,27 @@ pub struct Mahalanobis {
     pub rank: usize,
     /// Those of the columns that hold categories. They cannot have loadings.
     pub categories: Vec<usize>,
-    /// Those that only mark another column's gaps.
-    pub indicators: Vec<usize>,
+    pub markers: Vec<Marker>,
+}
+
+/// One of the columns that only marks another's gaps: 0 if the value is known, and otherwise a number
+/// that no other row has. Its lag is `deviation` between a gap and a known value.
+#[derive(Debug, Clone, Copy)]
+pub struct Marker {
+    pub column: usize,
+    /// The position of the column with the gaps, and its standard deviation.
+    pub of: usize,
+    pub deviation: f64,
+}
+
+#[inline(always)]
+fn one_is_missing(a: f64, b: f64) -> f64 {
+    if (a == 0.0) == (b == 0.0) { 0.0 } else { 1.0 }
+}
+
+#[inline(always)]
+fn unknown_values(a: f64, b: f64) -> f64 {
+    if a == b { 0.0 } else { 2.0 - one_is_missing(a, b) }
 }
 
 /// Distances over a tile. With loadings, z = lag / length and W = V / length, the lag splits as
@@ -47,6 +69,15 @@ impl Mahalanobis {
 
     pub(super) fn length(&self, values: &[f64], position: usize) -> f64 {
         values[if self.per_column { position } else { 0 }]
+    }
+
+    fn marker(&self, column: usize) -> Option<&Marker> {
+        self.markers.iter().find(|marker| marker.column == column)
+    }
+
+    /// Whether every lag is a plain difference.
+    pub(super) fn is_stationary(&self) -> bool {
+        self.categories.is_empty() && self.markers.is_empty()
     }
 
     fn loading(&self, values: &[f64], position: usize, factor: usize) -> f64 {
@@ -97,6 +128,14 @@ impl Mahalanobis {
                     if self.categories.contains(&column) {
                         tile.for_each(column, &mut squares, #[inline(always)] |sum, a, b| {
                             *sum += if a == b { 0.0 } else { inverse * inverse };
+                        });
+                        continue;
+                    }
+                    if let Some(&Marker { of, deviation, .. }) = self.marker(column) {
+                        let offset = (deviation * inverse).powi(2);
+                        let scatter = (deviation / self.length(values, of)).powi(2);
+                        tile.for_each(column, &mut squares, #[inline(always)] |sum, a, b| {
+                            *sum += offset * one_is_missing(a, b) + scatter * unknown_values(a, b);
                         });
                         continue;
                     }
@@ -164,10 +203,24 @@ impl Mahalanobis {
                         });
                         continue;
                     }
+                    if let Some(marker) = self.marker(column) {
+                        let offset = weight * (marker.deviation * inverse).powi(2);
+                        tile.weighted(column, slope, out, #[inline(always)] |slope, a, b| {
+                            offset * slope * one_is_missing(a, b)
+                        });
+                        continue;
+                    }
                     tile.weighted(column, slope, out, #[inline(always)] |slope, a, b| {
                         let step = (a - b) * inverse;
                         weight * slope * step * step
                     });
+                }
+                for &Marker { column, of, deviation } in &self.markers {
+                    let (mut part, scatter) = (tile.buffer(), (deviation / values[of]).powi(2));
+                    tile.weighted(column, slope, &mut part, #[inline(always)] |slope, a, b| {
+                        slope * unknown_values(a, b)
+                    });
+                    add_scaled(&mut by_length[of * size..][..size], weight * scatter, &part);
                 }
             }
         } else {
@@ -198,8 +251,8 @@ impl Mahalanobis {
         let spread = Spread::of(x.col(column));
         if self.categories.contains(&column) {
             0.5 * f64::from(spread.high > spread.low)
-        } else if self.indicators.contains(&column) {
-            0.5 * (spread.high - spread.low)
+        } else if let Some(marker) = self.marker(column) {
+            0.5 * marker.deviation
         } else {
             spread.deviation
         }

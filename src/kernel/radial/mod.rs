@@ -8,7 +8,7 @@ mod profile;
 mod smooth;
 mod walk;
 
-pub use metric::Mahalanobis;
+pub use metric::{Mahalanobis, Marker};
 pub use profile::Profile;
 
 use std::rc::Rc;
@@ -65,7 +65,7 @@ impl Radial {
 
 impl Kernel for Radial {
     fn properties(&self) -> Properties {
-        let stationary = self.metric.categories.is_empty();
+        let stationary = self.metric.is_stationary();
         Properties { proper: self.profile.is_proper(), stationary, ..Properties::STATIONARY }
     }
 
@@ -74,7 +74,8 @@ impl Kernel for Radial {
     }
 
     fn is_separable(&self) -> bool {
-        self.metric.columns.len() == 1 || (self.metric.rank == 0 && self.profile.is_separable())
+        let has_axes = self.metric.rank == 0 && self.metric.markers.is_empty();
+        self.metric.columns.len() == 1 || (has_axes && self.profile.is_separable())
     }
 
     fn columns(&self) -> Vec<usize> {
@@ -191,7 +192,7 @@ impl Kernel for Radial {
     }
 
     fn spectrum<'a>(&'a self, values: &'a [f64]) -> Result<Vec<Band<'a>>> {
-        require!(self.metric.categories.is_empty(), "categories have no spectral density");
+        require!(self.metric.is_stationary(), "categories and gaps have no spectral density");
         let (shape, metric, variance) = self.split(values);
         let (columns, volume) = (self.metric.columns.clone(), self.metric.volume(metric)?);
         let density = move |frequency: &[f64]| {
