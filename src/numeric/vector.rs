@@ -83,6 +83,10 @@ pub fn mean_square(a: &[f64], centre: f64) -> f64 {
     a.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / a.len().max(1) as f64
 }
 
+pub fn varies(values: &[f64]) -> bool {
+    values.iter().any(|&value| value != values[0])
+}
+
 /// The middle value, or the upper of the two; 0 if there are none.
 pub fn median(mut a: Vec<f64>) -> f64 {
     let middle = a.len() / 2;

@@ -10,7 +10,7 @@ use crate::kernel::Kernel;
 use crate::kernel::space::Space;
 use crate::optimize::{Limits, Optimum, Stop, maximize};
 use crate::runtime::{Defect, Error, Result, Task, available_bytes};
-use crate::solver::{Independent, Method, Observations, Solver, WarmUp, first_that_applies};
+use crate::solver::{Independent, Observations, Solver, WarmUp, first_that_applies};
 
 /// The gain in log likelihood below which a search stops, and the same where its optimum is rough.
 const TOLERANCE: f64 = 1e-4;
@@ -55,11 +55,7 @@ pub fn search(
 
 /// Refuses at once, before any work on a subset, rows that the only solver for them has no memory for.
 pub fn ensure_room(task: &Task, model: &GpModel, data: &Arc<Observations>) -> Result<()> {
-    let may_be_large = match model.solver.method {
-        Some(method) => matches!(method, Method::Dense | Method::Vecchia),
-        None => model.kernel.columns().len() > 1,
-    };
-    if !may_be_large {
+    if !model.solver.may_outgrow_memory(model.kernel.columns().len()) {
         return Ok(());
     }
     let problem = Arc::new(model.problem(task, data)?);

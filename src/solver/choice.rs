@@ -60,6 +60,12 @@ impl SolverChoice {
         }
     }
 
+    /// Whether, for a kernel of so many columns, it may come to a solver that needs far more memory
+    /// than the rows take.
+    pub fn may_outgrow_memory(self, columns: usize) -> bool {
+        self.method.map_or(columns > 1, |method| matches!(method, Method::Dense | Method::Vecchia))
+    }
+
     /// The solver that needs no structure, unless another was asked for by name.
     pub fn last_resort(self, problem: &Arc<Problem>) -> Option<Arc<dyn Solver>> {
         let is_large = problem.rows() > MOST_DENSE_ROWS && self.neighbours > 0;

@@ -9,7 +9,7 @@ mod prior;
 use super::Conditioned;
 use super::start::Fitting;
 use crate::kernel::space::{Hyperparameter, Space};
-use crate::numeric::vector::dot;
+use crate::numeric::vector::{dot, varies};
 use crate::optimize::{
     ChainLength, Limits, MassFactor, Objective, curvature_at, hamiltonian, maximize,
 };
@@ -52,7 +52,6 @@ fn kept_draws(parameters: usize) -> usize {
 /// None if the model does not ask for them, or the rows say nothing.
 pub fn draws(fitting: Fitting, best: &Conditioned, evaluations: &mut usize) -> Result<Weighted> {
     let (Fitting { task, model, options, data }, problem) = (fitting, best.problem());
-    let varies = |y: &[f64]| y.iter().any(|&value| value != y[0]);
     if data.rows() > model.averaging.most_rows
         || problem.contrasts() < 2
         || !problem.data()?.y.columns().any(varies)

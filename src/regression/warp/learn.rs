@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::{Expansion, Warp};
 use crate::kernel::Kernel;
 use crate::kernel::space::Bounds;
-use crate::numeric::vector::{mean, mean_square, median};
+use crate::numeric::vector::{mean, mean_square, median, varies};
 use crate::numeric::{Matrix, normal};
 use crate::regression::model::{SearchOptions, Warping};
 use crate::regression::output::OutputMap;
@@ -209,7 +209,7 @@ impl Family {
 }
 
 fn varying_columns(data: &Observations) -> usize {
-    data.x.columns().filter(|x| x.iter().any(|&value| value != x[0])).count()
+    data.x.columns().filter(|x| varies(x)).count()
 }
 
 fn highest(scores: &[f64]) -> usize {

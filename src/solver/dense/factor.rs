@@ -24,8 +24,8 @@ pub fn ensure_room(problem: &Problem) -> Result<()> {
 }
 
 /// Sound pivots can hide an eigenvalue that rounding has all but removed. That flatters the likelihood,
-/// and a search would settle on it. So past this error a probe looks for one. The probe sees some ten
-/// times what the pivots do even when there is none.
+/// and a search would settle on it. So past this error a probe looks for one. The probe sees more than
+/// the pivots do even when there is none, so only a share of it counts.
 const DOUBTFUL: f64 = 1e-3;
 const PROBE_SHARE: f64 = 0.1;
 
