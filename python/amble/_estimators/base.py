@@ -61,8 +61,11 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         for column in inputs.dates:
             if column not in self._date_columns:
                 raise ValueError(f"column {column} of X holds dates, but held numbers in fit")
-        for column in set(inputs.numerals) & set(self._date_columns):
-            raise ValueError(f"column {column} of X held dates in fit, but its text is not dates")
+        for column in inputs.numerals:
+            if column in self._date_columns:
+                raise ValueError(
+                    f"column {column} of X held dates in fit, but its text is not dates"
+                )
         return inputs.since(self._origins)
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from sklearn.base import MultiOutputMixin, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.arguments import choice, count, flag, read_draws, seed
+from .._inputs.cells import names_of
 from .._inputs.dates import Origins
 from .._inputs.labels import Place
 from .._inputs.lazy import is_lazy
@@ -31,7 +32,7 @@ from .fit_warnings import (
 from .form import Form, StringNoise, noise_term, read_kernel, read_noise, read_trend
 from .posterior import Posterior
 from .predictions import Predictions
-from .targets import between_targets, correlated, may_scale, names_of, score_of_observed
+from .targets import between_targets, correlated, may_scale, score_of_observed
 from .warp import TargetWarp
 
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")

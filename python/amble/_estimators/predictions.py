@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.cells import names_of
 from .._inputs.dates import since_1970
 from .._inputs.schema import Schema, give
 from .._inputs.tables import Inputs, read_objects, read_targets, read_vector
@@ -14,7 +15,6 @@ from .._typing import Array, Table
 from ..kernels._tree import terms_of
 from .base import Estimator
 from .posterior import Posterior
-from .targets import names_of
 
 
 class Predictions(Estimator):

@@ -20,10 +20,6 @@ _MOST_CORRELATED = 100
 _MOST_DENSE_VALUES = 10_000
 
 
-def names_of(y: Table) -> tuple[Any, ...] | None:
-    return tuple(getattr(y, "column_names", y.columns)) if hasattr(y, "columns") else None
-
-
 def score_of_observed(y: Array, predicted: Array, sample_weight: Table) -> float:
     """The mean R² of the targets, each over the rows where it is not NaN."""
     if y.shape != predicted.shape:

@@ -54,17 +54,21 @@ class Cells:
         )
 
 
+def names_of(data: Table) -> tuple[Any, ...] | None:
+    """The column labels of a frame. Arrow's ``columns`` are the columns themselves."""
+    return tuple(getattr(data, "column_names", data.columns)) if hasattr(data, "columns") else None
+
+
 def read_cells(data: Table, name: str, reading: Reading) -> Cells:
     if type(data) is np.ndarray and data.dtype.kind in "fiub" and not reading.labelled:
         return Cells(np.require(data, np.float64, "A"))
     refuse_lazy(data, name)
     if hasattr(data, "toarray") and hasattr(data, "nnz"):
         raise TypeError(f"{name} is sparse, but dense data is required; use {name}.toarray()")
-    names: tuple[Any, ...] | None = None
+    names = names_of(data)
     if hasattr(data, "column_names"):
-        names, columns = tuple(data.column_names), list(data.columns)
-    elif hasattr(data, "columns"):
-        names = tuple(data.columns)
+        columns = list(data.columns)
+    elif names is not None:
         by_position: Any = getattr(data, "iloc", data)
         columns = [by_position[:, j] for j in range(len(names))]
     else:

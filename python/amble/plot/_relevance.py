@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._estimators.gp_regressor import GPRegressor
 from .._inputs.arguments import count
+from .._inputs.cells import names_of
 from .._inputs.dates import since_1970
 from .._typing import Array, Table
 from ._drawing import axes, literal
@@ -88,8 +89,8 @@ def _training_rows(model: Model) -> tuple[Table, list[str]]:
 
 
 def _given_rows(X: Table) -> tuple[Table, list[str]]:
-    if hasattr(X, "columns"):
-        return X, list(map(str, getattr(X, "column_names", X.columns)))
+    if (names := names_of(X)) is not None:
+        return X, list(map(str, names))
     table = X if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)
     if table.ndim != 2 or not table.size:
         raise ValueError(f"X must have shape (rows, columns); got {table.shape}")
