@@ -243,7 +243,7 @@ impl core::Solver<&mut dyn Objective, Iterate> for Newton<'_> {
         problem: &mut Problem<&mut dyn Objective>,
         state: Iterate,
     ) -> Result<(Iterate, Option<KV>), core::Error> {
-        let objective = problem.problem.as_mut().ok_or(core::Error::msg("no objective"))?;
+        let objective = problem.problem.as_mut().ok_or_else(|| core::Error::msg("no objective"))?;
         let end = self.advance(&mut **objective)?;
         let mut state = state.cost(-self.value.value);
         if let Some(stop) = end {
