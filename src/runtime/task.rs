@@ -57,6 +57,13 @@ impl Task {
         self.done.fetch_add(units as u64, Relaxed);
     }
 
+    /// Counts a step of open-ended work, unless it is part of some work whose total is known.
+    pub fn tick(&self) {
+        if self.total.load(Relaxed) == 0 {
+            self.advance(1);
+        }
+    }
+
     pub fn set_passes(&self, passes: usize) {
         self.passes.store(passes as u64, Relaxed);
     }
