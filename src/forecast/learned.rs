@@ -1,0 +1,201 @@
+//! One set of rows: its terms, the posterior of their variances under each power, and the members
+//! that stand for that posterior.
+
+use super::calendar::Calendar;
+use super::family::{Structure, nearest};
+use super::fitted::{FittedForecast, ForecastMember};
+use super::laplace::VariancePosterior;
+use super::likelihood::SeriesLikelihood;
+use super::power::{PowerScale, admits};
+use super::seasons::{days_per_step, spectral_periods};
+use super::series::TimeSeries;
+use super::settings::ForecastSettings;
+use crate::numeric::normal::log_sum;
+use crate::numeric::vector::varies;
+use crate::runtime::{Error, Result, Task};
+
+const POWERS: [f64; 3] = [1.0, 0.5, 0.0];
+/// Powers are weighed by this root of their evidence, which is too sure of a model that is wrong.
+const TEMPERING: f64 = 0.25;
+/// A power with a smaller share is dropped.
+const LEAST_SHARE: f64 = 0.01;
+/// These three are in rows times states squared, the cost of a pass of the filter.
+const LEARNING_BUDGET: usize = 200_000_000;
+const DRAWING_BUDGET: usize = 160_000_000;
+const SPARE_BUDGET: usize = 200_000;
+/// Where draws cost less than the spare budget, there are up to this many times as many.
+const MOST_EXTRA: usize = 5;
+const LEARNING_ROWS: (usize, usize) = (1000, 20_000);
+/// Plain numbers with no season are taken for years if there are fewer than this.
+const FEW_ROWS: usize = 48;
+
+pub struct Learned {
+    pub series: TimeSeries,
+    pub structure: Structure,
+    posteriors: Vec<VariancePosterior>,
+}
+
+/// The lengths of step, in days, and the periods that the series may have.
+fn candidates(
+    settings: &ForecastSettings,
+    calendar: &Calendar,
+    series: &TimeSeries,
+) -> Vec<(f64, Vec<f64>)> {
+    if let Some(days) = calendar.days_per_step() {
+        let seen = calendar.periods().into_iter().filter(|&period| period <= series.span());
+        return vec![(days, settings.periods.clone().unwrap_or_else(|| seen.collect()))];
+    }
+    let options = settings.periods.clone().map_or_else(|| spectral_periods(series), |it| vec![it]);
+    let lengths = |periods: &[f64]| match periods.first() {
+        Some(&shortest) => vec![days_per_step(shortest)],
+        None if series.len() < FEW_ROWS => vec![365.25],
+        None => vec![365.25, 365.25 / 12.0, 1.0],
+    };
+    let with_lengths =
+        |it: &Vec<f64>| lengths(it).into_iter().map(|days| (days, it.clone())).collect::<Vec<_>>();
+    options.iter().flat_map(with_lengths).collect()
+}
+
+impl Learned {
+    /// `earlier` is of much the same rows, and gives the searches their starts.
+    pub fn choose(
+        task: &Task,
+        settings: &ForecastSettings,
+        calendar: &Calendar,
+        series: TimeSeries,
+        earlier: Option<&Self>,
+    ) -> Result<Self> {
+        let mut structures = Vec::new();
+        for (days, periods) in candidates(settings, calendar, &series) {
+            let family = nearest(&settings.families, days, &periods);
+            let family = family.ok_or_else(|| Error::invalid("no family of terms has a season"))?;
+            structures.push(family.structure(days, &periods, &series)?);
+        }
+        let least = series.values.iter().copied().fold(f64::INFINITY, f64::min);
+        let powers = POWERS.into_iter().filter(|&power| admits(power, least));
+        let powers: Vec<f64> = settings.power.map_or_else(|| powers.collect(), |it| vec![it]);
+        let mut choice = 0;
+        let is_constant = !varies(&series.values);
+        if structures.len() > 1 && !is_constant {
+            // Evidence compares only on the same rows.
+            let widest = structures.iter().map(|it| it.states.width()).max();
+            let (rows, power) = (learning_rows(widest.unwrap_or(1)), [powers[powers.len() / 2]]);
+            let evidence = task.map(&structures, |structure| {
+                Ok(posteriors(task, structure, (&series, rows), &power, &[])?[0].log_evidence)
+            })?;
+            choice =
+                (0..evidence.len()).fold(0, |a, b| if evidence[b] > evidence[a] { b } else { a });
+        }
+        let structure = structures.swap_remove(choice);
+        let rows = learning_rows(structure.states.width());
+        let earlier = earlier.filter(|it| {
+            it.structure.sources == structure.sources && it.structure.mean == structure.mean
+        });
+        let known = earlier.map_or(&[][..], |earlier| &earlier.posteriors);
+        let posteriors = match is_constant {
+            true => Vec::new(),
+            false => posteriors(task, &structure, (&series, rows), &powers, known)?,
+        };
+        Ok(Self { series, structure, posteriors })
+    }
+
+    pub fn best(&self) -> Option<&VariancePosterior> {
+        self.posteriors.iter().max_by(|a, b| a.log_evidence.total_cmp(&b.log_evidence))
+    }
+
+    /// How many rows the variances are learned from, at most.
+    pub fn most_rows(&self) -> usize {
+        learning_rows(self.structure.states.width())
+    }
+
+    pub fn model(&self, task: &Task, settings: &ForecastSettings) -> Result<FittedForecast> {
+        let (Structure { terms, states, .. }, members) =
+            (&self.structure, self.members(task, settings)?);
+        FittedForecast::new(terms.clone(), states.volatility, self.series.clone(), members)
+    }
+
+    fn members(&self, task: &Task, settings: &ForecastSettings) -> Result<Vec<ForecastMember>> {
+        let (Self { series, structure, posteriors }, states) = (self, &self.structure.states);
+        let at = |scale, point: &[f64], weight| {
+            ForecastMember::new(scale, weight, point.iter().map(|value| value.exp()).collect())
+        };
+        if posteriors.is_empty() {
+            let scale = PowerScale::of(series, settings.power.unwrap_or(1.0), structure.lag);
+            return Ok(vec![at(scale, &structure.mean, 1.0)]);
+        }
+        let tempered: Vec<f64> = posteriors.iter().map(|it| TEMPERING * it.log_evidence).collect();
+        let mut kept: Vec<_> = posteriors.iter().zip(shares(&tempered)).collect();
+        kept.retain(|(_, share)| *share >= LEAST_SHARE);
+        let total: f64 = kept.iter().map(|(_, share)| share).sum();
+        let cost = series.len() * states.width().pow(2);
+        let wanted = (SPARE_BUDGET / cost).clamp(settings.pairs, MOST_EXTRA * settings.pairs);
+        let pairs = wanted.next_multiple_of(structure.terms.len()).min(DRAWING_BUDGET / cost);
+        if pairs < 2 || series.len() > self.most_rows() {
+            return Ok(kept
+                .iter()
+                .map(|(it, share)| at(it.scale, &it.mode, share / total))
+                .collect());
+        }
+        let design = states.design(&series.covariates)?;
+        let members = task.map(kept, |(posterior, share)| {
+            let mut likelihood = SeriesLikelihood::new(task, states, &design)?;
+            let plan = (pairs, settings.seed);
+            let draws = posterior.draws(task, structure, &mut likelihood, series, plan)?;
+            let weights = shares(&draws.iter().map(|draw| draw.log_weight).collect::<Vec<_>>());
+            let members = draws.into_iter().zip(weights).map(|(draw, weight)| {
+                ForecastMember::new(posterior.scale, weight * share / total, draw.variances)
+                    .with_filter(draw.filter)
+            });
+            members.collect::<Result<Vec<_>>>()
+        })?;
+        Ok(members.concat())
+    }
+}
+
+fn shares(logarithms: &[f64]) -> Vec<f64> {
+    let total = log_sum(logarithms);
+    logarithms.iter().map(|value| (value - total).exp()).collect()
+}
+
+fn learning_rows(width: usize) -> usize {
+    (LEARNING_BUDGET / (width * width)).clamp(LEARNING_ROWS.0, LEARNING_ROWS.1)
+}
+
+/// At most `most` rows: the latest, and a quarter that are spread over all the earlier ones so
+/// that slow terms are seen too. Their spacing is uneven, to keep out of step with any season.
+fn thinned(count: usize, most: usize) -> Vec<usize> {
+    if count <= most {
+        return (0..count).collect();
+    }
+    let (spread, earlier) = (most / 4, count - most + most / 4);
+    let stride = earlier as f64 / spread as f64;
+    let jittered = |k: usize| (stride * (k as f64 + (0.618034 * (k * k) as f64).fract())) as usize;
+    let mut rows: Vec<usize> = (0..spread).map(jittered).chain(earlier..count).collect();
+    rows.dedup();
+    rows
+}
+
+/// Each search starts from a `known` posterior on much the same scale, or else from the one before.
+fn posteriors(
+    task: &Task,
+    structure: &Structure,
+    (series, most_rows): (&TimeSeries, usize),
+    powers: &[f64],
+    known: &[VariancePosterior],
+) -> Result<Vec<VariancePosterior>> {
+    let sample = series.select(&thinned(series.len(), most_rows))?;
+    let design = structure.states.design(&sample.covariates)?;
+    let mut likelihood = SeriesLikelihood::new(task, &structure.states, &design)?;
+    let mut found: Vec<VariancePosterior> = Vec::new();
+    for &power in powers {
+        let scale = PowerScale::of(series, power, structure.lag);
+        // A root of values far from zero can round their differences away.
+        if found.is_empty() || scale.unit > 1e-13 * scale.centre.abs() {
+            let near = known.iter().find(|it| it.scale.is_near(scale));
+            let start = near.or(found.last()).map_or(&structure.mean, |last| &last.mode);
+            let data = (&sample, scale);
+            found.push(VariancePosterior::find(task, structure, &mut likelihood, data, start)?);
+        }
+    }
+    Ok(found)
+}
