@@ -368,3 +368,132 @@ class ChainHistory:
 class Mixing:
     r_hat: float
     effective_size: float
+
+
+# Forecasts
+
+
+@dataclass(frozen=True)
+class Times:
+    """Numbers if ``tick`` is 0. Otherwise dates, as counts of that many nanoseconds since 1970."""
+
+    values: NDArray[Any]
+    tick: int
+
+
+@dataclass(frozen=True)
+class Frequency:
+    unit: Literal["number", "nanoseconds", "days", "weekdays", "months"]
+    # For weekdays, a bit for each that counts, from Monday.
+    length: float
+    # For months: the day, where 31 is the last, and whether it moves off a weekend.
+    day: int = 1
+    is_business: bool = False
+
+
+@dataclass(frozen=True)
+class ForecastTerm:
+    """``src/forecast/terms.rs`` describes the kinds."""
+
+    kind: str
+    scale: float = 1.0
+    period: float = 0.0
+    harmonics: int = 0
+    falloff: float = 0.0
+    column: int = 0
+    centre: float = 0.0
+
+
+@dataclass(frozen=True)
+class Volatility:
+    discount: float
+    prior_rows: float
+    spread: float
+
+
+@dataclass(frozen=True)
+class ForecastFamily:
+    days_per_step: float
+    lag: float
+    terms: list[ForecastTerm]
+    mean: Array
+    covariance: Array
+    volatility: Volatility
+
+
+@dataclass(frozen=True)
+class ForecastSettings:
+    families: list[ForecastFamily]
+    # None leaves these two to the data.
+    periods: list[float] | None
+    power: float | None
+    finds_spikes: bool
+    pairs: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The times are in steps: elapsed, and on the wall clock."""
+
+    times: Array
+    clock: Array
+    regressors: Array
+
+
+@dataclass(frozen=True)
+class ForecastMember:
+    power: float
+    centre: float
+    unit: float
+    weight: float
+    variances: list[float]
+
+
+@dataclass(frozen=True)
+class ForecastFit(Generic[_Core]):
+    model: _Core
+    spikes: list[int]
+    # The terms' places in their family, and the posterior of their log variances.
+    sources: list[int]
+    mode: Array
+    covariance: Array
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    values: Array
+    deviations: Array
+
+
+@dataclass(frozen=True)
+class LongTable:
+    series: NDArray[np.uint32]
+    times: Times
+    regressors: Array
+
+
+@dataclass(frozen=True)
+class Panel:
+    table: LongTable
+    y: Array
+    count: int
+    # An IANA name, or an offset in seconds.
+    zone: str | int
+    frequency: Frequency | None
+    horizon: int
+    future: LongTable | None
+    # 0 unless it is a backtest.
+    windows: int
+    step: int
+
+
+@dataclass(frozen=True)
+class PanelForecast:
+    series: NDArray[np.uint32]
+    times: Times
+    cutoffs: Times
+    truth: Array
+    quantiles: Array
+    # The number of a series, and why it has rows of NaN.
+    failures: list[tuple[int, str]]

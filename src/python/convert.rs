@@ -83,6 +83,27 @@ impl<'py> IntoPyObject<'py> for Vector {
     }
 }
 
+/// A 1-D array of whole numbers.
+pub struct Integers<T>(pub Vec<T>);
+
+impl<'py, T: Element + Clone> FromPyObject<'_, 'py> for Integers<T> {
+    type Error = PyErr;
+
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(Self(aligned::<T, Ix1>(given)?.as_array().to_vec()))
+    }
+}
+
+impl<'py, T: Element> IntoPyObject<'py> for Integers<T> {
+    type Target = PyArray1<T>;
+    type Output = Bound<'py, Self::Target>;
+    type Error = PyErr;
+
+    fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+        Ok(PyArray1::from_vec(py, self.0))
+    }
+}
+
 /// From an array with a row per input.
 impl<'py> FromPyObject<'_, 'py> for Codes {
     type Error = PyErr;

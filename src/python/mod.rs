@@ -1,9 +1,11 @@
 //! The `amble._core` extension module; the only code that knows of Python.
 
+mod calendar;
 mod callback;
 mod convert;
 mod describe;
 mod expansion;
+mod forecast;
 mod kernel;
 mod likelihood;
 mod records;
@@ -23,7 +25,9 @@ static ALLOCATOR: crate::runtime::HugePages = crate::runtime::HugePages;
 mod _core {
     #[pymodule_export]
     use super::{
+        calendar::PyCalendar,
         expansion::PyExpansion,
+        forecast::{PyFittedForecast, forecast_panel},
         kernel::{PyKernel, eigenvalues},
         likelihood::{PyLikelihood, performance, softmax},
         regression::{PyFittedGp, PySurface, apply_warp, target_spreads},
