@@ -11,7 +11,15 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from amble import GVM, GPRegressor, KarhunenLoeve, StringGP, StringGPClassifier, StringGPRegressor
+from amble import (
+    GVM,
+    Forecaster,
+    GPRegressor,
+    KarhunenLoeve,
+    StringGP,
+    StringGPClassifier,
+    StringGPRegressor,
+)
 from amble.kernels import RBF, Matern, MaternWalk
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree")
@@ -24,13 +32,19 @@ pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree")
         GPRegressor(solver="vecchia", n_neighbors=10),
         KarhunenLoeve(RBF(), 3),
         GVM(),
+        Forecaster(),
         StringGPRegressor(**BRIEF),
         StringGPClassifier(**BRIEF),
         StringGP("student_t", **BRIEF),
     ]
 )
 def test_estimator_checks(estimator, check):
-    check(estimator)
+    if isinstance(estimator, Forecaster) and check.func.__name__ == "check_fit1d":
+        # The check wants a 1-D X refused, but for a series that is the times.
+        with pytest.raises(AssertionError, match="Did not raise"):
+            check(estimator)
+    else:
+        check(estimator)
 
 
 def test_a_pipeline_that_scales_changes_nothing(rng):

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.cells import names_of
 from .._inputs.dates import since_1970
 from .._inputs.schema import Schema, give
-from .._inputs.tables import Inputs, read_objects, read_targets, read_vector
+from .._inputs.tables import Inputs, read_objects, read_quantiles, read_targets
 from .._records import Moments, Points, Quantity
 from .._runtime.dask.prediction import lazily
 from .._typing import Array, Table
@@ -114,10 +114,7 @@ class Predictions(Estimator):
         -------
         ndarray of shape (m, len(quantiles)) or (m, len(quantiles), t)
         """
-        levels = read_vector(np.atleast_1d(quantiles), "quantiles")
-        if not ((levels > 0) & (levels < 1)).all():
-            raise ValueError(f"quantiles must lie between 0 and 1, such as 0.95; got {quantiles!r}")
-        x = self._points(X)
+        levels, x = read_quantiles(quantiles), self._points(X)
         with self._running("Predicting") as runner:
             found = self._posterior.core.quantiles(runner, x, levels, bool(include_noise))
         return self._shaped(found.reshape(len(found), len(levels), -1, order="F"))

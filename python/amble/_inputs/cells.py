@@ -73,7 +73,7 @@ def read_cells(data: Table, name: str, reading: Reading) -> Cells:
         columns = [by_position[:, j] for j in range(len(names))]
     else:
         try:
-            array = _unwrap(data)
+            array = unwrap(data)
         except ValueError:
             raise ValueError(f"{name} must be rectangular; its rows differ in length") from None
         if array.ndim == 0:
@@ -107,7 +107,7 @@ def _position(item: Any, names: tuple[Any, ...] | None, width: int) -> int:
 
 def _read_column(given: Table, cells: Cells, name: str, j: int, reading: Reading) -> Array | float:
     """Its numbers. Whatever else it holds goes into ``cells``."""
-    column, place, (is_categorical, order) = _unwrap(given), cells.place(name, j), _levels_of(given)
+    column, place, (is_categorical, order) = unwrap(given), cells.place(name, j), _levels_of(given)
     if is_categorical and order is None:
         cells.unordered.add(j)
     if column.dtype.kind == "O" and (
@@ -193,7 +193,7 @@ def _levels_of(column: Table) -> tuple[bool, tuple[str, ...] | None]:
     return True, tuple(dict.fromkeys(tidied(as_text(level)) for level in levels))
 
 
-def _unwrap(data: Table) -> NDArray[Any]:
+def unwrap(data: Table) -> NDArray[Any]:
     """A NumPy array in which dates are datetime64 in UTC wherever that can be done at once."""
     if isinstance(data, np.ma.MaskedArray):
         if not data.mask.any():

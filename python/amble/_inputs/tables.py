@@ -139,6 +139,13 @@ def read_column(data: Table, name: str, rows: int | None = None) -> Inputs:
     return Inputs.of(replace(cells, values=values[:, None]))
 
 
+def read_quantiles(quantiles: Any) -> Array:
+    levels = read_vector(np.atleast_1d(quantiles), "quantiles")
+    if not ((levels > 0) & (levels < 1)).all():
+        raise ValueError(f"quantiles must lie between 0 and 1, such as 0.95; got {quantiles!r}")
+    return levels
+
+
 def read_variances(data: Table, name: str, rows: int) -> Array | None:
     """One variance per row, or one for all of them."""
     if data is None:

@@ -1,0 +1,1 @@
+"""The forecaster, for one series and for a table of many."""

@@ -1,0 +1,230 @@
+"""The rows that a forecaster was given, and how later ones are to be read."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import column_or_1d
+
+from ... import _core
+from ..._inputs.cells import Reading, names_of, read_cells, unwrap
+from ..._inputs.labels import Place
+from ..._inputs.lazy import refuse_lazy
+from ..._inputs.regressors import Regressors
+from ..._inputs.schema import Schema, give
+from ..._inputs.times import TimeType, is_missing, joined, look_like_codes, read_times
+from ..._records import Covariates, Frequency, Times
+from ..._typing import Array, Table
+
+CODED_DATES = (
+    "{} look like dates such as 202403 or 20240301, but are read as numbers, with jumps between "
+    "months or years. Convert them by pandas.to_datetime(column, format=...)"
+)
+
+
+@dataclass(frozen=True)
+class History:
+    times: Times
+    regressors: Array
+    y: Array
+    time_type: TimeType
+    reader: Regressors
+    # The columns of X, if it had named ones.
+    names: tuple[Any, ...] | None
+    # The kind of frame that forecasts come in.
+    library: str
+    frequency: Frequency
+    origin: Times
+    # The zone whose days the steps follow.
+    zone: str | int
+
+    @classmethod
+    def read(cls, X: Table, y: Table, frequency: Frequency | None) -> Self:
+        column, rest = split_columns(X)
+        times, time_type = read_times(column, "X")
+        _require_times(times)
+        notes = [CODED_DATES.format("the times")] if look_like_codes(times) else []
+        if time_type.description == "numbers":
+            _refuse_misplaced_dates(X, rest)
+        reader, regressors = Regressors.learn(rest, len(times.values), notes)
+        values = read_values(y, "y", len(times.values))
+        if len(np.shape(y if hasattr(y, "shape") else unwrap(y))) == 2:
+            column_or_1d(values[:, None], warn=True)
+        calendar = _core.Calendar.find(times, time_type.zone or 0, frequency)
+        history = cls(
+            times=Times(times.values.copy(), times.tick),
+            regressors=regressors,
+            y=values.copy(),
+            time_type=time_type,
+            reader=reader,
+            names=names_of(X),
+            library="polars" if type(X).__module__.startswith("polars") else "pandas",
+            frequency=calendar.frequency,
+            origin=Times(times.values.max(keepdims=True), times.tick),
+            zone=0 if calendar.is_utc else time_type.zone or 0,
+        )
+        history.require_regressors(regressors, "X", ~np.isnan(values))
+        give(notes)
+        return history
+
+    @property
+    def calendar(self) -> _core.Calendar:
+        return _core.Calendar(self.frequency, self.origin, self.zone)
+
+    def covariates(self, times: Times, regressors: Array) -> Covariates:
+        return Covariates(*self.calendar.positions(times), regressors)
+
+    def read_rows(self, X: Table, name: str) -> tuple[Times, Array]:
+        column, rest = split_columns(X)
+        if (width := 1 + (0 if rest is None else np.shape(rest)[1])) != 1 + self.reader.width:
+            raise ValueError(
+                f"{name} has {width} features, but Forecaster is expecting {1 + self.reader.width} "
+                "features as input: the time, then the regressors. Reshape your data"
+            )
+        times = read_times(column, name, self.time_type)[0]
+        _require_times(times, name)
+        return times, self.read_regressors(rest, len(times.values))
+
+    def read_future(self, horizon: int, future: Table) -> tuple[Times, Array]:
+        """The times to forecast at, and the regressors there."""
+        width = self.reader.width
+        if future is None:
+            if width:
+                listed = list(self.names[1:]) if self.names else width
+                raise ValueError(
+                    f"the model has regressors ({listed}): pass their values as future="
+                )
+            return self.calendar.after(self.times, horizon), np.empty((horizon, 0))
+        future = self._in_order(future)
+        if len(np.shape(future)) == 1 and width:
+            future = unwrap(future)[:, None]
+        if width and np.shape(future)[1:] == (width,):
+            regressors = self.read_regressors(future, len(future))[:horizon]
+            times = self.calendar.after(self.times, len(regressors))
+        else:
+            times, regressors = self.read_rows(future, "future")
+            steps, last = (
+                self.calendar.positions(times)[0],
+                self.calendar.positions(self.times)[0].max(),
+            )
+            rows = np.argsort(steps, kind="stable")[np.count_nonzero(steps <= last) :][:horizon]
+            times, regressors = Times(times.values[rows], times.tick), regressors[rows]
+        if len(regressors) < horizon:
+            raise ValueError(
+                f"future has {len(regressors)} rows after the series, but horizon is {horizon}"
+            )
+        self.require_regressors(regressors, "future")
+        return times, regressors
+
+    def _in_order(self, future: Table) -> Table:
+        """A frame's columns by name, as they were in X. Its index may hold the times."""
+        if not (self.names and (given := names_of(future))) or len(self.names) == len(given) == 1:
+            return future
+        if missing := [name for name in self.names[1:] if name not in given]:
+            raise ValueError(f"future lacks the regressors {missing}")
+        if self.names[0] not in given and _has_date_index(future):
+            return future[list(self.names[1:])].reset_index()
+        chosen = [name for name in self.names if name in given]
+        return future.select(chosen) if hasattr(future, "select") else future[chosen]
+
+    def read_regressors(self, table: Table, rows: int) -> Array:
+        notes: list[str] = []
+        regressors = self.reader.read(table, rows, notes)
+        give(notes)
+        return regressors
+
+    def require_regressors(self, regressors: Array, name: str, where: Any = True) -> None:
+        if (gaps := np.argwhere(np.isnan(regressors).T & where)).size:
+            column = 1 + self.reader.sources[gaps[0, 0]]
+            place = Place(name, self.names[column] if self.names else column).at(gaps[0, 1])
+            raise ValueError(
+                f"{name} contains NaN or a missing value at {place}. A regressor must be known "
+                "wherever y is, and at each time to be forecast"
+            )
+
+    def extended(self, X: Table, y: Table) -> Self:
+        times, regressors = self.read_rows(X, "X")
+        values = read_values(y, "y", len(times.values))
+        self.require_regressors(regressors, "X", ~np.isnan(values))
+        return replace(
+            self,
+            times=joined(self.times, times),
+            regressors=np.vstack([self.regressors, regressors]),
+            y=np.r_[self.y, values],
+        )
+
+    def save(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any]) -> Self:
+        reader = {**saved["reader"], "schema": Schema(**saved["reader"]["schema"])}
+        records: dict[str, Any] = {
+            "times": Times(**saved["times"]),
+            "origin": Times(**saved["origin"]),
+            "time_type": TimeType(**saved["time_type"]),
+            "frequency": Frequency(**saved["frequency"]),
+            "reader": Regressors(**reader),
+        }
+        return cls(**saved | records)
+
+
+def split_columns(X: Table) -> tuple[Table, Table]:
+    """The times, and the regressors or None."""
+    refuse_lazy(X, "X", ", or use amble.forecast")
+    if hasattr(X, "column_names"):
+        return X.column(0), X.remove_column(0) if X.num_columns > 1 else None
+    if hasattr(X, "columns"):
+        table: Any = getattr(X, "iloc", X)
+    elif hasattr(X, "toarray") or np.ndim(table := unwrap(X)) != 2:
+        return X, None
+    shape = (X if hasattr(X, "columns") else table).shape
+    if not (width := shape[1]):
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    return table[:, 0], table[:, 1:] if width > 1 else None
+
+
+def read_values(y: Table, name: str, rows: int) -> Array:
+    """One number a row, with NaN in a gap."""
+    if y is None:
+        raise ValueError("Forecaster requires y to be passed, but the target y is None")
+    cells = read_cells(y, name, Reading(refusal=", where a number is needed"))
+    if cells.ticks:
+        raise TypeError(f"{name} must hold numbers, not dates or durations")
+    if cells.values.shape[1:] not in ((), (1,)):
+        raise ValueError(
+            f"{name} must be one series; got the shape {cells.values.shape}. amble.forecast takes "
+            "many"
+        )
+    if len(cells.values) != rows:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: X has {rows} rows, y has {len(cells.values)}"
+        )
+    return np.ravel(cells.values)
+
+
+def _require_times(times: Times, name: str = "X") -> None:
+    if not len(times.values):
+        raise ValueError(f"{name} has 0 sample(s), but at least one is required")
+    if (missing := is_missing(times)).any():
+        raise ValueError(
+            f"{name} has a time that is missing (NaN, NaT) or infinity, at row {missing.argmax()}"
+        )
+
+
+def _has_date_index(table: Table) -> bool:
+    return type(getattr(table, "index", None)).__name__ in ("DatetimeIndex", "PeriodIndex")
+
+
+def _refuse_misplaced_dates(X: Table, rest: Table) -> None:
+    """A first column of numbers beside dates would be taken for the time, without a sign."""
+    if _has_date_index(X):
+        raise ValueError(
+            "the first column of X must be the time, but it holds numbers and the index holds "
+            "dates. Pass X.index, or X.reset_index() to keep the columns as regressors"
+        )
+    if rest is not None and read_cells(rest, "X", Reading(finds_labels=True)).ticks:
+        raise ValueError(
+            "the first column of X must be the time, but it holds numbers and a later one holds "
+            "dates. Put that one first"
+        )
