@@ -8,6 +8,8 @@ from ._runtime import old_paths as _old_paths
 
 if TYPE_CHECKING:
     from . import compat, datasets, finance, kernels, plot, priors, spectral
+    from ._estimators.forecasting.forecaster import Forecaster
+    from ._estimators.forecasting.panel import backtest, forecast
     from ._estimators.gp_regressor import GPRegressor
     from ._estimators.gvm import GVM
     from ._estimators.karhunen_loeve import KarhunenLoeve
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = [
     "GVM",
     "ApproximationWarning",
+    "Forecaster",
     "GPRegressor",
     "JitterWarning",
     "KarhunenLoeve",
@@ -27,9 +30,11 @@ __all__ = [
     "StringGPClassifier",
     "StringGPRegressor",
     "__version__",
+    "backtest",
     "compat",
     "datasets",
     "finance",
+    "forecast",
     "kernels",
     "plot",
     "priors",
@@ -40,6 +45,7 @@ __all__ = [
 # Loaded on first use: scikit-learn is slow to import, and imports pandas if it is installed.
 _HOMES = {
     "ApproximationWarning": "_runtime.warnings",
+    "Forecaster": "_estimators.forecasting.forecaster",
     "GPRegressor": "_estimators.gp_regressor",
     "GVM": "_estimators.gvm",
     "JitterWarning": "_runtime.warnings",
@@ -47,6 +53,8 @@ _HOMES = {
     "StringGP": "_estimators.string_gp",
     "StringGPClassifier": "_estimators.string_classifier",
     "StringGPRegressor": "_estimators.string_regressor",
+    "backtest": "_estimators.forecasting.panel",
+    "forecast": "_estimators.forecasting.panel",
     "select_strings": "_estimators.selection",
 }
 

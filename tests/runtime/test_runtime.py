@@ -40,6 +40,9 @@ LONG_CALLS = [
     "StringGPRegressor(sampler='elliptical').fit(X, y)",
     "StringGPRegressor(sampler='dense').fit(X[:2000], y[:2000])",
     "StringGPClassifier().fit(X, y > 0)",
+    "Forecaster().fit(np.arange(10**6).astype('M8[h]'), y)",
+    "Forecaster(12).fit(range(100), y[:100]).predict(np.arange(1e6), return_std=True)",
+    "forecast(many, 12)",
     "chains.predict(X, return_std=True)",
     "chains.sample_y(X[:20_000], 2000)",
 ]
@@ -50,6 +53,9 @@ def test_ctrl_c_is_honoured_within_a_second_and_nothing_is_lost():
         model = GPRegressor(optimize=False).fit(X[:1500], y[:1500])
         local = GPRegressor(optimize=False).fit(X[:12_000], y[:12_000])
         chains = StringGPRegressor(n_warmup=0).fit(X[:20], y[:20])
+        import pandas
+        row = np.arange(len(y))
+        many = pandas.DataFrame({{"unique_id": row // 50, "ds": row % 50, "y": y}})
         state = lambda: np.array([fitted.predict(X[:5]) for fitted in (model, local, chains)])
         before = state()
         def interrupt():
