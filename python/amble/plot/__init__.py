@@ -4,6 +4,7 @@ from ._calibration import calibration
 from ._chains import change_points, trace
 from ._components import components
 from ._curves import posterior, samples
+from ._forecast import forecast
 from ._kernel import kernel
 from ._relevance import relevance
 from ._spectrum import spectrum
@@ -14,6 +15,7 @@ __all__ = [
     "calibration",
     "change_points",
     "components",
+    "forecast",
     "kernel",
     "posterior",
     "relevance",

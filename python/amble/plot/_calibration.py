@@ -53,14 +53,15 @@ def calibration(model: Any, X: Table = None, y: Table = None, *, ax: Axes | None
 
 def _held_out(model: Model, X: Table, y: Table) -> Array:
     estimator, X = model.estimator, model.transform(X)
-    mean, std = map(single_target, estimator.predict(X, return_std=True, include_noise=True))
-    observed = read_observed(y, len(mean))[:, None]
     if hasattr(estimator, "predict_quantiles"):
         ends = estimator.predict_quantiles(X, np.r_[1 - _LEVELS, 1 + _LEVELS] / 2)
+        single_target(ends[:, 0])
         low, high = np.hsplit(ends, 2)
     else:
+        mean, std = map(single_target, estimator.predict(X, return_std=True, include_noise=True))
         reach = np.outer(std, [half_width(level) for level in _LEVELS])
         low, high = mean[:, None] - reach, mean[:, None] + reach
+    observed = read_observed(y, len(low))[:, None]
     return np.asarray(np.mean((low <= observed) & (observed <= high), axis=0))
 
 

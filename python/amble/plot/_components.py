@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._estimators.forecasting.forecaster import Forecaster
 from .._estimators.sampling.base import StringEstimator
 from .._typing import Array, Table
 from ..kernels._tree import terms_of
 from ._chains import strands
 from ._drawing import axes, curve, frame, half_width, legend
+from ._forecast import parts
 from ._model import Model, single_target
 from ._scene import Scene
 
@@ -27,12 +29,13 @@ def components(
     """Draw a curve and a band for each column of ``predict_components``, over one input.
 
     A trend so far from zero that it would flatten the other curves is drawn less a constant,
-    which the legend states. A string GP gets a panel for each input's function instead.
+    which the legend states. A string GP gets a panel for each input's function instead, and a
+    ``Forecaster`` one for each component, at the rows of ``X`` or the last 2000 of its series.
 
     Parameters
     ----------
     model : estimator, pipeline or search
-        Fitted to one target and, unless it is a string GP, one input.
+        Fitted to one target and, unless it is a string GP or a ``Forecaster``, one input.
     X : array or frame, optional
         Inputs to cover, by default the training inputs. A pipeline needs them, untransformed.
     column : int or str, optional
@@ -53,6 +56,8 @@ def components(
         return strands(model, X, column, xlim, width, ax)
     if column is not None:
         raise ValueError("column chooses an input of a string GP; other models must have one input")
+    if isinstance(model.estimator, Forecaster):
+        return parts(model.estimator, model.transform(X), xlim, width, ax)
     scene = Scene.of(model, X, None, xlim=xlim)
     grid = scene.line()
     predicted = scene.call("predict_components", grid[:, None], return_std=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._estimators.forecasting.forecaster import Forecaster
 from .._inputs.arguments import count, flag
 from .._typing import RandomState, Table
 from ._drawing import axes, curve, frame, half_width, legend, observations
@@ -44,7 +45,8 @@ def posterior(
     level : float, default 0.95
         The probability that the band holds at each input.
     include_noise : bool, default False
-        Draw the band of a new observation instead of that of the function.
+        Draw the band of a new observation instead of that of the function. A ``Forecaster`` has
+        no other.
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
 
@@ -54,6 +56,7 @@ def posterior(
     """
     width, noisy = half_width(level), flag("include_noise", include_noise)
     scene = Scene.of(Model.of(model), X, y, xlim=xlim)
+    noisy |= isinstance(scene.model.estimator, Forecaster)
     grid = scene.line()
     predicted = scene.call("predict", grid[:, None], return_std=True, include_noise=noisy)
     mean, std = map(single_target, predicted)
