@@ -75,14 +75,23 @@ FAMILIES = {
         + season("reverting", 7, 24, [1], 4)
         + season("fixed", YEAR, 24, [3, 0]),
     },
+    # In a smooth series a slope that will fade looks like a straight line, so there is none.
+    "smooth daily": {
+        "days_per_step": 1,
+        "lag": 7,
+        "is_for_smooth": True,
+        "terms": [term for term in trend(90, [8, 30], []) if term["kind"] != "drift"]
+        + season("fixed", 7, 24, [1])
+        + season("fixed", YEAR, 24, [3]),
+    },
     "hourly": {
         "days_per_step": 1 / 24,
         "lag": 24,
         "terms": trend(24, [2, 24, 200], [3, 12, 96])
         + walking(24, 48, [3, 1])
         + season("reverting", 24, 12, [3, 1], 2)
-        + season("fixed", 168, 70, [2, 0])
-        + season("walking", 168, 70, [2], 10)
+        + season("fixed", 168, 126, [2, 0])
+        + season("walking", 168, 126, [2], 10)
         + season("fixed", 24 * YEAR, 3, [3]),
     },
 }
@@ -97,7 +106,14 @@ def volatility(family):
 
 def expectation(prior, history):
     """The mean and covariance of all the family's log variances, given one series."""
-    settings = ForecastSettings([family_of(prior)], None, None, finds_spikes=True, pairs=0, seed=0)
+    settings = ForecastSettings(
+        [family_of(prior | {"is_for_smooth": False})],
+        None,
+        None,
+        finds_spikes=True,
+        pairs=0,
+        seed=0,
+    )
     covariates = history.covariates(history.times, history.regressors)
     fit = _core.FittedForecast.fit(
         _core.Runner(1), settings, history.calendar, covariates, history.y
@@ -106,9 +122,9 @@ def expectation(prior, history):
     # The terms of a season that is longer than the series follow from the others.
     before = covariance[np.ix_(seen, seen)]
     gain = np.linalg.solve(before, covariance[seen]).T
-    return mean + gain @ (fit.mode - mean[seen]), covariance + gain @ (
-        fit.covariance - before
-    ) @ gain.T
+    # Any further terms are jumps in the level.
+    mode, after = fit.mode[: len(seen)], fit.covariance[: len(seen), : len(seen)]
+    return mean + gain @ (mode - mean[seen]), covariance + gain @ (after - before) @ gain.T
 
 
 def learn(family, series):

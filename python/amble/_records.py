@@ -419,6 +419,7 @@ class ForecastFamily:
     mean: Array
     covariance: Array
     volatility: Volatility
+    is_for_smooth: bool = False
 
 
 @dataclass(frozen=True)

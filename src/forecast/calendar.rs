@@ -138,7 +138,8 @@ impl Calendar {
         let shifted = wall - start.rem_euclid(DAY);
         let (day, first) = (day_of(shifted), day_of(start));
         let fraction = shifted.rem_euclid(DAY) as f64 / DAY as f64;
-        let between = |from: i64, to: i64| ((day - from) as f64 + fraction) / (to - from) as f64;
+        let between =
+            |day: i64, from: i64, to: i64| ((day - from) as f64 + fraction) / (to - from) as f64;
         let steps = match self.frequency {
             Frequency::Number(_) => {
                 return Err(Error::invalid("freq is a number, but not the times"));
@@ -151,14 +152,21 @@ impl Calendar {
             Frequency::Days(count) => ((day - first) as f64 + fraction) / count as f64,
             Frequency::Weekdays(mask) => {
                 let count = count_before(mask, day + 1) - 1;
-                let within = between(counted_day(mask, count), counted_day(mask, count + 1));
+                let within = between(day, counted_day(mask, count), counted_day(mask, count + 1));
                 (count - count_before(mask, first + 1) + 1) as f64 + within
             }
             Frequency::Months { count, day: usual, is_business } => {
                 let anchor = |month| day_in_month(month, usual, is_business);
+                // A month may be named by its first day or by its last.
+                let is_other_end = match usual {
+                    1 => civil(day + 1).day() == 1,
+                    31 => civil(day).day() == 1,
+                    _ => false,
+                };
+                let day = if is_other_end && fraction == 0.0 { anchor(month_of(day)) } else { day };
                 let month = month_of(day) - i64::from(day < anchor(month_of(day)));
                 let months = (month - self.first_month(first)) as f64
-                    + between(anchor(month), anchor(month + 1));
+                    + between(day, anchor(month), anchor(month + 1));
                 let is_near = (months - months.round()).abs() < MONTH_TOLERANCE;
                 (if is_near { months.round() } else { months }) / count as f64
             }
@@ -207,9 +215,9 @@ impl Calendar {
         Time::date(self.zone.to_timestamp(shown).map_err(out_of_range)?.as_nanosecond())
     }
 
-    /// The first `count` whole steps that come at least half a step after `last`.
+    /// The first `count` whole steps that come more than a quarter of a step after `last`.
     pub fn times_after(&self, last: Time, count: usize) -> Result<Vec<Time>> {
-        let first = self.position(last)?.0.round() as i64 + 1;
+        let first = (self.position(last)?.0 + 0.25).floor() as i64 + 1;
         // The furthest first, so that a horizon out of range fails at once.
         self.time_at(first + count as i64)?;
         (0..count as i64).map(|k| self.time_at(first + k)).collect()

@@ -13,6 +13,8 @@ use crate::runtime::{Result, Task};
 const MOST_STRETCH: f64 = 4.0;
 /// The mean and variance of the log variance of a regressor's effect.
 const REGRESSOR_PRIOR: (f64, f64) = (-2.0, 9.0);
+/// The same mean for a jump in the level.
+const SHIFT_MEAN: f64 = 3.0;
 
 /// The model for one length of step, such as a month.
 #[derive(Debug, Clone)]
@@ -25,6 +27,8 @@ pub struct Family {
     pub mean: Vec<f64>,
     pub covariance: Matrix,
     pub volatility: Volatility,
+    /// Whether to try it only on a smooth series, beside another family with the same step.
+    pub is_for_smooth: bool,
 }
 
 /// A family fitted to the steps, seasons and regressors of one series.
@@ -32,7 +36,7 @@ pub struct Family {
 pub struct Structure {
     pub terms: Vec<Term>,
     pub states: States,
-    /// For each term but the regressors, the family's term that it came from.
+    /// For each term but the regressors and shifts, the family's term that it came from.
     pub sources: Vec<usize>,
     pub lag: f64,
     pub mean: Vec<f64>,
@@ -45,17 +49,30 @@ fn log_distance(a: f64, b: f64) -> f64 {
     (a / b).ln().abs()
 }
 
-/// The family with the nearest step, of those that can take the seasons.
-pub fn nearest<'a>(families: &'a [Family], days: f64, periods: &[f64]) -> Option<&'a Family> {
+/// The families with the nearest step, of those that can take the seasons and suit the series.
+pub fn nearest<'a>(
+    families: &'a [Family],
+    days: f64,
+    periods: &[f64],
+    series: &TimeSeries,
+) -> Vec<&'a Family> {
+    let is_smooth = series.is_smooth();
     let able = families.iter().filter(|it| periods.is_empty() || !periods_of(&it.terms).is_empty());
     let distance = |family: &Family| log_distance(family.days_per_step, days);
-    able.min_by(|a, b| distance(a).total_cmp(&distance(b)))
+    let least = able.clone().map(distance).fold(f64::INFINITY, f64::min);
+    able.filter(|it| distance(it) == least && (is_smooth || !it.is_for_smooth)).collect()
 }
 
 impl Family {
     /// Each period takes the terms of the family's nearest season. If two take the same, the
     /// second is independent of all else under the prior.
-    pub fn structure(&self, days: f64, periods: &[f64], series: &TimeSeries) -> Result<Structure> {
+    pub fn structure(
+        &self,
+        days: f64,
+        periods: &[f64],
+        series: &TimeSeries,
+        shifts: &[f64],
+    ) -> Result<Structure> {
         let ratio = self.days_per_step / days;
         let stretch = ratio.clamp(MOST_STRETCH.recip(), MOST_STRETCH);
         // Each term, with its source and its group. Groups are independent.
@@ -78,9 +95,14 @@ impl Family {
         }
         let mut terms: Vec<Term> = chosen.iter().map(|(term, ..)| *term).collect();
         terms.extend(regressor_terms(&series.covariates.regressors));
+        let shifted = terms.len();
+        terms.extend(
+            shifts.iter().map(|&centre| Term { centre, ..Term::new(TermKind::Shift, 1.0) }),
+        );
         let size = terms.len();
         let mut mean: Vec<f64> = chosen.iter().map(|(_, source, _)| self.mean[*source]).collect();
-        mean.resize(size, REGRESSOR_PRIOR.0);
+        mean.resize(shifted, REGRESSOR_PRIOR.0);
+        mean.resize(size, SHIFT_MEAN);
         let mut precision =
             Matrix::from_fn(size, size, |i, j| match (chosen.get(i), chosen.get(j)) {
                 (Some(a), Some(b)) if a.2 == b.2 => self.covariance[(a.1, b.1)],

@@ -1,4 +1,4 @@
-//! Fitting one series: learn from it, set any stray values aside, and learn again.
+//! Fitting one series: learn from it, set any stray values aside, mark any jumps, and learn again.
 
 use super::calendar::Calendar;
 use super::fitted::FittedForecast;
@@ -8,13 +8,16 @@ use super::mixture::Probability;
 use super::power::admits;
 use super::series::{TimeSeries, picked};
 use super::settings::ForecastSettings;
-use super::spikes::{find_spikes, most_spikes};
+use super::spikes::{find_shift, find_spikes, most_spikes};
 use crate::require;
 use crate::runtime::{Result, Task};
 
 const SPIKE_ROUNDS: usize = 3;
 /// A value that was set aside comes back unless it is in a tail this small, once it is left out.
 const SPIKE_TAIL: f64 = 1e-3;
+const MOST_SHIFTS: usize = 3;
+/// The log evidence that a shift must gain.
+const SHIFT_EVIDENCE: f64 = 12.0;
 const LARGEST_VALUE: f64 = 1e290;
 
 pub struct ForecastFit {
@@ -53,7 +56,10 @@ pub fn fit(
     // Among mostly zeros, the large values are the point.
     let is_sparse = 2 * series.values.iter().filter(|&&y| y == 0.0).count() > screening.rows.len();
     let cleaned = if settings.finds_spikes && !is_sparse { screening.run(&whole)? } else { None };
-    let (learned, spikes) = cleaned.unwrap_or((whole, Vec::new()));
+    let (mut learned, spikes) = cleaned.unwrap_or((whole, Vec::new()));
+    if settings.finds_spikes && !is_sparse {
+        learned = screening.with_shifts(learned)?;
+    }
     let (model, posterior) = (learned.model(task, settings)?, learned.best().cloned());
     Ok(ForecastFit { model, spikes, sources: learned.structure.sources, posterior })
 }
@@ -74,7 +80,24 @@ impl Screening<'_> {
 
     fn without(&self, spikes: &[usize], earlier: Option<&Learned>) -> Result<Learned> {
         let series = self.series.select(&self.kept(spikes))?;
-        Learned::choose(self.task, self.settings, self.calendar, series, earlier)
+        Learned::choose(self.task, self.settings, self.calendar, (series, &[]), earlier)
+    }
+
+    /// Left to the other terms, one large jump would pass for a steep trend and a saw-toothed season.
+    fn with_shifts(&self, mut learned: Learned) -> Result<Learned> {
+        let evidence = |it: &Learned| it.best().map_or(0.0, |best| best.log_evidence);
+        let mut shifts = Vec::new();
+        for _ in 0..MOST_SHIFTS {
+            let Some(time) = find_shift(self.task, &learned)? else { break };
+            shifts.push(time);
+            let rows = (learned.series.clone(), &shifts[..]);
+            let next = Learned::choose(self.task, self.settings, self.calendar, rows, None)?;
+            if evidence(&next) < evidence(&learned) + SHIFT_EVIDENCE {
+                break;
+            }
+            learned = next;
+        }
+        Ok(learned)
     }
 
     /// The spikes, and what is learned without them. `None` if there are none, or too many.
@@ -121,6 +144,20 @@ impl Screening<'_> {
             .quantiles(self.task, &suspects.covariates, &tails.map(Probability::new), false)?
             .values;
         let is_outside = |&i: &usize| !(ends[(i, 0)]..=ends[(i, 1)]).contains(&suspects.values[i]);
-        Ok((0..spikes.len()).filter(is_outside).map(|i| spikes[i]).collect())
+        let far: Vec<usize> = (0..spikes.len()).filter(is_outside).collect();
+        // A peak that comes again a season later is part of it, if the season can be that sharp.
+        let terms = cleaned.structure.terms.iter();
+        let sharp =
+            terms.filter(|it| it.kind.is_season() && it.period < 2.0 * (it.harmonics + 1) as f64);
+        let period = sharp.map(|term| term.period).fold(0.0, f64::max);
+        let (times, is_high) = (suspects.times(), |i: usize| suspects.values[i] > ends[(i, 1)]);
+        let recurs = |i: usize| {
+            let is_apart = |j: usize| ((times[i] - times[j]).abs() - period).abs() < 0.95;
+            period > 0.0 && far.iter().any(|&j| is_apart(j) && is_high(i) == is_high(j))
+        };
+        // Without its last value a constant would be forecast for certain, though it just changed.
+        let ends_constant =
+            |i: usize| cleaned.best().is_none() && self.rows.last() == Some(&spikes[i]);
+        Ok(far.iter().filter(|&&i| !recurs(i) && !ends_constant(i)).map(|&i| spikes[i]).collect())
     }
 }

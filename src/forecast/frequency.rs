@@ -17,7 +17,7 @@ const ROUND_STEPS: [i128; 20] = [
 ];
 
 impl Calendar {
-    /// `times` ascend, and there is at least one. The last is the origin.
+    /// `times` ascend, and there is at least one. The origin is the last that is in step with most.
     pub fn of(times: &[Time], zone: &TimeZone, given: Option<Frequency>) -> Result<Self> {
         let (mut numbers, mut dates) = (Vec::new(), Vec::new());
         for time in times {
@@ -52,8 +52,29 @@ impl Calendar {
             None if dates.is_empty() => Frequency::Number(step_of_numbers(&numbers)),
             None => step_of_dates(&dates, &walls),
         };
-        Ok(Self { frequency, origin: times[times.len() - 1], zone })
+        let phases: Vec<i128> = match frequency {
+            Frequency::Number(_) => Vec::new(),
+            Frequency::Nanoseconds(step) => {
+                dates.iter().map(|date| date.rem_euclid(step)).collect()
+            }
+            Frequency::Days(count) => {
+                walls.iter().map(|it| it.rem_euclid(DAY * i128::from(count))).collect()
+            }
+            _ => walls.iter().map(|wall| wall.rem_euclid(DAY)).collect(),
+        };
+        let origin =
+            last_of_majority(&phases).map_or(times[times.len() - 1], |it| Time::Date(dates[it]));
+        Ok(Self { frequency, origin, zone })
     }
+}
+
+/// The last place of a value that over half of them have.
+fn last_of_majority(values: &[i128]) -> Option<usize> {
+    let mut sorted = values.to_vec();
+    sorted.sort_unstable();
+    let middle = sorted.get(values.len() / 2)?;
+    let count = values.iter().filter(|&value| value == middle).count();
+    values.iter().rposition(|value| value == middle).filter(|_| 2 * count > values.len())
 }
 
 fn gaps(values: &[i128]) -> Vec<i128> {

@@ -6,13 +6,14 @@ use super::family::{Structure, nearest};
 use super::fitted::{FittedForecast, ForecastMember};
 use super::laplace::VariancePosterior;
 use super::likelihood::SeriesLikelihood;
-use super::power::{PowerScale, admits};
+use super::power::{PowerScale, admits, least_clear_value};
 use super::seasons::{days_per_step, spectral_periods};
 use super::series::TimeSeries;
 use super::settings::ForecastSettings;
 use crate::numeric::normal::log_sum;
 use crate::numeric::vector::varies;
-use crate::runtime::{Error, Result, Task};
+use crate::require;
+use crate::runtime::{Result, Task};
 
 const POWERS: [f64; 3] = [1.0, 0.5, 0.0];
 /// Powers are weighed by this root of their evidence, which is too sure of a model that is wrong.
@@ -62,17 +63,19 @@ impl Learned {
         task: &Task,
         settings: &ForecastSettings,
         calendar: &Calendar,
-        series: TimeSeries,
+        (series, shifts): (TimeSeries, &[f64]),
         earlier: Option<&Self>,
     ) -> Result<Self> {
         let mut structures = Vec::new();
         for (days, periods) in candidates(settings, calendar, &series) {
-            let family = nearest(&settings.families, days, &periods);
-            let family = family.ok_or_else(|| Error::invalid("no family of terms has a season"))?;
-            structures.push(family.structure(days, &periods, &series)?);
+            for family in nearest(&settings.families, days, &periods, &series) {
+                structures.push(family.structure(days, &periods, &series, shifts)?);
+            }
         }
+        require!(!structures.is_empty(), "no family of terms suits the series");
         let least = series.values.iter().copied().fold(f64::INFINITY, f64::min);
-        let powers = POWERS.into_iter().filter(|&power| admits(power, least));
+        let is_clear = least >= least_clear_value(&series.values);
+        let powers = POWERS.into_iter().filter(|&it| admits(it, least) && (it > 0.0 || is_clear));
         let powers: Vec<f64> = settings.power.map_or_else(|| powers.collect(), |it| vec![it]);
         let mut choice = 0;
         let is_constant = !varies(&series.values);
@@ -81,7 +84,8 @@ impl Learned {
             let widest = structures.iter().map(|it| it.states.width()).max();
             let (rows, power) = (learning_rows(widest.unwrap_or(1)), [powers[powers.len() / 2]]);
             let evidence = task.map(&structures, |structure| {
-                Ok(posteriors(task, structure, (&series, rows), &power, &[])?[0].log_evidence)
+                let found = posteriors(task, structure, (&series, rows), &power, &[])?;
+                Ok(found.first().map_or(f64::NEG_INFINITY, |it| it.log_evidence))
             })?;
             choice =
                 (0..evidence.len()).fold(0, |a, b| if evidence[b] > evidence[a] { b } else { a });
@@ -96,6 +100,8 @@ impl Learned {
             true => Vec::new(),
             false => posteriors(task, &structure, (&series, rows), &powers, known)?,
         };
+        let is_learned = is_constant || !posteriors.is_empty();
+        require!(is_learned, "the values differ too little for this power; use power=1");
         Ok(Self { series, structure, posteriors })
     }
 
@@ -130,7 +136,8 @@ impl Learned {
         let cost = series.len() * states.width().pow(2);
         let wanted = (SPARE_BUDGET / cost).clamp(settings.pairs, MOST_EXTRA * settings.pairs);
         let pairs = wanted.next_multiple_of(structure.terms.len()).min(DRAWING_BUDGET / cost);
-        if pairs < 2 || series.len() > self.most_rows() {
+        // Too few draws would leave all the weight on one, which is worse than the mode.
+        if pairs < structure.terms.len() || series.len() > self.most_rows() {
             return Ok(kept
                 .iter()
                 .map(|(it, share)| at(it.scale, &it.mode, share / total))
@@ -142,6 +149,9 @@ impl Learned {
             let plan = (pairs, settings.seed);
             let draws = posterior.draws(task, structure, &mut likelihood, series, plan)?;
             let weights = shares(&draws.iter().map(|draw| draw.log_weight).collect::<Vec<_>>());
+            // Truncated, as in Ionides (2008), for the same reason.
+            let most = (weights.len() as f64).sqrt().recip();
+            let weights = shares(&weights.iter().map(|it| it.min(most).ln()).collect::<Vec<_>>());
             let members = draws.into_iter().zip(weights).map(|(draw, weight)| {
                 ForecastMember::new(posterior.scale, weight * share / total, draw.variances)
                     .with_filter(draw.filter)
@@ -190,12 +200,13 @@ fn posteriors(
     for &power in powers {
         let scale = PowerScale::of(series, power, structure.lag);
         // A root of values far from zero can round their differences away.
-        if found.is_empty() || scale.unit > 1e-13 * scale.centre.abs() {
+        if scale.unit > if power == 1.0 { 0.0 } else { 1e-15 * scale.centre.abs() } {
             let near = known.iter().find(|it| it.scale.is_near(scale));
             let start = near.or(found.last()).map_or(&structure.mean, |last| &last.mode);
             let data = (&sample, scale);
             found.push(VariancePosterior::find(task, structure, &mut likelihood, data, start)?);
         }
     }
+    found.retain(|posterior| posterior.log_evidence.is_finite());
     Ok(found)
 }

@@ -8,6 +8,9 @@ use crate::numeric::normal;
 use crate::numeric::vector::inline::dot;
 use crate::vectorized;
 
+/// A deviation of the logarithm past which the far tail starts to matter to the variance.
+const WIDE: f64 = 0.5;
+
 /// The normals that share a power. Their means and deviations are of y to that power.
 #[derive(Debug, Default)]
 struct Normals {
@@ -128,10 +131,19 @@ impl ValueLaw {
         y
     }
 
-    pub fn standard_deviation(&self) -> f64 {
+    /// A wide lognormal's variance comes from values that will never be seen. So those of such a
+    /// member count as at most the quantile of the whole law at `top`.
+    pub fn standard_deviation(&self, top: Probability) -> f64 {
+        let mut logarithms = self.groups.iter().filter(|group| group.power == 0.0);
+        let is_wide = logarithms.any(|group| group.deviations.iter().any(|&it| it > WIDE));
+        let cap = if is_wide { self.quantile(top) } else { f64::INFINITY };
         let mut parts = Vec::new();
         for Normals { power, weights, means, deviations } in &self.groups {
-            let moments = means.iter().zip(deviations).map(|(m, s)| self.moments(*power, *m, *s));
+            let moments =
+                means.iter().zip(deviations).map(|(m, s)| match *power == 0.0 && *s > WIDE {
+                    true => capped_lognormal(*m, *s, cap),
+                    false => self.moments(*power, *m, *s),
+                });
             parts.extend(weights.iter().zip(moments).map(|(weight, (m, s))| (*weight, m, s)));
         }
         pooled(&parts).1
@@ -168,6 +180,18 @@ impl ValueLaw {
         }
         (unit * (centre + first), unit * (second - first * first).max(0.0).sqrt())
     }
+}
+
+/// The mean and standard deviation of min(exp(x), cap), for a normal x.
+fn capped_lognormal(mean: f64, deviation: f64, cap: f64) -> (f64, f64) {
+    let cap = cap.min((mean + 20.0 * deviation).exp()).min(f64::MAX);
+    if cap == 0.0 {
+        return (0.0, 0.0);
+    }
+    let at = (cap.ln() - mean) / deviation;
+    let moment =
+        |k: f64| normal::density(at) * normal::mills_ratio(k * deviation - at) + normal::tail(at);
+    (cap * moment(1.0), cap * (moment(2.0) - moment(1.0).powi(2)).max(0.0).sqrt())
 }
 
 /// The mean and standard deviation of a mixture, from each part's weight and its own two.

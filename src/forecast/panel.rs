@@ -208,7 +208,10 @@ impl PanelWork<'_> {
     fn calendar(&self, times: &[Time], usual: Option<Frequency>) -> Result<Calendar> {
         if times.len() < FEW_TIMES && usual.is_some() {
             let calendar = Calendar::of(times, &self.panel.zone, usual)?;
-            if times.iter().all(|&it| calendar.position(it).is_ok_and(|it| it.0.fract() == 0.0)) {
+            let steps = calendar.covariates(times, Matrix::zeros(times.len(), 0)?)?.times;
+            let stay_apart =
+                (1..times.len()).all(|i| times[i] == times[i - 1] || steps[i] > steps[i - 1]);
+            if stay_apart && steps.iter().all(|step| step.fract() == 0.0) {
                 return Ok(calendar);
             }
         }
@@ -268,18 +271,26 @@ impl PanelWork<'_> {
         times: &[Time],
         back: i64,
     ) -> Result<PanelWindow> {
-        let upto = |steps: i64| series.times().partition_point(|&time| time <= steps as f64 + 1e-9);
-        let (split, end) = (upto(-back), upto(self.panel.horizon as i64 - back));
-        let [past, later] = [0..split, split..end].map(|it| series.select(&it.collect::<Vec<_>>()));
-        let (past, later) = (past?, later?);
+        let start = series.times()[series.len() - 1] - back as f64 + 1e-9;
+        let upto = |limit: f64| series.times().partition_point(|&time| time <= limit);
+        let (split, end) = (upto(start), upto(start + self.panel.horizon as f64));
+        // A gap need not have its regressors.
+        let regressors = &series.covariates.regressors;
+        let is_usable = |&row: &usize| {
+            !series.values[row].is_nan() || regressors.columns().all(|it| it[row].is_finite())
+        };
+        let rows: Vec<usize> = (split..end).filter(is_usable).collect();
+        let (past, later) =
+            (series.select(&(0..split).collect::<Vec<_>>())?, series.select(&rows)?);
+        let cutoff = calendar.time_at(start.floor() as i64)?;
         let quantiles = match split {
             0 => Err("it has no rows before a cutoff".into()),
             _ => self.quantiles(calendar, &past, &later.covariates)?,
         };
         Ok(PanelWindow {
             series: self.number,
-            cutoff: Some(calendar.time_at(-back)?),
-            times: times[split..end].iter().copied().map(Some).collect(),
+            cutoff: times[..split].last().copied().filter(|&last| last > cutoff).or(Some(cutoff)),
+            times: rows.iter().map(|&row| Some(times[row])).collect(),
             truth: later.values,
             quantiles,
         })

@@ -1,11 +1,13 @@
 //! The scale on which a series is modelled: a power of it, in units of its usual change.
 
 use super::series::TimeSeries;
-use crate::numeric::vector::mean;
+use crate::numeric::vector::{mean, median};
 
 /// The unit is at least this share of the series' whole spread, which bounds the ratio of one
 /// variance to another when a pattern repeats exactly.
 const LEAST_UNIT: f64 = 0.01;
+/// Low values are as good as zero if the next one up is this many times as large.
+const AS_GOOD_AS_ZERO: f64 = 20.0;
 /// One value says nothing of the spread, which is then taken to be this share of it.
 const SPREAD_OF_ONE_VALUE: f64 = 0.25;
 
@@ -51,6 +53,16 @@ pub fn admits(power: f64, y: f64) -> bool {
     power == 1.0 || y > 0.0 || (y == 0.0 && power > 0.0)
 }
 
+/// The least positive value that is not as good as zero, as a rounding error or an added epsilon is.
+pub fn least_clear_value(values: &[f64]) -> f64 {
+    let middle = median(values.to_vec());
+    let mut positive: Vec<f64> = values.iter().copied().filter(|&y| y > 0.0).collect();
+    positive.sort_unstable_by(f64::total_cmp);
+    let mut pairs = positive.windows(2).rev();
+    let leap = pairs.find(|pair| pair[0] <= middle && pair[1] > AS_GOOD_AS_ZERO * pair[0]);
+    leap.map(|pair| pair[1]).or(positive.first().copied()).unwrap_or(f64::MAX)
+}
+
 impl PowerScale {
     /// The unit is the mean absolute change over `lag` steps, or over half of a shorter series.
     pub fn of(series: &TimeSeries, power: f64, lag: f64) -> Self {
@@ -89,12 +101,12 @@ impl PowerScale {
     }
 
     /// Of the map to z, for every value but the first. A zero stands for anything under half the
-    /// least positive value, and gets the mean slope over that range.
+    /// least clear value, and gets the mean slope over that range.
     pub fn log_jacobian(&self, values: &[f64]) -> f64 {
-        let half = 0.5 * values.iter().copied().filter(|&y| y > 0.0).fold(f64::MAX, f64::min);
-        let slope = |y: f64| match y {
-            0.0 => raised(half, self.power) / half,
-            _ => raised_slope(y, self.power),
+        let half = (0.5 * least_clear_value(values)).max(f64::MIN_POSITIVE);
+        let slope = |y: f64| match y < half && self.power > 0.0 {
+            true => raised(half, self.power) / half,
+            false => raised_slope(y, self.power),
         };
         values[1..].iter().map(|&y| (slope(y) / self.unit).ln()).sum()
     }

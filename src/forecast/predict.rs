@@ -41,11 +41,12 @@ impl FittedForecast {
         with_deviation: bool,
     ) -> Result<Forecasts> {
         let columns = (probabilities.len(), usize::from(with_deviation));
+        let top = Probability::new(0.999);
         let factors = task.map(&self.members, |member| self.factors(task, member))?;
         self.summarise(task, queries, &[None], columns, &|moments| {
             let law = self.law(moments, &factors);
             let quantiles = probabilities.iter().map(|&probability| law.quantile(probability));
-            quantiles.chain(with_deviation.then(|| law.standard_deviation())).collect()
+            quantiles.chain(with_deviation.then(|| law.standard_deviation(top))).collect()
         })
     }
 

@@ -53,6 +53,16 @@ impl TimeSeries {
         self.times().last().map_or(0.0, |last| last - self.times()[0])
     }
 
+    /// Whether each change is mostly like the one before, as in a moving average.
+    pub fn is_smooth(&self) -> bool {
+        let (mut changes, mut bends) = (0.0, 0.0);
+        for y in self.values.windows(3) {
+            changes += (y[2] - y[1]).abs();
+            bends += ((y[2] - y[1]) - (y[1] - y[0])).abs();
+        }
+        bends < 0.8 * changes
+    }
+
     pub fn select(&self, rows: &[usize]) -> Result<Self> {
         Ok(Self { covariates: self.covariates.select(rows)?, values: picked(&self.values, rows) })
     }

@@ -21,6 +21,8 @@ enum Loading {
     Constant(f64),
     /// The time over this.
     Time(f64),
+    /// 1 from this time on.
+    From(f64),
     /// cos(pi (speed t - phase)), where the phase is 0 or 1/2.
     Wave {
         speed: f64,
@@ -116,6 +118,10 @@ impl States {
                 let state = self.find(Loading::Time(scale), 0.0, Part::Trend);
                 share(self, state, 1.0, 0.0);
             }
+            TermKind::Shift => {
+                let state = self.find(Loading::From(centre), 0.0, Part::Trend);
+                share(self, state, 1.0, 0.0);
+            }
             TermKind::Reverting => {
                 let state = self.find(Loading::Constant(1.0), inverse, Part::Rest);
                 share(self, state, 1.0, 2.0 * inverse);
@@ -177,6 +183,7 @@ impl States {
             match *loading {
                 Loading::Wave { .. } => {}
                 Loading::Constant(value) => *out = value,
+                Loading::From(time) => *out = f64::from(covariates.times[row] >= time),
                 Loading::Time(scale) => *out = covariates.times[row] / scale,
                 Loading::Regressor { column, centre, scale } => {
                     *out = (covariates.regressors[(row, column)] - centre) / scale;

@@ -19,10 +19,12 @@ pub enum TermKind {
     RevertingSeason,
     /// The coefficient of (x - `centre`) / `scale`, for the regressor x in `column`.
     Regressor,
+    /// A jump in the level at the time `centre`.
+    Shift,
 }
 
 impl TermKind {
-    pub const NAMES: [(&str, Self); 9] = [
+    pub const NAMES: [(&str, Self); 10] = [
         ("noise", Self::Noise),
         ("brownian", Self::Brownian),
         ("walk", Self::Walk),
@@ -32,6 +34,7 @@ impl TermKind {
         ("walking_season", Self::WalkingSeason),
         ("reverting_season", Self::RevertingSeason),
         ("regressor", Self::Regressor),
+        ("shift", Self::Shift),
     ];
 
     pub fn reverts(self) -> bool {

@@ -123,6 +123,11 @@ impl PyCalendar {
         self.0.frequency
     }
 
+    /// In the form of `times`.
+    fn origin(&self, times: Times) -> Result<Times> {
+        times.like([Some(self.0.origin)])
+    }
+
     /// Whether its days are those of UTC, whatever zone it was found with.
     #[getter]
     fn is_utc(&self) -> bool {

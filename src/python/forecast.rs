@@ -51,8 +51,9 @@ received!(Family, |days_per_step: f64,
                    terms: Vec<Term>,
                    mean: Vector,
                    covariance: Matrix,
-                   volatility: Volatility| {
-    Self { days_per_step, lag, terms, mean: mean.0, covariance, volatility }
+                   volatility: Volatility,
+                   is_for_smooth: bool| {
+    Self { days_per_step, lag, terms, mean: mean.0, covariance, volatility, is_for_smooth }
 });
 
 received!(ForecastSettings, |families: Vec<Family>,

@@ -189,3 +189,26 @@ def test_a_horizon_past_the_last_date_is_refused(unit, horizon):
 def test_dates_written_as_integers_get_a_warning(form):
     with pytest.warns(UserWarning, match="look like dates"):
         fit(MONTHS.strftime(form).astype(int))
+
+
+@pytest.mark.parametrize("freq", ["MS", "B"])
+@pytest.mark.parametrize("end", ["2024-07-01", "2024-12-01"])
+def test_text_whose_offset_changes_with_summer_time(freq, end):
+    dates = pd.date_range(end=end, periods=120, freq=freq, tz="Europe/Paris")
+    model = fit(dates[:-3].astype(str))
+    found = model.forecast(3)
+    assert (model.freq_, found["ds"].dt.date.tolist()) == (freq, dates[-3:].date.tolist())
+    assert_allclose(model.predict(dates[-3:].astype(str)), found["forecast"])
+
+
+def test_a_month_may_be_named_by_either_end():
+    ends = MONTHS + pd.offsets.MonthEnd()
+    for model in (fit(MONTHS[:30]), fit(ends[:30])):
+        assert_allclose(model.predict(ends), model.predict(MONTHS))
+
+
+@pytest.mark.parametrize(("freq", "shift"), [("W-FRI", "-1D"), ("D", "14h"), ("h", "7min")])
+def test_one_odd_last_time_does_not_move_the_steps(freq, shift):
+    dates = pd.date_range("2024-01-01", periods=23, freq=freq)
+    given = [*dates[:19], dates[19] + pd.Timedelta(shift)]
+    assert fit(given).forecast(3)["ds"].tolist() == dates[20:].tolist()

@@ -315,3 +315,61 @@ def test_any_rows_give_ordered_bands(rows, season):
     t, y = np.array(rows, float).T
     found = bands(Forecaster(season).fit(t.round(3), y), 2)
     assert y.min() < 0 or found.min() >= 0
+
+
+@pytest.mark.parametrize("noise", [0, 0.03])
+@pytest.mark.parametrize(
+    ("level", "months"), [(100, 12), (500, 12), (100, 6), (300, 18), (3000, 11)]
+)
+def test_a_jump_in_the_level_is_not_repeated(rng, level, months, noise):
+    y = np.r_[[1000] * (60 - months), [level] * months] * rng.normal(1, noise, 60)
+    model = Forecaster().fit(MONTHS[:60], y)
+    assert model.level_shifts_.tolist() == [60 - months]
+    assert_allclose(bands(model)[:, 2], level, rtol=0.1)
+    assert_allclose(bands(pickle.loads(pickle.dumps(model))), bands(model), rtol=1e-9)
+
+
+def test_a_constant_that_has_just_changed_is_in_doubt():
+    assert bands(Forecaster().fit(MONTHS[:48], [9.99] * 47 + [12.99]))[0, -1] > 11.5
+
+
+def test_a_peak_in_one_week_of_each_year_is_a_season(rng):
+    weeks = pd.date_range(end="2024-12-22", periods=188, freq="W")
+    y = rng.normal(100, 5, 188) + 200 * ((weeks.month == 12) & (weeks.day >= 18) & (weeks.day < 25))
+    model = Forecaster().fit(weeks[:177], y[:177])
+    assert model.outliers_.size == 0
+    assert model.predict(weeks[177:]).max() > 160
+
+
+def test_spikes_of_many_sizes_in_a_long_series(rng):
+    y, rows = rng.normal(size=18_000), np.arange(1000, 18_000, 2000)
+    y[rows] = np.geomspace(10, 120, len(rows))
+    assert Forecaster(None).fit(np.arange(len(y)), y).outliers_.tolist() == rows.tolist()
+
+
+@pytest.mark.parametrize("epsilon", [1e-17, 1e-6, 0.01])
+def test_values_that_are_as_good_as_zero_do_not_decide_the_power(rng, epsilon):
+    counts = rng.poisson(0.7, 96)
+    plain, moved = (bands(Forecaster().fit(PAST, y)) for y in (counts, counts + epsilon))
+    assert_allclose(moved, plain, atol=0.75)
+
+
+@pytest.mark.parametrize(
+    "y", [[3, 40, 55, 60], [12, 30, 18, 25, 9, 22], [2, 1, 4, 1, 3, 2, 6, 1, 2, 3]]
+)
+def test_the_deviation_of_a_long_tailed_law_is_that_of_all_but_its_extremes(y):
+    model = Forecaster().fit(MONTHS[: len(y)], y)
+    times = MONTHS[[len(y), len(y) + 11]]
+    paths = np.minimum(model.sample_y(times, 200_000), model.predict_quantiles(times, [0.999]))
+    assert_allclose(model.predict(times, return_std=True)[1], paths.std(axis=1), rtol=0.15)
+
+
+def test_the_slope_of_a_moving_average_is_not_continued_for_long(rng):
+    inside = []
+    for walk in np.cumsum(rng.normal(size=(30, 429)), axis=1):
+        y = np.convolve(walk, np.ones(30) / 30, "valid")
+        low, high = (
+            Forecaster().fit(range(100), y[:100]).predict_quantiles([399], [0.025, 0.975])[0]
+        )
+        inside.append(low < y[399] < high)
+    assert np.mean(inside) > 0.75

@@ -115,6 +115,16 @@ def test_a_very_short_series_takes_the_step_of_the_others(frame):
     short = pd.DataFrame({"unique_id": "e", "ds": frame["ds"].min(), "y": [4.0]})
     found = amble.forecast(pd.concat([frame, short]), 2)
     assert found["ds"].tolist()[-2:] == [pd.Timestamp("2019-02-01"), pd.Timestamp("2019-03-01")]
+    days = pd.date_range("2019-01-01", periods=4, unit="us")
+    daily = pd.DataFrame({"unique_id": "e", "ds": days[:3], "y": 4.0})
+    assert amble.forecast(pd.concat([frame, daily]), 1)["ds"].iloc[-1] == days[3]
+
+
+def test_a_backtest_passes_over_a_gap_that_has_no_regressor(frame):
+    rows = frame[frame["unique_id"] == "c"].sort_values("ds").reset_index(drop=True)
+    rows.loc[38, ["y", "price"]] = np.nan
+    found = amble.backtest(rows, 3, n_windows=1, future=["price"])
+    assert found.dropna()["ds"].tolist() == rows["ds"][[37, 39]].tolist()
 
 
 @pytest.mark.parametrize("regressors", [None, ["price"]])

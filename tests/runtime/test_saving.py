@@ -20,6 +20,7 @@ from numpy.testing import assert_allclose
 
 from amble import (
     GVM,
+    Forecaster,
     GPRegressor,
     KarhunenLoeve,
     StringGP,
@@ -47,7 +48,11 @@ def models():
     table = [[np.nan if i % 7 == 0 else x, labels[i % 3]] for i, x in enumerate(X[:, 0].tolist())]
     wide = 1.5 * np.c_[X, X**2]
     related = np.c_[y, np.where(X[:, 1] > 0, np.nan, X[:, 0] - 2 * y)]
+    months = np.arange("2019-01", "2023-01", dtype="M8[M]").astype("M8[D]").astype(str)
+    sales = 50 + 5 * np.sin(np.arange(48) * np.pi / 6) + np.r_[y, y] + 900 * (np.arange(48) == 7)
+    offers = np.array([[day, labels[i % 3], X[i % 24, 0]] for i, day in enumerate(months)], object)
     return {
+        "Forecaster": (Forecaster(power=0.5).fit(offers[:42], sales[:42]), offers[30:]),
         "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
         "GPRegressor-strings": (
             GPRegressor(
@@ -180,8 +185,9 @@ def test_a_newer_or_damaged_state_is_explained(fitted):
         with pytest.raises(ValueError, match="newer amble"):
             blank.__setstate__({**state, "_format_version": FORMAT_VERSION + 1})
         private = [key for key in state if isinstance(state[key], dict) and key.startswith("_")]
+        required = ("L_", "kernel", "season")
         spoiled = list(each_array_cut(state, state))
-        for key in ["_format_version", "L_" if "L_" in state else "kernel", *private]:
+        for key in ["_format_version", next(filter(state.__contains__, required)), *private]:
             spoiled.append({name: state[name] for name in state if name != key})
         assert len(spoiled) > 2
         for damaged in spoiled:

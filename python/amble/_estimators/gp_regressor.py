@@ -47,6 +47,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     """Gaussian process regression on raw data, with forecasts that do not revert to the mean.
 
     Everything given and reported is in the units of ``X`` and ``y``; dates count in days.
+    To forecast a series that may have seasons or growth, use :class:`Forecaster`.
 
     Parameters
     ----------

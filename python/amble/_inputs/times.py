@@ -32,6 +32,8 @@ class TimeType:
     period: str = ""
     # For text like 03/04/2024, whether the day is first.
     day_first: bool | None = None
+    # Whether text with offsets is read by its clock times alone, because it names whole days.
+    ignores_offsets: bool = False
 
     @property
     def description(self) -> str:
@@ -82,6 +84,7 @@ def read_times(column: Table, name: str, known: TimeType | None = None) -> tuple
         elif ticks.is_date:
             kind: Any = "day" if ticks.per_day <= 1 else "date"
             found = TimeType(kind, _zone_of(column, name), day_first=cells.day_first.get(0))
+            times, found = _by_clock_times(column, times, found, known)
     else:
         times = Times(np.ravel(cells.values), 0)
         is_integer = "int" in str(np.asarray(column).dtype if dtype is None else dtype).lower()
@@ -114,12 +117,12 @@ def in_ticks(times: Times, tick: int) -> Times:
 
 
 def look_like_codes(times: Times) -> bool:
-    """Whether they are like 202403 or 20240301, and so jump at the end of a year or month."""
+    """Whether they are like 202403, 202452 or 20240301, which jump as a year or month ends."""
     if times.tick:
         return False
     values = np.unique(times.values[~is_missing(times)][:10_000])
     for months in (values, values // 100):
-        are_months = (np.abs(months - 2000_00) < 100_00) & np.isin(months % 100, range(1, 13))
+        are_months = (np.abs(months - 2000_00) < 100_00) & np.isin(months % 100, range(1, 54))
         if len(values) > 3 and are_months.all() and np.ptp(values) > 60:
             return True
     return False
@@ -132,14 +135,39 @@ def _counted(ticks: Ticks, name: str) -> Times:
     return in_ticks(Times(ticks.counts, int(tick)), max(u for u in _UNITS if tick % u == 0))
 
 
+def _offset_of(cell: Any) -> int | None:
+    """In seconds, of text such as 2024-03-01T10:00+02:00."""
+    if not (isinstance(cell, str) and (match := _OFFSET.fullmatch(cell.strip()))):
+        return None
+    hours, minutes = match[1] or "+00", int(match[2] or 0)
+    return 3600 * int(hours) + (-60 if hours[0] == "-" else 60) * minutes
+
+
+def _by_clock_times(
+    column: Table, times: Times, found: TimeType, known: TimeType | None
+) -> tuple[Times, TimeType]:
+    """Local midnights stay midnights, though summer time changes their offset in text."""
+    zone = (known or found).zone
+    if not (isinstance(zone, int) and isinstance(found.zone, int)):
+        return times, found
+    cells, per_second = unwrap(column).tolist(), _SECOND // times.tick
+    if not isinstance(cells[0], str) or (known and not known.ignores_offsets):
+        return times, found
+    offsets = {cell: _offset_of(cell) or 0 for cell in set(cells)}
+    shifts, is_known = np.array([offsets[cell] - zone for cell in cells]), ~is_missing(times)
+    moved = np.where(is_known, times.values + shifts * per_second, _MISSING)
+    if not known and np.ptp(moved[is_known] % (86_400 * per_second)):
+        return times, found
+    return Times(moved, times.tick), replace(found, ignores_offsets=True)
+
+
 def _zone_of(column: Table, name: str) -> str | int | None:
     dtype = getattr(column, "dtype", getattr(column, "type", None))
     zone = getattr(dtype, "tz", getattr(dtype, "time_zone", None))
     if zone is None and (cells := unwrap(column)).dtype.kind == "O":
         last = next((it for it in cells[::-1] if isinstance(it, str | datetime.datetime)), None)
-        if isinstance(last, str) and (match := _OFFSET.fullmatch(last.strip())):
-            hours, minutes = match[1] or "+00", int(match[2] or 0)
-            return 3600 * int(hours) + (-60 if hours[0] == "-" else 60) * minutes
+        if (seconds := _offset_of(last)) is not None:
+            return seconds
         zone = getattr(last, "tzinfo", None)
     if zone is None or isinstance(zone, str):
         return zone

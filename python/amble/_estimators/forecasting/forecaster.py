@@ -47,7 +47,7 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
         The step: an alias such as ``"15min"``, ``"h"``, ``"D"``, ``"B"``, ``"W"`` or ``"MS"``, days
         such as ``"Mon Wed Fri"``, or a number if the times are numbers.
     outliers : "auto" or None, default "auto"
-        Whether to treat a few stray spikes as gaps.
+        Whether to treat a few stray spikes as gaps, and large jumps in the level as one-off events.
     random_state : int, optional
         Seeds the draws of the variances. ``None`` gives the same forecast each time too.
     n_jobs : int, optional
@@ -64,6 +64,8 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
         The step.
     outliers_ : ndarray of ints
         The positions of the rows that were treated as gaps.
+    level_shifts_ : ndarray of ints
+        The positions of the rows at which the level jumped.
     component_names_ : list of str
         The columns of :meth:`predict_components`.
 
@@ -206,8 +208,8 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
         -------
         median : ndarray of shape (m,)
         std : ndarray of shape (m,), if ``return_std``
-            That of a new observation. Its law may be skewed, so take bands from
-            :meth:`predict_quantiles`.
+            That of a new observation. Where its law has a very long tail, the top thousandth is
+            capped. The law may be skewed, so take bands from :meth:`predict_quantiles`.
         """
         queries = self._queries(X)
         with self._running("Predicting") as runner:
@@ -288,7 +290,10 @@ def _described(history: History, model: _core.FittedForecast) -> dict[str, Any]:
     for member in model.members:
         weights[member.power] = weights.get(member.power, 0.0) + member.weight
     seasons = [f"season {period:.5g}" for period in periods]
+    shifts = sorted(term.centre for term in model.terms if term.kind == "shift")
+    steps = history.calendar.positions(history.times)[0] if shifts else np.empty(0)
     return {
+        "level_shifts_": np.array([np.argmax(steps == time) for time in shifts], dtype=np.intp),
         "_history": history,
         "_model": model,
         "seasons_": tuple(int(period) if period.is_integer() else period for period in periods),

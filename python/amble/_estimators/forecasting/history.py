@@ -60,7 +60,7 @@ class History:
             names=names_of(X),
             library="polars" if type(X).__module__.startswith("polars") else "pandas",
             frequency=calendar.frequency,
-            origin=Times(times.values.max(keepdims=True), times.tick),
+            origin=calendar.origin(times),
             zone=0 if calendar.is_utc else time_type.zone or 0,
         )
         history.require_regressors(regressors, "X", ~np.isnan(values))

@@ -61,7 +61,10 @@ def _with_ranges(rows: Any, firsts: Any, id: Any) -> Any:
 
 def _plain_ids(frame: Table, id: Any) -> Table:
     """Each partition may have its own categories, which would not sort alike."""
-    categories = None if id is None else getattr(frame[id].dtype, "categories", None)
+    dtype = None if id is None else frame[id].dtype
+    if plain := getattr(getattr(dtype, "pyarrow_dtype", None), "value_type", None):
+        return frame.astype({id: require("pandas", "dask").ArrowDtype(plain)})
+    categories = getattr(dtype, "categories", None)
     if categories is None:
         return frame
     return frame.astype({id: categories.dtype if frame[id].cat.known else "string"})

@@ -128,5 +128,7 @@ def _failure_note(found: PanelForecast, names: Any) -> list[str]:
         lines.append(f"{', '.join(map(repr, listed)) or 'the series'}{rest}: {cause}")
     count = len({number for number, _ in found.failures})
     return (
-        [f"{count} series could not be forecast, and got NaN. {'; '.join(lines)}"] if count else []
+        [f"{count} series got NaN where a forecast could not be made. {'; '.join(lines)}"]
+        if count
+        else []
     )

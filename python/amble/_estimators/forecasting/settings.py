@@ -33,6 +33,7 @@ def family_of(described: dict[str, Any]) -> ForecastFamily:
         np.array(described["mean"]),
         np.array(described["covariance"]),
         Volatility(**described["volatility"]),
+        described.get("is_for_smooth", False),
     )
 
 
