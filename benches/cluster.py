@@ -1,5 +1,7 @@
 """StringGPRegressor on a local cluster, with 100 million rows made a partition at a time."""
 
+from contextlib import contextmanager
+
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
@@ -30,11 +32,17 @@ def peak_of_worker():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
-def passes(workers, table):
-    """The time of a fit with one iteration, the model, and the most memory that a worker held."""
+@contextmanager
+def local_client(workers):
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 40}
     options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": 0}
     with LocalCluster(**local, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def passes(workers, table):
+    """The time of a fit with one iteration, the model, and the most memory that a worker held."""
+    with local_client(workers) as client:
         model = StringGPRegressor(n_draws=1, n_warmup=0, random_state=0)
         client.run(lambda: StringGPRegressor.__name__)
         elapsed = seconds(lambda: model.fit(table[:, :8], table[:, 8]))[0]
