@@ -63,7 +63,7 @@ def test_the_thirtieth_of_each_month():
 
 def test_a_shop_that_is_closed_on_sundays():
     dates = pd.date_range("2024-01-01", periods=80)
-    dates = dates[dates.weekday < 6]
+    dates = dates[dates.day_of_week < 6]
     model = fit(dates[:60])
     assert (model.freq_, model.seasons_) == ("Mon Tue Wed Thu Fri Sat", (6,))
     assert model.forecast(9)["ds"].tolist() == dates[60:].tolist()

@@ -88,6 +88,11 @@ def test_other_names_text_dates_and_one_series(frame):
     assert_frame_equal(alone, expected.iloc[:2, 1:])
 
 
+def test_ids_that_differ_only_in_spelling_get_a_warning(frame):
+    with pytest.warns(UserWarning, match="differ only in case.*'A ', 'a'"):
+        amble.forecast(frame.replace({"unique_id": {"b": "A "}}), 1)
+
+
 def with_failures(frame):
     frame = frame.reset_index(drop=True)
     frame.loc[frame["unique_id"] == "b", "y"] = np.nan

@@ -70,7 +70,7 @@ class Schema:
                     ignored.append(j)
                 else:
                     levels[j] = found
-                    notes.extend(_spelling_note(found, place) if labels else [])
+                    notes.extend(spelling_note(found, place) if labels else [])
             elif np.isnan(values[0]) and np.isnan(values).all():
                 ignored.append(j)
             elif cells.names and look_like_compact_dates(values):
@@ -196,7 +196,7 @@ def _mean_and_deviation(values: Array) -> tuple[float, float]:
     return float(np.clip(known.mean(), low, high)), float(known.std()) if varies else 1.0
 
 
-def _spelling_note(levels: list[str], place: Place) -> list[str]:
+def spelling_note(levels: list[str], place: Place) -> list[str]:
     counts = Counter(map(_essence, levels))
     if alike := sorted((level for level in levels if counts[_essence(level)] > 1), key=_essence):
         return [

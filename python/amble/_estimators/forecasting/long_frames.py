@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
+from ..._inputs.labels import Place
 from ..._inputs.regressors import Regressors
-from ..._inputs.schema import give
+from ..._inputs.schema import give, spelling_note
 from ..._inputs.times import in_ticks, look_like_codes, read_times
 from ..._records import ForecastSettings, Frequency, LongTable, Panel, PanelForecast
 from ..._runtime.running import running
@@ -48,6 +49,9 @@ class PanelJob:
         names, numbers = _numbered(frame, self.id)
         times, time_type = read_times(frame[self.time], f"column {self.time!r} of frame")
         notes = [CODED_DATES.format("the times")] if look_like_codes(times) else []
+        if names is not None:
+            texts = [name for name in names.to_list() if isinstance(name, str)]
+            notes += spelling_note(texts, Place("frame", self.id))
         given = frame[self.regressors] if self.regressors else None
         reader, regressors = Regressors.learn(given, rows, notes)
         ahead = None
