@@ -98,7 +98,7 @@ def _forecast_partition(rows: Any, job: PanelJob, types: dict[Any, Any]) -> Any:
         # From a worker, only this form reaches the user.
         (require("distributed", "dask") if in_worker() else warnings).warn(note, stacklevel=2)
     for name, kind in types.items():
-        # Text shows that it has a zone only once it is read.
+        # Text shows that it has a zone only once it is read, so it keeps just its clock times.
         if hasattr(result[name].dtype, "tz") and not hasattr(kind, "tz"):
-            result[name] = result[name].dt.tz_convert(None)
+            result[name] = result[name].dt.tz_localize(None)
     return result.astype(types)
