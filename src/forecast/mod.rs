@@ -10,6 +10,7 @@ mod frequency;
 mod laplace;
 mod learned;
 mod likelihood;
+mod members;
 mod mixture;
 pub mod panel;
 mod paths;
