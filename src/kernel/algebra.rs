@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::markov::{self, Block};
 use super::spectrum::{Band, convolve};
 use super::{
-    Kernel, KernelAt, Node, Properties, Role, Rows, Slopes, StartRequests, Suggestion, Tile,
-    starting_values,
+    Centring, Kernel, KernelAt, Node, Properties, Role, Rows, Slopes, StartRequests, Suggestion,
+    Tile, starting_values,
 };
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean, multiply};
@@ -90,6 +90,10 @@ impl Kernel for Sum {
 
     fn columns(&self) -> Vec<usize> {
         super::distinct(self.terms.iter().flat_map(|(term, _)| term.columns()))
+    }
+
+    fn centring(&self) -> Option<(&dyn Kernel, &dyn Centring)> {
+        if let [(only, _)] = &self.terms[..] { only.centring() } else { None }
     }
 
     fn target_column(&self) -> Option<usize> {

@@ -41,7 +41,7 @@ pub use integral::Integral;
 pub use lags::increments;
 pub use membrane::Membrane;
 pub use mixture::SpectralMixture;
-pub use node::{Kernel, Node, Properties, Slopes, StartRequests, StringLayout, distinct};
+pub use node::{Centring, Kernel, Node, Properties, Slopes, StartRequests, StringLayout, distinct};
 pub use parameter::{
     PerColumn, Role, Sampling, Spread, Suggestion, starting_values, variance_to_explain,
 };

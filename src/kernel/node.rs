@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Cycle, Peak, Suggestion, Tile, markov, spectrum};
+use super::{Cycle, Peak, Rows, Suggestion, Tile, markov, spectrum};
 use crate::numeric::Matrix;
 use crate::runtime::{Error, Result};
 
@@ -67,6 +67,11 @@ pub trait Kernel: Send + Sync {
         false
     }
 
+    /// If it is another kernel less its mean over some points: that kernel, and how to centre it.
+    fn centring(&self) -> Option<(&dyn Kernel, &dyn Centring)> {
+        None
+    }
+
     /// The column that numbers the target of each row, if rows of several targets are stacked.
     fn target_column(&self) -> Option<usize> {
         None
@@ -80,6 +85,12 @@ pub trait Kernel: Send + Sync {
     fn spectrum<'a>(&'a self, _values: &'a [f64]) -> Result<Vec<spectrum::Band<'a>>> {
         Err(Error::invalid("only amble's stationary kernels have a spectral density"))
     }
+}
+
+/// Centring turns k(x, x') into k(x, x') - h(x) - h(x').
+pub trait Centring: Sync {
+    /// h at each row, then the same for each of so many derivatives.
+    fn halves(&self, values: &[f64], rows: Rows, derivatives: usize) -> Result<Vec<f64>>;
 }
 
 /// The distinct columns among several lists, ascending.

@@ -81,12 +81,32 @@ impl SolverChoice {
         problem: &Arc<Problem>,
         values: &[f64],
     ) -> Result<Vec<Arc<dyn Solver>>> {
+        self.among(task, problem, values, &Method::NAMES.map(|(_, method)| method))
+    }
+
+    /// The same, for rows whose noise variances will come to differ.
+    pub fn candidates_for_row_noise(
+        self,
+        task: &Task,
+        problem: &Arc<Problem>,
+        values: &[f64],
+    ) -> Result<Vec<Arc<dyn Solver>>> {
+        self.among(task, problem, values, &[Method::StateSpace])
+    }
+
+    fn among(
+        self,
+        task: &Task,
+        problem: &Arc<Problem>,
+        values: &[f64],
+        methods: &[Method],
+    ) -> Result<Vec<Arc<dyn Solver>>> {
         if let Some(method) = self.method {
             return Ok(vec![self.solver(method, problem)]);
         }
         let dense = self.solver(Method::Dense, problem).cost(task, values)?;
         let mut faster = Vec::new();
-        for (_, method) in Method::NAMES {
+        for &method in methods {
             let solver = self.solver(method, problem);
             match solver.cost(task, values) {
                 Ok(cost) if cost < dense => faster.push((cost, solver)),

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{LogEvidence, Marginals, Observations, Problem, Quantity};
 use crate::numeric::Matrix;
+use crate::numeric::vector::add_scaled;
 use crate::runtime::{Result, Task, ensure_memory};
 
 /// One method for one problem. Making one costs nothing: it prepares when first used.
@@ -32,6 +33,10 @@ pub trait Solver: Send + Sync {
     /// A solver for one search alone, if searches may not share this one.
     fn for_search(&self) -> Option<Arc<dyn Solver>> {
         None
+    }
+
+    fn is_exact(&self) -> bool {
+        true
     }
 
     fn warm_up(&self, _task: &Task) -> Result<WarmUp> {
@@ -91,6 +96,18 @@ pub struct Derivatives {
     pub information: Option<Matrix>,
 }
 
+impl Derivatives {
+    /// Those of the sum of two log likelihoods.
+    pub fn plus(mut self, other: Self) -> Self {
+        add_scaled(&mut self.gradient, 1.0, &other.gradient);
+        let information = self.information.zip(other.information).map(|(mut sum, part)| {
+            sum.add_scaled(1.0, &part);
+            sum
+        });
+        Self { gradient: self.gradient, information }
+    }
+}
+
 pub trait Posterior: Send + Sync {
     fn evidence(&self) -> LogEvidence;
 
@@ -120,6 +137,11 @@ pub trait Posterior: Send + Sync {
 
     /// P y as the means and the diagonal of P as the variances, in the order of the observations.
     fn precision(&self, task: &Task) -> Result<Marginals>;
+
+    /// The same, but certain to give each row a variance above its noise. An approximate P may not.
+    fn row_precision(&self, task: &Task) -> Result<Marginals> {
+        self.precision(task)
+    }
 
     /// P y alone.
     fn weights(&self, task: &Task) -> Result<Matrix> {

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::{
     Derivatives, Evaluation, LogEvidence, Posterior, Problem, Solver, WarmUp, first_that_applies,
 };
-use crate::numeric::vector::add_scaled;
 use crate::runtime::{Result, Task};
 
 /// In all but the likelihood it is its first solver.
@@ -98,13 +97,7 @@ impl Evaluation for Evaluations {
     ) -> Result<Derivatives> {
         let mut total = self.0.remove(0).derivatives(task, scale, with_information)?;
         for part in self.0 {
-            let Derivatives { gradient, information } =
-                part.derivatives(task, scale, with_information)?;
-            add_scaled(&mut total.gradient, 1.0, &gradient);
-            total.information = total.information.zip(information).map(|(mut sum, part)| {
-                sum.add_scaled(1.0, &part);
-                sum
-            });
+            total = total.plus(part.derivatives(task, scale, with_information)?);
         }
         Ok(total)
     }

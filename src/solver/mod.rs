@@ -25,6 +25,7 @@ mod vecchia;
 pub use basis::Basis;
 pub use choice::{Method, SolverChoice, first_that_applies};
 pub use contract::{Derivatives, Evaluation, Posterior, Solver, WarmUp, ensure_joint};
+pub use dense::contract;
 pub use draws::{Draws, draws_from, ensure_draws, prior_draws};
 pub use evidence::LogEvidence;
 pub use gls::white_noise_likelihood;

@@ -59,7 +59,7 @@ impl<'a> DenseSampler<'a> {
                 let count = input.knots.len().min(CENTRING_KNOTS);
                 let knot = |i: usize, _| input.knots[i * (input.knots.len() - 1) / (count - 1)];
                 let knots = Matrix::from_fn(count, self.model.width(), knot)?;
-                Arc::new(Centred::new(term, &values[first..], knots)?)
+                Arc::new(Centred::new(term, knots).fixed_at(&values[first..])?)
             } else {
                 term
             });

@@ -19,7 +19,7 @@ struct GradientSums {
     directions: Matrix,
 }
 
-pub(super) fn contract(
+pub fn contract(
     task: &Task,
     kernel: KernelAt,
     x: &Matrix,

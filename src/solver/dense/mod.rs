@@ -15,6 +15,7 @@ use crate::numeric::vector::largest_magnitude;
 use crate::numeric::{Matrix, cholesky};
 use crate::runtime::{Lazy, Result, Task};
 use factor::{Factored, ensure_room, footprint};
+pub use gradient::contract;
 
 pub struct Dense {
     problem: Arc<Problem>,

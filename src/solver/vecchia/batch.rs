@@ -9,6 +9,7 @@ use std::array::from_fn;
 
 use super::graph::{Graph, NOBODY};
 use crate::kernel::{KernelAt, Rows, Tile};
+use crate::numeric::vector::add_scaled;
 use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Defect, Error, Result, Task};
 use crate::solver::Problem;
@@ -68,6 +69,8 @@ fn start(row: usize) -> usize {
 
 pub struct Batch<'a> {
     graph: &'a Graph,
+    /// Every row's neighbours.
+    lists: &'a [u32],
     kernel: KernelAt<'a>,
     jitter: f64,
     is_improper: bool,
@@ -90,10 +93,16 @@ pub struct Batch<'a> {
 }
 
 impl<'a> Batch<'a> {
-    pub fn new(graph: &'a Graph, kernel: KernelAt<'a>, jitter: f64) -> Result<Self> {
+    pub fn new(
+        graph: &'a Graph,
+        lists: &'a [u32],
+        kernel: KernelAt<'a>,
+        jitter: f64,
+    ) -> Result<Self> {
         let size = graph.near.count + 1;
         Ok(Self {
             graph,
+            lists,
             kernel,
             jitter,
             is_improper: !kernel.kernel.properties().proper,
@@ -127,6 +136,13 @@ impl<'a> Batch<'a> {
         mut visit: impl FnMut(&mut Self, usize, &[Lanes]),
     ) -> Result<()> {
         let (size, KernelAt { kernel, values }) = (self.size(), self.kernel);
+        // Centring is work per point, which all the diagonals can share.
+        let (kernel, halves) = match kernel.centring() {
+            Some((base, centring)) => {
+                (base, centring.halves(values, Rows::all(&self.points), derivatives)?)
+            }
+            None => (kernel, Vec::new()),
+        };
         let evaluate = |tile: &Tile, out: &mut [f64]| {
             let (out, jacobian) = out.split_at_mut(tile.size());
             kernel.evaluate(values, tile, out, (derivatives > 0).then_some(jacobian))
@@ -159,6 +175,12 @@ impl<'a> Batch<'a> {
                     *out = from_fn(|lane| wholes[lane][(list * size + b) * size + b + k]);
                 }
             }
+            for (list, halves) in
+                entries.chunks_mut((size - k) * LANES).zip(halves.chunks(size * LANES))
+            {
+                add_scaled(list, -1.0, halves);
+                add_scaled(list, -1.0, &halves[k * LANES..]);
+            }
             visit(self, k, entries.as_chunks().0);
         }
         self.entries = buffer;
@@ -171,7 +193,7 @@ impl<'a> Batch<'a> {
         let mut is_lone = [false; LANES];
         for (lane, is_lone) in is_lone.iter_mut().enumerate() {
             let (row, is_real) = ((first + lane).min(data.rows() - 1), first + lane < data.rows());
-            self.graph.neighbours(row, &mut self.neighbours);
+            self.graph.neighbours(self.lists, row, &mut self.neighbours);
             let neighbours = &self.neighbours;
             *is_lone = is_real && self.is_improper && neighbours[0] == NOBODY;
             for (slot, &neighbour) in neighbours.iter().enumerate() {
@@ -361,13 +383,14 @@ impl<'a> Batch<'a> {
 pub fn over_batches<S: Send>(
     task: &Task,
     (problem, graph, values): (&Problem, &Graph, &[f64]),
+    lists: &[u32],
     start: impl Fn() -> Result<S> + Sync,
     visit: impl Fn(&mut S, &mut Batch) -> Result<()> + Sync,
 ) -> Result<Vec<S>> {
     let rows = graph.data.rows();
     task.map(blocks(0..rows, rows.div_ceil(PIECES).next_multiple_of(4 * LANES)), |piece| {
         let kernel = problem.at(values);
-        let (mut batch, mut sums) = (Batch::new(graph, kernel, problem.jitter)?, start()?);
+        let (mut batch, mut sums) = (Batch::new(graph, lists, kernel, problem.jitter)?, start()?);
         for first in piece.step_by(LANES) {
             task.check()?;
             batch.load(first)?;

@@ -9,7 +9,7 @@ use crate::kernel::{KernelAt, Rows};
 use crate::numeric::tree::{Candidates, Tree};
 use crate::numeric::vector::{mean, mean_square};
 use crate::numeric::{Matrix, ascending_order};
-use crate::runtime::{Result, Task, stream};
+use crate::runtime::{Lazy, Result, Task, stream};
 use crate::solver::{Observations, Problem};
 
 /// Fills the places of a row that has too few before it.
@@ -22,7 +22,9 @@ pub struct Neighbours {
     pub tree: Tree,
     /// Per row.
     pub count: usize,
-    nearest: Vec<u32>,
+    /// Each row's nearest among those before it, row after row.
+    pub earlier: Vec<u32>,
+    surrounding: Lazy<Vec<u32>>,
 }
 
 /// The observations, in the same order.
@@ -64,18 +66,35 @@ impl Neighbours {
         let metric = NeighbourMetric::new(kernel, &given.x, &by_rank)?;
         let tree = Tree::new(task, &metric.scaled(Rows::all(&given.x))?, metric.caps(), &by_rank)?;
         let count = count.min(given.rows() - 1).max(1);
-        let mut nearest = vec![NOBODY; given.rows() * count];
-        task.map(nearest.chunks_mut(64 * count).enumerate(), |(chunk, rows)| {
-            let mut found = Candidates::default();
-            for (position, out) in (64 * chunk..).zip(rows.chunks_mut(count)) {
-                let rows =
-                    tree.nearest(&tree.point(position), count, tree.rank(position), &mut found);
-                out.iter_mut().zip(rows).for_each(|(out, row)| *out = row);
-            }
-            Ok(())
-        })?;
-        Ok(Self { metric, tree, count, nearest })
+        let earlier = nearest(task, &tree, count, |position| tree.rank(position))?;
+        Ok(Self { metric, tree, count, earlier, surrounding: Lazy::default() })
     }
+
+    /// As `earlier`, but from all the other rows.
+    pub fn surrounding(&self, task: &Task) -> Result<&[u32]> {
+        Ok(self.surrounding.get(|| nearest(task, &self.tree, self.count, |_| u32::MAX))?)
+    }
+}
+
+/// For each row, the `count` nearest others whose rank is below its `limit`.
+fn nearest(
+    task: &Task,
+    tree: &Tree,
+    count: usize,
+    limit: impl Fn(usize) -> u32 + Sync,
+) -> Result<Vec<u32>> {
+    let mut nearest = vec![NOBODY; tree.order.len() * count];
+    task.map(nearest.chunks_mut(64 * count).enumerate(), |(chunk, rows)| {
+        let mut found = Candidates::default();
+        for (position, out) in (64 * chunk..).zip(rows.chunks_mut(count)) {
+            let wanted = count + usize::from(limit(position) > tree.rank(position));
+            let rows = tree.nearest(&tree.point(position), wanted, limit(position), &mut found);
+            let others = rows.filter(|&row| row as usize != position);
+            out.iter_mut().zip(others).for_each(|(out, row)| *out = row);
+        }
+        Ok(())
+    })?;
+    Ok(nearest)
 }
 
 impl Graph {
@@ -88,9 +107,9 @@ impl Graph {
         Ok(Self { near, data, columns, unit, has_constant_noise })
     }
 
-    /// Writes a row's neighbours: nearest first, but for the quietest.
-    pub fn neighbours(&self, row: usize, out: &mut [u32]) {
-        out.copy_from_slice(&self.near.nearest[row * self.near.count..][..self.near.count]);
+    /// Writes a row's neighbours in `lists`: nearest first, but for the quietest.
+    pub fn neighbours(&self, lists: &[u32], row: usize, out: &mut [u32]) {
+        out.copy_from_slice(&lists[row * self.near.count..][..self.near.count]);
         if !self.has_constant_noise {
             let filled = out.partition_point(|&other| other != NOBODY);
             quietest_first(&self.data, &mut out[..filled]);

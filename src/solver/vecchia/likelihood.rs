@@ -59,7 +59,7 @@ pub fn evaluate(
         Ok(())
     };
     let mut all = start()?;
-    for piece in over_batches(task, (problem, &graph, values), start, add)? {
+    for piece in over_batches(task, (problem, &graph, values), &graph.near.earlier, start, add)? {
         all.products.targets += piece.products.targets;
         all.products.basis.add_scaled(1.0, &piece.products.basis);
         all.log_determinant += piece.log_determinant;
@@ -110,6 +110,7 @@ impl Evaluation for VecchiaPosterior {
         let pieces = over_batches(
             task,
             (&self.problem, graph, values),
+            &graph.near.earlier,
             start,
             |(gradient, information, t), batch| {
                 batch.differentiate(&columns, targets, gradient, t)?;

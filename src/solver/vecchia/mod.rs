@@ -94,6 +94,10 @@ impl Solver for Vecchia {
         Some(self.on_other_inputs(self.problem.clone()))
     }
 
+    fn is_exact(&self) -> bool {
+        false
+    }
+
     /// Ever larger subsets, each with its neighbours chosen at the values that the last one reached.
     /// The smallest comes twice, since its first neighbours are a guess.
     fn warm_up(&self, task: &Task) -> Result<WarmUp> {

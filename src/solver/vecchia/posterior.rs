@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use faer::reborrow::{Reborrow, ReborrowMut};
 
-use super::batch::{LANES, over_batches};
+use super::batch::{Batch, LANES, over_batches};
 use super::graph::{Graph, quietest_first};
 use crate::kernel::{Kernel, KernelAt, Rows};
 use crate::numeric::product::add_product;
@@ -225,6 +225,25 @@ impl Posterior for VecchiaPosterior {
         self.gls.add_to_covariance(task, basis, Rows::all(x), zero_mean, covariance)
     }
 
+    /// Each row of the inverse covariance comes from that row's nearest others alone.
+    fn row_precision(&self, task: &Task) -> Result<Marginals> {
+        let Self { graph, values, gls, .. } = self;
+        let (rows, width) = (graph.data.rows(), graph.columns.cols());
+        let visit = |all: &mut Vec<Vec<f64>>, batch: &mut Batch| {
+            let weights = batch.weights[batch.weights.len() - 1];
+            let solved = graph.columns.columns().map(|column| batch.innovations(column));
+            for (out, lanes) in all.iter_mut().zip(solved.chain([weights])) {
+                out.extend(lanes.iter().zip(weights).map(|(value, weight)| value * weight));
+            }
+            Ok(())
+        };
+        let (lists, start) = (graph.near.surrounding(task)?, || Ok(vec![Vec::new(); width + 1]));
+        let pieces = over_batches(task, (&self.problem, graph, values), lists, start, visit)?;
+        let column = |j: usize| pieces.iter().flat_map(move |piece| &piece[j]).take(rows).copied();
+        let solved = Matrix::from_columns((0..width).flat_map(column).collect(), rows, width);
+        gls.precision(&solved, column(width).collect())?.unsorted(&graph.near.tree.order)
+    }
+
     /// From the approximation's own precision matrix, the sum of u u' over the rows.
     fn precision(&self, task: &Task) -> Result<Marginals> {
         let Self { graph, values, gls, .. } = self;
@@ -235,6 +254,7 @@ impl Posterior for VecchiaPosterior {
         let pieces = over_batches(
             task,
             (&self.problem, graph, values),
+            &graph.near.earlier,
             || Ok(Vec::new()),
             |all, batch| {
                 all.extend_from_slice(&batch.weights);
@@ -250,7 +270,7 @@ impl Posterior for VecchiaPosterior {
         let mut neighbours = vec![0; slots - 1];
         for (row, (weights, lane)) in lanes.take(rows).enumerate() {
             task.check()?;
-            graph.neighbours(row, &mut neighbours);
+            graph.neighbours(&graph.near.earlier, row, &mut neighbours);
             let members = neighbours.iter().map(|&member| member as usize).chain([row]);
             let terms = || {
                 members
