@@ -6,6 +6,7 @@ pub mod gaussian;
 mod poisson;
 mod polya_gamma;
 pub mod portfolio;
+pub mod sites;
 mod student_t;
 
 pub use classes::class_probabilities;

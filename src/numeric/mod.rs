@@ -5,6 +5,7 @@ pub mod cholesky;
 pub mod eigen;
 pub mod elementary;
 pub mod fourier;
+pub mod gamma;
 pub mod long_fourier;
 mod matrix;
 pub mod normal;

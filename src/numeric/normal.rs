@@ -2,6 +2,32 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct NormalLaw {
+    pub mean: f64,
+    pub variance: f64,
+}
+
+impl NormalLaw {
+    pub fn log_density(self, x: f64) -> f64 {
+        -0.5 * ((x - self.mean).powi(2) / self.variance + (TAU * self.variance).ln())
+    }
+
+    /// With independent noise of this variance added.
+    pub fn widened(self, variance: f64) -> Self {
+        Self { variance: self.variance + variance, ..self }
+    }
+
+    /// The law whose density is in proportion to the product of the two.
+    pub fn times(self, other: Self) -> Self {
+        let share = self.variance / (self.variance + other.variance);
+        Self {
+            mean: self.mean + share * (other.mean - self.mean),
+            variance: share * other.variance,
+        }
+    }
+}
+
 pub fn log_density(x: f64) -> f64 {
     -0.5 * (x * x + TAU.ln())
 }
@@ -21,6 +47,16 @@ pub fn mills_ratio(x: f64) -> f64 {
         return tail(x) / density(x);
     }
     (1..=8).rev().fold(x, |rest, k| x + f64::from(k) / rest).recip()
+}
+
+/// The logarithm of the probability below `x`, and its derivative.
+pub fn log_probability(x: f64) -> (f64, f64) {
+    if x > -30.0 {
+        let below = tail(-x);
+        return (below.ln(), density(x) / below);
+    }
+    let ratio = mills_ratio(-x);
+    (log_density(x) + ratio.ln(), ratio.recip())
 }
 
 pub fn quantile(probability: f64) -> f64 {
