@@ -20,6 +20,11 @@ pub trait Objective {
 
     /// The derivatives at the point last valued.
     fn slope(&mut self) -> Result<Slope>;
+
+    /// The longest step whose gradients can improve on a given curvature, which is local.
+    fn longest_secant(&self) -> f64 {
+        0.6
+    }
 }
 
 #[derive(Debug, Clone, Copy)]

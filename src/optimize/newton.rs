@@ -86,7 +86,7 @@ struct Newton<'a> {
 }
 
 impl Newton<'_> {
-    fn remember(&mut self, slope: &Slope) {
+    fn remember(&mut self, slope: &Slope, longest: f64) {
         let Some((point, gradient)) =
             self.last.replace((self.point.clone(), slope.gradient.clone()))
         else {
@@ -97,9 +97,8 @@ impl Newton<'_> {
             step: difference(&self.point, &point),
             fall: difference(&gradient, &slope.gradient),
         };
-        // A given curvature is local; only short, recent steps can improve on it.
         let (longest, memory) = match slope.curvature {
-            Some(_) => (0.6, 8),
+            Some(_) => (longest, 8),
             None => (f64::INFINITY, 60),
         };
         if largest_magnitude(&secant.step) > longest {
@@ -145,7 +144,7 @@ impl Newton<'_> {
         if !slope.gradient.iter().all(|g| g.is_finite()) {
             return Ok(Some(Stop::Stalled));
         }
-        self.remember(&slope);
+        self.remember(&slope, objective.longest_secant());
         let mut model = self.model(&slope)?;
         let room: Vec<_> = self
             .bounds

@@ -10,6 +10,7 @@ mod kernel;
 mod likelihood;
 mod records;
 mod regression;
+mod regression_records;
 mod rows;
 mod runner;
 mod spectral;
@@ -30,7 +31,7 @@ mod _core {
         forecast::{PyFittedForecast, forecast_panel},
         kernel::{PyKernel, eigenvalues},
         likelihood::{PyLikelihood, performance, softmax},
-        regression::{PyFittedGp, PySurface, apply_warp, target_spreads},
+        regression::{PyFittedGp, PySurface, apply_warp, logistic_laplace, target_spreads},
         rows::{encode, latent_values, sketch, statistics_are_cheaper, tabulate},
         runner::PyRunner,
         spectral::{PySpectralLines, divergence, match_kernel, pair_table, periodogram},

@@ -196,6 +196,10 @@ impl Conditioned {
         Ok(weights.columns().zip(y.columns()).map(|(weights, y)| dot(weights, y)).collect())
     }
 
+    pub(super) fn row_precision(&self, task: &Task) -> Result<Marginals> {
+        self.posterior.row_precision(task)
+    }
+
     /// Each observation given the others: mean y - (Py)_i / P_ii, variance 1 / P_ii. A row that the
     /// trend alone can fit is not predicted by the others: it gets the mean of y and no precision.
     pub fn leave_one_out(&self, task: &Task) -> Result<Marginals> {

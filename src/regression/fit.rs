@@ -105,11 +105,7 @@ fn state_of(
     report: &mut Report,
 ) -> Result<FitState> {
     let mut state = best_alone(best, output);
-    for (values, weight) in averaging::draws(fitting, best, &mut report.evaluations)? {
-        state.weights[0] = 0.0;
-        state.values.push(values);
-        state.weights.push(weight);
-    }
+    state.average_over(averaging::draws(fitting, best, &mut report.evaluations)?);
     Ok(state)
 }
 

@@ -28,6 +28,17 @@ pub struct FitState {
     pub solver: String,
 }
 
+impl FitState {
+    /// Any draws take the best values' weight.
+    pub(super) fn average_over(&mut self, draws: Vec<(Vec<f64>, f64)>) {
+        for (values, weight) in draws {
+            self.weights[0] = 0.0;
+            self.values.push(values);
+            self.weights.push(weight);
+        }
+    }
+}
+
 /// How correlated targets compare, in their units before any warp.
 pub struct TargetCovariance {
     /// A multiple of the shared kernel.
@@ -68,14 +79,11 @@ impl FittedGp {
         data: Arc<Observations>,
         state: FitState,
     ) -> Result<Self> {
-        let FitState { values, weights, scales, warps, jitter, solver } = state;
-        let is_whole = (weights.iter().sum::<f64>() - 1.0).abs() < 1e-9;
         require!(
-            weights.len() == values.len() && is_whole && weights.iter().all(|&w| w >= 0.0),
-            "each set of hyperparameters needs a weight, and the weights must add up to 1"
+            state.warps.len() == state.scales.len(),
+            "each target needs a scale, and a warp or none"
         );
-        require!(warps.len() == scales.len(), "each target needs a scale, and a warp or none");
-        let (output, solver) = (OutputMap { scales, warps }, Method::named(&solver)?);
+        let output = OutputMap { scales: state.scales.clone(), warps: state.warps.clone() };
         let stacking =
             model.correlates_targets.then(|| Stacking::new(model, data.x.cols(), data.y.cols()));
         let stacking = stacking.transpose()?;
@@ -84,22 +92,29 @@ impl FittedGp {
         if stacked > 0 {
             groups = vec![stacked_rows(&groups)?];
         }
-        let problem = |data| Ok(model.problem(task, data)?.with_jitter(jitter));
-        let problems = groups.iter().map(problem).collect::<Result<Vec<_>>>()?;
-        let member = |(values, weight): (&Vec<f64>, f64)| {
-            let condition = |problem| {
-                Conditioned::new(task, model.solver, problem, values, Some(solver)).map(Arc::new)
-            };
-            let posteriors = problems.iter().cloned().map(condition).collect::<Result<_>>()?;
-            Ok(Member { weight, posteriors, stacked })
-        };
-        let members = task.map(values.iter().zip(weights), member)?;
         Ok(Self {
-            members,
+            members: members(task, model, &groups, &state, stacked)?,
             log_jacobian: output.log_jacobian(&data.y),
             output,
             stacking,
             parts: vec![data],
+        })
+    }
+
+    /// Independent functions, each observed as it is, but predicted through any `link`.
+    pub(super) fn of_latents(
+        task: &Task,
+        model: &GpModel,
+        groups: &[Arc<Observations>],
+        state: &FitState,
+        link: Option<Warp>,
+    ) -> Result<Self> {
+        Ok(Self {
+            members: members(task, model, groups, state, 0)?,
+            output: OutputMap { scales: vec![1.0; groups.len()], warps: vec![link; groups.len()] },
+            stacking: None,
+            parts: groups[..1].to_vec(),
+            log_jacobian: 0.0,
         })
     }
 
@@ -207,4 +222,29 @@ impl FittedGp {
         }
         Ok(LogLikelihood { value, gradient: positions.into_iter().map(|k| gradient[k]).collect() })
     }
+}
+
+/// A posterior for each group of rows, at each of the state's sets of hyperparameters.
+fn members(
+    task: &Task,
+    model: &GpModel,
+    groups: &[Arc<Observations>],
+    state: &FitState,
+    stacked: usize,
+) -> Result<Vec<Member>> {
+    let (FitState { values, weights, .. }, solver) = (state, Method::named(&state.solver)?);
+    let is_whole = (weights.iter().sum::<f64>() - 1.0).abs() < 1e-9;
+    require!(
+        weights.len() == values.len() && is_whole && weights.iter().all(|&w| w >= 0.0),
+        "each set of hyperparameters needs a weight, and the weights must add up to 1"
+    );
+    let problem = |data| Ok(model.problem(task, data)?.with_jitter(state.jitter));
+    let problems = groups.iter().map(problem).collect::<Result<Vec<_>>>()?;
+    task.map(values.iter().zip(weights), |(values, &weight)| {
+        let condition = |problem| {
+            Conditioned::new(task, model.solver, problem, values, Some(solver)).map(Arc::new)
+        };
+        let posteriors = problems.iter().cloned().map(condition).collect::<Result<_>>()?;
+        Ok(Member { weight, posteriors, stacked })
+    })
 }

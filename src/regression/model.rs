@@ -133,6 +133,8 @@ pub enum Obstacle {
     SolverLimit,
     /// Nothing nearby is better, because part of the model has dropped out.
     Collapsed,
+    /// The Gaussian approximation of another likelihood did not settle.
+    Unsettled,
 }
 
 #[derive(Debug, Clone, Copy, Default)]

@@ -16,6 +16,7 @@ use crate::optimize::{
 use crate::prior::Prior;
 use crate::runtime::{Error, Result, Task, fill_normal, stream};
 use density::PosteriorDensity;
+pub(super) use prior::TypicalPairs;
 use prior::WeakPrior;
 
 /// Hyperparameter values, each set with its weight.

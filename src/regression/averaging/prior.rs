@@ -12,6 +12,7 @@ use crate::solver::Problem;
 
 /// Typical distances, in standard deviations of every column at once.
 const DISTANCES: [f64; 3] = [0.7, 1.4, 2.1];
+const MOST_PAIRS: usize = 256;
 /// The standard deviation of each variable, and of the mean log length scale.
 const SPREAD: f64 = 3.0;
 /// Where that mean lies above the search's start.
@@ -37,6 +38,7 @@ pub struct WeakPrior {
     noise_origin: f64,
 }
 
+#[derive(Clone)]
 pub struct TypicalPairs {
     kernel: Sum,
     ends: [Matrix; 2],
@@ -44,6 +46,20 @@ pub struct TypicalPairs {
 }
 
 impl TypicalPairs {
+    /// Pairs of these rows, for any kernel and any kind of input.
+    pub fn of_rows(kernel: &Sum, x: &Matrix, rows: &[usize], amplitude: f64) -> Result<Self> {
+        let (count, half) = (rows.len().min(MOST_PAIRS), rows.len() / 2);
+        let end = |shift: usize| {
+            let row = |k: usize| rows[(k * rows.len() / count + shift) % rows.len()];
+            x.select_rows(&(0..count).map(row).collect::<Vec<_>>())
+        };
+        Ok(Self {
+            kernel: kernel.clone(),
+            ends: [end(0)?, end(half.saturating_sub(1).max(1))?],
+            amplitude,
+        })
+    }
+
     fn new(problem: &Problem) -> Result<Self> {
         let spreads: Vec<Spread> = problem.data()?.x.columns().map(Spread::of).collect();
         let end = |side: f64| {
@@ -58,9 +74,13 @@ impl TypicalPairs {
         })
     }
 
+    pub fn amplitude(&self) -> f64 {
+        self.amplitude
+    }
+
     /// The logarithm of the signal over the variance to explain, and its derivatives.
     pub fn log_signal(&self, values: &[f64]) -> Result<(f64, Vec<f64>)> {
-        let ([a, b], size) = (self.ends.each_ref().map(Rows::all), DISTANCES.len());
+        let ([a, b], size) = (self.ends.each_ref().map(Rows::all), self.ends[0].rows());
         let (mut signal, mut slopes) = (0.0, vec![0.0; values.len()]);
         let (mut entries, mut jacobian) = (vec![0.0; size], vec![0.0; size * values.len()]);
         for (rows, cols, weight) in [(a, a, 0.5), (b, b, 0.5), (a, b, -1.0)] {

@@ -11,4 +11,5 @@ mod law;
 mod moments;
 mod points;
 
+pub(super) use moments::mixed;
 pub use points::Points;

@@ -11,7 +11,7 @@ use crate::runtime::{Result, Task};
 use crate::solver::Quantity;
 
 /// The mixture's variance is the mean of its components' variances plus the variance of their means.
-fn mixed(mut parts: Vec<(f64, Moments)>) -> Result<[Matrix; 2]> {
+pub fn mixed(mut parts: Vec<(f64, Moments)>) -> Result<[Matrix; 2]> {
     if parts.len() == 1 {
         let Moments { mean, variance } = parts.swap_remove(0).1;
         return Ok([mean, variance]);
@@ -176,7 +176,11 @@ impl FittedGp {
         }
         require!(
             found.mean.is_finite() && found.variance.is_finite(),
-            "X is so far from the training data that the prediction overflows. Use warp='learn'"
+            "X is so far from the training data that the prediction overflows. {}",
+            match self.output.warps[0] == Some(Warp::LOG_LINK) {
+                true => "predict_latent gives the logarithm of the rate",
+                false => "Use warp='learn'",
+            }
         );
         Ok(found)
     }

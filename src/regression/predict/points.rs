@@ -16,11 +16,13 @@ pub struct Points {
     /// The rows with unknown inputs, ascending, and equally likely versions of just those rows.
     uncertain: Vec<usize>,
     fills: Vec<Matrix>,
+    /// For counts. Empty if it is 1 in every row.
+    exposure: Vec<f64>,
 }
 
 impl From<Matrix> for Points {
     fn from(x: Matrix) -> Self {
-        Self { x, uncertain: Vec::new(), fills: Vec::new() }
+        Self { x, uncertain: Vec::new(), fills: Vec::new(), exposure: Vec::new() }
     }
 }
 
@@ -33,7 +35,19 @@ impl Points {
                 && uncertain.iter().all(|&row| row < x.rows()),
             "each fill must have a row for each uncertain point"
         );
-        Ok(Self { x, uncertain, fills })
+        Ok(Self { x, uncertain, fills, exposure: Vec::new() })
+    }
+
+    pub fn exposed(self, exposure: Vec<f64>) -> Result<Self> {
+        require!(
+            exposure.is_empty() || exposure.len() == self.rows(),
+            "each point needs an exposure"
+        );
+        Ok(Self { exposure, ..self })
+    }
+
+    pub fn exposure(&self, row: usize) -> f64 {
+        self.exposure.get(row).copied().unwrap_or(1.0)
     }
 
     pub fn rows(&self) -> usize {
@@ -62,13 +76,13 @@ impl Points {
 
 impl FittedGp {
     /// Those that have any weight.
-    pub(super) fn weighted_members(&self) -> impl Iterator<Item = &Member> + Clone {
+    pub(in crate::regression) fn weighted_members(&self) -> impl Iterator<Item = &Member> + Clone {
         self.members.iter().filter(|member| member.weight > 0.0)
     }
 
     /// Matrices with a row per point. `part` looks at one component on some of the rows, and `mix`
     /// joins those, given with their weights, for the rows with these numbers.
-    pub(super) fn by_point<T: Send, const N: usize>(
+    pub(in crate::regression) fn by_point<T: Send, const N: usize>(
         &self,
         task: &Task,
         points: &Points,

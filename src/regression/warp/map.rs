@@ -19,6 +19,10 @@ pub struct Warp {
 }
 
 impl Warp {
+    /// z = ln y
+    pub const LOG_LINK: Self =
+        Self { centre: 0.0, curvature: 1.0, range: None, steepest: f64::INFINITY };
+
     pub fn log(y: &[f64]) -> Result<Self> {
         let centre = median(y.iter().copied().filter(|y| !y.is_nan()).collect());
         let warp = Self { centre, curvature: centre.recip(), range: None, steepest: f64::INFINITY };
@@ -50,7 +54,7 @@ impl Warp {
 
     /// dy/dz
     pub fn stretch(&self, y: f64) -> f64 {
-        let Some((low, high)) = self.range else { return y / self.centre };
+        let Some((low, high)) = self.range else { return y * self.curvature };
         let tangent = 1.0 + self.curvature * (y.clamp(low, high) - self.centre);
         if y < low || y > high { tangent.min(self.steepest) } else { tangent }
     }
@@ -68,7 +72,7 @@ impl Warp {
 
     pub fn inverse(&self, z: f64) -> f64 {
         let (c, offset) = (self.curvature, z - self.centre);
-        let Some((low, high)) = self.edges() else { return self.centre * (c * offset).exp() };
+        let Some((low, high)) = self.edges() else { return (c * offset).exp() / c };
         let inside = offset.clamp(low, high);
         let beyond = (offset - inside) * (c * inside).exp().min(self.steepest);
         self.centre + (c * inside).exp_m1() / c + beyond

@@ -1,0 +1,219 @@
+//! The records of a regression or a classification.
+
+use std::sync::Arc;
+
+use pyo3::prelude::*;
+
+use super::convert::Vector;
+use super::kernel::PyKernel;
+use super::records::{received, returned};
+use crate::likelihood::sites::{self, SiteLikelihood};
+use crate::numeric::Matrix;
+use crate::numeric::normal::NormalLaw;
+use crate::optimize::Stop;
+use crate::regression::{
+    AveragingRule, FitState, GpModel, LogLikelihood, LogisticLaplace, Moments, Obstacle, Points,
+    SearchOptions, SiteData, SiteModel, SiteState, TargetCovariance, TargetSpreads, Warp, Warping,
+};
+use crate::runtime::{Error, Result, named};
+use crate::solver::{Method, Observations, Quantity, SolverChoice, Trend};
+
+/// A model apart from its kernel.
+pub struct GpDesign {
+    trend: Trend,
+    solver: SolverChoice,
+    scales_targets: bool,
+    correlates_targets: bool,
+    /// `None` for Gaussian noise.
+    likelihood: Option<NamedLikelihood>,
+}
+
+struct NamedLikelihood(Arc<dyn SiteLikelihood>);
+
+/// How a fit is to go, beyond the search.
+pub struct FitOptions {
+    pub search: SearchOptions,
+    pub warping: Warping,
+    pub averaging: AveragingRule,
+    pub has_signal_prior: bool,
+}
+
+received!(NamedLikelihood, |name: String, classes: usize, noise: Option<f64>| Self(sites::named(
+    &name, classes, noise
+)?));
+
+received!(Trend, |name: String, columns: Vec<usize>| {
+    let features =
+        Self::Features { first: columns.first().copied().unwrap_or(0), count: columns.len() };
+    match name.as_str() {
+        "linear" => Self::Linear(columns),
+        "features" => features,
+        _ => named("trend", &[("zero", false), ("constant", true)], &name)
+            .map(|has_level| if has_level { Self::Constant } else { Self::Zero })?,
+    }
+});
+
+received!(GpDesign, |trend: Trend,
+                     solver: String,
+                     neighbors: usize,
+                     scales_targets: bool,
+                     correlates_targets: bool,
+                     likelihood: Option<NamedLikelihood>| {
+    let method = (solver != "auto").then(|| Method::named(&solver)).transpose()?;
+    let solver = SolverChoice { method, neighbours: neighbors };
+    Self { trend, solver, scales_targets, correlates_targets, likelihood }
+});
+
+received!(FitOptions, |search: SearchOptions,
+                       warp: String,
+                       most_rows_to_average: usize,
+                       learns_spread: bool,
+                       has_signal_prior: bool| {
+    let warpings = [
+        ("none", Warping::Never),
+        ("log", Warping::Log),
+        ("learn", Warping::Learned),
+        ("auto", Warping::IfBetter),
+    ];
+    let averaging = AveragingRule { most_rows: most_rows_to_average, learns_spread };
+    Self { search, warping: named("warp", &warpings, &warp)?, averaging, has_signal_prior }
+});
+
+received!(Points, |x: Matrix,
+                   uncertain: Vec<usize>,
+                   fills: Vec<Matrix>,
+                   exposure: Option<Vector>| {
+    Self::new(x, uncertain, fills)?.exposed(exposure.map(|it| it.0).unwrap_or_default())?
+});
+
+received!(Warp, |centre: f64, curvature: f64, range: Option<(f64, f64)>, steepest: f64| {
+    let warp = Self { centre, curvature, range, steepest };
+    let is_sound =
+        |(low, high): (f64, f64)| low < high && warp.stretch(low).min(warp.stretch(high)) > 0.0;
+    if !(curvature.is_normal() && steepest > 0.0 && range.is_none_or(is_sound)) {
+        return Err(Error::invalid("a warp must be increasing and curved").into());
+    }
+    warp
+});
+
+returned!(Warp, |warp| WarpShape {
+    centre: warp.centre,
+    curvature: warp.curvature,
+    range: warp.range,
+    steepest: warp.steepest
+});
+returned!(TargetCovariance, |it| TargetCovariance { signal: it.signal, noise: Vector(it.noise) });
+
+received!(SearchOptions, |optimize: bool,
+                          start_from_gvm: bool,
+                          first_start: usize,
+                          last_start: usize,
+                          seed: u64| {
+    Self { optimize, start_from_gvm, first_start, last_start, seed, ..Self::ONE_START }
+});
+
+received!(Quantity, |name: String, index: usize| {
+    let whole = [("latent", Self::Latent), ("observed", Self::Observed), ("trend", Self::Trend)];
+    let parts = [("slope", Self::Slope(index)), ("term", Self::Term(index))];
+    named("quantity", &whole, &name).or_else(|_| named("quantity", &parts, &name))?
+});
+
+received!(Observations, |x: Matrix, y: Matrix, noise: Option<Vector>| Self::with_gaps(
+    x,
+    y,
+    noise.map(|noise| noise.0)
+)?);
+
+returned!(Observations, |data| Observations {
+    noise: (data.constant_noise() != Some(0.0)).then_some(Vector(data.noise)),
+    x: data.x,
+    y: data.y,
+});
+
+received!(FitState, |values: Vec<Vec<f64>>,
+                     weights: Vec<f64>,
+                     scales: Vec<f64>,
+                     warps: Vec<Option<Warp>>,
+                     jitter: f64,
+                     solver: String| {
+    Self { values, weights, scales, warps, jitter, solver }
+});
+
+returned!(FitState, |state| FitState {
+    values: state.values,
+    weights: state.weights,
+    scales: state.scales,
+    warps: state.warps,
+    jitter: state.jitter,
+    solver: state.solver,
+});
+
+received!(SiteData, |x: Matrix, y: Matrix, exposure: Option<Vector>| Self::new(
+    x,
+    &y,
+    exposure.map(|it| it.0)
+)?);
+
+returned!(SiteData, |data| Observations {
+    y: Matrix::from_column(data.responses.iter().map(|it| it.y).collect()),
+    exposure: (data.responses.iter().any(|it| it.exposure != 1.0))
+        .then(|| Vector(data.responses.iter().map(|it| it.exposure).collect())),
+    x: data.x,
+});
+
+received!(SiteState, |parameters: Vec<f64>,
+                      means: Vector,
+                      variances: Vector,
+                      log_evidence: f64| {
+    let each = means.0.into_iter().zip(variances.0);
+    let sites = each.map(|(mean, variance)| NormalLaw { mean, variance }).collect();
+    Self { parameters, sites, log_evidence }
+});
+
+returned!(SiteState, |state| SiteState {
+    means: Vector(state.sites.iter().map(|site| site.mean).collect()),
+    variances: Vector(state.sites.iter().map(|site| site.variance).collect()),
+    parameters: state.parameters,
+    log_evidence: state.log_evidence,
+});
+
+returned!(LogisticLaplace, |found| LogisticLaplace {
+    log_evidence: found.log_evidence,
+    gradient: Vector(found.gradient),
+    mode: Vector(found.mode),
+});
+
+returned!(Moments, |found| Moments { mean: found.mean, variance: found.variance });
+returned!(LogLikelihood, |it| LogLikelihood { value: it.value, gradient: Vector(it.gradient) });
+returned!(TargetSpreads, |it| TargetSpreads { relative: Vector(it.relative), ratio: it.ratio });
+
+pub fn name_of(obstacle: Obstacle) -> &'static str {
+    match obstacle {
+        Obstacle::Search(Stop::Iterations) => "iterations",
+        Obstacle::Search(Stop::Rounding) => "rounding",
+        Obstacle::Search(Stop::Singular) => "singular",
+        Obstacle::Search(_) => "stalled",
+        Obstacle::SolverLimit => "solver_limit",
+        Obstacle::Collapsed => "collapsed",
+        Obstacle::Unsettled => "unsettled",
+    }
+}
+
+impl GpDesign {
+    pub fn model(&self, kernel: &PyKernel, x: &Matrix) -> Result<GpModel> {
+        kernel.check_width(x)?;
+        Ok(GpModel {
+            scales_targets: self.scales_targets,
+            correlates_targets: self.correlates_targets,
+            ..GpModel::new(kernel.sum.clone(), self.trend.clone(), self.solver)
+        })
+    }
+
+    pub fn with_sites(&self, latent: GpModel) -> Result<SiteModel> {
+        let named = self
+            .likelihood
+            .as_ref()
+            .ok_or_else(|| Error::invalid("Gaussian noise has no sites"))?;
+        Ok(SiteModel { latent, likelihood: named.0.clone(), has_signal_prior: false })
+    }
+}

@@ -1,0 +1,61 @@
+//! Moving length scales off the flat ground where a search on fewer rows may have left them.
+
+use super::space::SiteSpace;
+use crate::kernel::Role;
+use crate::kernel::space::Space;
+use crate::numeric::vector::median;
+
+/// All three are in logarithms. How far a length scale may start above the median of them all.
+const MOST_EXCESS: f64 = 3.0;
+/// Where a rough start puts the shortest, below the start that the data suggest.
+const ROUGH: f64 = 6.0;
+/// The change in the ratio of two length scales that calls for other neighbours.
+const MOST_CHANGE: f64 = 1.5;
+
+fn lengths(space: &Space) -> impl Iterator<Item = usize> {
+    space.free.iter().copied().filter(|&k| space.suggestions[k].role == Role::Length)
+}
+
+/// The logarithm of each free length scale over its suggested start.
+fn stretches(space: &Space, values: &[f64]) -> Vec<f64> {
+    lengths(space).map(|k| (values[k] / space.suggestions[k].start).ln()).collect()
+}
+
+fn least(values: &[f64]) -> f64 {
+    values.iter().copied().fold(f64::INFINITY, f64::min)
+}
+
+pub fn shorten_lengths(space: &Space, values: &mut [f64]) {
+    let longest = (median(stretches(space, values)) + MOST_EXCESS).exp();
+    for k in lengths(space) {
+        values[k] = space.clamp(k, values[k].min(longest * space.suggestions[k].start));
+    }
+}
+
+/// Short length scales in the same proportions, for a function of the same size. `None` if they are
+/// short already.
+pub fn roughened(space: &SiteSpace, values: &[f64]) -> Option<Vec<f64>> {
+    let (kernel, shortest) = (&space.kernel, least(&stretches(&space.kernel, values)));
+    if !(-0.5 * ROUGH..f64::INFINITY).contains(&shortest) {
+        return None;
+    }
+    let mut rough = values.to_vec();
+    lengths(kernel).for_each(|k| rough[k] = kernel.clamp(k, values[k] * (-shortest - ROUGH).exp()));
+    let pairs = space.signal.as_ref()?;
+    let factor =
+        (pairs.log_signal(values).ok()?.0.min(1.0) - pairs.log_signal(&rough).ok()?.0).exp();
+    for &k in kernel.free.iter().filter(|&&k| kernel.suggestions[k].role == Role::Amplitude) {
+        rough[k] = kernel.clamp(k, rough[k] * factor);
+    }
+    Some(rough)
+}
+
+/// Whether the columns weigh differently in the distance. Those that weigh next to nothing do not count.
+pub fn has_other_shape(space: &Space, before: &[f64], after: &[f64]) -> bool {
+    let shape = |values: &[f64]| {
+        let stretches = stretches(space, values);
+        let shortest = least(&stretches);
+        stretches.into_iter().map(move |stretch| (stretch - shortest).min(5.0))
+    };
+    shape(before).zip(shape(after)).any(|(a, b)| (a - b).abs() > MOST_CHANGE)
+}

@@ -1,0 +1,22 @@
+//! Classes, counts and heavy tails, as a loop around the Gaussian solvers.
+//!
+//! A sweep conditions on the [sites](crate::likelihood::sites), reads every row's cavity off the
+//! leave-one-out formulas, and refines all the sites at once. Where they no longer move, the log
+//! evidence has the gradient of the Gaussian problem that they make.
+
+mod acceleration;
+mod attempt;
+mod fit;
+mod fitted;
+mod lengths;
+mod model;
+mod objective;
+mod pilot;
+mod predict;
+mod propagation;
+mod space;
+mod stages;
+
+pub use fit::{SiteFit, fit_sites};
+pub use fitted::SiteGp;
+pub use model::{SiteData, SiteModel, SiteState};

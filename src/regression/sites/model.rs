@@ -1,0 +1,131 @@
+//! What a fit with sites is given, and what it leaves.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use crate::kernel::{Centred, Kernel, Sum};
+use crate::likelihood::sites::{Response, SiteLikelihood};
+use crate::numeric::Matrix;
+use crate::numeric::normal::NormalLaw;
+use crate::regression::GpModel;
+use crate::require;
+use crate::runtime::{Result, Task};
+use crate::solver::{Observations, Problem, Solver, Trend};
+
+const ANCHORS: usize = 6;
+
+#[derive(Clone)]
+pub struct SiteModel {
+    /// Of each latent function. They share its hyperparameters.
+    pub latent: GpModel,
+    pub likelihood: Arc<dyn SiteLikelihood>,
+    /// Whether the size of the function has a weak prior, even if the likelihood does not need one.
+    pub has_signal_prior: bool,
+}
+
+#[derive(Clone)]
+pub struct SiteData {
+    pub x: Matrix,
+    pub responses: Vec<Response>,
+}
+
+/// With the latent functions' state, this is enough to build a fitted model again.
+#[derive(Clone)]
+pub struct SiteState {
+    /// The likelihood's.
+    pub parameters: Vec<f64>,
+    /// Row after row, with one for each latent function.
+    pub sites: Vec<NormalLaw>,
+    pub log_evidence: f64,
+}
+
+impl SiteModel {
+    /// Those to try, in order.
+    pub(super) fn solvers(
+        &self,
+        task: &Task,
+        problem: Problem,
+        values: &[f64],
+    ) -> Result<Vec<Arc<dyn Solver>>> {
+        let problem = Arc::new(problem);
+        let suited = |solver: Arc<dyn Solver>| {
+            if solver.is_exact() {
+                return Ok(solver);
+            }
+            let mut problem = Problem::clone(&problem);
+            problem.kernel = anchored(&problem.kernel, &problem.data()?.x)?;
+            Ok(solver.on_other_inputs(Arc::new(problem)))
+        };
+        self.latent
+            .solver
+            .candidates_for_row_noise(task, &problem, values)?
+            .into_iter()
+            .map(suited)
+            .collect()
+    }
+
+    /// The responses to condition on.
+    pub(super) fn responses<'a>(&self, data: &'a SiteData) -> Cow<'a, [Response]> {
+        let has_level = self.latent.trend != Trend::Zero;
+        let replaced = self.likelihood.with_proper_level(&data.responses).filter(|_| has_level);
+        replaced.map_or(Cow::Borrowed(&data.responses), Cow::Owned)
+    }
+}
+
+/// The kernel to give Vecchia's approximation, which is the same model under a flat level.
+///
+/// A walk leaves each neighbourhood to find its level alone, and a few sites say too little: among rows
+/// that are all of one class, nothing bounds it. Less its mean over some rows that span the inputs, a
+/// walk is proper, so every neighbourhood leans on the level that all the rows share.
+pub(super) fn anchored(kernel: &Sum, x: &Matrix) -> Result<Sum> {
+    if kernel.properties().proper {
+        return Ok(kernel.clone());
+    }
+    let columns = kernel.columns();
+    let mut rows: Vec<usize> = (0..x.rows()).collect();
+    let at_quantile = |k: usize| {
+        let rank = (2 * k + 1) * x.rows() / (2 * ANCHORS);
+        *rows.select_nth_unstable_by(rank, |&a, &b| x.compare_rows(&columns, a, b)).1
+    };
+    let points = x.select_rows(&(0..ANCHORS).map(at_quantile).collect::<Vec<_>>())?;
+    Sum::new(vec![Arc::new(Centred::new(Arc::new(kernel.clone()), points))])
+}
+
+impl SiteData {
+    pub fn new(x: Matrix, y: &Matrix, exposure: Option<Vec<f64>>) -> Result<Self> {
+        let (rows, exposure) = (x.rows(), exposure.unwrap_or_else(|| vec![1.0; x.rows()]));
+        require!(rows > 0 && y.cols() == 1, "y must be one column, and not empty");
+        require!(
+            y.rows() == rows && exposure.len() == rows,
+            "X, y and the exposure differ in length"
+        );
+        require!(x.is_finite() && y.is_finite(), "X and y must be finite");
+        let responses =
+            y.col(0).iter().zip(exposure).map(|(&y, exposure)| Response { y, exposure });
+        Ok(Self { x, responses: responses.collect() })
+    }
+}
+
+/// One latent function's sites, as its targets and their noise variances.
+pub(super) fn pseudo_targets(
+    sites: &[NormalLaw],
+    latent: usize,
+    latents: usize,
+) -> (Matrix, Option<Vec<f64>>) {
+    let (means, variances) =
+        sites[latent..].iter().step_by(latents).map(|it| (it.mean, it.variance)).unzip();
+    (Matrix::from_column(means), Some(variances))
+}
+
+/// The same for each latent function, with their inputs.
+pub(super) fn pseudo_observations(
+    x: &Matrix,
+    sites: &[NormalLaw],
+) -> Result<Vec<Arc<Observations>>> {
+    let latents = sites.len() / x.rows();
+    let of = |latent: usize| {
+        let (y, noise) = pseudo_targets(sites, latent, latents);
+        Observations::new(x.clone(), y, noise).map(Arc::new)
+    };
+    (0..latents).map(of).collect()
+}

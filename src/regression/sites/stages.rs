@@ -1,0 +1,103 @@
+//! Searches on ever more rows, keeping the best of any rival starts.
+
+use super::attempt::{Attempt, SiteFitting};
+use super::lengths::{has_other_shape, roughened, shorten_lengths};
+use crate::kernel::Kernel;
+use crate::likelihood::sites::SiteStart;
+use crate::optimize::Stop;
+use crate::regression::{Obstacle, SearchOptions};
+use crate::runtime::{Error, Result};
+use crate::solver::shuffled;
+
+/// With fewer columns, a subset would hide structure that all the rows show.
+const WIDE: usize = 4;
+const GROWTH: usize = 3;
+const SMALLEST_SUBSET: usize = 300;
+/// From so many rows, an approximate solver gives short length scales a trial of so many iterations.
+const LEAST_ROWS_FOR_DETAIL: usize = 8000;
+const TRIAL_ITERATIONS: usize = 10;
+/// Of choosing the neighbours anew, on the same rows.
+const MOST_ROUNDS: usize = 2;
+
+impl SiteFitting<'_> {
+    pub fn in_stages(&self, starts: &[SiteStart]) -> Result<Attempt> {
+        if !self.options.optimize {
+            return self.begin(&starts[0], None, None);
+        }
+        let subsets = self.subsets()?;
+        let has_prior = self.model.has_signal_prior || self.model.likelihood.saturates();
+        let typical = has_prior
+            .then(|| subsets.first().cloned().map_or_else(|| self.shuffled(), Ok))
+            .transpose()?;
+        let stages: Vec<_> = subsets.iter().map(|rows| Some(&rows[..])).chain([None]).collect();
+        let from = |start: &SiteStart| {
+            let mut attempt = self.begin(start, stages[0], typical.as_deref())?;
+            self.search(&mut attempt, stages[0]).map(|()| attempt)
+        };
+        let mut best = from(&starts[0])?;
+        for start in &starts[1..] {
+            match from(start) {
+                Ok(rival) if rival.report.objective > best.report.objective + 1.0 => best = rival,
+                Ok(_) | Err(Error::BadPoint(_) | Error::SolverLimit(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        stages[1..].iter().try_fold(best, |attempt, &rows| self.advance(attempt, rows))
+    }
+
+    fn shuffled(&self) -> Result<Vec<usize>> {
+        shuffled(self.task, self.solver.problem().data()?, &self.model.latent.kernel.columns())
+    }
+
+    /// The solver's, or else random ones of a wide table.
+    fn subsets(&self) -> Result<Vec<Vec<usize>>> {
+        let mut subsets = self.solver.warm_up(self.task)?.subsets;
+        if subsets.is_empty() && self.model.latent.kernel.columns().len() >= WIDE {
+            let order = self.shuffled()?;
+            let smaller =
+                |size: &usize| Some(size / GROWTH).filter(|&size| size >= SMALLEST_SUBSET);
+            let sizes = std::iter::successors(smaller(&order.len()), smaller);
+            subsets.extend(sizes.map(|size| order[..size].to_vec()));
+            subsets.reverse();
+        }
+        subsets.retain(|rows| self.model.likelihood.is_informative(&self.responses_of(rows)));
+        Ok(subsets)
+    }
+
+    /// On to more rows.
+    fn advance(&self, mut attempt: Attempt, rows: Option<&[usize]>) -> Result<Attempt> {
+        shorten_lengths(&attempt.space.kernel, &mut attempt.values.kernel);
+        let mut start = attempt.values.kernel.clone();
+        self.search(&mut attempt, rows)?;
+        if self.solver.is_exact() {
+            return Ok(attempt);
+        }
+        // Fewer rows hide fine structure, and no gradient leads to it from the smooth function
+        // that they suggest.
+        let is_large = rows.map_or(self.responses.len(), <[usize]>::len) >= LEAST_ROWS_FOR_DETAIL;
+        if let Some(rough) = roughened(&attempt.space, &attempt.values.kernel).filter(|_| is_large)
+        {
+            let (mut rival, options) =
+                (attempt.clone(), SearchOptions { iterations: TRIAL_ITERATIONS, ..self.options });
+            rival.values.kernel.clone_from(&rough);
+            match (Self { options, ..*self }).search(&mut rival, rows) {
+                Ok(()) if rival.report.objective > attempt.report.objective => {
+                    (attempt, start) = (rival, rough)
+                }
+                Ok(()) | Err(Error::BadPoint(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        // The neighbours were chosen where the search began.
+        for _ in 0..MOST_ROUNDS {
+            let is_short = attempt.report.obstacle == Some(Obstacle::Search(Stop::Iterations));
+            if !(is_short || has_other_shape(&attempt.space.kernel, &start, &attempt.values.kernel))
+            {
+                break;
+            }
+            start = attempt.values.kernel.clone();
+            self.search(&mut attempt, rows)?;
+        }
+        Ok(attempt)
+    }
+}
