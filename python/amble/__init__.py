@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from . import compat, datasets, finance, kernels, plot, priors, spectral
     from ._estimators.forecasting.forecaster import Forecaster
     from ._estimators.forecasting.panel import backtest, forecast
+    from ._estimators.gp_classifier import GPClassifier
     from ._estimators.gp_regressor import GPRegressor
     from ._estimators.gvm import GVM
     from ._estimators.karhunen_loeve import KarhunenLoeve
@@ -17,15 +18,17 @@ if TYPE_CHECKING:
     from ._estimators.string_classifier import StringGPClassifier
     from ._estimators.string_gp import StringGP
     from ._estimators.string_regressor import StringGPRegressor
-    from ._runtime.warnings import ApproximationWarning, JitterWarning
+    from ._runtime.warnings import ApproximationWarning, JitterWarning, OutlierWarning
 
 __all__ = [
     "GVM",
     "ApproximationWarning",
     "Forecaster",
+    "GPClassifier",
     "GPRegressor",
     "JitterWarning",
     "KarhunenLoeve",
+    "OutlierWarning",
     "StringGP",
     "StringGPClassifier",
     "StringGPRegressor",
@@ -46,10 +49,12 @@ __all__ = [
 _HOMES = {
     "ApproximationWarning": "_runtime.warnings",
     "Forecaster": "_estimators.forecasting.forecaster",
+    "GPClassifier": "_estimators.gp_classifier",
     "GPRegressor": "_estimators.gp_regressor",
     "GVM": "_estimators.gvm",
     "JitterWarning": "_runtime.warnings",
     "KarhunenLoeve": "_estimators.karhunen_loeve",
+    "OutlierWarning": "_runtime.warnings",
     "StringGP": "_estimators.string_gp",
     "StringGPClassifier": "_estimators.string_classifier",
     "StringGPRegressor": "_estimators.string_regressor",

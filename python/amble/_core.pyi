@@ -66,6 +66,28 @@ class FittedGp:
         data: r.Observations,
         options: r.FitOptions,
     ) -> r.Fit[FittedGp]: ...
+    @staticmethod
+    def of_sites(
+        runner: Runner,
+        kernel: Kernel,
+        design: r.GpDesign,
+        data: r.Observations,
+        state: r.FitState,
+        sites: r.SiteState,
+    ) -> FittedGp: ...
+    @staticmethod
+    def fit_sites(
+        runner: Runner,
+        kernel: Kernel,
+        hyperparameters: _Settings,
+        design: r.GpDesign,
+        data: r.Observations,
+        options: r.FitOptions,
+    ) -> r.Fit[FittedGp]: ...
+    @property
+    def sites(self) -> r.SiteState | None: ...
+    @property
+    def parameters(self) -> list[float]: ...
     @property
     def state(self) -> r.FitState: ...
     @property
@@ -91,6 +113,8 @@ class FittedGp:
     def sample(self, runner: Runner, x: r.Points, draws: r.Draws) -> Array: ...
     def leave_one_out(self, runner: Runner) -> r.Moments: ...
     def leave_one_out_probabilities(self, runner: Runner) -> Array: ...
+    def log_probabilities(self, runner: Runner, x: r.Points) -> Array: ...
+    def outliers(self, runner: Runner) -> list[int]: ...
     def updated(self, runner: Runner, added: r.Observations) -> FittedGp: ...
     def log_likelihood_at(
         self, runner: Runner, values: _Values, with_gradient: bool
@@ -150,6 +174,15 @@ class SpectralLines:
 
 def eigenvalues(runner: Runner, a: Array) -> Array: ...
 def apply_warp(warp: r.WarpShape, values: Array, is_inverse: bool) -> Array: ...
+def logistic_laplace(
+    runner: Runner,
+    kernel: Kernel,
+    values: _Values,
+    data: r.Observations,
+    start: Array,
+    most_steps: int,
+    with_gradient: bool,
+) -> r.LogisticLaplace: ...
 def target_spreads(y: Array) -> r.TargetSpreads: ...
 def periodogram(
     runner: Runner, t: Array, y: Array, estimator: r.SpectrumEstimator

@@ -83,6 +83,8 @@ class Observations:
     y: Array
     # Each row's known variance.
     noise: Array | None = None
+    # For counts, the factor on each row's rate.
+    exposure: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class Points:
     # The rows with unknown inputs, and equally likely versions of just those rows.
     uncertain: Sequence[int] = ()
     fills: Sequence[Array] = ()
+    exposure: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,16 @@ class Trend:
     name: str
     # Those that a linear trend slopes in, or that hold the features of a function.
     columns: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class SiteLikelihood:
+    """Any but the Gaussian one."""
+
+    name: str
+    classes: int = 0
+    # The square of the Student-t scale, if it is known.
+    noise: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +121,7 @@ class GpDesign:
     neighbors: int
     scales_targets: bool
     correlates_targets: bool
+    likelihood: SiteLikelihood | None
 
 
 @dataclass(frozen=True)
@@ -128,6 +142,8 @@ class FitOptions:
     most_rows_to_average: int = 0
     # Whether averaging learns the spread of pooled length scales.
     learns_spread: bool = False
+    # Whether, with sites, the size of the function has a weak prior.
+    has_signal_prior: bool = False
 
 
 @dataclass(frozen=True)
@@ -167,6 +183,23 @@ class FitState:
     warps: list[WarpShape | None]
     jitter: float
     solver: str
+
+
+@dataclass(frozen=True)
+class SiteState:
+    # The likelihood's.
+    parameters: list[float]
+    # The Gaussian that stands for each row's likelihood, for each latent function in turn.
+    means: Array
+    variances: Array
+    log_evidence: float
+
+
+@dataclass(frozen=True)
+class LogisticLaplace:
+    log_evidence: float
+    gradient: Array
+    mode: Array
 
 
 @dataclass(frozen=True)

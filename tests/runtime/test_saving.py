@@ -21,6 +21,7 @@ from numpy.testing import assert_allclose
 from amble import (
     GVM,
     Forecaster,
+    GPClassifier,
     GPRegressor,
     KarhunenLoeve,
     StringGP,
@@ -51,6 +52,8 @@ def models():
     months = np.arange("2019-01", "2023-01", dtype="M8[M]").astype("M8[D]").astype(str)
     sales = 50 + 5 * np.sin(np.arange(48) * np.pi / 6) + np.r_[y, y] + 900 * (np.arange(48) == 7)
     offers = np.array([[day, labels[i % 3], X[i % 24, 0]] for i, day in enumerate(months)], object)
+    counts = GPRegressor(likelihood="negative_binomial")
+    local = GPClassifier(solver="vecchia", n_neighbors=8)
     return {
         "Forecaster": (Forecaster(power=0.5).fit(offers[:42], sales[:42]), offers[30:]),
         "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
@@ -66,6 +69,11 @@ def models():
         "GPRegressor-table": (GPRegressor().fit(table, y), np.array(table, dtype=object)),
         "GPRegressor-warp": (GPRegressor(warp="learn").fit(np.c_[X, X**2], np.exp(y)), wide),
         "GPRegressor-correlated": (GPRegressor(targets="correlated").fit(days, related), days),
+        "GPRegressor-counts": (counts.fit(X, np.round(9 * y**2), exposure=2 + X[:, 0]), X + 0.1),
+        "GPRegressor-student": (GPRegressor(likelihood="student_t").fit(hours, y), days),
+        "GPClassifier": (GPClassifier().fit(table, y > 0), np.array(table, dtype=object)),
+        "GPClassifier-vecchia": (local.fit(X, np.digitize(y, [-0.4, 0.4])), X + 0.1),
+        "compat-classifier": (compat.GaussianProcessClassifier().fit(X, np.arange(24) % 3), X),
         "compat": (compat.GaussianProcessRegressor(alpha=0.1).fit(X, y), X + 0.1),
         "StringGPRegressor": (StringGPRegressor(**few).fit(X.round(), y), X + 0.1),
         "StringGPRegressor-dense": (StringGPRegressor(sampler="dense", **few).fit(X, y), X + 0.1),
@@ -185,11 +193,11 @@ def test_a_newer_or_damaged_state_is_explained(fitted):
         with pytest.raises(ValueError, match="newer amble"):
             blank.__setstate__({**state, "_format_version": FORMAT_VERSION + 1})
         private = [key for key in state if isinstance(state[key], dict) and key.startswith("_")]
-        required = ("L_", "kernel", "season")
+        required = ("L_", "base_estimator_", "kernel", "season")
         spoiled = list(each_array_cut(state, state))
         for key in ["_format_version", next(filter(state.__contains__, required)), *private]:
             spoiled.append({name: state[name] for name in state if name != key})
-        assert len(spoiled) > 2
+        assert len(spoiled) > 2 - ("base_estimator_" in state)
         for damaged in spoiled:
             with pytest.raises(ValueError, match="is damaged"):
                 blank.__setstate__(damaged)
@@ -203,7 +211,9 @@ def each_array_cut(state, keys):
             yield from ({**state, key: cut} for cut in each_array_cut(value, value))
         elif key == "chains" and isinstance(value, list):
             yield {**state, key: [value[0][:-1], *value[1:]]}
-        elif key in ("x", "y", "X_train_", "functions", "statistics", "codes") and len(value):
+        elif key in ("x", "y", "X_train_", "functions", "statistics", "codes", "means") and len(
+            value
+        ):
             yield {**state, key: value[:-1]}
 
 

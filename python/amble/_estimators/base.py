@@ -15,6 +15,15 @@ from .._runtime.running import running
 from .._runtime.saving import opened, versioned
 from .._typing import Array, Progress, Table
 
+# The attributes that only some fits have.
+_OCCASIONAL = (
+    "feature_names_in_",
+    "selection_scores_",
+    "target_correlation_",
+    "dispersion_",
+    "degrees_of_freedom_",
+)
+
 
 class Estimator(BaseEstimator):  # type: ignore[misc]
     n_jobs: int | None
@@ -38,7 +47,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
     def _commit(self, fitted: dict[str, Any]) -> None:
         """Replaces the earlier fit all at once, so that a failed one leaves it as it was."""
-        for name in ("feature_names_in_", "selection_scores_", "target_correlation_"):
+        for name in _OCCASIONAL:
             self.__dict__.pop(name, None)
         self.__dict__.update(fitted)
 

@@ -1,15 +1,15 @@
 """What a regression fit may have to tell its user."""
 
-import warnings
-
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._inputs.arguments import warn
 from .._records import Fit
-from .._runtime.warnings import ApproximationWarning, JitterWarning
+from .._runtime.warnings import ApproximationWarning, JitterWarning, OutlierWarning
 from .._typing import Array
 from .posterior import Posterior
 
+_MOST_NAMED = 20
 _IF_NOISE_FREE = (
     "This is usual for smooth data with no noise, or a kernel with more parts than they need, and "
     "the predictions may still be accurate. To reach an optimum, fix the noise variance or use a "
@@ -30,37 +30,41 @@ _OBSTACLES = {
 
 
 def warn_of_obstacle(fit: Fit[Posterior]) -> None:
-    if fit.obstacle:
-        warnings.warn(
+    if fit.obstacle == "unsettled":
+        warn(
+            "the Gaussian approximation of the likelihood did not settle, so the predictions may "
+            "be off. A trend that separates the zeros from the other counts can cause that. Try "
+            "trend='constant', or a simpler kernel",
+            ConvergenceWarning,
+        )
+    elif fit.obstacle:
+        warn(
             f"the hyperparameter search stopped short of an optimum after {fit.iterations} "
             f"iterations, and its best point is kept: {_OBSTACLES[fit.obstacle]}",
             ConvergenceWarning,
-            stacklevel=4,
         )
 
 
-def warn_of_jitter(posterior: Posterior, earlier: float, stacklevel: int) -> None:
+def warn_of_jitter(posterior: Posterior, earlier: float) -> None:
     if (jitter := posterior.core.state.jitter) > earlier:
-        warnings.warn(
+        warn(
             f"a noise variance of {jitter:.1e} (jitter_) was added to every row, "
             "because the covariance matrix is singular to working precision: rows repeat, or the "
             "kernel is very smooth for so little noise",
             JitterWarning,
-            stacklevel=stacklevel,
         )
 
 
-def warn_of_approximation(posterior: Posterior, earlier: str | None, stacklevel: int) -> None:
+def warn_of_approximation(posterior: Posterior, earlier: str | None) -> None:
     if posterior.core.state.solver == "vecchia" and "vecchia" not in (
         posterior.form.solver,
         earlier,
     ):
-        warnings.warn(
+        warn(
             "no exact solver is practical for over 10,000 rows like these, so each is conditioned "
             f"on its {posterior.form.neighbors} nearest neighbours. Pass solver='vecchia' to "
             "accept that silently, or solver='dense' for the exact answer in cubic time",
             ApproximationWarning,
-            stacklevel=stacklevel,
         )
 
 
@@ -70,8 +74,21 @@ def warn_of_undetermined_slopes(posterior: Posterior, x: Array) -> None:
             j for j in posterior.form.numeric_columns if np.nanmin(x[:, j]) < np.nanmax(x[:, j])
         ]
         if left_out := sorted(set(varying) - set(posterior.core.sloped_columns)):
-            warnings.warn(
+            warn(
                 f"the linear trend has no slope in column(s) {left_out}: on these rows they are "
                 "combinations of earlier columns",
-                stacklevel=4,
             )
+
+
+def warn_of_outliers(rows: list[int], targets: int) -> None:
+    """``rows`` come with the worst first."""
+    if rows:
+        named = ", ".join(map(str, sorted(rows[:_MOST_NAMED])))
+        more = f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
+        where = f"row {named}" if len(rows) == 1 else f"rows {named}{more}"
+        warn(
+            f"y has gross outliers at {where} (counting from 0), far from what the other rows "
+            "predict. They distort a fit with Gaussian noise. Correct or drop them, or pass "
+            f"likelihood='student_t'{' for each target alone' * (targets > 1)}",
+            OutlierWarning,
+        )

@@ -1,12 +1,12 @@
 """A regression model apart from its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from .._inputs.arguments import number
 from .._inputs.dates import Origins
 from .._inputs.schema import Schema
-from .._records import GpDesign, Trend
+from .._records import GpDesign, SiteLikelihood, Trend
 from .._typing import Array
 from ..kernels import MaternWalk, StringKernel, White
 from ..kernels._plan import Plan
@@ -34,6 +34,8 @@ class Form:
     correlates_targets: bool = False
     # A White kernel that follows the user's terms, a StringNoise, or None.
     noise: Any = None
+    # None for Gaussian noise.
+    likelihood: SiteLikelihood | None = None
     labels: tuple[Any, ...] | None = None
     target_names: tuple[Any, ...] | None = None
     origins: Origins = field(default_factory=dict)
@@ -68,19 +70,24 @@ class Form:
             neighbors=self.neighbors,
             scales_targets=self.scales_targets,
             correlates_targets=self.correlates_targets,
+            likelihood=self.likelihood,
         )
 
     def save(self) -> dict[str, Any]:
         per_string = isinstance(self.noise, StringNoise)
         noise = dict(vars(self.noise)) if per_string else self.noise
-        return {**vars(self), "noise": noise, "schema": dict(vars(self.schema))}
+        likelihood = self.likelihood and asdict(self.likelihood)
+        schema = dict(vars(self.schema))
+        return {**vars(self), "noise": noise, "likelihood": likelihood, "schema": schema}
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> Self:
         noise = (
             StringNoise(**saved["noise"]) if isinstance(saved["noise"], dict) else saved["noise"]
         )
-        return cls(**{**saved, "noise": noise, "schema": Schema(**saved["schema"])})
+        likelihood = saved["likelihood"] and SiteLikelihood(**saved["likelihood"])
+        schema = Schema(**saved["schema"])
+        return cls(**{**saved, "noise": noise, "likelihood": likelihood, "schema": schema})
 
 
 def read_kernel(kernel: Any) -> Any:

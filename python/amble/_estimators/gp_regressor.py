@@ -1,43 +1,35 @@
 """Gaussian process regression with a flat prior on the trend."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin, clone
-from sklearn.utils.validation import check_is_fitted
+from sklearn.metrics import r2_score
+from sklearn.utils import column_or_1d
 
-from .._inputs.arguments import choice, count, flag, read_draws, seed
-from .._inputs.cells import names_of
+from .._inputs.arguments import choice, count, read_draws
+from .._inputs.cells import names_of, unwrap
 from .._inputs.dates import Origins
-from .._inputs.labels import Place
 from .._inputs.lazy import is_lazy
-from .._inputs.schema import Schema, give
-from .._inputs.tables import Inputs, read_objects, read_targets, read_variances
-from .._records import FitOptions, Observations, SearchOptions
+from .._inputs.schema import give
+from .._inputs.tables import Inputs, read_targets
+from .._records import FitOptions, Observations
 from .._runtime.dask.prediction import LazyScoreMixin
-from .._runtime.running import running
 from .._typing import Array, Progress, RandomState, Table
-from ..kernels._tree import takes_gaps, takes_objects
 from ..priors import Pooled
-from .fit_warnings import (
-    warn_of_approximation,
-    warn_of_jitter,
-    warn_of_obstacle,
-    warn_of_undetermined_slopes,
-)
+from .fit_warnings import warn_of_approximation, warn_of_jitter, warn_of_outliers
 from .form import Form, StringNoise, noise_term, read_kernel, read_noise, read_trend
 from .posterior import Posterior
 from .predictions import Predictions
+from .responses import COUNTS, likelihood_attributes, observations, read_likelihood, refuse_settings
+from .table_estimator import conditioned
 from .targets import between_targets, correlated, may_scale, score_of_observed
 from .warp import TargetWarp
 
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
-_DEFAULT_PRIOR = Pooled(1.5)
-_MAX_NEIGHBORS = 1000
 _MAX_RESTARTS = 100_000
 # The default is averaged up to so many rows per hyperparameter, within these limits.
 _ROWS_IN_DOUBT, _LIMITS_OF_DOUBT = 30, (499, 1999)
@@ -55,6 +47,10 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         An amble or scikit-learn kernel, fitted by maximum likelihood with any priors that it
         carries. The default is ``MaternWalk(nu=0.5, ard=True)``, with the weak prior
         ``Pooled(1.5)`` on its length scales.
+    likelihood : {"gaussian", "student_t", "poisson", "negative_binomial"}, default "gaussian"
+        How ``y`` varies about the function. ``"student_t"`` withstands outliers. The last two are
+        for counts, whose mean is the exponential of the function, times any ``exposure``; the
+        negative binomial learns how much more they vary than Poisson counts would.
     noise : "learn", "per_string" or float, default "learn"
         The noise variance; 0 interpolates. A ``White`` term in the kernel counts as noise and
         takes the place of ``"learn"``. ``"per_string"`` learns one variance per string of a
@@ -77,7 +73,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         many.
     hyperparameters : {"auto", "best", "averaged"}, default "auto"
         Predict with the one best value, or average over their posterior. ``"auto"`` averages for
-        the default kernel below 500 rows, and on wide tables below 2000.
+        the default kernel below 500 rows, and on wide tables below 2000, but not for counts.
     warp : {"auto", "learn", "log"} or None, default "auto"
         A monotone map of a skewed ``y``. ``"auto"`` learns one for the default kernel, and keeps
         it only if it clearly predicts better. Results stay in the units of ``y``.
@@ -100,9 +96,16 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         The kernel with its fitted hyperparameters.
     noise_ : float or ndarray
         The noise variance, ``White`` terms included, ``noise_variance`` not. There is one for each
-        string with ``"per_string"``, and for each correlated target.
+        string with ``"per_string"``, and for each correlated target. For ``"student_t"`` this and
+        ``noise`` are the square of the noise's scale.
+    degrees_of_freedom_ : float
+        From 2.1, for the heaviest tails, to 100. Only with ``"student_t"``.
+    dispersion_ : float
+        A count of mean m has the variance m + ``dispersion_`` m². Only with
+        ``"negative_binomial"``.
     theta_ : ndarray
-        ``kernel_.theta``, then the logarithm of the noise variance if it was learned.
+        ``kernel_.theta``, then the logarithms of the noise variance if it was learned, and of any
+        degrees of freedom or dispersion.
     target_scales_ : ndarray of shape (t,)
         A target's covariance is that of ``kernel_`` and ``noise_``, times the square of its scale.
         All are 1 for one target, for a kernel that you give, and with known noise variances.
@@ -139,12 +142,14 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
 
     __module__ = "amble"
 
+    _default_prior = Pooled(1.5)
     selection_scores_: Array
 
     def __init__(
         self,
         kernel: Any = None,
         *,
+        likelihood: Literal["gaussian", "student_t", "poisson", "negative_binomial"] = "gaussian",
         noise: Literal["learn", "per_string"] | float = "learn",
         trend: Literal["constant", "linear", "zero"] | Callable[[Array], Any] = "constant",
         solver: str = "auto",
@@ -161,6 +166,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         progress: Progress = "auto",
     ) -> None:
         self.kernel = kernel
+        self.likelihood = likelihood
         self.noise = noise
         self.trend = trend
         self.solver = solver
@@ -176,7 +182,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def fit(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
+    def fit(self, X: Table, y: Table, noise_variance: Table = None, exposure: Table = None) -> Self:
         """Learn the hyperparameters and condition on the data.
 
         Parameters
@@ -187,22 +193,35 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             Several targets are related as ``targets`` says, and are NaN where not observed.
         noise_variance : array of shape (n,), optional
             Each row's known noise variance, added to ``noise``.
+        exposure : array of shape (n,), optional
+            For counts: the time, area or population in which each was made. The function is then
+            the logarithm of the rate per unit of it.
         """
         notes: list[str] = []
         inputs, form = self._prepare(X, notes)
         rows = len(inputs.values)
+        is_table = form.likelihood and np.ndim(y if hasattr(y, "shape") else unwrap(y)) == 2
         names, y = names_of(y), read_targets(y, rows, type(self).__name__, allows_gaps=True)
-        variances = read_variances(noise_variance, "noise_variance", rows)
+        if is_table and y.shape[1] == 1:
+            # scikit-learn's warning, from a model of one target.
+            column_or_1d(y, warn=True)
+        data = observations(form, inputs.measured(), y, noise_variance, exposure)
         if choice("targets", self.targets, ("independent", "correlated")) == "correlated":
             form = correlated(form, y)
         scales_targets = (
             self.kernel is None
             and not form.correlates_targets
-            and may_scale(y, self.noise, variances)
+            and not form.likelihood
+            and may_scale(y, self.noise, data.noise)
         )
         give(notes)
         form = replace(form, scales_targets=scales_targets, target_names=names)
-        return self._fit(X, inputs, form, y, variances)
+        fitted = self._fitted(X, inputs, form, data)
+        if not form.likelihood and self.optimize and self.noise != 0:
+            with self._running("Checking") as runner:
+                warn_of_outliers(fitted["_posterior"].core.outliers(runner), y.shape[1])
+        self._commit(fitted)
+        return self
 
     def _fit_measured(
         self, x: Array, y: Array, labels: Any, origins: Origins, scales_targets: bool
@@ -210,56 +229,33 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         """On rows that another estimator has read, and measured from ``origins``."""
         inputs, form = self._prepare(x, [])
         form = replace(form, labels=labels, origins=origins, scales_targets=scales_targets)
-        return self._fit(x, inputs, form, y, None)
+        self._commit(self._fitted(x, inputs, form, Observations(inputs.measured(), y)))
+        return self
 
-    def _fit(
-        self, X: Table, inputs: Inputs, form: Form, targets: Array, variances: Array | None
-    ) -> Self:
-        data = Observations(inputs.measured(), targets, variances)
-        columns = self._describe_columns(X, inputs, form.width)
-        options = self._options(form, variances)
-        if self.kernel is None:
-            form = replace(form, kernel=form.kernel.with_prior(length_scale=_DEFAULT_PRIOR))
-        with self._running("Fitting", "evaluations") as runner, _naming_gaps(form, data.x):
-            fit = Posterior.fit(runner, form, data, options)
-        posterior, kernel = fit.fitted, fit.fitted.form.kernel
-        warn_of_jitter(posterior, 0.0, stacklevel=4)
-        warn_of_approximation(posterior, None, stacklevel=4)
-        warn_of_undetermined_slopes(posterior, data.x)
-        inputs.warn_of_merged_dates(data.x, posterior.plan.columns.exposed)
-        warn_of_obstacle(fit)
-        fitted = {
-            "converged_": fit.obstacle is None,
-            "n_iter_": fit.iterations,
-            "n_evaluations_": fit.evaluations,
-            # Passed to another estimator, the default's is a kernel like any other.
-            "kernel_": kernel.with_prior(length_scale=None)
-            if self.kernel is None
-            else clone(kernel),
+    def _fitted(self, X: Table, inputs: Inputs, form: Form, data: Observations) -> dict[str, Any]:
+        fitted = self._learned(X, inputs, form, data, self._options(form, data.noise))
+        posterior = fitted["_posterior"]
+        fitted |= {
             "noise_": np.array(form.noise.variance)
             if isinstance(form.noise, StringNoise)
             else posterior.core.noise,
             "warp_": _warps(posterior),
-            "theta_": posterior.plan.theta(posterior.values),
             "target_scales_": np.array(posterior.core.state.scales),
-            "_n_targets": targets.shape[1],
             "n_averaged_": int(np.count_nonzero(posterior.core.state.weights)),
+            "_n_targets": data.y.shape[1],
+            **likelihood_attributes(posterior),
         }
-        if self.targets == "correlated":
-            fitted |= between_targets(posterior)
-        self._commit({**columns, **fitted, **_conditioned(posterior)})
-        return self
+        return fitted | between_targets(posterior) if self.targets == "correlated" else fitted
 
     def _options(self, form: Form, variances: Array | None) -> FitOptions:
-        search = SearchOptions(
-            optimize=flag("optimize", self.optimize),
+        search = self._search_options(
             start_from_gvm=choice("init", self.init, ("auto", "gvm")) == "gvm",
-            first_start=0,
-            last_start=count("n_restarts", self.n_restarts, most=_MAX_RESTARTS),
-            seed=0 if self.random_state is None else seed(self.random_state),
+            restarts=count("n_restarts", self.n_restarts, most=_MAX_RESTARTS),
         )
         is_default = self.kernel is None and search.optimize
         warp = choice("warp", self.warp, ("auto", "learn", "log", None)) or "none"
+        if form.likelihood:
+            refuse_settings(form, warp)
         # A known noise variance is a statement about y as it is.
         knows_rows = variances is not None and variances.any()
         if warp == "auto" and (knows_rows or self.noise != "learn" or not is_default):
@@ -274,55 +270,60 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             raise ValueError(
                 "hyperparameters='averaged' has to learn them, so it needs optimize=True"
             )
+        most_rows = {"auto": self._rows_in_doubt(form), "best": 0, "averaged": sys.maxsize}[
+            averaging
+        ]
+        return FitOptions(
+            search, warp, most_rows, learns_spread=is_default, has_signal_prior=is_default
+        )
+
+    def _rows_in_doubt(self, form: Form) -> int:
+        """The most for which the hyperparameters are averaged unasked."""
+        if self.kernel is not None or not self.optimize or form.correlates_targets:
+            return 0
+        if self.likelihood in COUNTS:
+            # A rare wide draw would rule the expected count.
+            return 0
         hyperparameters = form.width + len(form.schema.gaps) + 2
-        in_doubt = int(np.clip(_ROWS_IN_DOUBT * hyperparameters, *_LIMITS_OF_DOUBT))
-        if form.correlates_targets or not is_default:
-            in_doubt = 0
-        most_rows = {"auto": in_doubt, "best": 0, "averaged": sys.maxsize}[averaging]
-        return FitOptions(search, warp, most_rows, learns_spread=self.kernel is None)
+        return int(np.clip(_ROWS_IN_DOUBT * hyperparameters, *_LIMITS_OF_DOUBT))
 
     def _prepare(self, X: Table, notes: list[str]) -> tuple[Inputs, Form]:
-        kernel = read_kernel(self.kernel)
-        noise = read_noise(self.noise)
-        trend = read_trend(self.trend)
-        solver = choice("solver", self.solver, _SOLVERS)
-        schema, inputs = (
-            (Schema(), read_objects(X))
-            if takes_objects(kernel)
-            else Schema.learn(X, self.categorical, notes)
-        )
-        width = 1 if takes_objects(kernel) else inputs.values.shape[1]
-        neighbors = count("n_neighbors", self.n_neighbors, least=1, most=_MAX_NEIGHBORS)
-        return inputs, Form(
-            kernel=kernel,
-            noise=noise_term(noise, kernel),
-            trend=trend,
-            solver=solver,
-            # Objects have no nearest neighbours.
-            neighbors=0 if takes_objects(kernel) else neighbors,
-            width=width,
-            labels=inputs.labels,
-            origins=inputs.origins,
-            schema=schema,
+        kernel, noise = read_kernel(self.kernel), read_noise(self.noise)
+        likelihood = read_likelihood(self.likelihood, noise)
+        return self._read_first(
+            X,
+            notes,
+            kernel,
+            likelihood=likelihood,
+            noise=None if likelihood else noise_term(noise, kernel),
+            trend=read_trend(self.trend),
+            solver=choice("solver", self.solver, _SOLVERS),
         )
 
-    def update(self, X: Table, y: Table, noise_variance: Table = None) -> Self:
+    def update(
+        self, X: Table, y: Table, noise_variance: Table = None, exposure: Table = None
+    ) -> Self:
         """Condition on more rows, keeping the hyperparameters and the work already done.
 
         The arguments are as for :meth:`fit`.
         """
         x, schema = self._read(X, is_update=True)
-        targets = self._read_targets(y, len(x))
-        data = Observations(x, targets, read_variances(noise_variance, "noise_variance", len(x)))
+        earlier, targets = self._posterior, self._read_targets(y, len(x))
+        data = observations(earlier.form, x, targets, noise_variance, exposure)
         with self._running("Updating") as runner:
-            posterior = self._posterior.updated(runner, data, schema)
-        warn_of_jitter(posterior, self._posterior.core.state.jitter, stacklevel=3)
-        warn_of_approximation(posterior, self._posterior.core.state.solver, stacklevel=3)
-        self.__dict__.update(_conditioned(posterior))
+            posterior = earlier.updated(runner, data, schema)
+        warn_of_jitter(posterior, earlier.core.state.jitter)
+        warn_of_approximation(posterior, earlier.core.state.solver)
+        self.__dict__.update(conditioned(posterior))
         return self
 
-    def score(self, X: Table, y: Table, sample_weight: Table = None) -> float:
+    def score(
+        self, X: Table, y: Table, sample_weight: Table = None, exposure: Table = None
+    ) -> float:
         """R², as in scikit-learn. Each of several targets counts where it was observed."""
+        if exposure is not None:
+            predicted = self.predict(X, exposure=exposure)
+            return float(r2_score(y, predicted, sample_weight=sample_weight))
         if is_lazy(X) or is_lazy(y) or np.ndim(y) != 2:
             return super().score(X, y, sample_weight)
         predicted = np.column_stack([self.predict(X)])
@@ -330,9 +331,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.kernel is None or (
-            hasattr(type(self.kernel), "theta") and takes_gaps(self.kernel)
-        )
+        tags.target_tags.multi_output = self.likelihood == "gaussian"
+        tags.target_tags.positive_only = self.likelihood in COUNTS
         return tags
 
     def sample_y(
@@ -341,10 +341,13 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         n_samples: int = 1,
         random_state: RandomState = 0,
         include_noise: bool = False,
+        exposure: Table = None,
     ) -> Array:
         """Joint draws from the posterior or, before :meth:`fit`, from the prior.
 
-        The prior leaves out the trend, and an improper one is pinned to 0 at the first row.
+        The prior leaves out the trend, and an improper one is pinned to 0 at the first row. For
+        counts the draws are of the expected count or, with ``include_noise``, of counts; the
+        prior's are of the function itself.
 
         Returns
         -------
@@ -357,65 +360,19 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
                 x = inputs.since(form.origins)
                 plan = replace(form, kernel=clone(form.kernel)).plan(x, fitting=False)
                 return plan.core.sample(runner, plan.standalone_values(), plan.expand(x), draws)
-            samples = self._posterior.core.sample(runner, self._points(X), draws)
+            samples = self._posterior.core.sample(runner, self._exposed_points(X, exposure), draws)
         return samples if self._n_targets == 1 else samples.reshape(len(samples), -1, draws.count)
 
-    def log_marginal_likelihood(self, theta: Any = None, eval_gradient: bool = False) -> Any:
-        """The log likelihood of the training data, with the trend integrated out.
-
-        Parameters
-        ----------
-        theta : array, optional
-            Laid out as ``theta_``, which is the default.
-        eval_gradient : bool, default False
-            Also return the gradient in ``theta``.
-        """
-        check_is_fitted(self)
-        if theta is None and not eval_gradient:
-            return self._posterior.core.log_likelihood
-        with running(self.n_jobs) as runner:
-            return self._posterior.log_likelihood(runner, theta, bool(eval_gradient))
-
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
-        if "_posterior" in state:
-            state["_posterior"] = self._posterior.save()
-            del state["warp_"]
-        return state
+        state.pop("warp_", None)
+        return super()._save(state)
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
-        if "kernel_" in state:
-            with running(state["n_jobs"]) as runner:
-                state["_posterior"] = Posterior.restore(runner, state["_posterior"])
+        if "kernel_" in (state := super()._restore(state)):
             state["warp_"] = _warps(state["_posterior"])
         return state
-
-
-@contextmanager
-def _naming_gaps(form: Form, x: Array) -> Iterator[None]:
-    """A solver that needs a series or a grid knows only that it has too many columns."""
-    try:
-        yield
-    except ValueError as error:
-        if not (form.schema.gaps and "does not apply" in str(error)):
-            raise
-        row, column = np.argwhere(np.isnan(x))[0].tolist()
-        where = Place("X", form.labels[column] if form.labels else column).at(row)
-        raise ValueError(
-            f"{error}. X has a missing value at {where}, and a further column marks such gaps"
-        ) from None
 
 
 def _warps(posterior: Posterior) -> Any:
     warps = [shape and TargetWarp(shape) for shape in posterior.core.state.warps]
     return warps if len(warps) > 1 and any(warps) else warps[0]
-
-
-def _conditioned(posterior: Posterior) -> dict[str, Any]:
-    labels, levels = posterior.form.labels, posterior.form.schema.levels
-    return {
-        "categories_": {labels[j] if labels else j: list(levels[j]) for j in levels},
-        "_posterior": posterior,
-        "solver_": posterior.core.state.solver,
-        "jitter_": posterior.core.state.jitter,
-        "log_marginal_likelihood_value_": posterior.core.log_likelihood,
-    }

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from .. import _core
 from .._inputs.schema import Schema
-from .._records import Fit, FitOptions, FitState, Observations, Points, WarpShape
+from .._records import Fit, FitOptions, FitState, Observations, Points, SiteState, WarpShape
 from .._runtime.dask.cluster import on_cluster, uses_cluster
 from .._runtime.running import running
 from .._typing import Array
@@ -39,7 +39,7 @@ class Posterior:
             raise ValueError(f"trend={form.trend!r} needs numeric inputs")
         plan, search = form.plan(data.x), options.search
         hyperparameters, elsewhere = plan.hyperparameters(), 0
-        if search.last_start > 0 and search.optimize and uses_cluster():
+        if search.last_start > 0 and search.optimize and not form.likelihood and uses_cluster():
             values, elsewhere = _best_on_cluster(form, data, options)
             hyperparameters = [
                 replace(entry, value=value)
@@ -47,9 +47,8 @@ class Posterior:
             ]
             options = replace(options, search=replace(search, last_start=0, start_from_gvm=False))
         data = replace(data, x=plan.expand(data.x, after=0))
-        found = _core.FittedGp.fit(
-            runner, plan.core, hyperparameters, form.design(plan), data, options
-        )
+        fit = _core.FittedGp.fit_sites if form.likelihood else _core.FittedGp.fit
+        found = fit(runner, plan.core, hyperparameters, form.design(plan), data, options)
         fitted = cls(form, plan, found.fitted, (data.x,) if plan.columns.objects else ())
         plan.assign(fitted.values)
         evaluations = found.evaluations + elsewhere
@@ -59,6 +58,18 @@ class Posterior:
     def values(self) -> list[float]:
         """The best hyperparameters. They are exact, where the kernel rounds a date."""
         return self.core.values
+
+    @property
+    def _learned_parameters(self) -> slice:
+        """Among the likelihood's. A known noise comes first, as does the calibration of classes."""
+        likelihood = self.form.likelihood
+        return slice(bool(likelihood and (likelihood.noise or likelihood.classes)), None)
+
+    @property
+    def theta(self) -> Array:
+        """The kernel's and the noise's, then the logarithm of each that the likelihood learns."""
+        learned = self.core.parameters[self._learned_parameters]
+        return np.append(self.plan.theta(self.values), np.log(learned))
 
     def data(self) -> Observations:
         """The training rows, with their inputs as they were read."""
@@ -115,15 +126,25 @@ class Posterior:
     def log_likelihood(
         self, runner: _core.Runner, theta: Any, with_gradient: bool
     ) -> float | tuple[float, Array]:
-        values = self.values if theta is None else self.plan.with_theta(self.values, theta)
-        found = self.core.log_likelihood_at(runner, values, with_gradient)
-        return (found.value, found.gradient[self.plan.free]) if with_gradient else found.value
+        values, parameters, learned = self.values, self.core.parameters, self._learned_parameters
+        if theta is not None:
+            theta, free = np.array(theta, dtype=float), len(self.plan.free)
+            if theta.shape != self.theta.shape or not np.isfinite(theta).all():
+                raise ValueError(f"theta must hold {len(self.theta)} finite values; got {theta!r}")
+            values = self.plan.with_theta(values, theta[:free])
+            parameters[learned] = np.exp(np.clip(theta[free:], -600, 600)).tolist()
+        found = self.core.log_likelihood_at(runner, values + parameters, with_gradient)
+        if not with_gradient:
+            return found.value
+        of_kernel, of_likelihood = np.split(found.gradient, [len(values)])
+        return found.value, np.append(of_kernel[self.plan.free], of_likelihood[learned])
 
     def save(self) -> dict[str, Any]:
         return {
             "form": self.form.save(),
             "data": vars(self.data()),
             "state": asdict(self.core.state),
+            "sites": (sites := self.core.sites) and vars(sites),
         }
 
     @classmethod
@@ -135,7 +156,11 @@ class Posterior:
         values = state.values or [plan.standalone_values()]
         warps = [warp and WarpShape(**warp) for warp in saved["state"]["warps"]]
         state = replace(state, values=values, warps=warps)
-        core = _core.FittedGp(runner, plan.core, form.design(plan), data, state)
+        parts = (runner, plan.core, form.design(plan), data, state)
+        if form.likelihood:
+            core = _core.FittedGp.of_sites(*parts, SiteState(**saved["sites"]))
+        else:
+            core = _core.FittedGp(*parts)
         return cls(form, plan, core, (data.x,) if plan.columns.objects else ())
 
 

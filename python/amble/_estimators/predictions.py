@@ -1,59 +1,35 @@
 """What a fitted regression model predicts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.cells import names_of
-from .._inputs.dates import since_1970
-from .._inputs.schema import Schema, give
-from .._inputs.tables import Inputs, read_objects, read_quantiles, read_targets
+from .._inputs.tables import read_quantiles, read_targets
 from .._records import Moments, Points, Quantity
 from .._runtime.dask.prediction import lazily
 from .._typing import Array, Table
 from ..kernels._tree import terms_of
-from .base import Estimator
-from .posterior import Posterior
+from .responses import exposure_of
+from .table_estimator import TableEstimator
 
 
-class Predictions(Estimator):
-    _posterior: Posterior
+class Predictions(TableEstimator):
     _n_targets: int
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_posterior")
-
-    def _read(self, X: Table, *, is_update: bool = False) -> tuple[Array, Schema]:
-        """New rows, and the schema with any levels that they add."""
-        if not hasattr(self, "_posterior"):
-            check_is_fitted(self)
-        schema, notes = self._posterior.form.schema, list[str]()
-        if self._posterior.plan.columns.objects:
-            return read_objects(X).values, schema
-
-        def read() -> Inputs:
-            nonlocal schema
-            schema, inputs = schema.read(X, self.n_features_in_, self._day_first, notes, is_update)
-            return inputs
-
-        x = self._measured(X, read)
-        give(notes)
-        return x, schema
+    def _exposed_points(self, X: Table, exposure: Table) -> Points:
+        points = self._points(X)
+        if exposure is None:
+            return points
+        return replace(points, exposure=exposure_of(self._posterior.form, exposure, len(points.x)))
 
     def _read_targets(self, y: Table, rows: int) -> Array:
         names, known = names_of(y), self._posterior.form.target_names
         if names and known and names != known and set(names) == set(known):
             raise ValueError(f"y has the columns {list(names)}, but in fit they were {list(known)}")
         return read_targets(y, rows, type(self).__name__, allows_gaps=True)
-
-    def _points(self, X: Table) -> Points:
-        x = self._read(X)[0]
-        return self._posterior.points(x)
-
-    def _example(self) -> Any:
-        row = since_1970(self._posterior.data().x[:1], self._origins)
-        return self._posterior.form.schema.decoded(row)
 
     def _shaped(self, values: Array) -> Array:
         """The targets are on the last axis, which one alone does not have."""
@@ -70,8 +46,9 @@ class Predictions(Estimator):
         return_std: bool = False,
         return_cov: bool = False,
         include_noise: bool = False,
+        exposure: Table = None,
     ) -> Any:
-        """The posterior of the latent function, or of a new observation.
+        """The posterior of the function, or of a new observation. For counts, the expected count.
 
         Parameters
         ----------
@@ -79,7 +56,9 @@ class Predictions(Estimator):
         return_std, return_cov : bool, default False
             Also return the standard deviations, or the joint covariance.
         include_noise : bool, default False
-            Add ``noise_`` to the variances.
+            Describe a new observation, which varies about the function.
+        exposure : float or array of shape (m,), optional
+            For counts, as in :meth:`fit`. The default is 1, which gives the rate.
 
         Returns
         -------
@@ -89,7 +68,7 @@ class Predictions(Estimator):
         """
         if return_std and return_cov:
             raise ValueError("At most one of return_std or return_cov can be requested.")
-        x, core = self._points(X), self._posterior.core
+        x, core = self._exposed_points(X, exposure), self._posterior.core
         quantity = Quantity("observed" if include_noise else "latent")
         with self._running("Predicting") as runner:
             covariances = core.covariance(runner, x, bool(include_noise)) if return_cov else None
@@ -99,7 +78,9 @@ class Predictions(Estimator):
         return found, self._shaped(covariances.T.reshape(-1, len(x.x), len(x.x)).transpose(1, 2, 0))
 
     @lazily
-    def predict_quantiles(self, X: Table, quantiles: Any, include_noise: bool = True) -> Array:
+    def predict_quantiles(
+        self, X: Table, quantiles: Any, include_noise: bool = True, exposure: Table = None
+    ) -> Array:
         """Quantiles of the predictive law, which a warp skews and averaging gives longer tails.
 
         Parameters
@@ -108,13 +89,15 @@ class Predictions(Estimator):
         quantiles : sequence of floats between 0 and 1
             ``[0.025, 0.975]`` gives the 95% band.
         include_noise : bool, default True
-            Describe a new observation, and not the function alone.
+            Describe a new observation, and not the function alone. A count's are whole numbers.
+        exposure : float or array of shape (m,), optional
+            As in :meth:`predict`.
 
         Returns
         -------
         ndarray of shape (m, len(quantiles)) or (m, len(quantiles), t)
         """
-        levels, x = read_quantiles(quantiles), self._points(X)
+        levels, x = read_quantiles(quantiles), self._exposed_points(X, exposure)
         with self._running("Predicting") as runner:
             found = self._posterior.core.quantiles(runner, x, levels, bool(include_noise))
         return self._shaped(found.reshape(len(found), len(levels), -1, order="F"))
@@ -123,7 +106,8 @@ class Predictions(Estimator):
     def predict_latent(self, X: Table, return_std: bool = False) -> Any:
         """The Gaussian process itself, on the scale of ``warp_.transform(y)``.
 
-        Without a warp it is the same as :meth:`predict`.
+        For counts it is the logarithm of the rate. Otherwise, without a warp, it is the same as
+        :meth:`predict`.
 
         Returns
         -------
@@ -135,15 +119,17 @@ class Predictions(Estimator):
             found = self._posterior.core.predict_latent(runner, x, bool(return_std))
         return self._reported(found, return_std)
 
-    def log_predictive_density(self, X: Table, y: Table) -> Array:
+    def log_predictive_density(self, X: Table, y: Table, exposure: Table = None) -> Array:
         """The log density of each new observation ``y``, noise included. Higher is better.
+
+        For a count it is the log probability, at the ``exposure`` given or else at 1.
 
         Returns
         -------
         ndarray of shape (m,) or (m, t)
             Each target is judged alone, and gets NaN where ``y`` does.
         """
-        x = self._points(X)
+        x = self._exposed_points(X, exposure)
         targets = self._read_targets(y, len(x.x))
         with self._running("Predicting") as runner:
             return self._shaped(self._posterior.core.log_density(runner, x, targets))

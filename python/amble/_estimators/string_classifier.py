@@ -5,11 +5,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
 
+from .._inputs.classes import read_classes
 from .._inputs.lazy import refuse_lazy
-from .._inputs.tables import read_targets
 from .._runtime.dask.prediction import LazyScoreMixin, lazily
 from .._typing import Array, Table
 from .sampling.base import StringEstimator
@@ -34,15 +32,7 @@ class StringGPClassifier(LazyScoreMixin, ClassifierMixin, StringEstimator):  # t
         """Sample the posterior, given ``X`` as for ``StringGPRegressor`` and a label per row."""
         for name, given in (("X", X), ("y", y)):
             refuse_lazy(given, name, ", or use StringGP('bernoulli')")
-        if y is None:
-            raise ValueError("StringGPClassifier requires y to be passed, but the target y is None")
-        labels = column_or_1d(y, warn=True)
-        if labels.dtype.kind == "f":
-            read_targets(labels, None, type(self).__name__)
-        check_classification_targets(labels)
-        classes, codes = np.unique(labels, return_inverse=True)
-        if len(classes) < 2:
-            raise ValueError(f"y must hold at least 2 classes; got {len(classes)} class")
+        classes, codes = read_classes(y, type(self).__name__)
         likelihood, latents = ("bernoulli", 1) if len(classes) == 2 else ("softmax", len(classes))
         return self._fit(X, codes, likelihood, latents, classes_=classes)
 

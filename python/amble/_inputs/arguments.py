@@ -1,7 +1,9 @@
 """Checks of scalar arguments, each naming the one at fault."""
 
 import difflib
+import inspect
 import math
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -97,3 +99,11 @@ def generator(random_state: RandomState) -> np.random.Generator:
     if random_state is None:
         return np.random.default_rng(seed(None))
     return np.random.default_rng(count("random_state", random_state, most=math.inf))
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """At the line that called amble."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("amble."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -4,10 +4,8 @@ A category reaches the core as a code that is only ever compared for equality. T
 place among the levels, and a number by itself.
 """
 
-import inspect
 import math
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -17,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import Array, Table
+from .arguments import warn
 from .cells import Cells, Reading
 from .labels import Labels, Place
 from .objects import to_labels
@@ -152,10 +151,7 @@ class Schema:
 def give(notes: list[str]) -> None:
     """Warns of each, at the line that called amble."""
     for note in notes:
-        frame, level = inspect.currentframe(), 1
-        while frame and frame.f_globals["__name__"].startswith("amble."):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(note, stacklevel=level)
+        warn(note)
 
 
 def _read_setting(categorical: Any) -> tuple[bool, list[Any]]:

@@ -1,6 +1,5 @@
 """Turning users' arrays and frames into float64 arrays, with dates counted in days."""
 
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,14 +9,15 @@ import numpy as np
 from sklearn.utils import check_array
 
 from .._typing import Array, Table
+from .arguments import warn
 from .cells import Cells, Reading, read_cells
 from .dates import Origins, Ticks, origin_for
 
 _NO_LABELS = (
-    ", where a number or a date is needed. Only GPRegressor takes categories; otherwise encode the "
-    "column"
+    ", where a number or a date is needed. Only GPRegressor and GPClassifier take categories; "
+    "otherwise encode the column"
 )
-_NO_GAPS = ". Only GPRegressor takes gaps; otherwise drop the row or fill it in"
+_NO_GAPS = ". Only GPRegressor and GPClassifier take gaps; otherwise drop the row or fill it in"
 _NUMBERS = Reading(refusal=", where a number is needed")
 
 
@@ -68,10 +68,9 @@ class Inputs:
                     if j in coarse_columns
                     else "they are so close for so long a span"
                 )
-                warnings.warn(
+                warn(
                     f"{merged} distinct times in column {j} of X count as repeats of others, "
                     f"because {cause}, and a float has 16 digits",
-                    stacklevel=4,
                 )
 
 
@@ -115,7 +114,7 @@ def read_targets(y: Table, rows: int | None, owner: str, *, allows_gaps: bool = 
         size = rows or "n"
         raise ValueError(f"y must have shape ({size},) or ({size}, targets); got {values.shape}")
     if rows is not None:
-        _require_rows(values, "y", rows)
+        require_rows(values, "y", rows)
     _require_finite(cells, "y", allows_gaps=allows_gaps and values.size > len(values))
     return values.reshape(len(values), -1)
 
@@ -134,7 +133,7 @@ def read_column(data: Table, name: str, rows: int | None = None) -> Inputs:
     if values.ndim != 1 or values.size == 0:
         raise ValueError(f"{name} must be a non-empty 1-D sequence; got shape {values.shape}")
     if rows is not None:
-        _require_rows(values, name, rows)
+        require_rows(values, name, rows)
     _require_finite(replace(cells, values=values), name)
     return Inputs.of(replace(cells, values=values[:, None]))
 
@@ -157,7 +156,20 @@ def read_variances(data: Table, name: str, rows: int) -> Array | None:
     return values
 
 
-def _require_rows(values: Array, name: str, rows: int) -> None:
+def read_exposure(data: Table, rows: int) -> Array | None:
+    """One per row, or one for all of them. Durations count in days."""
+    if data is None:
+        return None
+    inputs = read_column([data] * rows if np.ndim(data) == 0 else data, "exposure", rows)
+    if inputs.dates:
+        raise TypeError("exposure must hold numbers or durations, not dates")
+    if (values := inputs.values[:, 0]).min() <= 0:
+        row = int(np.argmax(values <= 0))
+        raise ValueError(f"exposure must be positive; row {row} is {values[row]}")
+    return values
+
+
+def require_rows(values: Any, name: str, rows: int) -> None:
     if len(values) != rows:
         raise ValueError(
             f"Found inconsistent numbers of samples: X has {rows} rows, {name} has {len(values)}"

@@ -71,5 +71,16 @@ def _from_3(state: State, classes: set[str]) -> State:
     return state
 
 
+def _from_4(state: State, classes: set[str]) -> State:
+    """Format 4 had only Gaussian noise."""
+    state = dict(state)
+    if "GPRegressor" in classes:
+        state["likelihood"] = "gaussian"
+    if "_posterior" in state:
+        saved = state["_posterior"]
+        state["_posterior"] = {**saved, "form": {**saved["form"], "likelihood": None}}
+    return state
+
+
 # A new format adds its step here.
-STEPS: list[Callable[[State, set[str]], State]] = [_from_1, _from_2, _from_3]
+STEPS: list[Callable[[State, set[str]], State]] = [_from_1, _from_2, _from_3, _from_4]

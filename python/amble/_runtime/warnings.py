@@ -11,3 +11,15 @@ class ApproximationWarning(UserWarning):
     """``solver="auto"`` took the approximate Vecchia solver, since no exact one is practical."""
 
     __module__ = "amble"
+
+
+class OutlierWarning(UserWarning):
+    """A few values of ``y`` are too far out for Gaussian noise, and distort the fit.
+
+    Examples
+    --------
+    >>> import amble, warnings
+    >>> warnings.filterwarnings("ignore", category=amble.OutlierWarning)
+    """
+
+    __module__ = "amble"

@@ -1,5 +1,8 @@
-"""scikit-learn's ``GaussianProcessRegressor`` on amble's engine: change one import."""
+"""scikit-learn's Gaussian process estimators on amble's engine: change one import."""
 
+# Not public, but saved classifiers name it by this path.
+from ._classifier import BinaryLaplace as BinaryLaplace
+from ._classifier import GaussianProcessClassifier
 from ._gaussian_process import GaussianProcessRegressor
 
-__all__ = ["GaussianProcessRegressor"]
+__all__ = ["GaussianProcessClassifier", "GaussianProcessRegressor"]

@@ -4,8 +4,6 @@ scikit-learn reads ``kernel_``, ``alpha`` and ``X_train_`` anew in every call, s
 them. Nothing built from them is therefore kept beyond one search.
 """
 
-import threading
-from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
@@ -13,19 +11,16 @@ from scipy.linalg import solve_triangular
 from sklearn import gaussian_process
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
-from threadpoolctl import threadpool_limits
 
 from .. import _core
-from .._estimators.form import Form
 from .._records import Observations
 from .._runtime.dask.partitions import computed_together
 from .._runtime.dask.prediction import LazyScoreMixin, lazily
 from .._runtime.saving import opened, versioned
 from .._typing import Array
 from ..kernels._plan import Plan
-from ..kernels._tree import takes_objects
+from ._core_inputs import form_of, points_of, quiet_blas
 
-_THREADED_ROWS = 300
 # The covariances between new and training rows that are held at once.
 _CHUNK_ENTRIES = 2**23
 
@@ -53,12 +48,8 @@ class GaussianProcessRegressor(LazyScoreMixin, gaussian_process.GaussianProcessR
         if callable(self.optimizer):
             return super()._constrained_optimization(*arguments, **options)
         self._search_likelihood = likelihood
-        # SciPy's small products wake BLAS threads, which then spin against the core's. The limit is
-        # process-wide, and two threads that each set and restore it can leave it set for good.
-        is_main = threading.current_thread() is threading.main_thread()
-        is_limited = is_main and len(self.X_train_) >= _THREADED_ROWS
         try:
-            with threadpool_limits(1, "blas") if is_limited else nullcontext():
+            with quiet_blas(len(self.X_train_)):
                 return super()._constrained_optimization(*arguments, **options)
         finally:
             del self._search_likelihood
@@ -93,9 +84,9 @@ class GaussianProcessRegressor(LazyScoreMixin, gaussian_process.GaussianProcessR
             return super().predict(X, return_std, return_cov)
         vectors = self.kernel_.requires_vector_input
         options = {"ensure_2d": vectors, "dtype": "numeric" if vectors else None, "reset": False}
-        new = _points(self.kernel_, validate_data(self, X, **options))
-        rows = _points(self.kernel_, self.X_train_)
-        plan = _form(self.kernel_, rows).plan(rows, fitting=False)
+        new = points_of(self.kernel_, validate_data(self, X, **options))
+        rows = points_of(self.kernel_, self.X_train_)
+        plan = form_of(self.kernel_, rows).plan(rows, fitting=False)
         runner, values = _core.Runner(), plan.standalone_values()
         x, rows = plan.expand(new), plan.expand(rows)
         weights = np.require(self.alpha_, float, "A").reshape(len(rows), -1)
@@ -134,26 +125,14 @@ def _squeezed(array: Array) -> Array:
     return array[..., 0] if array.shape[-1] == 1 else array
 
 
-def _points(kernel: Any, X: Any) -> Any:
-    if takes_objects(kernel):
-        return np.asarray(X)
-    # Constant and white kernels take anything, and look only at how many there are.
-    return np.require(X, float, "A") if kernel.requires_vector_input else np.zeros((len(X), 1))
-
-
-def _form(kernel: Any, x: Any) -> Form:
-    width = 1 if takes_objects(kernel) else x.shape[1]
-    return Form(kernel=kernel, trend="zero", solver="dense", width=width)
-
-
 class _Likelihood:
     """Of a model's training data, as they are now."""
 
     def __init__(self, model: Any) -> None:
-        x = _points(model.kernel_, model.X_train_)
+        x = points_of(model.kernel_, model.X_train_)
         y = np.require(model.y_train_, float, "A").reshape(len(x), -1)
         noise = np.broadcast_to(np.asarray(model.alpha, dtype=float).ravel(), len(x)).copy()
-        form = _form(clone(model.kernel_), x)
+        form = form_of(clone(model.kernel_), x)
         self.plan: Plan = form.plan(x, fitting=False)
         # The codes of objects are valid for as long as they are held.
         self._x = self.plan.expand(x)

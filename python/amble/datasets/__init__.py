@@ -4,6 +4,7 @@ Each returns a :class:`sklearn.utils.Bunch` whose ``data`` and ``target`` go str
 estimator's ``fit``, and whose ``DESCR`` says what they are.
 """
 
+from ._classes import load_classes
 from ._flights import load_flights
 from ._level_changes import make_disc, make_level_shift, make_step
 from ._local_patterns import make_local_patterns
@@ -16,6 +17,7 @@ from ._uci import list_uci, load_uci
 
 __all__ = [
     "list_uci",
+    "load_classes",
     "load_exchange_rates",
     "load_flights",
     "load_heart_rate",

@@ -17,6 +17,11 @@ _ORIGINS = {
         "26eb9aaf76e81b692f806f9140c2d2777410d7a1",
         "recordings",
     ),
+    "classes/": (
+        "duvenaud/additive-gps",
+        "534edd1b04ad670dd713244c1796cf80f093b091",
+        "data/classification",
+    ),
     "exchange_rates/": ("trungngv/cogp", "3b07f621ff11838e89700cfb58d26ca39b119a35", "data/fx"),
     "heart_rate/": (
         "GAMES-UChile/BayesianSpectralEstimation",

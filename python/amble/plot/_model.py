@@ -52,7 +52,10 @@ class Model:
         if not hasattr(model, method):
             raise TypeError(f"model must have a {method} method; {type(model).__name__} has none")
         if method == "predict" and is_classifier(model):
-            raise TypeError("this plot is of a regressor; amble.plot.components draws a classifier")
+            raise TypeError(
+                "this plot is of a regressor; amble.plot.relevance draws any classifier, and "
+                "amble.plot.components draws a string GP"
+            )
         if fitted:
             check_is_fitted(model)
         return cls(model, tuple(steps))
@@ -103,6 +106,11 @@ class Model:
         if training is None or not hasattr(self.estimator, "kernel_"):
             raise TypeError(
                 f"model must be a GVM or a GPRegressor; got {type(self.estimator).__name__}"
+            )
+        if hasattr(self.estimator, "_posterior") and self.estimator._posterior.form.likelihood:
+            raise ValueError(
+                "a spectrum or variogram can be compared only under likelihood='gaussian'; "
+                "amble.plot.calibration checks a regressor with any other"
             )
         inputs, y = training[0], single_target(training[1])
         match = self.estimator

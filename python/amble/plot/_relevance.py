@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import is_classifier
 
-from .._estimators.gp_regressor import GPRegressor
+from .._estimators.table_estimator import TableEstimator
 from .._inputs.arguments import count
 from .._inputs.cells import names_of
 from .._inputs.dates import since_1970
@@ -26,14 +27,15 @@ def relevance(model: Any, X: Table = None, *, most: int = 20, ax: Axes | None = 
 
     Its length is the standard deviation of the prediction, in the units of ``y``, as the column
     takes other rows' values while the rest stay as they are. For a straight line that is the
-    slope times the column's standard deviation.
+    slope times the column's standard deviation. For a classifier it is that of the probabilities,
+    averaged over the classes.
 
     Parameters
     ----------
     model : estimator, pipeline or search
         Fitted to any number of inputs and one target.
     X : array or frame of shape (n, d), optional
-        The rows to vary. A ``GPRegressor`` takes its training rows by default.
+        The rows to vary. A ``GPRegressor`` or ``GPClassifier`` takes its training rows by default.
     most : int, default 20
         The number of columns to show, from the most relevant down.
     ax : matplotlib.axes.Axes, optional
@@ -51,7 +53,8 @@ def relevance(model: Any, X: Table = None, *, most: int = 20, ax: Axes | None = 
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['x2', 'x0', 'x1']
     """
-    model, most = Model.of(model), count("most", most, least=1)
+    method = "predict_proba" if is_classifier(model) else "predict"
+    model, most = Model.of(model, method), count("most", most, least=1)
     table, names = _training_rows(model) if X is None else _given_rows(X)
     rng = np.random.default_rng(0)
     # Each row is used equally often, as far as the pairs go, and is paired at random.
@@ -59,7 +62,8 @@ def relevance(model: Any, X: Table = None, *, most: int = 20, ax: Axes | None = 
     base, other = _taken(table, rows), _taken(table, rng.permutation(rows))
 
     def predict(table: Table) -> Array:
-        return single_target(np.asarray(model.call("predict", table)))
+        found = np.asarray(model.call(method, table))
+        return single_target(found) if method == "predict" else found
 
     mean = predict(base)
     changes = (predict(_with_column(base, other, j)) - mean for j in range(len(names)))
@@ -78,8 +82,8 @@ def relevance(model: Any, X: Table = None, *, most: int = 20, ax: Axes | None = 
 
 def _training_rows(model: Model) -> tuple[Table, list[str]]:
     estimator = model.estimator
-    if model.steps or not isinstance(estimator, GPRegressor):
-        raise ValueError("only a GPRegressor keeps its raw inputs: pass X")
+    if model.steps or not isinstance(estimator, TableEstimator):
+        raise ValueError("only a GPRegressor or a GPClassifier keeps its raw inputs: pass X")
     posterior = estimator._posterior
     if posterior.plan.columns.objects:
         raise ValueError("this model's inputs are objects, which have no columns")

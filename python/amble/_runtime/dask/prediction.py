@@ -38,6 +38,8 @@ def lazily(method: _Method) -> _Method:
         del options["self"], options["X"]
         if options.get("return_cov"):
             refuse_lazy(X, "X", ", or ask for return_std")
+        if np.ndim(options.get("exposure", 1)):
+            refuse_lazy(X, "X", ", or predict the rate and multiply it by the exposure")
         outputs = _map_rows(_Predictor.of(self, method.__name__, X, options), X)
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 

@@ -1,0 +1,192 @@
+"""What ``GPRegressor`` and ``GPClassifier`` share: a table as it comes, and one posterior."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.arguments import count, flag, seed
+from .._inputs.dates import since_1970
+from .._inputs.labels import Place
+from .._inputs.schema import Schema, give
+from .._inputs.tables import Inputs, read_objects
+from .._records import FitOptions, Observations, Points, SearchOptions
+from .._runtime.running import running
+from .._typing import Array, RandomState, Table
+from ..kernels._tree import takes_gaps, takes_objects
+from ..priors import Pooled
+from .base import Estimator
+from .fit_warnings import (
+    warn_of_approximation,
+    warn_of_jitter,
+    warn_of_obstacle,
+    warn_of_undetermined_slopes,
+)
+from .form import Form
+from .posterior import Posterior
+
+_MAX_NEIGHBORS = 1000
+
+
+class TableEstimator(Estimator):
+    kernel: Any
+    optimize: bool
+    n_neighbors: int
+    categorical: Literal["auto"] | Sequence[str | int]
+    random_state: RandomState
+    _posterior: Posterior
+    # On the default kernel's length scales.
+    _default_prior: ClassVar[Pooled]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_posterior")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.kernel is None or (
+            hasattr(type(self.kernel), "theta") and takes_gaps(self.kernel)
+        )
+        return tags
+
+    def _read_first(
+        self, X: Table, notes: list[str], kernel: Any, **settings: Any
+    ) -> tuple[Inputs, Form]:
+        """The training table, and the model for it with these further fields."""
+        has_objects = takes_objects(kernel)
+        schema, inputs = (
+            (Schema(), read_objects(X)) if has_objects else Schema.learn(X, self.categorical, notes)
+        )
+        neighbors = count("n_neighbors", self.n_neighbors, least=1, most=_MAX_NEIGHBORS)
+        return inputs, Form(
+            kernel=kernel,
+            # Objects have no nearest neighbours.
+            neighbors=0 if has_objects else neighbors,
+            width=1 if has_objects else inputs.values.shape[1],
+            labels=inputs.labels,
+            origins=inputs.origins,
+            schema=schema,
+            **settings,
+        )
+
+    def _search_options(self, start_from_gvm: bool = False, restarts: int = 0) -> SearchOptions:
+        return SearchOptions(
+            optimize=flag("optimize", self.optimize),
+            start_from_gvm=start_from_gvm,
+            first_start=0,
+            last_start=restarts,
+            seed=0 if self.random_state is None else seed(self.random_state),
+        )
+
+    def _learned(
+        self, X: Table, inputs: Inputs, form: Form, data: Observations, options: FitOptions
+    ) -> dict[str, Any]:
+        """Fits and warns. Returns the attributes that every such fit has."""
+        columns = self._describe_columns(X, inputs, form.width)
+        if self.kernel is None:
+            form = replace(form, kernel=form.kernel.with_prior(length_scale=self._default_prior))
+        with self._running("Fitting", "evaluations") as runner, _naming_gaps(form, data.x):
+            fit = Posterior.fit(runner, form, data, options)
+        posterior, kernel = fit.fitted, fit.fitted.form.kernel
+        warn_of_jitter(posterior, 0.0)
+        warn_of_approximation(posterior, None)
+        warn_of_undetermined_slopes(posterior, data.x)
+        inputs.warn_of_merged_dates(data.x, posterior.plan.columns.exposed)
+        warn_of_obstacle(fit)
+        return {
+            **columns,
+            **conditioned(posterior),
+            "converged_": fit.obstacle is None,
+            "n_iter_": fit.iterations,
+            "n_evaluations_": fit.evaluations,
+            # Passed to another estimator, the default's is a kernel like any other.
+            "kernel_": kernel.with_prior(length_scale=None)
+            if self.kernel is None
+            else clone(kernel),
+            "theta_": posterior.theta,
+        }
+
+    def _read(self, X: Table, *, is_update: bool = False) -> tuple[Array, Schema]:
+        """New rows, and the schema with any levels that they add."""
+        if not hasattr(self, "_posterior"):
+            check_is_fitted(self)
+        schema, notes = self._posterior.form.schema, list[str]()
+        if self._posterior.plan.columns.objects:
+            return read_objects(X).values, schema
+
+        def read() -> Inputs:
+            nonlocal schema
+            schema, inputs = schema.read(X, self.n_features_in_, self._day_first, notes, is_update)
+            return inputs
+
+        x = self._measured(X, read)
+        give(notes)
+        return x, schema
+
+    def _points(self, X: Table) -> Points:
+        x = self._read(X)[0]
+        return self._posterior.points(x)
+
+    def _example(self) -> Any:
+        row = since_1970(self._posterior.data().x[:1], self._origins)
+        return self._posterior.form.schema.decoded(row)
+
+    def log_marginal_likelihood(self, theta: Any = None, eval_gradient: bool = False) -> Any:
+        """The log likelihood of the training data, with the trend integrated out.
+
+        It is exact under Gaussian noise. For classes and counts it is expectation propagation's
+        estimate, and under Student-t noise a lower bound.
+
+        Parameters
+        ----------
+        theta : array, optional
+            Laid out as ``theta_``, which is the default.
+        eval_gradient : bool, default False
+            Also return the gradient in ``theta``.
+        """
+        check_is_fitted(self)
+        if theta is None and not eval_gradient:
+            return self._posterior.core.log_likelihood
+        with running(self.n_jobs) as runner:
+            return self._posterior.log_likelihood(runner, theta, bool(eval_gradient))
+
+    def _save(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "_posterior" in state:
+            state["_posterior"] = self._posterior.save()
+        return state
+
+    def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "kernel_" in state:
+            with running(state["n_jobs"]) as runner:
+                state["_posterior"] = Posterior.restore(runner, state["_posterior"])
+        return state
+
+
+def conditioned(posterior: Posterior) -> dict[str, Any]:
+    """The attributes that more rows change."""
+    labels, levels = posterior.form.labels, posterior.form.schema.levels
+    return {
+        "categories_": {labels[j] if labels else j: list(levels[j]) for j in levels},
+        "_posterior": posterior,
+        "solver_": posterior.core.state.solver,
+        "jitter_": posterior.core.state.jitter,
+        "log_marginal_likelihood_value_": posterior.core.log_likelihood,
+    }
+
+
+@contextmanager
+def _naming_gaps(form: Form, x: Array) -> Iterator[None]:
+    """A solver that needs a series or a grid knows only that it has too many columns."""
+    try:
+        yield
+    except ValueError as error:
+        if not (form.schema.gaps and "does not apply" in str(error)):
+            raise
+        row, column = np.argwhere(np.isnan(x))[0].tolist()
+        where = Place("X", form.labels[column] if form.labels else column).at(row)
+        raise ValueError(
+            f"{error}. X has a missing value at {where}, and a further column marks such gaps"
+        ) from None
