@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from sklearn.base import is_classifier
 
 from amble import (
     GVM,
+    GPClassifier,
     GPRegressor,
     KarhunenLoeve,
     StringGP,
@@ -38,7 +40,7 @@ class Case:
         return isinstance(self.make(), GPRegressor | GVM | StringGPRegressor | StringGP)
 
     def targets(self, values):
-        return values > np.median(values) if isinstance(self.make(), StringGPClassifier) else values
+        return values > np.median(values) if is_classifier(self.make()) else values
 
 
 def outputs(model, X):
@@ -58,6 +60,8 @@ CASES = {
         partial(GPRegressor, kernels.RBF(ard=True), solver="kronecker"), on_grid=True
     ),
     "vecchia": Case(partial(GPRegressor, solver="vecchia", n_neighbors=8)),
+    "heavy-tails": Case(partial(GPRegressor, likelihood="student_t", hyperparameters="best")),
+    "GPClassifier": Case(GPClassifier),
     "GVM-spectral": Case(GVM, 1, on_grid=True),
     "GVM-temporal": Case(GVM),
     "KarhunenLoeve": Case(partial(KarhunenLoeve, kernels.Matern(), 2)),

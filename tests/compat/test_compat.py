@@ -15,7 +15,7 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.svm import SVC
 from threadpoolctl import threadpool_info
 
-from amble import GPRegressor, compat, kernels
+from amble import GPClassifier, GPRegressor, compat, kernels
 
 
 class Laplacian(sk.StationaryKernelMixin, sk.NormalizedKernelMixin, sk.Kernel):
@@ -103,6 +103,35 @@ def test_a_fit_finds_the_same_optimum(rng):
     assert_allclose(native.noise_, theirs.kernel_.k2.noise_level, rtol=0.02)
 
 
+def classifiers(kernel, **options):
+    return (m.GaussianProcessClassifier(kernel, **options) for m in (compat, gaussian_process))
+
+
+@pytest.mark.parametrize("kernel", BUILT_IN + CALLED_BACK, ids=str)
+@pytest.mark.parametrize("options", [{}, {"max_iter_predict": 2, "warm_start": True}], ids=str)
+def test_the_classifier_gives_scikit_learns_likelihood(rng, kernel, options):
+    X, y = reference.smooth_problem(rng, 150, noise=0.5)
+    ours, theirs = (m.fit(X, y > 0) for m in classifiers(kernel, optimizer=None, **options))
+    found = (np.hstack(m.log_marginal_likelihood(kernel.theta + 0.3, True)) for m in (ours, theirs))
+    assert_allclose(*found, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("edges", "strategy"), [([0], "rest"), ([-0.5, 0.5], "rest"), ([-0.5, 0.5], "one")]
+)
+def test_the_classifier_finds_the_same_optimum(rng, edges, strategy):
+    X, y = reference.smooth_problem(rng, 80, noise=0.4)
+    models = classifiers(1.0 * sk.RBF(), multi_class=f"one_vs_{strategy}")
+    ours, theirs = (model.fit(X, np.digitize(y, edges)) for model in models)
+    ours = pickle.loads(pickle.dumps(ours))
+    assert vars(ours).keys() == vars(theirs).keys()
+    assert inspect.signature(type(ours)) == inspect.signature(type(theirs))
+    assert_allclose(ours.kernel_.theta, theirs.kernel_.theta, atol=1e-4)
+    assert_allclose(ours.log_marginal_likelihood(), theirs.log_marginal_likelihood())
+    method = "predict_proba" if strategy == "rest" else "predict"
+    assert_allclose(getattr(ours, method)(X + 0.1), getattr(theirs, method)(X + 0.1), atol=1e-5)
+
+
 def test_a_kernel_over_strings(rng):
     words = ["".join(rng.choice(list("abc"), rng.integers(1, 8))) for _ in range(50)]
     y = np.array([word.count("a") - word.count("c") for word in words]) + 0.3 * rng.normal(size=50)
@@ -113,6 +142,7 @@ def test_a_kernel_over_strings(rng):
     model = GPRegressor(theirs.kernel_, trend="zero", optimize=False).fit(words[:30], y[:30])
     model = pickle.loads(pickle.dumps(model.update(words[30:], y[30:])))
     assert_allclose(model.predict(new, True, include_noise=True), theirs.predict(new, True))
+    assert GPClassifier(kernels.Constant() * Letters()).fit(words, y > 0).score(words, y > 0) > 0.8
     assert GPRegressor(kernels.Constant() * Letters()).fit(words, y).score(words, y) > 0.9
 
 
@@ -138,14 +168,15 @@ def test_amble_kernels_inside_scikit_learn(rng):
         assert_allclose(make(ours)(X + 0.1), make(theirs)(X + 0.1), atol=1e-4)
 
 
-def test_scikit_learns_own_test_suite(tmp_path):
-    """All of the installed test_gpr.py, with the class replaced. No test is left out."""
+@pytest.mark.parametrize(("kind", "file"), [("Regressor", "gpr"), ("Classifier", "gpc")])
+def test_scikit_learns_own_test_suite(tmp_path, kind, file):
+    """All of the installed file, with the class replaced. No test is left out."""
     script = (
         "import sys, pytest, sklearn.gaussian_process as module, amble.compat\n"
-        "module.GaussianProcessRegressor = amble.compat.GaussianProcessRegressor\n"
-        "suite = 'sklearn.gaussian_process.tests.test_gpr'\n"
+        f"module.GaussianProcess{kind} = amble.compat.GaussianProcess{kind}\n"
+        f"suite = 'sklearn.gaussian_process.tests.test_{file}'\n"
         "code = pytest.main(['-q', '--disable-warnings', '--pyargs', suite])\n"
-        "assert sys.modules[suite].GaussianProcessRegressor.__module__.startswith('amble.compat')\n"
+        f"assert sys.modules[suite].GaussianProcess{kind}.__module__ == 'amble.compat'\n"
         "sys.exit(code)"
     )
     done = subprocess.run(

@@ -14,6 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from amble import (
     GVM,
     Forecaster,
+    GPClassifier,
     GPRegressor,
     KarhunenLoeve,
     StringGP,
@@ -30,6 +31,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree")
         GPRegressor(),
         GPRegressor(Matern() + RBF(), trend="zero"),
         GPRegressor(solver="vecchia", n_neighbors=10),
+        GPRegressor(likelihood="student_t", hyperparameters="best"),
+        GPClassifier(),
         KarhunenLoeve(RBF(), 3),
         GVM(),
         Forecaster(),

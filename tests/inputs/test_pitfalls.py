@@ -14,7 +14,7 @@ from estimator_list import CASES, cases, outputs
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from amble import GVM, GPRegressor, kernels, spectral
+from amble import GVM, GPClassifier, GPRegressor, kernels, spectral
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree", "ignore::amble.JitterWarning")
 
@@ -184,8 +184,8 @@ def test_what_is_not_a_number_is_named_and_loses_nothing(case, rng):
     dates = pd.DataFrame(X)
     dates[0] = pd.to_datetime(spoiled(X[:, 0], np.nan), unit="D")
     gaps = [masked, dates, spoiled(X, np.nan)]
-    if isinstance(model, GPRegressor):
-        if model.solver not in ("dense", "vecchia"):
+    if isinstance(model, GPRegressor | GPClassifier):
+        if model.solver not in ("auto", "dense", "vecchia"):
             with pytest.raises(ValueError, match=r"does not apply.*missing value at row 3"):
                 model.fit(masked, y)
         gaps = []

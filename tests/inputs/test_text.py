@@ -174,7 +174,7 @@ OTHERS = [
 def test_other_estimators_name_what_they_cannot_take(model):
     with pytest.raises(ValueError, match=r"'Lyon' at row 0, column 'town'.*Only GPRegressor"):
         model.fit(CLEAN, Y)
-    with pytest.raises(ValueError, match=r"row 5, column 'price'. Only GPRegressor takes gaps"):
+    with pytest.raises(ValueError, match=r"row 5, column 'price'. Only GPRegressor .* take gaps"):
         model.fit(reread(with_cell("price", "")).drop(columns="town"), Y)
 
 

@@ -54,6 +54,7 @@ def test_a_wrong_comment_in_an_example_fails(code):
 
 @pytest.mark.filterwarnings(
     "ignore::amble.JitterWarning",
+    "ignore::amble.OutlierWarning",
     "ignore:the hyperparameter search .* smooth data with no noise",
     "ignore:\\sArviZ is undergoing",
 )
