@@ -14,22 +14,17 @@ use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
 use crate::regression::{
     self, Fit, FitState, FittedGp, GpModel, LikelihoodSurface, LogLikelihood, LogisticLaplace,
-    Moments, Points, SiteData, SiteFit, SiteGp, SiteModel, SiteState, TargetCovariance,
+    Moments, Points, Report, SiteData, SiteFit, SiteGp, SiteModel, SiteState, TargetCovariance,
     TargetSpreads, Warp,
 };
 use crate::runtime::{Error, Result};
 use crate::solver::{Draws, Observations, Problem, Quantity};
 
-returned!(Fit, |Fit { fitted, report }| Fit {
-    fitted: PyFittedGp(Fitted::Gaussian(Box::new(fitted))),
-    obstacle: report.obstacle.map(name_of),
-    iterations: report.iterations,
-    evaluations: report.evaluations,
-    objective: report.objective,
-});
+/// A fitted model of either kind, with its report.
+struct Reported(Fitted, Report);
 
-returned!(SiteFit, |SiteFit { fitted, report }| Fit {
-    fitted: PyFittedGp(Fitted::Sites(Box::new(fitted))),
+returned!(Reported, |Reported(fitted, report)| Fit {
+    fitted: PyFittedGp(fitted),
     obstacle: report.obstacle.map(name_of),
     iterations: report.iterations,
     evaluations: report.evaluations,
@@ -118,11 +113,13 @@ impl PyFittedGp {
         design: GpDesign,
         data: Observations,
         options: FitOptions,
-    ) -> PyResult<Fit> {
+    ) -> PyResult<Reported> {
         let FitOptions { search, warping, averaging, .. } = options;
         let model =
             GpModel { hyperparameters, warping, averaging, ..design.model(kernel, &data.x)? };
-        runner.run(|task| regression::fit(task, &model, search, data))
+        let Fit { fitted, report } =
+            runner.run(|task| regression::fit(task, &model, search, data))?;
+        Ok(Reported(Fitted::Gaussian(fitted.into()), report))
     }
 
     #[staticmethod]
@@ -133,11 +130,13 @@ impl PyFittedGp {
         design: GpDesign,
         data: SiteData,
         options: FitOptions,
-    ) -> PyResult<SiteFit> {
+    ) -> PyResult<Reported> {
         let FitOptions { search, averaging, has_signal_prior, .. } = options;
         let latent = GpModel { hyperparameters, averaging, ..design.model(kernel, &data.x)? };
         let model = SiteModel { has_signal_prior, ..design.with_sites(latent)? };
-        runner.run(|task| regression::fit_sites(task, &model, search, data))
+        let SiteFit { fitted, report } =
+            runner.run(|task| regression::fit_sites(task, &model, search, data))?;
+        Ok(Reported(Fitted::Sites(fitted.into()), report))
     }
 
     #[getter]

@@ -7,6 +7,7 @@ use super::correlated::{Stacking, stacked_rows};
 use super::member::Member;
 use super::model::GpModel;
 use super::output::OutputMap;
+use super::rate::RateLimit;
 use super::surface::LogLikelihood;
 use super::warp::Warp;
 use crate::numeric::Matrix;
@@ -53,6 +54,8 @@ pub struct FittedGp {
     /// The rows as they arrived, in the targets' units.
     pub(super) parts: Vec<Arc<Observations>>,
     log_jacobian: f64,
+    /// Only under the log link.
+    pub(super) rate_limit: Option<RateLimit>,
 }
 
 impl FittedGp {
@@ -70,6 +73,7 @@ impl FittedGp {
             output,
             stacking: None,
             parts: vec![data],
+            rate_limit: None,
         }
     }
 
@@ -98,23 +102,27 @@ impl FittedGp {
             output,
             stacking,
             parts: vec![data],
+            rate_limit: None,
         })
     }
 
-    /// Independent functions, each observed as it is, but predicted through any `link`.
+    /// Independent functions, each observed as it is, but predicted through the log link if there is
+    /// a `rate_limit`.
     pub(super) fn of_latents(
         task: &Task,
         model: &GpModel,
         groups: &[Arc<Observations>],
         state: &FitState,
-        link: Option<Warp>,
+        rate_limit: Option<RateLimit>,
     ) -> Result<Self> {
+        let link = rate_limit.map(|_| Warp::LOG_LINK);
         Ok(Self {
             members: members(task, model, groups, state, 0)?,
             output: OutputMap { scales: vec![1.0; groups.len()], warps: vec![link; groups.len()] },
             stacking: None,
             parts: groups[..1].to_vec(),
             log_jacobian: 0.0,
+            rate_limit,
         })
     }
 
@@ -183,6 +191,7 @@ impl FittedGp {
             output: self.output.clone(),
             stacking: self.stacking.clone(),
             log_jacobian: self.log_jacobian + self.output.log_jacobian(&added.y),
+            rate_limit: self.rate_limit,
             parts: [&self.parts[..], &[added]].concat(),
         })
     }

@@ -14,6 +14,7 @@ mod objective;
 mod outliers;
 mod output;
 mod predict;
+mod rate;
 mod screen;
 mod search;
 mod sites;

@@ -7,8 +7,9 @@ use super::{FittedGp, Moments};
 use crate::runtime::{Result, Task};
 
 const FEWEST_ROWS: usize = 10;
-/// A value must be this many times the width of y's middle 80% from the median.
+/// Distances from the median, in widths of y's middle 80%: the least for an outlier, and for a sentinel.
 const FAR: f64 = 2.0;
+const REMOTE: f64 = 50.0;
 /// In robust standard deviations: the scores of ordinary rows, and those that are gross.
 const ORDINARY: f64 = 3.0;
 const GROSS: f64 = 8.0;
@@ -18,16 +19,34 @@ const ABSURD: f64 = 5.0;
 /// The absolute value that nine tenths of a standard normal lie within.
 const NINE_TENTHS: f64 = 1.6449;
 
-/// The rows of a target whose values are far from the rest. Most data have none, and need no more.
-fn far_rows(y: &[f64]) -> Vec<usize> {
-    let mut values: Vec<f64> = y.iter().copied().filter(|y| !y.is_nan()).collect();
-    let count = values.len();
-    if count < FEWEST_ROWS {
-        return Vec::new();
+/// The rows of one target whose values are far from the rest. Most data have none, and need no more.
+#[derive(Default)]
+struct FarRows {
+    all: Vec<usize>,
+    /// Those that share one remote value, in ascending order. A run of them would vouch for each other.
+    sentinels: Vec<usize>,
+}
+
+impl FarRows {
+    fn of(y: &[f64]) -> Self {
+        let mut values: Vec<f64> = y.iter().copied().filter(|y| !y.is_nan()).collect();
+        let count = values.len();
+        if count < FEWEST_ROWS {
+            return Self::default();
+        }
+        let mut at = |rank: usize| *values.select_nth_unstable_by(rank, f64::total_cmp).1;
+        let (median, width) = (at(count / 2), at(count - 1 - count / 10) - at(count / 10));
+        let distance = |row: usize| (y[row] - median).abs();
+        let all: Vec<usize> = (0..y.len()).filter(|&row| distance(row) > FAR * width).collect();
+        let mut remote: Vec<usize> =
+            all.iter().copied().filter(|&row| distance(row) > REMOTE * width).collect();
+        remote.sort_by(|&a, &b| y[a].total_cmp(&y[b]));
+        let alike =
+            remote.chunk_by(|&a, &b| y[a] == y[b]).filter(|rows| rows.len() > 1 && width > 0.0);
+        let mut sentinels: Vec<usize> = alike.flatten().copied().collect();
+        sentinels.sort_unstable();
+        Self { all, sentinels }
     }
-    let mut at = |rank: usize| *values.select_nth_unstable_by(rank, f64::total_cmp).1;
-    let (median, width) = (at(count / 2), at(count - 1 - count / 10) - at(count / 10));
-    (0..y.len()).filter(|&row| (y[row] - median).abs() > FAR * width).collect()
 }
 
 /// Each score's size, in robust standard deviations.
@@ -46,8 +65,8 @@ impl FittedGp {
     /// rows predict than the ordinary rows' values are from each other.
     pub fn outliers(&self, task: &Task) -> Result<Vec<usize>> {
         let y = &self.parts[0].y;
-        let far: Vec<Vec<usize>> = y.columns().map(far_rows).collect();
-        if self.parts.len() > 1 || far.iter().all(Vec::is_empty) {
+        let far: Vec<FarRows> = y.columns().map(FarRows::of).collect();
+        if self.parts.len() > 1 || far.iter().all(|far| far.all.is_empty()) {
             return Ok(Vec::new());
         }
         let Moments { mean, variance } = self.members[0].leave_one_out(task, &self.parts)?;
@@ -55,14 +74,20 @@ impl FittedGp {
         for (j, far) in far.into_iter().enumerate() {
             let score = |i: usize| (z[(i, j)] - mean[(i, j)]) / variance[(i, j)].sqrt();
             let scores = robust((0..y.rows()).map(score).collect());
-            let ordinary = || (0..y.rows()).filter(|&i| scores[i] <= ORDINARY).map(|i| y[(i, j)]);
-            let range = ordinary().fold(f64::MIN, f64::max) - ordinary().fold(f64::MAX, f64::min);
-            for i in far.into_iter().filter(|&i| scores[i] > ORDINARY && range > 0.0) {
+            let is_ordinary =
+                |i: &usize| scores[*i] <= ORDINARY && far.sentinels.binary_search(i).is_err();
+            let ordinary = || (0..y.rows()).filter(is_ordinary).map(|i| y[(i, j)]);
+            let (low, high) =
+                (ordinary().fold(f64::MAX, f64::min), ordinary().fold(f64::MIN, f64::max));
+            let range = high - low;
+            for i in far.all.iter().copied().filter(|i| range > 0.0 && !is_ordinary(i)) {
                 let f = mean[(i, j)] * self.output.scales[j];
                 let error = (y[(i, j)] - self.output.warps[j].map_or(f, |warp| warp.inverse(f)))
                     .abs()
                     / range;
-                if error > if scores[i] > GROSS { 1.0 } else { ABSURD } {
+                let is_sentinel = far.sentinels.binary_search(&i).is_ok()
+                    && (y[(i, j)] - high).max(low - y[(i, j)]) > ABSURD * range;
+                if is_sentinel || error > if scores[i] > GROSS { 1.0 } else { ABSURD } {
                     found.push((error, i));
                 }
             }

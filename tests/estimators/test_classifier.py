@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import log_softmax
 from scipy.stats import norm
@@ -71,6 +72,12 @@ def test_any_labels(labels, container):
     assert model.predict(X[[0, -1]]).tolist() == [labels[0], labels[-1]]
 
 
+def test_labels_held_as_objects():
+    x = np.arange(30.0)
+    for y in pd.cut(x, 3), np.array((x // 10).astype(int).tolist(), dtype=object):
+        assert GPClassifier().fit(x[:, None], y).predict([[2], [15]]).tolist() == [y[2], y[15]]
+
+
 def test_a_table_as_it_comes(rng):
     size, town = rng.normal(size=200), rng.choice(["Lyon", "Nice", "Metz"], 200)
     y = size + 2 * (town == "Nice") + rng.normal(0, 0.3, 200) > 0.5
@@ -81,7 +88,10 @@ def test_a_table_as_it_comes(rng):
     model = GPClassifier().fit(X[:150], y[:150])
     assert model.categories_ == {"town": ["Lyon", "Metz", "Nice"]}
     assert model.score(X[150:], y[150:]) > 0.8
-    assert [text.get_text() for text in plot.relevance(model).get_yticklabels()][-1] == "day"
+    assert [
+        text.get_text()
+        for text in plot.relevance(model, ax=Figure().add_subplot()).get_yticklabels()
+    ][-1] == "day"
     with pytest.warns(UserWarning, match="not seen in fit"):
         assert np.isfinite(model.predict_log_proba(X.assign(town="Pau", day=None))).all()
 
@@ -117,6 +127,7 @@ def test_labels_that_say_nothing_give_the_base_rate(rng):
     [
         (["a"] * 4, "at least 2 classes; got 1 class"),
         (["a", None, "b", "a"], "missing label at row 1"),
+        (["a", "b", "a", np.nan], "missing label at row 3"),
         (pd.Series(["a", "b", None, "a"], dtype="string"), "missing label at row 2"),
         (np.ma.array([0, 1, 1, 0], mask=[0, 0, 0, 1]), "missing label at row 3"),
         ([0, 1, np.nan, 1], "NaN .* row 2"),

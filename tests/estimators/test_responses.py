@@ -6,9 +6,12 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm
 from site_list import FAMILIES, WALK, density_of
-from sklearn.model_selection import cross_validate
+from sklearn import config_context
+from sklearn.model_selection import cross_val_score
 
 from amble import GPRegressor, OutlierWarning, kernels, plot
 
@@ -16,6 +19,10 @@ NUMERIC = {name: family for name, family in FAMILIES.items() if name != "probit"
 every_family = pytest.mark.parametrize("family", NUMERIC.values(), ids=NUMERIC)
 counts = pytest.mark.parametrize("name", ["poisson", "negative_binomial"])
 NEW = np.array([[0.5], [3.0], [6.5]])
+
+
+def axes():
+    return Figure().add_subplot()
 
 
 def expectation(model, X, function):
@@ -109,7 +116,7 @@ def test_the_likelihoods_parameters_are_learned(rng):
 def test_calibration_is_drawn_from_left_out_rows(family, rng):
     X = rng.uniform(0, 6, (1500, 1))
     model = family.make().fit(X, family.draw(rng, 3 + np.sin(X[:, 0])))
-    levels, shares = plot.calibration(model).lines[-1].get_data()
+    levels, shares = plot.calibration(model, ax=axes()).lines[-1].get_data()
     assert_allclose(shares, levels, atol=0.06)
 
 
@@ -123,14 +130,23 @@ def test_exposure_multiplies_the_rate(name, rng):
     assert_allclose(expected, rate, rtol=0.2)
     assert_allclose(model.predict(X, exposure=exposure), expected * exposure)
     assert model.score(X, y, exposure=exposure) > 0.9
+    assert plot.posterior(model, ax=axes()).get_ylim()[1] < 5
+    assert (
+        plot.calibration(model, X, y, exposure=exposure, ax=axes()).lines[-1].get_ydata()[-1] > 0.95
+    )
+    with pytest.warns(UserWarning, match="Pass exposure="):
+        model.score(X, y)
+    with pytest.raises(ValueError, match="update needs one too"):
+        model.update(X, y)
     assert np.corrcoef(model.loo_predict()[0], y)[0, 1] > 0.95
     assert_allclose(model.predict(da.from_array(X, 100), exposure=2).compute(), 2 * expected)
     with pytest.raises((TypeError, ValueError), match="multiply it by the exposure"):
         model.predict(da.from_array(X, 100), exposure=exposure)
     days = model.fit(X, y, exposure=pd.to_timedelta(exposure, "h")).predict(X)
     assert_allclose(days, 24 * expected, rtol=1e-3)
-    folds = cross_validate(model, X, y, cv=2, params={"exposure": exposure}, return_estimator=True)
-    assert_allclose(folds["estimator"][0].predict(X), rate, rtol=0.3)
+    with config_context(enable_metadata_routing=True):
+        model.set_fit_request(exposure=True).set_score_request(exposure=True)
+        assert cross_val_score(model, X, y, cv=2, params={"exposure": exposure}).min() > 0.9
 
 
 @counts
@@ -163,12 +179,30 @@ def test_very_few_rows(family, y):
 
 
 @counts
-def test_a_far_forecast_says_why_it_has_no_answer(name, rng):
-    model = FAMILIES[name].make(WALK).fit(*FAMILIES[name].data(rng))
+def test_the_expected_count_is_limited_where_the_rate_is_in_great_doubt(name, rng):
+    X, y = FAMILIES[name].data(rng)
+    model, far = FAMILIES[name].make(WALK).fit(X, y), [[12.0], [50.0], [1e7]]
+    log_median, spread = model.predict_latent(far, return_std=True)
+    most = np.maximum(np.log(3) + log_median, np.log(y.max()))
+    expected = np.minimum(log_median + np.minimum(spread**2 / 2, norm.ppf(0.9) * spread), most)
+    mean, std = model.predict(far, return_std=True)
+    assert_allclose(np.log(mean), expected)
+    assert_allclose(np.diag(model.predict(far, return_cov=True)[1]), std**2)
+    assert_allclose(model.predict_components(far).sum(axis=1), mean)
     with pytest.raises(ValueError, match="predict_latent"):
-        model.predict([[1e7]])
-    with pytest.raises(ValueError, match="predict_latent"):
-        model.predict_quantiles([[1e7]], [0.5])
+        model.predict_quantiles(far, [0.5])
+
+
+@counts
+@pytest.mark.parametrize("rows", [slice(50, 100), slice(30, 60), slice(50, 51)], ids=str)
+@pytest.mark.parametrize("level", [20, 1e5])
+def test_a_run_of_zeros_is_predicted_to_be_near_zero(name, rows, level, rng):
+    X, y = np.arange(100.0)[:, None], np.zeros(100)
+    y[rows] = rng.poisson(level, len(y[rows]))
+    model = GPRegressor(likelihood=name).fit(X, y)
+    assert np.median(model.predict(X[y == 0])) < 0.5
+    assert model.predict(X).max() < 30 * y.max()
+    assert model.loo_predict()[0].max() < 100 * y.max()
 
 
 @pytest.mark.parametrize(
@@ -237,6 +271,14 @@ def test_one_warning_names_gross_outliers(rng, rows, width):
     with pytest.warns(OutlierWarning, match=r"rows 3, 17 \(.*student_t") as told:
         GPRegressor().fit(X, y)
     assert [warning.filename for warning in told] == [__file__]
+
+
+def test_a_run_of_sentinels_is_named_whole(rng):
+    x = np.linspace(0, 6, 100)
+    y = rng.normal(np.sin(x), 0.1)
+    y[40:45] = -999
+    with pytest.warns(OutlierWarning, match="rows 40, 41, 42, 43, 44 "):
+        GPRegressor().fit(x[:, None], y)
 
 
 def test_an_outlier_in_one_of_several_targets_is_named(rng):

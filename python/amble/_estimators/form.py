@@ -36,6 +36,7 @@ class Form:
     noise: Any = None
     # None for Gaussian noise.
     likelihood: SiteLikelihood | None = None
+    has_exposure: bool = False
     labels: tuple[Any, ...] | None = None
     target_names: tuple[Any, ...] | None = None
     origins: Origins = field(default_factory=dict)

@@ -215,7 +215,12 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             and may_scale(y, self.noise, data.noise)
         )
         give(notes)
-        form = replace(form, scales_targets=scales_targets, target_names=names)
+        form = replace(
+            form,
+            scales_targets=scales_targets,
+            target_names=names,
+            has_exposure=exposure is not None,
+        )
         fitted = self._fitted(X, inputs, form, data)
         if not form.likelihood and self.optimize and self.noise != 0:
             with self._running("Checking") as runner:
@@ -309,6 +314,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         """
         x, schema = self._read(X, is_update=True)
         earlier, targets = self._posterior, self._read_targets(y, len(x))
+        if earlier.form.has_exposure and exposure is None:
+            raise ValueError("fit was given an exposure, so update needs one too")
         data = observations(earlier.form, x, targets, noise_variance, exposure)
         with self._running("Updating") as runner:
             posterior = earlier.updated(runner, data, schema)
@@ -321,6 +328,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         self, X: Table, y: Table, sample_weight: Table = None, exposure: Table = None
     ) -> float:
         """R², as in scikit-learn. Each of several targets counts where it was observed."""
+        self._warn_if_unexposed(exposure)
         if exposure is not None:
             predicted = self.predict(X, exposure=exposure)
             return float(r2_score(y, predicted, sample_weight=sample_weight))

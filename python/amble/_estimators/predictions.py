@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.arguments import warn
 from .._inputs.cells import names_of
 from .._inputs.tables import read_quantiles, read_targets
 from .._records import Moments, Points, Quantity
@@ -24,6 +25,15 @@ class Predictions(TableEstimator):
         if exposure is None:
             return points
         return replace(points, exposure=exposure_of(self._posterior.form, exposure, len(points.x)))
+
+    def _warn_if_unexposed(self, exposure: Table) -> None:
+        """For a method that compares the model with counts."""
+        check_is_fitted(self)
+        if exposure is None and self._posterior.form.has_exposure:
+            warn(
+                "fit was given an exposure, but these counts have none, so it is taken to be 1. "
+                "Pass exposure="
+            )
 
     def _read_targets(self, y: Table, rows: int) -> Array:
         names, known = names_of(y), self._posterior.form.target_names
@@ -129,6 +139,7 @@ class Predictions(TableEstimator):
         ndarray of shape (m,) or (m, t)
             Each target is judged alone, and gets NaN where ``y`` does.
         """
+        self._warn_if_unexposed(exposure)
         x = self._exposed_points(X, exposure)
         targets = self._read_targets(y, len(x.x))
         with self._running("Predicting") as runner:

@@ -1,5 +1,6 @@
 """The labels of a classification."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,17 @@ def read_classes(y: Table, owner: str) -> tuple[NDArray[Any], NDArray[np.intp]]:
     labels = column_or_1d(y, warn=True)
     if np.ma.is_masked(y):
         raise ValueError(f"y has a missing label at row {np.argmax(np.ma.getmaskarray(y))}")
+    if labels.dtype.kind == "O" or (labels.dtype.kind == "U" and isinstance(y, list | tuple)):
+        # NumPy would make text of a NaN or a number among the text in a list.
+        given = labels if labels.dtype.kind == "O" else np.array(y, dtype=object).ravel()
+        _require_alike(given)
+        if all(isinstance(label, Real | np.bool_) for label in given):
+            labels = np.array(given.tolist())
     if labels.dtype.kind == "f":
         read_targets(labels, None, owner)
-    if labels.dtype.kind == "O":
-        _require_alike(labels)
-    check_classification_targets(labels)
+    # Other objects, such as the intervals of `pandas.cut`, need only have an order.
+    if labels.dtype.kind != "O" or all(isinstance(label, str) for label in labels[:1]):
+        check_classification_targets(labels)
     classes, codes = np.unique(labels, return_inverse=True)
     if len(classes) < 2:
         raise ValueError(f"y must hold at least 2 classes; got {len(classes)} class")

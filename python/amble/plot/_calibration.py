@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 _LEVELS = np.arange(1, 100) / 100
 
 
-def calibration(model: Any, X: Table = None, y: Table = None, *, ax: Axes | None = None) -> Axes:
+def calibration(
+    model: Any, X: Table = None, y: Table = None, *, exposure: Table = None, ax: Axes | None = None
+) -> Axes:
     """Draw the share of observations inside each central band against its probability.
 
     The bands include the noise. A curve below the diagonal means that they are too narrow.
@@ -31,6 +33,8 @@ def calibration(model: Any, X: Table = None, y: Table = None, *, ax: Axes | None
     X : array or frame of shape (n, d), optional
     y : array of shape (n,), optional
         Held-out data. By default each training row is predicted from all the others.
+    exposure : array of shape (n,), optional
+        That of held-out counts.
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
 
@@ -40,7 +44,9 @@ def calibration(model: Any, X: Table = None, y: Table = None, *, ax: Axes | None
     """
     if (X is None) != (y is None):
         raise ValueError("pass both X and y, or neither to leave out one training row at a time")
-    shares = _left_out(Model.of(model)) if X is None else _held_out(Model.of(model), X, y)
+    if X is None and exposure is not None:
+        raise ValueError("exposure was given without X and y")
+    shares = _left_out(Model.of(model)) if X is None else _held_out(Model.of(model), X, y, exposure)
 
     ax = axes(ax)
     ax.plot([0, 1], [0, 1], color="0.5", linestyle="--", linewidth=1, label=once(ax, "ideal"))
@@ -51,10 +57,15 @@ def calibration(model: Any, X: Table = None, y: Table = None, *, ax: Axes | None
     return ax
 
 
-def _held_out(model: Model, X: Table, y: Table) -> Array:
+def _held_out(model: Model, X: Table, y: Table, exposure: Table) -> Array:
     estimator, X = model.estimator, model.transform(X)
+    if isinstance(estimator, GPRegressor):
+        estimator._warn_if_unexposed(exposure)
+    elif exposure is not None:
+        raise ValueError("exposure is for a GPRegressor of counts")
     if hasattr(estimator, "predict_quantiles"):
-        ends = estimator.predict_quantiles(X, np.r_[1 - _LEVELS, 1 + _LEVELS] / 2)
+        given = {} if exposure is None else {"exposure": exposure}
+        ends = estimator.predict_quantiles(X, np.r_[1 - _LEVELS, 1 + _LEVELS] / 2, **given)
         single_target(ends[:, 0])
         low, high = np.hsplit(ends, 2)
     else:

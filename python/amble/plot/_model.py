@@ -195,7 +195,9 @@ def _complete_rows(posterior: Posterior) -> tuple[Array, Array]:
         )
     data = posterior.data() if schema.gaps else posterior.core.data()
     is_complete = ~np.isnan(data.x).any(axis=1)
-    return data.x[is_complete], data.y[is_complete]
+    # The curve is of the rate.
+    y = data.y if data.exposure is None else data.y / data.exposure[:, None]
+    return data.x[is_complete], y[is_complete]
 
 
 def _features(posterior: Posterior, x: Array) -> Array:

@@ -4,7 +4,7 @@ use rand::Rng;
 
 use super::Points;
 use crate::numeric::Matrix;
-use crate::numeric::vector::{add_scaled, scale};
+use crate::numeric::vector::{add_scaled, multiply, scale};
 use crate::regression::member::Member;
 use crate::regression::warp::Expansion;
 use crate::regression::{FittedGp, Moments};
@@ -31,7 +31,15 @@ impl FittedGp {
     ) -> Result<[Matrix; 2]> {
         let mut covariance = self.output.scaled(member.covariance(task, x, with_noise)?, 2);
         let Moments { mut mean, .. } = self.latent(task, member, x, Quantity::Latent, false)?;
-        let (m, noise) = (x.rows(), self.noise(member, x)?);
+        let (m, mut noise) = (x.rows(), self.noise(member, x)?);
+        let shares =
+            self.shares(&mean, |i| covariance[(i, i)] + f64::from(!with_noise) * noise[(i, 0)]);
+        let roots: Vec<f64> = shares.iter().map(|share| share.sqrt()).collect();
+        multiply(noise.col_mut(0), &shares);
+        for (column, &root) in covariance.columns_mut().zip(&roots) {
+            multiply(column, &roots);
+            scale(column, root);
+        }
         for (target, warp) in self.output.warps.iter().enumerate() {
             let Some(warp) = warp else { continue };
             let expand = |i: usize| {

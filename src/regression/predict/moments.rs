@@ -3,7 +3,9 @@
 use super::Points;
 use crate::kernel::Spread;
 use crate::numeric::Matrix;
+use crate::numeric::vector::multiply;
 use crate::regression::member::Member;
+use crate::regression::rate::RateLimit;
 use crate::regression::warp::Expansion;
 use crate::regression::{FittedGp, Moments, Warp};
 use crate::require;
@@ -99,6 +101,14 @@ impl FittedGp {
         Ok(self.output.scaled(member.noise(x)?, 2))
     }
 
+    /// Under the log link, the share of each point's variance that moments use. Otherwise empty.
+    pub(super) fn shares(&self, mean: &Matrix, variance: impl Fn(usize) -> f64) -> Vec<f64> {
+        let of = |limit: RateLimit| {
+            (0..mean.rows()).map(|i| limit.share(mean[(i, 0)], variance(i))).collect()
+        };
+        self.rate_limit.map(of).unwrap_or_default()
+    }
+
     /// Replaces each mean and variance of the warped targets, given its warp and its place.
     fn for_each_warped(
         &self,
@@ -131,7 +141,10 @@ impl FittedGp {
         if !self.is_warped() {
             return latent(quantity, with_variance);
         }
-        let (f, noise) = (latent(Quantity::Latent, true)?, self.noise(member, x)?);
+        let (mut f, mut noise) = (latent(Quantity::Latent, true)?, self.noise(member, x)?);
+        let shares = self.shares(&f.mean, |i| f.variance[(i, 0)] + noise[(i, 0)]);
+        multiply(f.variance.col_mut(0), &shares);
+        multiply(noise.col_mut(0), &shares);
         let expand = |warp: &_, at| Expansion::new(warp, f.mean[at], f.variance[at] + noise[at]);
         let mut found;
         match quantity {
@@ -158,8 +171,10 @@ impl FittedGp {
             Quantity::Slope(column) | Quantity::Tangent(column, _) => {
                 let spread = Spread::of(self.parts[0].x.col(column));
                 let step = if spread.is_constant() { 1.0 } else { 0.1 * spread.deviation };
-                let tangent = latent(Quantity::Tangent(column, step), true)?.variance;
+                let mut tangent = latent(Quantity::Tangent(column, step), true)?.variance;
                 found = latent(Quantity::Slope(column), true)?;
+                multiply(tangent.col_mut(0), &shares);
+                multiply(found.variance.col_mut(0), &shares);
                 self.for_each_warped(&mut found, |warp, at, mean, variance| {
                     let (h, of_value) = (expand(warp, at), f.variance[at]);
                     let limit = (of_value * variance).sqrt();
@@ -177,7 +192,7 @@ impl FittedGp {
         require!(
             found.mean.is_finite() && found.variance.is_finite(),
             "X is so far from the training data that the prediction overflows. {}",
-            match self.output.warps[0] == Some(Warp::LOG_LINK) {
+            match self.rate_limit.is_some() {
                 true => "predict_latent gives the logarithm of the rate",
                 false => "Use warp='learn'",
             }

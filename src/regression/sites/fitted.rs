@@ -4,7 +4,8 @@ use super::model::{SiteData, SiteModel, SiteState, anchored, pseudo_observations
 use super::propagation::Propagation;
 use crate::likelihood::sites::RowLaw;
 use crate::numeric::Matrix;
-use crate::regression::{FitState, FittedGp, LogLikelihood, Warp, jitter};
+use crate::regression::rate::RateLimit;
+use crate::regression::{FitState, FittedGp, LogLikelihood, jitter};
 use crate::require;
 use crate::runtime::{Error, Result, Task};
 use crate::solver::{Method, first_that_applies};
@@ -34,15 +35,15 @@ impl SiteGp {
             "the sites and parameters do not suit the likelihood and the rows"
         );
         likelihood.check(&data.responses)?;
-        let (groups, link) = (
-            pseudo_observations(&data.x, &sites.sites)?,
-            likelihood.has_log_link().then_some(Warp::LOG_LINK),
-        );
+        let groups = pseudo_observations(&data.x, &sites.sites)?;
+        let highest =
+            || model.responses(&data).iter().map(|it| it.y / it.exposure).fold(0.0, f64::max).ln();
+        let limit = likelihood.has_log_link().then(|| RateLimit { highest: highest() });
         let mut gaussian = model.latent.clone();
         if Method::named(&state.solver)? == Method::Vecchia {
             gaussian.kernel = anchored(&gaussian.kernel, &data.x)?;
         }
-        let latent = FittedGp::of_latents(task, &gaussian, &groups, state, link)?;
+        let latent = FittedGp::of_latents(task, &gaussian, &groups, state, limit)?;
         Ok(Self {
             model: model.clone(),
             latent,

@@ -244,18 +244,24 @@ impl SiteGp {
 
     /// Each response given the sites of the others. The members keep their weights.
     pub fn leave_one_out(&self, task: &Task) -> Result<Moments> {
-        let (law, has_log_link) = (self.numeric()?, self.model.likelihood.has_log_link());
+        let law = self.numeric()?;
         let moments = |(f, response): (NormalLaw, &Response)| {
-            if !has_log_link {
-                return (f.mean, f.variance + law.noise_variance(f.mean, f.variance));
-            }
-            let median = response.exposure * f.mean.exp();
-            let mean = median * (0.5 * f.variance).exp();
-            let variance = mean * mean * f.variance.exp_m1();
-            match variance.is_finite() {
-                true => (mean, variance + law.noise_variance(mean, variance)),
-                false => (median, f64::INFINITY),
-            }
+            let (mean, variance) = match self.latent.rate_limit {
+                None => (f.mean, f.variance),
+                Some(_) if f.variance.is_infinite() => {
+                    (response.exposure * f.mean.exp(), f.variance)
+                }
+                Some(limit) => {
+                    let kept = f.variance * limit.share(f.mean, f.variance);
+                    let mean = response.exposure * (f.mean + 0.5 * kept).exp();
+                    (mean, mean * mean * kept.exp_m1())
+                }
+            };
+            (
+                mean,
+                variance
+                    + if variance.is_finite() { law.noise_variance(mean, variance) } else { 0.0 },
+            )
         };
         let part = |(weight, laws): (f64, Vec<NormalLaw>)| {
             let (mean, variance) = laws.into_iter().zip(&self.data.responses).map(moments).unzip();
