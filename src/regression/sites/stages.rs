@@ -2,17 +2,19 @@
 
 use super::attempt::{Attempt, SiteFitting};
 use super::lengths::{has_other_shape, roughened, shorten_lengths};
+use super::pilot::needs_all_rows;
 use crate::kernel::Kernel;
 use crate::likelihood::sites::SiteStart;
 use crate::optimize::Stop;
 use crate::regression::{Obstacle, SearchOptions};
 use crate::runtime::{Error, Result};
-use crate::solver::shuffled;
+use crate::solver::{Method, SolverChoice, shuffled};
 
 /// With fewer columns, a subset would hide structure that all the rows show.
 const WIDE: usize = 4;
 const GROWTH: usize = 3;
 const SMALLEST_SUBSET: usize = 300;
+const EXACT_ROWS: usize = 1200;
 /// From so many rows, an approximate solver gives short length scales a trial of so many iterations.
 const LEAST_ROWS_FOR_DETAIL: usize = 8000;
 const TRIAL_ITERATIONS: usize = 10;
@@ -24,15 +26,23 @@ impl SiteFitting<'_> {
         if !self.options.optimize {
             return self.begin(&starts[0], None, None);
         }
-        let subsets = self.subsets()?;
+        let (mut subsets, dense) =
+            (self.subsets()?, SolverChoice::DENSE.solver(Method::Dense, self.solver.problem()));
+        let exact_rows = self.exact_subset()?;
+        let first =
+            if exact_rows.is_some() { SiteFitting { solver: &dense, ..*self } } else { *self };
+        if let Some(rows) = exact_rows {
+            subsets.retain(|subset| subset.len() > rows.len());
+            subsets.insert(0, rows);
+        }
         let has_prior = self.model.has_signal_prior || self.model.likelihood.saturates();
         let typical = has_prior
             .then(|| subsets.first().cloned().map_or_else(|| self.shuffled(), Ok))
             .transpose()?;
         let stages: Vec<_> = subsets.iter().map(|rows| Some(&rows[..])).chain([None]).collect();
         let from = |start: &SiteStart| {
-            let mut attempt = self.begin(start, stages[0], typical.as_deref())?;
-            self.search(&mut attempt, stages[0]).map(|()| attempt)
+            let mut attempt = first.begin(start, stages[0], typical.as_deref())?;
+            first.search(&mut attempt, stages[0]).map(|()| attempt)
         };
         let mut best = from(&starts[0])?;
         for start in &starts[1..] {
@@ -47,6 +57,18 @@ impl SiteFitting<'_> {
 
     fn shuffled(&self) -> Result<Vec<usize>> {
         shuffled(self.task, self.solver.problem().data()?, &self.model.latent.kernel.columns())
+    }
+
+    /// Rows on which to begin exactly, if the solver is not. In a wide table, neighbours that were
+    /// chosen by some columns can only confirm that those matter.
+    fn exact_subset(&self) -> Result<Option<Vec<usize>>> {
+        let model = &self.model.latent;
+        let is_needed = !self.solver.is_exact() && model.kernel.columns().len() >= WIDE;
+        if !is_needed || self.responses.len() <= EXACT_ROWS || needs_all_rows(model, self.options) {
+            return Ok(None);
+        }
+        let rows = self.shuffled()?[..EXACT_ROWS].to_vec();
+        Ok(self.model.likelihood.is_informative(&self.responses_of(&rows)).then_some(rows))
     }
 
     /// The solver's, or else random ones of a wide table.
