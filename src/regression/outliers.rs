@@ -16,6 +16,8 @@ const GROSS: f64 = 8.0;
 /// A lesser score is gross too, if the error is this many times the range of the ordinary rows. Among few
 /// rows a sentinel inflates all the other scores.
 const ABSURD: f64 = 5.0;
+/// Short of that, outliers must together hold this share of the summed squared scores.
+const HARMFUL_SHARE: f64 = 0.1;
 /// The absolute value that nine tenths of a standard normal lie within.
 const NINE_TENTHS: f64 = 1.6449;
 
@@ -80,17 +82,24 @@ impl FittedGp {
             let (low, high) =
                 (ordinary().fold(f64::MAX, f64::min), ordinary().fold(f64::MIN, f64::max));
             let range = high - low;
-            for i in far.all.iter().copied().filter(|i| range > 0.0 && !is_ordinary(i)) {
+            let error = |i: usize| {
                 let f = mean[(i, j)] * self.output.scales[j];
-                let error = (y[(i, j)] - self.output.warps[j].map_or(f, |warp| warp.inverse(f)))
-                    .abs()
-                    / range;
-                let is_sentinel = far.sentinels.binary_search(&i).is_ok()
-                    && (y[(i, j)] - high).max(low - y[(i, j)]) > ABSURD * range;
-                if is_sentinel || error > if scores[i] > GROSS { 1.0 } else { ABSURD } {
-                    found.push((error, i));
-                }
-            }
+                (y[(i, j)] - self.output.warps[j].map_or(f, |warp| warp.inverse(f))).abs() / range
+            };
+            let is_absurd = |i: usize| {
+                let is_remote = (y[(i, j)] - high).max(low - y[(i, j)]) > ABSURD * range;
+                error(i) > ABSURD || (is_remote && far.sentinels.binary_search(&i).is_ok())
+            };
+            let suspects = far.all.iter().copied().filter(|i| range > 0.0 && !is_ordinary(i));
+            let gross: Vec<usize> = suspects
+                .filter(|&i| is_absurd(i) || (scores[i] > GROSS && error(i) > 1.0))
+                .collect();
+            let total: f64 = scores.iter().filter(|z| !z.is_nan()).map(|z| z * z).sum();
+            let do_harm =
+                gross.iter().map(|&i| scores[i].powi(2)).sum::<f64>() > HARMFUL_SHARE * total;
+            found.extend(
+                gross.into_iter().filter(|&i| do_harm || is_absurd(i)).map(|i| (error(i), i)),
+            );
         }
         found.sort_by(|a, b| b.0.total_cmp(&a.0));
         let mut seen = std::collections::HashSet::new();

@@ -273,6 +273,14 @@ def test_one_warning_names_gross_outliers(rng, rows, width):
     assert [warning.filename for warning in told] == [__file__]
 
 
+def test_an_outlier_is_named_only_if_it_matters(rng):
+    X, _, y = wave(rng, 100_000)
+    y[7] = 9
+    GPRegressor(warp=None).fit(X, y)
+    with pytest.warns(OutlierWarning, match="row 7 "):
+        GPRegressor(warp=None).fit(X[:2000], y[:2000])
+
+
 def test_a_run_of_sentinels_is_named_whole(rng):
     x = np.linspace(0, 6, 100)
     y = rng.normal(np.sin(x), 0.1)
