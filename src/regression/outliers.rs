@@ -39,7 +39,13 @@ impl FarRows {
         let mut at = |rank: usize| *values.select_nth_unstable_by(rank, f64::total_cmp).1;
         let (median, width) = (at(count / 2), at(count - 1 - count / 10) - at(count / 10));
         let distance = |row: usize| (y[row] - median).abs();
-        let all: Vec<usize> = (0..y.len()).filter(|&row| distance(row) > FAR * width).collect();
+        let steps = (0..y.len()).map(distance).filter(|&distance| distance > 0.0);
+        // Where most values are one, as with rare counts, the middle says little of what is usual.
+        let least = match 2 * steps.clone().count() < count {
+            true => REMOTE * width.max(steps.fold(f64::MAX, f64::min)),
+            false => FAR * width,
+        };
+        let all: Vec<usize> = (0..y.len()).filter(|&row| distance(row) > least).collect();
         let mut remote: Vec<usize> =
             all.iter().copied().filter(|&row| distance(row) > REMOTE * width).collect();
         remote.sort_by(|&a, &b| y[a].total_cmp(&y[b]));
