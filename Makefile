@@ -14,7 +14,9 @@ demo: install
 	$(BIN)/python examples/demo.py
 
 test: install $(VENV)/.tools
-	cargo test --release --locked
+	cargo test --release --locked --lib
+	@# The examples are small, and need no second optimised build.
+	cargo test --release --locked --doc --config profile.release.package.amble.opt-level=0
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: install $(VENV)/.tools
