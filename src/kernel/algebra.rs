@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::markov::{self, Block};
 use super::spectrum::{Band, convolve};
 use super::{
-    Centring, Kernel, KernelAt, Node, Properties, Role, Rows, Slopes, StartRequests, Suggestion,
-    Tile, starting_values,
+    Axes, Centring, DerivativeRows, Kernel, KernelAt, Node, Properties, Role, Rows, Slopes,
+    StartRequests, Suggestion, Tile, starting_values,
 };
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean, multiply};
@@ -40,6 +40,17 @@ impl Sum {
     /// Each term with the positions of its hyperparameters.
     pub fn terms(&self) -> &[(Node, Range<usize>)] {
         &self.terms
+    }
+
+    /// How to tell the rows that observe a derivative, if it takes any.
+    pub fn derivative_rows(&self) -> Option<DerivativeRows> {
+        self.terms[0].0.differentiated().map(|(_, rows)| rows)
+    }
+
+    /// If it does: the kernel of the values alone. Its hyperparameters come first in this one's.
+    pub fn undifferentiated(&self) -> Option<Self> {
+        let bases = self.terms.iter().map_while(|(term, _)| Some(term.differentiated()?.0.clone()));
+        Self::new(bases.collect()).ok()
     }
 
     /// The variance of the noise terms, averaged over the rows.
@@ -134,17 +145,52 @@ impl Kernel for Sum {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let mut total = Slopes::stationary(tile.buffer(), tile.buffer(), tile.buffer());
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        let mut total = Slopes::zeros(tile.size());
         for (term, range) in &self.terms {
-            let mut slopes = term.slopes(&values[range.clone()], tile, column)?;
-            total
-                .parts()
-                .into_iter()
-                .zip(slopes.parts())
-                .for_each(|(sum, part)| add_scaled(sum, 1.0, part));
+            total.add_scaled(1.0, &term.slopes(&values[range.clone()], tile, axes)?);
         }
         Ok(total)
+    }
+
+    fn slope_jacobian(
+        &self,
+        values: &[f64],
+        suggested: &[Suggestion],
+        tile: &Tile,
+        axes: Axes,
+    ) -> Result<Vec<Slopes>> {
+        let mut all = Vec::new();
+        for (term, range) in &self.terms {
+            all.extend(term.slope_jacobian(
+                &values[range.clone()],
+                &suggested[range.clone()],
+                tile,
+                axes,
+            )?);
+        }
+        Ok(all)
+    }
+
+    fn has_mean(&self) -> bool {
+        self.terms.iter().any(|(term, _)| term.has_mean())
+    }
+
+    fn add_mean(
+        &self,
+        values: &[f64],
+        rows: Rows,
+        along: Option<usize>,
+        out: &mut [f64],
+        mut jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let size = rows.count();
+        for (term, range) in self.terms.iter().filter(|(term, _)| term.has_mean()) {
+            let jacobian =
+                jacobian.as_mut().map(|all| &mut all[range.start * size..range.end * size]);
+            term.add_mean(&values[range.clone()], rows, along, out, jacobian)?;
+        }
+        Ok(())
     }
 
     fn suggest(
@@ -269,10 +315,31 @@ impl Kernel for Product {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let mut a = self.left.slopes(&values[..self.split], tile, column)?;
-        a.multiply(&self.right.slopes(&values[self.split..], tile, column)?);
-        Ok(a)
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        let (left, right) = values.split_at(self.split);
+        Ok(self.left.slopes(left, tile, axes)?.times(&self.right.slopes(right, tile, axes)?))
+    }
+
+    fn slope_jacobian(
+        &self,
+        values: &[f64],
+        suggested: &[Suggestion],
+        tile: &Tile,
+        axes: Axes,
+    ) -> Result<Vec<Slopes>> {
+        let factors = [(&self.left, 0..self.split), (&self.right, self.split..values.len())];
+        let mut all = Vec::new();
+        for ((factor, range), (other, rest)) in factors.iter().zip(factors.iter().rev()) {
+            let other = other.slopes(&values[rest.clone()], tile, axes)?;
+            let changes = factor.slope_jacobian(
+                &values[range.clone()],
+                &suggested[range.clone()],
+                tile,
+                axes,
+            )?;
+            all.extend(changes.into_iter().map(|change| change.times(&other)));
+        }
+        Ok(all)
     }
 
     fn suggest(
@@ -311,19 +378,5 @@ impl Kernel for Product {
         let by_right =
             || self.right.amplitude(right).map(|exponents| [vec![0.0; left.len()], exponents]);
         Some(by_left.or_else(by_right)?.concat())
-    }
-}
-
-impl Slopes {
-    /// The product rule.
-    pub fn multiply(&mut self, b: &Self) {
-        for i in 0..self.value.len() {
-            let (value, row, col) = (self.value[i], self.row[i], self.col[i]);
-            self.both[i] =
-                self.both[i] * b.value[i] + row * b.col[i] + col * b.row[i] + value * b.both[i];
-            self.row[i] = row * b.value[i] + value * b.row[i];
-            self.col[i] = col * b.value[i] + value * b.col[i];
-            self.value[i] = value * b.value[i];
-        }
     }
 }

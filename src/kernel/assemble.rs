@@ -84,7 +84,7 @@ impl KernelAt<'_> {
     ) -> Result<()> {
         self.fill_with(task, rows, cols, out, |tile, entries| match tangent {
             Some(Tangent { column, value, slope }) => {
-                let slopes = self.kernel.slopes(self.values, tile, column)?;
+                let slopes = self.kernel.slopes(self.values, tile, [column; 2])?;
                 for ((out, k), derivative) in entries.iter_mut().zip(slopes.value).zip(slopes.row) {
                     *out = value * k + slope * derivative;
                 }
@@ -156,6 +156,20 @@ impl KernelAt<'_> {
         self.fill_lower(task, x, with_noise, &mut out, |_, _| ())?;
         out.mirror_lower(task)?;
         Ok(out)
+    }
+
+    /// The process's mean at each row or, given a `tangent`, that of those.
+    pub fn mean(&self, x: Rows, tangent: Option<Tangent>) -> Result<Vec<f64>> {
+        let of = |along: Option<usize>| {
+            let mut mean = vec![0.0; x.count()];
+            self.kernel.add_mean(self.values, x, along, &mut mean, None).map(|()| mean)
+        };
+        let Some(Tangent { column, value, slope }) = tangent else { return of(None) };
+        Ok(of(None)?
+            .iter()
+            .zip(of(Some(column))?)
+            .map(|(m, rise)| value * m + slope * rise)
+            .collect())
     }
 
     pub fn diagonal(&self, x: Rows, with_noise: bool) -> Result<Vec<f64>> {

@@ -2,7 +2,7 @@
 //! points on the same side of the origin. Over several columns it is the product, a Brownian sheet.
 
 use super::markov::{Block, Process, Tracked};
-use super::{Kernel, Properties, Slopes, Suggestion, Tile};
+use super::{Axes, Kernel, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::require;
 use crate::runtime::Result;
@@ -60,9 +60,9 @@ impl Kernel for Brownian {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
         require!(
-            !self.columns.contains(&column),
+            !axes.iter().any(|axis| self.columns.contains(axis)),
             "Brownian is not differentiable, so the process has no gradient"
         );
         Slopes::flat(self, values, tile)

@@ -1,6 +1,6 @@
 //! The kernel of a process less its mean over some points.
 
-use super::{Centring, Kernel, Node, Properties, Rows, Slopes, Suggestion, Tile};
+use super::{Axes, Centring, Kernel, Node, Properties, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::add_scaled;
 use crate::runtime::Result;
@@ -104,17 +104,18 @@ impl Kernel for Centred {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let of_mean = |rows: Rows| -> Result<Vec<f64>> {
-            let slopes =
-                self.base.slopes(values, &Tile::grid(rows, Rows::all(&self.points)), column)?;
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        let of_mean = |rows: Rows, column: usize| -> Result<Vec<f64>> {
+            let slopes = self.base.slopes(
+                values,
+                &Tile::grid(rows, Rows::all(&self.points)),
+                [column; 2],
+            )?;
             Ok(self.averaged(&slopes.row, rows.count()))
         };
-        let (rows, cols) = (of_mean(tile.rows)?, of_mean(tile.cols)?);
-        let mut slopes = Slopes {
-            value: self.on_tile(values, tile)?,
-            ..self.base.slopes(values, tile, column)?
-        };
+        let (rows, cols) = (of_mean(tile.rows, axes[0])?, of_mean(tile.cols, axes[1])?);
+        let mut slopes =
+            Slopes { value: self.on_tile(values, tile)?, ..self.base.slopes(values, tile, axes)? };
         tile.combine(&rows, &cols, &mut slopes.row, |out, a, _| *out -= a);
         tile.combine(&rows, &cols, &mut slopes.col, |out, _, b| *out -= b);
         Ok(slopes)

@@ -2,7 +2,7 @@
 
 use super::markov::{Block, Process, Tracked};
 use super::spectrum::Band;
-use super::{Kernel, Properties, Slopes, Suggestion, Tile};
+use super::{Axes, Kernel, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::runtime::Result;
 
@@ -40,7 +40,7 @@ impl Kernel for Constant {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, _: usize) -> Result<Slopes> {
+    fn slopes(&self, values: &[f64], tile: &Tile, _: Axes) -> Result<Slopes> {
         Slopes::flat(self, values, tile)
     }
 
@@ -91,7 +91,7 @@ impl Kernel for White {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, _: usize) -> Result<Slopes> {
+    fn slopes(&self, values: &[f64], tile: &Tile, _: Axes) -> Result<Slopes> {
         Slopes::flat(self, values, tile)
     }
 

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::{Kernel, Properties, Rows, Slopes, Suggestion, Tile};
+use super::{Axes, Kernel, Properties, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::add_product;
 use crate::require;
@@ -94,7 +94,7 @@ impl Kernel for Coregion {
     }
 
     /// Levels have no neighbours, so the gradient in their column is reported as zero.
-    fn slopes(&self, values: &[f64], tile: &Tile, _: usize) -> Result<Slopes> {
+    fn slopes(&self, values: &[f64], tile: &Tile, _: Axes) -> Result<Slopes> {
         Slopes::flat(self, values, tile)
     }
 

@@ -4,7 +4,7 @@
 //! arbitrary constant then only adds to those levels.
 
 use super::markov::{self, Block, Tracked};
-use super::{Coregion, Kernel, Node, Product, Properties, Slopes, Suggestion, Tile};
+use super::{Axes, Coregion, Kernel, Node, Product, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::runtime::Result;
 
@@ -49,8 +49,8 @@ impl Kernel for Correlated {
         self.product.evaluate(values, tile, out, jacobian)
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        self.product.slopes(values, tile, column)
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        self.product.slopes(values, tile, axes)
     }
 
     fn suggest(

@@ -9,7 +9,9 @@ use std::sync::{PoisonError, RwLock};
 
 use super::memo::Memo;
 use super::spectrum::{Band, Factor};
-use super::{Kernel, KernelAt, Node, Properties, Slopes, Spread, StartRequests, Suggestion, Tile};
+use super::{
+    Axes, Kernel, KernelAt, Node, Properties, Slopes, Spread, StartRequests, Suggestion, Tile,
+};
 use crate::numeric::vector::largest_magnitude;
 use crate::numeric::{Matrix, chebyshev};
 use crate::runtime::{Defect, Result, Task};
@@ -185,8 +187,8 @@ impl Kernel for Integral {
         })
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        if column != self.column {
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        if !axes.contains(&self.column) {
             return Slopes::flat(self, values, tile);
         }
         let mut first = tile.buffer();
@@ -196,7 +198,7 @@ impl Kernel for Integral {
             }
         })?;
         let second = self.slope.on_tile(values, tile)?.iter().map(|k| -k).collect();
-        Ok(Slopes::stationary(self.on_tile(values, tile)?, first, second))
+        Ok(Slopes::stationary(self.on_tile(values, tile)?, first, second).along(axes, self.column))
     }
 
     fn suggest(

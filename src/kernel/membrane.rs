@@ -3,7 +3,7 @@
 //! They are built a kernel at a time, e_n <- e_n + k e_(n-1), which neither lists subsets nor
 //! subtracts, and differentiated by running the same recursion backwards.
 
-use super::{Kernel, Node, Properties, Slopes, StartRequests, Suggestion, Sum, Tile};
+use super::{Axes, Kernel, Node, Properties, Slopes, StartRequests, Suggestion, Sum, Tile};
 use crate::numeric::vector::{add_product, add_scaled, multiply};
 use crate::numeric::{Matrix, binomial};
 use crate::require;
@@ -36,8 +36,26 @@ impl Membrane {
         Ok(Self { parts: Sum::new(parts)?, orders })
     }
 
+    fn highest(&self) -> usize {
+        self.orders[self.orders.len() - 1]
+    }
+
+    fn part_slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Vec<Slopes>> {
+        let each = self.parts.terms().iter();
+        each.map(|(part, range)| part.slopes(&values[range.clone()], tile, axes)).collect()
+    }
+
+    /// The weighted sum of the polynomials, with each order less by `lowering`.
+    fn linked(&self, values: &[f64], polynomials: &[Slopes], lowering: usize) -> Slopes {
+        let mut sum = Slopes::zeros(polynomials[0].value.len());
+        for (order, &weight) in self.orders.iter().zip(&values[self.parts.n_parameters()..]) {
+            sum.add_scaled(weight, &polynomials[order - lowering]);
+        }
+        sum
+    }
+
     fn combine(&self, weights: &[f64], entries: &[Vec<f64>], with_derivatives: bool) -> Combined {
-        let (size, highest) = (entries[0].len(), self.orders[self.orders.len() - 1]);
+        let (size, highest) = (entries[0].len(), self.highest());
         let mut polynomials = vec![vec![0.0; size]; highest + 1];
         polynomials[0].fill(1.0);
         let mut history = Vec::new();
@@ -65,6 +83,23 @@ impl Membrane {
         }
         Combined { terms, by_part }
     }
+}
+
+/// e_0 to e_highest of these kernels, with their derivatives in the inputs.
+fn polynomials<'a>(
+    parts: impl Iterator<Item = &'a Slopes>,
+    highest: usize,
+    size: usize,
+) -> Vec<Slopes> {
+    let mut all = vec![Slopes::zeros(size); highest + 1];
+    all[0].value.fill(1.0);
+    for part in parts {
+        for order in (1..=highest).rev() {
+            let added = all[order - 1].clone().times(part);
+            all[order].add_scaled(1.0, &added);
+        }
+    }
+    all
 }
 
 impl Kernel for Membrane {
@@ -113,29 +148,33 @@ impl Kernel for Membrane {
         Ok(())
     }
 
-    /// It is linear in the one kernel that reads the column.
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let Some(reader) =
-            self.parts.terms().iter().position(|(part, _)| part.columns().contains(&column))
-        else {
-            return Slopes::flat(self, values, tile);
-        };
-        let each = self
-            .parts
-            .terms()
-            .iter()
-            .map(|(part, range)| part.on_tile(&values[range.clone()], tile));
-        let combined = self.combine(
-            &values[self.parts.n_parameters()..],
-            &each.collect::<Result<Vec<_>>>()?,
-            true,
-        );
-        let part = self.parts.term(reader, values);
-        let mut slopes = part.kernel.slopes(part.values, tile, column)?;
-        slopes.parts().into_iter().for_each(|part| multiply(part, &combined.by_part[reader]));
-        slopes.value.fill(0.0);
-        combined.terms.iter().for_each(|term| add_scaled(&mut slopes.value, 1.0, term));
-        Ok(slopes)
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        let parts = self.part_slopes(values, tile, axes)?;
+        Ok(self.linked(values, &polynomials(parts.iter(), self.highest(), tile.size()), 0))
+    }
+
+    /// The derivative of e_n in one kernel is e_(n-1) of the others.
+    fn slope_jacobian(
+        &self,
+        values: &[f64],
+        suggested: &[Suggestion],
+        tile: &Tile,
+        axes: Axes,
+    ) -> Result<Vec<Slopes>> {
+        let (parts, size) = (self.part_slopes(values, tile, axes)?, tile.size());
+        let mut all = Vec::new();
+        for (k, (part, range)) in self.parts.terms().iter().enumerate() {
+            let others = parts[..k].iter().chain(&parts[k + 1..]);
+            let factor = self.linked(values, &polynomials(others, self.highest() - 1, size), 1);
+            let changes =
+                part.slope_jacobian(&values[range.clone()], &suggested[range.clone()], tile, axes)?;
+            all.extend(changes.into_iter().map(|change| change.times(&factor)));
+        }
+        let whole = polynomials(parts.iter(), self.highest(), size);
+        for (&order, &weight) in self.orders.iter().zip(&values[self.parts.n_parameters()..]) {
+            all.push(whole[order].clone().weighted(&vec![weight; size]));
+        }
+        Ok(all)
     }
 
     /// One order leaves the amplitude to the kernels; several share it out among their weights.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::markov::{self, Block, Process, Tracked};
 use super::spectrum::{Band, Factor};
 use super::{
-    Envelope, Kernel, Peak, PerColumn, Properties, Role, Sampling, Slopes, StartRequests,
+    Axes, Envelope, Kernel, Peak, PerColumn, Properties, Role, Sampling, Slopes, StartRequests,
     Suggestion, Tile,
 };
 use crate::numeric::Matrix;
@@ -200,41 +200,35 @@ impl Kernel for SpectralMixture {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let Some(position) = self.columns.iter().position(|&read| read == column) else {
-            return Slopes::flat(self, values, tile);
-        };
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        let positions = axes.map(|axis| self.columns.iter().position(|&read| read == axis));
         require!(
-            self.envelope != Envelope::Cauchy,
+            self.envelope != Envelope::Cauchy || positions == [None; 2],
             "SpectralMixture(shape='cauchy') is not differentiable, so the process has no gradient"
         );
-        let lags = self.lags(tile);
-        let (mut value, mut first, mut second) = (tile.buffer(), tile.buffer(), tile.buffer());
+        let (lags, mut total) = (self.lags(tile), Slopes::zeros(tile.size()));
         for component in &self.components {
-            let (mut sine, mut cosine) = self.wave(component, values, &lags);
-            let mut envelope = vec![1.0; tile.size()];
-            for (other, [g, _]) in self.envelopes(component, values, &lags).into_iter().enumerate()
+            let (sine, cosine) = self.wave(component, values, &lags);
+            let [a, b] = positions
+                .map(|at| at.map_or(0.0, |at| TAU * values[component.frequency.index(at)]));
+            let times = |factor: f64, wave: &[f64]| wave.iter().map(|x| factor * x).collect();
+            let (row, col, both) = (times(-a, &sine), times(b, &sine), times(a * b, &cosine));
+            let mut term = Slopes { value: cosine, row, col, both };
+            for (position, [g, _]) in
+                self.envelopes(component, values, &lags).into_iter().enumerate()
             {
-                if other == position {
-                    envelope = g;
-                } else {
-                    multiply(&mut sine, &g);
-                    multiply(&mut cosine, &g);
+                let scale = component.scale.map_or(0.0, |scale| values[scale.index(position)]);
+                let (mut slope, mut bend) = (tile.buffer(), tile.buffer());
+                let in_lag = |_, [_, slope, bend]: [f64; 3]| [scale * slope, scale * scale * bend];
+                if positions.contains(&Some(position)) {
+                    self.envelope.for_each(scale, &lags[position], [&mut slope, &mut bend], in_lag);
                 }
+                term = term
+                    .times(&Slopes::stationary(g, slope, bend).along(axes, self.columns[position]));
             }
-            let scale = component.scale.map_or(0.0, |scale| values[scale.index(position)]);
-            let (mut slope, mut bend) = (tile.buffer(), tile.buffer());
-            let in_lag = |_, [_, slope, bend]: [f64; 3]| [scale * slope, scale * scale * bend];
-            self.envelope.for_each(scale, &lags[position], [&mut slope, &mut bend], in_lag);
-            let omega = TAU * values[component.frequency.index(position)];
-            for i in 0..tile.size() {
-                value[i] += envelope[i] * cosine[i];
-                first[i] += slope[i] * cosine[i] - omega * envelope[i] * sine[i];
-                second[i] += (bend[i] - omega * omega * envelope[i]) * cosine[i]
-                    - 2.0 * omega * slope[i] * sine[i];
-            }
+            total.add_scaled(1.0, &term);
         }
-        Ok(Slopes::stationary(value, first, second))
+        Ok(total)
     }
 
     fn suggest(

@@ -4,10 +4,13 @@
 mod algebra;
 mod assemble;
 mod brownian;
+mod cells;
 mod centred;
 mod constant;
 mod coregion;
 mod correlated;
+mod derivative_rows;
+mod differentiated;
 mod envelope;
 mod feature;
 mod integral;
@@ -23,6 +26,7 @@ mod periodic;
 mod polynomial;
 mod power;
 pub mod radial;
+mod slopes;
 pub mod space;
 pub mod spectrum;
 pub mod string;
@@ -31,21 +35,27 @@ mod tile;
 pub use algebra::{Product, Sum};
 pub use assemble::{KernelAt, Tangent};
 pub use brownian::Brownian;
+pub use cells::{CellNoise, cell_of};
 pub use centred::Centred;
 pub use constant::{Constant, White};
 pub use coregion::Coregion;
 pub use correlated::Correlated;
+pub use derivative_rows::DerivativeRows;
+pub use differentiated::{GradientNoise, WithDerivatives};
 pub use envelope::Envelope;
 pub use feature::{Cycle, Peak};
 pub use integral::Integral;
 pub use lags::increments;
 pub use membrane::Membrane;
 pub use mixture::SpectralMixture;
-pub use node::{Centring, Kernel, Node, Properties, Slopes, StartRequests, StringLayout, distinct};
+pub use node::{
+    Centring, Kernel, Node, OwnMeans, Properties, StartRequests, StringLayout, distinct,
+};
 pub use parameter::{
     PerColumn, Role, Sampling, Spread, Suggestion, starting_values, variance_to_explain,
 };
 pub use periodic::Periodic;
 pub use polynomial::Polynomial;
 pub use power::Power;
+pub use slopes::{Axes, Slopes};
 pub use tile::{Rows, Tile};

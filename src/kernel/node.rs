@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Cycle, Peak, Rows, Suggestion, Tile, markov, spectrum};
+use super::{Axes, Cycle, DerivativeRows, Peak, Rows, Slopes, Suggestion, Tile, markov, spectrum};
 use crate::numeric::Matrix;
 use crate::runtime::{Error, Result};
 
@@ -27,8 +27,49 @@ pub trait Kernel: Send + Sync {
         jacobian: Option<&mut [f64]>,
     ) -> Result<()>;
 
-    /// Derivatives in one input column, or an error naming the kernel if the process has none.
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes>;
+    /// Derivatives in the inputs, or an error naming the kernel if the process has none.
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes>;
+
+    /// The derivative of [`Self::slopes`] in each hyperparameter. The default takes differences,
+    /// with steps that follow those `suggested`.
+    fn slope_jacobian(
+        &self,
+        values: &[f64],
+        suggested: &[Suggestion],
+        tile: &Tile,
+        axes: Axes,
+    ) -> Result<Vec<Slopes>> {
+        let (size, columns) = (tile.size(), self.columns());
+        if axes.iter().any(|axis| columns.contains(axis)) {
+            let at = |moved: &[f64]| self.slopes(moved, tile, axes);
+            let of = |(index, suggested)| Slopes::difference(values, index, suggested, size, at);
+            return suggested.iter().enumerate().map(of).collect();
+        }
+        flat_jacobian(self, values, tile)
+    }
+
+    /// Whether its process has a mean other than zero. Only strings, and sums of them, can.
+    fn has_mean(&self) -> bool {
+        false
+    }
+
+    /// Adds the process's mean at each row, or its derivative in the column `along`. Adds likewise
+    /// to any `jacobian`, which is laid out as for [`Self::evaluate`].
+    fn add_mean(
+        &self,
+        _values: &[f64],
+        _rows: Rows,
+        _along: Option<usize>,
+        _out: &mut [f64],
+        _jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        Ok(())
+    }
+
+    /// If it extends another kernel to rows that observe derivatives: that kernel, and those rows.
+    fn differentiated(&self) -> Option<(&Node, DerivativeRows)> {
+        None
+    }
 
     /// A start and bounds for each hyperparameter, such that the kernel explains a variance of
     /// about `amplitude` over `x`, in keeping with the values that the user has `given`.
@@ -140,32 +181,27 @@ impl Properties {
     }
 }
 
-/// k(x, x') over a tile with its derivatives in one column of x (the row), of x', and of both.
-#[derive(Debug, Clone)]
-pub struct Slopes {
-    pub value: Vec<f64>,
-    pub row: Vec<f64>,
-    pub col: Vec<f64>,
-    pub both: Vec<f64>,
-}
-
 impl Slopes {
-    /// For a kernel that does not depend on the column.
+    /// For a kernel that depends on neither column.
     pub fn flat(kernel: &dyn Kernel, values: &[f64], tile: &Tile) -> Result<Self> {
-        let value = kernel.on_tile(values, tile)?;
-        Ok(Self { value, row: tile.buffer(), col: tile.buffer(), both: tile.buffer() })
-    }
-
-    pub fn parts(&mut self) -> [&mut Vec<f64>; 4] {
-        [&mut self.value, &mut self.row, &mut self.col, &mut self.both]
-    }
-
-    /// From k and its first two derivatives in the lag x - x'.
-    pub fn stationary(value: Vec<f64>, first: Vec<f64>, second: Vec<f64>) -> Self {
-        let negated = |values: &[f64]| values.iter().map(|value| -value).collect();
-        Self { value, col: negated(&first), row: first, both: negated(&second) }
+        kernel.on_tile(values, tile).map(Self::level)
     }
 }
+
+/// [`Kernel::slope_jacobian`] for a kernel that depends on neither column.
+pub(super) fn flat_jacobian<K: Kernel + ?Sized>(
+    kernel: &K,
+    values: &[f64],
+    tile: &Tile,
+) -> Result<Vec<Slopes>> {
+    let mut jacobian = vec![0.0; tile.size() * values.len()];
+    kernel.evaluate(values, tile, &mut tile.buffer(), Some(&mut jacobian))?;
+    Ok(jacobian.chunks(tile.size()).map(|derivative| Slopes::level(derivative.to_vec())).collect())
+}
+
+/// Each string's own mean, or with `true` its derivative, at each of the times. The first list
+/// says which string each time is for.
+pub type OwnMeans = Arc<dyn Fn(&[usize], &[f64], bool) -> Result<Vec<f64>> + Send + Sync>;
 
 /// The parts of a kernel whose likelihood has many optima, and that ask for a start of their own.
 #[derive(Clone, Default)]
@@ -185,6 +221,9 @@ pub struct StringLayout {
     pub boundaries: Range<usize>,
     /// Empty unless the noise differs between strings.
     pub noises: Range<usize>,
+    /// Whether those are not its own, but belong to the cells of a membrane that it is an axis of.
+    pub has_cells: bool,
+    pub means: Option<OwnMeans>,
 }
 
 impl StartRequests {

@@ -29,6 +29,11 @@ impl Role {
     pub fn is_signed(self) -> bool {
         matches!(self, Self::Signed | Self::Frequency)
     }
+
+    /// After a step in its logarithm, or in the value itself if that is signed.
+    pub fn moved(self, value: f64, step: f64) -> f64 {
+        if self.is_signed() { value + step } else { value * step.exp() }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]

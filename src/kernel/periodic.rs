@@ -5,7 +5,8 @@ use std::f64::consts::PI;
 use super::markov::{self, Block, Process, Tracked};
 use super::spectrum::{Band, convolve};
 use super::{
-    Cycle, Kernel, PerColumn, Properties, Role, Sampling, Slopes, StartRequests, Suggestion, Tile,
+    Axes, Cycle, Kernel, PerColumn, Properties, Role, Sampling, Slopes, StartRequests, Suggestion,
+    Tile,
 };
 use crate::numeric::Matrix;
 use crate::numeric::elementary::{exp, sin_cos_pi};
@@ -147,21 +148,26 @@ impl Kernel for Periodic {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let Some(position) = self.columns.iter().position(|&read| read == column) else {
-            return Slopes::flat(self, values, tile);
-        };
-        let (rate, frequency) = self.rates(values, position);
-        let (value, omega) = (self.on_tile(values, tile)?, PI * frequency);
-        let (mut first, mut second) = (tile.lags(column), tile.buffer());
-        vectorized! {
-            for ((first, second), k) in first.iter_mut().zip(&mut second).zip(&value) {
-                let (sin, cos) = sin_cos_pi(2.0 * *first * frequency);
-                let pull = rate * omega * sin;
-                (*first, *second) = (-pull * k, (pull * pull - 2.0 * rate * omega * omega * cos) * k);
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        let mut slopes = Slopes::flat(self, values, tile)?;
+        for (position, &column) in self.columns.iter().enumerate() {
+            if !axes.contains(&column) {
+                continue;
             }
+            // The column's own factor, over its value.
+            let (rate, frequency) = self.rates(values, position);
+            let (mut first, mut second, omega) = (tile.lags(column), tile.buffer(), PI * frequency);
+            vectorized! {
+                for (first, second) in first.iter_mut().zip(&mut second) {
+                    let (sin, cos) = sin_cos_pi(2.0 * *first * frequency);
+                    let pull = rate * omega * sin;
+                    (*first, *second) = (-pull, pull * pull - 2.0 * rate * omega * omega * cos);
+                }
+            }
+            let factor = Slopes::stationary(vec![1.0; tile.size()], first, second);
+            slopes = slopes.times(&factor.along(axes, column));
         }
-        Ok(Slopes::stationary(value, first, second))
+        Ok(slopes)
     }
 
     fn suggest(

@@ -2,7 +2,7 @@
 
 use super::markov::{self, Block, Process, Tracked};
 use super::power::raise;
-use super::{Kernel, PerColumn, Properties, Role, Slopes, Spread, Suggestion, Tile};
+use super::{Axes, Kernel, PerColumn, Properties, Role, Slopes, Spread, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean_square, multiply, scale};
 use crate::runtime::Result;
@@ -116,16 +116,19 @@ impl Kernel for Polynomial {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let Some(position) = self.columns.iter().position(|&read| read == column) else {
-            return Slopes::flat(self, values, tile);
-        };
-        let (offset, both) = (self.offset(values, position), vec![1.0; tile.size()]);
-        let mut slopes =
-            Slopes { value: tile.buffer(), row: tile.buffer(), col: tile.buffer(), both };
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        let mut slopes = Slopes::zeros(tile.size());
         self.base(values, tile, &mut slopes.value);
-        tile.for_each(column, &mut slopes.row, |out, _, b| *out = b - offset);
-        tile.for_each(column, &mut slopes.col, |out, a, _| *out = a - offset);
+        for (position, &column) in self.columns.iter().enumerate() {
+            let offset = self.offset(values, position);
+            if column == axes[0] {
+                tile.for_each(column, &mut slopes.row, |out, _, b| *out = b - offset);
+                slopes.both.fill(f64::from(column == axes[1]));
+            }
+            if column == axes[1] {
+                tile.for_each(column, &mut slopes.col, |out, a, _| *out = a - offset);
+            }
+        }
         slopes.raise(f64::from(self.degree), values[self.offsets.end()]);
         Ok(slopes)
     }

@@ -2,7 +2,7 @@
 
 use super::markov::{self, Block};
 use super::spectrum::{Band, Factor, convolve};
-use super::{Kernel, KernelAt, Node, Properties, Slopes, StartRequests, Suggestion, Tile};
+use super::{Axes, Kernel, KernelAt, Node, Properties, Slopes, StartRequests, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::vector::{multiply, scale};
@@ -106,10 +106,26 @@ impl Kernel for Power {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let mut slopes = self.base.slopes(values, tile, column)?;
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        let mut slopes = self.base.slopes(values, tile, axes)?;
         slopes.raise(self.exponent, 1.0);
         Ok(slopes)
+    }
+
+    fn slope_jacobian(
+        &self,
+        values: &[f64],
+        suggested: &[Suggestion],
+        tile: &Tile,
+        axes: Axes,
+    ) -> Result<Vec<Slopes>> {
+        let changes = self.base.slope_jacobian(values, suggested, tile, axes)?;
+        if self.exponent == 1.0 {
+            return Ok(changes);
+        }
+        let mut lower = self.base.slopes(values, tile, axes)?;
+        lower.raise(self.exponent - 1.0, self.exponent);
+        Ok(changes.into_iter().map(|change| change.times(&lower)).collect())
     }
 
     fn suggest(

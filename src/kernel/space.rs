@@ -154,9 +154,7 @@ impl Space {
         let mut values = self.start.clone();
         for (&index, variable) in self.free.iter().zip(point) {
             let Suggestion { role, start, step, .. } = self.suggestions[index];
-            let moved = variable * step;
-            let value = if role.is_signed() { start + moved } else { start * moved.exp() };
-            values[index] = self.clamp(index, value);
+            values[index] = self.clamp(index, role.moved(start, variable * step));
         }
         values
     }

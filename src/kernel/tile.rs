@@ -85,6 +85,24 @@ impl<'a> Tile<'a> {
         (0..self.shared).map(move |i| i * step)
     }
 
+    /// Adds to each observation any noise variance that `noise_of` gives its row, with the number of
+    /// the hyperparameter that this is a multiple of. The `jacobian` may be empty.
+    pub fn add_noise(
+        &self,
+        out: &mut [f64],
+        jacobian: &mut [f64],
+        noise_of: impl Fn(usize) -> Option<(usize, f64)>,
+    ) {
+        for (row, position) in self.shared_positions().enumerate() {
+            let Some((index, variance)) = noise_of(row) else { continue };
+            out[position] += variance;
+            jacobian
+                .get_mut(index * self.size() + position)
+                .into_iter()
+                .for_each(|entry| *entry = variance);
+        }
+    }
+
     /// Calls `update(entry, x, x')` for every pair, with the points' values in one column.
     #[inline(always)]
     pub fn for_each(&self, column: usize, out: &mut [f64], update: impl Fn(&mut f64, f64, f64)) {

@@ -1,13 +1,27 @@
-//! A kernel written in Python, called once per (large) tile.
+//! A kernel written in Python, called once per (large) tile, and strings' mean functions.
+
+use std::sync::Arc;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::convert::Vector;
 use super::runner::call_python;
-use crate::kernel::{Kernel, Properties, Rows, Slopes, Suggestion, Tile};
+use crate::kernel::{Axes, Kernel, OwnMeans, Properties, Rows, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::runtime::Result;
+
+/// `function` takes the same three arguments.
+pub fn own_means(function: Py<PyAny>) -> OwnMeans {
+    Arc::new(move |strings, times, is_slope| {
+        call_python(|py| {
+            let strings = Vector(strings.iter().map(|&k| k as f64).collect());
+            let Vector(means) =
+                function.call1(py, (strings, Vector(times.to_vec()), is_slope))?.extract(py)?;
+            Ok(means)
+        })
+    })
+}
 
 pub struct Callback {
     /// (theta, rows, cols, paired, shared, with_gradient) -> the tile, then its derivatives, flat.
@@ -68,9 +82,9 @@ impl Kernel for Callback {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
         crate::require!(
-            !self.columns.contains(&column),
+            !axes.iter().any(|axis| self.columns.contains(axis)),
             "{} is written in Python and gives no gradient in its inputs",
             self.name
         );

@@ -5,14 +5,16 @@ use std::sync::Arc;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::callback::Callback;
+use super::callback::{Callback, own_means};
 use super::records::{class_of, fields};
 use crate::kernel::radial::{self, Mahalanobis, Marker, Radial};
 use crate::kernel::string::Strings;
 use crate::kernel::{
-    Brownian, Constant, Coregion, Envelope, Integral, Membrane, Node, Periodic, Polynomial, Power,
-    Product, SpectralMixture, Sum, White,
+    Brownian, CellNoise, Constant, Coregion, DerivativeRows, Envelope, GradientNoise, Integral,
+    Membrane, Node, Periodic, Polynomial, Power, Product, SpectralMixture, Sum, White,
+    WithDerivatives,
 };
+use crate::numeric::Matrix;
 use crate::runtime::named;
 
 type Described<'py> = Bound<'py, PyAny>;
@@ -39,6 +41,8 @@ fn build(node: &Described, width: usize) -> PyResult<Node> {
         return Err(wrong());
     }
     let column = columns.first().copied().ok_or_else(wrong);
+    // Any that tell derivatives from values are the last two.
+    let derivative_rows = DerivativeRows { column: width.saturating_sub(2) };
     let mut last_child =
         || children.pop().ok_or_else(|| PyValueError::new_err("a kernel lacks a part"));
     Ok(match class_of(node)?.as_str() {
@@ -92,8 +96,20 @@ fn build(node: &Described, width: usize) -> PyResult<Node> {
             Arc::new(Coregion { column: column?, levels, rank })
         }
         "StringsNode" => {
-            fields!(node => joined: Vec<bool>, with_noise: bool);
-            Arc::new(Strings::new(children, column?, joined, with_noise)?)
+            fields!(node => joined: Vec<bool>, with_noise: bool, means: Option<Py<PyAny>>);
+            Arc::new(
+                Strings::new(children, column?, joined, with_noise)?
+                    .with_means(means.map(own_means)),
+            )
+        }
+        "CellNoiseNode" => Arc::new(CellNoise::new(last_child()?)),
+        "DifferentiatedNode" => {
+            fields!(node => points: Matrix);
+            Arc::new(WithDerivatives::new(last_child()?, derivative_rows, points))
+        }
+        "GradientNoiseNode" => {
+            fields!(node => steps: Vec<f64>);
+            Arc::new(GradientNoise { rows: derivative_rows, inputs: columns, steps })
         }
         "MembraneNode" => {
             fields!(node => orders: Vec<usize>);

@@ -6,12 +6,12 @@ use super::jitter;
 use super::surface::LikelihoodSurface;
 use crate::kernel::Rows;
 use crate::numeric::Matrix;
-use crate::numeric::vector::{add_scaled, dot, mean};
+use crate::numeric::vector::{add_scaled, dot};
 use crate::require;
 use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
 use crate::solver::{
-    Basis, Draws, Marginals, Method, Observations, Posterior, Problem, Quantity, Solver,
-    SolverChoice, draws_from, first_that_applies,
+    Draws, Marginals, Method, Observations, Posterior, Problem, Quantity, Solver, SolverChoice,
+    draws_from, first_that_applies,
 };
 
 pub struct Conditioned {
@@ -74,8 +74,8 @@ impl Conditioned {
         self.check_points(&added.x)?;
         let problem = Arc::new(self.problem().appended(added.clone()));
         let basis = &problem.basis;
-        let gains_slope = basis.is_deficient
-            && Basis::new(task, basis.trend.clone(), problem.data()?, 1.0)?.size() > basis.size();
+        let gains_slope =
+            basis.is_deficient && basis.on(task, problem.data()?, 1.0)?.size() > basis.size();
         match if gains_slope { Ok(None) } else { self.posterior.extended(task, &problem, &added) } {
             Ok(Some(posterior)) => {
                 let (solver, values) = (self.solver.on_other_inputs(problem), self.values.clone());
@@ -118,7 +118,7 @@ impl Conditioned {
 
     /// The variance of the kernel's noise terms, averaged over the training rows.
     pub fn noise(&self) -> Result<f64> {
-        self.problem().kernel.noise(&self.values, Rows::all(&self.problem().data()?.x))
+        self.problem().kernel.noise(&self.values, Rows::all(&*self.problem().points()?))
     }
 
     /// The same at each point.
@@ -205,7 +205,7 @@ impl Conditioned {
     pub fn leave_one_out(&self, task: &Task) -> Result<Marginals> {
         let Marginals { mean: weights, variance: diagonal } = self.posterior.precision(task)?;
         let y = &self.problem().data()?.y;
-        let means: Vec<f64> = y.columns().map(mean).collect();
+        let means = self.problem().levels()?;
         let negligible = 1e-22 * diagonal.iter().copied().fold(0.0, f64::max);
         let is_lone =
             |i: usize| self.problem().basis.anchors.contains(&i) && diagonal[i] <= negligible;

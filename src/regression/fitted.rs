@@ -10,6 +10,7 @@ use super::output::OutputMap;
 use super::rate::RateLimit;
 use super::surface::LogLikelihood;
 use super::warp::Warp;
+use crate::kernel::DerivativeRows;
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
@@ -200,7 +201,12 @@ impl FittedGp {
     fn log_jacobian(&self) -> f64 {
         let anchors =
             self.best().problem().basis.size() as f64 / self.members[0].stacked.max(1) as f64;
-        self.log_jacobian + anchors * self.output.scales.iter().map(|scale| scale.ln()).sum::<f64>()
+        let of_steps =
+            |rows: DerivativeRows| self.parts.iter().map(|part| rows.log_jacobian(&part.x)).sum();
+        let of_steps = self.best().problem().kernel.derivative_rows().map_or(0.0, of_steps);
+        self.log_jacobian
+            + of_steps
+            + anchors * self.output.scales.iter().map(|scale| scale.ln()).sum::<f64>()
     }
 
     /// At the best hyperparameters.

@@ -4,7 +4,10 @@
 //! real noise often has long tails that do no harm.
 
 use super::{FittedGp, Moments};
+use crate::kernel::DerivativeRows;
+use crate::numeric::Matrix;
 use crate::runtime::{Result, Task};
+use crate::solver::Observations;
 
 const FEWEST_ROWS: usize = 10;
 /// Distances from the median, in widths of y's middle 80%: the least for an outlier, and for a sentinel.
@@ -72,7 +75,14 @@ impl FittedGp {
     /// The rows with a gross outlier in any target, the worst first. Each is further from what the other
     /// rows predict than the ordinary rows' values are from each other.
     pub fn outliers(&self, task: &Task) -> Result<Vec<usize>> {
-        let y = &self.parts[0].y;
+        let (Observations { x, y, .. }, kernel) = (&*self.parts[0], &self.best().problem().kernel);
+        let values_alone = |rows: DerivativeRows| {
+            Matrix::from_fn(y.rows(), y.cols(), |i, j| {
+                if rows.is_value(x, i) { y[(i, j)] } else { f64::NAN }
+            })
+        };
+        let values = kernel.derivative_rows().map(values_alone).transpose()?;
+        let y = values.as_ref().unwrap_or(y);
         let far: Vec<FarRows> = y.columns().map(FarRows::of).collect();
         if self.parts.len() > 1 || far.iter().all(|far| far.all.is_empty()) {
             return Ok(Vec::new());

@@ -18,7 +18,12 @@ pub fn best_start(
 ) -> Result<Vec<f64>> {
     let x = &problem.data()?.x;
     let (lengths, noises) = (space.open_with(Role::Length), space.open_with(Role::Noise));
-    let inputs = x.columns().filter(|column| !Spread::of(column).is_constant()).count().max(1);
+    let inputs = problem
+        .points()?
+        .columns()
+        .filter(|column| !Spread::of(column).is_constant())
+        .count()
+        .max(1);
     let finest = 4.0 * (x.rows() as f64).powf(-1.0 / inputs as f64);
     if lengths.is_empty() || finest > 0.7 {
         return Ok(space.point(&space.start));

@@ -10,7 +10,7 @@ use crate::kernel::Kernel;
 use crate::kernel::space::Space;
 use crate::optimize::{Limits, Optimum, Stop, maximize};
 use crate::runtime::{Defect, Error, Result, Task, available_bytes};
-use crate::solver::{Independent, Observations, Solver, WarmUp, first_that_applies};
+use crate::solver::{Independent, Observations, Problem, Solver, WarmUp, first_that_applies};
 
 /// The gain in log likelihood below which a search stops, and the same where its optimum is rough.
 const TOLERANCE: f64 = 1e-4;
@@ -25,7 +25,7 @@ pub fn search(
     data: &Arc<Observations>,
 ) -> Result<(Conditioned, Report)> {
     let problem = Arc::new(model.problem(task, data)?);
-    let space = Space::new(&model.kernel, &data.x, problem.amplitude, &model.hyperparameters)?;
+    let space = space_of(model, &problem)?;
     let mut solvers = model.solver.candidates(task, &problem, &space.start)?;
     if !model.other_targets.is_empty() {
         let for_target = |data| {
@@ -53,13 +53,25 @@ pub fn search(
     Ok((posterior, report))
 }
 
+/// Any mean that the kernel has leaves it less to explain.
+fn space_of(model: &GpModel, problem: &Problem) -> Result<Space> {
+    let space = |amplitude| {
+        Space::new(&model.kernel, &problem.data()?.x, amplitude, &model.hyperparameters)
+    };
+    let whole = space(problem.amplitude)?;
+    match model.kernel.has_mean() {
+        true => space(problem.residual_amplitude(&whole.start)?.min(problem.amplitude)),
+        false => Ok(whole),
+    }
+}
+
 /// Refuses at once, before any work on a subset, rows that the only solver for them has no memory for.
 pub fn ensure_room(task: &Task, model: &GpModel, data: &Arc<Observations>) -> Result<()> {
     if !model.solver.may_outgrow_memory(model.kernel.columns().len()) {
         return Ok(());
     }
     let problem = Arc::new(model.problem(task, data)?);
-    let space = Space::new(&model.kernel, &data.x, problem.amplitude, &model.hyperparameters)?;
+    let space = space_of(model, &problem)?;
     match &model.solver.candidates(task, &problem, &space.start)?[..] {
         [only] => only.prepare(task),
         _ => Ok(()),

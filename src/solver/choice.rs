@@ -7,6 +7,7 @@ use super::kronecker::Kronecker;
 use super::state_space::StateSpace;
 use super::toeplitz::Toeplitz;
 use super::vecchia::Vecchia;
+use super::with_mean::WithMean;
 use super::{Problem, Solver};
 use crate::runtime::{Error, Result, Task, named};
 
@@ -51,13 +52,13 @@ impl SolverChoice {
 
     pub fn solver(self, method: Method, problem: &Arc<Problem>) -> Arc<dyn Solver> {
         let problem = problem.clone();
-        match method {
+        WithMean::around(match method {
             Method::Dense => Arc::new(Dense::new(problem)),
             Method::StateSpace => Arc::new(StateSpace::new(problem)),
             Method::Toeplitz => Arc::new(Toeplitz::new(problem, self.method.is_some())),
             Method::Kronecker => Arc::new(Kronecker::new(problem)),
             Method::Vecchia => Arc::new(Vecchia::new(problem, self.neighbours)),
-        }
+        })
     }
 
     /// Whether, for a kernel of so many columns, it may come to a solver that needs far more memory

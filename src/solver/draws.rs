@@ -5,6 +5,7 @@ use crate::kernel::{KernelAt, Rows};
 use crate::numeric::Matrix;
 use crate::numeric::product::product;
 use crate::numeric::semidefinite::square_root;
+use crate::numeric::vector::add_scaled;
 use crate::runtime::{Result, Task, ensure_memory, fill_normal, stream};
 
 /// A request for joint draws.
@@ -57,5 +58,8 @@ pub fn prior_draws(task: &Task, kernel: KernelAt, x: &Matrix, draws: Draws) -> R
         subtract_symmetric(column, j, &ones, &half);
     })?;
     covariance.mirror_lower(task)?;
-    draws_from(task, covariance, count, seed)
+    let (mut draws, mean) =
+        (draws_from(task, covariance, count, seed)?, kernel.mean(Rows::all(x), None)?);
+    draws.columns_mut().for_each(|draw| add_scaled(draw, 1.0, &mean));
+    Ok(draws)
 }

@@ -21,6 +21,7 @@ mod state_space;
 mod toeplitz;
 mod trend;
 mod vecchia;
+mod with_mean;
 
 pub use basis::Basis;
 pub use choice::{Method, SolverChoice, first_that_applies};

@@ -1,12 +1,14 @@
 //! Everything that defines a regression, apart from the hyperparameter values.
 
+use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use super::{Basis, Observations, Trend};
-use crate::kernel::{Kernel, KernelAt, Sum, variance_to_explain};
+use crate::kernel::{Kernel, KernelAt, Rows, Sum, variance_to_explain};
 use crate::numeric::Matrix;
+use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
-use crate::runtime::{Result, Task};
+use crate::runtime::{Defect, Result, Task};
 
 #[derive(Clone)]
 pub struct Problem {
@@ -25,13 +27,17 @@ pub struct Problem {
 impl Problem {
     pub fn new(task: &Task, kernel: Sum, trend: Trend, data: Arc<Observations>) -> Result<Self> {
         require!(data.y.is_finite(), "y must be finite");
-        let amplitude = variance_to_explain(&data.x, &data.y, trend != Trend::Zero)?;
+        let amplitude =
+            amplitude_of(&kernel, &data.x, &data.y, trend != Trend::Zero || kernel.has_mean())?;
         require!(
             trend != Trend::Zero || kernel.properties().proper,
             "trend='zero' needs a proper kernel: an improper (walk) kernel says nothing about the \
              level. Use trend='constant' or 'linear'"
         );
-        let (basis, parts) = (Basis::new(task, trend, &data, amplitude)?, vec![data.clone()]);
+        let (basis, parts) = (
+            Basis::new(task, trend, kernel.derivative_rows(), &data, amplitude)?,
+            vec![data.clone()],
+        );
         Ok(Self { kernel, basis, jitter: 0.0, amplitude, parts, joined: data.into() })
     }
 
@@ -43,7 +49,7 @@ impl Problem {
 
     pub fn subset(&self, task: &Task, rows: &[usize]) -> Result<Self> {
         let data = Arc::new(self.data()?.select(rows)?);
-        let basis = Basis::new(task, self.basis.trend.clone(), &data, self.amplitude)?;
+        let basis = self.basis.on(task, &data, self.amplitude)?;
         Ok(Self { basis, parts: vec![data.clone()], joined: data.into(), ..self.clone() })
     }
 
@@ -58,6 +64,35 @@ impl Problem {
         let joined =
             Observations::stack(&self.parts.iter().map(|part| &**part).collect::<Vec<_>>())?;
         Ok(self.joined.get_or_init(|| Arc::new(joined)))
+    }
+
+    /// The training inputs, each standing for the function's value there.
+    pub fn points(&self) -> Result<Cow<'_, Matrix>> {
+        let x = &self.data()?.x;
+        Ok(self
+            .kernel
+            .derivative_rows()
+            .map_or(Cow::Borrowed(x), |rows| Cow::Owned(rows.as_values(x))))
+    }
+
+    /// The targets less the kernel's mean.
+    pub fn residuals(&self, values: &[f64]) -> Result<Matrix> {
+        let Observations { x, y, .. } = &**self.data()?;
+        let (mut residuals, mean) = (y.clone(), self.at(values).mean(Rows::all(x), None)?);
+        residuals.columns_mut().for_each(|target| add_scaled(target, -1.0, &mean));
+        if residuals.is_finite() { Ok(residuals) } else { Err(Defect::NotFinite.into()) }
+    }
+
+    /// The variance left to explain, given the kernel's mean at these values.
+    pub fn residual_amplitude(&self, values: &[f64]) -> Result<f64> {
+        let has_level = self.basis.trend != Trend::Zero;
+        amplitude_of(&self.kernel, &self.data()?.x, &self.residuals(values)?, has_level)
+    }
+
+    /// Each target's mean, over the rows that observe its value.
+    pub fn levels(&self) -> Result<Vec<f64>> {
+        let data = self.data()?;
+        Ok(levels_of(&self.kernel, &data.x, &data.y))
     }
 
     pub fn rows(&self) -> usize {
@@ -91,7 +126,7 @@ impl Problem {
     /// The point from which improper terms are measured: the first row in sorted order, which
     /// for a series is its start. Of correlated targets, it is that of the `points`.
     pub fn origin(&self, points: &Matrix) -> Result<Matrix> {
-        let (x, columns) = (&self.data()?.x, self.kernel.columns());
+        let (x, columns) = (self.points()?, self.kernel.columns());
         let first = (0..x.rows()).min_by(|&a, &b| x.compare_rows(&columns, a, b));
         let mut origin = x.select_rows(&[first.unwrap_or(0)])?;
         if let Some(column) = self.kernel.target_column() {
@@ -99,4 +134,21 @@ impl Problem {
         }
         Ok(origin)
     }
+}
+
+fn levels_of(kernel: &Sum, x: &Matrix, y: &Matrix) -> Vec<f64> {
+    let Some(rows) = kernel.derivative_rows() else { return y.columns().map(mean).collect() };
+    let values =
+        |y: &[f64]| (0..y.len()).filter(|&i| rows.is_value(x, i)).map(|i| y[i]).collect::<Vec<_>>();
+    y.columns().map(|y| mean(&values(y))).collect()
+}
+
+/// The level does not show in a derivative.
+fn amplitude_of(kernel: &Sum, x: &Matrix, y: &Matrix, has_level: bool) -> Result<f64> {
+    let Some(rows) = kernel.derivative_rows().filter(|_| has_level) else {
+        return variance_to_explain(x, y, has_level);
+    };
+    let levels = levels_of(kernel, x, y);
+    let levelled = |i, j| y[(i, j)] - if rows.is_value(x, i) { levels[j] } else { 0.0 };
+    variance_to_explain(x, &Matrix::from_fn(y.rows(), y.cols(), levelled)?, false)
 }

@@ -35,7 +35,7 @@ impl Quantity {
         let Some(Tangent { column, value, slope }) = self.tangent() else {
             return kernel.diagonal(x, self == Self::Observed);
         };
-        let k = kernel.kernel.slopes(kernel.values, &Tile::pairs(x, x), column)?;
+        let k = kernel.kernel.slopes(kernel.values, &Tile::pairs(x, x), [column; 2])?;
         let at = |i: usize| {
             value * (value * k.value[i] + 2.0 * slope * k.row[i]) + slope * slope * k.both[i]
         };

@@ -83,6 +83,8 @@ class CoregionNode(Node):
 class StringsNode(Node):
     joined: list[bool]
     with_noise: bool
+    # (strings, times, is_slope) -> each string's own mean at its time, or the derivative.
+    means: Callable[[Array, Array, bool], Array] | None = None
 
 
 @dataclass(frozen=True)

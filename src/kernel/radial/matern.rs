@@ -52,6 +52,12 @@ impl Order {
             factor * q[..=self.p].iter().rev().fold(0.0, |sum, c| sum * s + c) * exp(-s)
         })
     }
+
+    /// The derivative of that in the logarithm of the squared distance.
+    fn damped_change(&self, factor: f64, q: &Coefficients, squares: &[f64]) -> Vec<f64> {
+        let by_s = self.damped(0.5 * self.rate * factor, &differentiate(q), squares);
+        by_s.iter().flatten().zip(squares).map(|(by_s, square)| by_s * square.sqrt()).collect()
+    }
 }
 
 /// Q with Q(s) exp(-s) the derivative of P(s) exp(-s).
@@ -138,6 +144,10 @@ impl Profile for HalfIntegerMatern {
         order.damped(order.rate * order.rate, &differentiate(&self.derivative), squares)
     }
 
+    fn curvature_change(&self, _: &[f64], squares: &[f64]) -> Vec<f64> {
+        self.order.damped_change(self.order.rate.powi(2), &differentiate(&self.derivative), squares)
+    }
+
     fn spectrum(&self, _: &[f64], square: f64, dimension: f64) -> f64 {
         matern_spectrum(self.order.p as f64 + 0.5, square, dimension)
     }
@@ -215,6 +225,10 @@ impl Profile for HalfIntegerWalk {
 
     fn curvature(&self, _: &[f64], squares: &[f64]) -> Option<Vec<f64>> {
         self.order.damped(-self.order.rate / self.area, &self.order.polynomial, squares)
+    }
+
+    fn curvature_change(&self, _: &[f64], squares: &[f64]) -> Vec<f64> {
+        self.order.damped_change(-self.order.rate / self.area, &self.order.polynomial, squares)
     }
 
     fn spectrum(&self, _: &[f64], square: f64, dimension: f64) -> f64 {

@@ -228,22 +228,33 @@ impl Mahalanobis {
         }
     }
 
-    /// (S^-1 lag)[position] over the tile, and S^-1[position, position].
+    /// (S^-1 lag)[position] over the tile.
     pub(super) fn pull(
         &self,
         values: &[f64],
         tile: &Tile,
         distances: &Distances,
         position: usize,
-    ) -> (Vec<f64>, f64) {
+    ) -> Vec<f64> {
         let inverse = self.length(values, position).recip();
         let residual = distances.residuals.get(position).cloned();
         let mut out = residual.unwrap_or_else(|| self.scaled_lag(values, tile, position));
         scale(&mut out, inverse);
-        let explained: f64 = (0..self.rank)
-            .map(|k| self.loading(values, position, k) * distances.regression[(k, position)])
-            .sum();
-        (out, inverse * inverse * (1.0 - inverse * explained))
+        out
+    }
+
+    /// S^-1[a, b]
+    pub(super) fn stiffness(
+        &self,
+        values: &[f64],
+        distances: &Distances,
+        a: usize,
+        b: usize,
+    ) -> f64 {
+        let [of_a, of_b] = [a, b].map(|position| self.length(values, position).recip());
+        let explained: f64 =
+            (0..self.rank).map(|k| self.loading(values, a, k) * distances.regression[(k, b)]).sum();
+        of_a * of_b * (f64::from(a == b) - of_a * explained)
     }
 
     /// A column of levels counts as two equally common ones, so that a rare level is not far away.

@@ -5,6 +5,7 @@ mod integrated;
 mod matern;
 mod metric;
 mod profile;
+mod slopes;
 mod smooth;
 mod walk;
 
@@ -14,12 +15,14 @@ pub use profile::Profile;
 use std::rc::Rc;
 
 use super::markov::{self, Block, HIGHEST_ORDER, Process, Tracked};
+use super::node::flat_jacobian;
 use super::spectrum::{Band, Factor};
-use super::{Kernel, KernelAt, Properties, Slopes, Suggestion, Tile};
+use super::{Axes, Kernel, KernelAt, Properties, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::scale;
 use crate::require;
 use crate::runtime::{Error, Result};
+use slopes::RadialSlopes;
 
 /// The profile with this name or, if `is_walk`, its walk, in closed form where there is one.
 pub fn named(name: &str, nu: f64, is_walk: bool) -> Result<Box<dyn Profile>> {
@@ -140,32 +143,35 @@ impl Kernel for Radial {
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        let (shape, metric, variance) = self.split(values);
-        // With u = (S^-1 lag)[column]: d(r^2) = 2 u, and du = S^-1[column, column].
-        let position = self.metric.columns.iter().position(|&read| read == column);
-        let Some(position) = position.filter(|_| !self.metric.categories.contains(&column)) else {
-            return Slopes::flat(self, values, tile);
-        };
-        let distances = self.metric.distances(metric, tile)?;
-        let (mut first, stiffness) = self.metric.pull(metric, tile, &distances, position);
-        let squares = &distances.squares;
-        let mut second = self.profile.curvature(shape, squares).ok_or_else(|| {
-            Error::invalid(format!(
-                "{} is not differentiable, so the process has no gradient. Use a smoother kernel, \
-                 such as MaternWalk or Matern(nu=1.5)",
-                self.profile.name()
-            ))
-        })?;
-        let (mut value, mut slope) = (tile.buffer(), tile.buffer());
-        self.profile.evaluate(shape, squares, &mut value, Some(&mut slope));
-        for i in 0..value.len() {
-            let along = if squares[i] > 0.0 { first[i] * first[i] / squares[i] } else { 0.0 };
-            second[i] = variance * (2.0 * slope[i] * (stiffness - along) + second[i] * along);
-            first[i] *= 2.0 * variance * slope[i];
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        match RadialSlopes::new(&*self.profile, &self.metric, self.split(values), tile, axes)? {
+            Some(terms) => Ok(terms.slopes()),
+            None => Slopes::flat(self, values, tile),
         }
-        scale(&mut value, variance);
-        Ok(Slopes::stationary(value, first, second))
+    }
+
+    /// In closed form, except for a shape, and a metric with loadings.
+    fn slope_jacobian(
+        &self,
+        values: &[f64],
+        suggested: &[Suggestion],
+        tile: &Tile,
+        axes: Axes,
+    ) -> Result<Vec<Slopes>> {
+        let (profile, split) = (&*self.profile, self.split(values));
+        let Some(terms) = RadialSlopes::new(profile, &self.metric, split, tile, axes)? else {
+            return flat_jacobian(self, values, tile);
+        };
+        let has_loadings = self.metric.rank > 0;
+        let at = |moved: &[f64]| self.slopes(moved, tile, axes);
+        let mut all = (0..if has_loadings { values.len() - 1 } else { self.shapes })
+            .map(|index| Slopes::difference(values, index, &suggested[index], tile.size(), at))
+            .collect::<Result<Vec<_>>>()?;
+        if !has_loadings {
+            all.extend(terms.by_length(profile, &self.metric, split, tile));
+        }
+        all.push(terms.slopes());
+        Ok(all)
     }
 
     fn suggest(

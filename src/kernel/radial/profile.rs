@@ -2,6 +2,9 @@
 
 use crate::kernel::Suggestion;
 use crate::kernel::markov::Process;
+use crate::kernel::slopes::DIFFERENCE_STEP;
+use crate::numeric::STENCIL;
+use crate::numeric::vector::add_scaled;
 use crate::vectorized;
 
 /// The function of distance that tells one radial kernel from another.
@@ -19,6 +22,18 @@ pub trait Profile: Send + Sync {
 
     /// The second derivative in the distance itself; `None` if the process is not differentiable.
     fn curvature(&self, shape: &[f64], squares: &[f64]) -> Option<Vec<f64>>;
+
+    /// The curvature's derivative in the logarithm of the squared distance, if there is a curvature.
+    fn curvature_change(&self, shape: &[f64], squares: &[f64]) -> Vec<f64> {
+        let mut change = vec![0.0; squares.len()];
+        for (offset, weight) in STENCIL {
+            let factor = (offset * DIFFERENCE_STEP).exp();
+            let moved: Vec<f64> = squares.iter().map(|square| factor * square).collect();
+            let curvature = self.curvature(shape, &moved).unwrap_or_default();
+            add_scaled(&mut change, weight / DIFFERENCE_STEP, &curvature);
+        }
+        change
+    }
 
     /// The spectral density in this many dimensions, at a squared frequency in cycles.
     fn spectrum(&self, shape: &[f64], square: f64, dimension: f64) -> f64;

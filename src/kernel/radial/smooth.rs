@@ -62,6 +62,10 @@ impl Profile for Gaussian {
         )
     }
 
+    fn curvature_change(&self, _: &[f64], squares: &[f64]) -> Vec<f64> {
+        squares.iter().map(|square| 0.5 * square * (3.0 - square) * exp(-0.5 * square)).collect()
+    }
+
     fn spectrum(&self, _: &[f64], square: f64, dimension: f64) -> f64 {
         log_gaussian_spectrum(0.0, square, dimension).exp()
     }

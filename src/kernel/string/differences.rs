@@ -3,15 +3,14 @@
 
 use std::ops::Range;
 
-use super::junctions::{Derivative, Junctions, TileSide};
+use super::junctions::{Junctions, TileSide};
 use super::sequence::Sequence;
-use crate::kernel::Tile;
+use crate::kernel::Role;
+use crate::kernel::slopes::DIFFERENCE_STEP as STEP;
 use crate::numeric::{Matrix, STENCIL};
 use crate::runtime::Result;
 
-/// As a share of a sizeable change. A shorter step loses more to rounding.
-const STEP: f64 = 5e-4;
-const SHORT_STEP: f64 = 5e-5;
+const SHORT_STEP: f64 = 0.1 * STEP;
 
 /// The stencil's weights, with the values and the junctions at each of its points.
 type Points = Vec<(f64, Vec<f64>, Junctions)>;
@@ -30,14 +29,10 @@ impl FiniteDifference {
     /// One for each hyperparameter but the noises.
     pub fn all(strings: &Sequence, junctions: &Junctions, values: &[f64]) -> Result<Vec<Self>> {
         let boundaries = &values[strings.boundary_range()];
-        let points = |index: usize, is_signed: bool, step: f64| -> Result<Points> {
+        let points = |index: usize, role: Role, step: f64| -> Result<Points> {
             let point = |&(offset, weight): &(f64, f64)| {
                 let mut moved = values.to_vec();
-                moved[index] = if is_signed {
-                    values[index] + offset * step
-                } else {
-                    values[index] * (offset * step).exp()
-                };
+                moved[index] = role.moved(values[index], offset * step);
                 Junctions::new(strings, &moved).map(|junctions| (weight / step, moved, junctions))
             };
             STENCIL.iter().map(point).collect()
@@ -51,7 +46,7 @@ impl FiniteDifference {
             let x = Matrix::from_fn(2, strings.column + 1, |i, _| centre + i as f64 * reach)?;
             let given: Vec<_> = values[range.clone()].iter().copied().map(Some).collect();
             for (index, suggested) in range.clone().zip(kernel.suggest(&x, 1.0, &given)?) {
-                let points = points(index, suggested.role.is_signed(), STEP * suggested.step)?;
+                let points = points(index, suggested.role, STEP * suggested.step)?;
                 all.push(Self { affected: k..k + 1, points, cautious: None });
             }
         }
@@ -60,22 +55,24 @@ impl FiniteDifference {
                 (values[index], junctions.lengths[k].min(junctions.lengths[k + 1]));
             let [step, short] = [STEP, SHORT_STEP]
                 .map(|share| (place + (share * length).max(1e-13 * place.abs())) - place);
-            let cautious = (place - 2.0 * step..place + 2.0 * step, points(index, true, short)?);
+            let cautious =
+                (place - 2.0 * step..place + 2.0 * step, points(index, Role::Signed, short)?);
             all.push(Self {
                 affected: k..k + 2,
-                points: points(index, true, step)?,
+                points: points(index, Role::Signed, step)?,
                 cautious: Some(cautious),
             });
         }
         Ok(all)
     }
 
-    pub fn add_derivative(
+    /// Calls `add` at each point of the stencil, with its weight, its values and junctions, and the
+    /// sides as they are there. No row changes string.
+    pub fn visit<const N: usize>(
         &self,
         strings: &Sequence,
-        tile: &Tile,
-        sides: &[TileSide; 2],
-        out: &mut [f64],
+        sides: &[TileSide; N],
+        mut add: impl FnMut(f64, &[f64], &Junctions, &[TileSide; N]) -> Result<()>,
     ) -> Result<()> {
         let points = match &self.cautious {
             Some((swept, short))
@@ -90,7 +87,7 @@ impl FiniteDifference {
             moved
                 .iter_mut()
                 .try_for_each(|side| side.measure(strings, values, self.affected.clone()))?;
-            junctions.add_covariance(tile, &moved, [Derivative::None; 2], *weight, out);
+            add(*weight, values, junctions, &moved)?;
         }
         Ok(())
     }

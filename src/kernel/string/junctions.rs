@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::sequence::{Sequence, string_of};
-use crate::kernel::{KernelAt, Rows, Tile};
+use crate::kernel::{KernelAt, Rows, Slopes, Tile};
 use crate::numeric::{Matrix, SmallMatrix};
 use crate::runtime::{Error, Result};
 
@@ -40,7 +40,7 @@ fn covariances(
     };
     let (rows, cols) = (points(sides[0])?, points(sides[1])?);
     let tile = Tile { paired, ..Tile::grid(Rows::all(&rows), Rows::all(&cols)) };
-    let slopes = kernel.kernel.slopes(kernel.values, &tile, column);
+    let slopes = kernel.kernel.slopes(kernel.values, &tile, [column; 2]);
     let slopes = slopes.map_err(|error| {
         Error::invalid(format!("strings are joined by their derivatives, but {error}"))
     })?;
@@ -50,7 +50,7 @@ fn covariances(
 }
 
 /// Of a point's value, or of its derivative.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Derivative {
     None,
     First,
@@ -139,6 +139,36 @@ impl Junctions {
             junctions.links.push(link);
         }
         Ok(junctions)
+    }
+
+    /// Adds `factor` times the part of the mean that passes through the boundaries. At each of those,
+    /// `meetings` has the own mean of the state in the string before, and in the string after.
+    pub fn add_inherited_mean(
+        &self,
+        side: &TileSide,
+        meetings: &[[[f64; 2]; 2]],
+        order: Derivative,
+        factor: f64,
+        out: &mut [f64],
+    ) {
+        let (mut pulls, mut inherited) = (vec![[0.0; 2]], [0.0; 2]);
+        for (link, [before, after]) in self.links[1..].iter().zip(meetings) {
+            let gap = std::array::from_fn(|i| before[i] + inherited[i] - after[i]);
+            pulls.push(link.inverse.apply(gap));
+            inherited = link.carry.apply(gap);
+        }
+        for ((out, &k), [left, _]) in out.iter_mut().zip(&side.strings).zip(&side.ends) {
+            *out += factor * left.apply(pulls[k])[order as usize];
+        }
+    }
+
+    /// The same as [`Self::add_covariance`], for every pair of orders.
+    pub fn add_slopes(&self, tile: &Tile, sides: &[TileSide; 2], factor: f64, out: &mut Slopes) {
+        let (value, slope) = (Derivative::None, Derivative::First);
+        let orders = [[value, value], [slope, value], [value, slope], [slope, slope]];
+        for (out, orders) in out.parts().into_iter().zip(orders) {
+            self.add_covariance(tile, sides, orders, factor, out);
+        }
     }
 
     /// Adds `factor` times the part of the covariance that passes through the boundaries.

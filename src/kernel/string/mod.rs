@@ -9,6 +9,7 @@
 
 mod differences;
 mod junctions;
+mod mean;
 mod sample;
 mod sequence;
 
@@ -21,16 +22,18 @@ use std::sync::Arc;
 
 use super::markov::{self, Block, Pieces, Process, Tracked};
 use super::memo::Memo;
+use super::node::flat_jacobian;
 use super::{
-    Kernel, KernelAt, Node, Properties, Role, Rows, Slopes, Spread, StartRequests, StringLayout,
-    Suggestion, Sum, Tile,
+    Axes, Kernel, KernelAt, Node, OwnMeans, Properties, Role, Rows, Slopes, Spread, StartRequests,
+    StringLayout, Suggestion, Sum, Tile,
 };
 use crate::numeric::Matrix;
-use crate::numeric::vector::{add_scaled, multiply};
+use crate::numeric::vector::multiply;
 use crate::require;
 use crate::runtime::{Defect, Result};
 use differences::FiniteDifference;
 use junctions::{Derivative, Junctions, TileSide};
+use mean::GlobalMean;
 use sequence::Sequence;
 
 /// Hyperparameters: each string's, the inner boundaries, then each string's noise variance if any.
@@ -38,6 +41,7 @@ use sequence::Sequence;
 pub struct Strings {
     sequence: Sequence,
     with_noise: bool,
+    means: Option<OwnMeans>,
     junctions: Arc<Memo<Junctions>>,
     differences: Arc<Memo<Vec<FiniteDifference>>>,
 }
@@ -65,9 +69,14 @@ impl Strings {
         Ok(Self {
             sequence: Sequence { strings: Sum::new(strings)?, column, joined },
             with_noise,
+            means: None,
             junctions: Default::default(),
             differences: Default::default(),
         })
+    }
+
+    pub fn with_means(self, means: Option<OwnMeans>) -> Self {
+        Self { means, ..self }
     }
 
     fn noise_range(&self) -> Range<usize> {
@@ -81,15 +90,21 @@ impl Strings {
         self.junctions.get(values, || Junctions::new(&self.sequence, values))
     }
 
+    fn differences(&self, values: &[f64]) -> Result<Arc<Vec<FiniteDifference>>> {
+        let junctions = self.junctions(values)?;
+        self.differences.get(values, || FiniteDifference::all(&self.sequence, &junctions, values))
+    }
+
+    fn side(&self, values: &[f64], rows: Rows) -> Result<TileSide> {
+        let mut side = TileSide::new(
+            &values[self.sequence.boundary_range()],
+            rows.column(self.sequence.column),
+        );
+        side.measure(&self.sequence, values, 0..self.sequence.count()).map(|()| side)
+    }
+
     fn sides(&self, values: &[f64], tile: &Tile) -> Result<[TileSide; 2]> {
-        let side = |rows: Rows| {
-            let mut side = TileSide::new(
-                &values[self.sequence.boundary_range()],
-                rows.column(self.sequence.column),
-            );
-            side.measure(&self.sequence, values, 0..self.sequence.count()).map(|()| side)
-        };
-        Ok([side(tile.rows)?, side(tile.cols)?])
+        Ok([self.side(values, tile.rows)?, self.side(values, tile.cols)?])
     }
 
     /// Each string that has pairs in the tile, with 1 at those pairs and 0 elsewhere.
@@ -165,53 +180,94 @@ impl Kernel for Strings {
             crate::numeric::vector::add_product(out, &entries, &mask);
         }
         junctions.add_covariance(tile, &sides, [Derivative::None; 2], 1.0, out);
-        for (position, &k) in
-            tile.shared_positions().zip(&sides[0].strings).filter(|_| self.with_noise)
-        {
-            let index = self.noise_range().start + k;
-            out[position] += values[index];
-            jacobian
-                .get_mut(index * size + position)
-                .into_iter()
-                .for_each(|entry| *entry = values[index]);
-        }
+        tile.add_noise(out, jacobian, |row| {
+            let index = self.noise_range().nth(sides[0].strings[row])?;
+            Some((index, values[index]))
+        });
         if !jacobian.is_empty() {
-            let differences = self
-                .differences
-                .get(values, || FiniteDifference::all(&self.sequence, &junctions, values))?;
-            for (difference, derivative) in differences.iter().zip(jacobian.chunks_exact_mut(size))
+            for (difference, out) in
+                self.differences(values)?.iter().zip(jacobian.chunks_exact_mut(size))
             {
-                difference.add_derivative(&self.sequence, tile, &sides, derivative)?;
+                difference.visit(&self.sequence, &sides, |weight, _, junctions, sides| {
+                    junctions.add_covariance(tile, sides, [Derivative::None; 2], weight, out);
+                    Ok(())
+                })?;
             }
         }
         Ok(())
     }
 
-    fn slopes(&self, values: &[f64], tile: &Tile, column: usize) -> Result<Slopes> {
-        if column != self.sequence.column {
+    fn slopes(&self, values: &[f64], tile: &Tile, axes: Axes) -> Result<Slopes> {
+        let column = self.sequence.column;
+        if !axes.contains(&column) {
             return Slopes::flat(self, values, tile);
         }
         let (junctions, sides) = (self.junctions(values)?, self.sides(values, tile)?);
-        let mut all = Slopes::stationary(tile.buffer(), tile.buffer(), tile.buffer());
+        let mut all = Slopes::zeros(tile.size());
         for (k, mask) in self.masks(tile, &sides) {
             let KernelAt { kernel, values } = self.sequence.strings.term(k, values);
-            for (sum, part) in
-                all.parts().into_iter().zip(kernel.slopes(values, tile, column)?.parts())
-            {
-                multiply(part, &mask);
-                add_scaled(sum, 1.0, part);
-            }
+            all.add_scaled(1.0, &kernel.slopes(values, tile, [column; 2])?.weighted(&mask));
         }
-        let (value, slope) = (Derivative::None, Derivative::First);
-        for (out, orders) in all.parts().into_iter().zip([
-            [value, value],
-            [slope, value],
-            [value, slope],
-            [slope, slope],
-        ]) {
-            junctions.add_covariance(tile, &sides, orders, 1.0, out);
+        junctions.add_slopes(tile, &sides, 1.0, &mut all);
+        Ok(all.along(axes, column))
+    }
+
+    fn slope_jacobian(
+        &self,
+        values: &[f64],
+        suggested: &[Suggestion],
+        tile: &Tile,
+        axes: Axes,
+    ) -> Result<Vec<Slopes>> {
+        let column = self.sequence.column;
+        if !axes.contains(&column) {
+            return flat_jacobian(self, values, tile);
         }
-        Ok(all)
+        let (differences, sides) = (self.differences(values)?, self.sides(values, tile)?);
+        let mut all = vec![Slopes::zeros(tile.size()); values.len()];
+        for (k, mask) in self.masks(tile, &sides) {
+            let (kernel, range) = &self.sequence.strings.terms()[k];
+            let changes = kernel.slope_jacobian(
+                &values[range.clone()],
+                &suggested[range.clone()],
+                tile,
+                [column; 2],
+            )?;
+            all.splice(range.clone(), changes.into_iter().map(|change| change.weighted(&mask)));
+        }
+        for (difference, out) in differences.iter().zip(&mut all) {
+            difference.visit(&self.sequence, &sides, |weight, _, junctions, sides| {
+                junctions.add_slopes(tile, sides, weight, out);
+                Ok(())
+            })?;
+        }
+        Ok(all.into_iter().map(|change| change.along(axes, column)).collect())
+    }
+
+    fn has_mean(&self) -> bool {
+        self.means.is_some()
+    }
+
+    fn add_mean(
+        &self,
+        values: &[f64],
+        rows: Rows,
+        along: Option<usize>,
+        out: &mut [f64],
+        jacobian: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let sequence = &self.sequence;
+        let Some(own) =
+            self.means.as_ref().filter(|_| along.is_none_or(|column| column == sequence.column))
+        else {
+            return Ok(());
+        };
+        let order = if along.is_some() { Derivative::First } else { Derivative::None };
+        let differences =
+            if jacobian.is_some() { self.differences(values)? } else { Arc::default() };
+        let (junctions, side) = (self.junctions(values)?, self.side(values, rows)?);
+        let mean = GlobalMean { sequence, own, order };
+        mean.add(values, &junctions, &differences, side, out, jacobian.unwrap_or_default())
     }
 
     /// Boundaries start with equal numbers of rows between them, and each may go nearly halfway to
@@ -275,6 +331,8 @@ impl Kernel for Strings {
             strings: self.sequence.strings.terms().to_vec(),
             boundaries: self.sequence.boundary_range(),
             noises: self.noise_range(),
+            has_cells: false,
+            means: self.means.clone(),
         };
         StartRequests { strings: vec![layout], ..Default::default() }
     }

@@ -61,7 +61,7 @@ impl TypicalPairs {
     }
 
     fn new(problem: &Problem) -> Result<Self> {
-        let spreads: Vec<Spread> = problem.data()?.x.columns().map(Spread::of).collect();
+        let spreads: Vec<Spread> = problem.points()?.columns().map(Spread::of).collect();
         let end = |side: f64| {
             Matrix::from_fn(DISTANCES.len(), spreads.len(), |i, j| {
                 spreads[j].mean + side * DISTANCES[i] * spreads[j].deviation
@@ -105,8 +105,13 @@ impl TypicalPairs {
 impl WeakPrior {
     pub fn new(problem: &Problem, space: &Space, best: &[f64]) -> Result<Self> {
         let without = || (0..space.free.len()).filter(|&k| space.priors[space.free[k]].is_none());
+        // Any noise on the gradients is not the signal's partner.
+        let of_values =
+            problem.kernel.undifferentiated().map_or(best.len(), |it| it.n_parameters());
         let with_role = |role| -> Vec<usize> {
-            without().filter(|&k| space.suggestions[space.free[k]].role == role).collect()
+            let has_role =
+                |index: usize| index < of_values && space.suggestions[index].role == role;
+            without().filter(|&k| has_role(space.free[k])).collect()
         };
         let only = |role| Some(with_role(role)).filter(|all| all.len() == 1).map(|all| all[0]);
         let (lengths, pairs) = (with_role(Role::Length), TypicalPairs::new(problem)?);

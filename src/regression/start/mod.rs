@@ -1,11 +1,13 @@
 //! Steps that some kernels ask for, since a gradient alone would leave them at a poor optimum.
 
 mod boundaries;
+mod cells;
 mod prior;
 mod projection;
 mod spectral;
 mod step;
 mod strings;
+mod values;
 
 pub use spectral::search_once;
 pub use step::Fitting;
@@ -14,6 +16,7 @@ use prior::FromPrior;
 use spectral::FromSpectrum;
 use step::{Start, search_with};
 use strings::StringByString;
+use values::OnValues;
 
 use super::{Conditioned, Report};
 use crate::runtime::Result;
@@ -38,8 +41,8 @@ pub fn search_from_starts(fitting: Fitting) -> Result<Found> {
 /// In order. A plain kernel asks for none.
 fn steps_for(fitting: Fitting) -> Vec<&'static dyn Start> {
     let all: [(bool, &dyn Start); _] = [
-        (StringByString::is_asked_for(fitting), &StringByString),
-        (FromSpectrum::is_asked_for(fitting), &FromSpectrum),
+        (StringByString::is_asked_for(fitting), &OnValues(&StringByString)),
+        (FromSpectrum::is_asked_for(fitting), &OnValues(&FromSpectrum)),
         (FromPrior::is_asked_for(fitting), &FromPrior),
     ];
     all.into_iter().filter_map(|(is_asked_for, step)| is_asked_for.then_some(step)).collect()

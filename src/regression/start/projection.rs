@@ -26,7 +26,11 @@ impl Projection {
     pub fn new(whole: Fitting, layout: &StringLayout) -> Result<Self> {
         let range = layout.first..layout.first + layout.whole.n_parameters();
         let columns = whole.model.kernel.columns();
-        let (data, trend) = along_axis(whole.task, whole.data, &columns, layout.column)?;
+        let (data, trend) = match layout.means {
+            // A mean describes the rows as they are.
+            Some(_) => ((**whole.data).clone(), Trend::Constant),
+            None => along_axis(whole.task, whole.data, &columns, layout.column)?,
+        };
         let model =
             whole.model.part(&layout.whole, range.clone(), Hyperparameter::LEARNED, trend)?;
         Ok(Self { model, data: Arc::new(data), range })

@@ -1,6 +1,7 @@
 //! Starting frequencies and periods from the spectrum.
 
 use super::step::{Fitting, Start};
+use super::values::OnValues;
 use crate::gvm::{LEAST_STARTING_SHARE, Options, Request, estimate, located, split_strongest};
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::{Cycle, Kernel, Peak, Role};
@@ -45,7 +46,7 @@ impl Start for FromSpectrum {
 pub fn search_once(fitting: Fitting) -> Result<(Conditioned, Report)> {
     let Fitting { task, model, options, data } = fitting;
     match FromSpectrum::is_asked_for(fitting) {
-        true => search(task, &FromSpectrum.before(fitting, &mut 0)?, options, data),
+        true => search(task, &OnValues(&FromSpectrum).before(fitting, &mut 0)?, options, data),
         false => search(task, model, options, data),
     }
 }

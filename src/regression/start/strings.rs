@@ -7,20 +7,18 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::boundaries::Boundaries;
+use super::boundaries::{Boundaries, PER_ROUND, ROUNDS};
+use super::cells::with_cell_noises;
 use super::projection::Projection;
 use super::spectral::search_once;
 use super::step::{Fitting, Start};
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::string::string_of;
 use crate::kernel::{Kernel, Node, Role, StringLayout, starting_values, variance_to_explain};
-use crate::numeric::vector::{mean, mean_square};
-use crate::regression::{GpModel, SearchOptions};
+use crate::numeric::vector::{add_scaled, mean, mean_square};
+use crate::regression::GpModel;
 use crate::runtime::Result;
-use crate::solver::Trend;
-
-const ROUNDS: usize = 4;
-const PER_ROUND: SearchOptions = SearchOptions { iterations: 25, ..SearchOptions::ONE_START };
+use crate::solver::{Observations, Trend};
 
 /// Gives starts for every string kernel, and bounds that keep each boundary in its basin.
 pub struct StringByString;
@@ -34,18 +32,24 @@ impl StringByString {
 impl Start for StringByString {
     fn before(&self, fitting: Fitting, evaluations: &mut usize) -> Result<GpModel> {
         let mut model = fitting.model.clone();
-        for layout in model.kernel.start_requests().strings {
+        let mut layouts = model.kernel.start_requests().strings;
+        for layout in &layouts {
             let fitting = Fitting { model: &model, options: PER_ROUND, ..fitting };
-            model.hyperparameters = if model.kernel.columns().len() == 1
-                || !layout.noises.is_empty()
+            model.hyperparameters = if !layout.has_cells
+                && (model.kernel.columns().len() == 1 || !layout.noises.is_empty())
             {
-                alternate(fitting, &layout, evaluations)?
+                alternate(fitting, layout, evaluations)?
             } else {
-                let projection = Projection::new(fitting, &layout)?;
+                let projection = Projection::new(fitting, layout)?;
                 let alone = Fitting { model: &projection.model, data: &projection.data, ..fitting };
                 let found = alternate(alone, &layout.whole.start_requests().strings[0], &mut 0)?;
-                projection.restored(fitting, &layout, &found)?
+                projection.restored(fitting, layout, &found)?
             };
+        }
+        layouts.retain(|layout| layout.has_cells);
+        if !layouts.is_empty() {
+            model.hyperparameters =
+                with_cell_noises(fitting, &layouts, model.hyperparameters, evaluations)?;
         }
         Ok(model)
     }
@@ -86,9 +90,23 @@ fn alternate(
         .map_or_else(|| fitting.model.hyperparameters.clone(), |best| boundaries.around(&best.1)))
 }
 
+fn less_own_means(
+    data: &Arc<Observations>,
+    layout: &StringLayout,
+    places: &[f64],
+) -> Result<Arc<Observations>> {
+    let Some(own) = &layout.means else { return Ok(data.clone()) };
+    let times = data.x.col(layout.column);
+    let strings: Vec<usize> = times.iter().map(|&time| string_of(places, time)).collect();
+    let (mut data, means) = ((**data).clone(), own(&strings, times, false)?);
+    data.y.columns_mut().for_each(|y| add_scaled(y, -1.0, &means));
+    Ok(Arc::new(data))
+}
+
 /// Every hyperparameter, with each string fitted to the rows in it as an independent GP.
 fn fit_each(fitting: Fitting, layout: &StringLayout, places: &[f64]) -> Result<Vec<f64>> {
     let Fitting { task, model, data, .. } = fitting;
+    let data = &less_own_means(data, layout, places)?;
     let has_level = model.trend != Trend::Zero;
     let levels: Vec<f64> =
         data.y.columns().map(|y| if has_level { mean(y) } else { 0.0 }).collect();
