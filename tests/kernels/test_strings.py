@@ -270,3 +270,12 @@ def test_motorcycle_beats_the_plain_gp(data_home):
             0.5 * np.log(2 * np.pi * std**2) + 0.5 * ((data.target[test] - mean) / std) ** 2
         )
     assert np.mean(losses) < 4.4
+
+
+@pytest.mark.parametrize(("name", "seed"), [("f0", 0), ("f1", 5)])
+def test_spectral_strings_extrapolate_exact_data_in_any_order(name, seed):
+    """A boundary a hundredth of a row off would make one string's peak widen to hide the misfit."""
+    data, order = datasets.make_local_patterns(name), np.random.default_rng(seed).permutation(150)
+    model = GPRegressor(StringKernel(k.SpectralMixture(1), n_strings=2))
+    model.fit(data.data[order], data.target[order])
+    assert np.abs(model.predict(data.X_test) - data.y_test).mean() < 1e-4
