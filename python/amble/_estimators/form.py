@@ -37,6 +37,8 @@ class Form:
     # None for Gaussian noise.
     likelihood: SiteLikelihood | None = None
     has_exposure: bool = False
+    # Whether the kernel's strings may have means, which describe y as it is.
+    takes_means: bool = False
     labels: tuple[Any, ...] | None = None
     target_names: tuple[Any, ...] | None = None
     origins: Origins = field(default_factory=dict)
@@ -56,6 +58,7 @@ class Form:
             string_noise=noise,
             schema=self.schema,
             trend=self.trend if callable(self.trend) else None,
+            takes_means=self.takes_means,
         )
 
     @property

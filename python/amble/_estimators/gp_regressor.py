@@ -303,6 +303,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             noise=None if likelihood else noise_term(noise, kernel),
             trend=read_trend(self.trend),
             solver=choice("solver", self.solver, _SOLVERS),
+            takes_means=not likelihood and self.warp in ("auto", None),
         )
 
     def update(

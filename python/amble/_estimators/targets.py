@@ -73,7 +73,7 @@ def correlated(form: Form, y: Array) -> Form:
                 "pass solver='dense' to wait for cubic time"
             )
         form = replace(form, solver="state_space")
-    return replace(form, correlates_targets=True)
+    return replace(form, correlates_targets=True, takes_means=False)
 
 
 def between_targets(posterior: Posterior) -> dict[str, Any]:

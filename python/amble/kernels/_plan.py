@@ -12,6 +12,8 @@ from .._records import Hyperparameter
 from .._typing import Array
 from ._columns import Columns
 from ._foreign import describe_foreign
+from ._means import has_means
+from ._nodes import SumNode
 from ._scope import Lowering, Scope
 
 MAX_PARAMETERS = 5000
@@ -22,7 +24,8 @@ class Plan:
 
     ``fitting`` lets hyperparameters that are one per column take their size from the data. With
     ``per_column``, each term sees only the column of its own position. The rows that a plan takes,
-    and the values that it gives the core, are measured from ``origins``.
+    and the values that it gives the core, are measured from ``origins``. A caller that would leave
+    out the means of strings, where they matter, passes ``takes_means=False``.
     """
 
     def __init__(
@@ -38,6 +41,7 @@ class Plan:
         per_column: bool = False,
         schema: Schema | None = None,
         trend: Callable[[Array], Array] | None = None,
+        takes_means: bool = True,
     ) -> None:
         self.columns = Columns(x, origins or {}, objects, schema or Schema(), labels)
         tree = Lowering(self.columns, x, fitting, string_noise, describe_foreign)
@@ -46,6 +50,13 @@ class Plan:
             (scope.column(j) if per_column else scope).describe(term)
             for j, term in enumerate(terms)
         ]
+        self.has_means = has_means(SumNode(children=nodes))
+        if self.has_means and (per_column or not takes_means):
+            raise ValueError(
+                "a StringKernel's means are for amble.GPRegressor, with likelihood='gaussian', "
+                "independent targets and no warp, and not for a part of another string. Leave "
+                "them out here"
+            )
         if trend is not None:
             self.columns.add_trend(trend, x)
         self.parameters = tree.parameters

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._inputs.tables import read_column, read_vector
 from .._records import Node, StringSetting
 from .._typing import Array, RandomState, Table
 from ._algebra import Kernel
+from ._means import StringMeans
 from ._nodes import (
     MembraneNode,
     ProductNode,
@@ -56,9 +56,25 @@ class StringKernel(Kernel):
         Positions in ``boundaries`` at which the two strings are independent.
     boundaries_bounds : "auto", "fixed" or one (low, high) per inner boundary
     active_dims : int or str, optional
+    means : list, optional
+        Each string's own mean: None, a number, a function of an array of times (dates come as
+        days since 1970), or a pair (function, derivative). A lone function is differentiated
+        numerically. A string starts where the last one ended, and moves towards its own mean.
+        ``GPRegressor`` adds its ``trend`` to them. They do not change the covariance.
+
+    Examples
+    --------
+    >>> from amble import GPRegressor
+    >>> from amble.kernels import Matern
+    >>> kernel = StringKernel(Matern(0.1), [0, 5, 10], means=[1.0, np.sqrt])
+    >>> gp = GPRegressor(kernel, trend="zero", noise=0.01, optimize=False)
+    >>> gp.fit([[4], [6]], [1.1, 2.4]).predict([[1], [9]]).round(2).tolist()
+    [1.0, 3.0]
     """
 
     _stationary = False
+    # For kernels that were pickled before they could have any.
+    means: Any = None
     kernels: Any
     boundaries: Any
     n_strings: int | None
@@ -74,6 +90,7 @@ class StringKernel(Kernel):
         discontinuities: Sequence[int] | None = None,
         boundaries_bounds: Bounds = "auto",
         active_dims: Any = None,
+        means: Any = None,
     ) -> None:
         self._store(locals())
 
@@ -141,8 +158,12 @@ class StringKernel(Kernel):
         noise = scope.tree.string_noise if scope.depth == 1 else None
         if noise is not None:
             scope.add(replace(Parameter.of(noise, "variance", (len(strings),)), is_noise=True))
+        means = None
+        if self.means is not None:
+            span = float(np.ptp(scope.extent()))
+            means = StringMeans(self.means, len(strings), float(scope.origins[0]), span)
         return StringsNode(
-            self._joined(), noise is not None, children=strings, columns=scope.columns
+            self._joined(), noise is not None, means, children=strings, columns=scope.columns
         )
 
     def sample(
@@ -158,8 +179,7 @@ class StringKernel(Kernel):
         t : array of shape (m,) or (m, 1)
         n_samples : int, default 1
         means : list, optional
-            Each string's own mean: None, a number, a function of an array of times, or a pair
-            (function, derivative). A lone function is differentiated numerically.
+            In place of the kernel's own ``means``.
         random_state : int, RandomState or Generator, default 0
 
         Returns
@@ -169,33 +189,19 @@ class StringKernel(Kernel):
         inputs, joined = read_column(t, "t"), self._joined()
         times, origin = inputs.measured()[:, 0], inputs.origins.get(0, 0.0)
         boundaries = self._times(origin)
-        if means is not None and (not _is_list(means) or len(means) != len(joined)):
-            raise ValueError(f"means must be a list of {len(joined)}, one per string")
-        strings = np.searchsorted(boundaries[1:-1], times)
         at_points, at_ends = np.zeros((len(times), 2)), np.zeros((2, len(joined), 2))
-        for k, mean in enumerate(means or ()):
-            both = _mean_and_slope(mean, origin + np.r_[boundaries[k : k + 2], times[strings == k]])
-            at_ends[:, k], at_points[strings == k] = both[:2], both[2:]
-        plan = Plan(list(self._children().values()), times[:, None], origins=inputs.origins)
+        if (means := self.means if means is None else means) is not None:
+            own, each = StringMeans(means, len(joined), origin, np.ptp(boundaries)), range(len(joined))
+            strings = np.r_[np.searchsorted(boundaries[1:-1], times), each, each]
+            places = np.r_[times, boundaries[:-1], boundaries[1:]]
+            both = np.column_stack([own(strings, places, is_slope) for is_slope in (False, True)])
+            at_points, at_ends = both[: len(times)], both[len(times) :].reshape(2, -1, 2)
+        parts = list(self._children().values())
+        plan = Plan(parts, times[:, None], origins=inputs.origins, takes_means=False)
         setting = StringSetting(boundaries.tolist(), joined, times, at_points, *at_ends)
         draws = read_draws(n_samples, random_state)
         found = plan.core.sample_strings(_core.Runner(), plan.standalone_values(), setting, draws)
         return found.values, found.slopes
-
-
-def _mean_and_slope(mean: Any, times: Array) -> Array:
-    if mean is None or isinstance(mean, Real):
-        return np.full((len(times), 2), [float(mean or 0), 0.0])
-    if callable(mean):
-        step = 1e-5 * (np.ptp(times) or 1.0)
-        columns = [mean(times), (mean(times + step) - mean(times - step)) / (2 * step)]
-    elif _is_list(mean) and len(mean) == 2 and all(map(callable, mean)):
-        columns = [function(times) for function in mean]
-    else:
-        raise TypeError(f"means must hold numbers, functions or pairs of functions; got {mean!r}")
-    return np.column_stack(
-        [read_vector(column + 0 * times, "means", len(times)) for column in columns]
-    )
 
 
 class _Inner:
