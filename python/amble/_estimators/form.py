@@ -8,14 +8,14 @@ from .._inputs.dates import Origins
 from .._inputs.schema import Schema
 from .._records import GpDesign, SiteLikelihood, Trend
 from .._typing import Array
-from ..kernels import MaternWalk, StringKernel, White
+from ..kernels import MaternWalk, MembraneKernel, StringKernel, White
 from ..kernels._plan import Plan
-from ..kernels._tree import checked, is_noise, takes_objects, terms_of
+from ..kernels._tree import checked, is_noise, parts_of, takes_objects, terms_of
 
 
 @dataclass
 class StringNoise:
-    """One learned variance per string."""
+    """One learned variance per string, or per cell of a membrane."""
 
     variance: Array | None = None
     variance_bounds: str = "auto"
@@ -47,15 +47,14 @@ class Form:
     def plan(self, x: Any, fitting: bool = True) -> Plan:
         per_string = isinstance(self.noise, StringNoise)
         terms = terms_of(self.kernel) + ([] if self.noise is None or per_string else [self.noise])
-        objects, noise = takes_objects(self.kernel), self.noise if per_string else None
         return Plan(
             terms,
             x,
             self.labels,
             self.origins,
             fitting=fitting,
-            objects=objects,
-            string_noise=noise,
+            objects=takes_objects(self.kernel),
+            string_noise={_term_with_strings(self.kernel): self.noise} if per_string else None,
             schema=self.schema,
             trend=self.trend if callable(self.trend) else None,
             takes_means=self.takes_means,
@@ -114,12 +113,31 @@ def read_noise(noise: Any) -> str | float:
     return noise
 
 
+def _term_with_strings(kernel: Any) -> int:
+    """The one whose strings ``noise="per_string"`` follows."""
+    terms = list(enumerate(terms_of(kernel)))
+    found = [j for j, term in terms if isinstance(term, StringKernel)] or [
+        j
+        for j, term in terms
+        if isinstance(term, MembraneKernel) and any(map(_holds_strings, term._children().values()))
+    ]
+    if len(found) != 1:
+        raise ValueError(
+            "noise='per_string' needs a kernel with exactly one StringKernel term, or else one "
+            "MembraneKernel term that has strings"
+        )
+    return found[0]
+
+
+def _holds_strings(kernel: Any) -> bool:
+    return any(isinstance(part, StringKernel) for part in parts_of(kernel))
+
+
 def noise_term(noise: str | float, kernel: Any) -> Any:
     """The term for ``noise="learn"`` or a fixed variance; None if there is nothing to add."""
     if not isinstance(noise, str):
         return White(noise, variance_bounds="fixed") if noise else None
     if noise == "per_string":
-        if sum(isinstance(term, StringKernel) for term in terms_of(kernel)) != 1:
-            raise ValueError("noise='per_string' needs a kernel with exactly one StringKernel term")
+        _term_with_strings(kernel)
         return StringNoise()
     return None if any(map(is_noise, terms_of(kernel))) else White()

@@ -54,7 +54,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     noise : "learn", "per_string" or float, default "learn"
         The noise variance; 0 interpolates. A ``White`` term in the kernel counts as noise and
         takes the place of ``"learn"``. ``"per_string"`` learns one variance per string of a
-        ``StringKernel``.
+        ``StringKernel``, or per cell of a ``MembraneKernel`` of strings.
     trend : {"constant", "linear", "zero"} or callable, default "constant"
         A flat prior on the level; on the level and slopes; or the textbook zero mean, which needs
         a proper kernel. A function maps an (n, d) array to further basis columns, beside the level.
@@ -96,8 +96,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         The kernel with its fitted hyperparameters.
     noise_ : float or ndarray
         The noise variance, ``White`` terms included, ``noise_variance`` not. There is one for each
-        string with ``"per_string"``, and for each correlated target. For ``"student_t"`` this and
-        ``noise`` are the square of the noise's scale.
+        correlated target, and with ``"per_string"`` for each string or cell: a membrane's has an
+        axis for each ``StringKernel``. For ``"student_t"`` this and ``noise`` are the square of
+        the noise's scale.
     degrees_of_freedom_ : float
         From 2.1, for the heaviest tails, to 100. Only with ``"student_t"``.
     dispersion_ : float

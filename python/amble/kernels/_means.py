@@ -10,7 +10,7 @@ from .._inputs.arguments import number
 from .._inputs.tables import read_vector
 from .._records import Node
 from .._typing import Array
-from ._nodes import StringsNode, SumNode
+from ._nodes import CellNoiseNode, StringsNode, SumNode
 
 # As a share of the span of the times.
 _DIFFERENCE_STEP = 1e-6
@@ -63,7 +63,7 @@ def _values(function: Callable[[Array], Any], times: Array) -> Array:
 def has_means(node: Node) -> bool:
     """Refuses any that are not simply added to the rest of the process."""
     inner = [has_means(child) for child in node.children]
-    if any(inner) and not isinstance(node, SumNode):
+    if any(inner) and not isinstance(node, SumNode | CellNoiseNode):
         raise ValueError(
             "a StringKernel with means must be a term of a sum, or of a MembraneKernel with "
             "link='sum'. In a product, a power or another string its mean would be undefined"

@@ -92,6 +92,10 @@ class MembraneNode(Node):
     orders: list[int]
 
 
+class CellNoiseNode(Node):
+    """Its child, with a noise variance for each cell that the strings in that child draw."""
+
+
 @dataclass(frozen=True)
 class CallbackNode(Node):
     function: Callable[..., Array]

@@ -1,6 +1,7 @@
 """Lowering a kernel to the core's tree and one flat vector of hyperparameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class Plan:
     ``per_column``, each term sees only the column of its own position. The rows that a plan takes,
     and the values that it gives the core, are measured from ``origins``. A caller that would leave
     out the means of strings, where they matter, passes ``takes_means=False``.
+    ``string_noise`` is by the position of the term that it belongs to.
     """
 
     def __init__(
@@ -37,19 +39,19 @@ class Plan:
         *,
         fitting: bool = False,
         objects: bool = False,
-        string_noise: Any = None,
+        string_noise: Mapping[int, Any] | None = None,
         per_column: bool = False,
         schema: Schema | None = None,
         trend: Callable[[Array], Array] | None = None,
         takes_means: bool = True,
     ) -> None:
         self.columns = Columns(x, origins or {}, objects, schema or Schema(), labels)
-        tree = Lowering(self.columns, x, fitting, string_noise, describe_foreign)
+        tree = Lowering(self.columns, x, fitting, describe_foreign)
         scope = Scope(tree, tuple(range(self.columns.width)), labels)
-        nodes = [
-            (scope.column(j) if per_column else scope).describe(term)
-            for j, term in enumerate(terms)
-        ]
+        nodes = []
+        for j, term in enumerate(terms):
+            own = replace(scope, string_noise=(string_noise or {}).get(j))
+            nodes.append((own.column(j) if per_column else own).describe(term))
         self.has_means = has_means(SumNode(children=nodes))
         if self.has_means and (per_column or not takes_means):
             raise ValueError(

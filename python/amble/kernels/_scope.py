@@ -24,8 +24,6 @@ class Lowering:
     table: Columns
     x: Any
     fitting: bool
-    # Holds the noise variances of the one StringKernel among the terms.
-    string_noise: Any
     describe_foreign: Callable[[Any, "Scope"], Node]
     parameters: list[Parameter] = field(default_factory=list)
 
@@ -40,6 +38,8 @@ class Scope:
     depth: int = 0
     # The name of the kernel, for messages.
     reader: str = ""
+    # For the one term that has a noise variance per string or cell: what holds those.
+    string_noise: Any = None
 
     def describe(self, kernel: Any) -> Node:
         """The description of a child, whose hyperparameters join the plan in ``theta`` order."""
@@ -80,6 +80,10 @@ class Scope:
     @property
     def fitting(self) -> bool:
         return self.tree.fitting
+
+    @property
+    def has_string_noise(self) -> bool:
+        return self.string_noise is not None and self.depth == 1
 
     def add(self, *parameters: Parameter) -> None:
         self.tree.parameters.extend(parameters)

@@ -1,5 +1,6 @@
 """Kernels with local patterns: strings along one column, and membranes over several."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
@@ -16,6 +17,7 @@ from .._typing import Array, RandomState, Table
 from ._algebra import Kernel
 from ._means import StringMeans
 from ._nodes import (
+    CellNoiseNode,
     MembraneNode,
     ProductNode,
     StringsNode,
@@ -27,6 +29,7 @@ from ._priors import priors_of
 from ._scope import Scope
 
 MAX_STRINGS = 200
+_MOST_CELLS = 1000
 
 
 def _numbered(kernels: Any) -> dict[str, Any]:
@@ -35,6 +38,19 @@ def _numbered(kernels: Any) -> dict[str, Any]:
 
 def _is_list(kernels: Any) -> bool:
     return isinstance(kernels, list | tuple)
+
+
+def _add_noise(scope: Scope, shape: tuple[int, ...]) -> None:
+    if (cells := math.prod(shape)) > _MOST_CELLS:
+        raise ValueError(
+            f"noise='per_string' takes at most {_MOST_CELLS} cells, and the membrane has {cells}. "
+            "Use fewer strings, or noise='learn'"
+        )
+    scope.add(replace(Parameter.of(scope.string_noise, "variance", shape), is_noise=True))
+
+
+def _holds_strings(node: Node) -> bool:
+    return isinstance(node, StringsNode) or any(map(_holds_strings, node.children))
 
 
 class StringKernel(Kernel):
@@ -155,15 +171,14 @@ class StringKernel(Kernel):
         scope.require_one_column("StringKernel")
         strings = [scope.describe(kernel) for _, kernel in self._parts(scope.fitting)]
         scope.add(*self._parameters(scope))
-        noise = scope.tree.string_noise if scope.depth == 1 else None
-        if noise is not None:
-            scope.add(replace(Parameter.of(noise, "variance", (len(strings),)), is_noise=True))
+        if scope.has_string_noise:
+            _add_noise(scope, (len(strings),))
         means = None
         if self.means is not None:
             span = float(np.ptp(scope.extent()))
             means = StringMeans(self.means, len(strings), float(scope.origins[0]), span)
         return StringsNode(
-            self._joined(), noise is not None, means, children=strings, columns=scope.columns
+            self._joined(), scope.has_string_noise, means, children=strings, columns=scope.columns
         )
 
     def sample(
@@ -233,6 +248,9 @@ _Inner.__name__ = "StringKernel"
 class MembraneKernel(Kernel):
     """One kernel per column, linked by a sum, a product or an elementary symmetric polynomial.
 
+    The boundaries of those that are a ``StringKernel`` divide the inputs into cells. With
+    ``noise="per_string"``, ``GPRegressor`` learns a noise variance for each cell.
+
     Parameters
     ----------
     kernels : list of kernels
@@ -280,6 +298,20 @@ class MembraneKernel(Kernel):
         else:
             order = count("link", link, least=1, most=width)
         parts = [scope.column(j).describe(kernel) for j, kernel in enumerate(self.kernels)]
+        node = self._linked(scope, parts, order)
+        if not scope.has_string_noise:
+            return node
+        axes = [part for part in parts if _holds_strings(part)]
+        if not all(isinstance(axis, StringsNode) for axis in axes):
+            raise ValueError(
+                "with noise='per_string', each StringKernel in a MembraneKernel must be the whole "
+                "kernel of its column, and not part of a sum or product"
+            )
+        _add_noise(scope, tuple(len(axis.children) for axis in axes))
+        return CellNoiseNode(children=[node])
+
+    def _linked(self, scope: Scope, parts: list[Node], order: int | None) -> Node:
+        width = len(parts)
         if order == 1:
             return SumNode(children=parts)
         if not self.is_proper:
