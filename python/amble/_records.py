@@ -85,6 +85,8 @@ class Observations:
     noise: Array | None = None
     # For counts, the factor on each row's rate.
     exposure: Array | None = None
+    # Shaped like x, and NaN where not observed. The core takes these as further rows.
+    gradients: Array | None = None
 
 
 @dataclass(frozen=True)

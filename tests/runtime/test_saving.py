@@ -54,6 +54,10 @@ def models():
     offers = np.array([[day, labels[i % 3], X[i % 24, 0]] for i, day in enumerate(months)], object)
     counts = GPRegressor(likelihood="negative_binomial")
     local = GPClassifier(solver="vecchia", n_neighbors=8)
+    sloped = GPRegressor(kernels.RBF(), noise=0.01)
+    sloped.fit(X, np.where(y > 0.5, np.nan, y), gradients=np.c_[np.cos(X @ [1.5, 0.5]), np.nan * y])
+    axis = kernels.StringKernel(kernels.Matern(), [-2, 0, 2], means=[np.sin, 0.5])
+    cells = GPRegressor(kernels.MembraneKernel([axis, axis]), noise="per_string", optimize=False)
     return {
         "Forecaster": (Forecaster(power=0.5).fit(offers[:42], sales[:42]), offers[30:]),
         "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
@@ -63,6 +67,8 @@ def models():
             ).fit(X[:, :1], y),
             X[:, :1] + 0.1,
         ),
+        "GPRegressor-gradients": (sloped, X + 0.1),
+        "GPRegressor-cells": (cells.fit(X, y), X + 0.1),
         "GPRegressor-vecchia": (GPRegressor(solver="vecchia", n_neighbors=5).fit(X, y), X + 0.1),
         "GPRegressor-targets": (GPRegressor().fit(X, np.c_[y, 1e3 * y[::-1]]), X + 0.1),
         "GPRegressor-dates": (GPRegressor(kernels.Linear() + kernels.RBF()).fit(hours, y), days),

@@ -20,6 +20,7 @@ _OCCASIONAL = (
     "feature_names_in_",
     "selection_scores_",
     "target_correlation_",
+    "gradient_noise_",
     "dispersion_",
     "degrees_of_freedom_",
 )

@@ -9,6 +9,7 @@ from .._inputs.schema import Schema
 from .._records import GpDesign, SiteLikelihood, Trend
 from .._typing import Array
 from ..kernels import MaternWalk, MembraneKernel, StringKernel, White
+from ..kernels._derivatives import ObservedGradients
 from ..kernels._plan import Plan
 from ..kernels._tree import checked, is_noise, parts_of, takes_objects, terms_of
 
@@ -39,6 +40,7 @@ class Form:
     has_exposure: bool = False
     # Whether the kernel's strings may have means, which describe y as it is.
     takes_means: bool = False
+    gradients: ObservedGradients | None = None
     labels: tuple[Any, ...] | None = None
     target_names: tuple[Any, ...] | None = None
     origins: Origins = field(default_factory=dict)
@@ -58,6 +60,8 @@ class Form:
             schema=self.schema,
             trend=self.trend if callable(self.trend) else None,
             takes_means=self.takes_means,
+            gradients=self.gradients,
+            has_linear_trend=self.trend == "linear",
         )
 
     @property
@@ -81,7 +85,8 @@ class Form:
         noise = dict(vars(self.noise)) if per_string else self.noise
         likelihood = self.likelihood and asdict(self.likelihood)
         schema = dict(vars(self.schema))
-        return {**vars(self), "noise": noise, "likelihood": likelihood, "schema": schema}
+        parts = {"noise": noise, "likelihood": likelihood, "schema": schema}
+        return {**vars(self), **parts, "gradients": self.gradients and asdict(self.gradients)}
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> Self:
@@ -90,7 +95,9 @@ class Form:
         )
         likelihood = saved["likelihood"] and SiteLikelihood(**saved["likelihood"])
         schema = Schema(**saved["schema"])
-        return cls(**{**saved, "noise": noise, "likelihood": likelihood, "schema": schema})
+        gradients = saved["gradients"] and ObservedGradients(**saved["gradients"])
+        parts = {"noise": noise, "likelihood": likelihood, "schema": schema, "gradients": gradients}
+        return cls(**{**saved, **parts})
 
 
 def read_kernel(kernel: Any) -> Any:

@@ -22,6 +22,7 @@ from .._typing import Array, Progress, RandomState, Table
 from ..priors import Pooled
 from .fit_warnings import warn_of_approximation, warn_of_jitter, warn_of_outliers
 from .form import Form, StringNoise, noise_term, read_kernel, read_noise, read_trend
+from .gradients import for_gradients, gradient_attributes, with_gradients
 from .posterior import Posterior
 from .predictions import Predictions
 from .responses import COUNTS, likelihood_attributes, observations, read_likelihood, refuse_settings
@@ -89,6 +90,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         Threads. By default all cores, capped by ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``.
     progress : "auto" or bool, default "auto"
         ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
+    gradient_noise : "auto", "learn", float or array of shape (d,), default "auto"
+        The noise variance of any ``gradients`` given to :meth:`fit`, for each column of ``X``.
+        ``"auto"`` is 0 if ``y`` has no noise at all, and otherwise learns them.
 
     Attributes
     ----------
@@ -99,6 +103,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         correlated target, and with ``"per_string"`` for each string or cell: a membrane's has an
         axis for each ``StringKernel``. For ``"student_t"`` this and ``noise`` are the square of
         the noise's scale.
+    gradient_noise_ : ndarray of shape (d,)
+        The noise variance of the gradients; NaN for a column with none. Only with ``gradients``.
     degrees_of_freedom_ : float
         From 2.1, for the heaviest tails, to 100. Only with ``"student_t"``.
     dispersion_ : float
@@ -106,7 +112,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         ``"negative_binomial"``.
     theta_ : ndarray
         ``kernel_.theta``, then the logarithms of the noise variance if it was learned, and of any
-        degrees of freedom or dispersion.
+        learned gradient noise, degrees of freedom or dispersion.
     target_scales_ : ndarray of shape (t,)
         A target's covariance is that of ``kernel_`` and ``noise_``, times the square of its scale.
         All are 1 for one target, for a kernel that you give, and with known noise variances.
@@ -139,6 +145,14 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     >>> mean, std = gp.predict([[6]], return_std=True)
     >>> bool(mean[0] > 14)
     True
+
+    A slope of 2 everywhere, and one value:
+
+    >>> import numpy as np
+    >>> gp = GPRegressor(trend="linear", noise=0, optimize=False)
+    >>> gp = gp.fit([[0], [1], [2]], [5, np.nan, np.nan], gradients=[2, 2, 2])
+    >>> gp.predict([[3]]).round(2).tolist()
+    [11.0]
     """
 
     __module__ = "amble"
@@ -165,6 +179,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        gradient_noise: Literal["auto", "learn"] | float | Sequence[float] = "auto",
     ) -> None:
         self.kernel = kernel
         self.likelihood = likelihood
@@ -182,8 +197,16 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.gradient_noise = gradient_noise
 
-    def fit(self, X: Table, y: Table, noise_variance: Table = None, exposure: Table = None) -> Self:
+    def fit(
+        self,
+        X: Table,
+        y: Table,
+        noise_variance: Table = None,
+        exposure: Table = None,
+        gradients: Table = None,
+    ) -> Self:
         """Learn the hyperparameters and condition on the data.
 
         Parameters
@@ -197,16 +220,27 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         exposure : array of shape (n,), optional
             For counts: the time, area or population in which each was made. The function is then
             the logarithm of the rate per unit of it.
+        gradients : array of shape (n, d), optional
+            The function's derivative in each column of ``X`` (per day for dates), and NaN where
+            not observed. ``y`` may then be NaN in a row that has one. It needs a differentiable
+            kernel, one target and Gaussian noise, and takes the dense solver.
         """
         notes: list[str] = []
         inputs, form = self._prepare(X, notes)
         rows = len(inputs.values)
         is_table = form.likelihood and np.ndim(y if hasattr(y, "shape") else unwrap(y)) == 2
-        names, y = names_of(y), read_targets(y, rows, type(self).__name__, allows_gaps=True)
+        names, y = (
+            names_of(y),
+            read_targets(
+                y, rows, type(self).__name__, allows_gaps=True, has_gradients=gradients is not None
+            ),
+        )
         if is_table and y.shape[1] == 1:
             # scikit-learn's warning, from a model of one target.
             column_or_1d(y, warn=True)
         data = observations(form, inputs.measured(), y, noise_variance, exposure)
+        data = with_gradients(form, data, gradients)
+        form = for_gradients(form, data, self.gradient_noise, self.warp)
         if choice("targets", self.targets, ("independent", "correlated")) == "correlated":
             form = correlated(form, y)
         scales_targets = (
@@ -225,7 +259,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         fitted = self._fitted(X, inputs, form, data)
         if not form.likelihood and self.optimize and self.noise != 0:
             with self._running("Checking") as runner:
-                warn_of_outliers(fitted["_posterior"].core.outliers(runner), y.shape[1])
+                warn_of_outliers(fitted["_posterior"].outliers(runner), y.shape[1])
         self._commit(fitted)
         return self
 
@@ -250,6 +284,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             "n_averaged_": int(np.count_nonzero(posterior.core.state.weights)),
             "_n_targets": data.y.shape[1],
             **likelihood_attributes(posterior),
+            **gradient_attributes(posterior.form),
         }
         return fitted | between_targets(posterior) if self.targets == "correlated" else fitted
 
@@ -264,7 +299,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             refuse_settings(form, warp)
         # A known noise variance is a statement about y as it is.
         knows_rows = variances is not None and variances.any()
-        if warp == "auto" and (knows_rows or self.noise != "learn" or not is_default):
+        if warp == "auto" and (
+            knows_rows or form.gradients or self.noise != "learn" or not is_default
+        ):
             warp = "none"
         if knows_rows and warp != "none":
             raise ValueError(
@@ -308,17 +345,24 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         )
 
     def update(
-        self, X: Table, y: Table, noise_variance: Table = None, exposure: Table = None
+        self,
+        X: Table,
+        y: Table,
+        noise_variance: Table = None,
+        exposure: Table = None,
+        gradients: Table = None,
     ) -> Self:
         """Condition on more rows, keeping the hyperparameters and the work already done.
 
-        The arguments are as for :meth:`fit`.
+        The arguments are as for :meth:`fit`. Any ``gradients`` must be in columns that had some
+        there.
         """
         x, schema = self._read(X, is_update=True)
-        earlier, targets = self._posterior, self._read_targets(y, len(x))
+        earlier, targets = self._posterior, self._read_targets(y, len(x), gradients is not None)
         if earlier.form.has_exposure and exposure is None:
             raise ValueError("fit was given an exposure, so update needs one too")
         data = observations(earlier.form, x, targets, noise_variance, exposure)
+        data = with_gradients(earlier.form, data, gradients)
         with self._running("Updating") as runner:
             posterior = earlier.updated(runner, data, schema)
         warn_of_jitter(posterior, earlier.core.state.jitter)

@@ -17,6 +17,7 @@ from .._typing import Array
 from ..kernels._plan import Plan
 from ..kernels._tree import takes_objects
 from .form import Form
+from .gradients import core_rows, joined
 
 # The values that stand in for a gap in a column that had none in training.
 _FILLS = 12
@@ -29,6 +30,8 @@ class Posterior:
     core: _core.FittedGp
     # The codes of any training objects, which stay valid for as long as they are held.
     codes: tuple[Array, ...]
+    # The rows as they were given, if they have gradients. The core holds a row per number.
+    given: Observations | None = None
 
     @classmethod
     def fit(
@@ -46,10 +49,10 @@ class Posterior:
                 for entry, value in zip(hyperparameters, values, strict=True)
             ]
             options = replace(options, search=replace(search, last_start=0, start_from_gvm=False))
-        data = replace(data, x=plan.expand(data.x, after=0))
+        given, data = joined(data) if form.gradients else None, core_rows(form, plan, data)
         fit = _core.FittedGp.fit_sites if form.likelihood else _core.FittedGp.fit
         found = fit(runner, plan.core, hyperparameters, form.design(plan), data, options)
-        fitted = cls(form, plan, found.fitted, (data.x,) if plan.columns.objects else ())
+        fitted = cls(form, plan, found.fitted, (data.x,) if plan.columns.objects else (), given)
         plan.assign(fitted.values)
         evaluations = found.evaluations + elsewhere
         return Fit(fitted, found.obstacle, found.iterations, evaluations, found.objective)
@@ -73,8 +76,24 @@ class Posterior:
 
     def data(self) -> Observations:
         """The training rows, with their inputs as they were read."""
+        if self.given:
+            return self.given
         data = self.core.data()
         return replace(data, x=self.plan.columns.inputs_of(data.x))
+
+    def by_given_row(self, found: Array) -> Array:
+        """From a result for each of the core's rows, that for each value of y, or else NaN."""
+        if not self.given:
+            return found
+        of_values = np.full(self.given.y.shape, np.nan)
+        of_values[~np.isnan(self.given.y[:, 0])] = found[
+            self.plan.columns.are_values(self.core.data().x)
+        ]
+        return of_values
+
+    def outliers(self, runner: _core.Runner) -> list[int]:
+        rows = self.core.outliers(runner)
+        return np.flatnonzero(~np.isnan(self.given.y))[rows].tolist() if self.given else rows
 
     def _new_gaps(self, x: Array) -> NDArray[np.bool_] | None:
         """Those in columns that had none in training, if there are any."""
@@ -118,10 +137,11 @@ class Posterior:
                 "the rows"
             )
         earlier = len(self.core.data().x) if self.plan.columns.markers else 0
-        data = replace(data, x=self.plan.expand(data.x, after=earlier))
+        given = self.given and joined(self.given, data)
+        data = core_rows(self.form, self.plan, data, after=earlier)
         codes = (*self.codes, data.x) if self.plan.columns.objects else ()
         core, form = self.core.updated(runner, data), replace(self.form, schema=schema)
-        return replace(self, form=form, core=core, codes=codes)
+        return replace(self, form=form, core=core, codes=codes, given=given)
 
     def log_likelihood(
         self, runner: _core.Runner, theta: Any, with_gradient: bool
@@ -151,7 +171,7 @@ class Posterior:
     def restore(cls, runner: _core.Runner, saved: dict[str, Any]) -> Self:
         form, data = Form.restore(saved["form"]), Observations(**saved["data"])
         plan, state = form.plan(data.x), FitState(**saved["state"])
-        data = replace(data, x=plan.expand(data.x, after=0))
+        given, data = joined(data) if form.gradients else None, core_rows(form, plan, data)
         # Format 1 kept the values only in the kernel.
         values = state.values or [plan.standalone_values()]
         warps = [warp and WarpShape(**warp) for warp in saved["state"]["warps"]]
@@ -161,7 +181,7 @@ class Posterior:
             core = _core.FittedGp.of_sites(*parts, SiteState(**saved["sites"]))
         else:
             core = _core.FittedGp(*parts)
-        return cls(form, plan, core, (data.x,) if plan.columns.objects else ())
+        return cls(form, plan, core, (data.x,) if plan.columns.objects else (), given)
 
 
 def _uncorrelated_orders(count: int) -> NDArray[np.intp]:
@@ -199,7 +219,7 @@ def _search_from(
     """``None`` for a random start that is unusable."""
     plan, search = form.plan(data.x), replace(options.search, first_start=number, last_start=number)
     design, options = form.design(plan), replace(options, search=search)
-    data = replace(data, x=plan.expand(data.x, after=0))
+    data = core_rows(form, plan, data)
     try:
         with running() as runner:
             fit = _core.FittedGp.fit(

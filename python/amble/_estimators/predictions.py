@@ -35,11 +35,13 @@ class Predictions(TableEstimator):
                 "Pass exposure="
             )
 
-    def _read_targets(self, y: Table, rows: int) -> Array:
+    def _read_targets(self, y: Table, rows: int, has_gradients: bool = False) -> Array:
         names, known = names_of(y), self._posterior.form.target_names
         if names and known and names != known and set(names) == set(known):
             raise ValueError(f"y has the columns {list(names)}, but in fit they were {list(known)}")
-        return read_targets(y, rows, type(self).__name__, allows_gaps=True)
+        return read_targets(
+            y, rows, type(self).__name__, allows_gaps=True, has_gradients=has_gradients
+        )
 
     def _shaped(self, values: Array) -> Array:
         """The targets are on the last axis, which one alone does not have."""
@@ -194,6 +196,8 @@ class Predictions(TableEstimator):
     def loo_predict(self) -> tuple[Array, Array]:
         """Each training observation predicted from all the others, noise included.
 
+        Any observed gradients count among the others, those of the same row too.
+
         Returns
         -------
         mean, std : ndarray of shape (n,) or (n, t)
@@ -202,5 +206,6 @@ class Predictions(TableEstimator):
         """
         check_is_fitted(self)
         with self._running("Leaving one out") as runner:
-            mean, std = self._reported(self._posterior.core.leave_one_out(runner), True)
+            found, by_row = self._posterior.core.leave_one_out(runner), self._posterior.by_given_row
+        mean, std = self._reported(Moments(by_row(found.mean), by_row(found.variance)), True)
         return mean, std

@@ -102,8 +102,18 @@ def read_objects(X: Any, name: str = "X") -> Inputs:
         return Inputs(np.fromiter(X, dtype=object), None, ())
 
 
-def read_targets(y: Table, rows: int | None, owner: str, *, allows_gaps: bool = False) -> Array:
-    """An (n, t) array, of any length if ``rows`` is None. Only several targets can have gaps."""
+def read_targets(
+    y: Table,
+    rows: int | None,
+    owner: str,
+    *,
+    allows_gaps: bool = False,
+    has_gradients: bool = False,
+) -> Array:
+    """An (n, t) array, of any length if ``rows`` is None.
+
+    Only several targets can have gaps, or one that comes with gradients.
+    """
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None")
     cells = read_cells(y, "y", _NUMBERS)
@@ -115,8 +125,30 @@ def read_targets(y: Table, rows: int | None, owner: str, *, allows_gaps: bool = 
         raise ValueError(f"y must have shape ({size},) or ({size}, targets); got {values.shape}")
     if rows is not None:
         require_rows(values, "y", rows)
-    _require_finite(cells, "y", allows_gaps=allows_gaps and values.size > len(values))
+    _require_finite(
+        cells, "y", allows_gaps=has_gradients or (allows_gaps and values.size > len(values))
+    )
     return values.reshape(len(values), -1)
+
+
+def read_gradients(data: Table, shape: tuple[int, ...], labels: tuple[Any, ...] | None) -> Array:
+    """Shaped like X, with any gaps. For one column it may be 1-D."""
+    cells = read_cells(data, "gradients", _NUMBERS)
+    values, names = cells.values, cells.names
+    if cells.ticks:
+        raise TypeError("gradients must hold numbers, not dates or durations")
+    if values.shape != shape and (*values.shape, 1) != shape:
+        raise ValueError(
+            f"gradients must have the shape of X, {shape}, with NaN where not observed; got "
+            f"{values.shape}"
+        )
+    if names and labels and any(a != b and a in labels for a, b in zip(names, labels, strict=True)):
+        raise ValueError(
+            f"gradients has the columns {list(names)}, which must be in the order of X's, "
+            f"{list(labels)}"
+        )
+    _require_finite(cells, "gradients", allows_gaps=True)
+    return values.reshape(shape)
 
 
 def read_vector(data: Table, name: str, rows: int | None = None) -> Array:

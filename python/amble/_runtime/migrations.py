@@ -82,5 +82,16 @@ def _from_4(state: State, classes: set[str]) -> State:
     return state
 
 
+def _from_5(state: State, classes: set[str]) -> State:
+    """Format 5 had no observed gradients, and no means in its strings."""
+    state = dict(state)
+    if "GPRegressor" in classes:
+        state["gradient_noise"] = "auto"
+    if "_posterior" in state:
+        saved = state["_posterior"]
+        state["_posterior"] = {**saved, "form": {**saved["form"], "gradients": None}}
+    return state
+
+
 # A new format adds its step here.
-STEPS: list[Callable[[State, set[str]], State]] = [_from_1, _from_2, _from_3, _from_4]
+STEPS: list[Callable[[State, set[str]], State]] = [_from_1, _from_2, _from_3, _from_4, _from_5]

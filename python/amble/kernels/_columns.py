@@ -21,7 +21,8 @@ class Columns:
     """For data like ``x``, measured from ``origins``. Rows may be any ``objects``.
 
     After the inputs come a marker for each that has gaps, any kernels' functions, and then the
-    trend's features with room for their derivatives.
+    trend's features with room for their derivatives. If derivatives are observed, two more columns
+    end the row: 0 and 0 for a value, or 1 + the derivative's column and then its step.
     """
 
     def __init__(
@@ -43,12 +44,13 @@ class Columns:
         # By column, the name of a kernel that reads it and cannot take a gap there.
         self.needed_by: dict[int, str] = {}
         self.features: list[int] = []
+        self.marks_derivatives = False
         self._trend: Callable[[Array], Array] | None = None
         self._sample: Array = np.zeros((1, 1)) if objects else self._filled(x[:2])
 
     @property
     def total(self) -> int:
-        return int(self._sample.shape[1]) + 2 * len(self.features)
+        return int(self._sample.shape[1]) + 2 * len(self.features) + 2 * self.marks_derivatives
 
     def name_of(self, column: int) -> str:
         return f"column {self._labels[column] if self._labels else column!r} of X"
@@ -77,7 +79,7 @@ class Columns:
         return tuple(range(first, self._sample.shape[1]))
 
     def add_trend(self, function: Callable[[Array], Array], x: Array) -> None:
-        """Comes last."""
+        """Comes after the kernels' functions."""
         self._trend = function
         self._steps = _DIFFERENCE_STEP * self._filled(x)[:, : self.width].std(axis=0)
         self.exposed.update(range(self.width))
@@ -128,7 +130,17 @@ class Columns:
             features = self._features(inputs)
             slopes = 0 * features if slope_in is None else self._feature_slopes(inputs, slope_in)
             x = np.hstack([x, features, slopes])
-        return np.asarray(x)
+        return np.hstack([x, np.zeros((len(x), 2))]) if self.marks_derivatives else np.asarray(x)
+
+    def expand_derivatives(self, inputs: Array, column: int, step: float) -> Array:
+        """Rows that observe the derivative in a column, times ``step``."""
+        x = self.expand(inputs, slope_in=column)
+        x[:, -2:] = column + 1, step
+        return x
+
+    def are_values(self, expanded: Array) -> NDArray[np.bool_]:
+        """Which rows do not observe a derivative."""
+        return expanded[:, -2] == 0 if self.marks_derivatives else np.ones(len(expanded), bool)
 
     def refuse_gap(self, is_missing: NDArray[np.bool_], column: int) -> None:
         """Unless every kernel that reads the column can take one."""

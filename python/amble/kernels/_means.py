@@ -43,7 +43,9 @@ class StringMeans:
     def __call__(self, strings: Any, times: Array, is_slope: bool) -> Array:
         """The mean of each string at the time that goes with it, or the derivative."""
         found, order = np.empty(len(times)), np.argsort(strings, kind="stable")
-        for inside in np.split(order, np.flatnonzero(np.diff(strings[order])) + 1) if len(order) else ():
+        for inside in (
+            np.split(order, np.flatnonzero(np.diff(strings[order])) + 1) if len(order) else ()
+        ):
             function = self._pairs[int(strings[inside[0]])][is_slope]
             found[inside] = _values(function, times[inside] + self._origin)
         return found
@@ -56,6 +58,11 @@ def _values(function: Callable[[Array], Any], times: Array) -> Array:
         raise ValueError(
             f"a function in means must return one value per time; got {np.size(found)} for "
             f"{len(times)}"
+        )
+    if np.asarray(found).dtype.kind == "f" and not (is_finite := np.isfinite(found)).all():
+        raise ValueError(
+            f"a function in means is not finite at {times[np.argmin(is_finite)]:g}. It must be "
+            "defined wherever its string may reach; boundaries_bounds can limit that"
         )
     return read_vector(found, "the output of a function in means")
 

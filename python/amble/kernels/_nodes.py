@@ -97,6 +97,21 @@ class CellNoiseNode(Node):
 
 
 @dataclass(frozen=True)
+class DifferentiatedNode(Node):
+    """Its child, extended to rows that observe a derivative."""
+
+    # The training inputs, which set the steps of any finite differences.
+    points: Array
+
+
+@dataclass(frozen=True)
+class GradientNoiseNode(Node):
+    """A noise variance for the derivatives in each of its columns."""
+
+    steps: list[float]
+
+
+@dataclass(frozen=True)
 class CallbackNode(Node):
     function: Callable[..., Array]
     name: str

@@ -12,6 +12,7 @@ from .._inputs.schema import Schema
 from .._records import Hyperparameter
 from .._typing import Array
 from ._columns import Columns
+from ._derivatives import ObservedGradients
 from ._foreign import describe_foreign
 from ._means import has_means
 from ._nodes import SumNode
@@ -44,6 +45,8 @@ class Plan:
         schema: Schema | None = None,
         trend: Callable[[Array], Array] | None = None,
         takes_means: bool = True,
+        gradients: ObservedGradients | None = None,
+        has_linear_trend: bool = False,
     ) -> None:
         self.columns = Columns(x, origins or {}, objects, schema or Schema(), labels)
         tree = Lowering(self.columns, x, fitting, describe_foreign)
@@ -52,8 +55,7 @@ class Plan:
         for j, term in enumerate(terms):
             own = replace(scope, string_noise=(string_noise or {}).get(j))
             nodes.append((own.column(j) if per_column else own).describe(term))
-        self.has_means = has_means(SumNode(children=nodes))
-        if self.has_means and (per_column or not takes_means):
+        if has_means(SumNode(children=nodes)) and (per_column or not takes_means):
             raise ValueError(
                 "a StringKernel's means are for amble.GPRegressor, with likelihood='gaussian', "
                 "independent targets and no warp, and not for a part of another string. Leave "
@@ -61,6 +63,8 @@ class Plan:
             )
         if trend is not None:
             self.columns.add_trend(trend, x)
+        if gradients is not None:
+            nodes = gradients.extend(scope, nodes, has_linear_trend or trend is not None)
         self.parameters = tree.parameters
         sizes = [parameter.size for parameter in self.parameters]
         if sum(sizes) > MAX_PARAMETERS:

@@ -80,6 +80,7 @@ class StringKernel(Kernel):
 
     Examples
     --------
+    >>> import numpy as np
     >>> from amble import GPRegressor
     >>> from amble.kernels import Matern
     >>> kernel = StringKernel(Matern(0.1), [0, 5, 10], means=[1.0, np.sqrt])
@@ -206,7 +207,10 @@ class StringKernel(Kernel):
         boundaries = self._times(origin)
         at_points, at_ends = np.zeros((len(times), 2)), np.zeros((2, len(joined), 2))
         if (means := self.means if means is None else means) is not None:
-            own, each = StringMeans(means, len(joined), origin, np.ptp(boundaries)), range(len(joined))
+            own, each = (
+                StringMeans(means, len(joined), origin, np.ptp(boundaries)),
+                range(len(joined)),
+            )
             strings = np.r_[np.searchsorted(boundaries[1:-1], times), each, each]
             places = np.r_[times, boundaries[:-1], boundaries[1:]]
             both = np.column_stack([own(strings, places, is_slope) for is_slope in (False, True)])

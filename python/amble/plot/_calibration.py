@@ -80,7 +80,8 @@ def _left_out(model: Model) -> Array:
     if not isinstance(estimator := model.estimator, GPRegressor):
         raise ValueError("this model has no leave-one-out predictions: pass held-out X and y")
     with running(estimator.n_jobs) as runner:
-        below = single_target(estimator._posterior.core.leave_one_out_probabilities(runner))
+        found = estimator._posterior.core.leave_one_out_probabilities(runner)
+    below = single_target(estimator._posterior.by_given_row(found))
     # A row that the others say nothing of has an infinite band, whatever the model is worth.
     narrowest = np.sort(abs(2 * below[~np.isnan(below)] - 1))
     if not len(narrowest):

@@ -113,6 +113,8 @@ class Model:
                 "amble.plot.calibration checks a regressor with any other"
             )
         inputs, y = training[0], single_target(training[1])
+        if np.isnan(y).any():
+            raise ValueError("a spectrum or variogram needs y in every row, not just its gradient")
         match = self.estimator
         if getattr(match, "warp_", None):
             y = match.warp_.transform(y)
@@ -146,7 +148,7 @@ class Model:
         if isinstance(estimator, GVM):
             noise, labels = estimator._fitted["noise"], estimator._fitted["labels"]
         else:
-            form, known = estimator._posterior.form, estimator._posterior.core.data().noise
+            form, known = estimator._posterior.form, estimator._posterior.data().noise
             noise = 0.0 if form.noise is None else form.noise.variance
             noise += 0.0 if known is None else float(known.mean())
             labels = form.labels
@@ -193,7 +195,7 @@ def _complete_rows(posterior: Posterior) -> tuple[Array, Array]:
             f"{posterior.plan.columns.name_of(labelled[0])} holds categories, which this plot "
             "cannot draw; amble.plot.relevance and amble.plot.calibration can"
         )
-    data = posterior.data() if schema.gaps else posterior.core.data()
+    data = posterior.data() if schema.gaps or posterior.given else posterior.core.data()
     is_complete = ~np.isnan(data.x).any(axis=1)
     # The curve is of the rate.
     y = data.y if data.exposure is None else data.y / data.exposure[:, None]
