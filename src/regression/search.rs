@@ -42,9 +42,7 @@ pub fn search(
             return Conditioned::by(task, model.solver, solver, &space.start);
         }
         let search = Search { task, space: &space, options, may_switch };
-        let (best, solver) = jitter::smallest_that_works(solver, |solver| {
-            Ok((search.best(&solver, &mut report.evaluations)?, solver))
-        })?;
+        let (best, solver) = search.with_jitter(solver, &mut report.evaluations)?;
         let Optimum { point, value, iterations, .. } = best.optimum;
         (report.obstacle, report.iterations, report.objective) = (best.obstacle, iterations, value);
         report.log_prior = space.prior().log_density(&point);
@@ -95,6 +93,35 @@ struct Reached {
 type Outcome = (Option<Reached>, usize);
 
 impl Search<'_> {
+    /// With the least jitter that lets it start. Exact values and derivatives at nearby points are
+    /// singular at length scales far below the optimum, so those may take more to let it finish.
+    fn with_jitter(
+        &self,
+        solver: &Arc<dyn Solver>,
+        evaluations: &mut usize,
+    ) -> Result<(Reached, Arc<dyn Solver>)> {
+        let mut from = |solver: &Arc<dyn Solver>| {
+            jitter::smallest_that_works(solver, |solver| {
+                Ok((self.best(&solver, evaluations)?, solver))
+            })
+        };
+        let (mut best, problem) = (from(solver)?, solver.problem());
+        for jitter in jitter::PAST_SINGULAR.map(|share| share * problem.amplitude) {
+            let is_blocked = matches!(best.0.optimum.stop, Stop::Singular | Stop::Rounding);
+            if is_blocked
+                && problem.kernel.derivative_rows().is_some()
+                && jitter > best.1.problem().jitter
+            {
+                let other = from(&solver.with_jitter(jitter))?;
+                if other.0.optimum.value <= best.0.optimum.value {
+                    break;
+                }
+                best = other;
+            }
+        }
+        Ok(best)
+    }
+
     /// The best of the searches from every start, run side by side as far as memory allows.
     fn best(&self, solver: &Arc<dyn Solver>, evaluations: &mut usize) -> Result<Reached> {
         solver.prepare(self.task)?;

@@ -4,6 +4,7 @@ mod boundaries;
 mod cells;
 mod prior;
 mod projection;
+mod rougher;
 mod spectral;
 mod step;
 mod strings;
@@ -13,6 +14,7 @@ pub use spectral::search_once;
 pub use step::Fitting;
 
 use prior::FromPrior;
+use rougher::Rougher;
 use spectral::FromSpectrum;
 use step::{Start, search_with};
 use strings::StringByString;
@@ -44,6 +46,7 @@ fn steps_for(fitting: Fitting) -> Vec<&'static dyn Start> {
         (StringByString::is_asked_for(fitting), &OnValues(&StringByString)),
         (FromSpectrum::is_asked_for(fitting), &OnValues(&FromSpectrum)),
         (FromPrior::is_asked_for(fitting), &FromPrior),
+        (Rougher::is_asked_for(fitting), &Rougher),
     ];
     all.into_iter().filter_map(|(is_asked_for, step)| is_asked_for.then_some(step)).collect()
 }
