@@ -1,22 +1,28 @@
-//! The one-step W2 solution for a single peak. With Q the quantile function of the one-sided
-//! spectrum and Q0 that of the prototype, the location is the mean of Q and the scale is the
-//! integral of Q Q0 over that of Q0^2. A Cauchy prototype has no second moment, so no such solution.
+//! The W2 solution for a single peak: in one step, then corrected for the blur of any averaged
+//! segments. A Cauchy prototype has no second moment, so no such solution.
 
+use std::f64::consts::LN_2;
+
+use super::expectation::Expectation;
+use super::projection::{Cell, Projection};
 use super::request::{Empirical, Estimate, Options, Request};
 use super::spectrum::plain_mixture;
-use crate::kernel::Envelope;
 use crate::kernel::space::{Bounds, Hyperparameter};
-use crate::numeric::vector::{add_scaled, median};
+use crate::kernel::{Envelope, KernelAt, Peak};
+use crate::numeric::vector::{add_scaled, largest_magnitude, median};
 use crate::runtime::{Result, Task};
-use crate::spectral::{Divergence, Timeline, cell_edges};
+use crate::spectral::{Averaging, Divergence, Timeline, cell_edges};
 
-/// Leakage far from the peak has little mass but a long lever, so the spectrum is cut here.
-const KEPT_MASS: f64 = 0.99;
-const NODES: usize = 4096;
+const MEDIAN_SAMPLE: usize = 4096;
+/// Below this share of the peak's height, averaged segments hold mostly leakage from their ends,
+/// whose size varies too much between series to be corrected for.
+const LEAST_HEIGHT: f64 = 0.01;
+const MOST_CORRECTIONS: usize = 30;
 
 pub(super) fn solve(
     task: &Task,
     request: Request,
+    column: usize,
     series: &Timeline,
     options: &Options,
 ) -> Result<Option<Estimate>> {
@@ -34,83 +40,214 @@ pub(super) fn solve(
     {
         return Ok(None);
     }
-    let spectrum = options.estimator.periodogram(task, series)?;
-    let (grid, density) = (&spectrum.frequencies, &spectrum.density);
-    let edges = cell_edges(grid);
-    let unit_noise = 2.0 * series.mean_spacing();
-    // The noise floor, from the median; a periodogram is exponential about its mean.
-    let sample: Vec<f64> = density.iter().copied().step_by(density.len().div_ceil(NODES)).collect();
-    let mut floor = noises.first().map_or(0.0, |&index| match request.hyperparameters[index] {
-        Hyperparameter { value: Some(fixed), bounds: Bounds::Fixed, .. } => fixed * unit_noise,
-        _ => median(sample) / std::f64::consts::LN_2,
-    });
-    let above = |threshold: f64, floor: f64| {
-        let cells = density.iter().enumerate().filter(|(_, height)| **height > threshold);
-        cells
-            .map(|(k, height)| (k, (height - floor) * (edges[k + 1] - edges[k])))
-            .collect::<Vec<_>>()
-    };
-    // Cells that noise alone would hardly reach; all of them, if there is no peak above the noise.
-    let mut masses = above(floor * ((density.len() as f64).ln() + 3.0), floor);
-    if masses.is_empty() {
-        (floor, masses) = (0.0, above(0.0, 0.0));
-    }
-    let power: f64 = masses.iter().map(|(_, mass)| mass).sum();
-    if power == 0.0 {
-        return Ok(None);
-    }
-
-    let (mut cell, mut below) = (0, 0.0);
-    let mut quantile = |share: f64| {
-        let mass = share * KEPT_MASS * power;
-        while cell + 1 < masses.len() && below + masses[cell].1 < mass {
-            (below, cell) = (below + masses[cell].1, cell + 1);
-        }
-        let (k, in_cell) = masses[cell];
-        edges[k] + (edges[k + 1] - edges[k]) * (mass - below) / in_cell
-    };
-    // Each node has its probability, the prototype's integral over it, and Q at its middle.
-    let node = |k: usize| {
-        let [(from, before), (to, after)] =
-            [k, k + 1].map(|edge| peak.envelope.partial_moments(edge as f64 / NODES as f64));
-        (to - from, after - before, quantile(0.5 * (from + to)))
-    };
-    let nodes: Vec<_> = (0..NODES).map(node).collect();
-    let location: f64 = nodes.iter().map(|(share, _, q)| share * q).sum();
-    let variance: f64 = nodes.iter().map(|(share, _, q)| share * (q - location).powi(2)).sum();
-    let alignment: f64 = nodes.iter().map(|(_, moment, q)| moment * (q - location)).sum();
-    let scale = if peak.scale.is_empty() { 0.0 } else { alignment / peak.envelope.variance() };
-
-    let mut values = vec![0.0; request.hyperparameters.len()];
-    (values[peak.frequency[0]], values[peak.weight]) = (location, power);
-    peak.scale.iter().for_each(|&index| values[index] = scale);
-    for &index in &noises {
-        values[index] = match request.hyperparameters[index] {
-            Hyperparameter { value: Some(fixed), bounds: Bounds::Fixed, .. } => fixed,
-            Hyperparameter { bounds: Bounds::Range(low, high), .. } => {
-                (floor / unit_noise).max(low).min(high)
-            }
-            _ => (floor / unit_noise).max(1e-10 * power),
-        };
-    }
-    let mut matched = vec![floor; grid.len()];
-    let near = grid.partition_point(|f| *f < location - 40.0 * scale)
-        ..grid.partition_point(|f| *f <= location + 40.0 * scale);
-    if scale > 0.0 {
-        let density =
-            grid[near.clone()].iter().map(|f| peak.envelope.density((f - location) / scale));
-        add_scaled(&mut matched[near], power / scale, &density.collect::<Vec<_>>());
-    }
+    let estimator = &options.estimator;
+    let spectrum = estimator.periodogram(task, series)?;
     let empirical = Empirical {
         grid: spectrum.frequencies,
         observed: spectrum.density,
         counts: None,
         differenced: false,
     };
-    Ok(Some(Estimate {
-        values,
-        loss: (variance - scale * alignment).max(0.0).sqrt(),
-        empirical,
-        matched,
-    }))
+    let unit_noise = 2.0 * series.mean_spacing();
+    let noise =
+        noises.first().map_or(Hyperparameter::fixed(0.0), |&index| request.hyperparameters[index]);
+    let known = noise.value.filter(|_| noise.bounds == Bounds::Fixed);
+    let is_averaged = estimator.averaging != Averaging::None;
+    let band = Band::above_noise(
+        &empirical,
+        known.map(|noise| noise * unit_noise),
+        estimator.independent_segments(series),
+        series.y.cols(),
+        is_averaged,
+    );
+    let Some(band) = band else { return Ok(None) };
+    let observed = Projection::of(&band.cells(&empirical.observed, band.floor), peak.envelope);
+
+    let mut estimate = if is_averaged {
+        let all = (0..empirical.grid.len()).collect();
+        let expectation = Expectation::new(task, column, series, estimator, &empirical, all)?;
+        let resolution = (series.cells as f64 * series.spacing).recip();
+        let blur = Blur { request, peak, band: &band, expectation, resolution };
+        blur.corrected(task, &observed, empirical)?
+    } else {
+        let Projection { location, scale, power, distance, .. } = observed;
+        let grid = &empirical.grid;
+        let mut matched = vec![band.floor; grid.len()];
+        let near = grid.partition_point(|f| *f < location - 40.0 * scale)
+            ..grid.partition_point(|f| *f <= location + 40.0 * scale);
+        if scale > 0.0 {
+            let density =
+                grid[near.clone()].iter().map(|f| peak.envelope.density((f - location) / scale));
+            add_scaled(&mut matched[near], power / scale, &density.collect::<Vec<_>>());
+        }
+        let values = values_of(request, peak, location, scale, power);
+        Estimate { values, loss: distance, empirical, matched }
+    };
+    for &index in &noises {
+        let variance = band.floor / unit_noise;
+        estimate.values[index] = known.unwrap_or(match noise.bounds {
+            Bounds::Range(low, high) => variance.max(low).min(high),
+            _ => variance.max(1e-10 * observed.power),
+        });
+    }
+    Ok(Some(estimate))
+}
+
+/// Those of the peak, with no noise.
+fn values_of(request: Request, peak: &Peak, location: f64, scale: f64, weight: f64) -> Vec<f64> {
+    let mut values = vec![0.0; request.hyperparameters.len()];
+    (values[peak.frequency[0]], values[peak.weight]) = (location, weight);
+    peak.scale.iter().for_each(|&index| values[index] = scale);
+    values
+}
+
+fn median_height(density: &[f64]) -> f64 {
+    median(density.iter().copied().step_by(density.len().div_ceil(MEDIAN_SAMPLE)).collect())
+}
+
+/// The runs of `members` that reach `height`, each with a cell more at either end.
+///
+/// The floor that uneven times raise averages out more slowly than noise, and one stray cell far
+/// away would widen the peak. The added cells show how steeply a peak of few cells falls.
+fn strong_runs(spectrum: &Empirical, members: &[usize], height: f64) -> Vec<usize> {
+    let Empirical { grid, observed, .. } = spectrum;
+    let mut cells = Vec::new();
+    for run in members.chunk_by(|a, b| a + 1 == *b) {
+        if run.iter().any(|&k| observed[k] >= height) {
+            // Removing each segment's mean empties frequency 0, whatever the peak.
+            cells.extend(run[0].checked_sub(1).filter(|&k| grid[k] != 0.0));
+            cells.extend(run);
+            cells.extend(Some(run[run.len() - 1] + 1).filter(|&k| k < grid.len()));
+        }
+    }
+    cells.dedup();
+    cells
+}
+
+/// The frequencies that belong to the peak.
+struct Band {
+    members: Vec<usize>,
+    edges: Vec<f64>,
+    /// The density of the noise.
+    floor: f64,
+    is_floor_estimated: bool,
+}
+
+impl Band {
+    /// The cells that noise alone would hardly reach; all, if there is no peak above the noise.
+    /// `None` if the spectrum is empty.
+    fn above_noise(
+        spectrum: &Empirical,
+        known_floor: Option<f64>,
+        segments: f64,
+        targets: usize,
+        is_averaged: bool,
+    ) -> Option<Self> {
+        let density = &spectrum.observed;
+        // The mean of k periodograms is gamma distributed. Its median over its mean is this to 0.1%.
+        let k = segments * targets as f64;
+        let middle = 1.0 - 1.0 / (3.0 * k) + (LN_2 - 2.0 / 3.0) / (k * k);
+        let floor = known_floor.unwrap_or_else(|| median_height(density) / middle);
+        // Noise passes this multiple of its mean with a chance of about exp(-t), from the exponential
+        // tail of one segment to the normal tail of many. Targets may be correlated, so do not count.
+        let t = (density.len() as f64).ln() + 3.0;
+        let reach = t / segments + (1.0 - segments.recip()) * (1.0 + (2.0 * t / segments).sqrt());
+        let highest = if is_averaged { largest_magnitude(density) } else { 0.0 };
+        [floor, 0.0].into_iter().find_map(|floor| {
+            let threshold = (floor * reach).max(floor + LEAST_HEIGHT * (highest - floor));
+            let mut members: Vec<usize> =
+                (0..density.len()).filter(|&k| density[k] > threshold).collect();
+            if is_averaged {
+                members = strong_runs(spectrum, &members, highest.min(t * floor));
+            }
+            (!members.is_empty()).then(|| Self {
+                members,
+                edges: cell_edges(&spectrum.grid),
+                floor,
+                is_floor_estimated: known_floor.is_none() && floor > 0.0,
+            })
+        })
+    }
+
+    fn cells(&self, density: &[f64], floor: f64) -> Vec<Cell> {
+        let cell = |&k: &usize| {
+            let (low, high) = (self.edges[k], self.edges[k + 1]);
+            Cell { low, high, mass: ((density[k] - floor) * (high - low)).max(f64::MIN_POSITIVE) }
+        };
+        self.members.iter().map(cell).collect()
+    }
+}
+
+/// What averaging segments does to a peak: it is convolved with the window of one short segment.
+struct Blur<'a> {
+    request: Request<'a>,
+    peak: &'a Peak,
+    band: &'a Band,
+    expectation: Expectation,
+    /// Of the whole series, in frequency.
+    resolution: f64,
+}
+
+impl Blur<'_> {
+    /// The peak whose expected periodogram has the same projection as the observed one. Under a
+    /// convolution, means add and so do variances: that gives each step.
+    fn corrected(
+        &self,
+        task: &Task,
+        observed: &Projection,
+        empirical: Empirical,
+    ) -> Result<Estimate> {
+        let Self { request, peak, band, .. } = *self;
+        // No narrower than one cell of the whole series' periodogram, and within the band.
+        let narrowest = self.resolution / (12.0 * peak.envelope.variance()).sqrt();
+        let lowest = band.edges[band.members[0]].max(0.0);
+        let highest = band.edges[band.members[band.members.len() - 1] + 1];
+        let trial = |location: f64, scale: f64| -> Result<Trial> {
+            task.check()?;
+            let values = values_of(request, peak, location, scale, 1.0);
+            let kernel = KernelAt { kernel: request.kernel, values: &values };
+            let density = self.expectation.under(task, kernel, &[])?.0;
+            // Leakage and uneven times raise a floor too, which was removed with the noise.
+            let floor = if band.is_floor_estimated { median_height(&density) } else { 0.0 };
+            let expected = Projection::of(&band.cells(&density, floor), peak.envelope);
+            let gap =
+                (expected.location - observed.location).hypot(expected.scale - observed.scale);
+            Ok(Trial { location, scale, density, floor, expected, gap })
+        };
+        let mut best = trial(observed.location.max(lowest), observed.scale)?;
+        let mut step = 1.0;
+        for _ in 0..MOST_CORRECTIONS {
+            if best.gap < 1e-4 * observed.scale.max(self.resolution) {
+                break;
+            }
+            let shift = step * (observed.location - best.expected.location);
+            let widening = step * (observed.scale.powi(2) - best.expected.scale.powi(2));
+            let scale = (best.scale.powi(2) + widening).max(0.0).sqrt();
+            let next = trial(
+                (best.location + shift).min(highest).max(lowest),
+                scale.max(narrowest).min(2.0 * observed.scale),
+            )?;
+            if next.gap < best.gap { best = next } else { step *= 0.5 }
+        }
+        // A trial with no power in the band says nothing of the weight.
+        let weight = observed.power / best.expected.power.max(LEAST_HEIGHT);
+        let level = |height: &f64| band.floor + weight * (height - best.floor).max(0.0);
+        Ok(Estimate {
+            values: values_of(request, peak, best.location, best.scale, weight),
+            loss: observed.distance_to(&best.expected),
+            empirical,
+            matched: best.density.iter().map(level).collect(),
+        })
+    }
+}
+
+/// A peak of weight 1, with its expected periodogram.
+struct Trial {
+    location: f64,
+    scale: f64,
+    density: Vec<f64>,
+    floor: f64,
+    expected: Projection,
+    /// From the observed location and scale to the expected ones.
+    gap: f64,
 }

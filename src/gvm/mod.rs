@@ -3,8 +3,10 @@
 
 mod closed_form;
 mod cycles;
+mod expectation;
 mod matching;
 mod peaks;
+mod projection;
 mod request;
 mod search;
 mod spectrum;
@@ -46,7 +48,7 @@ pub fn estimate(task: &Task, request: Request, options: &Options) -> Result<Esti
     if columns.len() <= 1 && options.domain != Domain::Temporal {
         let column = columns.first().copied().unwrap_or(0);
         let series = Timeline::new(task, request.x.col(column), request.y.clone())?;
-        if let Some(estimate) = closed_form::solve(task, request, &series, options)? {
+        if let Some(estimate) = closed_form::solve(task, request, column, &series, options)? {
             return Ok(estimate);
         }
         if let Some(spectrum) = Spectrum::new(task, kernel, column, series, options)? {

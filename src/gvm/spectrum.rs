@@ -1,18 +1,18 @@
 //! A periodogram, and the model's counterpart of it.
 //!
-//! Under the paper's metrics a spectral mixture is compared by its density. Under Whittle's, and for
-//! any other kernel, the counterpart is the periodogram's exact expectation, which accounts for
-//! leakage, aliasing and gaps, and exists for spectral lines and for a walk's increments.
+//! Under the paper's metrics a spectral mixture is compared with a whole series' periodogram by its
+//! density. Under Whittle's, for any other kernel, and for averaged segments, whose blur would be
+//! taken for the peaks' width, the counterpart is the periodogram's exact expectation.
 
+use super::expectation::{Expectation, white_density};
 use super::matching::Statistic;
 use super::request::{Empirical, Options};
-use crate::kernel::{Envelope, Kernel, KernelAt, Peak, Sum, increments};
+use crate::kernel::{Envelope, Kernel, KernelAt, Peak, Sum};
 use crate::numeric::Matrix;
-use crate::numeric::fourier::Fourier;
-use crate::numeric::vector::{add_scaled, largest_magnitude, multiply};
+use crate::numeric::vector::add_scaled;
 use crate::require;
-use crate::runtime::{Result, Task, ensure_memory};
-use crate::spectral::{Divergence, Estimator, Interpolator, Timeline, Window, cell_edges};
+use crate::runtime::{Result, Task};
+use crate::spectral::{Averaging, Divergence, Timeline, Window, cell_edges};
 
 pub struct Spectrum<'a> {
     kernel: &'a Sum,
@@ -28,19 +28,6 @@ enum Counterpart {
     /// The peaks, and the positions of the noise variances.
     Density(Vec<Peak>, Vec<usize>),
     Expected(Expectation),
-}
-
-struct Expectation {
-    /// One row per lag, in the kernel's column.
-    lags: Matrix,
-    weights: Vec<f64>,
-    transform: Transform,
-}
-
-enum Transform {
-    /// With the Fourier frequencies that are kept.
-    Fourier(Fourier, Vec<usize>),
-    Anywhere(Interpolator),
 }
 
 /// The peaks and the noise terms, if the kernel holds nothing else.
@@ -96,13 +83,11 @@ impl<'a> Spectrum<'a> {
             differenced,
         };
         let widths = kept.iter().map(|&k| edges[k + 1] - edges[k]).collect();
-        let noise = empirical
-            .grid
-            .iter()
-            .map(|&f| series.mean_spacing() * Estimator::sides(&series, f))
-            .collect();
+        let noise = white_density(&series, &empirical.grid);
         let has_density = |(peaks, _): &(Vec<Peak>, _)| {
-            !is_whittle && peaks.iter().all(|peak| peak.envelope != Envelope::Dirac)
+            !is_whittle
+                && estimator.averaging == Averaging::None
+                && peaks.iter().all(|peak| peak.envelope != Envelope::Dirac)
         };
         let model = match plain_mixture(kernel).filter(has_density) {
             Some((peaks, noises)) => Counterpart::Density(peaks, noises),
@@ -156,75 +141,17 @@ impl<'a> Spectrum<'a> {
     }
 }
 
-impl Expectation {
-    fn new(
-        task: &Task,
-        column: usize,
-        series: &Timeline,
-        estimator: &Estimator,
-        empirical: &Empirical,
-        kept: Vec<usize>,
-    ) -> Result<Self> {
-        let highest = largest_magnitude(&empirical.grid) * series.spacing;
-        let fineness = if series.on_grid { 1.0 } else { (4.0 * highest - 1e-9).ceil().max(2.0) };
-        ensure_memory(40.0 * fineness * estimator.length(series) as f64, || {
-            ("the expected periodogram at these frequencies".into(), "Use lower frequencies.")
-        })?;
-        let mut weights = estimator.lag_weights(task, series, fineness as usize)?;
-        // The sum runs over both signs of the lag.
-        weights[1..].iter_mut().for_each(|weight| *weight *= 2.0);
-        let (count, step) = (weights.len(), series.spacing / fineness);
-        let transform = match estimator.frequencies {
-            None => Transform::Fourier(Fourier::new(count), kept),
-            Some(_) => Transform::Anywhere(Interpolator::new(
-                count,
-                0,
-                empirical.grid.iter().map(|f| f * step).collect(),
-            )?),
-        };
-        // Lag 0 comes twice unless differenced: a row with itself, and two rows at one time.
-        let lag = |j: usize| j.saturating_sub(usize::from(!empirical.differenced)) as f64 * step;
-        let lags = Matrix::from_fn(count + 1, column + 1, |j, _| lag(j))?;
-        Ok(Self { lags, weights, transform })
-    }
-}
-
 impl Statistic for Spectrum<'_> {
     fn empirical(&self) -> &Empirical {
         &self.empirical
     }
 
     fn model(&self, task: &Task, values: &[f64], wanted: &[usize]) -> Result<(Vec<f64>, Matrix)> {
-        let expectation = match &self.model {
-            Counterpart::Density(peaks, noises) => {
-                return self.density(peaks, noises, values, wanted);
+        match &self.model {
+            Counterpart::Density(peaks, noises) => self.density(peaks, noises, values, wanted),
+            Counterpart::Expected(expectation) => {
+                expectation.under(task, KernelAt { kernel: self.kernel, values }, wanted)
             }
-            Counterpart::Expected(expectation) => expectation,
-        };
-        let kernel = KernelAt { kernel: self.kernel, values };
-        let lagged = kernel.with_first(task, &expectation.lags, wanted)?;
-        let mut columns = task.map(lagged.columns(), |covariance| {
-            let mut terms = if self.empirical.differenced {
-                increments(covariance)
-            } else {
-                covariance[1..].to_vec()
-            };
-            let variance = if self.empirical.differenced { terms[0] } else { covariance[0] };
-            multiply(&mut terms, &expectation.weights);
-            let mut expected: Vec<f64> = match &expectation.transform {
-                Transform::Anywhere(interpolator) => {
-                    interpolator.sums(task, &terms)?.iter().map(|sum| sum.re + variance).collect()
-                }
-                Transform::Fourier(fourier, kept) => {
-                    let sums = fourier.consume(terms);
-                    kept.iter().map(|&k| sums[k].re + variance).collect()
-                }
-            };
-            multiply(&mut expected, &self.noise);
-            Ok(expected)
-        })?;
-        let model = columns.remove(0);
-        let jacobian = Matrix::from_columns(columns.concat(), model.len(), wanted.len());
-        Ok((model, jacobian))
+        }
     }
 }

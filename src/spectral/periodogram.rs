@@ -54,6 +54,12 @@ struct Segment {
     weights: Vec<f64>,
 }
 
+impl Segment {
+    fn energy(&self) -> f64 {
+        if self.weights.is_empty() { self.count as f64 } else { dot(&self.weights, &self.weights) }
+    }
+}
+
 impl Estimator {
     pub const fn plain(window: Window) -> Self {
         Self {
@@ -90,16 +96,28 @@ impl Estimator {
         })
     }
 
+    /// How many independent periodograms the average of the segments is worth.
+    pub fn independent_segments(&self, series: &Timeline) -> f64 {
+        if self.averaging == Averaging::None {
+            return 1.0;
+        }
+        let energies: Vec<f64> =
+            self.segments(series, false).map(|segment| segment.energy()).collect();
+        // The squared correlation of the window with itself, half a segment on.
+        let overlap = match (self.averaging, self.window) {
+            (Averaging::Welch, Window::None) => 0.25,
+            (Averaging::Welch, Window::Hann) => 0.028,
+            (Averaging::Welch, Window::Hamming) => 0.055,
+            _ => 0.0,
+        };
+        let neighbours: f64 = energies.windows(2).map(|pair| pair[0] * pair[1]).sum();
+        let variance = dot(&energies, &energies) + 2.0 * overlap * neighbours;
+        (energies.iter().sum::<f64>().powi(2) / variance).max(1.0)
+    }
+
     /// The sum of the squared weights over all segments.
     fn energy(&self, series: &Timeline) -> f64 {
-        let of_segment = |segment: Segment| {
-            if segment.weights.is_empty() {
-                segment.count as f64
-            } else {
-                dot(&segment.weights, &segment.weights)
-            }
-        };
-        self.segments(series, false).map(of_segment).sum()
+        self.segments(series, false).map(|segment| segment.energy()).sum()
     }
 
     /// Negative frequencies are folded onto positive ones, except those that are their own image.

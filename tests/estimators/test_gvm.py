@@ -72,13 +72,16 @@ def test_the_loss_is_the_divergence_and_is_at_a_minimum(two_peaks, metric, shape
         periodogram(two_peaks.data, two_peaks.target, frequencies=grid, method="welch"),
     )
 
+    # The expected periodogram of a segment of 1000 rows, with no window.
+    lags = np.arange(1000.0)
+    transform = np.cos(2 * np.pi * np.outer(grid, lags)) * (1 - lags / 1000) * (1 + (lags > 0))
+
     def loss(step):
         kernel = model.kernel_.clone_with_theta(
             model.kernel_.theta + step * [0.01, 0.01, 1, 1, 1, 1]
         )
-        return divergence(
-            model.empirical_[1], kernel.spectral_density(grid) + model.noise_, grid, metric
-        )
+        expected = transform @ kernel(lags[:, None], [[0.0]])[:, 0] + model.noise_
+        return divergence(model.empirical_[1], expected, grid, metric)
 
     assert_allclose(model.loss_, loss(np.zeros(6)), rtol=1e-6)
     polished = optimize.minimize(
