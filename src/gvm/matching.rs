@@ -16,6 +16,11 @@ const LOG_LOSS_SCALE: f64 = 10.0;
 pub trait Statistic: Sync {
     fn empirical(&self) -> &Empirical;
 
+    /// Whether it can be negative other than by rounding.
+    fn is_signed(&self) -> bool {
+        false
+    }
+
     /// The model's counterpart, and its derivative in each of the `wanted` hyperparameters.
     fn model(&self, task: &Task, values: &[f64], wanted: &[usize]) -> Result<(Vec<f64>, Matrix)>;
 }
@@ -54,7 +59,10 @@ impl<'a> Matching<'a> {
     /// The comparison, and the derivatives of whatever its slopes refer to.
     fn compare(&self, values: &[f64], wanted: &[usize]) -> Result<(Comparison, Matrix)> {
         let (mut model, mut jacobian) = self.statistic.model(self.task, values, wanted)?;
-        model.iter_mut().for_each(|value| *value = value.max(0.0) + self.floor);
+        if !self.statistic.is_signed() {
+            model.iter_mut().for_each(|value| *value = value.max(0.0));
+        }
+        model.iter_mut().for_each(|value| *value += self.floor);
         let total: f64 = model.iter().sum();
         if self.normalised {
             scale(&mut model, total.recip());

@@ -1,5 +1,5 @@
-//! The generalised variogram method: hyperparameters by matching a spectrum or a variogram, with no
-//! factorisation of a kernel matrix.
+//! The generalised variogram method: hyperparameters by matching a spectrum, a variogram or a
+//! covariance, with no factorisation of a kernel matrix.
 
 mod closed_form;
 mod cycles;
@@ -11,7 +11,7 @@ mod request;
 mod search;
 mod spectrum;
 mod start;
-mod variogram;
+mod temporal;
 mod waves;
 
 pub use peaks::split_strongest;
@@ -21,10 +21,10 @@ pub use start::{LEAST_STARTING_SHARE, located};
 use crate::kernel::Kernel;
 use crate::require;
 use crate::runtime::{Result, Task};
-use crate::spectral::{Binning, Divergence, Timeline};
+use crate::spectral::{Binning, Divergence, Pairs, Timeline};
 use search::search;
 use spectrum::Spectrum;
-use variogram::Variogram;
+use temporal::Temporal;
 
 pub fn estimate(task: &Task, request: Request, options: &Options) -> Result<Estimate> {
     let (kernel, columns) = (request.kernel, request.kernel.columns());
@@ -32,20 +32,25 @@ pub fn estimate(task: &Task, request: Request, options: &Options) -> Result<Esti
         kernel.properties().stationary,
         "GVM needs a stationary kernel or a walk, since it looks only at lags. Fit this kernel with GPRegressor"
     );
+    require!(
+        kernel.properties().proper || options.domain != Domain::Covariance,
+        "domain='covariance' needs a stationary kernel: a walk, such as the default kernel, has no covariance. Give a kernel such as Matern(), or use domain='temporal' to match the variogram"
+    );
+    let by_lag = matches!(options.domain, Domain::Temporal | Domain::Covariance);
     let is_temporal_metric =
         matches!(options.metric, Divergence::Whittle | Divergence::L1 | Divergence::L2);
     let wants_spectrum = options.domain == Domain::Spectral || !is_temporal_metric;
-    let advice = "Use domain='temporal' with the default metric, 'l1' or 'l2'";
-    require!(
-        is_temporal_metric || options.domain != Domain::Temporal,
-        "this metric compares spectra. {advice}"
-    );
+    let advice = match options.domain {
+        Domain::Covariance => "With domain='covariance', use the default metric, 'l1' or 'l2'",
+        _ => "Use domain='temporal' with the default metric, 'l1' or 'l2'",
+    };
+    require!(is_temporal_metric || !by_lag, "this metric compares spectra. {advice}");
     require!(
         columns.len() <= 1 || !wants_spectrum,
         "a spectral metric needs one input, but the kernel reads {}. {advice}",
         columns.len()
     );
-    if columns.len() <= 1 && options.domain != Domain::Temporal {
+    if columns.len() <= 1 && !by_lag {
         let column = columns.first().copied().unwrap_or(0);
         let series = Timeline::new(task, request.x.col(column), request.y.clone())?;
         if let Some(estimate) = closed_form::solve(task, request, column, &series, options)? {
@@ -67,10 +72,12 @@ pub fn estimate(task: &Task, request: Request, options: &Options) -> Result<Esti
         seed: options.seed,
         directional: false,
     };
-    let variogram = Variogram::new(task, request, binning)?;
+    let pairs =
+        if options.domain == Domain::Covariance { Pairs::Covariance } else { Pairs::Semivariance };
+    let statistic = Temporal::new(task, request, pairs, binning)?;
     let metric = match &options.metric {
         Divergence::L1 | Divergence::L2 => options.metric.clone(),
-        _ => Divergence::Weighted(variogram.weights(request.x.rows())),
+        _ => statistic.least_squares(request.x.rows()),
     };
-    search(task, request, &variogram, &metric, None, &|request| located(task, request, true))
+    search(task, request, &statistic, &metric, None, &|request| located(task, request, true))
 }

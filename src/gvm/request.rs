@@ -11,7 +11,10 @@ pub enum Domain {
     /// Spectral wherever that applies.
     Auto,
     Spectral,
+    /// The semivariogram.
     Temporal,
+    /// The sample covariance.
+    Covariance,
 }
 
 #[derive(Clone)]
@@ -33,7 +36,7 @@ impl Options {
     }
 }
 
-/// What was matched: frequencies and densities, or lags, semivariances and counts.
+/// What was matched: frequencies and densities, or lags, semivariances or covariances, and counts.
 #[derive(Debug, Clone, Default)]
 pub struct Empirical {
     pub grid: Vec<f64>,

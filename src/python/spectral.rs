@@ -41,8 +41,12 @@ received!(Binning, |bins: Option<usize>, longest: Option<f64>, most_pairs: usize
 });
 
 received!(Options, |metric: Divergence, domain: String, estimator: Estimator, seed: u64| {
-    let domains =
-        [("auto", Domain::Auto), ("spectral", Domain::Spectral), ("temporal", Domain::Temporal)];
+    let domains = [
+        ("auto", Domain::Auto),
+        ("spectral", Domain::Spectral),
+        ("temporal", Domain::Temporal),
+        ("covariance", Domain::Covariance),
+    ];
     Self { metric, domain: named("domain", &domains, &domain)?, estimator, seed }
 });
 

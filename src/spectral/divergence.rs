@@ -1,4 +1,4 @@
-//! How far a model lies from an observed spectrum or variogram.
+//! How far a model lies from an observed spectrum, variogram or covariance.
 
 use std::sync::Arc;
 
@@ -16,7 +16,9 @@ pub enum Divergence {
     Whittle,
     /// The weighted sum of p / q - log(p / q) - 1. At its minimum it is least squares weighted by
     /// weight / q^2, without the bias of differentiating the weights.
-    Weighted(Vec<f64>),
+    WeightedRatio(Vec<f64>),
+    /// The weighted sum of (p - q)^2.
+    WeightedSquares(Vec<f64>),
     L1,
     L2,
     W1,
@@ -43,7 +45,7 @@ impl Divergence {
 
     /// Whether it divides by the model or takes logarithms, so that neither side may be zero.
     pub fn is_relative(&self) -> bool {
-        !matches!(self, Self::L1 | Self::L2 | Self::W1 | Self::W2)
+        !matches!(self, Self::L1 | Self::L2 | Self::WeightedSquares(_) | Self::W1 | Self::W2)
     }
 
     /// The loss as users see it.
@@ -85,18 +87,22 @@ impl Divergence {
                 (q * q).recip(),
             ]
         };
+        let square = |p: f64, q: f64| [(q - p).powi(2), 2.0 * (q - p), 2.0];
         Ok(match self {
             Self::Whittle => {
                 pointwise(&|_, p, q| [q.ln() + p / q, (q - p) / (q * q), (q * q).recip()])
             }
-            Self::Weighted(weights) => {
+            Self::WeightedRatio(weights) => {
                 pointwise(&|k, p, q| ratio(p, q).map(|part| part * weights[k]))
             }
             Self::ItakuraSaito => pointwise(&|_, p, q| ratio(p, q)),
             Self::KullbackLeibler => pointwise(&|_, p, q| {
                 [if p > 0.0 { p * (p / q).ln() } else { 0.0 } - p + q, 1.0 - p / q, q.recip()]
             }),
-            Self::L2 => pointwise(&|_, p, q| [(q - p).powi(2), 2.0 * (q - p), 2.0]),
+            Self::L2 => pointwise(&|_, p, q| square(p, q)),
+            Self::WeightedSquares(weights) => {
+                pointwise(&|k, p, q| square(p, q).map(|part| part * weights[k]))
+            }
             Self::L1 => absolute(
                 &p.iter().zip(q).map(|(p, q)| q - p).collect::<Vec<_>>(),
                 &vec![1.0; p.len()],

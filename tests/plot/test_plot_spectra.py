@@ -75,6 +75,18 @@ def test_a_gvm_is_drawn_in_either_domain(draw, domain, y):
     assert_allclose(line(draw(model), "model"), line(draw(same), "model"))
 
 
+def test_a_gvm_of_the_covariance_shows_that(y):
+    model = GVM(k.RBF(), domain="covariance").fit(T, y)
+    ax = plot.variogram(model)
+    assert_allclose(line(ax, "data"), spectral.covariance(T, y)[:2])
+    lags, drawn = line(ax, "model")
+    latent = model.kernel_.variance * np.exp(-0.5 * (lags / model.kernel_.length_scale) ** 2)
+    assert_allclose(drawn, latent + model.noise_ * (lags == 0), atol=1e-12)
+    assert ax.get_ylabel() == "covariance"
+    same = held(model.kernel_, model.noise_).fit(T, y)
+    assert_allclose(line(plot.spectrum(model), "model"), line(plot.spectrum(same), "model"))
+
+
 def test_known_noise_and_a_linear_trend_are_accounted_for(y):
     plain = plot.variogram(held(k.RBF(3.0, variance=1.0), 0.3, trend="linear").fit(T, y))
     model = held(k.RBF(3.0, variance=1.0), trend="linear")

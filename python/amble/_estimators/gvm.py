@@ -21,7 +21,9 @@ from .targets import may_scale
 
 
 class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type: ignore[misc]
-    """Hyperparameters by matching the data's spectrum or variogram, with no factorisation.
+    """Hyperparameters by matching the data's spectrum, variogram or covariance.
+
+    No kernel matrix is factorised.
 
     Parameters
     ----------
@@ -30,15 +32,17 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
         are given are one start, and the data's own are another. Under the default, each of
         several targets has its own scale, as in ``GPRegressor``.
     metric : str or Bregman, default "whittle"
-        ``"whittle"`` is the debiased Whittle likelihood, or weighted least squares on a variogram.
-        ``"l1"`` and ``"l2"`` apply in both domains; ``"w1"``, ``"w2"``, ``"kl"``,
+        ``"whittle"`` is the debiased Whittle likelihood, or weighted least squares by lag.
+        ``"l1"`` and ``"l2"`` apply in every domain; ``"w1"``, ``"w2"``, ``"kl"``,
         ``"itakura_saito"`` and ``amble.spectral.Bregman`` to spectra. ``"w2"`` with one spectral
-        component is solved in one step.
-    domain : {"auto", "spectral", "temporal"}, default "auto"
-        ``"auto"`` is spectral for one input, except for a walk on uneven times.
+        component has a closed form.
+    domain : {"auto", "spectral", "temporal", "covariance"}, default "auto"
+        ``"temporal"`` matches the variogram. ``"covariance"`` matches the sample covariance, which
+        a walk does not have, so it needs a ``kernel``. ``"auto"`` is spectral for one input, except
+        for a walk on uneven times, and otherwise temporal.
     method, window, frequencies
         As for ``amble.spectral.periodogram``. The Whittle likelihood needs a taper, and uses Hann's
-        if ``window`` is None.
+        if ``window`` is None. The blur of Bartlett's and Welch's short segments is allowed for.
     noise : "learn" or float, default "learn"
     random_state : int, optional
         Seeds the sample of pairs in the variogram of large data; None is 0.
@@ -51,8 +55,11 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
     noise_ : float
     loss_ : float
         The metric at the optimum.
+    domain_ : {"spectral", "temporal", "covariance"}
+        The domain that was matched.
     empirical_ : tuple of ndarray
         ``(frequencies, density)``, of the increments for a walk, or ``(lags, values, counts)``.
+        A covariance starts at lag 0, with the variance of ``y``.
     n_features_in_ : int
     feature_names_in_ : ndarray
     """
@@ -68,7 +75,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
         kernel: Any = None,
         *,
         metric: str | Bregman = "whittle",
-        domain: Literal["auto", "spectral", "temporal"] = "auto",
+        domain: Literal["auto", "spectral", "temporal", "covariance"] = "auto",
         method: Literal["periodogram", "bartlett", "welch"] = "periodogram",
         window: Literal["hann", "hamming"] | None = None,
         frequencies: Table = None,
@@ -99,7 +106,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
         grid = None if self.frequencies is None else read_grid(self.frequencies, "frequencies")
         options = GvmOptions(
             read_metric(self.metric),
-            choice("domain", self.domain, ("auto", "spectral", "temporal")),
+            choice("domain", self.domain, ("auto", "spectral", "temporal", "covariance")),
             read_estimator(self.method, self.window, None, grid),
             seed(self.random_state or 0),
         )
@@ -132,6 +139,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
             "is_scaled": is_scaled,
             "matched": found.matched,
             "differenced": found.differenced,
+            "is_covariance": options.domain == "covariance",
         }
         counts = [] if found.counts is None else [found.counts.astype(np.int64)]
         public = {
@@ -142,6 +150,15 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
         }
         self._commit({**columns, **public, "_fitted": fitted, "_built": []})
         return self
+
+    @property
+    def domain_(self) -> Literal["spectral", "temporal", "covariance"]:
+        """The domain that was matched."""
+        check_is_fitted(self)
+        # A model saved before that domain existed has no such entry.
+        if self._fitted.get("is_covariance"):
+            return "covariance"
+        return "spectral" if len(self.empirical_) == 2 else "temporal"
 
     def _regressor(self) -> GPRegressor:
         if not self._built:

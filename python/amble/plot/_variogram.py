@@ -1,4 +1,4 @@
-"""The data's semivariogram against a model's."""
+"""The data's semivariogram or covariance against a model's."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ def variogram(model: Any, *, xlim: Any = None, ax: Axes | None = None) -> Axes:
 
     The model's includes the noise. If the kernel treats its columns differently, the bins are
     split by direction, lags are in standard deviations, and the model is a marker per bin.
+    For ``GVM(domain="covariance")`` it draws the covariance that was matched instead.
 
     Parameters
     ----------
@@ -33,7 +34,9 @@ def variogram(model: Any, *, xlim: Any = None, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    found = Model.of(model).comparison("temporal")
+    source = Model.of(model)
+    found = source.comparison("temporal")
+    is_covariance = getattr(source.estimator, "domain_", None) == "covariance"
     limits, kept = read_span(xlim, found.grid)
     lags = found.grid[kept]
     is_directional = bool((np.diff(found.grid) < 0).any())
@@ -55,6 +58,6 @@ def variogram(model: Any, *, xlim: Any = None, ax: Axes | None = None) -> Axes:
     ax.autoscale(axis="y")
     ax.set_xlim(*limits)
     unit = " (standard deviations)" if is_directional else " (days)" if found.has_dates else ""
-    ax.set(xlabel=f"lag{unit}", ylabel="semivariance")
+    ax.set(xlabel=f"lag{unit}", ylabel="covariance" if is_covariance else "semivariance")
     legend(ax)
     return ax
