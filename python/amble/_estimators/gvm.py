@@ -62,6 +62,16 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
         A covariance starts at lag 0, with the variance of ``y``.
     n_features_in_ : int
     feature_names_in_ : ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from amble.kernels import Cosine
+    >>> t = np.arange(200.0)[:, None]
+    >>> y = np.sin(2 * np.pi * t[:, 0] / 8) + np.random.default_rng(0).normal(0, 0.3, 200)
+    >>> model = GVM(Cosine(), domain="covariance").fit(t, y)
+    >>> round(1 / model.kernel_.frequency)
+    8
     """
 
     __module__ = "amble"
