@@ -1,7 +1,7 @@
 //! Classes, numbered from 0. One latent function is the log odds of the second of two; with more
 //! classes, each has one.
 
-use super::contract::{Augmentation, Likelihood, Observed, Sites};
+use super::contract::{Augmentation, Likelihood, Observed, Reduced, Sites, at_each_row};
 use super::polya_gamma;
 use crate::numeric::blocks;
 use crate::numeric::elementary::{exp, ln, ln_1p};
@@ -21,6 +21,22 @@ impl Likelihood for Classes {
         Ok(each.map(|(row, (&class, all))| f[class as usize][row] - all).sum())
     }
 
+    fn gradient(&self, (f, y): Observed, _: &[f64]) -> Result<Option<Vec<Vec<f64>>>> {
+        if let [f] = f {
+            return Ok(Some(vec![at_each_row(f, y, |f, y| y - (1.0 + exp(-f)).recip())]));
+        }
+        let mut gradient = class_probabilities(f.to_vec());
+        gradient.iter_mut().flatten().for_each(|chance| *chance = -*chance);
+        y.iter().enumerate().for_each(|(row, &class)| gradient[class as usize][row] += 1.0);
+        Ok(Some(gradient))
+    }
+
+    /// Against the other classes together, each class is a logistic regression.
+    fn reduced(&self, (f, y): Observed, index: usize) -> Option<Reduced> {
+        let is_class = || y.iter().map(|&class| f64::from(class == index as f64)).collect();
+        (f.len() > 1).then(|| Reduced { offset: log_sum_exp(f, Some(index)), y: is_class() })
+    }
+
     fn augmentation(&self) -> Option<&dyn Augmentation> {
         Some(self)
     }
@@ -30,7 +46,6 @@ impl Likelihood for Classes {
     }
 }
 
-/// Against the other classes together, each class is a logistic regression.
 impl Augmentation for Classes {
     fn draw(
         &self,
@@ -40,15 +55,15 @@ impl Augmentation for Classes {
         _: &mut [f64],
         stream: &mut Stream,
     ) -> Result<Sites> {
-        let others = (f.len() > 1).then(|| log_sum_exp(f, Some(index)));
-        let class = if f.len() > 1 { index as f64 } else { 1.0 };
+        let reduced = self.reduced((f, y), index);
+        let y = reduced.as_ref().map_or(y, |reduced| &reduced.y);
         let (mut weights, mut residuals) = (vec![0.0; y.len()], vec![0.0; y.len()]);
         for block in blocks(0..y.len(), 1 << 16) {
             task.check()?;
             for row in block {
-                let odds = f[index][row] - others.as_ref().map_or(0.0, |others| others[row]);
+                let odds = f[index][row] - reduced.as_ref().map_or(0.0, |them| them.offset[row]);
                 weights[row] = polya_gamma::draw(odds, stream);
-                residuals[row] = (f64::from(y[row] == class) - 0.5) / weights[row] - odds;
+                residuals[row] = (y[row] - 0.5) / weights[row] - odds;
             }
         }
         Ok(Sites { weights: Some(weights), residuals })

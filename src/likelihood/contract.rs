@@ -10,6 +10,17 @@ pub trait Likelihood: Send + Sync {
     /// Summed over the rows. Terms in y alone may be left out.
     fn log_density(&self, f: &[Vec<f64>], y: &[f64], parameters: &[f64]) -> Result<f64>;
 
+    /// The log density's derivative in each latent function at each row, if it is known. It only
+    /// guides proposals.
+    fn gradient(&self, _: Observed, _parameters: &[f64]) -> Result<Option<Vec<Vec<f64>>>> {
+        Ok(None)
+    }
+
+    /// With several latent functions: the same likelihood of one alone, if the others only offset it.
+    fn reduced(&self, _: Observed, _index: usize) -> Option<Reduced> {
+        None
+    }
+
     /// The first value of each parameter.
     fn start(&self) -> Vec<f64> {
         Vec::new()
@@ -89,6 +100,20 @@ pub trait Augmentation: Sync {
 
 /// Each latent function at the rows, and y.
 pub type Observed<'a> = (&'a [Vec<f64>], &'a [f64]);
+
+/// Up to a constant, the log density is that of this y, given one latent function less the offset.
+pub struct Reduced {
+    pub offset: Vec<f64>,
+    pub y: Vec<f64>,
+}
+
+/// A value per row, from f and y there.
+#[inline(always)]
+pub fn at_each_row(f: &[f64], y: &[f64], term: impl Fn(f64, f64) -> f64) -> Vec<f64> {
+    let mut out = f.to_vec();
+    vectorized! { for (out, &y) in out.iter_mut().zip(y) { *out = term(*out, y); } }
+    out
+}
 
 /// A Gaussian term per row.
 pub struct Sites {

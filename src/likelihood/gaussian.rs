@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use super::contract::{Augmentation, Likelihood, Noise, Observed, Sites};
+use super::contract::{Augmentation, Likelihood, Noise, Observed, Sites, at_each_row};
 use crate::runtime::{Result, Stream, Task, normal};
 use crate::sum_over_rows;
 
@@ -33,6 +33,11 @@ impl Likelihood for GaussianNoise {
     fn log_density(&self, f: &[Vec<f64>], y: &[f64], parameters: &[f64]) -> Result<f64> {
         let squares = sum_over_rows!(&f[0], y, |f, y| (y - f) * (y - f));
         Ok(log_density(parameters[0], y.len() as f64, squares))
+    }
+
+    fn gradient(&self, (f, y): Observed, parameters: &[f64]) -> Result<Option<Vec<Vec<f64>>>> {
+        let precision = variance(parameters[0]).recip();
+        Ok(Some(vec![at_each_row(&f[0], y, |f, y| precision * (y - f))]))
     }
 
     fn start(&self) -> Vec<f64> {
@@ -81,6 +86,6 @@ impl Augmentation for GaussianNoise {
         _: &mut [f64],
         _: &mut Stream,
     ) -> Result<Sites> {
-        Ok(Sites { weights: None, residuals: y.iter().zip(&f[0]).map(|(y, f)| y - f).collect() })
+        Ok(Sites { weights: None, residuals: at_each_row(&f[0], y, |f, y| y - f) })
     }
 }

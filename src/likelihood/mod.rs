@@ -10,7 +10,7 @@ pub mod sites;
 mod student_t;
 
 pub use classes::class_probabilities;
-pub use contract::{Augmentation, Likelihood, Sites, total};
+pub use contract::{Augmentation, Likelihood, Observed, Reduced, Sites, total};
 
 use std::sync::Arc;
 

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use rand::Rng;
 use rand_distr::Gamma;
 
-use super::contract::{Augmentation, Likelihood, Noise, Observed, Sites};
+use super::contract::{Augmentation, Likelihood, Noise, Observed, Sites, at_each_row};
 use super::gaussian::{self, variance};
 use crate::numeric::elementary::ln_1p;
 use crate::runtime::{Error, Result, Stream, Task};
@@ -26,6 +26,12 @@ impl Likelihood for StudentT {
             libm::lgamma(0.5 * (nu + 1.0)) - libm::lgamma(0.5 * nu) + 0.5 * (inverse / PI).ln();
         let misfit = sum_over_rows!(&f[0], y, |f, y| ln_1p(inverse * (y - f) * (y - f)));
         Ok(y.len() as f64 * constant - 0.5 * (nu + 1.0) * misfit)
+    }
+
+    fn gradient(&self, (f, y): Observed, parameters: &[f64]) -> Result<Option<Vec<Vec<f64>>>> {
+        let (variance, nu) = (variance(parameters[0]), freedom(parameters[1]));
+        let slope = |f, y: f64| (nu + 1.0) * (y - f) / (nu * variance + (y - f) * (y - f));
+        Ok(Some(vec![at_each_row(&f[0], y, slope)]))
     }
 
     fn start(&self) -> Vec<f64> {
@@ -77,7 +83,7 @@ impl Augmentation for StudentT {
         self.draw_parameters(parameters, stream, &mut likelihood)?;
         let (variance, nu) = (variance(parameters[0]), freedom(parameters[1]));
         let gamma = Gamma::new(0.5 * (nu + 1.0), 2.0).map_err(Error::invalid)?;
-        let residuals: Vec<f64> = y.iter().zip(&f[0]).map(|(y, f)| y - f).collect();
+        let residuals = at_each_row(&f[0], y, |f, y| y - f);
         let weights = residuals.iter().map(|r| stream.sample(gamma) / (nu + r * r / variance));
         Ok(Sites { weights: Some(weights.collect()), residuals })
     }

@@ -147,7 +147,7 @@ pub fn ln(x: f64) -> f64 {
     k.mul_add(LN_2, s * polynomial(&LOG, s * s))
 }
 
-/// ln(1 + x) for x >= 0.
+/// ln(1 + x) for x > -1.
 #[inline(always)]
 pub fn ln_1p(x: f64) -> f64 {
     let sum = 1.0 + x;

@@ -8,7 +8,7 @@ use super::convert::Vector;
 use super::records::received;
 use super::runner::{Runner, call_python};
 use crate::likelihood::portfolio::{self, Performance, Portfolio};
-use crate::likelihood::{self, Likelihood};
+use crate::likelihood::{self, Likelihood, Observed};
 use crate::numeric::Matrix;
 use crate::require;
 use crate::runtime::Result;
@@ -17,6 +17,7 @@ struct CustomLikelihood {
     start: Vec<f64>,
     log_prior: Py<PyAny>,
     log_density: Py<PyAny>,
+    gradient: Py<PyAny>,
 }
 
 impl Likelihood for CustomLikelihood {
@@ -33,9 +34,25 @@ impl Likelihood for CustomLikelihood {
     }
 
     fn log_density(&self, f: &[Vec<f64>], _: &[f64], parameters: &[f64]) -> Result<f64> {
-        let f = Matrix::from_columns(f.concat(), f[0].len(), f.len());
+        let f = side_by_side(f);
         call_python(|py| self.log_density.call1(py, (f, Vector(parameters.to_vec())))?.extract(py))
     }
+
+    fn gradient(&self, (f, _): Observed, parameters: &[f64]) -> Result<Option<Vec<Vec<f64>>>> {
+        let (rows, arguments) = (f[0].len(), (side_by_side(f), Vector(parameters.to_vec())));
+        let found: Option<Matrix> =
+            call_python(|py| self.gradient.call1(py, arguments)?.extract(py))?;
+        let Some(found) = found else { return Ok(None) };
+        require!(
+            (found.rows(), found.cols()) == (rows, f.len()),
+            "the gradient must have the shape of f"
+        );
+        Ok(Some(found.columns().map(<[f64]>::to_vec).collect()))
+    }
+}
+
+fn side_by_side(f: &[Vec<f64>]) -> Matrix {
+    Matrix::from_columns(f.concat(), f[0].len(), f.len())
 }
 
 fn objective(benchmark: Option<f64>) -> Performance {
@@ -67,8 +84,13 @@ impl PyLikelihood {
     }
 
     #[staticmethod]
-    fn custom(start: Vec<f64>, log_prior: Py<PyAny>, log_density: Py<PyAny>) -> Self {
-        Self(Arc::new(CustomLikelihood { start, log_prior, log_density }))
+    fn custom(
+        start: Vec<f64>,
+        log_prior: Py<PyAny>,
+        log_density: Py<PyAny>,
+        gradient: Py<PyAny>,
+    ) -> Self {
+        Self(Arc::new(CustomLikelihood { start, log_prior, log_density, gradient }))
     }
 
     #[getter]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import _core
 from ..._inputs.arguments import number
+from ..._inputs.callbacks import returned_array
 from ..._inputs.tables import read_vector
 from ..._typing import Array, Table
 from .base import Likelihood
@@ -30,6 +31,8 @@ class CustomLikelihood(Likelihood):
         size, names = len(self._start), self.parameter_names
         if size and not callable(getattr(self._given, "log_prior", None)):
             raise TypeError("a likelihood with initial_params needs a method log_prior(params)")
+        if not callable(getattr(self._given, "gradient", len)):
+            raise TypeError("a likelihood's gradient must be a method gradient(f, y, params)")
         if len(names) != size or len(set(names)) != size:
             raise ValueError(
                 f"param_names must give each of the {size} initial_params its own name"
@@ -43,7 +46,8 @@ class CustomLikelihood(Likelihood):
 
     def in_core(self, observed: Any = None) -> _core.Likelihood:
         density = partial(self._log_density, observed)
-        return _core.Likelihood.custom(self._start.tolist(), self._log_prior, density)
+        gradient = partial(self._gradient, observed)
+        return _core.Likelihood.custom(self._start.tolist(), self._log_prior, density, gradient)
 
     def read(self, y: Table, rows: int) -> Any:
         """A copy of an array, or any other object itself."""
@@ -61,12 +65,34 @@ class CustomLikelihood(Likelihood):
         found = self._given.log_likelihood(f[:, 0] if f.shape[1] == 1 else f, y, params)
         return _checked("log_likelihood", found, params)
 
+    def _gradient(self, y: Any, f: Array, params: Array) -> Array | None:
+        """The user's, or else by differences if the log likelihood comes as a term per row."""
+        given = f[:, 0] if f.shape[1] == 1 else f
+        if hasattr(self._given, "gradient"):
+            found = self._given.gradient(given, y, params)
+            return returned_array(found, "the likelihood's gradient", given.shape).reshape(f.shape)
+        step, slopes = 1e-6 * (1 + np.abs(f)), np.empty(f.shape)
+        for column, shift in enumerate(np.eye(f.shape[1])):
+            below, above = (
+                self._given.log_likelihood(
+                    (f + sign * shift * step).reshape(given.shape), y, params
+                )
+                for sign in (-1, 1)
+            )
+            if not np.shape(below) == np.shape(above) == (len(f),):
+                return None
+            with np.errstate(invalid="ignore"):
+                slopes[:, column] = np.subtract(above, below) / (2 * step[:, column])
+        return slopes
+
     def _log_prior(self, params: Array) -> float:
         return _checked("log_prior", self._given.log_prior(params), params) if len(params) else 0
 
 
 class PortfolioAdapter(CustomLikelihood):
     """A ``PortfolioLikelihood``, which the core evaluates."""
+
+    pools_strands = True
 
     def in_core(self, observed: Any = None) -> _core.Likelihood:
         likelihood: _core.Likelihood = self._given._in_core()
