@@ -319,7 +319,8 @@ class Sketch:
 
 @dataclass(frozen=True)
 class SamplerDesign:
-    link: str | int
+    # A name, an order, or an object with ``value`` and ``gradient``.
+    link: object
     latents: int
     sampler: str
     # By column, as are the mean number of change points (0 allows none) and its Gamma shape.
@@ -333,6 +334,10 @@ class SamplerDesign:
     unit: float
     level_mean: float
     level_spread: float
+    # Whether the strands of a sum share a scale.
+    pooled: bool
+    # Knots with less than this share of the mean number of rows may be noisier.
+    sparse_share: float
     chains: int
     warmup: int
     thin: int

@@ -1,5 +1,7 @@
 //! The passes over the rows of a string GP. Each takes any part of them, here or on a worker.
 
+use std::sync::Arc;
+
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -7,9 +9,10 @@ use super::convert::Vector;
 use super::records::{received, returned};
 use super::runner::{Runner, call_python};
 use crate::numeric::Matrix;
-use crate::runtime::named;
+use crate::require;
+use crate::runtime::{Result, named};
 use crate::strings::data::{Codes, Remote, Sketch, Statistics};
-use crate::strings::{Latent, Link};
+use crate::strings::{Latent, Link, LinkFunction};
 
 /// A latent function: its level, and each strand's values at its knots.
 pub struct KnotValues {
@@ -22,16 +25,41 @@ returned!(KnotValues, |latent| KnotValues { level: latent.level, strands: latent
 received!(Sketch, |values: Vector, is_complete: bool| Self { values: values.0, is_complete });
 returned!(Sketch, |it| Sketch { values: Vector(it.values), is_complete: it.is_complete });
 
-/// From a name or an order.
+/// An object with `value(z)` and `gradient(z)`, whose results Python has checked.
+struct PythonLink(Py<PyAny>);
+
+impl LinkFunction for PythonLink {
+    fn value(&self, z: &Matrix) -> Result<Vec<f64>> {
+        let found: Vector =
+            call_python(|py| self.0.call_method1(py, "value", (z.clone(),))?.extract(py))?;
+        require!(found.0.len() == z.rows(), "the link must give a value per row");
+        Ok(found.0)
+    }
+
+    fn gradient(&self, z: &Matrix) -> Result<Matrix> {
+        let found: Matrix =
+            call_python(|py| self.0.call_method1(py, "gradient", (z.clone(),))?.extract(py))?;
+        require!(
+            (found.rows(), found.cols()) == (z.rows(), z.cols()),
+            "the link's gradient must have the shape of z"
+        );
+        Ok(found)
+    }
+}
+
+/// From a name, an order or an object.
 impl<'py> FromPyObject<'_, 'py> for Link {
     type Error = PyErr;
 
     fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        let names = [("sum", Self::Sum), ("product", Self::Product), ("full", Self::Full)];
-        match given.extract::<usize>() {
-            Ok(order) => Ok(Self::Order(order.max(1))),
-            Err(_) => Ok(named("link", &names, &given.extract::<String>()?)?),
+        if let Ok(order) = given.extract::<usize>() {
+            return Ok(Self::Order(order.max(1)));
         }
+        let Ok(name) = given.extract::<String>() else {
+            return Ok(Self::Custom(Arc::new(PythonLink(given.to_owned().unbind()))));
+        };
+        let names = [("sum", Self::Sum), ("product", Self::Product), ("full", Self::Full)];
+        Ok(named("link", &names, &name)?)
     }
 }
 
@@ -90,7 +118,9 @@ pub fn latent_values(
         codes.check(&strands.iter().map(|strand| strand.0.len()).collect::<Vec<_>>())?;
         let columns: Vec<_> =
             strands.iter().zip(&codes.columns).map(|(a, b)| (&a.0[..], &b[..])).collect();
-        Ok(Matrix::from_column(link.among(columns.len()).combine(*level, &columns, codes.rows)))
+        Ok(Matrix::from_column(
+            link.clone().among(columns.len()).combine(*level, &columns, codes.rows)?,
+        ))
     };
     runner.run_costing(0.0, |task| task.map(&latents, at_rows).map(Matrix::side_by_side))
 }

@@ -33,7 +33,9 @@ received!(SamplerDesign, |link: Link,
                           centre: f64,
                           unit: f64,
                           level_mean: f64,
-                          level_spread: f64| {
+                          level_spread: f64,
+                          pooled: bool,
+                          sparse_share: f64| {
     let (algorithm, knots) = (named("sampler", &Algorithm::NAMES, &sampler)?, Vector::all(knots));
     let level = Level { mean: level_mean, precision: level_spread.powi(-2) };
     Self {
@@ -47,6 +49,8 @@ received!(SamplerDesign, |link: Link,
         centre,
         unit,
         level,
+        pooled,
+        sparse_share,
     }
 });
 
@@ -162,7 +166,7 @@ impl PyChains {
     }
 
     fn save(&self) -> Vec<Vector> {
-        self.chains.iter().map(|chain| Vector(chain.save())).collect()
+        self.chains.iter().map(|chain| Vector(chain.save(&self.model))).collect()
     }
 
     fn histories(&self) -> Result<Vec<ChainHistory>> {

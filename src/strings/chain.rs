@@ -8,6 +8,7 @@ use super::dense::DenseSampler;
 use super::elliptical::EllipticalSampler;
 use super::model::{Algorithm, ChainState, Sampler, StringModel};
 use super::moves::Tally;
+use super::preconditioned::PreconditionedSampler;
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::require;
@@ -24,6 +25,8 @@ const WORDS_PER_ITERATION: u32 = 40;
 const MOST_ITERATIONS: usize = 1 << 27;
 /// With more chains than threads, they take turns of this many iterations.
 const TURN: usize = 20;
+const PILOTS: usize = 8;
+const PILOT_ITERATIONS: usize = 12;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Schedule {
@@ -65,6 +68,12 @@ impl StringModel {
     pub fn monitored(&self) -> usize {
         1 + self.likelihood.start().len()
             + self.latents * (self.inputs.len() + self.probes.x.rows())
+    }
+
+    /// Under a link that is not the sum, the signs of the strands make modes that no chain leaves.
+    fn needs_pilots(&self, warmup: usize) -> bool {
+        let is_guided = matches!(self.algorithm, Algorithm::Collapsed | Algorithm::Preconditioned);
+        is_guided && !self.link.is_sum() && warmup >= PILOTS * PILOT_ITERATIONS
     }
 
     fn numbers_per_state(&self) -> usize {
@@ -121,14 +130,18 @@ impl StringModel {
         &'a self,
         task: &Task,
         data: &'a SamplerData,
+        warmup: usize,
     ) -> Result<Box<dyn Sampler + 'a>> {
         Ok(match (self.algorithm, data) {
             (Algorithm::Collapsed, _) => Box::new(CollapsedSampler::new(task, self, data)?),
+            (Algorithm::Preconditioned, _) => {
+                Box::new(PreconditionedSampler::new(task, self, data, warmup)?)
+            }
             (Algorithm::Elliptical, _) => Box::new(EllipticalSampler { model: self, data }),
             (Algorithm::Dense, SamplerData::Points { x, y }) => {
                 Box::new(DenseSampler::new(self, x, y)?)
             }
-            (Algorithm::Dense, _) => return Err(Error::invalid("sampler='dense' needs the rows")),
+            _ => return Err(Error::invalid("this sampler needs the rows")),
         })
     }
 }
@@ -190,7 +203,11 @@ impl Chain {
         if self.iterations == schedule.warmup {
             state.tally = Tally::default();
         }
-        let log_likelihood = sampler.step(task, &mut state, self.iterations, &mut stream)?;
+        let log_likelihood = if self.iterations == 0 && model.needs_pilots(schedule.warmup) {
+            best_pilot(task, model, sampler, &mut state, &mut stream)?
+        } else {
+            sampler.iterate((task, model), &mut state, self.iterations, &mut stream)?
+        };
         require!(
             log_likelihood.is_finite(),
             "the sampler lost its precision. Leave the kernel's hyperparameters as None, to take \
@@ -214,6 +231,7 @@ impl Chain {
         let mut state = state.clone();
         let strands = state.latents.iter_mut().flat_map(|latent| &mut latent.strands);
         strands.for_each(|strand| strand.white = Vec::new());
+        (state.tuning, state.sparse) = Default::default();
         self.kept.push(Arc::new(state));
         if self.kept.len() > most {
             self.kept = self.kept.iter().step_by(2).cloned().collect();
@@ -245,6 +263,27 @@ impl Chain {
     }
 }
 
+/// Sets `state` to the end of the likeliest of some short runs, and returns its log likelihood.
+fn best_pilot(
+    task: &Task,
+    model: &StringModel,
+    sampler: &dyn Sampler,
+    state: &mut ChainState,
+    stream: &mut Stream,
+) -> Result<f64> {
+    let mut best = f64::NEG_INFINITY;
+    for _ in 0..PILOTS {
+        let (mut pilot, mut value) = (model.first_state(stream), best);
+        for iteration in 0..PILOT_ITERATIONS {
+            value = sampler.iterate((task, model), &mut pilot, iteration, stream)?;
+        }
+        if value > best {
+            (*state, best) = (pilot, value);
+        }
+    }
+    Ok(best)
+}
+
 /// Runs the chains until each has `draws`. After an error they hold every iteration that was finished.
 pub fn advance(
     task: &Task,
@@ -262,14 +301,21 @@ pub fn advance(
     // A running chain holds each latent function at the rows, its filter, and the joint move.
     let rows = if let SamplerData::Rows { codes, .. } = data { codes.rows } else { 0 };
     let knots = model.inputs.iter().map(|input| input.knots.len()).max().unwrap_or(0);
-    let working = (model.latents + 6) * rows + 45 * knots + 50 * model.inputs.len().pow(2);
+    let mut working = (model.latents + 6) * rows + 45 * knots + 50 * model.inputs.len().pow(2);
+    if model.algorithm == Algorithm::Preconditioned {
+        // The tuning of every chain, and a second filter to return to.
+        working +=
+            (3 * model.latents * (chains.len() + 1) + model.inputs.len()) * rows + 90 * knots;
+        // A trajectory holds every strand's steps and coordinates.
+        working += 9 * model.numbers_per_state();
+    }
     model.ensure_room(
         schedule,
         chains.len(),
         draws,
         (working * task.threads().min(chains.len())) as f64,
     )?;
-    let sampler = model.sampler(task, data)?;
+    let sampler = model.sampler(task, data, schedule.warmup)?;
     task.expect(chains.iter().map(|chain| end.saturating_sub(chain.iterations)).sum());
     let turn = if chains.len() > task.threads() { TURN } else { end };
     // One chain's failure stops the others, and must not be hidden by their cancellation.

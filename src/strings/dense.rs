@@ -48,7 +48,7 @@ impl<'a> DenseSampler<'a> {
     pub fn kernel(&self, state: &ChainState, centred: bool) -> Result<(Sum, Vec<f64>)> {
         let (mut terms, mut values) = (Vec::<Node>::new(), Vec::new());
         for (input, strand) in self.model.inputs.iter().zip(&state.latents[0].strands) {
-            let Segmentation { points, thetas } = &strand.segmentation;
+            let Segmentation { points, thetas, .. } = &strand.segmentation;
             let strings = vec![input.kernel.clone(); thetas.len()];
             let term =
                 Arc::new(Strings::new(strings, input.column, vec![true; thetas.len()], false)?);
@@ -69,6 +69,7 @@ impl<'a> DenseSampler<'a> {
             Link::Product => vec![terms.len()],
             Link::Order(order) => vec![order],
             Link::Full => (1..=terms.len()).collect(),
+            Link::Custom(_) => return Err(Error::invalid("sampler='dense' needs a named link")),
         };
         if !orders.is_empty() {
             values.extend(orders.iter().map(|_| 1.0));

@@ -57,6 +57,11 @@ impl<'a> StringLaw<'a> {
         Self { kernel, values, column, unit, span, matern }
     }
 
+    /// The law of the string multiplied by `factor`.
+    pub fn times(self, factor: f64) -> Self {
+        Self { unit: self.unit / factor, ..self }
+    }
+
     pub fn is_markov(&self) -> bool {
         self.matern.is_some()
     }

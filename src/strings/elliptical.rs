@@ -2,19 +2,18 @@
 //! held fixed, and those move by elliptical slices. It takes one strand at a time, for longer steps.
 
 use super::data::SamplerData;
-use super::link::{Link, Split};
+use super::link::Section;
 use super::model::{ChainState, Sampler, Strand, StringModel};
-use super::moves::{Evidence, Jump, Proposer};
+use super::moves::{Evidence, Proposer};
 use super::prior::Input;
 use super::segmentation::Segmentation;
-use crate::markov::{Point, inner, subtract};
+use super::whitened::{find_start, recolour, trade_with_level};
+use crate::markov::Point;
 use crate::optimize::{along_line, round_ellipse};
 use crate::runtime::{Error, Result, Stream, Task, normal};
 
 /// Slices of each path per iteration. They are cheap, since the path is linear in its normals.
 const PATH_SLICES: usize = 3;
-/// Draws from the prior in which to find a possible start.
-const MOST_STARTS: usize = 500;
 
 pub struct EllipticalSampler<'a> {
     pub model: &'a StringModel,
@@ -31,7 +30,7 @@ struct CachedLikelihood<'a> {
     f: Vec<Vec<f64>>,
     /// The latent function and the input in hand, and the link as a function of that strand.
     focus: (usize, usize),
-    split: Option<Split>,
+    section: Option<Section<'a>>,
     /// The log likelihood of the state.
     current: f64,
     /// The strand that was last proposed, and its log likelihood.
@@ -53,27 +52,30 @@ impl<'a> CachedLikelihood<'a> {
             state,
             f,
             focus: (0, 0),
-            split: None,
+            section: None,
             current: 0.0,
             proposal: None,
         };
-        (0..model.latents).for_each(|latent| surface.refresh(latent));
+        (0..model.latents).try_for_each(|latent| surface.refresh(latent))?;
         surface.current = surface.evaluate()?;
         Ok(surface)
     }
 
-    fn refresh(&mut self, latent: usize) {
-        self.split = None;
+    fn refresh(&mut self, latent: usize) -> Result<()> {
+        self.section = None;
         if let SamplerData::Rows { codes, .. } = self.data {
-            self.f[latent] = self.state.latents[latent].at(self.model.link, codes);
+            self.f[latent] = self.state.latents[latent].at(&self.model.link, codes)?;
         }
+        Ok(())
     }
 
-    fn focus_on(&mut self, latent: usize, input: usize) {
+    fn focus_on(&mut self, latent: usize, input: usize) -> Result<()> {
         self.focus = (latent, input);
         if let SamplerData::Rows { codes, .. } = self.data {
-            self.split = Some(self.state.latents[latent].split(self.model.link, codes, input));
+            let columns = self.state.latents[latent].columns(codes);
+            self.section = Some(self.model.link.section(&columns, input, codes.rows)?);
         }
+        Ok(())
     }
 
     fn input(&self) -> &'a Input {
@@ -90,11 +92,11 @@ impl<'a> CachedLikelihood<'a> {
             SamplerData::Remote(likelihood) => likelihood(self.state)?,
             SamplerData::Rows { codes, y } => {
                 let (latent, input) = (&self.state.latents[self.focus.0], self.focus.1);
-                if let Some(split) = &self.split {
+                if let Some(section) = &mut self.section {
                     let column = (&latent.strands[input].values[..], &codes.columns[input][..]);
-                    split.evaluate(latent.level, column, &mut self.f[self.focus.0]);
+                    section.evaluate(latent.level, column, &mut self.f[self.focus.0])?;
                 }
-                self.model.likelihood.log_density(&self.f, y, &self.state.parameters)?
+                self.model.log_likelihood((&self.f, y), &self.state.parameters)?
             }
             _ => return Err(Error::invalid("sampler='elliptical' needs the rows")),
         };
@@ -110,7 +112,7 @@ impl<'a> CachedLikelihood<'a> {
             thetas
                 .zip(old.iter().zip(&fresh))
                 .for_each(|(theta, (a, b))| *theta = cos * a + sin * b);
-            colour(input, self.strand())?;
+            recolour(input, self.strand())?;
             self.evaluate()
         })?;
         Ok(())
@@ -120,7 +122,7 @@ impl<'a> CachedLikelihood<'a> {
     fn slice_path(&mut self, stream: &mut Stream) -> Result<()> {
         let (old, mut fresh) = (self.strand().clone(), self.strand().clone());
         fresh.white.fill_with(|| [normal(stream), normal(stream)]);
-        colour(self.input(), &mut fresh)?;
+        recolour(self.input(), &mut fresh)?;
         let mut turn = (1.0, 0.0);
         self.current = round_ellipse(stream, self.current, |cos, sin| {
             turn = (cos, sin);
@@ -137,32 +139,14 @@ impl<'a> CachedLikelihood<'a> {
         Ok(())
     }
 
-    /// Moves a constant between the strand and the level. The likelihood cannot tell, so the
-    /// amount is drawn from the priors.
     fn trade_with_level(&mut self, stream: &mut Stream) -> Result<()> {
-        let (prior, input) = (self.model.level, self.input());
-        if self.model.link != Link::Sum || prior.precision.is_infinite() {
-            return Ok(());
+        if self.model.link.is_sum() && !self.model.level.is_fixed() {
+            let input = self.input();
+            let steps = self.strand().segmentation.all_steps(input)?;
+            let strand = (&mut self.state.latents[self.focus.0], self.focus.1);
+            trade_with_level(&steps, strand, self.model.level, stream);
+            self.current = self.evaluate()?;
         }
-        let steps = self.strand().segmentation.steps(input, 0..input.knots.len())?;
-        let one = [1.0, 0.0];
-        let normals =
-            steps.iter().map(|step| Some(step.whitener()?.apply(subtract(one, step.m.apply(one)))));
-        let Some(normals) = normals.collect::<Option<Vec<Point>>>() else { return Ok(()) };
-        let latent = &mut self.state.latents[self.focus.0];
-        let strand = &mut latent.strands[self.focus.1];
-        let (mut precision, mut pull) =
-            (prior.precision, prior.precision * (latent.level - prior.mean));
-        for (&shift, &white) in normals.iter().zip(&strand.white) {
-            (precision, pull) = (precision + inner(shift, shift), pull - inner(shift, white));
-        }
-        let rise = pull / precision + normal(stream) / precision.sqrt();
-        latent.level -= rise;
-        for (white, shift) in strand.white.iter_mut().zip(normals) {
-            *white = [white[0] + rise * shift[0], white[1] + rise * shift[1]];
-        }
-        colour(input, strand)?;
-        self.current = self.evaluate()?;
         Ok(())
     }
 
@@ -177,14 +161,14 @@ impl<'a> CachedLikelihood<'a> {
             stream,
         };
         (0..mover.segmentation.points.len()).try_for_each(|index| mover.shift(index, false))?;
-        mover.jump(Jump::Rotation)?;
+        mover.jump_given_intensity()?;
         self.state.tally = tally;
         Ok(())
     }
 
     fn slice_level(&mut self, latent: usize, stream: &mut Stream) -> Result<()> {
         let (prior, start) = (self.model.level, self.state.latents[latent].level);
-        if prior.precision.is_infinite() {
+        if prior.is_fixed() {
             return Ok(());
         }
         let base = self.f[latent].clone();
@@ -195,26 +179,16 @@ impl<'a> CachedLikelihood<'a> {
                 .zip(&base)
                 .for_each(|(value, base)| *value = base + (level - start));
             self.current = self.evaluate()?;
-            Ok(self.current - 0.5 * prior.precision * (level - prior.mean).powi(2))
+            Ok(self.current + prior.log_density(level))
         })?;
         Ok(())
     }
 }
 
-/// Sets the path from its standard normals (Eqs. 22 and 23).
-pub(super) fn colour(input: &Input, strand: &mut Strand) -> Result<()> {
-    let mut point = [0.0; 2];
-    for (knot, step) in strand.segmentation.steps(input, 0..input.knots.len())?.iter().enumerate() {
-        point = step.advance(point, strand.white[knot]);
-        strand.set_point(knot, point);
-    }
-    Ok(())
-}
-
 impl Evidence for CachedLikelihood<'_> {
     fn gain(&mut self, proposal: &Segmentation, _: (f64, f64)) -> Result<f64> {
         let mut strand = Strand { segmentation: proposal.clone(), ..self.strand().clone() };
-        colour(self.input(), &mut strand)?;
+        recolour(self.input(), &mut strand)?;
         std::mem::swap(self.strand(), &mut strand);
         let value = self.evaluate()?;
         std::mem::swap(self.strand(), &mut strand);
@@ -229,29 +203,6 @@ impl Evidence for CachedLikelihood<'_> {
     }
 }
 
-impl EllipticalSampler<'_> {
-    /// Small paths first, and whole draws from the prior if the likelihood rules those out.
-    fn start(&self, task: &Task, state: &mut ChainState, stream: &mut Stream) -> Result<()> {
-        for attempt in 0..MOST_STARTS {
-            let size = if attempt < 10 && self.model.link == Link::Sum { 0.1 } else { 1.0 };
-            for latent in &mut state.latents {
-                for (input, strand) in self.model.inputs.iter().zip(&mut latent.strands) {
-                    strand.white.fill_with(|| [size * normal(stream), size * normal(stream)]);
-                    colour(input, strand)?;
-                }
-            }
-            let prior = self.model.likelihood.log_prior(&state.parameters)?;
-            if (prior + CachedLikelihood::new(task, self, state)?.current).is_finite() {
-                return Ok(());
-            }
-        }
-        Err(Error::invalid(format!(
-            "the likelihood is zero at each of {MOST_STARTS} draws from the prior, so the sampler has \
-             nowhere to start"
-        )))
-    }
-}
-
 impl Sampler for EllipticalSampler<'_> {
     fn step(
         &self,
@@ -261,18 +212,19 @@ impl Sampler for EllipticalSampler<'_> {
         stream: &mut Stream,
     ) -> Result<f64> {
         if iteration == 0 {
-            self.start(task, state, stream)?;
+            let at = |state: &mut _| Ok(CachedLikelihood::new(task, self, state)?.current);
+            find_start(self.model, state, stream, at)?;
         }
         let mut surface = CachedLikelihood::new(task, self, state)?;
         for latent in 0..self.model.latents {
             for input in 0..self.model.inputs.len() {
-                surface.focus_on(latent, input);
+                surface.focus_on(latent, input)?;
                 surface.slice_thetas(stream)?;
                 (0..PATH_SLICES).try_for_each(|_| surface.slice_path(stream))?;
                 surface.trade_with_level(stream)?;
                 surface.move_change_points(stream)?;
             }
-            surface.refresh(latent);
+            surface.refresh(latent)?;
             surface.slice_level(latent, stream)?;
         }
         let mut parameters = surface.state.parameters.clone();

@@ -7,6 +7,7 @@
 
 mod chain;
 mod collapsed;
+mod conditional;
 pub mod data;
 mod dense;
 mod design;
@@ -17,14 +18,17 @@ mod link;
 mod model;
 mod moves;
 mod posterior;
+mod preconditioned;
 mod prior;
 mod saving;
+mod scales;
 mod segmentation;
 #[cfg(test)]
 mod validation;
+mod whitened;
 
 pub use chain::{Chain, ChainHistory, Schedule, advance};
 pub use design::SamplerDesign;
-pub use link::Link;
+pub use link::{Link, LinkFunction};
 pub use model::{Algorithm, Latent, Level, StringModel};
 pub use posterior::{Query, StringPosterior};

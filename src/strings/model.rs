@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
+use super::collapsed::SparseErrors;
 use super::data::Codes;
-use super::link::{Column, Link, Split};
+use super::link::{Column, Link};
 use super::moves::Tally;
+use super::preconditioned::Tuning;
 use super::prior::Input;
+use super::scales::draw_shared_scale;
 use super::segmentation::Segmentation;
-use crate::likelihood::Likelihood;
+use crate::likelihood::{Likelihood, Observed};
 use crate::markov::Point;
 use crate::numeric::Matrix;
 use crate::runtime::{Result, Stream, Task};
@@ -16,6 +19,8 @@ use crate::runtime::{Result, Stream, Task};
 pub enum Algorithm {
     /// The strands are integrated out while everything else moves.
     Collapsed,
+    /// A Gaussian approximation proposes, and the likelihood corrects.
+    Preconditioned,
     /// The paper's Algorithm 2.
     Elliptical,
     /// The paper's section 5.4.
@@ -23,8 +28,12 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
-    pub const NAMES: [(&str, Self); 3] =
-        [("collapsed", Self::Collapsed), ("elliptical", Self::Elliptical), ("dense", Self::Dense)];
+    pub const NAMES: [(&str, Self); 4] = [
+        ("collapsed", Self::Collapsed),
+        ("preconditioned", Self::Preconditioned),
+        ("elliptical", Self::Elliptical),
+        ("dense", Self::Dense),
+    ];
 }
 
 /// The normal prior on each level. A precision of zero is flat, and an infinite one fixes it.
@@ -32,6 +41,17 @@ impl Algorithm {
 pub struct Level {
     pub mean: f64,
     pub precision: f64,
+}
+
+impl Level {
+    pub fn is_fixed(self) -> bool {
+        self.precision.is_infinite()
+    }
+
+    /// Up to a constant.
+    pub fn log_density(self, level: f64) -> f64 {
+        if self.is_fixed() { 0.0 } else { -0.5 * self.precision * (level - self.mean).powi(2) }
+    }
 }
 
 pub struct StringModel {
@@ -46,6 +66,10 @@ pub struct StringModel {
     pub centre: f64,
     pub unit: f64,
     pub probes: Probes,
+    /// The prior standard deviation of [`Segmentation::scale`], which is otherwise 0.
+    pub shared_spread: Option<f64>,
+    /// Knots with less than this share of the mean number of rows get extra noise.
+    pub sparse_share: f64,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -54,7 +78,7 @@ pub struct Strand {
     /// z and z' at each knot. The dense sampler has neither.
     pub values: Vec<f64>,
     pub slopes: Vec<f64>,
-    /// The standard normals that give the path (Eq. 23). Only the elliptical sampler keeps them.
+    /// The standard normals that give the path (Eq. 23). The collapsed sampler keeps none.
     pub white: Vec<Point>,
 }
 
@@ -76,7 +100,7 @@ pub struct Latent {
 }
 
 impl Latent {
-    fn columns<'a>(&'a self, codes: &'a Codes) -> Vec<Column<'a>> {
+    pub fn columns<'a>(&'a self, codes: &'a Codes) -> Vec<Column<'a>> {
         self.strands
             .iter()
             .zip(&codes.columns)
@@ -84,12 +108,8 @@ impl Latent {
             .collect()
     }
 
-    pub fn at(&self, link: Link, codes: &Codes) -> Vec<f64> {
+    pub fn at(&self, link: &Link, codes: &Codes) -> Result<Vec<f64>> {
         link.combine(self.level, &self.columns(codes), codes.rows)
-    }
-
-    pub fn split(&self, link: Link, codes: &Codes, input: usize) -> Split {
-        link.split(&self.columns(codes), input, codes.rows)
     }
 }
 
@@ -99,6 +119,16 @@ pub struct ChainState {
     /// The likelihood's own.
     pub parameters: Vec<f64>,
     pub tally: Tally,
+    /// What the preconditioned sampler learned in its warm-up.
+    pub tuning: Arc<Tuning>,
+    /// By input, for the collapsed sampler.
+    pub sparse: Vec<SparseErrors>,
+}
+
+impl ChainState {
+    pub fn scale(&self) -> f64 {
+        self.latents[0].strands.first().map_or(0.0, |strand| strand.segmentation.scale)
+    }
 }
 
 /// One way to move a chain. It holds nothing that changes, so that the chains can share it.
@@ -112,6 +142,19 @@ pub trait Sampler: Sync {
         stream: &mut Stream,
     ) -> Result<f64>;
 
+    /// A step, and the move that every sampler needs.
+    fn iterate(
+        &self,
+        (task, model): (&Task, &StringModel),
+        state: &mut ChainState,
+        iteration: usize,
+        stream: &mut Stream,
+    ) -> Result<f64> {
+        let log_likelihood = self.step(task, state, iteration, stream)?;
+        draw_shared_scale(model, state, stream);
+        Ok(log_likelihood)
+    }
+
     /// Each latent function at the model's probes.
     fn probe(
         &self,
@@ -120,7 +163,7 @@ pub trait Sampler: Sync {
         state: &ChainState,
         _: &mut Stream,
     ) -> Result<Vec<Vec<f64>>> {
-        Ok(state.latents.iter().map(|latent| latent.at(model.link, &model.probes.codes)).collect())
+        state.latents.iter().map(|latent| latent.at(&model.link, &model.probes.codes)).collect()
     }
 }
 
@@ -146,23 +189,33 @@ impl StringModel {
         self.probes.x.cols()
     }
 
+    /// Minus infinity where a user's link has left its domain, or the density is not a number.
+    pub(super) fn log_likelihood(&self, (f, y): Observed, parameters: &[f64]) -> Result<f64> {
+        if matches!(self.link, Link::Custom(_)) && !f.iter().flatten().all(|f| f.is_finite()) {
+            return Ok(f64::NEG_INFINITY);
+        }
+        let value = self.likelihood.log_density(f, y, parameters)?;
+        Ok(if value.is_nan() { f64::NEG_INFINITY } else { value })
+    }
+
     /// The lengths of a strand's path and of its standard normals.
     pub(super) fn lengths(&self, input: &Input) -> (usize, usize) {
         match self.algorithm {
             Algorithm::Collapsed => (input.knots.len(), 0),
-            Algorithm::Elliptical => (input.knots.len(), input.knots.len()),
+            Algorithm::Preconditioned | Algorithm::Elliptical => {
+                (input.knots.len(), input.knots.len())
+            }
             Algorithm::Dense => (0, 0),
         }
     }
 
     pub(super) fn first_state(&self, stream: &mut Stream) -> ChainState {
-        // A product of zeros would hide the data from every strand.
-        let value = f64::from(matches!(self.link, Link::Product | Link::Order(_)));
+        let value = self.link.first_value();
         let mut strand = |input: &Input| {
             let (path, white) = self.lengths(input);
             let thetas = vec![input.first_theta(stream)];
             Strand {
-                segmentation: Segmentation { points: Vec::new(), thetas },
+                segmentation: Segmentation { points: Vec::new(), thetas, scale: 0.0 },
                 values: vec![value; path],
                 slopes: vec![0.0; path],
                 white: vec![[0.0; 2]; white],
@@ -176,6 +229,8 @@ impl StringModel {
             latents: (0..self.latents).map(latent).collect(),
             parameters: self.likelihood.start(),
             tally: Tally::default(),
+            tuning: Arc::default(),
+            sparse: vec![SparseErrors::default(); self.inputs.len()],
         }
     }
 }

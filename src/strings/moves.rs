@@ -38,7 +38,7 @@ pub type Tally = [[f64; 2]; 4];
 
 /// How a birth divides one segment's hyperparameters between two.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Jump {
+enum Jump {
     /// The paper's: a rotation by a quarter of pi with a draw from the prior (Eqs. 33 to 37).
     Rotation,
     /// One side keeps them. With much data, nothing that moves both sides is accepted.
@@ -96,12 +96,30 @@ impl<E: Evidence> Proposer<'_, E> {
         if let Some(intensity) = self.input.intensity {
             // The number of tries may not depend on the state, which they change.
             for _ in 0..2 + (intensity.mean_count() / 4.0) as usize {
-                let kind = if self.stream.random_bool(0.2) { Jump::Rotation } else { Jump::Graft };
-                self.jump(kind)?;
+                self.jump(intensity)?;
             }
             self.island(intensity)?;
+            self.redraw(intensity)?;
         }
         Ok(())
+    }
+
+    /// One move of a random kind. Unlike a sweep, a run of these is reversible.
+    pub fn random_move(&mut self) -> Result<()> {
+        let (choice, count) = (self.stream.random::<f64>(), self.segmentation.points.len());
+        let segment = self.stream.random_range(0..=count);
+        match self.input.intensity {
+            Some(intensity) if choice < 0.4 => self.jump(intensity),
+            Some(intensity) if choice < 0.5 => self.island(intensity),
+            Some(intensity) if choice < 0.6 => self.redraw(intensity),
+            Some(_) if choice < 0.7 && segment < count => {
+                let is_local = self.stream.random_bool(0.8);
+                self.shift(segment, is_local)
+            }
+            Some(_) if choice < 0.7 => Ok(()),
+            _ if self.input.dimension() == 0 => Ok(()),
+            _ => self.retune(segment),
+        }
     }
 
     fn retune(&mut self, segment: usize) -> Result<()> {
@@ -146,18 +164,50 @@ impl<E: Evidence> Proposer<'_, E> {
     }
 
     /// Draws the intensity, then proposes a birth, a death or neither (section 5.2.6).
-    pub fn jump(&mut self, kind: Jump) -> Result<()> {
+    pub fn jump_given_intensity(&mut self) -> Result<()> {
         let Some(intensity) = self.input.intensity else { return Ok(()) };
+        let expected = intensity.draw(self.segmentation.points.len(), self.stream);
+        self.birth_or_death(Jump::Rotation, |count| intensity.birth_odds(expected, count))
+    }
+
+    /// The same with the intensity integrated out, which lets the count move faster.
+    fn jump(&mut self, intensity: Intensity) -> Result<()> {
+        let kind = if self.stream.random_bool(0.2) { Jump::Rotation } else { Jump::Graft };
+        self.birth_or_death(kind, |count| intensity.birth_odds(intensity.expected(count), count))
+    }
+
+    /// `odds` are those of a birth from so many change points.
+    fn birth_or_death(&mut self, kind: Jump, odds: impl Fn(usize) -> f64) -> Result<()> {
         let count = self.segmentation.points.len();
-        let expected = intensity.draw(count, self.stream);
         let choice = self.stream.random::<f64>() / Intensity::chance(count);
         if choice < 1.0 {
-            self.birth(kind, intensity.birth_odds(expected, count))
+            self.birth(kind, odds(count))
         } else if choice < 2.0 && count > 0 {
-            self.death(kind, -intensity.birth_odds(expected, count - 1))
+            self.death(kind, -odds(count - 1))
         } else {
             Ok(())
         }
+    }
+
+    /// Draws everything afresh from the prior but the hyperparameters at one random place. Where
+    /// the data say little, births and deaths would take long to cross the prior's long tail.
+    fn redraw(&mut self, intensity: Intensity) -> Result<()> {
+        let (input, count) = (self.input, intensity.draw_count(self.stream));
+        let before = self.segmentation.points.len();
+        if count + before == 0 {
+            return Ok(());
+        }
+        let mut place = || input.ends().0 + input.span() * self.stream.random::<f64>();
+        let (anchor, mut points) = (place(), (0..count).map(|_| place()).collect::<Vec<_>>());
+        points.sort_by(f64::total_cmp);
+        let theta = |_| (0..input.dimension()).map(|_| normal(self.stream)).collect();
+        let thetas = (0..=count).map(theta).collect();
+        let mut proposal = Segmentation { points, thetas, scale: self.segmentation.scale };
+        let kept = proposal.segment_of(anchor);
+        proposal.thetas[kept]
+            .clone_from(&self.segmentation.thetas[self.segmentation.segment_of(anchor)]);
+        let kind = if count < before { Move::Death } else { Move::Birth };
+        self.accept_or_reject(kind, proposal, (f64::NEG_INFINITY, f64::INFINITY), 0.0)
     }
 
     fn birth(&mut self, kind: Jump, mut odds: f64) -> Result<()> {
@@ -210,11 +260,11 @@ impl<E: Evidence> Proposer<'_, E> {
     /// One outer side keeps its hyperparameters, and the island and the other side are grafted.
     fn island(&mut self, intensity: Intensity) -> Result<()> {
         let (old, (first, last)) = (&*self.segmentation, self.input.ends());
-        let (expected, keeps_left) =
-            (intensity.draw(old.points.len(), self.stream), self.stream.random());
+        let keeps_left = self.stream.random();
         // The log odds of the birth, with `others` change points and `room` up to the next.
         let odds = |others: usize, width: f64, room: f64, [kept, island, side]: [&[f64]; 3]| {
-            let places = expected * expected * width * -NARROWEST_ISLAND.ln() / (last - first);
+            let expected = intensity.expected(others) * intensity.expected(others + 1);
+            let places = expected * width * -NARROWEST_ISLAND.ln() / (last - first);
             let possible = width >= NARROWEST_ISLAND * room;
             possible.then(|| {
                 (places / (others + 1) as f64).ln()

@@ -2,9 +2,10 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rand::Rng;
-use rand_distr::Gamma;
+use rand_distr::{Gamma, Poisson};
 
 use super::dynamics::StringLaw;
 use crate::kernel::space::{Bounds, Hyperparameter, Space};
@@ -16,8 +17,20 @@ use crate::runtime::{Result, Stream, normal};
 
 /// Prior standard deviations of the logarithms of variances, and of other positive hyperparameters.
 /// Saved chains are read through these, and through the kernels' suggestions.
-const VARIANCE_SPREAD: f64 = 2.0;
-const OTHER_SPREAD: f64 = 1.5;
+#[derive(Clone, Copy)]
+pub struct Spreads {
+    variance: f64,
+    other: f64,
+}
+
+impl Spreads {
+    pub const WIDE: Self = Self { variance: 2.0, other: 1.5 };
+    /// For data that say little of any one segment. Under the wide prior, whichever segment took on
+    /// a size that they need would make a mode of its own.
+    pub const POOLED: Self = Self { variance: 1.0, other: 1.0 };
+    /// Of the logarithm of the scale that pooled strands share.
+    pub const SHARED: f64 = 0.7;
+}
 
 /// The Gamma prior on the rate of the Poisson process of change points.
 #[derive(Debug, Clone, Copy)]
@@ -53,15 +66,32 @@ impl Intensity {
         self.span * self.shape / self.rate
     }
 
-    /// The expected number of change points, drawn given their number (Eq. 26, corrected).
-    pub(super) fn draw(&self, count: usize, stream: &mut Stream) -> f64 {
-        let posterior = (self.shape + count as f64, self.rate + self.span);
+    /// The shape and scale of the Gamma law of the expected number of change points, given their
+    /// number (Eq. 26, corrected).
+    fn posterior(&self, count: usize) -> (f64, f64) {
         #[cfg(test)]
-        let posterior = match self.erratum {
-            Some(Erratum::Equation26) => (self.shape + count as f64 / self.span, self.rate + 1.0),
-            _ => posterior,
-        };
-        Gamma::new(posterior.0, self.span / posterior.1).map_or(0.0, |gamma| stream.sample(gamma))
+        if self.erratum == Some(Erratum::Equation26) {
+            return (self.shape + count as f64 / self.span, self.span / (self.rate + 1.0));
+        }
+        (self.shape + count as f64, self.span / (self.rate + self.span))
+    }
+
+    pub(super) fn draw(&self, count: usize, stream: &mut Stream) -> f64 {
+        let (shape, scale) = self.posterior(count);
+        Gamma::new(shape, scale).map_or(0.0, |gamma| stream.sample(gamma))
+    }
+
+    /// The mean of that law. In place of a draw, it integrates the intensity out of a birth's odds.
+    pub(super) fn expected(&self, count: usize) -> f64 {
+        let (shape, scale) = self.posterior(count);
+        shape * scale
+    }
+
+    /// A number of change points from the prior.
+    pub(super) fn draw_count(&self, stream: &mut Stream) -> usize {
+        let gamma = Gamma::new(self.shape, self.span / self.rate);
+        let expected = gamma.map_or(0.0, |gamma| stream.sample(gamma));
+        Poisson::new(expected).map_or(0.0, |poisson| stream.sample(poisson)) as usize
     }
 
     /// The chance of proposing a birth, and likewise a death if there is a change point.
@@ -79,6 +109,22 @@ impl Intensity {
     }
 }
 
+/// An entry of `theta` that scales the whole strand.
+#[derive(Clone, Copy)]
+pub struct Amplitude {
+    pub position: usize,
+    /// Its rise per unit of the logarithm of the strand's size.
+    pub rate: f64,
+    /// Beyond this the hyperparameter is held at a bound.
+    pub range: (f64, f64),
+}
+
+impl Amplitude {
+    pub fn allows(self, u: f64) -> bool {
+        self.range.0 < u && u < self.range.1
+    }
+}
+
 /// One input that varies. A segment's `theta` is standard normal under the prior.
 pub struct Input {
     pub column: usize,
@@ -89,11 +135,13 @@ pub struct Input {
     pub(super) kernel: Node,
     /// The size, in the kernel's units, of one standard unit of z.
     pub(super) unit: f64,
-    space: Space,
+    space: Arc<Space>,
+    spreads: Spreads,
     /// Whether the user gave each hyperparameter a range.
     has_range: Vec<bool>,
     /// The direction in `theta` that keeps a Matern 3/2 string's roughness, which the data fix best.
     pub(super) ridge: Option<[f64; 2]>,
+    pub(super) amplitude: Option<Amplitude>,
 }
 
 impl Input {
@@ -104,6 +152,7 @@ impl Input {
         kernel: Node,
         hyperparameters: &[Hyperparameter],
         (variance, unit): (f64, f64),
+        spreads: Spreads,
     ) -> Result<Self> {
         require!(
             knots.len() > 1 && knots.is_sorted_by(|a, b| a < b),
@@ -139,17 +188,70 @@ impl Input {
             );
         }
 
-        let mut input =
-            Self { column, knots, intensity: None, kernel, unit, space, has_range, ridge: None };
+        let mut input = Self {
+            column,
+            knots,
+            intensity: None,
+            kernel,
+            unit,
+            space: Arc::new(space),
+            spreads,
+            has_range,
+            ridge: None,
+            amplitude: None,
+        };
         let typical = input.string(&vec![0.0; input.dimension()]);
         typical.start(input.knots[0])?;
         if typical.is_markov() && input.space.free == [0, 1] {
             // The roughness is variance / length^3.
             let spread = |k: usize, default| input.space.priors[k].map_or(default, Prior::spread);
-            let direction = [spread(0, OTHER_SPREAD).recip(), 3.0 / spread(1, VARIANCE_SPREAD)];
+            let direction = [spread(0, spreads.other).recip(), 3.0 / spread(1, spreads.variance)];
             input.ridge = Some(direction.map(|entry| entry / direction[0].hypot(direction[1])));
         }
+        input.amplitude = (0..input.dimension()).find_map(|position| input.amplitude_at(position));
         Ok(input)
+    }
+
+    /// The entry must be a log-normal variance, and no term of the kernel may lack it.
+    fn amplitude_at(&self, position: usize) -> Option<Amplitude> {
+        let index = self.space.free[position];
+        let at = |u: f64| {
+            let mut theta = vec![0.0; self.dimension()];
+            theta[position] = u;
+            let start = self.string(&theta).start(self.knots[0]).ok()?;
+            Some([self.values(&theta)[index], start.q.0[0][0], start.q.0[1][1]])
+        };
+        let (centre, above, below) = (at(0.0)?, at(1.0)?, at(-0.5)?);
+        let spread = (above[0] / centre[0]).ln();
+        let scales = |moved: [f64; 3], u: f64| {
+            moved
+                .iter()
+                .zip(centre)
+                .all(|(moved, at)| ((moved / at).ln() - u * spread).abs() < 1e-10)
+        };
+        let is_variance = self.space.suggestions[index].role == Role::Amplitude;
+        let limit = |bound: f64| (bound / centre[0]).ln() / spread;
+        let (low, high) = self.space.bounds[index];
+        (is_variance && spread > 0.0 && scales(above, 1.0) && scales(below, -0.5))
+            .then(|| Amplitude { position, rate: 2.0 / spread, range: (limit(low), limit(high)) })
+    }
+
+    /// The same prior, read at other knots between the same ends.
+    pub(super) fn with_knots(&self, knots: Vec<f64>) -> Self {
+        let (kernel, space, has_range) =
+            (self.kernel.clone(), self.space.clone(), self.has_range.clone());
+        Self { knots, kernel, space, has_range, ..*self }
+    }
+
+    /// Whether the user left the strand's size to the data.
+    pub(super) fn has_open_amplitude(&self) -> bool {
+        let index = self.amplitude.map(|amplitude| self.space.free[amplitude.position]);
+        index.is_some_and(|index| self.space.is_open[index] && self.space.priors[index].is_none())
+    }
+
+    /// The standard deviation of z under the median hyperparameters.
+    pub(super) fn typical_size(&self) -> Result<f64> {
+        Ok(self.string(&vec![0.0; self.dimension()]).start(self.knots[0])?.q.0[0][0].sqrt())
     }
 
     pub fn ends(&self) -> (f64, f64) {
@@ -187,8 +289,8 @@ impl Input {
                 (true, role) if role.is_signed() => low + share() * (high - low),
                 (true, _) => low * (high / low).powf(share()),
                 (false, role) if role.is_signed() => values[index] + u * suggestion.step,
-                (false, Role::Amplitude) => values[index] * (VARIANCE_SPREAD * u).exp(),
-                (false, _) => values[index] * (OTHER_SPREAD * u).exp(),
+                (false, Role::Amplitude) => values[index] * (self.spreads.variance * u).exp(),
+                (false, _) => values[index] * (self.spreads.other * u).exp(),
             };
             let chosen = self.space.priors[index].and_then(|prior| prior.value(u));
             values[index] = self.space.clamp(index, chosen.unwrap_or(value));

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::dynamics::StringLaw;
 use super::prior::Input;
 use crate::markov::Step;
 use crate::numeric::blocks;
@@ -16,9 +17,15 @@ pub struct Segmentation {
     pub points: Vec<f64>,
     /// One more than the points.
     pub thetas: Vec<Vec<f64>>,
+    /// The logarithm of a factor on the path, which all the strands of a chain share.
+    pub scale: f64,
 }
 
 impl Segmentation {
+    pub fn string<'a>(&self, input: &'a Input, segment: usize) -> StringLaw<'a> {
+        input.string(&self.thetas[segment]).times(self.scale.exp())
+    }
+
     /// A change point belongs to the segment on its right.
     pub fn segment_of(&self, time: f64) -> usize {
         self.points.partition_point(|&point| point <= time)
@@ -30,6 +37,10 @@ impl Segmentation {
         (low, self.points.get(segment).copied().unwrap_or(f64::INFINITY))
     }
 
+    pub fn all_steps(&self, input: &Input) -> Result<Vec<Step>> {
+        self.steps(input, 0..input.knots.len())
+    }
+
     /// The step into each knot of `range`. The step into the first knot starts the strand.
     pub fn steps(&self, input: &Input, range: Range<usize>) -> Result<Vec<Step>> {
         let mut steps = Vec::with_capacity(range.len());
@@ -37,7 +48,7 @@ impl Segmentation {
         while next < range.end {
             let segment = self.segment_of(input.knots[next]);
             let end = input.knots_within(self.extent(segment)).end.clamp(next + 1, range.end);
-            let string = input.string(&self.thetas[segment]);
+            let string = self.string(input, segment);
             if next == 0 {
                 steps.push(string.start(input.knots[0])?);
             }

@@ -240,23 +240,24 @@ def test_class_probabilities_approach_the_truth(rng, classes):
 
 
 @pytest.mark.parametrize("likelihood", ["bernoulli", "student_t"])
-def test_both_samplers_agree(rng, likelihood):
+def test_the_samplers_agree(rng, likelihood):
     X = rng.integers(0, 4, (60, 2)).astype(float)
     y = 0.7 * np.cos(2 * X[:, 0]) + rng.logistic(size=60)
     y = y > 0 if likelihood == "bernoulli" else y
-    collapsed, elliptical = (
+    collapsed, *others = (
         StringGP(likelihood, sampler=name, n_draws=2000, thin=thin, random_state=0).fit(X, y)
-        for name, thin in (("collapsed", 1), ("elliptical", 3))
+        for name, thin in (("collapsed", 1), ("elliptical", 3), ("preconditioned", 1))
     )
-    assert_within_monte_carlo_error(elliptical.predict(X, True), collapsed.predict(X, True), 600)
+    for other in others:
+        assert_within_monte_carlo_error(other.predict(X, True), collapsed.predict(X, True), 600)
 
 
 def test_poisson_recovers_a_log_rate(rng):
     X = rng.integers(0, 25, (300, 1))
     rate = 4 + np.sin(X[:, 0] / 4)
-    model = StringGP("poisson", n_draws=300, n_warmup=700, random_state=0)
+    model = StringGP("poisson", n_draws=100, n_warmup=100, random_state=0)
     assert np.abs(model.fit(X, rng.poisson(np.exp(rate))).predict(X) - rate).mean() < 0.04
-    assert (model.sampler_, model.noise_) == ("elliptical", None)
+    assert (model.sampler_, model.noise_) == ("preconditioned", None)
     with pytest.raises(ValueError, match="include_noise needs"):
         model.predict(X, include_noise=True)
 

@@ -6,7 +6,8 @@ from .._inputs.arguments import count
 from .._runtime.dask.prediction import lazily
 from .._typing import Progress, RandomState, Table
 from .likelihoods import read_likelihood
-from .sampling.base import StringEstimator
+from .sampling.base import Sampler, StringEstimator
+from .sampling.link import Link
 
 
 class StringGP(StringEstimator):
@@ -21,9 +22,11 @@ class StringGP(StringEstimator):
         ``"gaussian"``, ``"student_t"``, ``"bernoulli"`` (f is the log odds), ``"poisson"`` (f is
         the log rate), a ``finance.PortfolioLikelihood``, or an object with a method
         ``log_likelihood(f, y, params)``. That gets f at all the rows, and returns a number or an
-        array to be summed; ``-inf`` is impossible. The object may also have ``initial_params`` with
-        ``log_prior(params)`` and ``param_names``; ``level_prior``, the mean and standard deviation
-        of f's level, by default (0, 10); and ``factorizes = True`` if it is a sum over the rows.
+        array to be summed; ``-inf`` is impossible. The object may also have
+        ``gradient(f, y, params)``, in the shape of f, which speeds the sampler; ``initial_params``
+        with ``log_prior(params)`` and ``param_names``; ``level_prior``, the mean and standard
+        deviation of f's level, by default (0, 10); and ``factorizes = True`` if it is a sum over
+        the rows.
     n_latent : int, default 1
         The independent functions that your own likelihood takes, as the columns of f.
     """
@@ -39,8 +42,8 @@ class StringGP(StringEstimator):
         *,
         n_latent: int = 1,
         kernel: Any = None,
-        link: Literal["sum", "product", "full"] | int = "sum",
-        sampler: Literal["auto", "collapsed", "elliptical", "dense"] = "auto",
+        link: Link = "sum",
+        sampler: Sampler = "auto",
         change_points: bool = True,
         expected_change_points: Literal["auto", "paper"] | float = "auto",
         max_knots: Literal["auto"] | int = "auto",

@@ -25,11 +25,13 @@ class StringGPRegressor(LazyScoreMixin, RegressorMixin, StringEstimator):  # typ
         A proper, differentiable kernel of one column; by default ``Matern(nu=1.5)``. Its values are
         the medians of log-normal priors, and come from the data if ``None``. A range makes the
         prior log-uniform, ``"fixed"`` holds the value, and ``with_prior`` sets another prior.
-    link : "sum", "product", "full" or int, default "sum"
-        How the inputs' functions combine, as in ``MembraneKernel``.
-    sampler : {"auto", "collapsed", "elliptical", "dense"}, default "auto"
-        ``"auto"`` is ``"collapsed"`` wherever that applies. ``"elliptical"`` is the paper's
-        Algorithm 2, and ``"dense"`` its sampler for at most 2000 rows.
+    link : "sum", "product", "full", int or object, default "sum"
+        How the inputs' functions combine, as in ``MembraneKernel``. An object has the methods
+        ``value(z)``, of shape (n,), and ``gradient(z)``, of the shape (n, d) of the functions z.
+    sampler : {"auto", "collapsed", "preconditioned", "elliptical", "dense"}, default "auto"
+        ``"auto"`` is ``"collapsed"`` for Gaussian or Student noise under a named link, and
+        otherwise ``"preconditioned"``. ``"elliptical"`` is the paper's Algorithm 2, and ``"dense"``
+        its sampler for at most 2000 rows.
     change_points : bool, default True
         If false, each input has one set of hyperparameters.
     expected_change_points : "auto", "paper" or float, default "auto"

@@ -83,13 +83,16 @@ def _from_4(state: State, classes: set[str]) -> State:
 
 
 def _from_5(state: State, classes: set[str]) -> State:
-    """Format 5 had no observed gradients, and no means in its strings."""
+    """Format 5 had no observed gradients, means of strings, pooled strands or sparse knots."""
     state = dict(state)
     if "GPRegressor" in classes:
         state["gradient_noise"] = "auto"
     if "_posterior" in state:
         saved = state["_posterior"]
         state["_posterior"] = {**saved, "form": {**saved["form"], "gradients": None}}
+    if "_run" in state:
+        form = {**state["_run"]["form"], "pooled": False, "sparse_share": 0.0}
+        state["_run"] = {**state["_run"], "form": form}
     return state
 
 

@@ -3,22 +3,23 @@
 //! Each strand in turn is integrated out while its change points and hyperparameters move, and is
 //! then drawn exactly. It meets the data only as a weight and a residual per knot.
 
-mod integrated;
-mod joint;
 mod residuals;
+mod sparse;
 
+pub use sparse::{SparseErrors, SparseKnots};
+
+use super::conditional::{Energy, IntegratedStrand, Joint};
 use super::data::{Codes, SamplerData};
-use super::link::Link;
 use super::model::{ChainState, Latent, Sampler, StringModel};
 use super::moves::{Proposer, Tally, metropolis, random_step};
+use super::prior::Input;
+use super::scales::trade_scales;
 use crate::likelihood::{Augmentation, Sites, gaussian};
-use crate::markov::Reading;
+use crate::markov::add;
 use crate::numeric::Matrix;
 use crate::optimize::along_line;
 use crate::runtime::{Error, Result, Stream, Task, normal};
-use integrated::IntegratedStrand;
-use joint::{Energy, Joint};
-use residuals::{Crossings, KnotSums, Residuals};
+use residuals::{Crossings, Residuals};
 
 /// Rough nanoseconds per knot for one round of moves.
 const ROUND_COST: f64 = 150.0;
@@ -42,6 +43,8 @@ pub struct CollapsedSampler<'a> {
     gram: Option<Matrix>,
     /// An input with so many knots that its strand and the noise can stand in for each other.
     confounded_with_noise: Option<usize>,
+    /// By input. During a step, the strands' values include their errors.
+    sparse: Vec<SparseKnots>,
 }
 
 /// One latent function's turn in one iteration.
@@ -50,7 +53,9 @@ struct Turn<'a> {
     latent: &'a mut Latent,
     parameters: &'a mut [f64],
     tally: &'a mut Tally,
+    sparse: &'a mut [SparseErrors],
     residuals: Residuals<'a>,
+    least_rounds: usize,
     stream: &'a mut Stream,
 }
 
@@ -65,7 +70,7 @@ impl<'a> CollapsedSampler<'a> {
                 let per_row = 6.0 * inputs + if is_plain { 0.0 } else { 150.0 };
                 (Source::Rows(codes, y), y.len() as f64, per_row * y.len() as f64)
             }
-            SamplerData::Statistics(statistics) if is_plain && model.link == Link::Sum => {
+            SamplerData::Statistics(statistics) if is_plain && model.link.is_sum() => {
                 let crossings = Crossings::new(task, model, statistics)?;
                 let pass = 2.0 * crossings.entries() as f64;
                 (Source::Tables(crossings), statistics.totals()[0], pass)
@@ -75,15 +80,17 @@ impl<'a> CollapsedSampler<'a> {
         let sizes = model.inputs.iter().map(|input| input.knots.len());
         let round = |knots: usize| ROUND_COST * (knots + 30) as f64;
         let affordable = |knots: usize| {
-            ((pass / inputs / round(knots)) as usize).min(knots / 4).clamp(2, MOST_ROUNDS)
+            ((pass / inputs / round(knots)) as usize).min(knots / 4).min(MOST_ROUNDS)
         };
         let rounds: Vec<usize> = sizes.clone().map(affordable).collect();
-        let moves: f64 =
-            sizes.clone().zip(&rounds).map(|(knots, &count)| count as f64 * round(knots)).sum();
-        let joint = (model.link == Link::Sum && inputs > 1.0).then(|| {
+        let moves: f64 = sizes
+            .clone()
+            .zip(&rounds)
+            .map(|(knots, &count)| count.max(2) as f64 * round(knots))
+            .sum();
+        let joint = (model.link.is_sum() && inputs > 1.0).then(|| {
             let joint = Joint::new(model, rows);
-            let gram = if is_plain { 0.0 } else { 3.0 * rows * inputs * inputs };
-            let cost = gram + 0.04 * (joint.size as f64).powi(3);
+            let cost = joint.cost(if is_plain { 0.0 } else { rows });
             (joint, (cost / (pass + moves)).ceil() as usize)
         });
         let gram = match (&joint, &source) {
@@ -99,7 +106,47 @@ impl<'a> CollapsedSampler<'a> {
         let confounded_with_noise = finest
             .filter(|&(_, size)| 20.0 * size as f64 > rows && model.likelihood.noise().is_some())
             .map(|(input, _)| input);
-        Ok(Self { model, augmentation, source, rows, rounds, joint, gram, confounded_with_noise })
+        let sparse = |(index, input): (usize, &Input)| {
+            let mut counts = vec![0.0; input.knots.len()];
+            match &source {
+                Source::Tables(crossings) => {
+                    counts.copy_from_slice(crossings.statistics.margin(index).0)
+                }
+                Source::Rows(codes, _) => {
+                    codes.columns[index].iter().for_each(|&code| counts[code as usize] += 1.0)
+                }
+            }
+            SparseKnots::new(&counts, if is_plain { model.sparse_share } else { 0.0 })
+        };
+        let sparse = model.inputs.iter().enumerate().map(sparse).collect();
+        Ok(Self {
+            model,
+            augmentation,
+            source,
+            rows,
+            rounds,
+            joint,
+            gram,
+            confounded_with_noise,
+            sparse,
+        })
+    }
+
+    fn add_sparse_errors(&self, state: &mut ChainState, sign: f64) {
+        let each = self.sparse.iter().zip(&mut state.sparse).zip(&mut state.latents[0].strands);
+        for ((knots, errors), strand) in each {
+            knots.prepare(errors);
+            knots.add_errors(errors, sign, &mut strand.values);
+        }
+    }
+
+    /// What the noise is judged by: the number and the squares of the residuals, and of the sparse
+    /// errors of all inputs but one.
+    fn with_errors(&self, squares: f64, errors: &[SparseErrors], but: Option<usize>) -> (f64, f64) {
+        let each = self.sparse.iter().zip(errors).enumerate().filter(|(j, _)| Some(*j) != but);
+        each.fold((self.rows, squares), |(count, squares), (_, (knots, errors))| {
+            (count + knots.count() as f64, squares + knots.squares(errors))
+        })
     }
 
     fn precision(&self, parameters: &[f64]) -> f64 {
@@ -121,21 +168,17 @@ impl<'a> CollapsedSampler<'a> {
             true => Some(turn.residuals.survey(turn.task, turn.latent, false)?.0.squares),
             false => None,
         };
-        let KnotSums { weights, residuals } = turn.residuals.sums(turn.latent, index);
+        let mut sums = turn.residuals.sums(turn.latent, index)?;
         let Latent { level, strands } = &mut *turn.latent;
         let (strand, precision) = (&mut strands[index], self.precision(turn.parameters));
-        let mut between = 0.0;
-        let reading = |((&weight, residual), value): ((&f64, f64), &f64)| {
-            let mean = if weight > 1e-200 { residual / weight } else { 0.0 };
-            between += mean * residual;
-            Reading { value: value + mean, weight: precision * weight }
-        };
-        let readings = weights.iter().zip(residuals).zip(&strand.values).map(reading).collect();
-        let mut integrated =
-            IntegratedStrand::new(turn.task, input, &strand.segmentation, readings)?;
-        for _ in 0..self.rounds[index] {
-            if let Some(squares) = squares {
-                let within = (squares - between).max(0.0);
+        let within = squares.map(|squares| (squares - sums.between()).max(0.0));
+        let within = within.map(|squares| self.with_errors(squares, turn.sparse, Some(index)));
+        let (sparse, errors) = (&self.sparse[index], &mut turn.sparse[index]);
+        sparse.discount(errors, &mut sums);
+        let data = (&sums, &strand.values[..], precision);
+        let mut integrated = IntegratedStrand::new(turn.task, input, &strand.segmentation, data)?;
+        for _ in 0..self.rounds[index].max(turn.least_rounds) {
+            if let Some(within) = within {
                 self.move_noise(&mut integrated, &mut turn.parameters[0], within, turn.stream);
             }
             let (segmentation, evidence) = (&mut strand.segmentation, &mut integrated);
@@ -143,34 +186,44 @@ impl<'a> CollapsedSampler<'a> {
                 .sweep()?;
         }
         let (old_values, old_level) = (strand.values.clone(), *level);
-        if self.model.link == Link::Sum {
-            *level = integrated.draw_level(*level, self.model.level, turn.stream);
-        }
+        *level = integrated.draw_level(*level, self.model.level, turn.stream);
         turn.task.check()?;
-        let white = integrated.draw_path(strand, turn.stream);
+        integrated.draw_path(strand, turn.stream);
+        let energy =
+            joint.map_or(Ok(None), |it| it.energy(index, &integrated.steps, &strand.white));
+        if self.model.lengths(input).1 == 0 {
+            strand.white = Vec::new();
+        }
         let rise = *level - old_level;
+        let residual = |knot: usize| {
+            sums.residuals[knot] / sums.weights[knot] + old_values[knot]
+                - rise
+                - strand.values[knot]
+        };
+        sparse.draw(errors, (residual, self.precision(turn.parameters)), turn.stream)?;
+        sparse.add_errors(errors, 1.0, &mut strand.values);
         turn.residuals.follow(turn.latent, index, old_values, rise);
-        joint.map_or(Ok(None), |joint| joint.energy(index, &integrated.steps, &white))
+        energy
     }
 
-    /// A move of the noise with one strand integrated out. `within` is the sum of squares that no
-    /// path of that strand could remove.
+    /// A move of the noise with one strand integrated out. `within` is the sum of squares, of
+    /// `count` terms, that no path of that strand could remove.
     fn move_noise(
         &self,
         integrated: &mut IntegratedStrand,
         noise: &mut f64,
-        within: f64,
+        (count, within): (f64, f64),
         stream: &mut Stream,
     ) {
         let proposal = *noise + random_step(stream, 0.5 / self.rows.sqrt().max(2.0), 0.4);
         let factor = gaussian::variance(*noise) / gaussian::variance(proposal);
-        let density = |noise| gaussian::log_posterior(noise, self.rows, within);
+        let density = |noise| gaussian::log_posterior(noise, count, within);
         if metropolis(
             stream,
             integrated.gain_from_weights(factor) + density(proposal) - density(*noise),
         ) {
             *noise = proposal;
-            integrated.change_readings(|reading| reading.weight *= factor);
+            integrated.scale_weights(factor);
         }
     }
 
@@ -181,10 +234,11 @@ impl<'a> CollapsedSampler<'a> {
         let each =
             (0..self.model.inputs.len()).map(|index| self.update_strand(&mut turn, index, joint));
         let energies: Vec<_> = each.collect::<Result<_>>()?;
-        let Turn { task, latent, parameters, mut residuals, stream, .. } = turn;
+        let Turn { task, latent, parameters, mut residuals, sparse, stream, .. } = turn;
         let (totals, sums) = residuals.survey(task, latent, joint.is_some())?;
         if self.model.likelihood.noise().is_some() {
-            let density = |noise| Ok(gaussian::log_posterior(noise, self.rows, totals.squares));
+            let (count, squares) = self.with_errors(totals.squares, sparse, None);
+            let density = |noise| Ok(gaussian::log_posterior(noise, count, squares));
             parameters[0] = along_line(stream, parameters[0], 0.5, density)?;
         }
         let (prior, precision) = (self.model.level, self.precision(parameters));
@@ -195,16 +249,71 @@ impl<'a> CollapsedSampler<'a> {
                 }
                 (gram, _) => gram.clone().unwrap_or_default(),
             };
-            let (data, prior) = ((gram, totals, &sums[..]), (prior, &energies[..], precision));
-            if let Some(squares) = joint.draw(task, latent, data, prior, stream)? {
-                return Ok(squares);
+            let (data, level) = ((gram, totals, &sums[..]), (prior, latent.level));
+            if let Some(draw) = joint.draw(task, data, level, (&energies, precision), stream)? {
+                let change = draw.change(1.0, 1.0);
+                latent.level += change[0];
+                for (input, strand) in latent.strands.iter_mut().enumerate() {
+                    if !strand.white.is_empty() {
+                        let steps = strand.segmentation.all_steps(&self.model.inputs[input])?;
+                        joint.move_normals(input, &steps, &change, &mut strand.white);
+                    }
+                    for (knot, rise) in joint.at_knots(input, &change).enumerate() {
+                        strand.set_point(knot, add(strand.point(knot), rise));
+                    }
+                }
+                return Ok((totals.squares + draw.rise_in_squares(&change)).max(0.0));
             }
         }
+        trade_scales(self.model, latent, stream);
         let certainty = precision * totals.weight + prior.precision;
         let pull = precision * totals.residual + prior.precision * (prior.mean - latent.level);
         let rise = pull / certainty + normal(stream) / certainty.sqrt();
         latent.level += rise;
         Ok((totals.squares + rise * (rise * totals.weight - 2.0 * totals.residual)).max(0.0))
+    }
+
+    /// One iteration, with at least so many rounds of moves for each strand.
+    pub fn sweep(
+        &self,
+        task: &Task,
+        state: &mut ChainState,
+        (iteration, least_rounds): (usize, usize),
+        stream: &mut Stream,
+    ) -> Result<f64> {
+        let StringModel { likelihood, link, .. } = self.model;
+        self.add_sparse_errors(state, 1.0);
+        let ChainState { latents, parameters, tally, sparse, .. } = state;
+        let is_plain = likelihood.is_gaussian();
+        let mut f: Vec<Vec<f64>> = match self.source {
+            Source::Rows(codes, _) => {
+                latents.iter().map(|latent| latent.at(link, codes)).collect::<Result<_>>()?
+            }
+            Source::Tables(_) => Vec::new(),
+        };
+        let mut squares = 0.0;
+        for (index, latent) in latents.iter_mut().enumerate() {
+            let residuals = match &self.source {
+                Source::Tables(crossings) => Residuals::of_tables(crossings, latent),
+                Source::Rows(codes, y) => {
+                    let Sites { weights, residuals } =
+                        self.augmentation.draw(task, (&f, y), index, parameters, stream)?;
+                    Residuals::Rows { codes, link, weights, residuals, slopes: Vec::new() }
+                }
+            };
+            let turn =
+                Turn { task, latent, parameters, tally, sparse, residuals, least_rounds, stream };
+            squares = self.update_latent(turn, iteration)?;
+            if let (Source::Rows(codes, _), false) = (&self.source, is_plain) {
+                f[index] = latent.at(link, codes)?;
+            }
+        }
+        self.add_sparse_errors(state, -1.0);
+        let parameters = &state.parameters;
+        match self.source {
+            Source::Rows(_, y) if !is_plain => likelihood.log_density(&f, y, parameters),
+            _ => Ok(gaussian::log_density(parameters[0], self.rows, squares)),
+        }
     }
 }
 
@@ -216,34 +325,8 @@ impl Sampler for CollapsedSampler<'_> {
         iteration: usize,
         stream: &mut Stream,
     ) -> Result<f64> {
-        let StringModel { likelihood, link, .. } = self.model;
-        let ChainState { latents, parameters, tally } = state;
-        let is_plain = likelihood.is_gaussian();
-        let mut f: Vec<Vec<f64>> = match self.source {
-            Source::Rows(codes, _) => {
-                latents.iter().map(|latent| latent.at(*link, codes)).collect()
-            }
-            Source::Tables(_) => Vec::new(),
-        };
-        let mut squares = 0.0;
-        for (index, latent) in latents.iter_mut().enumerate() {
-            let residuals = match &self.source {
-                Source::Tables(crossings) => Residuals::of_tables(crossings, latent),
-                Source::Rows(codes, y) => {
-                    let Sites { weights, residuals } =
-                        self.augmentation.draw(task, (&f, y), index, parameters, stream)?;
-                    Residuals::Rows { codes, link: *link, weights, residuals, slopes: Vec::new() }
-                }
-            };
-            let turn = Turn { task, latent, parameters, tally, residuals, stream };
-            squares = self.update_latent(turn, iteration)?;
-            if let (Source::Rows(codes, _), false) = (&self.source, is_plain) {
-                f[index] = latent.at(*link, codes);
-            }
-        }
-        match self.source {
-            Source::Rows(_, y) if !is_plain => likelihood.log_density(&f, y, parameters),
-            _ => Ok(gaussian::log_density(parameters[0], self.rows, squares)),
-        }
+        // Further variables, or the other factors of a product, slow a strand's change points.
+        let is_simple = self.model.likelihood.is_gaussian() && self.model.link.is_sum();
+        self.sweep(task, state, (iteration, if is_simple { 2 } else { 3 }), stream)
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::numeric::vector::dot;
 use crate::runtime::{Result, Task};
+use crate::strings::conditional::{KnotSums, RowSums};
 use crate::strings::data::{Codes, Statistics};
 use crate::strings::link::{Link, add_gathered};
 use crate::strings::model::{Latent, StringModel};
@@ -9,20 +10,6 @@ use crate::strings::model::{Latent, StringModel};
 /// The largest count that single precision holds exactly. Larger ones take several entries.
 const EXACT: f64 = (1 << 24) as f64;
 const SHORT: usize = 1 << 16;
-
-/// At each knot of one input, with a the link's slope in its strand: the sums of w a^2 and of w a r.
-pub struct KnotSums {
-    pub weights: Vec<f64>,
-    pub residuals: Vec<f64>,
-}
-
-/// Over all rows: the sums of w, of w r and of w r^2.
-#[derive(Clone, Copy)]
-pub struct RowSums {
-    pub weight: f64,
-    pub residual: f64,
-    pub squares: f64,
-}
 
 /// The counts per pair of knots, as one sparse symmetric matrix over the knots of all inputs.
 pub struct Crossings<'a> {
@@ -111,7 +98,7 @@ impl<'a> Crossings<'a> {
             targets[knot] - fitted - earlier - row[1].sum(values)
         };
         let residuals = rows.iter().zip(&earlier[knots]).enumerate().map(residual).collect();
-        KnotSums { weights: counts.to_vec(), residuals }
+        KnotSums { weights: counts.to_vec(), residuals, with_level: None }
     }
 }
 
@@ -120,7 +107,7 @@ pub enum Residuals<'a> {
     /// Without weights, each is 1.
     Rows {
         codes: &'a Codes,
-        link: Link,
+        link: &'a Link,
         weights: Option<Vec<f64>>,
         residuals: Vec<f64>,
         slopes: Vec<f64>,
@@ -137,27 +124,20 @@ impl<'a> Residuals<'a> {
         Self::Tables { crossings, values, earlier: Vec::new() }
     }
 
-    pub fn sums(&mut self, latent: &Latent, input: usize) -> KnotSums {
+    pub fn sums(&mut self, latent: &Latent, input: usize) -> Result<KnotSums> {
         let (codes, link, weights, residuals, slopes) = match self {
             Self::Tables { crossings, values, earlier } => {
-                return crossings.sums(latent, values, earlier, input);
+                return Ok(crossings.sums(latent, values, earlier, input));
             }
             Self::Rows { codes, link, weights, residuals, slopes } => {
                 (codes, link, weights, residuals, slopes)
             }
         };
-        if *link != Link::Sum {
-            *slopes = latent.split(*link, codes, input).slope;
+        if !link.is_sum() {
+            *slopes = link.tangent(&latent.columns(codes), input, codes.rows)?.slope;
         }
-        let mut sums = vec![[0.0; 2]; latent.strands[input].values.len()];
-        for (row, (&code, residual)) in codes.columns[input].iter().zip(&*residuals).enumerate() {
-            let slope = slopes.get(row).unwrap_or(&1.0);
-            let weight = weights.as_ref().map_or(1.0, |weights| weights[row]) * slope;
-            let sum = &mut sums[code as usize];
-            *sum = [sum[0] + weight * slope, sum[1] + weight * residual];
-        }
-        let (weights, residuals) = sums.into_iter().map(<(f64, f64)>::from).unzip();
-        KnotSums { weights, residuals }
+        let places = (&codes.columns[input][..], latent.strands[input].values.len());
+        Ok(KnotSums::of(places, weights.as_deref(), residuals, slopes))
     }
 
     /// Follows a strand's move from the values `old`, and a `rise` of the level. Under any link
@@ -170,14 +150,15 @@ impl<'a> Residuals<'a> {
                 values[crossings.offsets[input]..][..new.len()].copy_from_slice(new);
             }
             Self::Rows { codes, link, residuals, slopes, .. } => {
-                old.iter_mut().zip(new).for_each(|(fall, new)| *fall -= new + rise);
-                if *link == Link::Sum {
+                let shared = if link.is_sum() { rise } else { 0.0 };
+                old.iter_mut().zip(new).for_each(|(fall, new)| *fall -= new + shared);
+                if link.is_sum() {
                     return add_gathered(residuals, (&old, &codes.columns[input]));
                 }
                 for ((residual, slope), &code) in
                     residuals.iter_mut().zip(slopes).zip(&codes.columns[input])
                 {
-                    *residual += *slope * old[code as usize];
+                    *residual += *slope * old[code as usize] - rise;
                 }
             }
         }
@@ -192,19 +173,10 @@ impl<'a> Residuals<'a> {
     ) -> Result<(RowSums, Vec<KnotSums>)> {
         let inputs =
             if wanted || matches!(self, Self::Tables { .. }) { latent.strands.len() } else { 0 };
-        let of_input = |input| task.check().map(|()| self.sums(latent, input));
+        let of_input = |input| task.check().and_then(|()| self.sums(latent, input));
         let sums: Vec<KnotSums> = (0..inputs).map(of_input).collect::<Result<_>>()?;
         let totals = match self {
-            Self::Rows { weights: None, residuals, .. } => RowSums {
-                weight: residuals.len() as f64,
-                residual: residuals.iter().sum(),
-                squares: dot(residuals, residuals),
-            },
-            Self::Rows { weights: Some(weights), residuals, .. } => RowSums {
-                weight: weights.iter().sum(),
-                residual: dot(weights, residuals),
-                squares: weights.iter().zip(residuals).map(|(w, r)| w * *r * *r).sum(),
-            },
+            Self::Rows { weights, residuals, .. } => RowSums::of(weights.as_deref(), residuals),
             // r'r = y'y - f'(y + r)
             Self::Tables { crossings, .. } => {
                 let [rows, sum, squares] = crossings.statistics.totals();

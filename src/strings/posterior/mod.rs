@@ -13,6 +13,7 @@ use rand::Rng;
 use super::chain::Chain;
 use super::data::SamplerData;
 use super::dense::DenseSampler;
+use super::link::Link;
 use super::model::{ChainState, StringModel};
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::mean;
@@ -71,6 +72,15 @@ impl<'a> StringPosterior<'a> {
         Paths { model: self.model, states: &self.states }
     }
 
+    fn ensure_finite(&self, is_finite: bool) -> Result<()> {
+        require!(
+            is_finite || !matches!(self.model.link, Link::Custom(_)),
+            "the link is not finite for some draws of the functions at X; define it for all z"
+        );
+        require!(is_finite, "X is so far from the training data that the prediction overflows");
+        Ok(())
+    }
+
     /// Means and variances, one column per output, in the user's units.
     pub fn moments(
         &self,
@@ -107,10 +117,7 @@ impl<'a> StringPosterior<'a> {
         let variance = Matrix::from_fn(rows * usize::from(with_variance), outputs, |i, j| {
             unit * unit * at(i, j).1 + noise
         })?;
-        require!(
-            mean.is_finite() && variance.is_finite(),
-            "X is so far from the training data that the prediction overflows"
-        );
+        self.ensure_finite(mean.is_finite() && variance.is_finite())?;
         Ok(Moments { mean, variance })
     }
 
@@ -140,7 +147,7 @@ impl<'a> StringPosterior<'a> {
             task.advance(1);
             Ok(())
         })?;
-        Ok(draws)
+        self.ensure_finite(draws.is_finite()).map(|()| draws)
     }
 
     /// Each latent function's: the correlations of one joint draw per state, with the variances of

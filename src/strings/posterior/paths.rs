@@ -59,14 +59,16 @@ impl<'a> Paths<'a> {
     ) -> Result<Vec<Vec<f64>>> {
         let StringModel { inputs, link, .. } = self.model;
         let at = |j: usize, order| places[j].marginal(&latent.strands[j], order, deviates[j]);
-        let wanted = if query == Query::Gradient && *link == Link::Sum { 0 } else { inputs.len() };
+        let wanted = if query == Query::Gradient && link.is_sum() { 0 } else { inputs.len() };
         let values: Vec<Vec<f64>> = (0..wanted).map(|j| at(j, 0)).collect::<Result<_>>()?;
         let columns = columns(&values, places);
         let mut out = vec![Vec::new(); self.model.width()];
         match query {
             Query::Gradient => {
                 for (j, input) in inputs.iter().enumerate() {
-                    let (slopes, mut gradient) = (at(j, 1)?, link.split(&columns, j, rows).slope);
+                    let (slopes, mut gradient) =
+                        (at(j, 1)?, link.tangent(&columns, j, rows)?.slope);
+                    gradient.resize(rows, 1.0);
                     let each = gradient.iter_mut().zip(&places[j].codes);
                     each.for_each(|(entry, &code)| *entry *= slopes[code as usize] / input.span());
                     out[input.column] = gradient;
@@ -76,12 +78,12 @@ impl<'a> Paths<'a> {
                 let mut level = latent.level;
                 for ((input, strand), column) in inputs.iter().zip(&latent.strands).zip(columns) {
                     let centre = mean(&strand.values);
-                    out[input.column] = Link::Sum.combine(-centre, &[column], rows);
+                    out[input.column] = Link::Sum.combine(-centre, &[column], rows)?;
                     level += centre;
                 }
                 out.push(vec![level; rows]);
             }
-            _ => out = vec![link.combine(latent.level, &columns, rows)],
+            _ => out = vec![link.combine(latent.level, &columns, rows)?],
         }
         Ok(out)
     }
@@ -133,7 +135,7 @@ impl<'a> Paths<'a> {
                 .zip(&latent.strands)
                 .map(|(at, strand)| at.joint(task, strand, stream));
             let values: Vec<Vec<f64>> = each.collect::<Result<_>>()?;
-            out.extend(self.model.link.combine(latent.level, &columns(&values, places), rows));
+            out.extend(self.model.link.combine(latent.level, &columns(&values, places), rows)?);
         }
         Ok(out)
     }

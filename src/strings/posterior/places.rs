@@ -67,7 +67,7 @@ impl<'a> Places<'a> {
         let (mut runs, mut first) = (Vec::new(), 0);
         while let Some(current) = self.between.get(first).map(segment) {
             let end = self.between.partition_point(|other| segment(other) <= current);
-            runs.push((first..end, self.input.string(&strand.segmentation.thetas[current])));
+            runs.push((first..end, strand.segmentation.string(self.input, current)));
             first = end;
         }
         runs

@@ -3,7 +3,7 @@
 use crate::numeric::Matrix;
 use crate::require;
 use crate::runtime::Result;
-use crate::strings::{Link, StringModel};
+use crate::strings::StringModel;
 
 /// What to predict. The outputs of each latent function are together.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -42,7 +42,7 @@ impl Query {
             "include_noise needs a Gaussian or Student-t likelihood"
         );
         require!(
-            self != Self::Components || model.link == Link::Sum,
+            self != Self::Components || model.link.is_sum(),
             "only link='sum' has components that add up to the prediction"
         );
         Ok(())

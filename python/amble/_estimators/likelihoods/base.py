@@ -15,6 +15,8 @@ class Likelihood(ABC):
     is_numeric = True
     # Whether it is a sum over the rows, which may then be on several machines.
     factorises = True
+    # Whether it says so little of any one segment that the strands share a scale.
+    pools_strands = False
     # In the order of the core's parameters.
     parameter_names: tuple[str, ...] = ()
 

@@ -48,6 +48,7 @@ class StudentT(NamedLikelihood):
 
 class Bernoulli(NamedLikelihood):
     name = "bernoulli"
+    pools_strands = True
     support = "0 or 1"
 
     def allows(self, y: Array) -> Any:
@@ -56,6 +57,7 @@ class Bernoulli(NamedLikelihood):
 
 class Softmax(NamedLikelihood):
     name = "softmax"
+    pools_strands = True
 
 
 class Poisson(NamedLikelihood):

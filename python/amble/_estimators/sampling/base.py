@@ -4,14 +4,14 @@ import math
 import re
 import warnings
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.arguments import choice, count, flag, number, read_draws, seed
+from ..._inputs.arguments import choice, count, flag, number, positive, read_draws, seed
 from ..._inputs.dates import since_1970
 from ..._inputs.lazy import is_lazy
 from ..._inputs.tables import read_inputs
@@ -22,33 +22,37 @@ from ...kernels import Matern
 from ...kernels._tree import checked
 from ..base import Estimator
 from ..likelihoods import Likelihood, likelihood_of
+from .change_points import ChangePoint, likely_change_points
 from .distributed import RowsOnWorkers
 from .form import StringForm
+from .link import CheckedLink, Link, read_link
 from .rows import UNLIMITED, Rows, RowsInMemory, Survey, choose_knots
 from .run import Run
 from .trace import Summary, Trace
 
-_SAMPLERS = ("auto", "collapsed", "elliptical", "dense")
+Sampler = Literal["auto", "collapsed", "preconditioned", "elliptical", "dense"]
 _MOST_CHAINS = 1024
 _MOST_STRANDS = 2000
 _MOST_EXPECTED = 10_000
 # The Gamma shape of the intensity: a count of mean m has the variance m + 2 m^2.
 _SHAPE = 0.5
 _DISAGREEMENT = 1.1
+_SPARSE_SHARE = 0.3
 _IS_PROBE = re.compile(r"f\d*\[\d+\]").fullmatch
 
 
 class StringEstimator(Estimator):
     _run: Run
     n_change_points_: Any
+    change_points_: list[Array]
     r_hat_: float
 
     def __init__(
         self,
         kernel: Any = None,
         *,
-        link: Literal["sum", "product", "full"] | int = "sum",
-        sampler: Literal["auto", "collapsed", "elliptical", "dense"] = "auto",
+        link: Link = "sum",
+        sampler: Sampler = "auto",
         change_points: bool = True,
         expected_change_points: Literal["auto", "paper"] | float = "auto",
         max_knots: Literal["auto"] | int = "auto",
@@ -83,7 +87,7 @@ class StringEstimator(Estimator):
                 f"{_MOST_STRANDS} in all; select or combine columns first"
             )
         kernel = Matern(nu=1.5) if given["kernel"] is None else clone(checked(given["kernel"]))
-        link = _read_link(given["link"], width)
+        link = read_link(given["link"], width)
         schedule = {
             "chains": count("n_chains", given["n_chains"], least=1, most=_MOST_CHAINS),
             "warmup": count("n_warmup", given["n_warmup"]),
@@ -99,6 +103,12 @@ class StringEstimator(Estimator):
             is_whole = sampler == "dense" or (limit is None and width == 1 and not lazy)
             survey = choose_knots(runner, rows, UNLIMITED if is_whole else limit)
             knots = [sketch.values for sketch in survey.sketches]
+            if isinstance(link, CheckedLink) and 1 in map(len, knots):
+                constant = [len(values) for values in knots].index(1)
+                raise ValueError(
+                    f"column {constant} of X is constant, so it has no function for the link to "
+                    "take; drop it"
+                )
             means, shapes = zip(*(_count_prior(expected, len(k)) for k in knots), strict=True)
             form = StringForm(
                 kernel=kernel,
@@ -111,6 +121,8 @@ class StringEstimator(Estimator):
                 expected_counts=list(means),
                 count_shapes=list(shapes),
                 probes=survey.probes.values,
+                pooled=family.pools_strands,
+                sparse_share=_SPARSE_SHARE if sampler == "collapsed" and expected != 0 else 0.0,
                 **_scale_of_f(family, survey),
                 **schedule,
             )
@@ -202,6 +214,39 @@ class StringEstimator(Estimator):
         with running(self.n_jobs) as runner:
             return Trace.of(self._run).summary(runner, _labels(self.__dict__))
 
+    def change_point_summary(
+        self, min_probability: float = 0.5, level: float = 0.95
+    ) -> list[list[ChangePoint]]:
+        """Each input's likely change points, in order.
+
+        Change points of different draws count as one where they gather, within about a twentieth
+        of the input's range. With several latent functions, those of all count.
+
+        Parameters
+        ----------
+        min_probability : float, default 0.5
+            The share of the draws that must have a change point there; at least 0.05.
+        level : float, default 0.95
+            The share of its places that the interval holds.
+
+        Returns
+        -------
+        list of lists
+            One list per input. Each change point has a ``position``, the ends ``low`` and ``high``
+            of its interval, and a ``probability``. Dates stay dates.
+        """
+        check_is_fitted(self)
+        if number("min_probability", min_probability, least=0.05) > 1:
+            raise ValueError(f"min_probability must be at most 1; got {min_probability}")
+        if positive("level", level) >= 1:
+            raise ValueError(f"level must be below 1; got {level}")
+        summary = []
+        for j, knots in enumerate(self._run.form.knots):
+            draws = self.change_points_[j], self.n_change_points_[..., j]
+            found = likely_change_points(*draws, float(np.ptp(knots)), min_probability, level)
+            summary.append([it.as_dates() if j in self._date_columns else it for it in found])
+        return summary
+
     def to_arviz(self) -> Any:
         """The monitored quantities, for ArviZ (the ``arviz`` extra)."""
         check_is_fitted(self)
@@ -291,12 +336,6 @@ def _labels(attributes: dict[str, Any]) -> list[str]:
     return list(attributes.get("feature_names_in_", unnamed))
 
 
-def _read_link(link: Any, width: int) -> str | int:
-    if isinstance(link, str):
-        return str(choice("link", link, ("sum", "product", "full")))
-    return count("link", link, least=1, most=width)
-
-
 def _read_max_knots(given: Any) -> int | None:
     if isinstance(given, str):
         choice("max_knots", given, ("auto",))
@@ -338,15 +377,22 @@ def _scale_of_f(likelihood: Likelihood, survey: Survey) -> dict[str, Any]:
     return {"centre": survey.mean, "unit": unit, "level_mean": 0.0, "level_spread": math.inf}
 
 
-def _read_sampler(given: Any, likelihood: Any, link: str | int, lazy: bool) -> str:
-    is_gaussian = isinstance(likelihood, str) and likelihood == "gaussian"
+def _read_sampler(given: Any, likelihood: Any, link: str | int | CheckedLink, lazy: bool) -> str:
+    name, is_named = (
+        likelihood if isinstance(likelihood, str) else "",
+        not isinstance(link, CheckedLink),
+    )
     is_collapsible = likelihood_of(likelihood).in_core().is_conditionally_gaussian
-    applies = {"collapsed": is_collapsible, "dense": is_gaussian}
+    applies = {"collapsed": is_collapsible and is_named, "dense": name == "gaussian" and is_named}
     if lazy:
-        applies = {"collapsed": is_gaussian and link in ("sum", 1), "dense": False}
-    if choice("sampler", given, _SAMPLERS) == "auto":
-        return "collapsed" if applies["collapsed"] else "elliptical"
+        has_statistics = name == "gaussian" and link in ("sum", 1)
+        applies = {"collapsed": has_statistics, "preconditioned": False, "dense": False}
+    if choice("sampler", given, get_args(Sampler)) == "auto":
+        if applies["collapsed"] and name in ("gaussian", "student_t"):
+            return "collapsed"
+        return "elliptical" if lazy else "preconditioned"
     if not applies.get(given, True):
-        what = "this link and likelihood on a Dask collection" if lazy else "this likelihood"
+        what = "this likelihood" if is_named else "a link of your own"
+        what = "this link and likelihood on a Dask collection" if lazy else what
         raise ValueError(f"sampler={given!r} does not apply to {what}; use sampler='auto'")
     return str(given)

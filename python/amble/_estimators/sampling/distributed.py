@@ -124,7 +124,7 @@ def _add(parts: list[Array]) -> Array:
 
 def _log_density(
     likelihood: Any,
-    link: str | int,
+    link: object,
     latents: list[KnotValues],
     params: Array,
     part: CodedRows | None,

@@ -14,6 +14,7 @@ from ...kernels._plan import Plan
 from ..likelihoods import likelihood_of
 from .distributed import summed_on_workers
 from .form import StringForm
+from .link import CheckedLink
 from .rows import Data, PartitionedRows
 
 
@@ -79,14 +80,19 @@ class Run:
         data = (
             {} if self.data is None or isinstance(self.data, PartitionedRows) else vars(self.data)
         )
-        return {"form": dict(vars(self.form)), "data": dict(data), "chains": self.core.save()}
+        form = dict(vars(self.form))
+        if isinstance(self.form.link, CheckedLink):
+            form["link"] = self.form.link.given
+        return {"form": form, "data": dict(data), "chains": self.core.save()}
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> Self:
         fields = saved["data"]
         kind = SummedRows if "statistics" in fields else PointRows if "x" in fields else CodedRows
         data = kind(**fields) if fields else None
-        run = cls.of(StringForm(**saved["form"]), data, saved["chains"])
+        link = saved["form"]["link"]
+        form = saved["form"] | {"link": link if isinstance(link, str | int) else CheckedLink(link)}
+        run = cls.of(StringForm(**form), data, saved["chains"])
         if data is not None:
             run.core.check(data)
         return run

@@ -5,8 +5,10 @@
 
 use std::ops::Range;
 
+use super::step::{ConditionalStep, follow};
+use super::sums::{KnotSums, LevelCoupling};
 use crate::markov::{
-    Information, KnotEstimate, Point, Reading, Step, add, filter_readings, log_likelihood, subtract,
+    Information, KnotEstimate, Reading, Step, add, filter_readings, log_likelihood,
 };
 use crate::numeric::SmallMatrix;
 use crate::runtime::{Result, Stream, Task, normal};
@@ -16,10 +18,12 @@ use crate::strings::prior::Input;
 use crate::strings::segmentation::Segmentation;
 use crate::vectorized;
 
+#[derive(Clone)]
 pub struct IntegratedStrand<'a> {
     task: &'a Task,
     input: &'a Input,
     pub readings: Vec<Reading>,
+    coupling: LevelCoupling,
     pub steps: Vec<Step>,
     /// From the first knot, as far as it holds.
     filtered: Vec<KnotEstimate>,
@@ -29,11 +33,22 @@ pub struct IntegratedStrand<'a> {
 }
 
 impl<'a> IntegratedStrand<'a> {
+    /// From sums that were taken with the strand at `values`, and the precision of unit weight.
     pub fn new(
         task: &'a Task,
         input: &'a Input,
         segmentation: &Segmentation,
-        readings: Vec<Reading>,
+        (sums, values, precision): (&KnotSums, &[f64], f64),
+    ) -> Result<Self> {
+        let readings = (sums.readings(values, precision), sums.coupling(precision));
+        Self::of_readings(task, input, segmentation, readings)
+    }
+
+    pub fn of_readings(
+        task: &'a Task,
+        input: &'a Input,
+        segmentation: &Segmentation,
+        (readings, coupling): (Vec<Reading>, LevelCoupling),
     ) -> Result<Self> {
         let mut messages = Vec::with_capacity(readings.len());
         messages.push(Information { j: SmallMatrix::ZERO, h: [0.0; 2] });
@@ -44,6 +59,7 @@ impl<'a> IntegratedStrand<'a> {
             filtered: Vec::with_capacity(readings.len()),
             messages,
             readings,
+            coupling,
             proposal: Default::default(),
         })
     }
@@ -81,6 +97,20 @@ impl<'a> IntegratedStrand<'a> {
         )
     }
 
+    /// The log likelihood of the readings, apart from terms that no segmentation changes.
+    pub fn log_evidence(&mut self) -> f64 {
+        self.filter_until(self.readings.len());
+        self.score_of(&self.filtered, 0)
+    }
+
+    /// Takes the steps of a segmentation that differs only over `extent`.
+    pub fn resegment(&mut self, segmentation: &Segmentation, extent: (f64, f64)) -> Result<()> {
+        let range = self.input.knots_within(extent);
+        self.steps[range.clone()].copy_from_slice(&segmentation.steps(self.input, range)?);
+        self.forget();
+        Ok(())
+    }
+
     /// The rise in that part of the log likelihood which [`log_likelihood`] gives, were every weight
     /// multiplied by `factor`.
     pub fn gain_from_weights(&mut self, factor: f64) -> f64 {
@@ -98,52 +128,67 @@ impl<'a> IntegratedStrand<'a> {
             - self.score_of(&self.filtered, 0)
     }
 
-    pub fn change_readings(&mut self, change: impl Fn(&mut Reading)) {
-        self.readings.iter_mut().for_each(change);
+    pub fn scale_weights(&mut self, factor: f64) {
+        self.readings.iter_mut().for_each(|reading| reading.weight *= factor);
+        self.coupling.precision *= factor;
+        self.coupling.pull *= factor;
+        self.forget();
+    }
+
+    fn forget(&mut self) {
         self.filtered.clear();
         self.messages.truncate(1);
     }
 
-    /// Draws the level that the readings share, which is now `level`, with the strand integrated out.
-    pub fn draw_level(&mut self, level: f64, prior: Level, stream: &mut Stream) -> f64 {
+    /// The precision of a rise from `level` with the strand integrated out, and that times its mean.
+    pub fn level_rise(&mut self, level: f64, prior: Level) -> (f64, f64) {
         self.filter_until(self.readings.len());
-        // The same filter on readings of 1.
+        // The same filter on the shares.
         let mut mean = [0.0; 2];
-        let (mut precision, mut pull) = (prior.precision, prior.precision * (prior.mean - level));
-        for ((step, state), reading) in self.steps.iter().zip(&self.filtered).zip(&self.readings) {
+        let mut precision = prior.precision + self.coupling.precision;
+        let mut pull = prior.precision * (prior.mean - level) + self.coupling.pull;
+        let each = self.steps.iter().zip(&self.filtered).zip(&self.readings);
+        for (knot, ((step, state), reading)) in each.enumerate() {
             mean = step.m.apply(mean);
-            let innovation = reading.weight * (1.0 - mean[0]);
-            precision += innovation * state.share * (1.0 - mean[0]);
+            let miss = self.coupling.share(knot) - mean[0];
+            let innovation = reading.weight * miss;
+            precision += innovation * state.share * miss;
             pull += innovation * state.share * state.innovation;
             mean = add(mean, state.covariance.0[0].map(|gain| gain * innovation));
         }
+        (precision, pull)
+    }
+
+    /// Draws the level, which is now `level`, with the strand integrated out.
+    pub fn draw_level(&mut self, level: f64, prior: Level, stream: &mut Stream) -> f64 {
+        let (precision, pull) = self.level_rise(level, prior);
         let rise = pull / precision + normal(stream) / precision.sqrt();
-        self.change_readings(|reading| reading.value -= rise);
+        self.raise_level(rise);
         level + rise
     }
 
-    /// Draws the path from left to right. Returns its standard normals.
-    pub fn draw_path(&mut self, strand: &mut Strand, stream: &mut Stream) -> Vec<Point> {
+    pub fn raise_level(&mut self, rise: f64) {
+        for (knot, reading) in self.readings.iter_mut().enumerate() {
+            reading.value -= rise * self.coupling.share(knot);
+        }
+        self.coupling.pull -= rise * self.coupling.precision;
+        self.forget();
+    }
+
+    /// From left to right.
+    pub fn conditional_steps(&mut self) -> impl Iterator<Item = ConditionalStep> {
         self.message_at(0);
-        let mut point = [0.0; 2];
         let each = self.steps.iter().zip(&self.readings).zip(self.messages.iter().rev());
-        let draw =
-            |(knot, ((step, reading), later)): (usize, ((&Step, &Reading), &Information))| {
-                let (Information { j, h }, root) = (later.with(*reading), step.q.lower_root());
-                // The normals x have precision I + L'JL = R R', and L'(h - J M s) is that times their mean.
-                let [[a, b], [_, d]] = (root.transposed() * j * root).0;
-                let first = (1.0 + a.max(0.0)).sqrt().recip();
-                let (mixed, forecast) = (b * first, step.m.apply(point));
-                let second = (1.0 + (d - mixed * mixed).max(0.0)).sqrt().recip();
-                let pull = root.transposed().apply(subtract(h, j.apply(forecast)));
-                let half = pull[0] * first;
-                let last = ((pull[1] - mixed * half) * second + normal(stream)) * second;
-                let white = [(half + normal(stream) - mixed * last) * first, last];
-                point = add(forecast, root.apply(white));
-                strand.set_point(knot, point);
-                white
-            };
-        each.enumerate().map(draw).collect()
+        each.map(
+            #[inline(always)]
+            |((step, reading), later)| ConditionalStep::new(step, later.with(*reading)),
+        )
+    }
+
+    /// Leaves the prior's normals of the path in the strand.
+    pub fn draw_path(&mut self, strand: &mut Strand, stream: &mut Stream) {
+        let steps = self.conditional_steps();
+        vectorized! { follow(steps, |_| [normal(stream), normal(stream)], strand) }
     }
 }
 

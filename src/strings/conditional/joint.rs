@@ -1,17 +1,17 @@
-//! An exact draw of the level and of a smooth change to every strand at once. One strand at a time
+//! A draw of the level and of a smooth change to every strand at once. One strand at a time
 //! would crawl when inputs are correlated.
 //!
 //! The changes are cubic Hermite splines on a few of each input's knots. They do not depend on the
 //! hyperparameters, so with fixed weights their Gram matrix under the data is found once.
 
-use super::residuals::{KnotSums, RowSums};
+use super::sums::{KnotSums, RowSums};
 use crate::markov::{Point, Step, add, inner, subtract};
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, blocks, cholesky};
-use crate::runtime::{Error, Result, Stream, Task, normal};
+use crate::runtime::{Error, Result, Stream, Task, fill_normal};
 use crate::strings::data::{Codes, Statistics};
-use crate::strings::model::{Latent, Level, StringModel};
+use crate::strings::model::{Level, StringModel};
 use crate::strings::prior::Input;
 
 /// Spline knots over all inputs, and the least gap between two, as a share of the span.
@@ -81,6 +81,29 @@ impl Splines {
         Self { offset, count: 2 * ends.len(), at_knots }
     }
 
+    /// Calls `visit(knot, first spline, the standard normals of four splines)`. False if some step
+    /// cannot be whitened.
+    #[inline(always)]
+    fn visit_normals(
+        &self,
+        steps: &[Step],
+        mut visit: impl FnMut(usize, usize, [Point; 4]),
+    ) -> bool {
+        let left_end = self.at_knots[0];
+        let mut previous = &left_end;
+        for (knot, (step, local)) in steps.iter().zip(&self.at_knots).enumerate() {
+            let Some(whitener) = step.whitener() else { return false };
+            let before = if previous.first == local.first { previous } else { &left_end };
+            previous = local;
+            if !local.is_negligible {
+                let innovation =
+                    |spline| subtract(local.state(spline), step.m.apply(before.state(spline)));
+                visit(knot, local.first, std::array::from_fn(|k| whitener.apply(innovation(k))));
+            }
+        }
+        true
+    }
+
     fn at(&self, knot: usize) -> (usize, &[f64; 4]) {
         (self.offset + self.at_knots[knot].first, &self.at_knots[knot].values)
     }
@@ -94,7 +117,7 @@ pub struct Energy {
 
 pub struct Joint {
     splines: Vec<Splines>,
-    pub size: usize,
+    size: usize,
 }
 
 #[inline(always)]
@@ -120,6 +143,11 @@ impl Joint {
             joint.splines.push(splines);
         }
         joint
+    }
+
+    /// Rough nanoseconds for one draw, with the Gram matrix of so many rows.
+    pub fn cost(&self, rows: f64) -> f64 {
+        3.0 * rows * (self.splines.len() as f64).powi(2) + 0.04 * (self.size as f64).powi(3)
     }
 
     /// The lower triangle of the Gram matrix, between different inputs only.
@@ -163,40 +191,48 @@ impl Joint {
             precision: Matrix::zeros(splines.count, splines.count)?,
             gradient: vec![0.0; splines.count],
         };
-        let left_end = splines.at_knots[0];
-        let mut previous = &left_end;
-        for ((step, white), local) in steps.iter().zip(white).zip(&splines.at_knots) {
-            let Some(whitener) = step.whitener() else { return Ok(None) };
-            let before = if previous.first == local.first { previous } else { &left_end };
-            previous = local;
-            if local.is_negligible {
-                continue;
-            }
-            let normals: [Point; 4] = std::array::from_fn(|spline| {
-                whitener.apply(subtract(local.state(spline), step.m.apply(before.state(spline))))
-            });
-            for (a, &first) in normals.iter().enumerate() {
-                energy.gradient[local.first + a] -= inner(first, *white);
-                let column = &mut energy.precision.col_mut(local.first + a)[local.first..][..4];
+        let is_regular = splines.visit_normals(steps, |knot, first, normals| {
+            for (a, &normal) in normals.iter().enumerate() {
+                energy.gradient[first + a] -= inner(normal, white[knot]);
+                let column = &mut energy.precision.col_mut(first + a)[first..][..4];
                 column
                     .iter_mut()
                     .zip(normals)
-                    .for_each(|(out, second)| *out += inner(first, second));
+                    .for_each(|(out, other)| *out += inner(normal, other));
             }
-        }
-        Ok(Some(energy))
+        });
+        Ok(is_regular.then_some(energy))
     }
 
-    /// Moves `latent`, given the noise's `precision`. Returns the new weighted sum of squares, or
-    /// `None`, with nothing moved, if the draw is beyond double precision.
+    /// The change in one strand at each of its knots.
+    pub fn at_knots(&self, input: usize, change: &[f64]) -> impl Iterator<Item = Point> {
+        let splines = &self.splines[input];
+        splines.at_knots.iter().map(move |local| {
+            let change = &change[splines.offset + local.first..][..4];
+            [local.values, local.slopes].map(|basis| (0..4).map(|k| basis[k] * change[k]).sum())
+        })
+    }
+
+    /// Makes the same change in a strand's standard normals.
+    pub fn move_normals(&self, input: usize, steps: &[Step], change: &[f64], white: &mut [Point]) {
+        let splines = &self.splines[input];
+        splines.visit_normals(steps, |knot, first, normals| {
+            for (normal, size) in normals.iter().zip(&change[splines.offset + first..]) {
+                white[knot] = add(white[knot], normal.map(|entry| size * entry));
+            }
+        });
+    }
+
+    /// Given the noise's `precision`, and the present `level`. `None` if the draw is beyond double
+    /// precision.
     pub fn draw(
         &self,
         task: &Task,
-        latent: &mut Latent,
         (mut gram, totals, sums): (Matrix, RowSums, &[KnotSums]),
-        (level, energies, precision): (Level, &[Option<Energy>], f64),
+        (prior, level): (Level, f64),
+        (energies, precision): (&[Option<Energy>], f64),
         stream: &mut Stream,
-    ) -> Result<Option<f64>> {
+    ) -> Result<Option<JointDraw>> {
         let mut pull = vec![0.0; self.size];
         (gram[(0, 0)], pull[0]) = (totals.weight, totals.residual);
         for (splines, sums) in self.splines.iter().zip(sums) {
@@ -213,8 +249,8 @@ impl Joint {
         let mut system = Matrix::aligned(self.size, self.size)?;
         system.add_scaled(precision, &gram);
         let mut change = Matrix::from_column(pull.iter().map(|sum| precision * sum).collect());
-        system[(0, 0)] += level.precision;
-        change[(0, 0)] += level.precision * (level.mean - latent.level);
+        system[(0, 0)] += prior.precision;
+        change[(0, 0)] += prior.precision * (prior.mean - level);
         let mut held = Vec::new();
         for (splines, energy) in self.splines.iter().zip(energies) {
             for (a, index) in (splines.offset..).take(splines.count).enumerate() {
@@ -244,26 +280,36 @@ impl Joint {
             return Ok(None);
         }
         solve_lower(task, system.view(), change.view_mut())?;
-        change.col_mut(0).iter_mut().for_each(|entry| *entry += normal(stream));
-        solve_upper(task, system.view().transpose(), change.view_mut())?;
-        let change = change.col_mut(0);
-        held.iter().for_each(|&index| change[index] = 0.0);
+        let mut parts = Matrix::zeros(self.size, 2)?;
+        parts.col_mut(0).copy_from_slice(change.col(0));
+        fill_normal(stream, parts.col_mut(1));
+        solve_upper(task, system.view().transpose(), parts.view_mut())?;
+        held.iter().for_each(|&index| (parts[(index, 0)], parts[(index, 1)]) = (0.0, 0.0));
+        let (mean, deviation) = (parts.col(0).to_vec(), parts.col(1).to_vec());
+        Ok(Some(JointDraw { mean, deviation, gram, pull }))
+    }
+}
 
-        latent.level += change[0];
-        for (splines, strand) in self.splines.iter().zip(&mut latent.strands) {
-            for (knot, local) in splines.at_knots.iter().enumerate() {
-                let change = &change[splines.offset + local.first..][..4];
-                let along = |basis: &[f64; 4]| (0..4).map(|k| basis[k] * change[k]).sum();
-                strand.set_point(
-                    knot,
-                    add(strand.point(knot), [along(&local.values), along(&local.slopes)]),
-                );
-            }
-        }
+/// The coefficients, of which the first is the level's rise: their mean, and a draw less that mean.
+pub struct JointDraw {
+    pub mean: Vec<f64>,
+    pub deviation: Vec<f64>,
+    gram: Matrix,
+    pull: Vec<f64>,
+}
+
+impl JointDraw {
+    /// `share` of the mean and `spread` of the deviation. The draw itself has all of both.
+    pub fn change(&self, share: f64, spread: f64) -> Vec<f64> {
+        self.mean.iter().zip(&self.deviation).map(|(a, b)| share * a + spread * b).collect()
+    }
+
+    /// The rise that a change makes in the weighted sum of squares.
+    pub fn rise_in_squares(&self, change: &[f64]) -> f64 {
         let term = |j: usize| {
-            let below = dot(&gram.col(j)[j + 1..], &change[j + 1..]);
-            change[j] * (gram[(j, j)] * change[j] + 2.0 * (below - pull[j]))
+            let below = dot(&self.gram.col(j)[j + 1..], &change[j + 1..]);
+            change[j] * (self.gram[(j, j)] * change[j] + 2.0 * (below - self.pull[j]))
         };
-        Ok(Some((totals.squares + (0..self.size).map(term).sum::<f64>()).max(0.0)))
+        (0..change.len()).map(term).sum()
     }
 }
