@@ -85,6 +85,11 @@ def models():
         "StringGPRegressor-dense": (StringGPRegressor(sampler="dense", **few).fit(X, y), X + 0.1),
         "StringGPClassifier": (StringGPClassifier(**few).fit(X, np.arange(24) % 3), X + 0.1),
         "StringGP": (StringGP(portfolio, link="full", **few).fit(X), X + 0.1),
+        "StringGP-counts": (StringGP("poisson", **few).fit(X, np.round(9 * y**2)), X + 0.1),
+        "StringGPRegressor-sparse": (
+            StringGPRegressor(**few).fit(X.clip(1.5).round(1), y),
+            X + 0.1,
+        ),
         "GVM": (GVM(kernels.RBF()).fit(X, y), X + 0.1),
         "KarhunenLoeve": (KarhunenLoeve(kernels.Matern(), 4).fit(X), X + 0.1),
     }
