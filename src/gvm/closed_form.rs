@@ -4,7 +4,7 @@
 use std::f64::consts::LN_2;
 
 use super::expectation::Expectation;
-use super::projection::{Cell, Projection};
+use super::projection::{Cell, PeakProjection};
 use super::request::{Empirical, Estimate, Options, Request};
 use super::spectrum::plain_mixture;
 use crate::kernel::space::{Bounds, Hyperparameter};
@@ -61,7 +61,7 @@ pub(super) fn solve(
         is_averaged,
     );
     let Some(band) = band else { return Ok(None) };
-    let observed = Projection::of(&band.cells(&empirical.observed, band.floor), peak.envelope);
+    let observed = PeakProjection::of(&band.cells(&empirical.observed, band.floor), peak.envelope);
 
     let mut estimate = if is_averaged {
         let all = (0..empirical.grid.len()).collect();
@@ -70,7 +70,7 @@ pub(super) fn solve(
         let blur = Blur { request, peak, band: &band, expectation, resolution };
         blur.corrected(task, &observed, empirical)?
     } else {
-        let Projection { location, scale, power, distance, .. } = observed;
+        let PeakProjection { location, scale, power, distance, .. } = observed;
         let grid = &empirical.grid;
         let mut matched = vec![band.floor; grid.len()];
         let near = grid.partition_point(|f| *f < location - 40.0 * scale)
@@ -194,7 +194,7 @@ impl Blur<'_> {
     fn corrected(
         &self,
         task: &Task,
-        observed: &Projection,
+        observed: &PeakProjection,
         empirical: Empirical,
     ) -> Result<Estimate> {
         let Self { request, peak, band, .. } = *self;
@@ -209,7 +209,7 @@ impl Blur<'_> {
             let density = self.expectation.under(task, kernel, &[])?.0;
             // Leakage and uneven times raise a floor too, which was removed with the noise.
             let floor = if band.is_floor_estimated { median_height(&density) } else { 0.0 };
-            let expected = Projection::of(&band.cells(&density, floor), peak.envelope);
+            let expected = PeakProjection::of(&band.cells(&density, floor), peak.envelope);
             let gap =
                 (expected.location - observed.location).hypot(expected.scale - observed.scale);
             Ok(Trial { location, scale, density, floor, expected, gap })
@@ -247,7 +247,7 @@ struct Trial {
     scale: f64,
     density: Vec<f64>,
     floor: f64,
-    expected: Projection,
+    expected: PeakProjection,
     /// From the observed location and scale to the expected ones.
     gap: f64,
 }

@@ -15,7 +15,7 @@ pub(super) struct Cell {
     pub mass: f64,
 }
 
-pub(super) struct Projection {
+pub(super) struct PeakProjection {
     pub location: f64,
     pub scale: f64,
     pub power: f64,
@@ -25,7 +25,7 @@ pub(super) struct Projection {
     quantiles: Vec<(f64, f64)>,
 }
 
-impl Projection {
+impl PeakProjection {
     /// The cells ascend, and have positive masses.
     pub fn of(cells: &[Cell], envelope: Envelope) -> Self {
         let power: f64 = cells.iter().map(|cell| cell.mass).sum();

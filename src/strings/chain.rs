@@ -9,6 +9,7 @@ use super::elliptical::EllipticalSampler;
 use super::model::{Algorithm, ChainState, Sampler, StringModel};
 use super::moves::Tally;
 use super::preconditioned::PreconditionedSampler;
+use super::transition::{first_transition, transition};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::require;
@@ -25,8 +26,6 @@ const WORDS_PER_ITERATION: u32 = 40;
 const MOST_ITERATIONS: usize = 1 << 27;
 /// With more chains than threads, they take turns of this many iterations.
 const TURN: usize = 20;
-const PILOTS: usize = 8;
-const PILOT_ITERATIONS: usize = 12;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Schedule {
@@ -68,12 +67,6 @@ impl StringModel {
     pub fn monitored(&self) -> usize {
         1 + self.likelihood.start().len()
             + self.latents * (self.inputs.len() + self.probes.x.rows())
-    }
-
-    /// Under a link that is not the sum, the signs of the strands make modes that no chain leaves.
-    fn needs_pilots(&self, warmup: usize) -> bool {
-        let is_guided = matches!(self.algorithm, Algorithm::Collapsed | Algorithm::Preconditioned);
-        is_guided && !self.link.is_sum() && warmup >= PILOTS * PILOT_ITERATIONS
     }
 
     fn numbers_per_state(&self) -> usize {
@@ -195,7 +188,7 @@ impl Chain {
         &mut self,
         task: &Task,
         model: &StringModel,
-        sampler: &dyn Sampler,
+        (sampler, data): (&dyn Sampler, &SamplerData),
         schedule: Schedule,
     ) -> Result<()> {
         let mut stream = schedule.stream(self.number, self.iterations + 1);
@@ -203,10 +196,15 @@ impl Chain {
         if self.iterations == schedule.warmup {
             state.tally = Tally::default();
         }
-        let log_likelihood = if self.iterations == 0 && model.needs_pilots(schedule.warmup) {
-            best_pilot(task, model, sampler, &mut state, &mut stream)?
+        let log_likelihood = if self.iterations == 0 {
+            first_transition(
+                (task, model, sampler),
+                (data, schedule.warmup),
+                &mut state,
+                &mut stream,
+            )?
         } else {
-            sampler.iterate((task, model), &mut state, self.iterations, &mut stream)?
+            transition((task, model, sampler), &mut state, self.iterations, &mut stream)?
         };
         require!(
             log_likelihood.is_finite(),
@@ -263,27 +261,6 @@ impl Chain {
     }
 }
 
-/// Sets `state` to the end of the likeliest of some short runs, and returns its log likelihood.
-fn best_pilot(
-    task: &Task,
-    model: &StringModel,
-    sampler: &dyn Sampler,
-    state: &mut ChainState,
-    stream: &mut Stream,
-) -> Result<f64> {
-    let mut best = f64::NEG_INFINITY;
-    for _ in 0..PILOTS {
-        let (mut pilot, mut value) = (model.first_state(stream), best);
-        for iteration in 0..PILOT_ITERATIONS {
-            value = sampler.iterate((task, model), &mut pilot, iteration, stream)?;
-        }
-        if value > best {
-            (*state, best) = (pilot, value);
-        }
-    }
-    Ok(best)
-}
-
 /// Runs the chains until each has `draws`. After an error they hold every iteration that was finished.
 pub fn advance(
     task: &Task,
@@ -325,8 +302,9 @@ pub fn advance(
     {
         let outcome = task.map(chains.iter_mut(), |chain| {
             while chain.iterations < end.min(reached + turn) {
-                if let Err(error) =
-                    task.check().and_then(|()| chain.iterate(task, model, &*sampler, schedule))
+                if let Err(error) = task
+                    .check()
+                    .and_then(|()| chain.iterate(task, model, (&*sampler, data), schedule))
                 {
                     failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
                     task.cancel();

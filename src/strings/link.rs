@@ -26,7 +26,7 @@ pub enum Link {
 }
 
 /// The link as `slope * z + rest` in one strand z.
-pub struct Tangent {
+pub struct LinkTangent {
     /// Empty if every slope is 1.
     pub slope: Vec<f64>,
     pub rest: Vec<f64>,
@@ -34,7 +34,7 @@ pub struct Tangent {
 
 /// The link as a function of one strand, with the others held.
 pub enum Section<'a> {
-    Linear(Tangent),
+    Linear(LinkTangent),
     General { function: &'a dyn LinkFunction, z: Matrix, input: usize },
 }
 
@@ -44,6 +44,10 @@ pub type Column<'a> = (&'a [f64], &'a [u32]);
 impl Link {
     pub fn is_sum(&self) -> bool {
         matches!(self, Self::Sum)
+    }
+
+    pub fn is_custom(&self) -> bool {
+        matches!(self, Self::Custom(_))
     }
 
     /// Where each strand starts. A product of zeros would hide the data from all of them.
@@ -74,7 +78,7 @@ impl Link {
     }
 
     /// At these columns. For the named links it is exact at any value of the strand.
-    pub fn tangent(&self, columns: &[Column], input: usize, rows: usize) -> Result<Tangent> {
+    pub fn tangent(&self, columns: &[Column], input: usize, rows: usize) -> Result<LinkTangent> {
         let others =
             columns.iter().enumerate().filter(|(j, _)| *j != input).map(|(_, other)| other);
         let fold = |start: f64, update: fn(f64, f64) -> f64| {
@@ -86,11 +90,13 @@ impl Link {
             out
         };
         Ok(match *self {
-            Self::Sum => Tangent { slope: Vec::new(), rest: fold(0.0, |sum, z| sum + z) },
-            Self::Product => Tangent { slope: fold(1.0, |all, z| all * z), rest: vec![0.0; rows] },
+            Self::Sum => LinkTangent { slope: Vec::new(), rest: fold(0.0, |sum, z| sum + z) },
+            Self::Product => {
+                LinkTangent { slope: fold(1.0, |all, z| all * z), rest: vec![0.0; rows] }
+            }
             Self::Full => {
                 let slope = fold(1.0, |all, z| all * (1.0 + z));
-                Tangent { rest: slope.iter().map(|all| all - 1.0).collect(), slope }
+                LinkTangent { rest: slope.iter().map(|all| all - 1.0).collect(), slope }
             }
             Self::Order(order) => {
                 let mut polynomials = vec![0.0; order + 1];
@@ -104,18 +110,21 @@ impl Link {
                     (polynomials[order - 1], polynomials[order])
                 };
                 let (slope, rest) = (0..rows).map(of_row).unzip();
-                Tangent { slope, rest }
+                LinkTangent { slope, rest }
             }
             Self::Custom(ref function) => {
                 let z = gathered(columns, rows)?;
                 let slope = function.gradient(&z)?.col(input).to_vec();
                 let each = function.value(&z)?.into_iter().zip(&slope).zip(z.col(input));
-                Tangent { rest: each.map(|((link, slope), z)| link - slope * z).collect(), slope }
+                LinkTangent {
+                    rest: each.map(|((link, slope), z)| link - slope * z).collect(),
+                    slope,
+                }
             }
         })
     }
 
-    /// Each strand's [`Tangent::slope`].
+    /// Each strand's [`LinkTangent::slope`].
     pub fn slopes(&self, columns: &[Column], rows: usize) -> Result<Vec<Vec<f64>>> {
         match self {
             Self::Sum => Ok(vec![Vec::new(); columns.len()]),
@@ -153,11 +162,11 @@ impl Section<'_> {
     pub fn evaluate(&mut self, level: f64, (values, codes): Column, out: &mut [f64]) -> Result<()> {
         let at_rows = codes.iter().map(|&code| values[code as usize]);
         match self {
-            Self::Linear(Tangent { slope, rest }) if slope.is_empty() => {
+            Self::Linear(LinkTangent { slope, rest }) if slope.is_empty() => {
                 let each = out.iter_mut().zip(rest).zip(at_rows);
                 each.for_each(|((out, rest), z)| *out = level + *rest + z);
             }
-            Self::Linear(Tangent { slope, rest }) => {
+            Self::Linear(LinkTangent { slope, rest }) => {
                 let each = out.iter_mut().zip(slope.iter().zip(rest)).zip(at_rows);
                 each.for_each(|((out, (slope, rest)), z)| *out = level + *rest + slope * z);
             }

@@ -23,6 +23,9 @@ mod prior;
 mod saving;
 mod scales;
 mod segmentation;
+mod sparse;
+mod transition;
+mod tuning;
 #[cfg(test)]
 mod validation;
 mod whitened;

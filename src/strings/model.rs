@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use super::collapsed::SparseErrors;
 use super::data::Codes;
 use super::link::{Column, Link};
 use super::moves::Tally;
-use super::preconditioned::Tuning;
 use super::prior::Input;
-use super::scales::draw_shared_scale;
 use super::segmentation::Segmentation;
+use super::sparse::SparseErrors;
+use super::tuning::Tuning;
 use crate::likelihood::{Likelihood, Observed};
 use crate::markov::Point;
 use crate::numeric::Matrix;
@@ -142,19 +141,6 @@ pub trait Sampler: Sync {
         stream: &mut Stream,
     ) -> Result<f64>;
 
-    /// A step, and the move that every sampler needs.
-    fn iterate(
-        &self,
-        (task, model): (&Task, &StringModel),
-        state: &mut ChainState,
-        iteration: usize,
-        stream: &mut Stream,
-    ) -> Result<f64> {
-        let log_likelihood = self.step(task, state, iteration, stream)?;
-        draw_shared_scale(model, state, stream);
-        Ok(log_likelihood)
-    }
-
     /// Each latent function at the model's probes.
     fn probe(
         &self,
@@ -191,7 +177,7 @@ impl StringModel {
 
     /// Minus infinity where a user's link has left its domain, or the density is not a number.
     pub(super) fn log_likelihood(&self, (f, y): Observed, parameters: &[f64]) -> Result<f64> {
-        if matches!(self.link, Link::Custom(_)) && !f.iter().flatten().all(|f| f.is_finite()) {
+        if self.link.is_custom() && !f.iter().flatten().all(|f| f.is_finite()) {
             return Ok(f64::NEG_INFINITY);
         }
         let value = self.likelihood.log_density(f, y, parameters)?;

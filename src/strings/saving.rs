@@ -10,11 +10,11 @@
 use std::sync::Arc;
 
 use super::chain::Chain;
-use super::collapsed::SparseErrors;
 use super::model::{Algorithm, ChainState, Latent, Strand, StringModel};
-use super::preconditioned::Tuning;
 use super::prior::Input;
 use super::segmentation::Segmentation;
+use super::sparse::SparseErrors;
+use super::tuning::Tuning;
 use crate::require;
 use crate::runtime::{Error, Result};
 
@@ -130,8 +130,10 @@ impl Chain {
         };
         if model.algorithm == Algorithm::Preconditioned && iterations > 0 {
             let lists = (0..reader.count()?).map(|_| reader.list()).collect::<Result<_>>()?;
-            let tuning =
-                Tuning::from_lists(model, lists).ok_or_else(|| Error::invalid(MISMATCH))?;
+            let centre = |input: &Input| input.knots.len() * usize::from(model.link.is_custom());
+            let centres: Vec<usize> = model.inputs.iter().map(centre).collect();
+            let tuning = Tuning::from_lists(model.latents, &centres, lists)
+                .ok_or_else(|| Error::invalid(MISMATCH))?;
             chain.state.tuning = Arc::new(tuning);
         } else if !reader.rest.is_empty() {
             require!(reader.count()? == 2 * model.inputs.len(), "{MISMATCH}");

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use rand::Rng;
 use rand_distr::{Poisson, StudentT};
 
-use super::collapsed::SparseKnots;
 use super::data::{Codes, SamplerData, Statistics};
 use super::dense::DenseSampler;
 use super::model::{ChainState, Probes};
 use super::prior::Erratum;
 use super::prior::{Input, Intensity, Spreads};
+use super::sparse::SparseKnots;
+use super::transition::transition;
 use super::*;
 use crate::kernel::KernelAt;
 use crate::kernel::radial::{self, Mahalanobis, Radial};
@@ -243,7 +244,7 @@ impl Case {
         for iteration in 0..warmup + iterations {
             let data = self.data(&task, &model, &state, &mut stream);
             let sampler = model.sampler(&task, &data, warmup).unwrap();
-            sampler.iterate((&task, &model), &mut state, iteration, &mut stream).unwrap();
+            transition((&task, &model, &*sampler), &mut state, iteration, &mut stream).unwrap();
             let mut all = departures(&model, &state);
             all.extend(self.misfit(&model, &state, &data));
             record.push(all);

@@ -107,7 +107,10 @@ def test_a_likelihood_with_its_own_parameter(rng):
     model = StringGP(CorrelatedNoise(), n_draws=150, n_warmup=200, random_state=0)
     model = pickle.loads(pickle.dumps(model.fit(X, 1010 + np.sin(X) + noise[:, None]))).resume(5)
     rho = model.summary().quantities["rho"]
-    assert_allclose([rho["mean"], rho["std"]], [0.7, np.sqrt(0.51 / 400)], rtol=0.15)
+    # Given the noise itself, the posterior is that of least squares.
+    squares = noise[:-1] @ noise[:-1]
+    expected = noise[1:] @ noise[:-1] / squares, 0.1 / np.sqrt(squares)
+    assert_allclose([rho["mean"], rho["std"]], expected, rtol=0.15)
     assert_allclose(model.predict(X), 1010 + np.sin(X[:, 0]), atol=0.08)
 
 

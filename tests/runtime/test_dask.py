@@ -162,7 +162,7 @@ def test_a_likelihood_is_summed_on_the_workers(client, rng, likelihood):
     y = rng.poisson(1 + X[:, 0]).astype(float)
     options = {"n_draws": 2, "n_warmup": 0, "n_chains": 1, "random_state": 0}
     found = StringGP(likelihood, **options).fit(da.from_array(X, ((25, 0, 15), 1)), y).resume(1)
-    expected = StringGP(likelihood, **options).fit(X, y).resume(1)
+    expected = StringGP(likelihood, sampler="elliptical", **options).fit(X, y).resume(1)
     assert_allclose(found.predict(X), expected.predict(X), rtol=1e-8)
     assert vars(found._run.data).keys() == {"partitions"}
     again = object.__new__(StringGP)

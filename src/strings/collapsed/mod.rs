@@ -4,9 +4,6 @@
 //! then drawn exactly. It meets the data only as a weight and a residual per knot.
 
 mod residuals;
-mod sparse;
-
-pub use sparse::{SparseErrors, SparseKnots};
 
 use super::conditional::{Energy, IntegratedStrand, Joint};
 use super::data::{Codes, SamplerData};
@@ -14,6 +11,7 @@ use super::model::{ChainState, Latent, Sampler, StringModel};
 use super::moves::{Proposer, Tally, metropolis, random_step};
 use super::prior::Input;
 use super::scales::trade_scales;
+use super::sparse::{SparseErrors, SparseKnots};
 use crate::likelihood::{Augmentation, Sites, gaussian};
 use crate::markov::add;
 use crate::numeric::Matrix;
@@ -174,7 +172,8 @@ impl<'a> CollapsedSampler<'a> {
         let within = squares.map(|squares| (squares - sums.between()).max(0.0));
         let within = within.map(|squares| self.with_errors(squares, turn.sparse, Some(index)));
         let (sparse, errors) = (&self.sparse[index], &mut turn.sparse[index]);
-        sparse.discount(errors, &mut sums);
+        sparse.discount(errors, &mut sums.weights);
+        sparse.discount(errors, &mut sums.residuals);
         let data = (&sums, &strand.values[..], precision);
         let mut integrated = IntegratedStrand::new(turn.task, input, &strand.segmentation, data)?;
         for _ in 0..self.rounds[index].max(turn.least_rounds) {

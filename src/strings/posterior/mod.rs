@@ -13,7 +13,6 @@ use rand::Rng;
 use super::chain::Chain;
 use super::data::SamplerData;
 use super::dense::DenseSampler;
-use super::link::Link;
 use super::model::{ChainState, StringModel};
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::mean;
@@ -74,7 +73,7 @@ impl<'a> StringPosterior<'a> {
 
     fn ensure_finite(&self, is_finite: bool) -> Result<()> {
         require!(
-            is_finite || !matches!(self.model.link, Link::Custom(_)),
+            is_finite || !self.model.link.is_custom(),
             "the link is not finite for some draws of the functions at X; define it for all z"
         );
         require!(is_finite, "X is so far from the training data that the prediction overflows");

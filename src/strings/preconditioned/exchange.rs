@@ -3,7 +3,7 @@
 
 use rand::Rng;
 
-use super::Target;
+use super::target::Target;
 use crate::runtime::{Result, Stream};
 use crate::strings::model::ChainState;
 use crate::strings::moves::metropolis;

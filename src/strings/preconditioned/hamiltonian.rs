@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::Target;
+use super::target::Target;
 use crate::markov::{Point, add, inner};
 use crate::numeric::SmallMatrix;
 use crate::numeric::vector::{add_scaled, dot};
@@ -168,7 +168,7 @@ impl Flow<'_> {
 
 /// One trajectory of `count` steps, where f is about `size` under the prior. Returns its chance of
 /// being accepted, or `None` without a gradient.
-pub(super) fn advance(
+pub fn advance(
     target: Target,
     (state, f): (&mut ChainState, &mut Vec<Vec<f64>>),
     size: f64,

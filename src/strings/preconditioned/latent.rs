@@ -1,12 +1,12 @@
 //! The likelihood as a function of one latent function, with the others held.
 
-use super::Target;
+use super::target::Target;
 use crate::likelihood::Reduced;
 use crate::numeric::vector::add_scaled;
 use crate::runtime::Result;
 
 pub struct LatentLikelihood<'a> {
-    pub(super) target: Target<'a>,
+    pub target: Target<'a>,
     parameters: &'a [f64],
     reduced: Option<Reduced>,
     /// What the likelihood takes, and which of those is in hand.
@@ -18,7 +18,7 @@ pub struct LatentLikelihood<'a> {
 
 impl<'a> LatentLikelihood<'a> {
     /// `f` holds every latent function at the rows.
-    pub(super) fn new(
+    pub fn new(
         target: Target<'a>,
         f: &[Vec<f64>],
         index: usize,

@@ -10,10 +10,8 @@ mod latent;
 mod splines;
 mod strand;
 mod sweep;
-mod tuning;
+mod target;
 mod uncentred;
-
-pub use tuning::Tuning;
 
 use std::sync::Arc;
 
@@ -21,14 +19,15 @@ use rand::Rng;
 
 use super::collapsed::CollapsedSampler;
 use super::data::{Codes, SamplerData};
-use super::link::Link;
 use super::model::{ChainState, Sampler, StringModel};
 use super::moves::{metropolis, random_step};
 use super::scales::rescale_shared;
+use super::tuning::Tuning;
 use super::whitened::find_start;
 use crate::runtime::{Error, Result, Stream, Task};
 use exchange::exchange_strands;
 use sweep::SiteSweep;
+use target::Target;
 
 /// A trajectory's step is log-uniform down to this share of the longest, so that some pass where
 /// the posterior is stiff.
@@ -46,26 +45,6 @@ const OVERLAP: f64 = 0.3;
 /// After its first iterations, a warm-up makes the costly moves at every so many.
 const EARLY: usize = 40;
 const WARMUP_PERIOD: usize = 5;
-
-/// The model and its rows.
-#[derive(Clone, Copy)]
-struct Target<'a> {
-    task: &'a Task,
-    model: &'a StringModel,
-    codes: &'a Codes,
-    y: &'a [f64],
-}
-
-impl Target<'_> {
-    fn at_rows(self, state: &ChainState) -> Result<Vec<Vec<f64>>> {
-        state.latents.iter().map(|latent| latent.at(&self.model.link, self.codes)).collect()
-    }
-
-    fn log_likelihood(self, f: &[Vec<f64>], parameters: &[f64]) -> Result<f64> {
-        self.task.check()?;
-        self.model.log_likelihood((f, self.y), parameters)
-    }
-}
 
 enum Sweep<'a> {
     Augmented(Box<CollapsedSampler<'a>>),
@@ -97,7 +76,7 @@ impl<'a> PreconditionedSampler<'a> {
         let size = if model.link.is_sum() && size > 0.0 { size } else { 1.0 };
         let likelihood = &model.likelihood;
         let is_classes = likelihood.augmentation().is_some() && likelihood.noise().is_none();
-        let sweep = if is_classes && !matches!(model.link, Link::Custom(_)) {
+        let sweep = if is_classes && !model.link.is_custom() {
             Sweep::Augmented(Box::new(CollapsedSampler::new(task, model, data)?))
         } else {
             Sweep::Sites(SiteSweep::new(model, codes.rows, size, warmup))
@@ -179,7 +158,7 @@ impl Sampler for PreconditionedSampler<'_> {
             find_start(model, state, stream, |state| {
                 target.log_likelihood(&target.at_rows(state)?, &state.parameters)
             })?;
-            state.tuning = Arc::new(Tuning::new(model));
+            state.tuning = Arc::new(Tuning::new(model.latents, model.inputs.len()));
         }
         // A warm-up need only arrive and tune, so it makes the costly moves seldom.
         let is_warm = iteration >= self.warmup;

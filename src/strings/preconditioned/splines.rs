@@ -1,13 +1,13 @@
 //! Moves of a whole latent function.
 
-use super::Target;
 use super::latent::LatentLikelihood;
-use super::tuning::RowSites;
+use super::target::Target;
 use crate::optimize::{along_line, round_ellipse};
 use crate::runtime::{Result, Stream};
 use crate::strings::conditional::{Joint, KnotSums, RowSums};
 use crate::strings::link::Link;
 use crate::strings::model::Latent;
+use crate::strings::tuning::RowSites;
 use crate::strings::whitened::colour;
 
 pub fn slice_level(

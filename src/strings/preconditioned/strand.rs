@@ -4,9 +4,8 @@
 //! reversible for that model, at the same e, is exact once it has passed a Metropolis test on the
 //! *misfit*: the log likelihood less that of the sites.
 
-use super::Target;
 use super::latent::LatentLikelihood;
-use super::tuning::RowSites;
+use super::target::Target;
 use crate::markov::{Point, Step};
 use crate::numeric::vector::add_scaled;
 use crate::optimize::round_ellipse;
@@ -14,10 +13,11 @@ use crate::runtime::{Result, Stream, normal};
 use crate::strings::conditional::{
     ConditionalStep, FreeLevel, IntegratedStrand, KnotSums, follow, merged,
 };
-use crate::strings::link::{Section, Tangent};
+use crate::strings::link::{LinkTangent, Section};
 use crate::strings::model::{Latent, Strand};
 use crate::strings::moves::{Proposer, Tally, metropolis};
 use crate::strings::prior::Input;
+use crate::strings::tuning::RowSites;
 use crate::vectorized;
 
 /// The tests have four knots, and must merge some too.
@@ -93,7 +93,7 @@ impl<'a, 'b> StrandMoves<'a, 'b> {
         let mut section = if model.link.is_sum() {
             let rest = |(f, &code): (&f64, &u32)| f - latent.level - values[code as usize];
             let rest = likelihood.f().iter().zip(column).map(rest).collect();
-            Section::Linear(Tangent { slope: Vec::new(), rest })
+            Section::Linear(LinkTangent { slope: Vec::new(), rest })
         } else {
             let mut section = model.link.section(&latent.columns(codes), index, codes.rows)?;
             if let (Section::Linear(tangent), Some(offset)) = (&mut section, likelihood.offset()) {
@@ -111,7 +111,7 @@ impl<'a, 'b> StrandMoves<'a, 'b> {
             Section::General { .. } => {
                 let mut columns = latent.columns(codes);
                 columns[index].0 = centre;
-                let Tangent { mut slope, rest } =
+                let LinkTangent { mut slope, rest } =
                     model.link.tangent(&columns, index, codes.rows)?;
                 let mut f = Vec::with_capacity(codes.rows);
                 for (row, (slope, rest)) in slope.iter_mut().zip(rest).enumerate() {

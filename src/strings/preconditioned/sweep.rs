@@ -6,17 +6,17 @@ use std::sync::Arc;
 
 use rand::Rng;
 
-use super::Target;
 use super::latent::LatentLikelihood;
 use super::splines::{slice_level, slice_splines};
 use super::strand::StrandMoves;
-use super::tuning::{RowSites, StrandTuning, Tuning};
+use super::target::Target;
 use crate::numeric::vector::mean;
 use crate::runtime::{Result, Stream};
 use crate::strings::conditional::Joint;
 use crate::strings::model::{ChainState, Latent, StringModel};
 use crate::strings::moves::Tally;
 use crate::strings::scales::trade_scales;
+use crate::strings::tuning::{RowSites, StrandTuning, Tuning};
 use crate::strings::whitened::trade_with_level;
 
 /// The first iterations of the warm-up, up to this many, climb.
@@ -122,7 +122,7 @@ impl SiteSweep {
     }
 
     /// Returns each latent function at the rows.
-    pub(super) fn run(
+    pub fn run(
         &self,
         target: Target,
         state: &mut ChainState,
@@ -137,9 +137,14 @@ impl SiteSweep {
             let mut likelihood = LatentLikelihood::new(target, &f, number, parameters)?;
             if is_adapting || iteration == 0 {
                 let Tuning { rows, strands, .. } = Arc::make_mut(tuning);
-                rows[number].observe(&likelihood, self.size, iteration)?;
+                rows[number].observe(
+                    (likelihood.f(), |rise| likelihood.gradient(rise)),
+                    self.size,
+                    iteration,
+                )?;
                 for (tuning, strand) in strands[first..].iter_mut().zip(&latent.strands) {
-                    tuning.observe(&model.link, strand, iteration);
+                    let path = if model.link.is_custom() { &strand.values[..] } else { &[] };
+                    tuning.observe(strand.segmentation.thetas.len(), path, iteration);
                 }
             }
             let sites = tuning.rows[number].sites(self.rows);

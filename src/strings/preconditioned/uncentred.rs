@@ -3,8 +3,8 @@
 //! Polya-Gamma variables tie a path to where it is, even at rows whose class is beyond doubt. These
 //! moves answer only to the likelihood, which does not.
 
-use super::Target;
 use super::latent::LatentLikelihood;
+use super::target::Target;
 use crate::markov::Step;
 use crate::runtime::{Result, Stream};
 use crate::strings::model::{ChainState, Strand};
@@ -51,7 +51,7 @@ impl Evidence for HeldNormals<'_, '_> {
     }
 }
 
-pub(super) fn sweep(
+pub fn sweep(
     target: Target,
     state: &mut ChainState,
     f: &mut [Vec<f64>],

@@ -1,13 +1,10 @@
-//! What a chain learns in its warm-up, and holds from then on.
+//! What a preconditioned chain learns in its warm-up, and holds from then on.
 //!
 //! Each row's site has the likelihood's mean slope and curvature over the draws, as the best Gaussian
 //! approximation does (Opper and Archambeau, 2009).
 
-use super::latent::LatentLikelihood;
 use crate::numeric::vector::dot;
 use crate::runtime::Result;
-use crate::strings::link::Link;
-use crate::strings::model::{Strand, StringModel};
 
 /// For this many iterations the sites are a damped Newton step from the state alone.
 const NEWTON_ITERATIONS: usize = 12;
@@ -81,14 +78,19 @@ fn blend(means: &mut Vec<f64>, values: &[f64], weight: f64) {
 }
 
 impl RowAverages {
-    /// `size` is that of the latent function under the prior.
-    pub fn observe(&mut self, at: &LatentLikelihood, size: f64, iteration: usize) -> Result<()> {
-        let Some(slope) = at.gradient(0.0)? else { return Ok(()) };
+    /// `gradient` is at f raised by its argument. `size` is that of f under the prior.
+    pub fn observe(
+        &mut self,
+        (f, gradient): (&[f64], impl Fn(f64) -> Result<Option<Vec<f64>>>),
+        size: f64,
+        iteration: usize,
+    ) -> Result<()> {
+        let Some(slope) = gradient(0.0)? else { return Ok(()) };
         // A difference over the draws' own spread sees the curvature of a kink.
-        let squares: f64 = at.f().iter().zip(&self.f).map(|(f, mean)| (f - mean).powi(2)).sum();
+        let squares: f64 = f.iter().zip(&self.f).map(|(f, mean)| (f - mean).powi(2)).sum();
         let spread = (squares / slope.len().max(1) as f64).sqrt();
         let step = if spread > 0.0 { spread.clamp(1e-4 * size, 0.3 * size) } else { 0.1 * size };
-        let (Some(below), Some(above)) = (at.gradient(-step)?, at.gradient(step)?) else {
+        let (Some(below), Some(above)) = (gradient(-step)?, gradient(step)?) else {
             return Ok(());
         };
         let mut curvature: Vec<f64> =
@@ -99,7 +101,7 @@ impl RowAverages {
             damped.for_each(|(curvature, slope)| *curvature = curvature.max(slope.abs() / size));
         }
         let weight = newest_weight(iteration);
-        blend(&mut self.f, at.f(), weight);
+        blend(&mut self.f, f, weight);
         blend(&mut self.slope, &slope, weight);
         blend(&mut self.curvature, &curvature, weight);
         Ok(())
@@ -126,12 +128,11 @@ impl RowAverages {
 }
 
 impl StrandTuning {
-    pub fn observe(&mut self, link: &Link, strand: &Strand, iteration: usize) {
+    /// `path` is empty under the named links.
+    pub fn observe(&mut self, segments: usize, path: &[f64], iteration: usize) {
         let weight = newest_weight(iteration);
-        self.segments += weight * (strand.segmentation.thetas.len() as f64 - self.segments);
-        if matches!(link, Link::Custom(_)) {
-            blend(&mut self.centre, &strand.values, weight);
-        }
+        self.segments += weight * (segments as f64 - self.segments);
+        blend(&mut self.centre, path, weight);
     }
 
     /// After some corrections, of which `accepted` passed.
@@ -145,11 +146,11 @@ impl StrandTuning {
 }
 
 impl Tuning {
-    pub fn new(model: &StringModel) -> Self {
+    pub fn new(latents: usize, inputs: usize) -> Self {
         let strand = StrandTuning { run: 6.0, segments: 1.0, centre: Vec::new() };
         Self {
-            rows: vec![RowAverages::default(); model.latents],
-            strands: vec![strand; model.latents * model.inputs.len()],
+            rows: vec![RowAverages::default(); latents],
+            strands: vec![strand; latents * inputs],
             step: 0.1,
             loss: 0.0,
         }
@@ -178,18 +179,18 @@ impl Tuning {
         rows.cloned().chain(self.strands.iter().map(of_strand)).chain(step).collect()
     }
 
-    pub fn from_lists(model: &StringModel, lists: Vec<Vec<f64>>) -> Option<Self> {
-        let (mut tuning, mut lists) = (Self::new(model), lists.into_iter());
+    /// `centres` has the length of each input's.
+    pub fn from_lists(latents: usize, centres: &[usize], lists: Vec<Vec<f64>>) -> Option<Self> {
+        let (mut tuning, mut lists) = (Self::new(latents, centres.len()), lists.into_iter());
         for rows in &mut tuning.rows {
             *rows =
                 RowAverages { f: lists.next()?, slope: lists.next()?, curvature: lists.next()? };
             (rows.slope.len() == rows.f.len() && rows.curvature.len() == rows.f.len())
                 .then_some(())?;
         }
-        for (strand, input) in tuning.strands.iter_mut().zip(model.inputs.iter().cycle()) {
+        for (strand, &knots) in tuning.strands.iter_mut().zip(centres.iter().cycle()) {
             let list = lists.next()?;
             let (&[run, segments], centre) = list.split_first_chunk()?;
-            let knots = if matches!(model.link, Link::Custom(_)) { input.knots.len() } else { 0 };
             (centre.len() == knots && run >= 1.0).then_some(())?;
             *strand = StrandTuning { run, segments, centre: centre.to_vec() };
         }

@@ -6,7 +6,6 @@
 
 use crate::optimize::along_line;
 use crate::runtime::{Result, Stream, normal};
-use crate::strings::conditional::KnotSums;
 
 /// Sparse knots to one rho.
 const BLOCK: usize = 32;
@@ -57,14 +56,11 @@ impl SparseKnots {
         each.map(|(index, (&(_, n), e))| n * e * e / rho(state.blocks[index / BLOCK])).sum()
     }
 
-    /// Integrates the errors out.
-    pub fn discount(&self, state: &SparseErrors, sums: &mut KnotSums) {
+    /// Integrates the errors out of weighted sums at the knots.
+    pub fn discount(&self, state: &SparseErrors, sums: &mut [f64]) {
         for (block, &u) in self.0.chunks(BLOCK).zip(&state.blocks) {
             let factor = 1.0 + rho(u);
-            for &(knot, _) in block {
-                sums.weights[knot] /= factor;
-                sums.residuals[knot] /= factor;
-            }
+            block.iter().for_each(|&(knot, _)| sums[knot] /= factor);
         }
     }
 

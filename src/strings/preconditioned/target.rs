@@ -1,0 +1,25 @@
+//! What the moves sample from.
+
+use crate::runtime::{Result, Task};
+use crate::strings::data::Codes;
+use crate::strings::model::{ChainState, StringModel};
+
+/// The model and its rows.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    pub task: &'a Task,
+    pub model: &'a StringModel,
+    pub codes: &'a Codes,
+    pub y: &'a [f64],
+}
+
+impl Target<'_> {
+    pub fn at_rows(self, state: &ChainState) -> Result<Vec<Vec<f64>>> {
+        state.latents.iter().map(|latent| latent.at(&self.model.link, self.codes)).collect()
+    }
+
+    pub fn log_likelihood(self, f: &[Vec<f64>], parameters: &[f64]) -> Result<f64> {
+        self.task.check()?;
+        self.model.log_likelihood((f, self.y), parameters)
+    }
+}
