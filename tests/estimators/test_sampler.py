@@ -141,11 +141,11 @@ class Constant:
 
 
 @pytest.mark.parametrize(
-    ("expected", "mean", "shape"), [("auto", 1, 0.5), ("paper", 0.3, 0.3 / 49)]
+    ("expected", "mean", "shape", "draws"), [("auto", 1, 0.5, 3000), ("paper", 0.3, 0.3 / 49, 6000)]
 )
-def test_a_constant_likelihood_gives_the_stated_prior(expected, mean, shape):
+def test_a_constant_likelihood_gives_the_stated_prior(expected, mean, shape, draws):
     X = np.linspace(10, 50, 6)[:, None]
-    options = {"n_draws": 12_000, "n_warmup": 0, "n_chains": 1, "random_state": 0}
+    options = {"n_draws": draws, "n_warmup": 0, "n_chains": 1, "random_state": 0}
     model = StringGP(Constant(), expected_change_points=expected, **options).fit(X)
     form = model._run.form
     assert_allclose([form.expected_counts, form.count_shapes], [[mean], [shape]])

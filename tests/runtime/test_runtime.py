@@ -158,7 +158,7 @@ def test_under_a_memory_cap_large_requests_are_refused_at_once_and_streams_still
     *refusals, streamed = run(f"""
         import resource
         resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
-        model, nested = GPRegressor().fit(X[:200], y[:200]), RBF()
+        model, nested = GPRegressor(hyperparameters="best").fit(X[:200], y[:200]), RBF()
         local = GPRegressor(solver="vecchia", n_neighbors=2).fit(X[:200], y[:200])
         chains = StringGPRegressor(n_draws=2, n_warmup=5).fit(X[:200], y[:200])
         for _ in range(40):

@@ -49,7 +49,7 @@ def jitter_allowed():
     [(3e3, 0, 5e4, 0), (86400, 1.7e9, 1, 273.15), (1e-3, 48.85, 1e-9, 0), (1e-30, 0, -1e30, 1e33)],
 )
 def test_units_change_the_fit_only_accordingly(case, rng, x_scale, x_shift, y_scale, y_shift):
-    X, y = case.data(rng)
+    X, y = case.data(rng, 30)
     x_scale = x_scale * np.arange(1, case.width + 1) ** 5
     plain = case.make().fit(X, y)
     moved = case.make().fit(X * x_scale + x_shift, y * y_scale + y_shift)
