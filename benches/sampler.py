@@ -36,6 +36,10 @@ def flights():
         at_most=0.71,
         detail=detail,
     )
+    plain = StringGPRegressor(change_points=False, random_state=0).fit(X, y)
+    errors = [1 - fitted.score(X_test, y_test) for fitted in (model, plain)]
+    name, detail = "flights: test MSE over that without change points", f"which is {errors[1]:.3f}"
+    report(name, errors[0] / errors[1], at_most=1, detail=detail)
     detail = f"{duration(ours)} and {duration(theirs)}"
     report("flights: fit time over boosting's", ours / theirs, at_most=3, detail=detail)
     detail = f"over all monitored quantities {model.r_hat_:.2f}"
