@@ -406,11 +406,12 @@ fn sparse_errors_pass_geweke() {
 #[test]
 fn sites_pass_geweke() {
     let case = Case { scales: true, inputs: 2, ..Case::new(Algorithm::Preconditioned, true) };
-    let counts = Case { likelihood: "poisson", ..case.clone() };
+    // Not Gaussian noise: its prior is so wide that sites from other data can pin the chain.
+    let counts = Case { likelihood: "poisson", ..case };
     holds(Case { inputs: 1, ..counts.clone() }, 9_000);
     holds(Case { shared_spread: Some(0.3), ..counts.clone() }, 9_000);
-    holds(Case { link: Link::Product, ..counts }, 9_000);
-    holds(Case { link: Link::Custom(Arc::new(Saturating)), ..case }, 9_000);
+    holds(Case { link: Link::Product, ..counts.clone() }, 9_000);
+    holds(Case { link: Link::Custom(Arc::new(Saturating)), ..counts }, 9_000);
 }
 
 #[test]
