@@ -406,7 +406,7 @@ fn sparse_errors_pass_geweke() {
 #[test]
 fn sites_pass_geweke() {
     let case = Case { scales: true, inputs: 2, ..Case::new(Algorithm::Preconditioned, true) };
-    // Not Gaussian noise: its prior is so wide that sites from other data can pin the chain.
+    // Counts keep the weights of the sites within a narrow range, which Gaussian noise does not.
     let counts = Case { likelihood: "poisson", ..case };
     holds(Case { inputs: 1, ..counts.clone() }, 9_000);
     holds(Case { shared_spread: Some(0.3), ..counts.clone() }, 9_000);
