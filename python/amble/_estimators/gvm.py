@@ -165,8 +165,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
     def domain_(self) -> Literal["spectral", "temporal", "covariance"]:
         """The domain that was matched."""
         check_is_fitted(self)
-        # A model saved before that domain existed has no such entry.
-        if self._fitted.get("is_covariance"):
+        if self._fitted["is_covariance"]:
             return "covariance"
         return "spectral" if len(self.empirical_) == 2 else "temporal"
 

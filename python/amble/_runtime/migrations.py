@@ -83,13 +83,15 @@ def _from_4(state: State, classes: set[str]) -> State:
 
 
 def _from_5(state: State, classes: set[str]) -> State:
-    """Format 5 had no observed gradients, means of strings, pooled strands or sparse knots."""
+    """Format 5 had no gradients, string means, covariance domain, pooling or sparse knots."""
     state = dict(state)
     if "GPRegressor" in classes:
         state["gradient_noise"] = "auto"
     if "_posterior" in state:
         saved = state["_posterior"]
         state["_posterior"] = {**saved, "form": {**saved["form"], "gradients": None}}
+    if "GVM" in classes and "_fitted" in state:
+        state["_fitted"] = {**state["_fitted"], "is_covariance": False}
     if "_run" in state:
         form = {**state["_run"]["form"], "pooled": False, "sparse_share": 0.0}
         state["_run"] = {**state["_run"], "form": form}
