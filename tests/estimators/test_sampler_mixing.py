@@ -148,7 +148,6 @@ def test_a_saved_run_resumes_as_if_unbroken(rng, likelihood):
 @pytest.mark.parametrize(
     ("gradient", "error", "message"),
     [
-        (3, TypeError, "must be a method"),
         (lambda f, y, params: f[1:], ValueError, r"gradient must return an array of shape \(4,\)"),
         (lambda f, y, params: None, TypeError, "array of real numbers"),
     ],
@@ -158,3 +157,14 @@ def test_a_bad_gradient_is_explained(gradient, error, message):
     likelihood.gradient = gradient
     with pytest.raises(error, match=message):
         StringGP(likelihood, **PLAIN).fit(KNOTS, [0, 3, 6, 1])
+
+
+def test_another_member_named_gradient_is_left_alone():
+    def predictions(**members):
+        likelihood = Counts()
+        vars(likelihood).update(members)
+        return StringGP(likelihood, **PLAIN).fit(KNOTS, [0, 3, 6, 1]).predict(KNOTS)
+
+    assert_array_equal(predictions(gradient=0.3), predictions())
+    with pytest.warns(UserWarning, match=r"does not take \(f, y, params\)"):
+        assert_array_equal(predictions(gradient=lambda params: 0.0), predictions())

@@ -1,10 +1,21 @@
-"""What users' functions return."""
+"""What users' functions take and return."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+
+
+def takes_arguments(function: Any, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # A compiled function may have no signature.
+    return True
 
 
 def returned_array(found: Any, name: str, shape: tuple[int, ...]) -> Array:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._inputs.arguments import number
-from ..._inputs.callbacks import returned_array
+from ..._inputs.arguments import number, warn
+from ..._inputs.callbacks import returned_array, takes_arguments
 from ..._inputs.tables import read_vector
 from ..._typing import Array, Table
 from .base import Likelihood
@@ -22,6 +22,7 @@ class CustomLikelihood(Likelihood):
     def __init__(self, given: Any) -> None:
         self._given = given
         self.factorises = getattr(given, "factorizes", False) is True
+        self._has_gradient = takes_arguments(getattr(given, "gradient", None), 3)
         start = getattr(given, "initial_params", ())
         self._start = read_vector(start, "initial_params") if np.size(start) else np.empty(0)
         unnamed = (f"param{i}" for i in range(len(self._start)))
@@ -31,8 +32,8 @@ class CustomLikelihood(Likelihood):
         size, names = len(self._start), self.parameter_names
         if size and not callable(getattr(self._given, "log_prior", None)):
             raise TypeError("a likelihood with initial_params needs a method log_prior(params)")
-        if not callable(getattr(self._given, "gradient", len)):
-            raise TypeError("a likelihood's gradient must be a method gradient(f, y, params)")
+        if callable(getattr(self._given, "gradient", None)) and not self._has_gradient:
+            warn("the likelihood's gradient is not used: it does not take (f, y, params)")
         if len(names) != size or len(set(names)) != size:
             raise ValueError(
                 f"param_names must give each of the {size} initial_params its own name"
@@ -68,7 +69,7 @@ class CustomLikelihood(Likelihood):
     def _gradient(self, y: Any, f: Array, params: Array) -> Array | None:
         """The user's, or else by differences if the log likelihood comes as a term per row."""
         given = f[:, 0] if f.shape[1] == 1 else f
-        if hasattr(self._given, "gradient"):
+        if self._has_gradient:
             found = self._given.gradient(given, y, params)
             return returned_array(found, "the likelihood's gradient", given.shape).reshape(f.shape)
         step, slopes = 1e-6 * (1 + np.abs(f)), np.empty(f.shape)
