@@ -89,6 +89,10 @@ impl Strand {
     pub fn set_point(&mut self, knot: usize, point: Point) {
         [self.values[knot], self.slopes[knot]] = point;
     }
+
+    pub fn scale_path(&mut self, factor: f64) {
+        self.values.iter_mut().chain(&mut self.slopes).for_each(|entry| *entry *= factor);
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -110,6 +114,11 @@ impl Latent {
     pub fn at(&self, link: &Link, codes: &Codes) -> Result<Vec<f64>> {
         link.combine(self.level, &self.columns(codes), codes.rows)
     }
+}
+
+/// Each latent function at the rows.
+pub fn latents_at(latents: &[Latent], link: &Link, codes: &Codes) -> Result<Vec<Vec<f64>>> {
+    latents.iter().map(|latent| latent.at(link, codes)).collect()
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -149,7 +158,7 @@ pub trait Sampler: Sync {
         state: &ChainState,
         _: &mut Stream,
     ) -> Result<Vec<Vec<f64>>> {
-        state.latents.iter().map(|latent| latent.at(&model.link, &model.probes.codes)).collect()
+        latents_at(&state.latents, &model.link, &model.probes.codes)
     }
 }
 

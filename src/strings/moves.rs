@@ -104,8 +104,12 @@ impl<E: Evidence> Proposer<'_, E> {
         Ok(())
     }
 
-    /// One move of a random kind. Unlike a sweep, a run of these is reversible.
-    pub fn random_move(&mut self) -> Result<()> {
+    /// Moves of random kinds. Unlike a sweep, this is reversible.
+    pub fn run(&mut self, count: usize) -> Result<()> {
+        (0..count).try_for_each(|_| self.random_move())
+    }
+
+    fn random_move(&mut self) -> Result<()> {
         let (choice, count) = (self.stream.random::<f64>(), self.segmentation.points.len());
         let segment = self.stream.random_range(0..=count);
         match self.input.intensity {

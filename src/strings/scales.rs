@@ -8,7 +8,6 @@ use rand::Rng;
 use super::link::Link;
 use super::model::{ChainState, Latent, Strand, StringModel};
 use super::prior::Input;
-use crate::numeric::vector::scale;
 use crate::runtime::{Stream, normal};
 
 /// The log prior of multiplying by exp(s) is `pull * s - precision * s^2 / 2`, for s in `range`.
@@ -48,8 +47,10 @@ impl ScalePrior {
         self.range.0 < s && s < self.range.1
     }
 
-    fn spread(self) -> f64 {
-        self.precision.sqrt().recip()
+    /// `None` if the draw falls outside the range.
+    fn draw(self, stream: &mut Stream) -> Option<f64> {
+        let s = self.pull / self.precision + self.precision.sqrt().recip() * normal(stream);
+        self.allows(s).then_some(s)
     }
 }
 
@@ -59,8 +60,7 @@ fn rescale(input: &Input, strand: &mut Strand, s: f64) {
     for theta in &mut strand.segmentation.thetas {
         theta[amplitude.position] += amplitude.rate * s;
     }
-    scale(&mut strand.values, s.exp());
-    scale(&mut strand.slopes, s.exp());
+    strand.scale_path(s.exp());
 }
 
 /// Under the product, multiplies each strand by what it divides another by. The likelihood cannot
@@ -77,9 +77,7 @@ pub fn trade_scales(model: &StringModel, latent: &mut Latent, stream: &mut Strea
         else {
             continue;
         };
-        let prior = first.and(second.inverse());
-        let s = prior.pull / prior.precision + prior.spread() * normal(stream);
-        if prior.allows(s) {
+        if let Some(s) = first.and(second.inverse()).draw(stream) {
             rescale(&inputs[up], &mut strands[up], s);
             rescale(&inputs[down], &mut strands[down], -s);
         }
@@ -96,8 +94,7 @@ pub fn draw_shared_scale(model: &StringModel, state: &mut ChainState, stream: &m
         let Some(of_strand) = ScalePrior::of(input, strand) else { return };
         prior = prior.and(of_strand.inverse());
     }
-    let s = prior.pull / prior.precision + prior.spread() * normal(stream);
-    if prior.allows(s) {
+    if let Some(s) = prior.draw(stream) {
         let strands = latents.iter_mut().flat_map(|it| model.inputs.iter().zip(&mut it.strands));
         for (input, strand) in strands {
             rescale(input, strand, -s);
@@ -109,6 +106,5 @@ pub fn draw_shared_scale(model: &StringModel, state: &mut ChainState, stream: &m
 /// Multiplies the strand by exp(s), through the scale that it shares.
 pub fn rescale_shared(strand: &mut Strand, s: f64) {
     strand.segmentation.scale += s;
-    scale(&mut strand.values, s.exp());
-    scale(&mut strand.slopes, s.exp());
+    strand.scale_path(s.exp());
 }

@@ -1,14 +1,12 @@
 //! One iteration of any sampler, and the choice of where a chain starts.
 
-use super::data::{Codes, SamplerData};
-use super::model::{Algorithm, ChainState, Sampler, StringModel};
+use super::data::{Codes, SamplerData, has_few_rows};
+use super::model::{Algorithm, ChainState, Sampler, StringModel, latents_at};
 use super::scales::draw_shared_scale;
 use crate::runtime::{Result, Stream, Task};
 
 const PILOTS: usize = 8;
 const PILOT_ITERATIONS: usize = 12;
-/// With fewer rows to a knot than this, a rough strand could fit the noise.
-const FEW_ROWS: usize = 20;
 
 /// The sampler's step, and the move that every sampler needs.
 pub fn transition(
@@ -61,12 +59,12 @@ fn from_neighbours(
     let mut latents = state.latents.clone();
     for strand in latents.iter_mut().flat_map(|latent| &mut latent.strands) {
         let last = strand.values.len() - 1;
-        if FEW_ROWS * last > codes.rows {
+        if last > 0 && has_few_rows(last + 1, codes.rows as f64) {
             let beside = |knot: usize| {
                 strand.values[knot.abs_diff(1)] + strand.values[last - last.abs_diff(knot + 1)]
             };
             strand.values = (0..=last).map(|knot| 0.5 * beside(knot)).collect();
         }
     }
-    latents.iter().map(|latent| latent.at(&model.link, codes)).collect()
+    latents_at(&latents, &model.link, codes)
 }

@@ -5,9 +5,9 @@
 
 mod residuals;
 
-use super::conditional::{Energy, IntegratedStrand, Joint};
-use super::data::{Codes, SamplerData};
-use super::model::{ChainState, Latent, Sampler, StringModel};
+use super::conditional::{Energy, IntegratedStrand, Joint, run_coarsely};
+use super::data::{Codes, SamplerData, has_few_rows};
+use super::model::{ChainState, Latent, Sampler, StringModel, latents_at};
 use super::moves::{Proposer, Tally, metropolis, random_step};
 use super::prior::Input;
 use super::scales::trade_scales;
@@ -22,6 +22,7 @@ use residuals::{Crossings, Residuals};
 /// Rough nanoseconds per knot for one round of moves.
 const ROUND_COST: f64 = 150.0;
 const MOST_ROUNDS: usize = 40;
+const KNOTS_PER_COARSE_MOVE: usize = if cfg!(test) { 1 } else { 10 };
 
 enum Source<'a> {
     Rows(&'a Codes, &'a [f64]),
@@ -102,7 +103,7 @@ impl<'a> CollapsedSampler<'a> {
         };
         let finest = sizes.enumerate().max_by_key(|&(_, size)| size);
         let confounded_with_noise = finest
-            .filter(|&(_, size)| 20.0 * size as f64 > rows && model.likelihood.noise().is_some())
+            .filter(|&(_, size)| has_few_rows(size, rows) && model.likelihood.noise().is_some())
             .map(|(input, _)| input);
         let sparse = |(index, input): (usize, &Input)| {
             let mut counts = vec![0.0; input.knots.len()];
@@ -183,6 +184,15 @@ impl<'a> CollapsedSampler<'a> {
             let (segmentation, evidence) = (&mut strand.segmentation, &mut integrated);
             Proposer { input, segmentation, evidence, tally: turn.tally, stream: turn.stream }
                 .sweep()?;
+        }
+        if !self.model.link.is_sum() {
+            // Knots that the other factors silence let a strand gather change points, and keep them.
+            let count = input.knots.len().div_ceil(KNOTS_PER_COARSE_MOVE);
+            let now = (&strand.segmentation, &mut integrated);
+            let end = run_coarsely((turn.task, input), now, (*level, None), count, turn.stream)?;
+            if let Some(end) = end {
+                (strand.segmentation, integrated) = (end.segmentation, end.integrated);
+            }
         }
         let (old_values, old_level) = (strand.values.clone(), *level);
         *level = integrated.draw_level(*level, self.model.level, turn.stream);
@@ -285,9 +295,7 @@ impl<'a> CollapsedSampler<'a> {
         let ChainState { latents, parameters, tally, sparse, .. } = state;
         let is_plain = likelihood.is_gaussian();
         let mut f: Vec<Vec<f64>> = match self.source {
-            Source::Rows(codes, _) => {
-                latents.iter().map(|latent| latent.at(link, codes)).collect::<Result<_>>()?
-            }
+            Source::Rows(codes, _) => latents_at(latents, link, codes)?,
             Source::Tables(_) => Vec::new(),
         };
         let mut squares = 0.0;
@@ -324,8 +332,8 @@ impl Sampler for CollapsedSampler<'_> {
         iteration: usize,
         stream: &mut Stream,
     ) -> Result<f64> {
-        // Further variables, or the other factors of a product, slow a strand's change points.
-        let is_simple = self.model.likelihood.is_gaussian() && self.model.link.is_sum();
-        self.sweep(task, state, (iteration, if is_simple { 2 } else { 3 }), stream)
+        // Further variables slow a strand's change points.
+        let least_rounds = if self.model.likelihood.is_gaussian() { 2 } else { 3 };
+        self.sweep(task, state, (iteration, least_rounds), stream)
     }
 }

@@ -1,17 +1,57 @@
-//! A cheap stand-in for an integrated strand of a sum: its readings merged into a few, and the level
-//! integrated out too. Where a string pulls back to the level, precise data tie the two together.
+//! Runs of moves on a cheap stand-in for an integrated strand: its readings merged into a few. That
+//! is nearly as good if the strand is smooth, and one Metropolis test corrects a whole run.
 
 use super::integrated::IntegratedStrand;
 use crate::markov::Reading;
 use crate::numeric::blocks;
-use crate::runtime::{Result, Stream};
+use crate::runtime::{Result, Stream, Task};
 use crate::strings::model::Level;
-use crate::strings::moves::Evidence;
+use crate::strings::moves::{Evidence, Proposer, Tally, metropolis};
 use crate::strings::prior::Input;
 use crate::strings::segmentation::Segmentation;
 
+/// The tests have four knots, and must merge some too.
+const COARSE_KNOTS: usize = if cfg!(test) { 1 } else { 56 };
+
+/// Where a run ended.
+pub struct CoarseRun<'a> {
+    pub segmentation: Segmentation,
+    pub level: f64,
+    pub integrated: IntegratedStrand<'a>,
+}
+
+/// A run of `count` moves, or `None` if it is rejected. Given its prior, which needs the sum as the
+/// link, the level moves too.
+pub fn run_coarsely<'a>(
+    (task, input): (&Task, &Input),
+    (segmentation, fine): (&Segmentation, &mut IntegratedStrand<'a>),
+    (old_level, prior): (f64, Option<Level>),
+    count: usize,
+    stream: &mut Stream,
+) -> Result<Option<CoarseRun<'a>>> {
+    let (coarse_input, readings) = merged(input, &fine.readings, COARSE_KNOTS);
+    let (mut segmentation, readings) = (segmentation.clone(), (readings, Default::default()));
+    let mut coarse = IntegratedStrand::of_readings(task, &coarse_input, &segmentation, readings)?;
+    let error = fine.log_evidence() - coarse.log_evidence();
+    let (tally, mut level) = (&mut Tally::default(), old_level);
+    if let Some(prior) = prior {
+        let mut free = FreeLevel::new(coarse, (level, prior));
+        Proposer { input, segmentation: &mut segmentation, evidence: &mut free, tally, stream }
+            .run(count)?;
+        (level, coarse) = free.settle(stream);
+    } else {
+        Proposer { input, segmentation: &mut segmentation, evidence: &mut coarse, tally, stream }
+            .run(count)?;
+    }
+    let mut integrated = fine.clone();
+    integrated.resegment(&segmentation, (f64::NEG_INFINITY, f64::INFINITY))?;
+    integrated.raise_level(level - old_level);
+    let passes = metropolis(stream, integrated.log_evidence() - coarse.log_evidence() - error);
+    Ok(passes.then_some(CoarseRun { segmentation, level, integrated }))
+}
+
 /// About `count` readings, each at its weighted mean place. The end knots stay as they are.
-pub fn merged(input: &Input, all: &[Reading], count: usize) -> (Input, Vec<Reading>) {
+fn merged(input: &Input, all: &[Reading], count: usize) -> (Input, Vec<Reading>) {
     let (knots, last) = (&input.knots, all.len() - 1);
     let (mut places, mut readings) = (vec![knots[0]], vec![all[0]]);
     for block in blocks(1..last, last.div_ceil(count)) {
@@ -30,7 +70,8 @@ pub fn merged(input: &Input, all: &[Reading], count: usize) -> (Input, Vec<Readi
     (input.with_knots(places), readings)
 }
 
-pub struct FreeLevel<'a> {
+/// The level integrated out too. Where a string pulls back to it, precise data tie the two together.
+struct FreeLevel<'a> {
     /// The level that the readings are about, and its prior.
     level: (f64, Level),
     /// Each with its evidence.
@@ -44,13 +85,13 @@ fn evidence(strand: &mut IntegratedStrand, (level, prior): (f64, Level)) -> f64 
 }
 
 impl<'a> FreeLevel<'a> {
-    pub fn new(mut strand: IntegratedStrand<'a>, level: (f64, Level)) -> Self {
+    fn new(mut strand: IntegratedStrand<'a>, level: (f64, Level)) -> Self {
         let value = evidence(&mut strand, level);
         Self { level, proposal: (strand.clone(), value), current: (strand, value) }
     }
 
     /// Draws the level. Returns it, and the strand given it.
-    pub fn settle(self, stream: &mut Stream) -> (f64, IntegratedStrand<'a>) {
+    fn settle(self, stream: &mut Stream) -> (f64, IntegratedStrand<'a>) {
         let mut strand = self.current.0;
         (strand.draw_level(self.level.0, self.level.1, stream), strand)
     }

@@ -7,7 +7,7 @@ mod joint;
 mod step;
 mod sums;
 
-pub use coarse::{FreeLevel, merged};
+pub use coarse::{CoarseRun, run_coarsely};
 pub use integrated::IntegratedStrand;
 pub use joint::{Energy, Joint};
 pub use step::{ConditionalStep, follow};

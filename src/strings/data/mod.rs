@@ -27,3 +27,8 @@ pub enum SamplerData {
         y: Vec<f64>,
     },
 }
+
+/// Whether so few rows share a knot that a rough strand could fit the noise.
+pub fn has_few_rows(knots: usize, rows: f64) -> bool {
+    20.0 * knots as f64 > rows
+}

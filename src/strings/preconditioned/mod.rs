@@ -35,6 +35,8 @@ const SHORTEST_STEP: f64 = 0.25;
 /// At the longest step. Most then make about a quarter turn, which is a fresh draw from the prior.
 const TRAJECTORY: f64 = 2.2;
 const MOST_STEPS: f64 = 48.0;
+/// Without sites little else moves the paths, so trajectories are this many times as long.
+const UNGUIDED: f64 = 1.6;
 /// Where that many steps go less far than this, the data are strong and the sweep serves better.
 const USEFUL_TRAJECTORY: f64 = 0.8;
 /// The step shrinks as this power of the shared scale, as fewer rows stay in doubt.
@@ -97,6 +99,7 @@ impl<'a> PreconditionedSampler<'a> {
             matches!(self.sweep, Sweep::Sites(_)) && !state.tuning.has_sites(self.codes.rows);
         let is_useful = is_unguided || state.tuning.step * MOST_STEPS > USEFUL_TRAJECTORY;
         let count = if is_useful { (TRAJECTORY / longest).ceil().min(MOST_STEPS) } else { 1.0 };
+        let count = count * if is_unguided && iteration >= self.warmup { UNGUIDED } else { 1.0 };
         let steps = (longest * SHORTEST_STEP.powf(stream.random()), count as usize);
         let chance =
             hamiltonian::advance(target, (state, f), self.size * scale.exp(), steps, stream)?;

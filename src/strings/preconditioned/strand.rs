@@ -11,7 +11,7 @@ use crate::numeric::vector::add_scaled;
 use crate::optimize::round_ellipse;
 use crate::runtime::{Result, Stream, normal};
 use crate::strings::conditional::{
-    ConditionalStep, FreeLevel, IntegratedStrand, KnotSums, follow, merged,
+    CoarseRun, ConditionalStep, IntegratedStrand, KnotSums, follow, run_coarsely,
 };
 use crate::strings::link::{LinkTangent, Section};
 use crate::strings::model::{Latent, Strand};
@@ -19,9 +19,6 @@ use crate::strings::moves::{Proposer, Tally, metropolis};
 use crate::strings::prior::Input;
 use crate::strings::tuning::RowSites;
 use crate::vectorized;
-
-/// The tests have four knots, and must merge some too.
-const COARSE_KNOTS: usize = if cfg!(test) { 1 } else { 56 };
 
 /// The likelihood and its approximation, as functions of the level and the strand's values.
 struct Likelihoods<'a, 'b> {
@@ -196,9 +193,7 @@ impl<'a, 'b> StrandMoves<'a, 'b> {
             (self.strand.segmentation.clone(), self.integrated.clone());
         let before = *tally;
         let (input, evidence) = (self.input, &mut integrated);
-        let mut proposer =
-            Proposer { input, segmentation: &mut segmentation, evidence, tally, stream };
-        (0..run).try_for_each(|_| proposer.random_move())?;
+        Proposer { input, segmentation: &mut segmentation, evidence, tally, stream }.run(run)?;
         if segmentation == self.strand.segmentation {
             self.integrated = integrated;
             return Ok(None);
@@ -211,9 +206,7 @@ impl<'a, 'b> StrandMoves<'a, 'b> {
         Ok(Some(passed))
     }
 
-    /// Under the sum: `tries` runs of moves on [`merged`] readings, which are far cheaper and nearly
-    /// as good if the strand is smooth. Each run ends with a draw of the level, and is corrected
-    /// first for the merging and then for the sites.
+    /// Under the sum: `tries` coarse runs, each corrected in turn for the sites.
     pub fn move_coarsely(
         &mut self,
         (tries, run): (usize, usize),
@@ -221,21 +214,14 @@ impl<'a, 'b> StrandMoves<'a, 'b> {
     ) -> Result<()> {
         let Target { task, model, .. } = self.likelihoods.latent.target;
         for _ in 0..tries {
-            let (input, readings) = merged(self.input, &self.integrated.readings, COARSE_KNOTS);
-            let (mut segmentation, readings) =
-                (self.strand.segmentation.clone(), (readings, Default::default()));
-            let mut coarse = IntegratedStrand::of_readings(task, &input, &segmentation, readings)?;
-            let error = self.integrated.log_evidence() - coarse.log_evidence();
-            let mut free = FreeLevel::new(coarse, (*self.level, model.level));
-            let (input, evidence, tally) = (self.input, &mut free, &mut Tally::default());
-            let mut proposer =
-                Proposer { input, segmentation: &mut segmentation, evidence, tally, stream };
-            (0..run).try_for_each(|_| proposer.random_move())?;
-            let ((level, mut coarse), mut fine) = (free.settle(stream), self.integrated.clone());
-            fine.resegment(&segmentation, (f64::NEG_INFINITY, f64::INFINITY))?;
-            fine.raise_level(level - *self.level);
-            if metropolis(stream, fine.log_evidence() - coarse.log_evidence() - error) {
-                let proposal = (level, Strand { segmentation, ..self.strand.clone() }, fine);
+            let (now, level) = (
+                (&self.strand.segmentation, &mut self.integrated),
+                (*self.level, Some(model.level)),
+            );
+            if let Some(CoarseRun { segmentation, level, integrated }) =
+                run_coarsely((task, self.input), now, level, run, stream)?
+            {
+                let proposal = (level, Strand { segmentation, ..self.strand.clone() }, integrated);
                 self.correct(proposal, None, |_, rise| metropolis(stream, rise))?;
             }
         }

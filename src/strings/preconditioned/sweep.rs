@@ -26,6 +26,8 @@ const MOST_CLIMBS: usize = 30;
 const MOVES: f64 = 36.0;
 const FEWER_MOVES: f64 = 8.0;
 const COARSE_RUNS: f64 = 3.0;
+/// With more knots than this, weak rows get as few as half of those.
+const MANY_KNOTS: f64 = 700.0;
 /// The share of all those that a warm-up makes.
 const WARMUP_SHARE: f64 = 0.25;
 /// What a correction costs, in moves: with sites, and without, when a move alone costs little.
@@ -53,6 +55,11 @@ fn exact_moves(
     let has_sites = !sites.weights.is_empty();
     let moves_level = has_sites && !model.level.is_fixed();
     let is_coarse = moves_level && model.link.is_sum();
+    // The more precise the rows, the higher the barriers between segmentations.
+    let precision = mean(&sites.weights).ln_1p().clamp(1.0, 10.0);
+    let knots = model.inputs[index].knots.len() as f64;
+    let share =
+        share * if is_coarse { (precision * MANY_KNOTS / knots).clamp(0.5, 1.0) } else { 1.0 };
     let count = share * tuning.segments.sqrt() * if is_coarse { FEWER_MOVES } else { MOVES };
     let runs = count / (tuning.run + CORRECTION_COSTS[usize::from(!has_sites)]);
     let (mut passed, mut tried) = (0.0, 0.0);
@@ -63,10 +70,8 @@ fn exact_moves(
         }
     }
     if is_coarse {
-        // The more precise the rows, the higher the barriers between segmentations. The more knots,
-        // the more a run can cost beside its correction.
-        let precision = mean(&sites.weights).ln_1p().clamp(1.0, 10.0);
-        let run = precision * (model.inputs[index].knots.len() as f64 / 35.0).clamp(3.0, 45.0);
+        // The more knots, the more a run can cost beside its correction.
+        let run = precision * (knots / 35.0).clamp(3.0, 45.0);
         moves.move_coarsely(((share * COARSE_RUNS).ceil() as usize, run as usize), stream)?;
     } else if moves_level {
         moves.move_level(stream)?;

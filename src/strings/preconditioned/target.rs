@@ -2,7 +2,7 @@
 
 use crate::runtime::{Result, Task};
 use crate::strings::data::Codes;
-use crate::strings::model::{ChainState, StringModel};
+use crate::strings::model::{ChainState, StringModel, latents_at};
 
 /// The model and its rows.
 #[derive(Clone, Copy)]
@@ -15,7 +15,7 @@ pub struct Target<'a> {
 
 impl Target<'_> {
     pub fn at_rows(self, state: &ChainState) -> Result<Vec<Vec<f64>>> {
-        state.latents.iter().map(|latent| latent.at(&self.model.link, self.codes)).collect()
+        latents_at(&state.latents, &self.model.link, self.codes)
     }
 
     pub fn log_likelihood(self, f: &[Vec<f64>], parameters: &[f64]) -> Result<f64> {
