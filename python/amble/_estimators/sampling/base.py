@@ -37,7 +37,7 @@ _MOST_EXPECTED = 10_000
 # The Gamma shape of the intensity: a count of mean m has the variance m + 2 m^2.
 _SHAPE = 0.5
 _DISAGREEMENT = 1.1
-_SPARSE_SHARE = 0.3
+_SPARSE_SHARE = 0.1
 _IS_PROBE = re.compile(r"f\d*\[\d+\]").fullmatch
 
 
