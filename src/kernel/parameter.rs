@@ -2,7 +2,7 @@
 //! is what makes a fit independent of them without any rescaling of the data.
 
 use crate::numeric::Matrix;
-use crate::numeric::vector::{mean, mean_square};
+use crate::numeric::vector::{is_workable, mean, mean_square};
 use crate::require;
 use crate::runtime::Result;
 
@@ -170,16 +170,13 @@ impl Spread {
     }
 }
 
-/// Differences whose squares, and sums of those, stay well inside double precision.
-const WORKABLE: std::ops::Range<f64> = 1e-100..1e100;
-
 /// The variance that kernel and noise have to explain; 1 if there is none.
 pub fn variance_to_explain(x: &Matrix, y: &Matrix, has_level: bool) -> Result<f64> {
     for (name, matrix) in [("X", x), ("y", y)] {
         for (index, column) in matrix.columns().enumerate() {
             let Spread { low, high, .. } = Spread::of(column);
             require!(
-                high == low || WORKABLE.contains(&(high - low)),
+                is_workable(column),
                 "column {index} of {name} spans {:e}; rescale it to between 1e-100 and 1e100",
                 high - low
             );

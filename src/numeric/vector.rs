@@ -87,6 +87,14 @@ pub fn varies(values: &[f64]) -> bool {
     values.iter().any(|&value| value != values[0])
 }
 
+/// Whether the values are equal, or differ by so much that squares of that, and sums of those, stay
+/// well inside double precision.
+pub fn is_workable(values: &[f64]) -> bool {
+    let ends = (f64::INFINITY, f64::NEG_INFINITY);
+    let (low, high) = values.iter().fold(ends, |(low, high), &it| (low.min(it), high.max(it)));
+    high <= low || (1e-100..1e100).contains(&(high - low))
+}
+
 /// The middle value, or the upper of the two; 0 if there are none.
 pub fn median(mut a: Vec<f64>) -> f64 {
     let middle = a.len() / 2;
