@@ -27,6 +27,7 @@
 // Those parts are used only by the bindings.
 #![cfg_attr(not(feature = "python"), allow(dead_code, unused_imports))]
 
+mod changes;
 mod forecast;
 mod gvm;
 mod interface;
