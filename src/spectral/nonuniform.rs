@@ -1,6 +1,9 @@
 //! Fourier sums at any frequencies over any times, to about 1e-11, by Gaussian gridding.
 
 use std::f64::consts::PI;
+use std::sync::Arc;
+
+use rustfft::{Fft, FftPlanner};
 
 use crate::numeric::elementary::{exp, sin_cos_pi};
 use crate::numeric::fourier::{Complex64, Fourier, fast_length};
@@ -147,4 +150,55 @@ pub fn scatter(places: &[f64], values: &[f64], cells: usize) -> Vec<f64> {
     let mut grid = vec![0.0; cells];
     places.iter().zip(values).for_each(|(&place, value)| grid[place as usize] += value);
     grid
+}
+
+/// Sums of values[j] exp(2 pi i f places[j]) at a run of evenly spaced frequencies.
+pub struct EvenSums {
+    fourier: Arc<dyn Fft<f64>>,
+    compensations: Vec<f64>,
+}
+
+impl EvenSums {
+    pub fn new(count: usize) -> Self {
+        let length = fast_length(2 * count.max(TAPS));
+        let offset = |k: usize| (k as f64 - (count / 2) as f64) / length as f64;
+        let compensations = (0..count).map(|k| compensation(offset(k))).collect();
+        Self { fourier: FftPlanner::new().plan_fft_inverse(length), compensations }
+    }
+
+    /// At `first`, `first + step` and so on. The places are not negative.
+    pub fn at(&self, (first, step): (f64, f64), places: &[f64], values: &[f64]) -> Vec<Complex64> {
+        let (length, half) = (self.fourier.len(), self.compensations.len() / 2);
+        let (mut grid, centre) = (vec![Complex64::ZERO; length + TAPS], first + step * half as f64);
+        vectorized! {
+            for (place, value) in places.iter().zip(values) {
+                let (sine, cosine) = sin_cos_pi(2.0 * centre * place);
+                let (near, weights) = taps((step * place).fract() * length as f64);
+                let near = if near < 0 { near + length as i64 } else { near };
+                for (cell, weight) in grid[near as usize..][..TAPS].iter_mut().zip(weights) {
+                    *cell += Complex64::new(cosine, sine) * (value * weight);
+                }
+            }
+        }
+        let (grid, wrapped) = grid.split_at_mut(length);
+        grid.iter_mut().zip(wrapped).for_each(|(cell, wrapped)| *cell += *wrapped);
+        self.fourier.process(grid);
+        let terms = grid[length - half..].iter().chain(&*grid);
+        self.compensations.iter().zip(terms).map(|(factor, term)| term * factor).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn even_sums_match_the_plain_ones() {
+        let (places, values) = ([0.0, 0.013, 0.4, 0.77, 1.0], [1.0, -2.0, 0.5, 3.0, -1.5]);
+        for (k, found) in (0..).zip(EvenSums::new(101).at((321.7, 0.4), &places, &values)) {
+            let turn = |place: &f64| 2.0 * PI * (321.7 + 0.4 * f64::from(k)) * place;
+            let terms = places.iter().zip(values).map(|(t, y)| Complex64::from_polar(y, turn(t)));
+            assert!((found - terms.sum::<Complex64>()).norm() < 1e-9, "{k}");
+        }
+    }
 }
