@@ -188,6 +188,14 @@ def target_spreads(y: Array) -> r.TargetSpreads: ...
 def periodogram(
     runner: Runner, t: Array, y: Array, estimator: r.SpectrumEstimator
 ) -> r.Periodogram: ...
+def find_periods(
+    runner: Runner,
+    t: Array,
+    y: Array,
+    variances: Array,
+    bounds: tuple[float, float] | None,
+    count: int,
+) -> r.FoundPeriods: ...
 def pair_table(
     runner: Runner, x: Array, y: Array, is_covariance: bool, binning: r.Binning
 ) -> r.PairTable: ...
@@ -260,3 +268,26 @@ class FittedForecast:
 def forecast_panel(
     runner: Runner, panel: r.Panel, settings: r.ForecastSettings, quantiles: _Values
 ) -> r.PanelForecast: ...
+
+@final
+class Partitions:
+    def __new__(
+        cls,
+        runner: Runner,
+        times: Array,
+        y: Array,
+        prior: r.PartitionPrior,
+        resolution: int | None = None,
+    ) -> Partitions: ...
+    @staticmethod
+    def fit(
+        runner: Runner, settings: r.ChangeSettings, times: Array, y: Array
+    ) -> r.ChangeFit[Partitions]: ...
+    @property
+    def prior(self) -> r.PartitionPrior: ...
+    @property
+    def probability(self) -> Array: ...
+    @property
+    def count_chances(self) -> Array: ...
+    def moments(self, runner: Runner, times: Array) -> r.LineMoments: ...
+    def draws(self, runner: Runner, times: Array, count: int, seed: int) -> Array: ...

@@ -166,6 +166,13 @@ class TargetCovariance:
 
 
 @dataclass(frozen=True)
+class PeriodDoubt:
+    # The period that a fit started from or, with no rival, the shortest that was searched.
+    period: float
+    rival: float | None
+
+
+@dataclass(frozen=True)
 class Fit(Generic[_Core]):
     fitted: _Core
     # What stopped the search short of an optimum.
@@ -174,6 +181,7 @@ class Fit(Generic[_Core]):
     evaluations: int
     # The log likelihood that it reached, with any prior.
     objective: float
+    doubt: PeriodDoubt | None
 
 
 @dataclass(frozen=True)
@@ -289,9 +297,71 @@ class GvmFit:
     counts: Array | None
     # Whether the spectrum is that of the increments.
     differenced: bool
+    doubt: PeriodDoubt | None
     # The core's copy of the data.
     x: Array
     y: Array
+
+
+@dataclass(frozen=True)
+class FoundPeriods:
+    periods: Array
+    log_evidences: Array
+    # The shortest period searched, if the budget stopped short of two usual gaps.
+    cut_at: float | None
+
+
+# Change points
+
+
+@dataclass(frozen=True)
+class Changes:
+    level: bool
+    slope: bool
+    noise: bool
+
+
+@dataclass(frozen=True)
+class ChangeSettings:
+    changes: Changes
+    # None learns it.
+    expected: float | None
+    min_size: int
+    finds_spikes: bool
+
+
+@dataclass(frozen=True)
+class TargetPrior:
+    centre: float
+    unit: float
+    correlation: float
+    noise: float
+    floor: float
+
+
+@dataclass(frozen=True)
+class PartitionPrior:
+    changes: Changes
+    min_size: int
+    odds: float
+    weight: float
+    step: float
+    targets: list[TargetPrior]
+
+
+@dataclass(frozen=True)
+class ChangeFit(Generic[_Core]):
+    posterior: _Core
+    change_points: list[int]
+    # The rows of each target that were treated as gaps.
+    spikes: list[list[int]]
+
+
+@dataclass(frozen=True)
+class LineMoments:
+    mean: Array
+    variance: Array
+    noise: Array
 
 
 # String GPs

@@ -81,7 +81,7 @@ pub(super) fn solve(
             add_scaled(&mut matched[near], power / scale, &density.collect::<Vec<_>>());
         }
         let values = values_of(request, peak, location, scale, power);
-        Estimate { values, loss: distance, empirical, matched }
+        Estimate { doubt: None, values, loss: distance, empirical, matched }
     };
     for &index in &noises {
         let variance = band.floor / unit_noise;
@@ -233,6 +233,7 @@ impl Blur<'_> {
         let weight = observed.power / best.expected.power.max(LEAST_HEIGHT);
         let level = |height: &f64| band.floor + weight * (height - best.floor).max(0.0);
         Ok(Estimate {
+            doubt: None,
             values: values_of(request, peak, best.location, best.scale, weight),
             loss: observed.distance_to(&best.expected),
             empirical,

@@ -8,6 +8,7 @@ mod matching;
 mod peaks;
 mod projection;
 mod request;
+mod scanned;
 mod search;
 mod spectrum;
 mod start;
@@ -15,10 +16,12 @@ mod temporal;
 mod waves;
 
 pub use peaks::split_strongest;
-pub use request::{Domain, Estimate, Options, Request};
+pub use request::{Domain, Estimate, Options, PeriodDoubt, Request};
+pub use scanned::scanned;
 pub use start::{LEAST_STARTING_SHARE, located};
 
-use crate::kernel::Kernel;
+use crate::kernel::space::Hyperparameter;
+use crate::kernel::{Kernel, Role, Spread};
 use crate::require;
 use crate::runtime::{Result, Task};
 use crate::spectral::{Binning, Divergence, Pairs, Timeline};
@@ -26,7 +29,39 @@ use search::search;
 use spectrum::Spectrum;
 use temporal::Temporal;
 
+/// The harmonics of a scanned period that a periodogram is extended to, within so many frequencies.
+const HARMONICS: f64 = 3.5;
+const MOST_FREQUENCIES: f64 = 2e5;
+
+/// Periods and frequencies that the scan finds are held, since it knows them better than any match.
 pub fn estimate(task: &Task, request: Request, options: &Options) -> Result<Estimate> {
+    request.amplitude()?;
+    let found = scanned(task, request, &[], matches!(options.metric, Divergence::Whittle))?;
+    if found.start.iter().all(Option::is_none) {
+        return matched(task, request, options);
+    }
+    let roles = request.space(&found.start)?.suggestions;
+    let hold = |(index, given): (usize, &Hyperparameter)| match found.start[index] {
+        Some(value) if matches!(roles[index].role, Role::Period | Role::Frequency) => {
+            Hyperparameter::fixed(value)
+        }
+        value => given.starting_at(value),
+    };
+    let hyperparameters: Vec<_> = request.hyperparameters.iter().enumerate().map(hold).collect();
+    let mut options = options.clone();
+    if let ([column], None) = (&request.kernel.columns()[..], &options.estimator.frequencies) {
+        let Spread { low, high, .. } = Spread::of(request.x.col(*column));
+        let count = HARMONICS * found.beyond * (high - low);
+        options.estimator.frequencies = (0.0 < count && count < MOST_FREQUENCIES)
+            .then(|| (0..=count as usize).map(|k| k as f64 / (high - low)).collect());
+    }
+    let estimate =
+        matched(task, Request { hyperparameters: &hyperparameters, ..request }, &options)?;
+    Ok(Estimate { doubt: found.doubt, ..estimate })
+}
+
+/// Without the scan.
+pub fn matched(task: &Task, request: Request, options: &Options) -> Result<Estimate> {
     let (kernel, columns) = (request.kernel, request.kernel.columns());
     require!(
         kernel.properties().stationary,

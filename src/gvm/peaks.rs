@@ -105,8 +105,12 @@ pub(super) fn place(
         let Some(peak) = waiting.pop() else { return Ok(values.into_iter().map(Some).collect()) };
         placed = true;
         let model = spectrum.model(task, &values, &[])?.0;
-        let cells =
-            largest_residual(guide, &empirical.observed, &model, peak.envelope == Envelope::Dirac);
+        let allowed =
+            cells_within(&empirical.grid, request.hyperparameters[peak.frequency[0]].bounds);
+        let (observed, is_line) =
+            (&empirical.observed[allowed.clone()], peak.envelope == Envelope::Dirac);
+        let cells = largest_residual(guide, observed, &model[allowed.clone()], is_line);
+        let cells = allowed.start + cells.start..allowed.start + cells.end;
         let widths = &spectrum.widths[cells.clone()];
         let excess: Vec<f64> = cells
             .clone()
@@ -138,6 +142,13 @@ pub(super) fn place(
                 space.clamp(peak.weight, values[peak.weight] * mass / modelled.max(1e-300));
         }
     }
+}
+
+/// At least one cell of an ascending grid.
+fn cells_within(grid: &[f64], bounds: Bounds) -> std::ops::Range<usize> {
+    let Bounds::Range(low, high) = bounds else { return 0..grid.len() };
+    let first = grid.partition_point(|&f| f < low).min(grid.len() - 1);
+    first..grid.partition_point(|&f| f <= high).max(first + 1)
 }
 
 /// The run of cells over which raising the model to the observed level would gain most.

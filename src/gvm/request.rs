@@ -46,7 +46,16 @@ pub struct Empirical {
     pub differenced: bool,
 }
 
+/// A period that was chosen, with a rival that is nearly as likely. Without a rival, it is the
+/// shortest period that the scan could afford.
+#[derive(Debug, Clone, Copy)]
+pub struct PeriodDoubt {
+    pub period: f64,
+    pub rival: Option<f64>,
+}
+
 pub struct Estimate {
+    pub doubt: Option<PeriodDoubt>,
     pub values: Vec<f64>,
     pub loss: f64,
     pub empirical: Empirical,

@@ -64,6 +64,7 @@ pub(super) fn search(
     }
     let matched = statistic.model(task, &values, &[])?.0;
     Ok(Estimate {
+        doubt: None,
         loss: metric.reported(loss),
         values,
         empirical: statistic.empirical().clone(),

@@ -121,7 +121,11 @@ fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<Foun
         return Ok(Vec::new());
     }
     let x = Matrix::from_fn(series.rows(), 1, |row, _| series.place(row) * series.spacing)?;
-    let hyperparameters = vec![Hyperparameter::LEARNED; kernel.n_parameters()];
+    let mut hyperparameters = vec![Hyperparameter::LEARNED; kernel.n_parameters()];
+    for (alone, peak) in kernel.start_requests().peaks.iter().zip(group) {
+        hyperparameters[alone.frequency[0]].bounds =
+            request.hyperparameters[peak.frequency[0]].bounds;
+    }
     let alone = Request { kernel: &kernel, hyperparameters: &hyperparameters, x: &x, y: &series.y };
     let series = Timeline::new(task, x.col(0), series.y.clone())?;
     let Some(spectrum) = Spectrum::new(task, &kernel, 0, series, &Options::whittle(0))? else {

@@ -259,6 +259,10 @@ impl Kernel for SpectralMixture {
                 // The golden ratio spreads the starts without lining them up across columns.
                 let share =
                     ((q as f64 + 0.5) / count + 0.618 * (position * (q + 1)) as f64).fract();
+                // Uneven times can show a frequency far above their rate.
+                let start =
+                    given[component.frequency.index(position)].filter(|_| !sampling.on_grid);
+                let highest = highest.max(2.0 * start.unwrap_or(0.0).abs());
                 let bounds = (if position == 0 { 0.0 } else { -highest }, highest);
                 all[component.frequency.index(position)] = Suggestion {
                     role: Role::Frequency,

@@ -180,11 +180,13 @@ impl Kernel for Periodic {
         let mut all =
             vec![Suggestion::positive(Role::Shape, length, (1e-2, 1e3)); self.lengths.end()];
         for (index, &column) in (self.lengths.end()..self.periods.end()).zip(&self.columns) {
-            let Sampling { extent, spacing, .. } = Sampling::of(x.col(column));
+            let Sampling { extent, spacing, on_grid } = Sampling::of(x.col(column));
             let start = given[index].unwrap_or(0.25 * extent);
             // A sizeable change shifts the phase at the far end by a good part of a cycle.
             let step = (0.25 * start / extent).min(0.25);
-            let bounds = (2.0 * spacing, 10.0 * extent);
+            // Uneven times can show a period far below their spacing.
+            let shortest = if on_grid { 2.0 * spacing } else { (2.0 * spacing).min(0.5 * start) };
+            let bounds = (shortest, 10.0 * extent);
             all.push(Suggestion { step, ..Suggestion::positive(Role::Period, start, bounds) });
         }
         all.push(Suggestion::amplitude(amplitude));

@@ -2,6 +2,7 @@
 
 mod calendar;
 mod callback;
+mod changes;
 mod convert;
 mod describe;
 mod expansion;
@@ -27,6 +28,7 @@ mod _core {
     #[pymodule_export]
     use super::{
         calendar::PyCalendar,
+        changes::PyPartitions,
         expansion::PyExpansion,
         forecast::{PyFittedForecast, forecast_panel},
         kernel::{PyKernel, eigenvalues},
@@ -34,7 +36,9 @@ mod _core {
         regression::{PyFittedGp, PySurface, apply_warp, logistic_laplace, target_spreads},
         rows::{encode, latent_values, sketch, statistics_are_cheaper, tabulate},
         runner::PyRunner,
-        spectral::{PySpectralLines, divergence, match_kernel, pair_table, periodogram},
+        spectral::{
+            PySpectralLines, divergence, find_periods, match_kernel, pair_table, periodogram,
+        },
         strings::{PyChains, diagnose},
     };
 

@@ -29,6 +29,7 @@ returned!(Reported, |Reported(fitted, report)| Fit {
     iterations: report.iterations,
     evaluations: report.evaluations,
     objective: report.objective,
+    doubt: report.doubt,
 });
 
 /// An upper bound on the operations needed to relate `points` points to all the rows.

@@ -8,13 +8,13 @@ use super::convert::Vector;
 use super::kernel::PyKernel;
 use super::records::{fields, received, returned};
 use super::runner::{Runner, call_python};
-use crate::gvm::{self, Domain, Estimate, Options, Request};
+use crate::gvm::{self, Domain, Estimate, Options, PeriodDoubt, Request};
 use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
 use crate::runtime::{Result, named};
 use crate::spectral::{
-    Averaging, Binning, Convex, Divergence, Estimator, PairTable, Pairs, Periodogram,
-    SpectralLines, Timeline, Window,
+    Averaging, Binning, Convex, Divergence, Estimator, FoundPeriods, PairTable, Pairs,
+    PeriodSearch, Periodogram, SpectralLines, Timeline, Window,
 };
 
 received!(Estimator, |method: String,
@@ -61,6 +61,14 @@ returned!(PairTable, |table| PairTable {
     counts: Vector(table.counts),
 });
 
+returned!(FoundPeriods, |found| FoundPeriods {
+    periods: Vector(found.periods),
+    log_evidences: Vector(found.log_evidences),
+    cut_at: found.cut_at,
+});
+
+returned!(PeriodDoubt, |doubt| PeriodDoubt { period: doubt.period, rival: doubt.rival });
+
 /// With the copy that was made of the data, for the caller to keep.
 pub struct GvmFit {
     estimate: Estimate,
@@ -76,6 +84,7 @@ returned!(GvmFit, |GvmFit { estimate, x, y }| GvmFit {
     matched: Vector(estimate.matched),
     counts: estimate.empirical.counts.map(Vector),
     differenced: estimate.empirical.differenced,
+    doubt: estimate.doubt,
     x: x,
     y: y,
 });
@@ -118,6 +127,20 @@ pub fn periodogram(
     estimator: Estimator,
 ) -> PyResult<Periodogram> {
     runner.run(|task| estimator.periodogram(task, &Timeline::new(task, &t.0, y)?))
+}
+
+#[pyfunction]
+pub fn find_periods(
+    runner: Runner,
+    t: Vector,
+    y: Vector,
+    variances: Vector,
+    bounds: Option<(f64, f64)>,
+    count: usize,
+) -> PyResult<FoundPeriods> {
+    let (times, y, variances, most_cycles) = (&t.0, &y.0, &variances.0, f64::INFINITY);
+    let search = PeriodSearch { times, y, variances, bounds, most_cycles, count };
+    runner.run(|task| crate::spectral::find_periods(task, search))
 }
 
 #[pyfunction]

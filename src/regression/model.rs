@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::gvm::PeriodDoubt;
 use crate::kernel::space::Hyperparameter;
 use crate::kernel::{Node, Sum, White};
 use crate::optimize::Stop;
@@ -140,6 +141,7 @@ pub enum Obstacle {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Report {
     pub obstacle: Option<Obstacle>,
+    pub doubt: Option<PeriodDoubt>,
     /// Of the best search.
     pub iterations: usize,
     /// Of all searches on all the rows, and the final conditioning.

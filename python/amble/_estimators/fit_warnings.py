@@ -4,8 +4,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.arguments import warn
-from .._records import Fit
-from .._runtime.warnings import ApproximationWarning, JitterWarning, OutlierWarning
+from .._records import Fit, PeriodDoubt
+from .._runtime.warnings import ApproximationWarning, JitterWarning, OutlierWarning, PeriodWarning
 from .._typing import Array
 from .posterior import Posterior
 
@@ -42,6 +42,22 @@ def warn_of_obstacle(fit: Fit[Posterior]) -> None:
             f"the hyperparameter search stopped short of an optimum after {fit.iterations} "
             f"iterations, and its best point is kept: {_OBSTACLES[fit.obstacle]}",
             ConvergenceWarning,
+        )
+
+
+def warn_of_period(doubt: PeriodDoubt | None) -> None:
+    if doubt and doubt.rival:
+        warn(
+            f"the fit started from a period of {doubt.period:.7g}, but {doubt.rival:.7g} is nearly "
+            "as likely. amble.spectral.find_periods lists the candidates; give the kernel a value, "
+            "or narrower bounds, to choose one",
+            PeriodWarning,
+        )
+    elif doubt:
+        warn(
+            f"the times span too many cycles to search in full, so no period below "
+            f"{doubt.period:.4g} was tried. Give the kernel narrower bounds, or a value",
+            PeriodWarning,
         )
 
 

@@ -15,6 +15,7 @@ from .._runtime.dask.prediction import LazyScoreMixin, lazily
 from .._typing import Array, Progress, RandomState, Table
 from ..spectral._estimates import Bregman, read_estimator, read_grid, read_metric
 from .base import Estimator
+from .fit_warnings import warn_of_period
 from .form import Form, noise_term, read_kernel, read_noise
 from .gp_regressor import GPRegressor
 from .targets import may_scale
@@ -139,6 +140,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
         expanded, given = plan.expand(x), plan.hyperparameters()
         with self._running("Matching", "evaluations") as runner:
             found = _core.match_kernel(runner, plan.core, given, expanded, levelled, options)
+        warn_of_period(found.doubt)
         plan.assign(found.values)
         fitted = {
             "kernel": clone(kernel),

@@ -55,7 +55,9 @@ class Posterior:
         fitted = cls(form, plan, found.fitted, (data.x,) if plan.columns.objects else (), given)
         plan.assign(fitted.values)
         evaluations = found.evaluations + elsewhere
-        return Fit(fitted, found.obstacle, found.iterations, evaluations, found.objective)
+        return Fit(
+            fitted, found.obstacle, found.iterations, evaluations, found.objective, found.doubt
+        )
 
     @property
     def values(self) -> list[float]:
@@ -229,4 +231,6 @@ def _search_from(
         if number == 0:
             raise
         return None
-    return Fit(fit.fitted.state, fit.obstacle, fit.iterations, fit.evaluations, fit.objective)
+    return Fit(
+        fit.fitted.state, fit.obstacle, fit.iterations, fit.evaluations, fit.objective, fit.doubt
+    )

@@ -24,6 +24,7 @@ from .fit_warnings import (
     warn_of_approximation,
     warn_of_jitter,
     warn_of_obstacle,
+    warn_of_period,
     warn_of_undetermined_slopes,
 )
 from .form import Form
@@ -96,6 +97,7 @@ class TableEstimator(Estimator):
         warn_of_undetermined_slopes(posterior, data.x)
         inputs.warn_of_merged_dates(data.x, posterior.plan.columns.exposed)
         warn_of_obstacle(fit)
+        warn_of_period(fit.doubt)
         return {
             **columns,
             **conditioned(posterior),

@@ -23,3 +23,15 @@ class OutlierWarning(UserWarning):
     """
 
     __module__ = "amble"
+
+
+class PeriodWarning(UserWarning):
+    """Another period is nearly as likely as the one fitted, or short periods went unsearched.
+
+    Examples
+    --------
+    >>> import amble, warnings
+    >>> warnings.filterwarnings("error", category=amble.PeriodWarning)
+    """
+
+    __module__ = "amble"

@@ -7,10 +7,11 @@ use super::fitted::SiteGp;
 use super::model::{SiteData, SiteModel, SiteState, pseudo_targets};
 use super::propagation::Propagation;
 use super::space::SiteValues;
+use crate::gvm::{Request, scanned};
 use crate::kernel::space::Space;
 use crate::regression::start::Fitting;
 use crate::regression::{
-    Conditioned, FitState, Obstacle, Report, SearchOptions, averaging, jitter,
+    Conditioned, FitState, GpModel, Obstacle, Report, SearchOptions, averaging, jitter,
 };
 use crate::runtime::{Result, Task, ensure_memory};
 use crate::solver::{Observations, Problem, first_that_applies};
@@ -26,8 +27,8 @@ pub fn fit_sites(
     options: SearchOptions,
     data: SiteData,
 ) -> Result<SiteFit> {
-    let (SiteModel { latent, likelihood, .. }, x) = (model, &data.x);
-    latent.kernel.check_length(latent.hyperparameters.len())?;
+    let (likelihood, x) = (&model.likelihood, &data.x);
+    model.latent.kernel.check_length(model.latent.hyperparameters.len())?;
     likelihood.check(&data.responses)?;
     let latents = likelihood.latents();
     ensure_memory((x.rows() * latents) as f64 * (40 + 2 * x.cols()) as f64, || {
@@ -35,6 +36,12 @@ pub fn fit_sites(
     })?;
     let responses = &*model.responses(&data);
     let starts = &likelihood.starts(responses)?;
+    // The space to search depends on any period that lies above the rows' rate.
+    let GpModel { kernel, hyperparameters, .. } = &model.latent;
+    let found =
+        scanned(task, Request { kernel, hyperparameters, x, y: &starts[0].working }, &[], true)?;
+    let model = &SiteModel { latent: model.latent.starting_at(found.start), ..model.clone() };
+    let latent = &model.latent;
     let (y, noise) = pseudo_targets(&starts[0].sites, 0, latents);
     let mut problem = latent.problem(task, &Arc::new(Observations::new(x.clone(), y, noise)?))?;
     problem.amplitude = starts[0].amplitude;
@@ -54,6 +61,7 @@ pub fn fit_sites(
         })
     })?;
     drop(solvers);
+    let report = Report { doubt: found.doubt, ..report };
     Ok(SiteFit { fitted: SiteGp::new(task, model, data, &state, sites)?, report })
 }
 

@@ -2,9 +2,11 @@
 
 use super::step::{Fitting, Start};
 use super::values::OnValues;
-use crate::gvm::{LEAST_STARTING_SHARE, Options, Request, estimate, located, split_strongest};
+use crate::gvm::{
+    LEAST_STARTING_SHARE, Options, Request, located, matched, scanned, split_strongest,
+};
 use crate::kernel::space::{Bounds, Hyperparameter};
-use crate::kernel::{Cycle, Kernel, Peak, Role};
+use crate::kernel::{Cycle, Kernel, Peak, Role, Spread};
 use crate::regression::search::search;
 use crate::regression::{Conditioned, GpModel, Report};
 use crate::runtime::{Result, Task};
@@ -22,12 +24,18 @@ impl FromSpectrum {
 }
 
 impl Start for FromSpectrum {
-    fn before(&self, fitting: Fitting, _: &mut usize) -> Result<GpModel> {
+    fn before(&self, fitting: Fitting, report: &mut Report) -> Result<GpModel> {
         let Fitting { task, model, options, data } = fitting;
         let (kernel, hyperparameters) = (&model.kernel, &model.hyperparameters);
         let request = Request { kernel, hyperparameters, x: &data.x, y: &data.y };
         request.amplitude()?;
-        Ok(model.starting_at(starts(task, request, options.start_from_gvm, options.seed)?))
+        let found = scanned(task, request, &data.noise, true)?;
+        // A spectrum would lose what the scan found.
+        let everything = options.start_from_gvm && found.beyond == 0.0;
+        report.doubt = found.doubt;
+        let model = model.starting_at(found.start);
+        let request = Request { hyperparameters: &model.hyperparameters, ..request };
+        Ok(model.starting_at(starts(task, request, everything, options.seed)?))
     }
 
     fn after(
@@ -46,7 +54,12 @@ impl Start for FromSpectrum {
 pub fn search_once(fitting: Fitting) -> Result<(Conditioned, Report)> {
     let Fitting { task, model, options, data } = fitting;
     match FromSpectrum::is_asked_for(fitting) {
-        true => search(task, &OnValues(&FromSpectrum).before(fitting, &mut 0)?, options, data),
+        true => search(
+            task,
+            &OnValues(&FromSpectrum).before(fitting, &mut Report::default())?,
+            options,
+            data,
+        ),
         false => search(task, model, options, data),
     }
 }
@@ -69,7 +82,7 @@ fn starts(task: &Task, request: Request, everything: bool, seed: u64) -> Result<
         }
     };
     let hyperparameters: Vec<_> = request.hyperparameters.iter().map(hold).collect();
-    let values = estimate(
+    let values = matched(
         task,
         Request { hyperparameters: &hyperparameters, ..request },
         &Options::whittle(seed),
@@ -98,8 +111,13 @@ fn other_period(
 ) -> Result<Option<Vec<f64>>> {
     let (given, surface) = (&fitting.model.hyperparameters, found.surface());
     let mut best = (found.log_likelihood() - PERIOD_MARGIN, None);
-    for Cycle { period, length, variance, .. } in fitting.model.kernel.start_requests().cycles {
-        for factor in [0.5, 2.0, 3.0].into_iter().filter(|_| given[period].is_left_to_data()) {
+    for Cycle { column, period, length, variance } in fitting.model.kernel.start_requests().cycles {
+        // Where rows are sparser than the cycles, the scan's rougher GP has judged these better.
+        let Spread { low, high, .. } = Spread::of(fitting.data.x.col(column));
+        let is_dense = found.values()[period] * fitting.data.x.rows() as f64 > 2.0 * (high - low);
+        for factor in
+            [0.5, 2.0, 3.0].into_iter().filter(|_| is_dense && given[period].is_left_to_data())
+        {
             let mut values = found.values().to_vec();
             values[period] *= factor;
             // A long length scale leaves one sinusoid, of variance about variance / length^2.

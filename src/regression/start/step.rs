@@ -17,8 +17,9 @@ pub struct Fitting<'a> {
 }
 
 pub trait Start {
-    /// The model with better starting values. Adds any `evaluations` of the likelihood of all the rows.
-    fn before(&self, fitting: Fitting, _evaluations: &mut usize) -> Result<GpModel> {
+    /// The model with better starting values. Reports any doubt about them, and any evaluations of the
+    /// likelihood of all the rows.
+    fn before(&self, fitting: Fitting, _report: &mut Report) -> Result<GpModel> {
         Ok(fitting.model.clone())
     }
 
@@ -36,14 +37,14 @@ pub trait Start {
 /// The search, after each of the `steps` in turn and from any other starts that they offer.
 pub fn search_with(fitting: Fitting, steps: &[&dyn Start]) -> Result<(Conditioned, Report)> {
     let Fitting { task, options, data, .. } = fitting;
-    let (mut models, mut evaluations) = (vec![fitting.model.clone()], 0);
+    let (mut models, mut report) = (vec![fitting.model.clone()], Report::default());
     for step in steps {
         models.push(
-            step.before(Fitting { model: &models[models.len() - 1], ..fitting }, &mut evaluations)?,
+            step.before(Fitting { model: &models[models.len() - 1], ..fitting }, &mut report)?,
         );
     }
     let mut best = search(task, &models[steps.len()], options, data)?;
-    evaluations += best.1.evaluations;
+    let mut evaluations = report.evaluations + best.1.evaluations;
     let mut others = Vec::new();
     for (step, model) in steps.iter().zip(&models).filter(|_| options.optimize) {
         others.extend(step.after(Fitting { model, ..fitting }, &best.0, &mut evaluations)?);
@@ -63,7 +64,7 @@ pub fn search_with(fitting: Fitting, steps: &[&dyn Start]) -> Result<(Conditione
             best = other;
         }
     }
-    Ok((best.0, Report { evaluations, ..best.1 }))
+    Ok((best.0, Report { evaluations, doubt: report.doubt, ..best.1 }))
 }
 
 fn log_posterior((found, report): &(Conditioned, Report)) -> f64 {

@@ -16,7 +16,7 @@ use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::string::string_of;
 use crate::kernel::{Kernel, Node, Role, StringLayout, starting_values, variance_to_explain};
 use crate::numeric::vector::{add_scaled, mean, mean_square};
-use crate::regression::GpModel;
+use crate::regression::{GpModel, Report};
 use crate::runtime::Result;
 use crate::solver::{Observations, Trend};
 
@@ -30,7 +30,8 @@ impl StringByString {
 }
 
 impl Start for StringByString {
-    fn before(&self, fitting: Fitting, evaluations: &mut usize) -> Result<GpModel> {
+    fn before(&self, fitting: Fitting, report: &mut Report) -> Result<GpModel> {
+        let evaluations = &mut report.evaluations;
         let mut model = fitting.model.clone();
         let mut layouts = model.kernel.start_requests().strings;
         for layout in &layouts {

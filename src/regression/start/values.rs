@@ -7,7 +7,7 @@ use super::step::{Fitting, Start};
 use crate::kernel::space::Hyperparameter;
 use crate::kernel::{DerivativeRows, Kernel, Role, Rows};
 use crate::numeric::Matrix;
-use crate::regression::{Conditioned, GpModel};
+use crate::regression::{Conditioned, GpModel, Report};
 use crate::runtime::Result;
 use crate::solver::SolverChoice;
 
@@ -31,12 +31,12 @@ fn rows_to_show(kinds: DerivativeRows, x: &Matrix, has_mean: bool) -> Vec<usize>
 }
 
 impl Start for OnValues<'_> {
-    fn before(&self, fitting: Fitting, evaluations: &mut usize) -> Result<GpModel> {
+    fn before(&self, fitting: Fitting, report: &mut Report) -> Result<GpModel> {
         let Fitting { model, data, .. } = fitting;
         let Some((kernel, kinds)) =
             model.kernel.undifferentiated().zip(model.kernel.derivative_rows())
         else {
-            return self.0.before(fitting, evaluations);
+            return self.0.before(fitting, report);
         };
         let rows = rows_to_show(kinds, &data.x, kernel.has_mean());
         if rows.len() < FEWEST_ROWS {
@@ -47,7 +47,9 @@ impl Start for OnValues<'_> {
         let solver = SolverChoice { method: None, neighbours: 0 };
         let plain = &GpModel { kernel, solver, ..model.with(given) };
         let shown = Fitting { model: plain, data: &Arc::new(data.select(&rows)?), ..fitting };
-        let found = self.0.before(shown, &mut 0)?.hyperparameters;
+        let evaluations = report.evaluations;
+        let found = self.0.before(shown, report)?.hyperparameters;
+        report.evaluations = evaluations;
         let mut all: Vec<Hyperparameter> = model.hyperparameters.clone();
         for ((entry, found), suggested) in all.iter_mut().zip(found).zip(roles) {
             // The derivatives' noise says nothing of the values'.
