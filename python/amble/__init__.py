@@ -8,6 +8,7 @@ from ._runtime import old_paths as _old_paths
 
 if TYPE_CHECKING:
     from . import compat, datasets, finance, kernels, plot, priors, spectral
+    from ._estimators.change_point_detector import ChangePointDetector
     from ._estimators.forecasting.forecaster import Forecaster
     from ._estimators.forecasting.panel import backtest, forecast
     from ._estimators.gp_classifier import GPClassifier
@@ -18,17 +19,24 @@ if TYPE_CHECKING:
     from ._estimators.string_classifier import StringGPClassifier
     from ._estimators.string_gp import StringGP
     from ._estimators.string_regressor import StringGPRegressor
-    from ._runtime.warnings import ApproximationWarning, JitterWarning, OutlierWarning
+    from ._runtime.warnings import (
+        ApproximationWarning,
+        JitterWarning,
+        OutlierWarning,
+        PeriodWarning,
+    )
 
 __all__ = [
     "GVM",
     "ApproximationWarning",
+    "ChangePointDetector",
     "Forecaster",
     "GPClassifier",
     "GPRegressor",
     "JitterWarning",
     "KarhunenLoeve",
     "OutlierWarning",
+    "PeriodWarning",
     "StringGP",
     "StringGPClassifier",
     "StringGPRegressor",
@@ -48,6 +56,7 @@ __all__ = [
 # Loaded on first use: scikit-learn is slow to import, and imports pandas if it is installed.
 _HOMES = {
     "ApproximationWarning": "_runtime.warnings",
+    "ChangePointDetector": "_estimators.change_point_detector",
     "Forecaster": "_estimators.forecasting.forecaster",
     "GPClassifier": "_estimators.gp_classifier",
     "GPRegressor": "_estimators.gp_regressor",
@@ -55,6 +64,7 @@ _HOMES = {
     "JitterWarning": "_runtime.warnings",
     "KarhunenLoeve": "_estimators.karhunen_loeve",
     "OutlierWarning": "_runtime.warnings",
+    "PeriodWarning": "_runtime.warnings",
     "StringGP": "_estimators.string_gp",
     "StringGPClassifier": "_estimators.string_classifier",
     "StringGPRegressor": "_estimators.string_regressor",

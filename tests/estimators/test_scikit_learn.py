@@ -13,6 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from amble import (
     GVM,
+    ChangePointDetector,
     Forecaster,
     GPClassifier,
     GPRegressor,
@@ -45,6 +46,39 @@ def test_estimator_checks(estimator, check):
     if isinstance(estimator, Forecaster) and check.func.__name__ == "check_fit1d":
         # The check wants a 1-D X refused, but for a series that is the times.
         with pytest.raises(AssertionError, match="Did not raise"):
+            check(estimator)
+    else:
+        check(estimator)
+
+
+class OnFirstColumn(ChangePointDetector):
+    """The checks pass tables, of which a series can take only the time."""
+
+    def fit(self, X, y):
+        return super().fit(first_column(X), y)
+
+    def predict(self, X):
+        return super().predict(first_column(X))
+
+
+def first_column(X):
+    if hasattr(X, "toarray"):
+        return X
+    return X.iloc[:, :1] if hasattr(X, "iloc") else np.asarray(X)[..., :1]
+
+
+NOT_FOR_A_SERIES = {
+    "check_n_features_in": "it has one column",
+    "check_n_features_in_after_fitting": "it has one column",
+    "check_regressors_train": "the target depends on another column",
+    "check_fit2d_predict1d": "a 1-D X is the times",
+}
+
+
+@parametrize_with_checks([OnFirstColumn()])
+def test_estimator_checks_of_the_detector(estimator, check):
+    if check.func.__name__ in NOT_FOR_A_SERIES:
+        with pytest.raises((AssertionError, ValueError)):
             check(estimator)
     else:
         check(estimator)

@@ -46,6 +46,8 @@ LONG_CALLS = [
     "Forecaster().fit(np.arange(10**6).astype('M8[h]'), y)",
     "Forecaster(12).fit(range(100), y[:100]).predict(np.arange(1e6), return_std=True)",
     "forecast(many, 12)",
+    "ChangePointDetector().fit(row, y)",
+    "spectral.find_periods(X[:99, 0], y[:99], bounds=(1e-7, 1))",
     "chains.predict(X, return_std=True)",
     "chains.sample_y(X[:20_000], 2000)",
 ]

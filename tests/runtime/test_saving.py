@@ -20,6 +20,7 @@ from numpy.testing import assert_allclose
 
 from amble import (
     GVM,
+    ChangePointDetector,
     Forecaster,
     GPClassifier,
     GPRegressor,
@@ -59,6 +60,10 @@ def models():
     axis = kernels.StringKernel(kernels.Matern(), [-2, 0, 2], means=[np.sin, 0.5])
     cells = GPRegressor(kernels.MembraneKernel([axis, axis]), noise="per_string", optimize=False)
     return {
+        "ChangePointDetector": (
+            ChangePointDetector().fit(months, sales + 30 * (months > "2021")),
+            months,
+        ),
         "Forecaster": (Forecaster(power=0.5).fit(offers[:42], sales[:42]), offers[30:]),
         "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
         "GPRegressor-strings": (
@@ -204,7 +209,7 @@ def test_a_newer_or_damaged_state_is_explained(fitted):
         with pytest.raises(ValueError, match="newer amble"):
             blank.__setstate__({**state, "_format_version": FORMAT_VERSION + 1})
         private = [key for key in state if isinstance(state[key], dict) and key.startswith("_")]
-        required = ("L_", "base_estimator_", "kernel", "season")
+        required = ("L_", "base_estimator_", "kernel", "season", "min_size")
         spoiled = list(each_array_cut(state, state))
         for key in ["_format_version", next(filter(state.__contains__, required)), *private]:
             spoiled.append({name: state[name] for name in state if name != key})

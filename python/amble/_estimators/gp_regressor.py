@@ -232,7 +232,11 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         names, y = (
             names_of(y),
             read_targets(
-                y, rows, type(self).__name__, allows_gaps=True, has_gradients=gradients is not None
+                y,
+                rows,
+                type(self).__name__,
+                allows_gaps=True,
+                allows_any_gaps=gradients is not None,
             ),
         )
         if is_table and y.shape[1] == 1:

@@ -40,7 +40,7 @@ class Predictions(TableEstimator):
         if names and known and names != known and set(names) == set(known):
             raise ValueError(f"y has the columns {list(names)}, but in fit they were {list(known)}")
         return read_targets(
-            y, rows, type(self).__name__, allows_gaps=True, has_gradients=has_gradients
+            y, rows, type(self).__name__, allows_gaps=True, allows_any_gaps=has_gradients
         )
 
     def _shaped(self, values: Array) -> Array:

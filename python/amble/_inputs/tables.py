@@ -108,11 +108,11 @@ def read_targets(
     owner: str,
     *,
     allows_gaps: bool = False,
-    has_gradients: bool = False,
+    allows_any_gaps: bool = False,
 ) -> Array:
     """An (n, t) array, of any length if ``rows`` is None.
 
-    Only several targets can have gaps, or one that comes with gradients.
+    ``allows_gaps`` is for several targets only, and ``allows_any_gaps`` for a lone one too.
     """
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None")
@@ -126,7 +126,7 @@ def read_targets(
     if rows is not None:
         require_rows(values, "y", rows)
     _require_finite(
-        cells, "y", allows_gaps=has_gradients or (allows_gaps and values.size > len(values))
+        cells, "y", allows_gaps=allows_any_gaps or (allows_gaps and values.size > len(values))
     )
     return values.reshape(len(values), -1)
 

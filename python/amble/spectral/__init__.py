@@ -1,5 +1,6 @@
-"""Spectra and variograms of data, and distances between spectra."""
+"""Spectra, periods and variograms of data, and distances between spectra."""
 
 from ._estimates import Bregman, covariance, divergence, periodogram, variogram
+from ._periods import find_periods
 
-__all__ = ["Bregman", "covariance", "divergence", "periodogram", "variogram"]
+__all__ = ["Bregman", "covariance", "divergence", "find_periods", "periodogram", "variogram"]

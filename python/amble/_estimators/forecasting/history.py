@@ -1,4 +1,4 @@
-"""The rows that a forecaster was given, and how later ones are to be read."""
+"""The rows of a series that was fitted, and how later ones are to be read."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
@@ -40,21 +40,30 @@ class History:
 
     @classmethod
     def read(cls, X: Table, y: Table, frequency: Frequency | None) -> Self:
+        notes: list[str] = []
+        history = cls.of_times(X, frequency, notes)
+        values = read_values(y, "y", len(history.times.values))
+        if len(np.shape(y if hasattr(y, "shape") else unwrap(y))) == 2:
+            column_or_1d(values[:, None], warn=True)
+        history.require_regressors(history.regressors, "X", ~np.isnan(values))
+        give(notes)
+        return replace(history, y=values.copy())
+
+    @classmethod
+    def of_times(cls, X: Table, frequency: Frequency | None, notes: list[str]) -> Self:
+        """With no values yet. Any warnings are added to ``notes``."""
         column, rest = split_columns(X)
         times, time_type = read_times(column, "X")
         _require_times(times)
-        notes = [CODED_DATES.format("the times")] if look_like_codes(times) else []
+        notes += [CODED_DATES.format("the times")] * look_like_codes(times)
         if time_type.description == "numbers":
             _refuse_misplaced_dates(X, rest)
         reader, regressors = Regressors.learn(rest, len(times.values), notes)
-        values = read_values(y, "y", len(times.values))
-        if len(np.shape(y if hasattr(y, "shape") else unwrap(y))) == 2:
-            column_or_1d(values[:, None], warn=True)
         calendar = _core.Calendar.find(times, time_type.zone or 0, frequency)
-        history = cls(
+        return cls(
             times=Times(times.values.copy(), times.tick),
             regressors=regressors,
-            y=values.copy(),
+            y=np.empty(0),
             time_type=time_type,
             reader=reader,
             names=names_of(X),
@@ -63,9 +72,6 @@ class History:
             origin=calendar.origin(times),
             zone=0 if calendar.is_utc else time_type.zone or 0,
         )
-        history.require_regressors(regressors, "X", ~np.isnan(values))
-        give(notes)
-        return history
 
     @property
     def calendar(self) -> _core.Calendar:
