@@ -12,7 +12,9 @@ from ._random_field import make_random_field
 from ._satellite import load_satellite_temperatures
 from ._series import load_exchange_rates, load_heart_rate, load_motorcycle, load_spoken_digit
 from ._spectral_series import make_spectral_mixture, make_spectral_peak
+from ._stars import load_rr_lyrae
 from ._stocks import load_stocks
+from ._turing import load_turing_series
 from ._uci import list_uci, load_uci
 
 __all__ = [
@@ -22,9 +24,11 @@ __all__ = [
     "load_flights",
     "load_heart_rate",
     "load_motorcycle",
+    "load_rr_lyrae",
     "load_satellite_temperatures",
     "load_spoken_digit",
     "load_stocks",
+    "load_turing_series",
     "load_uci",
     "make_disc",
     "make_level_shift",
