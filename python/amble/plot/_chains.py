@@ -5,14 +5,15 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._estimators.change_point_detector import ChangePointDetector
 from .._inputs.arguments import choice, count
 from .._inputs.dates import since_1970
 from .._inputs.tables import Inputs, read_inputs
-from .._runtime.extras import require
 from .._typing import Table
 from ._columns import Column, columns_of, read_limits
-from ._drawing import curve, label, legend, literal, panels
+from ._drawing import curve, label, legend, literal, number_of_changes, panels
 from ._model import Model
+from ._partitions import partitions
 
 _GRID_POINTS = 800
 _BINS = 100
@@ -70,16 +71,19 @@ def change_points(
     quantity: Literal["places", "counts"] = "places",
     ax: Any = None,
 ) -> Any:
-    """Draw the posterior of a string GP's change points, a panel per input.
+    """Draw the posterior of the change points.
+
+    A ``ChangePointDetector`` gets its series and fit, above the probability of a change at each
+    row. A string GP gets a panel per input.
 
     Parameters
     ----------
-    model : string-GP estimator, pipeline or search
+    model : ChangePointDetector or string-GP estimator, or a pipeline or search
     column : int or str, optional
-        The one input to draw.
+        The one input of a string GP to draw, or the target of a detector: by default its first.
     quantity : {"places", "counts"}, default "places"
-        The expected number of change points in each hundredth of the input's range, or the
-        probability of each number of them.
+        Where they are, or the probability of each number of them. For a string GP the places are
+        the expected number in each hundredth of the input's range.
     ax : matplotlib.axes.Axes, optional
         One per panel. By default those of a new figure.
 
@@ -88,6 +92,8 @@ def change_points(
     matplotlib.axes.Axes, or an array of them for several panels
     """
     by_place = choice("quantity", quantity, ("places", "counts")) == "places"
+    if isinstance(detector := Model.of(model, "fit", fitted=False).estimator, ChangePointDetector):
+        return partitions(Model.of(detector).estimator, column, by_place, ax)
     estimator = Model.of(model, "resume").estimator
     inputs = _inputs(estimator, column)
 
@@ -105,11 +111,9 @@ def change_points(
             panel.set_ylim(0, max(0.25, 1.05 * shares.max()))
         else:
             numbers, times = np.unique(counts, return_counts=True)
-            panel.bar(numbers, times / len(counts))
-            ticks = require("matplotlib.ticker", "plot").MaxNLocator(integer=True, min_n_ticks=1)
-            panel.xaxis.set_major_locator(ticks)
-            label(panel.xaxis, Column(f"change points in {plotted.name}"))
-            panel.set_ylabel("probability")
+            number_of_changes(
+                panel, numbers, times / len(counts), f"change points in {plotted.name}"
+            )
     return found
 
 

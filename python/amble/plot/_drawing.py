@@ -105,13 +105,17 @@ def curve(ax: Axes, x: NDArray[Any], mean: Array, reach: Array, name: str) -> Po
 
 
 def observations(ax: Axes, scene: Scene) -> None:
-    x, y = scene.x[:, 0], scene.y
+    markers(ax, scene.x[:, 0], scene.y, scene.columns[0].shown(scene.x[:, 0]))
+
+
+def markers(ax: Axes, x: Array, y: Array, shown: NDArray[Any]) -> None:
+    """``shown`` is x as it goes on the axis."""
     if not len(x):
         return
     kept = thinned(x, y, _CELLS)
     many = len(x) > MANY_POINTS
     ax.plot(
-        scene.columns[0].shown(x[kept]),
+        shown[kept],
         y[kept],
         linestyle="none",
         marker="o",
@@ -134,3 +138,12 @@ def thinned(x: Array, y: Array, cells: int) -> NDArray[np.intp]:
     chosen = np.full((cells, cells), -1)
     chosen[i, j] = rows
     return np.sort(chosen[chosen >= 0])
+
+
+def number_of_changes(ax: Axes, numbers: NDArray[Any], chances: Array, name: str) -> Axes:
+    ax.bar(numbers, chances)
+    ticks = require("matplotlib.ticker", "plot").MaxNLocator(integer=True, min_n_ticks=1)
+    ax.xaxis.set_major_locator(ticks)
+    label(ax.xaxis, Column(name))
+    ax.set_ylabel("probability")
+    return ax

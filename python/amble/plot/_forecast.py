@@ -73,7 +73,7 @@ def forecast(
     default = max(_HORIZONS_SHOWN * horizon, _FEWEST_SHOWN)
     shown = count("history", default if history is None else history)
     rows = np.argsort(past.times.values, kind="stable")[max(len(past.y) - shown, 0) :]
-    x, before = _on_axis(past, times), _on_axis(past, past.times)
+    x, before = on_axis(past, times), on_axis(past, past.times)
 
     ax = axes(ax)
     ax.plot(
@@ -97,7 +97,7 @@ def forecast(
         ax.fill_between(
             x, values[:, j], values[:, j + 1], color=line.get_color(), label=text, **style
         )
-    label(ax.xaxis, _time_column(past))
+    label(ax.xaxis, time_column(past))
     label(ax.yaxis, Column(forecaster._target))
     legend(ax)
     return ax
@@ -110,8 +110,8 @@ def parts(forecaster: Forecaster, X: Table, xlim: Any, width: float, ax: Any) ->
         forecaster._checked(X).read_rows(X, "X") if X is not None else (past.times, past.regressors)
     )
     rows = np.argsort(times.values, kind="stable")
-    rows, column = rows[~np.isnan(regressors[rows]).any(axis=1)], _time_column(past)
-    x = _on_axis(past, times)
+    rows, column = rows[~np.isnan(regressors[rows]).any(axis=1)], time_column(past)
+    x = on_axis(past, times)
     if xlim is not None:
         low, high = column.shown(read_limits(xlim, "xlim", column.is_date).values[:, 0])
         rows = rows[(low <= x[rows]) & (x[rows] <= high)]
@@ -140,12 +140,12 @@ def parts(forecaster: Forecaster, X: Table, xlim: Any, width: float, ax: Any) ->
     return ax if is_shared else drawn
 
 
-def _time_column(past: History) -> Column:
+def time_column(past: History) -> Column:
     is_date = past.time_type.description.startswith("dates")
     unnamed = "date" if is_date else "days" if past.times.tick else "time"
     return Column(str(past.names[0]) if past.names else unnamed, is_date)
 
 
-def _on_axis(past: History, times: Times) -> NDArray[Any]:
+def on_axis(past: History, times: Times) -> NDArray[Any]:
     values = past.time_type.as_array(times)
     return np.asarray(values / np.timedelta64(1, "D")) if values.dtype.kind == "m" else values

@@ -9,7 +9,9 @@ from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.change_point_detector import ChangePointDetector
 from .._estimators.forecasting.forecaster import Forecaster
+from .._estimators.forecasting.history import History
 from .._estimators.gvm import GVM
 from .._estimators.posterior import Posterior
 from .._inputs.dates import since_1970
@@ -68,9 +70,10 @@ class Model:
     def call(self, method: str, X: Table, **options: Any) -> Any:
         X = self.transform(X)
         if isinstance(self.estimator, Forecaster):
-            # Its bands always include the noise, and it takes no number for a date.
+            # Its bands always include the noise.
             options.pop("include_noise", None)
-            X = X if self.steps else _as_times(self.estimator, X)
+        if isinstance(self.estimator, Forecaster | ChangePointDetector) and not self.steps:
+            X = _as_times(self.estimator._history, X)
         with warnings.catch_warnings():
             # Our grids are plain arrays, with the columns in the order of the fit.
             warnings.filterwarnings("ignore", "X does not have valid feature names")
@@ -78,8 +81,8 @@ class Model:
 
     def training_data(self) -> tuple[Inputs, Array] | None:
         """The rows as the estimator saw them, after any pipeline; None if it keeps none."""
-        if isinstance(self.estimator, Forecaster):
-            return _series_of(self.estimator)
+        if isinstance(self.estimator, Forecaster | ChangePointDetector):
+            return _series_of(self.estimator._history)
         if (rows := self._measured_rows()) is None:
             return None
         values = since_1970(rows[0].values, self.estimator._origins)
@@ -166,19 +169,18 @@ class Model:
         return held.fit(x, y)
 
 
-def _series_of(forecaster: Forecaster) -> tuple[Inputs, Array]:
+def _series_of(past: History) -> tuple[Inputs, Array]:
     """Its rows that have a value, with dates in days."""
-    past = forecaster._history
     if past.reader.width:
         raise ValueError("this plot cannot draw regressors; amble.plot.forecast and components can")
-    known, tick = ~np.isnan(past.y), past.times.tick
+    known, tick = ~np.isnan(single_target(past.y)), past.times.tick
     x = past.times.values[known, None] * (tick / _NANOSECONDS_PER_DAY if tick else 1.0)
     dates = (0,) if past.time_type.description.startswith("dates") else ()
     return Inputs(x, past.names, dates), past.y[known]
 
 
-def _as_times(forecaster: Forecaster, days: Array) -> Table:
-    past = forecaster._history
+def _as_times(past: History, days: Array) -> Table:
+    """A series takes no number for a date."""
     if not past.times.tick:
         return days
     times = Times(np.rint(days[:, 0] * (_NANOSECONDS_PER_DAY / 1000)).astype(np.int64), 1000)

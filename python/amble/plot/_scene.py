@@ -42,7 +42,7 @@ class Scene:
             )
         covered = np.concatenate([inputs.values, x])
         extent = np.column_stack([np.nanmin(covered, axis=0), np.nanmax(covered, axis=0)])
-        scene = cls(model, X, columns, extent, x, targets, _name_of(y))
+        scene = cls(model, X, columns, extent, x, targets, name_of(y))
         box = np.array(
             [
                 scene._widened(j)
@@ -142,6 +142,6 @@ def _same_rows(a: Array, b: Array) -> bool:
     return a.shape == b.shape and bool((abs(a - b) <= 1e-6 * np.ptp(b, axis=0)).all())
 
 
-def _name_of(y: Table) -> str:
+def name_of(y: Table) -> str:
     names = getattr(y, "column_names", getattr(y, "columns", [getattr(y, "name", None)]))
     return "y" if names[0] in (None, "") else str(names[0])
