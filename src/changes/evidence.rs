@@ -15,7 +15,7 @@ const LEVEL_VARIANCE: f64 = 1.0;
 const RISE_VARIANCE: f64 = 10.0;
 /// A precision that holds a coefficient at 0.
 const HELD: f64 = 1e30;
-const BLOCK: usize = 64;
+const BLOCK: usize = 48;
 
 /// What may differ between stretches.
 #[derive(Debug, Clone, Copy)]

@@ -17,15 +17,17 @@ pub struct PartitionPosterior {
     pub(super) forward: Forward,
     /// The merges' numbers, in order of the start that each kept.
     by_kept: Vec<usize>,
+    /// Where each start's numbers begin there.
+    first_merge: Vec<usize>,
     /// For each row, the log weight of all that follows a change there.
     pub(super) after: Vec<f64>,
     /// Of a change just before each row.
     pub probability: Vec<f64>,
 }
 
-/// No start is merged in up to 2048 rows. Past that, the work grows slowly until the least of 4.
+/// No start is merged in up to 2048 rows. Past that, the work grows slowly until a million.
 pub fn resolution(rows: usize) -> usize {
-    ((1 << 22) / rows).max(4)
+    if rows <= 2048 { rows } else { ((1 << 21) / rows).max(2) }
 }
 
 impl PartitionPosterior {
@@ -37,8 +39,11 @@ impl PartitionPosterior {
     pub(super) fn following(task: &Task, model: PartitionModel, forward: Forward) -> Result<Self> {
         let (rows, mut by_kept) = (model.rows(), (0..forward.merges.len()).collect::<Vec<_>>());
         by_kept.sort_by_key(|&number| forward.merges[number].kept);
+        let mut first_merge = vec![0; rows + 1];
+        forward.merges.iter().for_each(|merge| first_merge[merge.kept + 1] += 1);
+        (0..rows).for_each(|start| first_merge[start + 1] += first_merge[start]);
         let (after, probability) = (vec![f64::NEG_INFINITY; rows + 1], vec![0.0; rows]);
-        let mut this = Self { model, forward, by_kept, after, probability };
+        let mut this = Self { model, forward, by_kept, first_merge, after, probability };
         // The chance of the stretches from its kept start that end between a merge and the next.
         let (mut since_merge, mut end) = (vec![0.0; this.by_kept.len()], rows);
         this.after[rows] = 0.0;
@@ -66,16 +71,15 @@ impl PartitionPosterior {
     }
 
     fn merges_into(&self, start: usize) -> Range<usize> {
-        let kept = |&number: &usize| self.forward.merges[number].kept;
-        let first = self.by_kept.partition_point(|number| kept(number) < start);
-        first..first + self.by_kept[first..].iter().take_while(|it| kept(it) == start).count()
+        self.first_merge[start]..self.first_merge[start + 1]
     }
 
     /// Of each stretch from `start` that was followed, shortest first, with what merges added.
     pub(super) fn log_evidences(&self, start: usize, stretches: &mut [SumColumns]) -> Vec<f64> {
         let mut values = self.model.starting_at(start..self.forward.reach[start], stretches);
-        for &number in &self.by_kept[self.merges_into(start)] {
-            let merge = &self.forward.merges[number];
+        let merges =
+            self.by_kept[self.merges_into(start)].iter().map(|&it| &self.forward.merges[it]);
+        for merge in merges {
             values[merge.after - start..].iter_mut().for_each(|value| *value += merge.gain);
         }
         values

@@ -115,10 +115,10 @@ def test_the_coarsest_pruning_is_near_the_exact_posterior(rng):
     times = np.arange(-1799.0, 1)
     y = rng.normal(size=1800) + np.repeat([0, 2, 2.5, 2.5, 2.1, 0], 300)
     exact = ChangePointDetector(outliers=None).fit(times, y)._partitions
-    pruned = _core.Partitions(_core.Runner(), times, y[:, None], exact.prior, 4)
+    pruned = _core.Partitions(_core.Runner(), times, y[:, None], exact.prior, 2)
     gap = np.abs(pruned.probability - exact.probability)
     assert 1e-9 < gap.max() < 0.02
-    assert_allclose(pruned.count_chances[:8], exact.count_chances[:8], atol=0.04)
+    assert_allclose(pruned.count_chances[:8], exact.count_chances[:8], atol=0.06)
     mean_count = pruned.count_chances @ np.arange(len(pruned.count_chances))
     assert pruned.probability.sum() == pytest.approx(mean_count, abs=0.02)
     first, second = (each.moments(_core.Runner(), times) for each in (exact, pruned))

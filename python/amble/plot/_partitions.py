@@ -47,9 +47,10 @@ def partitions(detector: ChangePointDetector, column: Any, by_place: bool, ax: A
     ax.vlines(x[starts[seen]], 0, chances[seen] / 4, linewidth=2, **lines)
     low, high = ax.get_ylim()
     ax.set_ylim(low - (high - low) / 3, high)
-    scale = ax.secondary_yaxis("right", transform=ax.transAxes)
-    scale.set_ticks([0, 0.25], ["0", "1"])
-    scale.set_ylabel("probability of a change", loc="bottom", color="tab:orange")
+    beside: dict[str, Any] = {"transform": ax.transAxes, "color": "tab:orange", "va": "center"}
+    ax.text(1.01, 0, "0", **beside)
+    ax.text(1.01, 0.25, "1", **beside)
+    ax.text(1.04, 0.125, "probability", rotation=90, fontsize="small", **beside)
     label(ax.xaxis, time_column(past))
     label(ax.yaxis, Column(names[target]))
     legend(ax)
