@@ -17,7 +17,8 @@ test: install $(VENV)/.tools
 	cargo test --release --locked --lib
 	@# The examples are small, and need no second optimised build.
 	cargo test --release --locked --doc --config profile.release.package.amble.opt-level=0
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	@# Idle BLAS and OpenMP threads would spin on the core that the other worker needs.
+	OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: install $(VENV)/.tools
 	cargo fmt --check
