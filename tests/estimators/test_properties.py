@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from amble import GVM, GPRegressor, KarhunenLoeve, StringGP, StringGPClassifier
+from amble import GVM, ChangePointDetector, GPRegressor, KarhunenLoeve, StringGP, StringGPClassifier
 from amble import kernels as k
+from amble.spectral import find_periods
 
 SEEDS = range(int(os.environ.get("AMBLE_SEEDS", "40")))
 SMOOTH = [k.RBF, k.Matern, lambda: k.Matern(nu=2.5), k.RationalQuadratic, k.Periodic, k.Linear]
@@ -116,6 +117,16 @@ def test_the_structured_solvers_take_some_of_the_cases():
     fitted = filter(None, (attempt(fit, "does not apply", "needs a proper kernel") for fit in fits))
     counts = Counter(model.solver_ for model in fitted)
     assert min(counts[name] for name in ("state_space", "toeplitz", "kronecker")) >= 3
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_periods_and_change_points(seed):
+    X, y = data(np.random.default_rng([seed, 1]))
+    if found := attempt(lambda: find_periods(X[:, 0], y), "distinct times"):
+        assert np.isfinite(found).all()
+    model = attempt(lambda: ChangePointDetector().fit(X[:, 0], y))
+    assert np.isfinite(model.predict(2 * X[:, 0], return_std=True)).all()
+    assert model.n_change_points_probability_.sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -98,8 +98,10 @@ impl WhiteProducts {
         let mut a =
             Matrix::from_fn(last + 1, last + 1, |i, j| self.gram[(i, j)] * scales[i] * scales[j])?;
         (2..last).for_each(|k| a[(k, k)] += 1.0);
-        // A residual below rounding error is no further evidence.
-        a[(last, last)] += 1e-12 * a[(last, last)] + 1e-20 * self.rows;
+        // A residual below rounding error is no further evidence, and a fast walk can make the level
+        // and the slope alike to within it.
+        (0..=last).for_each(|k| a[(k, k)] *= 1.0 + 1e-12);
+        a[(last, last)] += 1e-20 * self.rows;
         cholesky::factor(task, a.view_mut())?;
         Ok(a)
     }
