@@ -111,7 +111,7 @@ def test_draws_have_the_predicted_moments(rng):
 
 
 def test_the_coarsest_pruning_is_near_the_exact_posterior(rng):
-    # The calendar counts steps from the last row.
+    # Times count from the last row.
     times = np.arange(-1799.0, 1)
     y = rng.normal(size=1800) + np.repeat([0, 2, 2.5, 2.5, 2.1, 0], 300)
     exact = ChangePointDetector(outliers=None).fit(times, y)._partitions

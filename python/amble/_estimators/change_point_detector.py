@@ -203,7 +203,7 @@ class ChangePointDetector(RegressorMixin, Estimator):  # type: ignore[misc]
     def _steps(self, X: Table) -> Array:
         check_is_fitted(self)
         _refuse_further_columns(X)
-        return self._history.calendar.positions(self._history.read_rows(X, "X")[0])[0]
+        return steps_of(self._history, self._history.read_rows(X, "X")[0])
 
     def predict(self, X: Table, return_std: bool = False, include_noise: bool = False) -> Any:
         """The line at each time, averaged over the partitions. The end stretches run on.
@@ -285,8 +285,15 @@ def _read_values(y: Table, rows: int) -> Array:
     return values
 
 
+def steps_of(history: History, times: Times) -> Array:
+    """From the last row. Dates count in calendar steps, and numbers as they are."""
+    if times.tick:
+        return history.calendar.positions(times)[0]
+    return np.asarray(times.values - history.times.values.max())
+
+
 def _in_time_order(history: History) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
     """The rows in order, the positions among them that have a value, and those ones' steps."""
     order = np.argsort(history.times.values, kind="stable")
     kept = np.flatnonzero(~np.isnan(history.y[order]).all(axis=1))
-    return order, kept, history.calendar.positions(history.times)[0][order[kept]]
+    return order, kept, steps_of(history, history.times)[order[kept]]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.change_point_detector import ChangePointDetector
+from .._estimators.change_point_detector import ChangePointDetector, steps_of
 from .._inputs.arguments import choice, count
 from ._columns import Column
 from ._drawing import axes, curve, half_width, label, legend, markers, number_of_changes, once
@@ -29,7 +29,7 @@ def partitions(detector: ChangePointDetector, column: Any, by_place: bool, ax: A
     starts, changes = np.arange(0, len(x), -(-len(x) // _MOST_POINTS)), detector.change_indices_
     rows = np.unique(np.r_[starts, changes - 1, changes, len(x) - 1])
     with detector._running("Predicting") as runner:
-        steps = past.calendar.positions(past.times)[0][order[rows]]
+        steps = steps_of(past, past.times)[order[rows]]
         found = detector._partitions.moments(runner, steps)
 
     ax = axes(ax)
