@@ -17,6 +17,10 @@ fn differences(y: &[f64], lag: usize, factor: f64) -> Vec<f64> {
     y.iter().zip(y.iter().skip(lag)).map(|(before, y)| y - factor * before).collect()
 }
 
+fn drift_lag(rows: usize) -> usize {
+    (rows / DRIFT_SHARE).clamp(1, LONGEST_DRIFT)
+}
+
 fn median_size(values: &[f64]) -> f64 {
     median(values.iter().map(|value| value.abs()).collect())
 }
@@ -34,25 +38,24 @@ pub fn rounding_variance(task: &Task, y: &[f64]) -> Result<f64> {
 /// The variance a row by which the series drifts, beyond what its noise explains. A smooth curve has
 /// much, and would otherwise be cut into ever more lines.
 pub fn drift_variance(y: &[f64]) -> f64 {
-    let lag = (y.len() / DRIFT_SHARE).clamp(1, LONGEST_DRIFT);
+    let lag = drift_lag(y.len());
     let noise = median_size(&differences(&differences(y, 1, 1.0), 1, 1.0)).powi(2) / 3.0;
     0.5 * (median_size(&differences(y, lag, 1.0)).powi(2) - noise).max(0.0) / lag as f64
 }
 
 /// The series less its usual slope, if that is what most of its steps are. It would pass for noise.
 pub fn levelled(times: &[f64], y: &[f64]) -> Vec<f64> {
-    let lag = (y.len() / DRIFT_SHARE).clamp(1, LONGEST_DRIFT);
+    if y.len() < FEWEST_FOR_SLOPE {
+        return y.to_vec();
+    }
+    let lag = drift_lag(y.len());
     let runs = differences(times, lag, 1.0).into_iter().zip(differences(y, lag, 1.0));
     let slope = median(runs.filter(|run| run.0 > 0.0).map(|(run, rise)| rise / run).collect());
     let level: Vec<f64> =
         y.iter().zip(times).map(|(y, time)| y - slope * (time - times[0])).collect();
     let [before, after] = [y, &level].map(|y| median_size(&differences(y, 1, 1.0)));
     // Steps that are all alike may differ by rounding error alone.
-    if y.len() >= FEWEST_FOR_SLOPE && 1e-9 * before < after && after < 0.7 * before {
-        level
-    } else {
-        y.to_vec()
-    }
+    if 1e-9 * before < after && after < 0.7 * before { level } else { y.to_vec() }
 }
 
 /// The differences with any beyond the trim set to 0.
@@ -72,6 +75,9 @@ pub fn typical_noise(y: &[f64], correlation: f64, floor: f64) -> f64 {
 
 /// The number of independent targets that these are worth, over the number that vary.
 pub fn independent_share(y: &Matrix) -> f64 {
+    if y.cols() == 1 {
+        return 1.0;
+    }
     let direction = |y: &[f64]| {
         let steps = differences(&differences(y, 1, 1.0), 1, 1.0);
         let known: Vec<f64> = steps.iter().copied().filter(|step| !step.is_nan()).collect();

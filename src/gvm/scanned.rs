@@ -136,8 +136,11 @@ impl<'a> ScannedColumn<'a> {
             (peaks.len() == 1 && first.envelope == Envelope::Dirac, Vec::new());
         for round in 0..peaks.len().min(MOST_PERIODS) {
             let Some(found) = self.search(bounds)? else { break };
-            let is_needed = is_one_line || found.periods[0] < self.nyquist();
-            if if round == 0 { !is_needed } else { found.log_evidences[0] < 0.0 } {
+            let is_taken = match round {
+                0 => is_one_line || found.periods[0] < self.nyquist(),
+                _ => found.log_evidences[0] >= 0.0,
+            };
+            if !is_taken {
                 break;
             }
             let frequencies = (1..).map(|order| f64::from(order) / found.periods[0]);
@@ -145,6 +148,9 @@ impl<'a> ScannedColumn<'a> {
             let allowed = all.filter(|(k, line)| *k == 0 || range.is_none_or(|it| line.0 <= it.1));
             lines.extend(allowed.map(|(_, line)| line));
             self.accept(&found, scanned);
+        }
+        if lines.is_empty() {
+            return Ok(());
         }
         lines.sort_by(|a, b| b.1.total_cmp(&a.1));
         let (space, least) =
