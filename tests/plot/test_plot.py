@@ -26,12 +26,6 @@ DAYS = np.datetime64("2024-01-01") + np.arange(30)
 CURVES = [plot.posterior, plot.samples, plot.components]
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture
 def series(rng):
     X = np.linspace(1, 11, 30)[:, None]

@@ -11,12 +11,6 @@ from amble import Forecaster, GPRegressor, plot
 MONTHS = pd.date_range("2015-01-01", periods=72, freq="MS")
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture
 def sales(rng):
     return pd.Series(50 + 5 * np.sin(MONTHS.month) + rng.normal(size=72), name="cost $a^$")

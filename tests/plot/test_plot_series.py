@@ -12,12 +12,6 @@ from amble.kernels import Cosine, Periodic
 DAYS = pd.date_range("2024-01-01", periods=80)
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture
 def table(rng):
     step = 9.0 * (np.arange(80) >= 50)

@@ -15,12 +15,6 @@ from amble import kernels as k
 T = np.arange(200.0)[:, None]
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture
 def y():
     return GPRegressor(k.Matern(5.0), noise=0.1).sample_y(T, include_noise=True)[:, 0]
