@@ -11,7 +11,7 @@ use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::{Envelope, KernelAt, Peak};
 use crate::numeric::vector::{add_scaled, largest_magnitude, median};
 use crate::runtime::{Result, Task};
-use crate::spectral::{Averaging, Divergence, Timeline, cell_edges};
+use crate::spectral::{Averaging, Divergence, Timeline, cell_edge};
 
 const MEDIAN_SAMPLE: usize = 4096;
 /// Below this share of the peak's height, averaged segments hold mostly leakage from their ends,
@@ -127,7 +127,8 @@ fn strong_runs(spectrum: &Empirical, members: &[usize], height: f64) -> Vec<usiz
 /// The frequencies that belong to the peak.
 struct Band {
     members: Vec<usize>,
-    edges: Vec<f64>,
+    /// The ends of each one's cell.
+    edges: Vec<(f64, f64)>,
     /// The density of the noise.
     floor: f64,
     is_floor_estimated: bool,
@@ -161,8 +162,11 @@ impl Band {
                 members = strong_runs(spectrum, &members, highest.min(t * floor));
             }
             (!members.is_empty()).then(|| Self {
+                edges: members
+                    .iter()
+                    .map(|&k| (cell_edge(&spectrum.grid, k), cell_edge(&spectrum.grid, k + 1)))
+                    .collect(),
                 members,
-                edges: cell_edges(&spectrum.grid),
                 floor,
                 is_floor_estimated: known_floor.is_none() && floor > 0.0,
             })
@@ -170,11 +174,12 @@ impl Band {
     }
 
     fn cells(&self, density: &[f64], floor: f64) -> Vec<Cell> {
-        let cell = |&k: &usize| {
-            let (low, high) = (self.edges[k], self.edges[k + 1]);
-            Cell { low, high, mass: ((density[k] - floor) * (high - low)).max(f64::MIN_POSITIVE) }
+        let cell = |(&k, &(low, high)): (&usize, &(f64, f64))| Cell {
+            low,
+            high,
+            mass: ((density[k] - floor) * (high - low)).max(f64::MIN_POSITIVE),
         };
-        self.members.iter().map(cell).collect()
+        self.members.iter().zip(&self.edges).map(cell).collect()
     }
 }
 
@@ -200,8 +205,8 @@ impl Blur<'_> {
         let Self { request, peak, band, .. } = *self;
         // No narrower than one cell of the whole series' periodogram, and within the band.
         let narrowest = self.resolution / (12.0 * peak.envelope.variance()).sqrt();
-        let lowest = band.edges[band.members[0]].max(0.0);
-        let highest = band.edges[band.members[band.members.len() - 1] + 1];
+        let lowest = band.edges[0].0.max(0.0);
+        let highest = band.edges[band.edges.len() - 1].1;
         let trial = |location: f64, scale: f64| -> Result<Trial> {
             task.check()?;
             let values = values_of(request, peak, location, scale, 1.0);

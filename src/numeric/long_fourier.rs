@@ -7,8 +7,9 @@ use std::f64::consts::TAU;
 
 use rustfft::FftPlanner;
 
+use super::blocks;
 use super::fourier::{Complex64, Fourier};
-use crate::runtime::{Result, Task, zeros};
+use crate::runtime::{Result, Task};
 
 /// Shorter transforms are quicker whole.
 const SHORTEST: usize = 1 << 21;
@@ -37,35 +38,37 @@ impl Turns {
     }
 }
 
+fn as_complex(values: &mut [f64]) -> &mut [Complex64] {
+    bytemuck::cast_slice_mut(values)
+}
+
 fn complex(values: &[f64], index: usize) -> Complex64 {
     Complex64::new(values[2 * index], values[2 * index + 1])
 }
 
-/// Writes each column of `from`, which has `columns` of them, transformed, as a row of `to`. Each
-/// term is multiplied by `factor(column, term)`.
+/// Transforms each column in place, and multiplies each term by `factor(column, term)`.
 fn transform_columns(
     task: &Task,
-    from: &[f64],
-    to: &mut [f64],
+    values: &mut [f64],
     columns: usize,
     factor: impl Fn(usize, usize) -> Complex64 + Sync,
 ) -> Result<()> {
-    let rows = from.len() / 2 / columns;
+    let rows = values.len() / 2 / columns;
     let plan = FftPlanner::new().plan_fft_forward(rows);
-    task.map(to.chunks_mut(2 * rows * LINES).enumerate(), |(block, out)| {
-        let (first, count) = (block * LINES, out.len() / 2 / rows);
-        let mut lines = vec![Complex64::ZERO; count * rows];
-        for row in 0..rows {
-            (0..count).for_each(|line| {
-                lines[line * rows + row] = complex(from, row * columns + first + line)
-            });
+    let mut strips: Vec<Vec<&mut [Complex64]>> =
+        blocks(0..columns, LINES).map(|_| Vec::new()).collect();
+    for row in as_complex(values).chunks_mut(columns) {
+        strips.iter_mut().zip(row.chunks_mut(LINES)).for_each(|(strip, part)| strip.push(part));
+    }
+    task.map(strips.into_iter().enumerate(), |(block, mut strip)| {
+        let mut lines = vec![Complex64::ZERO; strip[0].len() * rows];
+        for (row, part) in strip.iter().enumerate() {
+            part.iter().enumerate().for_each(|(line, value)| lines[line * rows + row] = *value);
         }
         plan.process(&mut lines);
-        for (column, (out, line)) in (first..).zip(out.chunks_mut(2 * rows).zip(lines.chunks(rows)))
-        {
-            for (term, (out, value)) in out.as_chunks_mut().0.iter_mut().zip(line).enumerate() {
-                let value = value * factor(column, term);
-                *out = [value.re, value.im];
+        for (term, part) in strip.iter_mut().enumerate() {
+            for (line, out) in part.iter_mut().enumerate() {
+                *out = lines[line * rows + term] * factor(block * LINES + line, term);
             }
         }
         Ok(())
@@ -93,13 +96,14 @@ fn add_in_four_steps(
     rows: usize,
     powers: &mut [f64],
 ) -> Result<()> {
-    let (half, turns, mut turned) =
-        (values.len() / 2, Turns::new(values.len()), zeros(values.len())?);
+    let (half, turns) = (values.len() / 2, Turns::new(values.len()));
     let columns = half / rows;
-    transform_columns(task, &values, &mut turned, columns, |column, term| {
-        turns.at(2 * column * term)
+    transform_columns(task, &mut values, columns, |column, term| turns.at(2 * column * term))?;
+    let plan = FftPlanner::new().plan_fft_forward(columns);
+    task.map(as_complex(&mut values).chunks_mut(columns * LINES), |rows| {
+        plan.process(rows);
+        Ok(())
     })?;
-    transform_columns(task, &turned, &mut values, rows, |_, _| Complex64::ONE)?;
     // Terms k and M - k of the pairs' transform give term k of the values'.
     powers[half] += (values[0] - values[1]).powi(2);
     task.map(powers[..half].chunks_mut(rows * LINES).enumerate(), |(block, out)| {

@@ -16,4 +16,4 @@ pub use periodogram::{Averaging, Estimator, Periodogram, Window};
 pub use periods::{Cadence, FoundPeriods, PeriodSearch, find_periods};
 pub use synthesis::SpectralLines;
 pub use timeline::Timeline;
-pub use transport::cell_edges;
+pub use transport::{cell_edge, cell_edges};

@@ -2,14 +2,17 @@
 
 /// Halfway between neighbouring points, and as far again beyond the ends.
 pub fn cell_edges(grid: &[f64]) -> Vec<f64> {
-    let [first, second, ..] = *grid else { return vec![grid[0] - 0.5, grid[0] + 0.5] };
-    let (last, before) = (grid[grid.len() - 1], grid[grid.len() - 2]);
-    let inner = grid.windows(2).map(|pair| 0.5 * (pair[0] + pair[1]));
-    [1.5 * first - 0.5 * second]
-        .into_iter()
-        .chain(inner)
-        .chain([1.5 * last - 0.5 * before])
-        .collect()
+    (0..=grid.len()).map(|k| cell_edge(grid, k)).collect()
+}
+
+/// The one below cell `k`.
+pub fn cell_edge(grid: &[f64], k: usize) -> f64 {
+    match grid {
+        [only] => only + k as f64 - 0.5,
+        [first, second, ..] if k == 0 => 1.5 * first - 0.5 * second,
+        [.., before, last] if k == grid.len() => 1.5 * last - 0.5 * before,
+        _ => 0.5 * (grid[k - 1] + grid[k]),
+    }
 }
 
 /// W2 squared, the integral of the squared gap between the quantile functions, and its derivative in
