@@ -77,6 +77,31 @@ impl Dynamics {
         if states == 0 {
             return markov::refuse("the kernel is only noise");
         }
+        Ok(Self::of(parts, noises, gap))
+    }
+
+    /// The system without its sinusoids of fixed amplitude, and the weight and frequency of each.
+    /// `None` if it is small anyway, or has nothing else.
+    pub fn without_sinusoids(&self, gap: f64) -> Option<(Self, Vec<(Tracked, Tracked)>)> {
+        let (mut parts, mut sinusoids, mut first) = (Vec::new(), Vec::new(), 0);
+        for part in &self.parts {
+            match &part.block.factors[..] {
+                [(Process::Rotation, frequency)] if part.block.weight.value.is_normal() => {
+                    sinusoids.push((part.block.weight.clone(), frequency.clone()))
+                }
+                _ => {
+                    parts.push(Part { first, ..part.clone() });
+                    first += part.block.states();
+                }
+            }
+        }
+        let applies = self.states > SMALL && self.by_target.is_empty();
+        (applies && !parts.is_empty() && !sinusoids.is_empty())
+            .then(|| (Self::of(parts, self.noises.clone(), gap), sinusoids))
+    }
+
+    fn of(parts: Vec<Part>, noises: Vec<Block>, gap: f64) -> Self {
+        let states = parts.iter().map(|part| part.block.states()).sum();
         let span = |part: &Part| {
             if states <= SMALL { 0..states } else { part.first..part.first + part.block.states() }
         };
@@ -100,7 +125,7 @@ impl Dynamics {
             dynamics.steps(&Span { from: &[0.0], to: &[gap], starts: false, with_changes: false });
         dynamics.level =
             dynamics.walks().map(|part| step.q[dynamics.entry(part.first, part.first)]).sum();
-        Ok(dynamics)
+        dynamics
     }
 
     fn read_targets(&mut self) {
@@ -345,8 +370,14 @@ impl Dynamics {
     }
 
     /// The system after a small change in one hyperparameter, and the size of that change; `None`
-    /// if nothing depends on it. Over `extent`, nothing changes by more than a part in a million.
-    pub fn perturbed(&self, index: usize, extent: f64) -> Option<(Self, f64)> {
+    /// if nothing depends on it. Over `extent`, nothing changes by more than a part in a million,
+    /// nor does anything else with one of the relative `rates`.
+    pub fn perturbed(
+        &self,
+        index: usize,
+        extent: f64,
+        rates: impl Iterator<Item = f64>,
+    ) -> Option<(Self, f64)> {
         let relative = |number: &Tracked| number.slope(index) / number.value;
         let blocks = || self.parts.iter().map(|part| &part.block).chain(&self.noises);
         let weights = blocks().map(|block| relative(&block.weight));
@@ -376,6 +407,7 @@ impl Dynamics {
                 .chain(factors)
                 .chain(pieces)
                 .chain(loadings)
+                .chain(rates)
                 .fold(0.0, |largest, rate| rate.abs().max(largest));
         let mut perturbed = step.is_finite().then(|| self.clone())?;
         let numbers = perturbed

@@ -103,6 +103,14 @@ impl Gls {
         mixed
     }
 
+    /// y - H beta alone.
+    pub fn residuals(&self, columns: &Matrix) -> Result<Matrix> {
+        let (targets, basis) = columns.view().split_at_col(self.beta.cols());
+        let mut residuals = Matrix::copy_of(targets)?;
+        add_product(&Task::sequential(), residuals.view_mut(), -1.0, basis, self.beta.view())?;
+        Ok(residuals)
+    }
+
     /// P y and the diagonal of P, from C^-1 times the columns and the diagonal of C^-1.
     pub fn precision(&self, solved: &Matrix, mut diagonal: Vec<f64>) -> Result<Marginals> {
         let (mixed, targets) = (self.mix(solved, 1.0, 1.0), self.beta.cols());

@@ -1,15 +1,17 @@
 //! One pass of the filter, and the derivatives of its likelihood.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::posterior::{Extent, StateSpacePosterior};
 use super::series::{self, FilterTotals, LazySeries};
+use super::sinusoids::Sinusoids;
 use super::smoother::System;
 use crate::markov::{self, Dynamics, FilterState, SMALL};
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_product, scale as rescale};
 use crate::numeric::{Matrix, blocks};
-use crate::runtime::{Result, Task};
+use crate::runtime::{Error, Result, Task};
 use crate::solver::gls::Gls;
 use crate::solver::{Derivatives, Evaluation, LogEvidence, Posterior};
 
@@ -17,11 +19,16 @@ use crate::solver::{Derivatives, Evaluation, LogEvidence, Posterior};
 /// which correlated targets have many.
 const STEERING_ROWS: usize = 30_000;
 const STACKED_STEERING_ROWS: usize = 300;
+/// The most rounding error that regressors may add to log L. They lose digits where there is next to no
+/// noise, and states do not.
+const REGRESSORS_ROUNDING: f64 = 1e-5;
 
 pub struct ForwardPass {
     rows: LazySeries,
     values: Vec<f64>,
     dynamics: Dynamics,
+    /// The terms that are left out of the dynamics.
+    sinusoids: Sinusoids,
     checkpoints: Vec<FilterState>,
     totals: FilterTotals,
     gls: Gls,
@@ -30,14 +37,43 @@ pub struct ForwardPass {
 
 impl ForwardPass {
     pub fn new(task: &Task, rows: &LazySeries, values: &[f64]) -> Result<Self> {
+        let series = rows.get(task)?;
+        let whole = Dynamics::new(&rows.problem.kernel, values, series.typical_gap())?;
+        if let Some((rest, waves)) = whole.without_sinusoids(series.typical_gap()) {
+            let sinusoids = Sinusoids { waves, centre: series.times[0] + 0.5 * series.extent() };
+            match Self::of(task, rows, values, rest, sinusoids) {
+                Ok(pass) if pass.is_precise() => return Ok(pass),
+                Ok(_) | Err(Error::BadPoint(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Self::of(task, rows, values, whole, Sinusoids::default())
+    }
+
+    fn of(
+        task: &Task,
+        rows: &LazySeries,
+        values: &[f64],
+        dynamics: Dynamics,
+        sinusoids: Sinusoids,
+    ) -> Result<Self> {
         let (problem, series) = (&*rows.problem, rows.get(task)?);
-        let dynamics =
-            Dynamics::new(&problem.kernel, values, series.extent() / series.rows() as f64)?;
-        let mut totals = FilterTotals::new(&dynamics, problem.targets(), problem.basis.size())?;
-        let checkpoints = series.forward(task, &dynamics, problem.jitter, &mut totals)?;
+        let (targets, basis) = (problem.targets(), problem.basis.size());
+        let mut totals = FilterTotals::new(&dynamics, targets, basis + sinusoids.size())?;
+        (basis..basis + sinusoids.size())
+            .for_each(|k| totals.products.basis[(k, targets + k)] = 1.0);
+        let checkpoints =
+            series.forward(task, (&dynamics, &sinusoids), problem.jitter, &mut totals)?;
         let (gls, evidence) = totals.solve(task, problem)?;
         let (rows, values) = (rows.clone(), values.to_vec());
-        Ok(Self { rows, values, dynamics, checkpoints, totals, gls, evidence })
+        Ok(Self { rows, values, dynamics, sinusoids, checkpoints, totals, gls, evidence })
+    }
+
+    fn is_precise(&self) -> bool {
+        let (products, LogEvidence { quadratic, freedom, .. }) =
+            (&self.totals.products, self.evidence);
+        let of_quadratic = f64::EPSILON * products.targets / quadratic * freedom;
+        of_quadratic + self.sinusoids.rounding(&self.gls, &products.basis) < REGRESSORS_ROUNDING
     }
 
     /// One pass backwards. While one thread runs the adjoint through a group of stretches and adds
@@ -45,37 +81,34 @@ impl ForwardPass {
     fn gradient(&self, task: &Task, scale: f64) -> Result<Vec<f64>> {
         let (series, dynamics, targets) =
             (self.rows.get(task)?, &self.dynamics, self.rows.problem.targets() as f64);
-        let mix = |columns: &Matrix| self.gls.mix(columns, scale.sqrt().recip(), targets.sqrt());
+        let (for_targets, for_basis) = (scale.sqrt().recip(), targets.sqrt());
+        let mix = |columns: &Matrix| self.gls.mix(columns, for_targets, for_basis);
+        let width = series.columns.cols() + self.sinusoids.size();
         let refilter = |number: usize| {
             let (rows, start) = (series.stretch(number), &self.checkpoints[number]);
-            let means =
-                Matrix::from_columns(start.vectors.clone(), dynamics.states, series.columns.cols());
+            let means = Matrix::from_columns(start.vectors.clone(), dynamics.states, width);
             let mut state =
                 FilterState { vectors: mix(&means).into_vec(), matrix: start.matrix.clone() };
             let (steps, noise) = (
                 series.steps(dynamics, rows.clone(), true),
                 series.noise(rows.clone(), dynamics, self.rows.problem.jitter),
             );
-            let filtered = markov::filter(
-                dynamics,
-                &steps,
-                &noise,
-                mix(&series.data(rows)?),
-                &mut state,
-                true,
-            );
-            Ok((steps, filtered, number))
+            let data = series.data(rows, &self.sinusoids)?;
+            let filtered = markov::filter(dynamics, &steps, &noise, mix(&data), &mut state, true);
+            Ok((steps, data, filtered, number))
         };
         let mut gradient = vec![0.0; self.values.len()];
-        let mut adjoint = FilterState::zeros(dynamics.states, series.columns.cols());
-        let group = if dynamics.states <= SMALL { 8 } else { 1 };
+        self.sinusoids.chain_weights(&self.gls, scale, &mut gradient)?;
+        let mut adjoint = FilterState::zeros(dynamics.states, width);
+        let group = if dynamics.states <= SMALL && self.sinusoids.size() == 0 { 8 } else { 1 };
         let groups: Vec<_> = blocks(0..series.stretches(), group).collect();
         let mut ready = Vec::new();
         for numbers in groups.into_iter().rev().chain(std::iter::once(0..0)) {
             task.check()?;
             let current = std::mem::take(&mut ready);
             let backward = || {
-                for (steps, filtered, number) in &current {
+                for (steps, data, filtered, number) in &current {
+                    let times = &series.times[series.stretch(*number)];
                     let smoothed = markov::smooth(dynamics, steps, filtered, &mut adjoint);
                     let [by_a, by_q] = markov::score(dynamics, steps, filtered, &smoothed, targets);
                     markov::score_loadings(
@@ -86,6 +119,9 @@ impl ForwardPass {
                         targets,
                         &mut gradient,
                     );
+                    let (mixing, found) =
+                        ((&self.gls, for_targets, for_basis), (data, &smoothed.solved));
+                    self.sinusoids.chain_frequencies(mixing, times, found, &mut gradient)?;
                     let mut twice_by_noise = smoothed.diagonal;
                     rescale(&mut twice_by_noise, -targets);
                     smoothed
@@ -93,12 +129,7 @@ impl ForwardPass {
                         .columns()
                         .for_each(|column| add_product(&mut twice_by_noise, column, column));
                     dynamics.chain(steps, &by_a, &by_q, &mut gradient);
-                    dynamics.chain_noise(
-                        &series.times[series.stretch(*number)],
-                        &steps.targets,
-                        &twice_by_noise,
-                        &mut gradient,
-                    );
+                    dynamics.chain_noise(times, &steps.targets, &twice_by_noise, &mut gradient);
                 }
                 Ok(())
             };
@@ -115,22 +146,28 @@ impl ForwardPass {
         let least = if series.targets.is_empty() { STEERING_ROWS } else { STACKED_STEERING_ROWS };
         let rows = series.rows().min(least.max(series.rows() / (4 * size).max(1)));
         let targets = self.rows.problem.targets();
-        let perturbed: Vec<_> =
-            (0..size).map(|index| self.dynamics.perturbed(index, series.extent())).collect();
-        let mut states =
-            vec![FilterState::zeros(self.dynamics.states, series.columns.cols()); size + 1];
+        let perturb = |index| {
+            let waves = self.sinusoids.waves.iter();
+            let turns = waves.map(|(_, frequency)| frequency.slope(index) * series.extent());
+            let (dynamics, step) = self.dynamics.perturbed(index, series.extent(), turns)?;
+            Some((dynamics, self.sinusoids.moved(index, step), step))
+        };
+        let perturbed: Vec<_> = (0..size).map(perturb).collect();
+        let mut states = vec![FilterState::zeros(self.dynamics.states, targets); size + 1];
         let mut information = Matrix::zeros(size, size)?;
         for group in blocks(0..rows, 8 * series::STRETCH) {
             let systems = perturbed
                 .iter()
-                .map(|perturbation| perturbation.as_ref().map(|perturbation| &perturbation.0))
-                .chain([Some(&self.dynamics)]);
-            let mut runs = task.map(systems.zip(&mut states), |(dynamics, state)| {
-                let Some(dynamics) = dynamics else { return Ok(Vec::new()) };
-                let run = |rows| {
+                .map(|system| system.as_ref().map(|(dynamics, sinusoids, _)| (dynamics, sinusoids)))
+                .chain([Some((&self.dynamics, &self.sinusoids))]);
+            let mut runs = task.map(systems.zip(&mut states), |(system, state)| {
+                let Some((dynamics, sinusoids)) = system else { return Ok(Vec::new()) };
+                let run = |rows: Range<usize>| {
+                    let residuals = self.gls.residuals(&series.data(rows.clone(), sinusoids)?)?;
+                    let jitter = self.rows.problem.jitter;
                     let filtered =
-                        series.filter(dynamics, self.rows.problem.jitter, rows, state, false)?.1;
-                    Ok((self.gls.mix(&filtered.innovations, 1.0, 0.0), filtered.precisions))
+                        series.filter(dynamics, jitter, (rows, residuals), state, false)?.1;
+                    Ok((filtered.innovations, filtered.precisions))
                 };
                 blocks(group.clone(), series::STRETCH).map(run).collect::<Result<Vec<_>>>()
             })?;
@@ -142,7 +179,7 @@ impl ForwardPass {
                     precisions.iter().map(|precision| (precision / scale).sqrt()).collect();
                 let mut changes = Matrix::zeros(count * (targets + 1), size)?;
                 for ((out, run), perturbation) in changes.columns_mut().zip(&runs).zip(&perturbed) {
-                    let (Some((moved, moved_precisions)), Some((_, step))) =
+                    let (Some((moved, moved_precisions)), Some((_, _, step))) =
                         (run.get(number), perturbation)
                     else {
                         continue;
@@ -165,6 +202,7 @@ impl ForwardPass {
             }
         }
         information.mirror_lower(task)?;
+        self.sinusoids.add_information(&self.gls, &mut information)?;
         Ok(information)
     }
 }
@@ -185,7 +223,15 @@ impl Evaluation for ForwardPass {
     }
 
     fn into_posterior(self: Box<Self>, task: &Task) -> Result<Box<dyn Posterior>> {
-        let extent = Extent::of(self.rows.get(task)?);
+        let series = self.rows.get(task)?;
+        // Predictions read every term from the states.
+        if self.sinusoids.size() > 0 {
+            let whole =
+                Dynamics::new(&self.rows.problem.kernel, &self.values, series.typical_gap())?;
+            let pass = Self::of(task, &self.rows, &self.values, whole, Sinusoids::default())?;
+            return Box::new(pass).into_posterior(task);
+        }
+        let extent = Extent::of(series);
         let system = System { rows: self.rows, dynamics: Arc::new(self.dynamics) };
         Ok(Box::new(StateSpacePosterior::new(task, system, self.values, self.totals, extent)?))
     }

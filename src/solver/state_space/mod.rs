@@ -7,6 +7,7 @@ mod joint;
 mod lookahead;
 mod posterior;
 mod series;
+mod sinusoids;
 mod smoother;
 
 use std::sync::Arc;
@@ -42,10 +43,15 @@ impl Solver for StateSpace {
     fn cost(&self, _: &Task, values: &[f64]) -> Result<f64> {
         time_column(self.problem())?;
         let (n, p) = (self.problem().rows() as f64, values.len() as f64);
-        Ok(match Dynamics::new(&self.problem().kernel, values, 1.0)?.states as f64 {
-            ..=4.0 => n * 20.0,
-            states => n * states * states * (12.0 + 2.0 * p),
-        })
+        let per_row = |dynamics: &Dynamics| match dynamics.states as f64 {
+            ..=4.0 => 20.0,
+            states => states * states * (12.0 + 2.0 * p),
+        };
+        let whole = Dynamics::new(&self.problem().kernel, values, 1.0)?;
+        let by_regressors = |(rest, waves): (Dynamics, Vec<_>)| {
+            per_row(&rest) + waves.len() as f64 * (20.0 * rest.states as f64 + waves.len() as f64)
+        };
+        Ok(n * whole.without_sinusoids(1.0).map_or(per_row(&whole), by_regressors))
     }
 
     fn footprint(&self) -> f64 {

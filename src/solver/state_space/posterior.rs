@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::series::{FilterTotals, LazySeries, Series, targets_of, time_column};
+use super::sinusoids::Sinusoids;
 use super::smoother::{Smoother, System, extrapolate};
 use super::{draws, joint};
 use crate::kernel::Rows;
@@ -195,7 +196,12 @@ impl Posterior for StateSpacePosterior {
         }
         series.continues = Some(self.extent.end);
         let mut totals = self.totals.clone();
-        series.forward(task, &self.system.dynamics, problem.jitter, &mut totals)?;
+        series.forward(
+            task,
+            (&self.system.dynamics, &Sinusoids::default()),
+            problem.jitter,
+            &mut totals,
+        )?;
         let rows = LazySeries::new(problem.clone(), Lazy::default());
         let system = System { rows, dynamics: self.system.dynamics.clone() };
         let extent = self.extent.followed_by(Extent::of(&series));

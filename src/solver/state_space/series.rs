@@ -6,6 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::sinusoids::Sinusoids;
 use crate::kernel::Kernel;
 use crate::markov::{self, Dynamics, FilterState, Filtered, Span, Steps};
 use crate::numeric::elementary::ln;
@@ -129,6 +130,10 @@ impl Series {
         if extent > 0.0 { extent } else { 1.0 }
     }
 
+    pub fn typical_gap(&self) -> f64 {
+        self.extent() / self.rows() as f64
+    }
+
     pub fn stretch(&self, number: usize) -> Range<usize> {
         number * STRETCH..self.rows().min((number + 1) * STRETCH)
     }
@@ -154,8 +159,10 @@ impl Series {
         self.targets.get(rows).unwrap_or_default()
     }
 
-    pub fn data(&self, rows: Range<usize>) -> Result<Matrix> {
-        Matrix::copy_of(self.columns.view().subrows(rows.start, rows.len()))
+    /// The targets, the trend's basis, then any sinusoids.
+    pub fn data(&self, rows: Range<usize>, sinusoids: &Sinusoids) -> Result<Matrix> {
+        let columns = Matrix::copy_of(self.columns.view().subrows(rows.start, rows.len()))?;
+        sinusoids.beside(columns, &self.times[rows])
     }
 
     /// All the noise on these rows.
@@ -165,18 +172,18 @@ impl Series {
         noise
     }
 
-    /// Filters one stretch from `state`.
+    /// Filters one stretch of `data` from `state`.
     pub fn filter(
         &self,
         dynamics: &Dynamics,
         jitter: f64,
-        rows: Range<usize>,
+        (rows, data): (Range<usize>, Matrix),
         state: &mut FilterState,
         record: bool,
     ) -> Result<(Steps, Filtered)> {
         let (steps, noise) =
-            (self.steps(dynamics, rows.clone(), false), self.noise(rows.clone(), dynamics, jitter));
-        let filtered = markov::filter(dynamics, &steps, &noise, self.data(rows)?, state, record);
+            (self.steps(dynamics, rows.clone(), false), self.noise(rows, dynamics, jitter));
+        let filtered = markov::filter(dynamics, &steps, &noise, data, state, record);
         Ok((steps, filtered))
     }
 
@@ -184,7 +191,7 @@ impl Series {
     pub fn forward(
         &self,
         task: &Task,
-        dynamics: &Dynamics,
+        (dynamics, sinusoids): (&Dynamics, &Sinusoids),
         jitter: f64,
         totals: &mut FilterTotals,
     ) -> Result<Vec<FilterState>> {
@@ -200,8 +207,9 @@ impl Series {
             task.check()?;
             checkpoints.push(totals.state.clone());
             let is_start = rows.start == 0 && self.continues.is_none();
+            let data = self.data(rows.clone(), sinusoids)?;
             let (steps, filtered) =
-                self.filter(dynamics, jitter, rows, &mut totals.state, false)?;
+                self.filter(dynamics, jitter, (rows, data), &mut totals.state, false)?;
             if is_start {
                 totals.variances.1 = dynamics.prior_variance(&steps);
             }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::interpolate::{Side, interpolate};
 use super::lookahead::{Lookahead, Replay};
 use super::series::{FilterTotals, LazySeries, STRETCH, Series};
+use super::sinusoids::Sinusoids;
 use crate::markov::{self, Dynamics, FilterState, Filtered, Span, Steps};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, blocks};
@@ -33,7 +34,8 @@ impl Smoother {
         let (problem, dynamics) = (&system.rows.problem, system.dynamics.clone());
         let (jitter, basis) = (problem.jitter, problem.basis.size());
         let mut totals = FilterTotals::new(&dynamics, series.columns.cols() - basis, basis)?;
-        let states = series.forward(task, &dynamics, jitter, &mut totals)?;
+        let states =
+            series.forward(task, (&dynamics, &Sinusoids::default()), jitter, &mut totals)?;
         let mut adjoint = FilterState::zeros(dynamics.states, series.columns.cols());
         let mut smoother = Self { series, dynamics, jitter, states, adjoints: Vec::new(), totals };
         let group = if smoother.dynamics.states <= 8 { 16 } else { 2 };
@@ -50,10 +52,11 @@ impl Smoother {
 
     fn refilter(&self, number: usize) -> Result<(Steps, Filtered)> {
         let rows = self.series.stretch(number);
+        let data = self.series.data(rows.clone(), &Sinusoids::default())?;
         self.series.filter(
             &self.dynamics,
             self.jitter,
-            rows,
+            (rows, data),
             &mut self.states[number].clone(),
             true,
         )
