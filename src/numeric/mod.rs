@@ -14,6 +14,7 @@ pub mod product;
 pub mod quadrature;
 pub mod semidefinite;
 mod small_matrix;
+pub mod tiling;
 pub mod tree;
 pub mod triangular;
 pub mod vector;

@@ -38,21 +38,32 @@ pub struct Candidates {
     pending: Vec<(usize, Range<usize>, f64)>,
 }
 
+/// The columns by their spread over about `sample` of these rows. Among equals, the last comes first.
+pub(super) fn widest_first(
+    points: &Matrix,
+    caps: &[f64],
+    rows: &[usize],
+    sample: usize,
+) -> Vec<usize> {
+    let spread = |(column, cap): (&[f64], &f64)| {
+        let chosen = rows.iter().step_by(rows.len().div_ceil(sample.max(1)).max(1));
+        let values: Vec<f64> = chosen.map(|&row| column[row]).collect();
+        mean_square(&values, mean(&values)).min(0.5 * cap)
+    };
+    let spreads: Vec<f64> = points.columns().zip(caps).map(spread).collect();
+    let mut columns: Vec<usize> = (0..spreads.len()).rev().collect();
+    columns.sort_by(|&a, &b| spreads[b].total_cmp(&spreads[a]));
+    columns
+}
+
 fn arrange(task: &Task, points: &Matrix, caps: &[f64], rows: &mut [usize]) -> Result<()> {
     if rows.len() <= LEAF {
         return Ok(());
     }
     task.check()?;
-    let spread = |column: &[f64]| {
-        let sample: Vec<f64> =
-            rows.iter().step_by(rows.len().div_ceil(SAMPLE)).map(|&row| column[row]).collect();
-        mean_square(&sample, mean(&sample))
-    };
-    let spreads =
-        points.columns().zip(caps).map(|(column, cap)| (spread(column).min(0.5 * cap), column));
-    let widest = spreads.max_by(|a, b| a.0.total_cmp(&b.0));
     let half = rows.len().div_ceil(LEAF) / 2 * LEAF;
-    if let Some((_, column)) = widest {
+    if let Some(&widest) = widest_first(points, caps, rows, SAMPLE).first() {
+        let column = points.col(widest);
         rows.select_nth_unstable_by(half, |&a, &b| column[a].total_cmp(&column[b]));
     }
     let (left, right) = rows.split_at_mut(half);
@@ -64,13 +75,13 @@ fn arrange(task: &Task, points: &Matrix, caps: &[f64], rows: &mut [usize]) -> Re
 }
 
 #[inline(always)]
-fn capped(square: f64, cap: f64) -> f64 {
+pub(super) fn capped(square: f64, cap: f64) -> f64 {
     if square < cap { square } else { cap }
 }
 
 /// A node's children, each with its leaves.
 #[inline(always)]
-fn children(node: usize, leaves: &Range<usize>) -> [(usize, Range<usize>); 2] {
+pub(super) fn children(node: usize, leaves: &Range<usize>) -> [(usize, Range<usize>); 2] {
     let half = leaves.len() / 2;
     [
         (node + 1, leaves.start..leaves.start + half),
@@ -140,6 +151,17 @@ impl Tree {
             total += capped(gap * gap, cap);
         }
         total
+    }
+
+    /// Whether each row is among the `count` nearest to some centre.
+    pub fn near_any(&self, task: &Task, centres: &Matrix, count: usize) -> Result<Vec<bool>> {
+        let (mut is_near, mut found) = (vec![false; self.order.len()], Candidates::default());
+        for centre in 0..centres.rows() {
+            task.check()?;
+            let nearest = self.nearest(&centres.row(centre), count, u32::MAX, &mut found);
+            nearest.for_each(|position| is_near[self.order[position as usize]] = true);
+        }
+        Ok(is_near)
     }
 
     /// The positions of the `count` points nearest to `point` with a rank below `limit`, nearest first.
