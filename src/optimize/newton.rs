@@ -20,6 +20,8 @@ const NEGLIGIBLE_AT_A_WALL: f64 = 0.25;
 /// Gradients come through an explicit inverse, some also through differences, and so can lose this
 /// many times more to rounding than values do.
 const GRADIENT_ROUNDING: f64 = 1e7;
+/// A step that fails is not tried again, shorter, if it promised less than so many tolerances.
+const DOUBTFUL_PROMISE: f64 = 4.0;
 /// This many iterations that together gain next to nothing are crawling along a ridge.
 const PATIENCE: usize = 10;
 /// A search that ends within this many iterations of a refused point was stopped by the refusal.
@@ -47,6 +49,7 @@ pub fn maximize(
         blind_steps: 0,
         history: Vec::new(),
         last: None,
+        next: None,
         secants: VecDeque::new(),
         last_refusal: None,
         stop: Stop::Iterations,
@@ -63,6 +66,7 @@ pub fn maximize(
         iterations: outcome.state.get_iter() as usize,
         value: outcome.solver.value.value,
         point: outcome.solver.point,
+        next: outcome.solver.next,
     })
 }
 
@@ -79,6 +83,7 @@ struct Newton<'a> {
     history: Vec<f64>,
     /// The previous point and its gradient.
     last: Option<(Vec<f64>, Vec<f64>)>,
+    next: Option<Vec<f64>>,
     secants: VecDeque<Secant>,
     /// The last iteration that tried a point that cannot be evaluated.
     last_refusal: Option<usize>,
@@ -138,6 +143,11 @@ impl Newton<'_> {
         })
     }
 
+    fn after(&self, step: &[f64]) -> Vec<f64> {
+        let each = self.point.iter().zip(step).zip(self.bounds);
+        each.map(|((x, s), (low, high))| (x + s).max(*low).min(*high)).collect()
+    }
+
     /// Moves to a better point, or says why the search ends.
     fn advance(&mut self, objective: &mut dyn Objective) -> Result<Option<Stop>> {
         let slope = objective.slope()?;
@@ -154,7 +164,8 @@ impl Newton<'_> {
             .collect();
         let returning = self.is_returning(&slope);
         let resolution = self.value.rounding.max(if returning { 1e-10 } else { self.tolerance });
-        let promise = model.gain(&model.step(self.task, LONGEST_STEP, &room)?);
+        let whole_step = model.step(self.task, LONGEST_STEP, &room)?;
+        let promise = model.gain(&whole_step);
         self.history.push(self.value.value);
         let earlier = self.history.iter().rev().nth(PATIENCE).unwrap_or(&f64::NEG_INFINITY);
         let crawling = !returning && self.value.value - earlier < 50.0 * self.tolerance;
@@ -174,6 +185,7 @@ impl Newton<'_> {
             None => promise,
         };
         if promise <= resolution && !is_cornered {
+            self.next = Some(self.after(&whole_step));
             return Ok(Some(Stop::Converged));
         }
         if promise <= resolution || crawling || self.blind_steps > 2 {
@@ -186,9 +198,7 @@ impl Newton<'_> {
             if predicted <= 0.01 * resolution {
                 break;
             }
-            let mut trial: Vec<f64> = (self.point.iter().zip(&step).zip(self.bounds))
-                .map(|((x, s), (low, high))| (x + s).max(*low).min(*high))
-                .collect();
+            let mut trial = self.after(&step);
             match objective.value(&mut trial) {
                 Ok(value) if value.value > self.value.value => {
                     let ratio = (value.value - self.value.value) / predicted;
@@ -199,6 +209,10 @@ impl Newton<'_> {
                     }
                     (self.point, self.value) = (trial, value);
                     return Ok(None);
+                }
+                // What little was promised came of the model's error, or of the gradient's.
+                Ok(_) if left < DOUBTFUL_PROMISE * self.tolerance && !returning => {
+                    return Ok(Some(Stop::Converged));
                 }
                 // A step too small to matter still loses much: the values are rougher than estimated.
                 Ok(value) => {

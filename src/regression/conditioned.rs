@@ -10,8 +10,8 @@ use crate::numeric::vector::{add_scaled, dot};
 use crate::require;
 use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
 use crate::solver::{
-    Draws, Marginals, Method, Observations, Posterior, Problem, Quantity, Solver, SolverChoice,
-    draws_from, first_that_applies,
+    Draws, Marginals, Method, NeighbourMetric, Observations, Posterior, Problem, Quantity, Solver,
+    SolverChoice, draws_from, first_that_applies,
 };
 
 pub struct Conditioned {
@@ -19,6 +19,10 @@ pub struct Conditioned {
     solver: Arc<dyn Solver>,
     values: Vec<f64>,
     posterior: Box<dyn Posterior>,
+}
+
+fn uses_all_rows() -> Error {
+    Error::invalid("this model predicts from all its rows, so they cannot be divided by place")
 }
 
 impl Conditioned {
@@ -60,8 +64,11 @@ impl Conditioned {
         y: Matrix,
         noise: Option<Vec<f64>>,
     ) -> Result<Self> {
-        let solver = self.solver.with_observations(task, y, noise)?;
-        match Self::by(task, self.choice, &solver, &self.values) {
+        self.with_solver(task, &self.solver.with_observations(task, y, noise)?)
+    }
+
+    fn with_solver(&self, task: &Task, solver: &Arc<dyn Solver>) -> Result<Self> {
+        match Self::by(task, self.choice, solver, &self.values) {
             Err(Error::SolverLimit(_)) if self.choice.method.is_none() => {
                 Self::new(task, self.choice, (**solver.problem()).clone(), &self.values, None)
             }
@@ -87,6 +94,22 @@ impl Conditioned {
             }
             Err(error) => Err(error),
         }
+    }
+
+    pub fn neighbour_metric(&self) -> Result<&NeighbourMetric> {
+        self.posterior.neighbour_metric().ok_or_else(uses_all_rows)
+    }
+
+    /// With the same trend, but predicting from the nearest of other rows.
+    pub(super) fn among(
+        &self,
+        task: &Task,
+        data: &Observations,
+        metric: &NeighbourMetric,
+    ) -> Result<Self> {
+        self.check_points(&data.x)?;
+        let posterior = self.posterior.among(task, data, metric)?.ok_or_else(uses_all_rows)?;
+        Ok(Self { solver: self.solver.clone(), values: self.values.clone(), posterior, ..*self })
     }
 
     pub fn problem(&self) -> &Problem {
@@ -190,9 +213,15 @@ impl Conditioned {
         Ok(draws)
     }
 
-    /// y'Py, for each target.
-    pub(super) fn quadratic_forms(&self, task: &Task) -> Result<Vec<f64>> {
-        let (weights, y) = (self.posterior.weights(task)?, &self.problem().data()?.y);
+    /// y'Py for each of other targets, at the same inputs and hyperparameters.
+    pub(super) fn quadratic_forms(&self, task: &Task, y: Matrix) -> Result<Vec<f64>> {
+        let noise = self.problem().data()?.noise.clone();
+        let solver = self.solver.with_observations(task, y, Some(noise))?;
+        if let Some(forms) = self.posterior.quadratic_forms(task, solver.problem())? {
+            return Ok(forms);
+        }
+        let other = self.with_solver(task, &solver)?;
+        let (weights, y) = (other.posterior.weights(task)?, &other.problem().data()?.y);
         Ok(weights.columns().zip(y.columns()).map(|(weights, y)| dot(weights, y)).collect())
     }
 

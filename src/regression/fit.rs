@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::correlated::{Stacking, correlation, stacked_rows};
 use super::fitted::{FitState, FittedGp};
 use super::member::Moments;
-use super::model::{GpModel, Obstacle, Report, SearchOptions, Warping};
+use super::model::{Closeness, GpModel, Obstacle, Report, SearchOptions, Warping};
 use super::output::{OutputMap, TargetSpreads};
 use super::search::search;
 use super::start::{Fitting, Found, search_from_starts};
@@ -148,8 +148,7 @@ fn correlated(fitting: Fitting, output: OutputMap, independent: Found) -> Result
     let stacked = &stacking.starting_at(task, &shared.hyperparameters, start, &output.scales)?;
     let rows = &stacked_rows(&output.invert(data, true)?)?;
     // With so many hyperparameters, the last tenth in log likelihood would take half the time.
-    let (best, mut report) =
-        search(task, stacked, SearchOptions { is_rough: true, ..options.once() }, rows)?;
+    let (best, mut report) = search(task, stacked, options.once().at(Closeness::Rough), rows)?;
     report.evaluations += independent.report.evaluations;
     let state =
         state_of(Fitting { model: stacked, data: rows, ..fitting }, &best, &output, &mut report)?;

@@ -15,7 +15,7 @@ use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
 use crate::runtime::{Result, Task};
-use crate::solver::{Method, Observations};
+use crate::solver::{Method, NeighbourMetric, Observations};
 
 /// With the model and the data, this is enough to build a fitted model again.
 #[derive(Debug, Clone)]
@@ -194,6 +194,24 @@ impl FittedGp {
             log_jacobian: self.log_jacobian + self.output.log_jacobian(&added.y),
             rate_limit: self.rate_limit,
             parts: [&self.parts[..], &[added]].concat(),
+        })
+    }
+
+    /// For one target: the same model, but predicting from the nearest of other rows.
+    pub fn among(&self, task: &Task, data: Observations, metric: &NeighbourMetric) -> Result<Self> {
+        require!(self.output.scales.len() == 1, "only one target's rows can be divided by place");
+        let latent = &self.output.invert(&Arc::new(data), false)?[0];
+        let moved = |member: &Member| {
+            let posteriors = vec![Arc::new(member.posteriors[0].among(task, latent, metric)?)];
+            Ok(Member { posteriors, ..*member })
+        };
+        let (output, parts) = (self.output.clone(), self.parts.clone());
+        Ok(Self {
+            members: task.map(&self.members, moved)?,
+            output,
+            stacking: None,
+            parts,
+            ..*self
         })
     }
 

@@ -9,7 +9,7 @@ use crate::numeric::vector::{add_scaled, dot, multiply};
 use crate::numeric::{Matrix, cholesky};
 use crate::require;
 use crate::runtime::{Result, Task, ensure_memory};
-use crate::solver::contract;
+use crate::solver::{PrecisionMatrix, contract};
 
 const TOLERANCE: f64 = 1e-10;
 
@@ -110,5 +110,6 @@ fn gradient(
         add_scaled(column, -u[j], &residuals);
         add_scaled(column, -residuals[j], &u);
     }
-    Ok(contract(task, kernel, x, &matrix, &Matrix::from_column(weights), 1.0, false)?.gradient)
+    let (inverse, weights) = (PrecisionMatrix::Whole(&matrix), Matrix::from_column(weights));
+    Ok(contract(task, kernel, x, inverse, &weights, 1.0, false)?.gradient)
 }

@@ -101,12 +101,22 @@ pub struct SearchOptions {
     pub start_from_gvm: bool,
     /// The most that one search may take.
     pub iterations: usize,
-    /// Whether to stop once the gain left is too small to matter statistically.
-    pub is_rough: bool,
+    pub closeness: Closeness,
     /// Start 0 is from the data, and later ones are random.
     pub first_start: usize,
     pub last_start: usize,
     pub seed: u64,
+}
+
+/// How near the optimum a search must come.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Closeness {
+    /// As near as the solver can afford.
+    Full,
+    /// Until the gain left is too small to matter statistically.
+    Rough,
+    /// Enough to choose between models, under any cheaper approximation that the solver offers.
+    Preliminary,
 }
 
 impl SearchOptions {
@@ -114,11 +124,15 @@ impl SearchOptions {
         optimize: true,
         start_from_gvm: false,
         iterations: 300,
-        is_rough: false,
+        closeness: Closeness::Full,
         first_start: 0,
         last_start: 0,
         seed: 0,
     };
+
+    pub fn at(self, closeness: Closeness) -> Self {
+        Self { closeness, ..self }
+    }
 
     /// For a search that goes on from where another ended.
     pub fn once(self) -> Self {
@@ -142,6 +156,8 @@ pub enum Obstacle {
 pub struct Report {
     pub obstacle: Option<Obstacle>,
     pub doubt: Option<PeriodDoubt>,
+    /// Whether a preliminary search took an approximation, so that another must finish it.
+    pub is_preliminary: bool,
     /// Of the best search.
     pub iterations: usize,
     /// Of all searches on all the rows, and the final conditioning.

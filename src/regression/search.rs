@@ -3,18 +3,26 @@
 use std::sync::Arc;
 
 use super::conditioned::Conditioned;
-use super::model::{GpModel, Obstacle, Report, SearchOptions};
+use super::model::{Closeness, GpModel, Obstacle, Report, SearchOptions};
 use super::objective::LogPosterior;
 use super::{jitter, screen};
-use crate::kernel::Kernel;
 use crate::kernel::space::Space;
-use crate::optimize::{Limits, Optimum, Stop, maximize};
+use crate::kernel::{Kernel, Role};
+use crate::optimize::{Limits, Objective, Optimum, Stop, maximize};
 use crate::runtime::{Defect, Error, Result, Task, available_bytes};
 use crate::solver::{Independent, Observations, Problem, Solver, WarmUp, first_that_applies};
 
-/// The gain in log likelihood below which a search stops, and the same where its optimum is rough.
+/// The gain in log likelihood below which a search stops: as a rule, where its optimum is rough, and
+/// where that only serves to choose a model or to show the way.
 const TOLERANCE: f64 = 1e-4;
 const ROUGH_TOLERANCE: f64 = 0.1;
+const PRELIMINARY_TOLERANCE: f64 = 1.0;
+/// The same per row, where exact evaluations are costly. A prediction's log density gains about this.
+const TOLERANCE_PER_ROW: f64 = 5e-5;
+/// With so many length scales, an approximation can miss fine structure in a few columns, and no gradient
+/// leads back to it from long scales. So it may lengthen each by no more than this factor.
+const WIDE: usize = 4;
+const MOST_LENGTHENING: f64 = 1.6;
 /// A search that was refused within this many evaluations of its end was stopped by the refusal.
 const RECENT: usize = 4;
 
@@ -41,12 +49,38 @@ pub fn search(
         if !options.optimize || space.free.is_empty() {
             return Conditioned::by(task, model.solver, solver, &space.start);
         }
-        let search = Search { task, space: &space, options, may_switch };
-        let (best, solver) = search.with_jitter(solver, &mut report.evaluations)?;
-        let Optimum { point, value, iterations, .. } = best.optimum;
-        (report.obstacle, report.iterations, report.objective) = (best.obstacle, iterations, value);
+        let may_approximate =
+            options.closeness == Closeness::Preliminary && options.last_start == 0;
+        let cheaper = solver.approximation().filter(|_| may_approximate);
+        report.is_preliminary = cheaper.is_some();
+        let least_gain = match options.closeness {
+            Closeness::Rough => ROUGH_TOLERANCE,
+            _ if report.is_preliminary => PRELIMINARY_TOLERANCE,
+            _ => TOLERANCE,
+        };
+        let search = Search { task, space: &space, options, least_gain, may_switch };
+        let (best, solver) =
+            search.with_jitter(cheaper.as_ref().unwrap_or(solver), &mut report.evaluations)?;
+        let Optimum { point, value, next, iterations, .. } = best.optimum;
+        (report.obstacle, report.iterations) = (best.obstacle, iterations);
+        let at = |point: &[f64]| Conditioned::by(task, model.solver, &solver, &space.values(point));
+        // The posterior needs a factorisation anyway, which can also try one more step.
+        if let Some(next) = next.filter(|_| solver.is_exact() && model.other_targets.is_empty()) {
+            let (found, log_prior) = (at(&next)?, space.prior().log_density(&next));
+            let objective = found.log_likelihood() + log_prior;
+            if objective > value - ROUGH_TOLERANCE
+                && found.problem().jitter == solver.problem().jitter
+            {
+                (report.objective, report.log_prior) = (objective, log_prior);
+                return Ok(found);
+            }
+            report.evaluations += 1;
+        }
+        let found = at(&point)?;
         report.log_prior = space.prior().log_density(&point);
-        Conditioned::by(task, model.solver, &solver, &space.values(&point))
+        let is_whole = solver.is_exact() || !model.other_targets.is_empty();
+        report.objective = if is_whole { value } else { found.log_likelihood() + report.log_prior };
+        Ok(found)
     })?;
     Ok((posterior, report))
 }
@@ -80,6 +114,7 @@ struct Search<'a> {
     task: &'a Task,
     space: &'a Space,
     options: SearchOptions,
+    least_gain: f64,
     /// Whether another solver can take over if the search runs into this one's limits.
     may_switch: bool,
 }
@@ -146,24 +181,92 @@ impl Search<'_> {
         warm_up: &WarmUp,
         number: usize,
     ) -> Result<Outcome> {
-        let for_search = |solver: Arc<dyn Solver>| solver.for_search().unwrap_or(solver);
-        let mut start = None;
-        for rows in &warm_up.subsets {
-            let subset =
-                solver.on_other_inputs(Arc::new(solver.problem().subset(self.task, rows)?));
-            start = match self.run(&*for_search(subset), number, start, warm_up.is_rough) {
-                // A subset may fail where the whole would not.
-                Err(Error::BadPoint(_) | Error::SolverLimit(_)) => None,
-                outcome => outcome?.0.map(|reached| reached.optimum.point),
+        let approximation = solver.approximation();
+        let may_restart = warm_up.is_rough || approximation.is_some();
+        let start = match approximation {
+            Some(approximation) => self.set_out(&approximation, number)?,
+            None => self.on_subsets(solver, warm_up, number)?,
+        };
+        let tolerance = self.least_gain.max(match (warm_up.ends_rough, solver.is_exact()) {
+            (true, true) => ROUGH_TOLERANCE.max(TOLERANCE_PER_ROW * solver.problem().rows() as f64),
+            (true, false) => ROUGH_TOLERANCE,
+            (false, _) => TOLERANCE,
+        });
+        let apart = solver.apart(self.task, tolerance > TOLERANCE)?;
+        let (reached, evaluations) = match self.run(&*apart, number, start.clone(), tolerance) {
+            // More rows lie closer together, and may need more noise than a rough start has.
+            Err(Error::BadPoint(_)) if may_restart && start.is_some() => {
+                self.run(&*apart, number, None, tolerance)?
+            }
+            outcome => outcome?,
+        };
+        drop(apart);
+        let Some(mut reached) = reached else { return Ok((None, evaluations)) };
+        reached.optimum.next.take_if(|_| !warm_up.ends_rough);
+        // Each start had its own sample of an approximate likelihood, so their values do not compare.
+        if !solver.is_exact() && self.options.last_start > self.options.first_start {
+            let whole = solver.apart(self.task, false)?;
+            reached.optimum.value = match LogPosterior::new(self.task, &*whole, self.space)?
+                .value(&mut reached.optimum.point)
+            {
+                Err(Error::BadPoint(_)) => f64::NEG_INFINITY,
+                outcome => outcome?.value,
             };
         }
-        let solver = for_search(solver.clone());
-        match self.run(&*solver, number, start.clone(), warm_up.ends_rough) {
-            // More rows lie closer together, and may need more noise than a rough start has.
-            Err(Error::BadPoint(_)) if warm_up.is_rough && start.is_some() => {
-                self.run(&*solver, number, None, warm_up.ends_rough)
-            }
-            outcome => outcome,
+        Ok((Some(reached), evaluations))
+    }
+
+    /// The first steps, taken under an approximation. A search from given values needs none. They
+    /// are not trusted if they would lengthen most of the length scales.
+    fn set_out(&self, approximation: &Arc<dyn Solver>, number: usize) -> Result<Option<Vec<f64>>> {
+        if self.space.is_free != self.space.is_open {
+            return Ok(None);
+        }
+        let mut space = self.space.clone();
+        let lengths =
+            Some(space.open_with(Role::Length)).filter(|all| all.len() >= WIDE).unwrap_or_default();
+        for &index in &lengths {
+            space.bounds[index].1 = space.clamp(index, space.start[index] * MOST_LENGTHENING);
+        }
+        let solver = approximation.apart(self.task, true)?;
+        let found = Search { space: &space, ..*self }.stage(
+            &*solver,
+            number,
+            None,
+            PRELIMINARY_TOLERANCE,
+        )?;
+        Ok(found.filter(|point| {
+            let values = space.values(point);
+            let at_limit = lengths.iter().filter(|&&k| values[k] > 0.99 * space.bounds[k].1);
+            2 * at_limit.count() <= lengths.len()
+        }))
+    }
+
+    fn on_subsets(
+        &self,
+        solver: &Arc<dyn Solver>,
+        warm_up: &WarmUp,
+        number: usize,
+    ) -> Result<Option<Vec<f64>>> {
+        let tolerance = self.least_gain.max(if warm_up.is_rough { ROUGH_TOLERANCE } else { 0.0 });
+        warm_up.subsets.iter().try_fold(None, |start, rows| {
+            let subset =
+                solver.on_other_inputs(Arc::new(solver.problem().subset(self.task, rows)?));
+            self.stage(&*subset.apart(self.task, warm_up.is_rough)?, number, start, tolerance)
+        })
+    }
+
+    /// Where the search of a cheaper problem ends. It may fail where the real one would not.
+    fn stage(
+        &self,
+        solver: &dyn Solver,
+        number: usize,
+        start: Option<Vec<f64>>,
+        tolerance: f64,
+    ) -> Result<Option<Vec<f64>>> {
+        match self.run(solver, number, start, tolerance) {
+            Err(Error::BadPoint(_) | Error::SolverLimit(_)) => Ok(None),
+            outcome => Ok(outcome?.0.map(|reached| reached.optimum.point)),
         }
     }
 
@@ -172,7 +275,7 @@ impl Search<'_> {
         solver: &dyn Solver,
         number: usize,
         start: Option<Vec<f64>>,
-        is_rough: bool,
+        tolerance: f64,
     ) -> Result<Outcome> {
         let mut objective = LogPosterior::new(self.task, solver, self.space)?;
         let point = match (start, number) {
@@ -180,7 +283,6 @@ impl Search<'_> {
             (None, 0) => screen::best_start(&mut objective, solver.problem(), self.space)?,
             (None, _) => screen::random_start(self.space, self.options.seed, number),
         };
-        let tolerance = if is_rough || self.options.is_rough { ROUGH_TOLERANCE } else { TOLERANCE };
         let limits = Limits { tolerance, iterations: self.options.iterations };
         let bounds = self.space.variable_bounds();
         let mut outcome = maximize(self.task, &mut objective, point.clone(), &bounds, limits);

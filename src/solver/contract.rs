@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::vecchia::NeighbourMetric;
 use super::{LogEvidence, Marginals, Observations, Problem, Quantity};
 use crate::numeric::Matrix;
 use crate::numeric::vector::add_scaled;
@@ -35,6 +36,16 @@ pub trait Solver: Send + Sync {
         None
     }
 
+    /// The same for a search that need only come near the optimum. Its numbers may be estimates.
+    fn for_rough_search(&self, _task: &Task) -> Result<Option<Arc<dyn Solver>>> {
+        Ok(self.for_search())
+    }
+
+    /// A far cheaper solver for the same rows, whose optimum is near this one's.
+    fn approximation(&self) -> Option<Arc<dyn Solver>> {
+        None
+    }
+
     fn is_exact(&self) -> bool {
         true
     }
@@ -56,6 +67,12 @@ impl dyn Solver {
         Ok(self.on_same_inputs(Arc::new(self.problem().with_data(task, data)?)))
     }
 
+    /// For one search, which may be rough.
+    pub fn apart(self: &Arc<Self>, task: &Task, is_rough: bool) -> Result<Arc<Self>> {
+        let apart = if is_rough { self.for_rough_search(task)? } else { self.for_search() };
+        Ok(apart.unwrap_or_else(|| self.clone()))
+    }
+
     pub fn with_jitter(self: &Arc<Self>, jitter: f64) -> Arc<Self> {
         match jitter == self.problem().jitter {
             true => self.clone(),
@@ -71,7 +88,7 @@ pub struct WarmUp {
     pub subsets: Vec<Vec<usize>>,
     /// Whether their optima are only approximate, and so not worth finding precisely.
     pub is_rough: bool,
-    /// The same for the whole problem.
+    /// The same for the whole problem, or whether its evaluations are too costly for that.
     pub ends_rough: bool,
 }
 
@@ -146,6 +163,28 @@ pub trait Posterior: Send + Sync {
     /// P y alone.
     fn weights(&self, task: &Task) -> Result<Matrix> {
         Ok(self.precision(task)?.mean)
+    }
+
+    /// y'Py for each target of `problem`, which has this one's inputs and noise; `None` if this
+    /// solver has no quicker way than to start over.
+    fn quadratic_forms(&self, _task: &Task, _problem: &Arc<Problem>) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
+
+    /// The distance by which a prediction chooses its rows, if it uses only the nearest.
+    fn neighbour_metric(&self) -> Option<&NeighbourMetric> {
+        None
+    }
+
+    /// For such a posterior: one with the same trend, whose predictions choose among other rows, by
+    /// this distance.
+    fn among(
+        &self,
+        _task: &Task,
+        _data: &Observations,
+        _metric: &NeighbourMetric,
+    ) -> Result<Option<Box<dyn Posterior>>> {
+        Ok(None)
     }
 
     /// The posterior for `problem`, which is this one's with the rows `added`; `None` if this

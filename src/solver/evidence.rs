@@ -38,6 +38,16 @@ impl LogEvidence {
         -0.5 * (self.quadratic / scale + self.log_determinant + constant)
     }
 
+    /// For the likelihood raised to a power.
+    pub(super) fn times(self, power: f64) -> Self {
+        Self {
+            log_determinant: power * self.log_determinant,
+            quadratic: power * self.quadratic,
+            freedom: power * self.freedom,
+            ..self
+        }
+    }
+
     pub fn rounding(&self, scale: f64) -> f64 {
         0.5 * (self.quadratic_error / scale + self.log_determinant_error)
     }

@@ -71,6 +71,10 @@ impl Solver for Independent {
         Some(self.changed(apart(&self.first), apart))
     }
 
+    fn is_exact(&self) -> bool {
+        self.first.is_exact()
+    }
+
     fn warm_up(&self, task: &Task) -> Result<WarmUp> {
         self.first.warm_up(task)
     }

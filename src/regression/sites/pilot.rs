@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::kernel::space::{Bounds, Hyperparameter, Space};
 use crate::kernel::{Kernel, Node, Sum, White, variance_to_explain};
+use crate::regression::model::Closeness;
 use crate::regression::start::{Fitting, search_from_starts};
 use crate::regression::{GpModel, SearchOptions};
 use crate::runtime::{Error, Result};
@@ -37,7 +38,7 @@ pub fn pilot(fitting: Fitting, space: &Space, least_noise: f64) -> Result<Option
         model.kernel.terms().iter().map(|(term, _)| term.clone()).chain([Arc::new(White) as Node]);
     let noisy = GpModel::new(Sum::new(terms.collect())?, model.trend.clone(), model.solver)
         .with([&model.hyperparameters[..], &[noise]].concat());
-    let options = SearchOptions { is_rough: true, iterations: ITERATIONS, ..options };
+    let options = SearchOptions { iterations: ITERATIONS, ..options.at(Closeness::Rough) };
     let found = match search_from_starts(Fitting { model: &noisy, options, ..fitting }) {
         Err(Error::BadPoint(_) | Error::SolverLimit(_)) => return Ok(None),
         outcome => outcome?.posterior,

@@ -10,7 +10,7 @@ use crate::kernel::Kernel;
 use crate::kernel::space::Bounds;
 use crate::numeric::vector::{mean, mean_square, median, varies};
 use crate::numeric::{Matrix, normal};
-use crate::regression::model::{SearchOptions, Warping};
+use crate::regression::model::{Closeness, Warping};
 use crate::regression::output::OutputMap;
 use crate::regression::search::{ensure_room, search};
 use crate::regression::start::{Fitting, Found, search_from_starts};
@@ -89,8 +89,7 @@ impl Family {
             |i: usize, k: usize| warps[k].map_or(y[i], |warp| warp.forward(y[i])) - self.centre;
         let (z, problem) =
             (Matrix::from_fn(y.len(), skews.len(), entry)?, found.posterior.problem());
-        let together =
-            found.posterior.with_observations(task, z, Some(problem.data()?.noise.clone()))?;
+        let quadratics = found.posterior.quadratic_forms(task, z)?;
         let is_free: Vec<bool> =
             model.hyperparameters.iter().map(|given| given.bounds != Bounds::Fixed).collect();
         let may_rescale = options.optimize
@@ -101,7 +100,7 @@ impl Family {
                 if may_rescale { problem.contrasts() as f64 * quadratic.ln() } else { quadratic };
             self.log_jacobian(skew, y) - 0.5 * misfit
         };
-        let scores = together.quadratic_forms(task)?.into_iter().zip(skews).map(score).collect();
+        let scores = quadratics.into_iter().zip(skews).map(score).collect();
         found.report.evaluations += 1;
         Ok(scores)
     }
@@ -186,24 +185,32 @@ impl Family {
     /// A subset can hide fine structure, whose skew then passes for the noise's. So its skew must
     /// beat half of itself, and none, on all the rows.
     fn confirm(&self, fitting: Fitting, mut skew: f64) -> Result<(f64, Found)> {
-        let warped = &self.apply(skew, fitting.data)?;
-        let mut found = search_from_starts(Fitting { data: warped, ..fitting })?;
+        let trial = Fitting { options: fitting.options.at(Closeness::Preliminary), ..fitting };
+        let (mut latest, mut evaluations) = (None, 0);
         while skew != 0.0 {
+            let mut found = match latest.take() {
+                Some(earlier) => self.resumed(trial, &earlier, skew)?,
+                None => {
+                    search_from_starts(Fitting { data: &self.apply(skew, fitting.data)?, ..trial })?
+                }
+            };
             let skews = [skew, 0.5 * skew, 0.0];
             let best = highest(&self.scores(fitting, &mut found, &skews)?);
-            if best == 0 {
+            evaluations += found.report.evaluations;
+            if best == 0 && found.report.is_preliminary {
                 break;
+            } else if best == 0 {
+                found.report.evaluations = evaluations;
+                return Ok((skew, found));
             }
             skew = if skews[best].abs() < 0.5 { 0.0 } else { skews[best] };
-            let evaluations = found.report.evaluations;
-            // With no warp left, the result must be that of a fit that never tried one.
-            found = if skew == 0.0 {
-                search_from_starts(fitting)?
-            } else {
-                self.resumed(fitting, &found, skew)?
-            };
-            found.report.evaluations += evaluations;
+            latest = Some(found);
         }
+        drop(latest);
+        // From the usual start: with no warp left, the result must be that of a fit that never tried one.
+        let mut found =
+            search_from_starts(Fitting { data: &self.apply(skew, fitting.data)?, ..fitting })?;
+        found.report.evaluations += evaluations;
         Ok((skew, found))
     }
 }
@@ -263,7 +270,7 @@ pub fn learn(fitting: Fitting) -> Result<(Option<Warp>, Found)> {
         drop(order);
         let skew = match family.learn(Fitting {
             data: &subset,
-            options: SearchOptions { is_rough: true, ..fitting.options.once() },
+            options: fitting.options.once().at(Closeness::Rough),
             ..fitting
         }) {
             // A subset may fail where the whole would not, as when it is no grid.

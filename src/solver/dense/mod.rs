@@ -1,5 +1,6 @@
 //! Cholesky on the covariance of the contrasts: any kernel, n^3 time, and one n x n matrix.
 
+mod derivatives;
 mod factor;
 mod gradient;
 mod posterior;
@@ -9,19 +10,28 @@ use std::sync::{Arc, Mutex};
 use faer::reborrow::{Reborrow, ReborrowMut};
 
 use super::kriging::{Contrasts, subtract_symmetric};
-use super::{Derivatives, Evaluation, LogEvidence, Posterior, Problem, Solver};
-use crate::numeric::product::{add_product, product};
+use super::vecchia::{Vecchia, shuffled};
+use super::{Derivatives, Evaluation, LogEvidence, Posterior, Problem, Solver, WarmUp};
+use crate::kernel::Kernel;
+use crate::numeric::product::add_product;
 use crate::numeric::vector::largest_magnitude;
 use crate::numeric::{Matrix, cholesky};
 use crate::runtime::{Lazy, Result, Task};
 use factor::{Factored, ensure_room, footprint};
-pub use gradient::contract;
+pub use gradient::{PrecisionMatrix, contract};
+
+/// From so many rows an evaluation is costly, and a search saves them where it can.
+const COSTLY_ROWS: usize = 1000;
+/// Per row, in the approximation.
+const NEIGHBOURS: usize = 20;
 
 pub struct Dense {
     problem: Arc<Problem>,
     contrasts: Lazy<Contrasts>,
     /// Where a search keeps its matrix between evaluations.
     spare: Option<Arc<Mutex<Matrix>>>,
+    /// How many estimate the gradient, if it need not be exact.
+    probes: Option<usize>,
 }
 
 /// An n x n matrix, which returns to `spare` when dropped.
@@ -43,11 +53,22 @@ struct DenseEvaluation {
     contrasts: Arc<Contrasts>,
     workspace: Workspace,
     factored: Factored,
+    probes: Option<usize>,
 }
 
 impl Dense {
     pub fn new(problem: Arc<Problem>) -> Self {
-        Self { problem, contrasts: Lazy::default(), spare: None }
+        Self { problem, contrasts: Lazy::default(), spare: None, probes: None }
+    }
+
+    /// Observed derivatives are often nearly singular, and then need every digit.
+    fn is_costly(&self) -> bool {
+        self.problem.rows() >= COSTLY_ROWS && self.problem.kernel.derivative_rows().is_none()
+    }
+
+    fn useful_probes(&self) -> Option<usize> {
+        let problem = &self.problem;
+        derivatives::probes_for(problem.rows(), problem.kernel.n_parameters(), problem.targets())
     }
 
     fn workspace(&self) -> Result<Workspace> {
@@ -101,7 +122,7 @@ impl Solver for Dense {
         let mut factor = workspace.matrix.view_mut().submatrix_mut(0, 0, count, count);
         cholesky::factor(task, factor.rb_mut())?;
         let factored = Factored::new(task, &contrasts, values, factor.rb(), magnitude)?;
-        Ok(Box::new(DenseEvaluation { contrasts, workspace, factored }))
+        Ok(Box::new(DenseEvaluation { contrasts, workspace, factored, probes: self.probes }))
     }
 
     fn on_other_inputs(&self, problem: Arc<Problem>) -> Arc<dyn Solver> {
@@ -114,7 +135,31 @@ impl Solver for Dense {
 
     fn for_search(&self) -> Option<Arc<dyn Solver>> {
         let (problem, contrasts) = (self.problem.clone(), self.contrasts.clone());
-        Some(Arc::new(Self { problem, contrasts, spare: Some(Arc::default()) }))
+        Some(Arc::new(Self { problem, contrasts, spare: Some(Arc::default()), probes: None }))
+    }
+
+    /// The probes follow the rows' order, so that is made to depend on their values alone.
+    fn for_rough_search(&self, task: &Task) -> Result<Option<Arc<dyn Solver>>> {
+        let (problem, probes) = (&self.problem, self.useful_probes());
+        if probes.is_none() {
+            return Ok(self.for_search());
+        }
+        let order = shuffled(task, problem.data()?, &problem.kernel.columns())?;
+        let fresh = Self::new(Arc::new(problem.subset(task, &order)?));
+        Ok(Some(Arc::new(Self { spare: Some(Arc::default()), probes, ..fresh })))
+    }
+
+    fn approximation(&self) -> Option<Arc<dyn Solver>> {
+        let kernel = &self.problem.kernel;
+        let is_cheaper = self.is_costly()
+            && self.useful_probes().is_some()
+            && kernel.properties().native
+            && !kernel.columns().is_empty();
+        is_cheaper.then(|| Arc::new(Vecchia::new(self.problem.clone(), NEIGHBOURS)) as _)
+    }
+
+    fn warm_up(&self, _: &Task) -> Result<WarmUp> {
+        Ok(WarmUp { ends_rough: self.is_costly(), ..WarmUp::default() })
     }
 }
 
@@ -129,32 +174,19 @@ impl Evaluation for DenseEvaluation {
         scale: f64,
         with_information: bool,
     ) -> Result<Derivatives> {
-        let Self { contrasts, mut workspace, factored } = *self;
-        let (g, count) = (contrasts.g.view(), contrasts.count());
-        // P = T' cov(z)^-1 T with T = (I, -G).
-        let (mut rest, _, mut mixed, mut anchors) =
-            workspace.matrix.view_mut().split_at_mut(count, count);
-        let mut solved = Matrix::copy_of(g)?;
-        cholesky::solve(task, rest.rb(), solved.view_mut())?;
-        cholesky::invert(task, rest.rb_mut())?;
-        anchors.copy_from(product(task, g.transpose(), solved.view())?.view());
-        faer::zip!(&mut mixed, solved.view().transpose())
-            .for_each(|faer::unzip!(out, value)| *out = -value);
-        let kernel = contrasts.problem.at(&factored.values);
-        let x = &contrasts.data.x;
-        gradient::contract(
-            task,
-            kernel,
-            x,
-            &workspace.matrix,
-            &factored.weights,
-            scale,
-            with_information,
-        )
+        let Self { contrasts, mut workspace, factored, probes } = *self;
+        let (found, count) = ((&*contrasts, &factored), contrasts.count());
+        match probes {
+            Some(probes) => {
+                let factor = workspace.matrix.view().submatrix(0, 0, count, count);
+                derivatives::probed(task, found, factor, scale, probes)
+            }
+            None => derivatives::exact(task, found, &mut workspace.matrix, scale, with_information),
+        }
     }
 
     fn into_posterior(self: Box<Self>, task: &Task) -> Result<Box<dyn Posterior>> {
-        let Self { contrasts, mut workspace, factored } = *self;
+        let Self { contrasts, mut workspace, factored, .. } = *self;
         let matrix = std::mem::take(&mut workspace.matrix);
         Ok(Box::new(posterior::DensePosterior::new(task, contrasts, matrix, factored)?))
     }

@@ -109,6 +109,15 @@ impl Posterior for DensePosterior {
         self.kriging.weights.select_rows(&inverse_order(&self.kriging.contrasts.order))
     }
 
+    fn quadratic_forms(&self, task: &Task, problem: &Arc<Problem>) -> Result<Option<Vec<f64>>> {
+        let Contrasts { order, mut z, .. } = Contrasts::new(task, problem)?;
+        if order != self.kriging.contrasts.order {
+            return Ok(None);
+        }
+        solve_lower(task, self.factor(), z.view_mut())?;
+        Ok(Some(z.columns().map(|whitened| dot(whitened, whitened)).collect()))
+    }
+
     /// The new contrasts' covariance given the old ones is the posterior covariance of the new
     /// observations, so the factor only gains rows.
     fn extended(

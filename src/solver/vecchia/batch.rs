@@ -6,8 +6,10 @@
 //! that is empty, or is that neighbour, is made a variable independent of everything.
 
 use std::array::from_fn;
+use std::ops::Range;
 
-use super::graph::{Graph, NOBODY};
+use super::graph::Graph;
+use super::terms::{NOBODY, Terms};
 use crate::kernel::{KernelAt, Rows, Tile};
 use crate::numeric::vector::add_scaled;
 use crate::numeric::{Matrix, blocks};
@@ -69,8 +71,7 @@ fn start(row: usize) -> usize {
 
 pub struct Batch<'a> {
     graph: &'a Graph,
-    /// Every row's neighbours.
-    lists: &'a [u32],
+    terms: &'a Terms,
     kernel: KernelAt<'a>,
     jitter: f64,
     is_improper: bool,
@@ -89,20 +90,22 @@ pub struct Batch<'a> {
     pub weights: Vec<Lanes>,
     /// The size of the entries of A, which sets their rounding error.
     pub magnitude: Lanes,
+    /// The root of how many rows each term stands for.
+    pub emphasis: Lanes,
     entries: Vec<f64>,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(
         graph: &'a Graph,
-        lists: &'a [u32],
+        terms: &'a Terms,
         kernel: KernelAt<'a>,
         jitter: f64,
     ) -> Result<Self> {
         let size = graph.near.count + 1;
         Ok(Self {
             graph,
-            lists,
+            terms,
             kernel,
             jitter,
             is_improper: !kernel.kernel.properties().proper,
@@ -115,6 +118,7 @@ impl<'a> Batch<'a> {
             reduced: vec![ZERO; size],
             weights: vec![ZERO; size],
             magnitude: ZERO,
+            emphasis: ZERO,
             entries: Vec::new(),
         })
     }
@@ -187,13 +191,15 @@ impl<'a> Batch<'a> {
         Ok(())
     }
 
-    /// Factorises the blocks of the rows from `first`. Lanes past the last row have no weights.
+    /// Factorises the blocks of the terms from `first`. Lanes past the last one have no weights.
     pub fn load(&mut self, first: usize) -> Result<()> {
         let (data, last) = (&self.graph.data, self.size() - 1);
         let mut is_lone = [false; LANES];
         for (lane, is_lone) in is_lone.iter_mut().enumerate() {
-            let (row, is_real) = ((first + lane).min(data.rows() - 1), first + lane < data.rows());
-            self.graph.neighbours(self.lists, row, &mut self.neighbours);
+            let term = (first + lane).min(self.terms.size() - 1);
+            let (row, is_real) = (self.terms.row(term), term == first + lane);
+            self.emphasis[lane] = self.terms.multiplicity(term).sqrt();
+            self.graph.neighbours(self.terms, term, &mut self.neighbours);
             let neighbours = &self.neighbours;
             *is_lone = is_real && self.is_improper && neighbours[0] == NOBODY;
             for (slot, &neighbour) in neighbours.iter().enumerate() {
@@ -297,13 +303,13 @@ impl<'a> Batch<'a> {
         if is_sound { Ok(()) } else { Err(Defect::NotPositiveDefinite.into()) }
     }
 
-    /// v <- L^-1 v, for a vector on the rows, which is first differenced.
+    /// v <- factor * L^-1 v, for a vector on the rows, which is first differenced.
     #[inline(always)]
-    fn whiten(&self, v: &mut [Lanes]) {
+    fn whiten(&self, v: &mut [Lanes], factor: &Lanes) {
         let anchor = if self.is_improper { v[0] } else { ZERO };
         for a in 0..v.len() {
             let row = self.row(a);
-            let (explained, live) = (dot(&row[..a], v), self.live[a]);
+            let (explained, live) = (dot(&row[..a], v), fused(ZERO, &self.live[a], factor));
             v[a] =
                 lanes!(|lane| ((v[a][lane] - anchor[lane]) * live[lane] - explained[lane])
                     * row[a][lane]);
@@ -366,11 +372,13 @@ impl<'a> Batch<'a> {
                     *pull = fused(*pull, &innovations, &lanes!(|lane| column[rows[lane]]));
                 }
             }
-            self.whiten(&mut pull);
+            self.whiten(&mut pull, &[1.0; LANES]);
             pull[size - 1] = fused(pull[size - 1], &squares, &[-0.5; LANES]);
+            let emphasis = self.emphasis;
+            pull.iter_mut().for_each(|pull| *pull = fused(ZERO, pull, &emphasis));
             for (gradient, direction) in gradient.iter_mut().zip(directions.columns_mut()) {
                 let t = direction.as_chunks_mut::<LANES>().0;
-                self.whiten(t);
+                self.whiten(t, &emphasis);
                 *gradient += dot(t, &pull).iter().sum::<f64>();
                 t[size - 1] = lanes!(|lane| t[size - 1][lane] * std::f64::consts::FRAC_1_SQRT_2);
             }
@@ -379,18 +387,18 @@ impl<'a> Batch<'a> {
     }
 }
 
-/// Calls `visit(sums, batch)` for every batch of rows. Returns each piece's sums, in order.
+/// Calls `visit(sums, batch)` for every batch of the terms in `range`. Returns each piece's sums, in order.
 pub fn over_batches<S: Send>(
     task: &Task,
     (problem, graph, values): (&Problem, &Graph, &[f64]),
-    lists: &[u32],
+    (terms, range): (&Terms, Range<usize>),
     start: impl Fn() -> Result<S> + Sync,
     visit: impl Fn(&mut S, &mut Batch) -> Result<()> + Sync,
 ) -> Result<Vec<S>> {
-    let rows = graph.data.rows();
-    task.map(blocks(0..rows, rows.div_ceil(PIECES).next_multiple_of(4 * LANES)), |piece| {
+    let size = range.len().div_ceil(PIECES).next_multiple_of(4 * LANES);
+    task.map(blocks(range, size), |piece| {
         let kernel = problem.at(values);
-        let (mut batch, mut sums) = (Batch::new(graph, lists, kernel, problem.jitter)?, start()?);
+        let (mut batch, mut sums) = (Batch::new(graph, terms, kernel, problem.jitter)?, start()?);
         for first in piece.step_by(LANES) {
             task.check()?;
             batch.load(first)?;

@@ -5,15 +5,13 @@ use std::sync::Arc;
 use rand::RngCore;
 
 use super::metric::NeighbourMetric;
+use super::terms::{NOBODY, Terms};
 use crate::kernel::{KernelAt, Rows};
-use crate::numeric::tree::{Candidates, Tree};
+use crate::numeric::tree::Tree;
 use crate::numeric::vector::{mean, mean_square};
 use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Lazy, Result, Task, stream};
-use crate::solver::{Observations, Problem};
-
-/// Fills the places of a row that has too few before it.
-pub const NOBODY: u32 = u32::MAX;
+use crate::solver::{Basis, Observations};
 
 /// What follows from the inputs and the kernel. Rows are in the tree's order, so that neighbours are
 /// close in memory.
@@ -22,9 +20,8 @@ pub struct Neighbours {
     pub tree: Tree,
     /// Per row.
     pub count: usize,
-    /// Each row's nearest among those before it, row after row.
-    pub earlier: Vec<u32>,
-    surrounding: Lazy<Vec<u32>>,
+    earlier: Lazy<Terms>,
+    surrounding: Lazy<Terms>,
 }
 
 /// The observations, in the same order.
@@ -64,52 +61,48 @@ impl Neighbours {
     pub fn new(task: &Task, given: &Observations, kernel: KernelAt, count: usize) -> Result<Self> {
         let by_rank = shuffled(task, given, &kernel.kernel.columns())?;
         let metric = NeighbourMetric::new(kernel, &given.x, &by_rank)?;
-        let tree = Tree::new(task, &metric.scaled(Rows::all(&given.x))?, metric.caps(), &by_rank)?;
-        let count = count.min(given.rows() - 1).max(1);
-        let earlier = nearest(task, &tree, count, |position| tree.rank(position))?;
-        Ok(Self { metric, tree, count, earlier, surrounding: Lazy::default() })
+        Self::in_metric(task, &given.x, &by_rank, metric, count)
     }
 
-    /// As `earlier`, but from all the other rows.
-    pub fn surrounding(&self, task: &Task) -> Result<&[u32]> {
-        Ok(self.surrounding.get(|| nearest(task, &self.tree, self.count, |_| u32::MAX))?)
+    pub fn in_metric(
+        task: &Task,
+        x: &Matrix,
+        by_rank: &[usize],
+        metric: NeighbourMetric,
+        count: usize,
+    ) -> Result<Self> {
+        let tree = Tree::new(task, &metric.scaled(Rows::all(x))?, metric.caps(), by_rank)?;
+        let count = count.min(x.rows() - 1).max(1);
+        Ok(Self { metric, tree, count, earlier: Lazy::default(), surrounding: Lazy::default() })
     }
-}
 
-/// For each row, the `count` nearest others whose rank is below its `limit`.
-fn nearest(
-    task: &Task,
-    tree: &Tree,
-    count: usize,
-    limit: impl Fn(usize) -> u32 + Sync,
-) -> Result<Vec<u32>> {
-    let mut nearest = vec![NOBODY; tree.order.len() * count];
-    task.map(nearest.chunks_mut(64 * count).enumerate(), |(chunk, rows)| {
-        let mut found = Candidates::default();
-        for (position, out) in (64 * chunk..).zip(rows.chunks_mut(count)) {
-            let wanted = count + usize::from(limit(position) > tree.rank(position));
-            let rows = tree.nearest(&tree.point(position), wanted, limit(position), &mut found);
-            let others = rows.filter(|&row| row as usize != position);
-            out.iter_mut().zip(others).for_each(|(out, row)| *out = row);
-        }
-        Ok(())
-    })?;
-    Ok(nearest)
+    pub fn earlier(&self, task: &Task) -> Result<&Arc<Terms>> {
+        self.earlier.get(|| Terms::all(task, &self.tree, self.count))
+    }
+
+    pub fn surrounding(&self, task: &Task) -> Result<&Arc<Terms>> {
+        self.surrounding.get(|| Terms::surrounding(task, &self.tree, self.count))
+    }
 }
 
 impl Graph {
-    pub fn new(task: &Task, problem: &Problem, near: Arc<Neighbours>) -> Result<Self> {
-        let data = problem.data()?.select(&near.tree.order)?;
+    pub fn new(
+        task: &Task,
+        given: &Observations,
+        basis: &Basis,
+        near: Arc<Neighbours>,
+    ) -> Result<Self> {
+        let data = given.select(&near.tree.order)?;
         let spread = mean_square(data.y.col(0), mean(data.y.col(0))).sqrt();
-        let columns = problem.basis.columns(task, &data)?;
+        let columns = basis.columns(task, &data)?;
         let unit = if spread > 0.0 { spread } else { 1.0 };
         let has_constant_noise = data.constant_noise().is_some();
         Ok(Self { near, data, columns, unit, has_constant_noise })
     }
 
-    /// Writes a row's neighbours in `lists`: nearest first, but for the quietest.
-    pub fn neighbours(&self, lists: &[u32], row: usize, out: &mut [u32]) {
-        out.copy_from_slice(&lists[row * self.near.count..][..self.near.count]);
+    /// Writes a term's neighbours: nearest first, but for the quietest.
+    pub fn neighbours(&self, terms: &Terms, term: usize, out: &mut [u32]) {
+        out.copy_from_slice(terms.neighbours(term));
         if !self.has_constant_noise {
             let filled = out.partition_point(|&other| other != NOBODY);
             quietest_first(&self.data, &mut out[..filled]);

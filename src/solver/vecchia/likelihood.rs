@@ -3,14 +3,19 @@
 use std::sync::Arc;
 
 use super::batch::{Batch, LANES, PIECES, over_batches};
-use super::graph::Graph;
+use super::graph::{Graph, Neighbours};
 use super::posterior::VecchiaPosterior;
+use super::terms::Terms;
 use crate::numeric::Matrix;
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::add_scaled;
 use crate::runtime::{Result, Task, ensure_memory};
 use crate::solver::gls::{Gls, Products};
 use crate::solver::{Derivatives, Evaluation, LogEvidence, Posterior, Problem};
+
+/// Squared standardised innovations: one that no normal sample has, and the most that counts as usual.
+const LONG_TAIL: f64 = 36.0;
+const ORDINARY: f64 = 2.0;
 
 struct PieceSums {
     products: Products,
@@ -24,7 +29,8 @@ struct PieceSums {
 impl PieceSums {
     fn add(&mut self, batch: &Batch, columns: &Matrix) {
         for (out, column) in self.whitened.columns_mut().zip(columns.columns()) {
-            out.copy_from_slice(&batch.innovations(column));
+            let each = batch.innovations(column).into_iter().zip(batch.emphasis);
+            out.iter_mut().zip(each).for_each(|(out, (z, emphasis))| *out = z * emphasis);
         }
         self.products.add(&self.whitened, &self.whitened);
         for (lane, &weight) in batch.weights[batch.weights.len() - 1]
@@ -32,7 +38,7 @@ impl PieceSums {
             .enumerate()
             .filter(|weight| *weight.1 > 0.0)
         {
-            self.log_determinant -= 2.0 * weight.ln();
+            self.log_determinant -= 2.0 * batch.emphasis[lane].powi(2) * weight.ln();
             let size = batch.weights.iter().map(|weights| weights[lane].powi(2)).sum::<f64>();
             let (rounding, z) = (f64::EPSILON * batch.magnitude[lane], self.whitened[(lane, 0)]);
             self.magnitude = self.magnitude.max(batch.magnitude[lane]);
@@ -43,12 +49,17 @@ impl PieceSums {
     }
 }
 
+pub struct VecchiaEvaluation {
+    terms: Arc<Terms>,
+    posterior: VecchiaPosterior,
+}
+
 pub fn evaluate(
     task: &Task,
     problem: &Arc<Problem>,
-    graph: Arc<Graph>,
+    (graph, terms): (Arc<Graph>, Arc<Terms>),
     values: &[f64],
-) -> Result<VecchiaPosterior> {
+) -> Result<VecchiaEvaluation> {
     let start = || {
         let products = Products::zeros(problem.targets(), problem.basis.size())?;
         let whitened = Matrix::zeros(LANES, graph.columns.cols())?;
@@ -59,7 +70,9 @@ pub fn evaluate(
         Ok(())
     };
     let mut all = start()?;
-    for piece in over_batches(task, (problem, &graph, values), &graph.near.earlier, start, add)? {
+    for piece in
+        over_batches(task, (problem, &graph, values), (&terms, 0..terms.size()), start, add)?
+    {
         all.products.targets += piece.products.targets;
         all.products.basis.add_scaled(1.0, &piece.products.basis);
         all.log_determinant += piece.log_determinant;
@@ -73,14 +86,60 @@ pub fn evaluate(
         quadratic_error: targets * all.errors[1].sqrt(),
         mean_error: all.errors[2],
         magnitude: all.magnitude,
+        freedom: targets * (terms.total() - problem.basis.size() as f64),
         ..gls.evidence(problem, all.log_determinant)
     };
-    Ok(VecchiaPosterior { problem: problem.clone(), graph, values: values.to_vec(), gls, evidence })
+    let (problem, values) = (problem.clone(), values.to_vec());
+    Ok(VecchiaEvaluation {
+        terms,
+        posterior: VecchiaPosterior { problem, graph, values, gls, evidence },
+    })
 }
 
-impl Evaluation for VecchiaPosterior {
+/// A sample of about `size` terms. Where the innovations have long tails, a few terms hold much of the
+/// sum, and a blind sample would miss them. Then all are looked at once, and the large ones favoured.
+pub fn sample(
+    task: &Task,
+    problem: &Arc<Problem>,
+    graph: &Arc<Graph>,
+    values: &[f64],
+    size: usize,
+) -> Result<Terms> {
+    let Neighbours { tree, count, .. } = &*graph.near;
+    let blind = Arc::new(Terms::sample(task, tree, *count, size, |_| 1.0)?);
+    let found = evaluate(task, problem, (graph.clone(), blind.clone()), values)?.posterior;
+    let residuals = found.gls.residuals(&graph.columns)?;
+    let usual = found.evidence.quadratic / blind.total();
+    let squares = |terms: &Terms| -> Result<Vec<f64>> {
+        let visit = |all: &mut Vec<f64>, batch: &mut Batch| {
+            let each: Vec<_> =
+                residuals.columns().map(|column| batch.innovations(column)).collect();
+            all.extend(
+                (0..LANES).map(|lane| each.iter().map(|z| z[lane].powi(2)).sum::<f64>() / usual),
+            );
+            Ok(())
+        };
+        let all = (terms, 0..terms.size());
+        Ok(over_batches(task, (problem, graph, values), all, || Ok(Vec::new()), visit)?.concat())
+    };
+    if !squares(&blind)?.iter().any(|&square| square > LONG_TAIL) {
+        return Ok(Arc::unwrap_or_clone(blind));
+    }
+    let squares = squares(&Terms::all(task, tree, *count)?)?;
+    Terms::sample(task, tree, *count, size, |row| squares[row] / ORDINARY)
+}
+
+impl VecchiaEvaluation {
+    /// A sample estimates the whole sum, but knows only as much as its terms do. Scaled by this, a
+    /// gain of 1 in it matters as much as usual.
+    fn share(&self) -> f64 {
+        self.terms.size() as f64 / self.posterior.problem.rows() as f64
+    }
+}
+
+impl Evaluation for VecchiaEvaluation {
     fn evidence(&self) -> LogEvidence {
-        self.evidence
+        self.posterior.evidence.times(self.share())
     }
 
     fn derivatives(
@@ -89,8 +148,8 @@ impl Evaluation for VecchiaPosterior {
         scale: f64,
         with_information: bool,
     ) -> Result<Derivatives> {
-        let Self { graph, values, gls, .. } = &*self;
-        let (p, targets) = (values.len(), self.problem.targets() as f64);
+        let VecchiaPosterior { problem, graph, values, gls, .. } = &self.posterior;
+        let (p, targets) = (values.len(), problem.targets() as f64);
         // The trend's determinant changes as the squares of its orthonormal basis do.
         let columns = gls.mix(&graph.columns, scale.sqrt().recip(), targets.sqrt());
         let size = if with_information { p } else { 0 };
@@ -109,8 +168,8 @@ impl Evaluation for VecchiaPosterior {
         };
         let pieces = over_batches(
             task,
-            (&self.problem, graph, values),
-            &graph.near.earlier,
+            (problem, graph, values),
+            (&self.terms, 0..self.terms.size()),
             start,
             |(gradient, information, t), batch| {
                 batch.differentiate(&columns, targets, gradient, t)?;
@@ -124,14 +183,14 @@ impl Evaluation for VecchiaPosterior {
         )?;
         let (mut gradient, mut information, _) = start()?;
         for piece in pieces {
-            add_scaled(&mut gradient, 1.0, &piece.0);
-            information.add_scaled(1.0, &piece.1);
+            add_scaled(&mut gradient, self.share(), &piece.0);
+            information.add_scaled(self.share(), &piece.1);
         }
         information.mirror_lower(task)?;
         Ok(Derivatives { gradient, information: with_information.then_some(information) })
     }
 
     fn into_posterior(self: Box<Self>, _: &Task) -> Result<Box<dyn Posterior>> {
-        Ok(self)
+        Ok(Box::new(self.posterior))
     }
 }

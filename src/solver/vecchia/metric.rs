@@ -7,6 +7,7 @@
 use crate::kernel::{KernelAt, Rows, Spread, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
+use crate::require;
 use crate::runtime::{Error, Result};
 
 /// Steps are these powers of two, in standard deviations of their column.
@@ -18,14 +19,16 @@ const PLACES: usize = 8;
 const LEVEL_WEIGHT: f64 = 1e50;
 
 /// The columns that matter.
-pub struct NeighbourMetric(Vec<ScaledColumn>);
+#[derive(Clone)]
+pub struct NeighbourMetric(pub Vec<ScaledColumn>);
 
-struct ScaledColumn {
-    column: usize,
-    centre: f64,
+#[derive(Clone, Copy)]
+pub struct ScaledColumn {
+    pub column: usize,
+    pub centre: f64,
     /// The reciprocal of its unit, and the most units that it can add to a distance.
-    weight: f64,
-    cap: f64,
+    pub weight: f64,
+    pub cap: f64,
 }
 
 /// The semivariogram at each step along a column, averaged over a few places. `None` if the kernel
@@ -104,6 +107,15 @@ impl NeighbourMetric {
     /// The most that each column adds to a squared distance.
     pub fn caps(&self) -> Vec<f64> {
         self.0.iter().map(|scaled| scaled.cap * scaled.cap).collect()
+    }
+
+    /// For one that was saved.
+    pub fn check_width(&self, x: &Matrix) -> Result<()> {
+        require!(
+            self.0.iter().all(|it| it.column < x.cols()),
+            "the metric does not fit these rows"
+        );
+        Ok(())
     }
 
     pub fn width(&self) -> usize {

@@ -10,6 +10,7 @@ mod graph;
 mod likelihood;
 mod metric;
 mod posterior;
+mod terms;
 
 use std::sync::Arc;
 
@@ -19,10 +20,15 @@ use crate::require;
 use crate::runtime::{Lazy, Result, Task, ensure_memory};
 pub use graph::shuffled;
 use graph::{Graph, Neighbours};
+pub use metric::{NeighbourMetric, ScaledColumn};
+use terms::Terms;
 
 /// A search's subsets grow by this factor, from at least this many rows.
 const GROWTH: usize = 4;
 const SMALLEST_SUBSET: usize = 1000;
+/// Past so many rows, a rough search sums about so many of their terms.
+const MOST_ROWS_IN_FULL: usize = 50_000;
+const SAMPLED_TERMS: usize = 30_000;
 
 pub struct Vecchia {
     problem: Arc<Problem>,
@@ -30,11 +36,13 @@ pub struct Vecchia {
     count: usize,
     near: Lazy<Neighbours>,
     graph: Lazy<Graph>,
+    /// If it sums only a sample of the terms.
+    sample: Option<Lazy<Terms>>,
 }
 
 impl Vecchia {
     pub fn new(problem: Arc<Problem>, count: usize) -> Self {
-        Self { problem, count, near: Lazy::default(), graph: Lazy::default() }
+        Self { problem, count, near: Lazy::default(), graph: Lazy::default(), sample: None }
     }
 }
 
@@ -75,9 +83,15 @@ impl Solver for Vecchia {
         let graph = self.graph.get(|| {
             self.prepare(task)?;
             let find = || Neighbours::new(task, problem.data()?, problem.at(values), self.count);
-            Graph::new(task, problem, self.near.get(find)?.clone())
+            Graph::new(task, problem.data()?, &problem.basis, self.near.get(find)?.clone())
         })?;
-        Ok(Box::new(likelihood::evaluate(task, problem, graph.clone(), values)?))
+        let terms = match &self.sample {
+            Some(sample) => {
+                sample.get(|| likelihood::sample(task, problem, graph, values, SAMPLED_TERMS))?
+            }
+            None => graph.near.earlier(task)?,
+        };
+        Ok(Box::new(likelihood::evaluate(task, problem, (graph.clone(), terms.clone()), values)?))
     }
 
     fn on_other_inputs(&self, problem: Arc<Problem>) -> Arc<dyn Solver> {
@@ -92,6 +106,11 @@ impl Solver for Vecchia {
     /// alone, so that a saved model finds the same ones.
     fn for_search(&self) -> Option<Arc<dyn Solver>> {
         Some(self.on_other_inputs(self.problem.clone()))
+    }
+
+    fn for_rough_search(&self, _: &Task) -> Result<Option<Arc<dyn Solver>>> {
+        let sample = (self.problem.rows() > MOST_ROWS_IN_FULL).then(Lazy::default);
+        Ok(Some(Arc::new(Self { sample, ..Self::new(self.problem.clone(), self.count) })))
     }
 
     fn is_exact(&self) -> bool {

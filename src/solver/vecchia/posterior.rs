@@ -5,7 +5,8 @@ use std::sync::Arc;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
 use super::batch::{Batch, LANES, over_batches};
-use super::graph::{Graph, quietest_first};
+use super::graph::{Graph, Neighbours, quietest_first, shuffled};
+use super::metric::NeighbourMetric;
 use crate::kernel::{Kernel, KernelAt, Rows};
 use crate::numeric::product::add_product;
 use crate::numeric::tree::Candidates;
@@ -13,9 +14,11 @@ use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude};
 use crate::numeric::{Matrix, blocks, cholesky};
 use crate::require;
-use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
+use crate::runtime::{Defect, Error, Result, Task};
 use crate::solver::gls::Gls;
-use crate::solver::{LogEvidence, Marginals, Posterior, Problem, Quantity, ensure_joint};
+use crate::solver::{
+    LogEvidence, Marginals, Observations, Posterior, Problem, Quantity, ensure_joint,
+};
 
 /// A prediction takes the fit's neighbours times the number of columns, held within this range,
 /// and no more than so many unless the fit did.
@@ -23,6 +26,8 @@ const MULTIPLES: (usize, usize) = (2, 8);
 const MOST_NEIGHBOURS: usize = 600;
 /// A joint covariance costs the square of the rows that its points rest on.
 const MOST_SUPPORT: usize = 50_000;
+/// The weights that are held at once, on the way to the precision matrix.
+const HELD_WEIGHTS: usize = 1 << 22;
 
 pub struct VecchiaPosterior {
     pub problem: Arc<Problem>,
@@ -237,8 +242,9 @@ impl Posterior for VecchiaPosterior {
             }
             Ok(())
         };
-        let (lists, start) = (graph.near.surrounding(task)?, || Ok(vec![Vec::new(); width + 1]));
-        let pieces = over_batches(task, (&self.problem, graph, values), lists, start, visit)?;
+        let (terms, start) =
+            ((&**graph.near.surrounding(task)?, 0..rows), || Ok(vec![Vec::new(); width + 1]));
+        let pieces = over_batches(task, (&self.problem, graph, values), terms, start, visit)?;
         let column = |j: usize| pieces.iter().flat_map(move |piece| &piece[j]).take(rows).copied();
         let solved = Matrix::from_columns((0..width).flat_map(column).collect(), rows, width);
         gls.precision(&solved, column(width).collect())?.unsorted(&graph.near.tree.order)
@@ -247,44 +253,52 @@ impl Posterior for VecchiaPosterior {
     /// From the approximation's own precision matrix, the sum of u u' over the rows.
     fn precision(&self, task: &Task) -> Result<Marginals> {
         let Self { graph, values, gls, .. } = self;
-        let (rows, slots) = (graph.data.rows(), graph.near.count + 1);
-        ensure_memory(rows as f64 * slots as f64, || {
-            (format!("leaving out each of {rows} rows"), "Lower n_neighbors.")
-        })?;
-        let pieces = over_batches(
-            task,
-            (&self.problem, graph, values),
-            &graph.near.earlier,
-            || Ok(Vec::new()),
-            |all, batch| {
-                all.extend_from_slice(&batch.weights);
-                Ok(())
-            },
-        )?;
+        let (rows, slots, terms) =
+            (graph.data.rows(), graph.near.count + 1, graph.near.earlier(task)?);
         let (mut solved, mut diagonal) =
             (Matrix::zeros(rows, graph.columns.cols())?, vec![0.0; rows]);
-        let lanes = pieces
-            .iter()
-            .flat_map(|all| all.chunks(slots))
-            .flat_map(|batch| (0..LANES).map(move |lane| (batch, lane)));
+        let keep = |all: &mut Vec<_>, batch: &mut Batch| {
+            all.extend_from_slice(&batch.weights);
+            Ok(())
+        };
         let mut neighbours = vec![0; slots - 1];
-        for (row, (weights, lane)) in lanes.take(rows).enumerate() {
-            task.check()?;
-            graph.neighbours(&graph.near.earlier, row, &mut neighbours);
-            let members = neighbours.iter().map(|&member| member as usize).chain([row]);
-            let terms = || {
-                members
-                    .clone()
-                    .zip(weights)
-                    .filter(|(member, _)| *member < rows)
-                    .map(|(member, u)| (member, u[lane]))
-            };
-            terms().for_each(|(member, u)| diagonal[member] += u * u);
-            for (out, column) in solved.columns_mut().zip(graph.columns.columns()) {
-                let innovation: f64 = terms().map(|(member, u)| u * column[member]).sum();
-                terms().for_each(|(member, u)| out[member] += u * innovation);
+        for round in blocks(0..rows, (HELD_WEIGHTS / slots).next_multiple_of(LANES)) {
+            let (model, start) = ((&*self.problem, &**graph, &values[..]), || Ok(Vec::new()));
+            let pieces = over_batches(task, model, (terms, round.clone()), start, keep)?;
+            let batches = pieces.iter().flat_map(|all| all.chunks(slots));
+            let lanes = batches.flat_map(|batch| (0..LANES).map(move |lane| (batch, lane)));
+            for (row, (weights, lane)) in round.zip(lanes) {
+                graph.neighbours(terms, row, &mut neighbours);
+                let members = neighbours.iter().map(|&member| member as usize).chain([row]);
+                let entries = || {
+                    let each = members.clone().zip(weights);
+                    each.filter(|(member, _)| *member < rows).map(|(member, u)| (member, u[lane]))
+                };
+                entries().for_each(|(member, u)| diagonal[member] += u * u);
+                for (out, column) in solved.columns_mut().zip(graph.columns.columns()) {
+                    let innovation: f64 = entries().map(|(member, u)| u * column[member]).sum();
+                    entries().for_each(|(member, u)| out[member] += u * innovation);
+                }
             }
         }
         gls.precision(&solved, diagonal)?.unsorted(&graph.near.tree.order)
+    }
+
+    fn neighbour_metric(&self) -> Option<&NeighbourMetric> {
+        Some(&self.graph.near.metric)
+    }
+
+    fn among(
+        &self,
+        task: &Task,
+        data: &Observations,
+        metric: &NeighbourMetric,
+    ) -> Result<Option<Box<dyn Posterior>>> {
+        let Self { problem, graph, values, gls, evidence } = self;
+        let (metric, by_rank) = (metric.clone(), shuffled(task, data, &problem.kernel.columns())?);
+        let near = Neighbours::in_metric(task, &data.x, &by_rank, metric, graph.near.count)?;
+        let graph = Arc::new(Graph::new(task, data, &problem.basis, Arc::new(near))?);
+        let (problem, values, gls) = (problem.clone(), values.clone(), gls.clone());
+        Ok(Some(Box::new(Self { problem, graph, values, gls, evidence: *evidence })))
     }
 }
