@@ -12,7 +12,7 @@ from ..._inputs.lazy import is_lazy_frame
 from ..._inputs.tables import Inputs, read_inputs
 from ..._records import CodedRows, KnotValues, RemoteRows, SummedRows
 from ..._runtime.dask.cluster import reduced
-from ..._runtime.dask.partitions import naming_partition, paired_partitions, require_same_order
+from ..._runtime.dask.partitions import Part, on_each, paired_partitions
 from ..._runtime.extras import require
 from ..._runtime.running import running
 from ..._typing import Array, Table
@@ -21,14 +21,12 @@ from .form import StringForm
 from .rows import Data, PartitionedRows, Survey, encode
 
 _MOST_PAIRS = 2**26
-# A partition's number, inputs and targets.
-_Part = tuple[int, Any, Any]
 
 
 @dataclass(frozen=True)
 class RowsOnWorkers:
     # Delayed, so that each pass reads a partition anew and none need be held.
-    parts: list[_Part]
+    parts: list[Part]
     likelihood: Likelihood
     origins: Origins
     most_knots: ClassVar[int] = 2**22
@@ -49,10 +47,7 @@ class RowsOnWorkers:
         return replace(rows, origins=next((first for first in found if first is not None), {}))
 
     def _each(self, function: Any, *arguments: Any) -> list[Any]:
-        delayed = require("dask", "dask").delayed
-        # One copy in the graph, however many partitions there are.
-        shared = delayed(partial(function, replace(self, parts=[]), *arguments), traverse=False)
-        return [delayed(_call)(shared, *part) for part in self.parts]
+        return on_each(self.parts, partial(_call, function, replace(self, parts=[]), arguments))
 
     def read(self, X: Table, y: Table) -> tuple[Inputs, Any]:
         """One partition, measured from the origins."""
@@ -78,13 +73,11 @@ class RowsOnWorkers:
         return PartitionedRows(self._each(_encode, form))
 
 
-def _call(function: Any, number: int, X: Table, y: Table) -> Any:
-    """``None`` for an empty partition."""
-    with naming_partition(number), running() as runner:
-        if len(X) or (y is not None and len(y)):
-            require_same_order(X, y)
-            return function(runner, X, y)
-    return None
+def _call(
+    function: Any, rows: RowsOnWorkers, arguments: tuple[Any, ...], number: int, X: Table, y: Table
+) -> Any:
+    with running() as runner:
+        return function(rows, *arguments, runner, X, y)
 
 
 def _origins(rows: RowsOnWorkers, runner: _core.Runner, X: Table, y: Table) -> Origins:

@@ -1,7 +1,9 @@
 """Running work on a Dask cluster."""
 
 import functools
+import operator
 import sys
+import uuid
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -42,3 +44,21 @@ def reduced(parts: list[Any], merge: Callable[[list[Any]], Any], fan: int) -> An
     while len(parts) > 1:
         parts = [step(*parts[first : first + fan]) for first in range(0, len(parts), fan)]
     return parts[0].compute()
+
+
+def exchanged(parts: list[Any], count: int) -> list[Any]:
+    """From delayed lists of ``count`` pieces: the delayed list of all the first, and so on.
+
+    The tasks are written as one layer, since a delayed call for each would copy the whole graph.
+    """
+    graphs, name = require("dask.highlevelgraph", "dask"), f"exchange-{uuid.uuid4().hex}"
+    layer: dict[Any, Any] = {}
+    for k in range(count):
+        pieces = {
+            (f"piece-{name}", k, j): (operator.getitem, part.key, k) for j, part in enumerate(parts)
+        }
+        layer.update(pieces)
+        layer[name, k] = (list, list(pieces))
+    graph = graphs.HighLevelGraph.from_collections(name, layer, parts)
+    delayed = require("dask.delayed", "dask").Delayed
+    return [delayed((name, k), graph, layer=name) for k in range(count)]

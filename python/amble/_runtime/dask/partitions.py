@@ -4,9 +4,11 @@ Dask optimises each collection on its own. Two columns of one frame can then be 
 batches, or shuffled twice, and a shuffle does not fix the order of the rows within a partition.
 """
 
+import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,8 @@ _HOW_TO_PAIR = (
     "Pass columns of one Dask frame, such as frame[columns] and frame['y'], or call "
     "frame = frame.persist() before you take them apart"
 )
+# A partition's number, and its delayed inputs and targets.
+Part = tuple[int, Any, Any]
 
 
 @contextmanager
@@ -68,8 +72,7 @@ def partitions_of(**named: Table) -> list[list[Any]]:
     return parts
 
 
-def paired_partitions(X: Table, y: Table) -> list[tuple[int, Any, Any]]:
-    """Each partition's number, and its delayed inputs and targets."""
+def paired_partitions(X: Table, y: Table) -> list[Part]:
     lengths = lengths_of(X)
     if y is not None and np.isfinite(lengths).all():
         y = y if is_lazy(y) else require("dask.array", "dask").asarray(y)
@@ -84,6 +87,22 @@ def paired_partitions(X: Table, y: Table) -> list[tuple[int, Any, Any]]:
             + _HOW_TO_PAIR
         )
     return list(zip(range(len(inputs)), inputs, targets or [None] * len(inputs), strict=True))
+
+
+def on_each(parts: list[Part], function: Callable[..., Any], if_empty: Any = None) -> list[Any]:
+    """The delayed ``function(number, X, y)`` of each."""
+    delayed = require("dask", "dask").delayed
+    # One copy in the graph, however many partitions there are.
+    shared = delayed(partial(_unless_empty, function, if_empty), traverse=False)
+    return [delayed(operator.call)(shared, *part) for part in parts]
+
+
+def _unless_empty(function: Any, if_empty: Any, number: int, X: Table, y: Table) -> Any:
+    with naming_partition(number):
+        if len(X) or (y is not None and len(y)):
+            require_same_order(X, y)
+            return function(number, X, y)
+    return if_empty
 
 
 def require_same_order(X: Table, y: Table) -> None:
