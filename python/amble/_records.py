@@ -99,6 +99,25 @@ class Points:
 
 
 @dataclass(frozen=True)
+class NeighborMetric:
+    """Each column adds ``weight * (x - centre)``'s lag to a distance, up to its cap."""
+
+    columns: Sequence[int]
+    centres: Sequence[float]
+    weights: Sequence[float]
+    caps: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Tiling:
+    # By node of a k-d tree, in a metric's columns and units.
+    columns: Sequence[int]
+    cuts: Sequence[float]
+    # By tile, as squared distances.
+    margins: Sequence[float]
+
+
+@dataclass(frozen=True)
 class Trend:
     name: str
     # Those that a linear trend slopes in, or that hold the features of a function.

@@ -16,6 +16,7 @@ mod rows;
 mod runner;
 mod spectral;
 mod strings;
+mod tiles;
 
 use pyo3::prelude::*;
 
@@ -40,6 +41,7 @@ mod _core {
             PySpectralLines, divergence, find_periods, match_kernel, pair_table, periodogram,
         },
         strings::{PyChains, diagnose},
+        tiles::{ensure_room_to_gather, near_centres, rows_by_tile, tiling},
     };
 
     #[pymodule_export]

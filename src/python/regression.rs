@@ -18,7 +18,7 @@ use crate::regression::{
     TargetSpreads, Warp,
 };
 use crate::runtime::{Error, Result};
-use crate::solver::{Draws, Observations, Problem, Quantity};
+use crate::solver::{Draws, NeighbourMetric, Observations, Problem, Quantity};
 
 /// A fitted model of either kind, with its report.
 struct Reported(Fitted, Report);
@@ -179,6 +179,18 @@ impl PyFittedGp {
     #[getter]
     fn sloped_columns(&self) -> Vec<usize> {
         self.latent().best().problem().basis.sloped_columns().collect()
+    }
+
+    #[getter]
+    fn neighbor_metric(&self) -> Result<NeighbourMetric> {
+        self.latent().best().neighbour_metric().cloned()
+    }
+
+    fn among(&self, runner: Runner, data: Observations, metric: NeighbourMetric) -> PyResult<Self> {
+        metric.check_width(&data.x)?;
+        runner
+            .run(|task| self.latent().among(task, data, &metric))
+            .map(|it| Self(Fitted::Gaussian(it.into())))
     }
 
     fn data<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {

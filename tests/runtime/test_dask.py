@@ -118,7 +118,7 @@ def test_bad_partitions_are_named(client, data):
             ),
             "lower max_knots",
         ),
-        (lambda: GPRegressor().fit(X, y), r"call X\.compute\(\)"),
+        (lambda: GVM().fit(X, y), r"call X\.compute\(\)"),
         (lambda: StringGPClassifier().fit(X, y), r"StringGP\('bernoulli'\)"),
     ]:
         with pytest.raises((ValueError, TypeError), match=message):

@@ -12,11 +12,14 @@ import sys
 import warnings
 from pathlib import Path
 
+import dask
+import dask.array as da
 import joblib
 import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose
+from small_tiles import small_tiles
 
 from amble import (
     GVM,
@@ -59,7 +62,14 @@ def models():
     sloped.fit(X, np.where(y > 0.5, np.nan, y), gradients=np.c_[np.cos(X @ [1.5, 0.5]), np.nan * y])
     axis = kernels.StringKernel(kernels.Matern(), [-2, 0, 2], means=[np.sin, 0.5])
     cells = GPRegressor(kernels.MembraneKernel([axis, axis]), noise="per_string", optimize=False)
+    with (
+        small_tiles(SURVEYED_ROWS=40, KEPT_ROWS=12, TILE_ROWS=24),
+        dask.config.set(scheduler="sync"),
+    ):
+        lazy = da.from_array(np.r_[X, X + 0.05], (20, 2)), np.r_[y, y + rng.normal(0, 0.2, 24)]
+        tiled = GPRegressor(solver="vecchia", n_neighbors=4, hyperparameters="best").fit(*lazy)
     return {
+        "GPRegressor-tiles": (tiled, X + 0.1),
         "ChangePointDetector": (
             ChangePointDetector().fit(months, sales + 30 * (months > "2021")),
             months,

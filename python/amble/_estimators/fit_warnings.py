@@ -108,3 +108,21 @@ def warn_of_outliers(rows: list[int], targets: int) -> None:
             f"likelihood='student_t'{' for each target alone' * (targets > 1)}",
             OutlierWarning,
         )
+
+
+def warn_of_outlying_values(values: Array) -> None:
+    """For rows that have no numbers. The worst comes first."""
+    if len(values):
+        warn(
+            f"y has gross outliers, such as {values[0]:.6g}, far from what the other rows predict. "
+            "They distort a fit with Gaussian noise. Correct or drop them",
+            OutlierWarning,
+        )
+
+
+def warn_of_tiles() -> None:
+    warn(
+        "these rows stay on the workers, so the hyperparameters come from a sample, and each "
+        "prediction from the nearest rows. Pass solver='vecchia' to accept that silently",
+        ApproximationWarning,
+    )

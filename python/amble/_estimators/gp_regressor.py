@@ -28,6 +28,7 @@ from .predictions import Predictions
 from .responses import COUNTS, likelihood_attributes, observations, read_likelihood, refuse_settings
 from .table_estimator import conditioned
 from .targets import between_targets, correlated, may_scale, score_of_observed
+from .tiled.fit import fit_collection
 from .warp import TargetWarp
 
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
@@ -213,6 +214,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         ----------
         X : array or frame of shape (n, d)
             Numbers, dates or categories, with any gaps. A 1-D sequence of dates is one column.
+            A large Dask collection stays on the workers, divided by place.
         y : array of shape (n,) or (n, t)
             Several targets are related as ``targets`` says, and are NaN where not observed.
         noise_variance : array of shape (n,), optional
@@ -225,6 +227,14 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             not observed. ``y`` may then be NaN in a row that has one. It needs a differentiable
             kernel, one target and Gaussian noise, and takes the dense solver.
         """
+        if is_lazy(X):
+            by_row = {
+                "noise_variance": noise_variance,
+                "exposure": exposure,
+                "gradients": gradients,
+            }
+            fit_collection(self, X, y, by_row)
+            return self
         notes: list[str] = []
         inputs, form = self._prepare(X, notes)
         rows = len(inputs.values)
@@ -362,6 +372,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         there.
         """
         x, schema = self._read(X, is_update=True)
+        self._posterior.require_rows("update")
         earlier, targets = self._posterior, self._read_targets(y, len(x), gradients is not None)
         if earlier.form.has_exposure and exposure is None:
             raise ValueError("fit was given an exposure, so update needs one too")
@@ -418,6 +429,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
                 x = inputs.since(form.origins)
                 plan = replace(form, kernel=clone(form.kernel)).plan(x, fitting=False)
                 return plan.core.sample(runner, plan.standalone_values(), plan.expand(x), draws)
+            self._posterior.require_rows("sample_y")
             samples = self._posterior.core.sample(runner, self._exposed_points(X, exposure), draws)
         return samples if self._n_targets == 1 else samples.reshape(len(samples), -1, draws.count)
 

@@ -10,7 +10,16 @@ from sklearn.base import clone
 
 from .. import _core
 from .._inputs.schema import Schema
-from .._records import Fit, FitOptions, FitState, Observations, Points, SiteState, WarpShape
+from .._records import (
+    Fit,
+    FitOptions,
+    FitState,
+    NeighborMetric,
+    Observations,
+    Points,
+    SiteState,
+    WarpShape,
+)
 from .._runtime.dask.cluster import on_cluster, uses_cluster
 from .._runtime.running import running
 from .._typing import Array
@@ -18,6 +27,7 @@ from ..kernels._plan import Plan
 from ..kernels._tree import takes_objects
 from .form import Form
 from .gradients import core_rows, joined
+from .tiled.tiles import Tiles
 
 # The values that stand in for a gap in a column that had none in training.
 _FILLS = 12
@@ -32,6 +42,8 @@ class Posterior:
     codes: tuple[Array, ...]
     # The rows as they were given, if they have gradients. The core holds a row per number.
     given: Observations | None = None
+    # If the rows are divided by place. The core then holds only a sample, for the trend.
+    tiles: Tiles | None = None
 
     @classmethod
     def fit(
@@ -82,6 +94,24 @@ class Posterior:
             return self.given
         data = self.core.data()
         return replace(data, x=self.plan.columns.inputs_of(data.x))
+
+    def require_rows(self, purpose: str) -> None:
+        if self.tiles:
+            raise TypeError(
+                f"{purpose} needs all the training rows in one place, but this model was fitted on "
+                "a Dask collection. Pass kernel_ and noise_ to a model of the rows that matter"
+            )
+
+    def on_sample(self, runner: _core.Runner, data: Observations) -> Self:
+        """With the same hyperparameters, on other rows."""
+        design, rows = self.form.design(self.plan), core_rows(self.form, self.plan, data)
+        core = _core.FittedGp(runner, self.plan.core, design, rows, self.core.state)
+        return replace(self, core=core)
+
+    def among(self, runner: _core.Runner, data: Observations, metric: NeighborMetric) -> Self:
+        """With the same trend too, predicting from the nearest of other rows."""
+        rows = core_rows(self.form, self.plan, data)
+        return replace(self, core=self.core.among(runner, rows, metric))
 
     def by_given_row(self, found: Array) -> Array:
         """From a result for each of the core's rows, that for each value of y, or else NaN."""
@@ -167,6 +197,7 @@ class Posterior:
             "data": vars(self.data()),
             "state": asdict(self.core.state),
             "sites": (sites := self.core.sites) and vars(sites),
+            "tiles": self.tiles and self.tiles.save(),
         }
 
     @classmethod
@@ -183,7 +214,8 @@ class Posterior:
             core = _core.FittedGp.of_sites(*parts, SiteState(**saved["sites"]))
         else:
             core = _core.FittedGp(*parts)
-        return cls(form, plan, core, (data.x,) if plan.columns.objects else (), given)
+        tiles = Tiles.restore(saved["tiles"]) if saved.get("tiles") else None
+        return cls(form, plan, core, (data.x,) if plan.columns.objects else (), given, tiles)
 
 
 def _uncorrelated_orders(count: int) -> NDArray[np.intp]:

@@ -14,10 +14,10 @@ from .._runtime.dask.prediction import lazily
 from .._typing import Array, Table
 from ..kernels._tree import terms_of
 from .responses import exposure_of
-from .table_estimator import TableEstimator
+from .tiled.prediction import TiledPredictions
 
 
-class Predictions(TableEstimator):
+class Predictions(TiledPredictions):
     _n_targets: int
 
     def _exposed_points(self, X: Table, exposure: Table) -> Points:
@@ -142,6 +142,10 @@ class Predictions(TableEstimator):
             Each target is judged alone, and gets NaN where ``y`` does.
         """
         self._warn_if_unexposed(exposure)
+        if self._is_tiled:
+            return np.asarray(
+                self._on_tiles("log_predictive_density", X, {"exposure": exposure}, y)[0]
+            )
         x = self._exposed_points(X, exposure)
         targets = self._read_targets(y, len(x.x))
         with self._running("Predicting") as runner:
@@ -205,6 +209,7 @@ class Predictions(TableEstimator):
             ``y`` was.
         """
         check_is_fitted(self)
+        self._posterior.require_rows("loo_predict")
         with self._running("Leaving one out") as runner:
             found, by_row = self._posterior.core.leave_one_out(runner), self._posterior.by_given_row
         mean, std = self._reported(Moments(by_row(found.mean), by_row(found.variance)), True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._inputs.dates import since_1970
 from .._inputs.labels import Place
 from .._inputs.schema import Schema, give
 from .._inputs.tables import Inputs, read_objects
-from .._records import FitOptions, Observations, Points, SearchOptions
+from .._records import Fit, FitOptions, Observations, Points, SearchOptions
 from .._runtime.running import running
 from .._typing import Array, RandomState, Table
 from ..kernels._tree import takes_gaps, takes_objects
@@ -31,6 +31,13 @@ from .form import Form
 from .posterior import Posterior
 
 _MAX_NEIGHBORS = 1000
+
+
+@dataclass(frozen=True)
+class AlreadyRead:
+    """Stands for a table that the same model has read."""
+
+    x: Array
 
 
 class TableEstimator(Estimator):
@@ -82,15 +89,18 @@ class TableEstimator(Estimator):
             seed=0 if self.random_state is None else seed(self.random_state),
         )
 
+    def _searched(self, form: Form, data: Observations, options: FitOptions) -> Fit[Posterior]:
+        if self.kernel is None:
+            form = replace(form, kernel=form.kernel.with_prior(length_scale=self._default_prior))
+        with self._running("Fitting", "evaluations") as runner, _naming_gaps(form, data.x):
+            return Posterior.fit(runner, form, data, options)
+
     def _learned(
         self, X: Table, inputs: Inputs, form: Form, data: Observations, options: FitOptions
     ) -> dict[str, Any]:
         """Fits and warns. Returns the attributes that every such fit has."""
         columns = self._describe_columns(X, inputs, form.width)
-        if self.kernel is None:
-            form = replace(form, kernel=form.kernel.with_prior(length_scale=self._default_prior))
-        with self._running("Fitting", "evaluations") as runner, _naming_gaps(form, data.x):
-            fit = Posterior.fit(runner, form, data, options)
+        fit = self._searched(form, data, options)
         posterior, kernel = fit.fitted, fit.fitted.form.kernel
         warn_of_jitter(posterior, 0.0)
         warn_of_approximation(posterior, None)
@@ -116,6 +126,8 @@ class TableEstimator(Estimator):
         if not hasattr(self, "_posterior"):
             check_is_fitted(self)
         schema, notes = self._posterior.form.schema, list[str]()
+        if isinstance(X, AlreadyRead):
+            return X.x, schema
         if self._posterior.plan.columns.objects:
             return read_objects(X).values, schema
 
@@ -150,6 +162,7 @@ class TableEstimator(Estimator):
             Also return the gradient in ``theta``.
         """
         check_is_fitted(self)
+        self._posterior.require_rows("the log likelihood")
         if theta is None and not eval_gradient:
             return self._posterior.core.log_likelihood
         with running(self.n_jobs) as runner:

@@ -79,6 +79,7 @@ def _held_out(model: Model, X: Table, y: Table, exposure: Table) -> Array:
 def _left_out(model: Model) -> Array:
     if not isinstance(estimator := model.estimator, GPRegressor):
         raise ValueError("this model has no leave-one-out predictions: pass held-out X and y")
+    estimator._posterior.require_rows("calibration without held-out X and y")
     with running(estimator.n_jobs) as runner:
         found = estimator._posterior.core.leave_one_out_probabilities(runner)
     below = single_target(estimator._posterior.by_given_row(found))

@@ -32,18 +32,30 @@ def lazily(method: _Method) -> _Method:
 
     @functools.wraps(method)
     def wrapper(self: Any, X: Table, *args: Any, **kwargs: Any) -> Any:
-        if not is_lazy(X):
+        if not (is_lazy(X) or _is_tiled(self)):
             return method(self, X, *args, **kwargs)
         options = inspect.signature(method).bind(self, X, *args, **kwargs).arguments
         del options["self"], options["X"]
+        if options.get("return_cov") and _is_tiled(self):
+            self._posterior.require_rows("return_cov")
+        if not is_lazy(X):
+            return _unpacked(self._on_tiles(method.__name__, X, options))
         if options.get("return_cov"):
             refuse_lazy(X, "X", ", or ask for return_std")
         if np.ndim(options.get("exposure", 1)):
             refuse_lazy(X, "X", ", or predict the rate and multiply it by the exposure")
-        outputs = _map_rows(_Predictor.of(self, method.__name__, X, options), X)
-        return outputs[0] if len(outputs) == 1 else tuple(outputs)
+        return _unpacked(_map_rows(_Predictor.of(self, method.__name__, X, options), X))
 
     return cast(_Method, wrapper)
+
+
+def _is_tiled(model: Any) -> bool:
+    """Whether its training rows are divided by place, so that points must go to them."""
+    return bool(getattr(model, "_is_tiled", False))
+
+
+def _unpacked(outputs: list[Any]) -> Any:
+    return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
 
 class LazyScoreMixin:
@@ -80,29 +92,36 @@ class _Predictor:
         if is_lazy(X) and X.ndim == 2:
             blank = X._meta if is_lazy_frame(X) else np.zeros((1, X.shape[1]))
             validate_data(model, blank, reset=False, skip_check_array=True)
+        local = model._without_tiles() if _is_tiled(model) else model
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "X does not have valid feature names")
-            example = _as_list(getattr(model, method)(model._example(), **options))
-        # A later fit must not reach what is computed later.
-        frozen = object.__new__(type(model))
-        vars(frozen).update(vars(model), progress=False)
-        return cls(frozen, method, options, [output[:0] for output in example])
+            example = as_list(getattr(local, method)(local._example(), **options))
+        return cls(frozen(model), method, options, [output[:0] for output in example])
 
     def __call__(self, X: Table) -> list[Any]:
         if not len(X):
             return self.blanks
-        return _as_list(getattr(self.model, self.method)(X, **self.options))
+        return as_list(getattr(self.model, self.method)(X, **self.options))
 
     def as_node(self) -> Any:
         """As an argument it is one node of the graph, which each worker opens once."""
         return require("dask", "dask").delayed(functools.partial(self), traverse=False)
 
     def on(self, parts: list[Any]) -> list[Any]:
+        if _is_tiled(self.model):
+            return list(self.model._on_tiles_lazily(self.method, parts, self.options, self.blanks))
         call, node = require("dask", "dask").delayed(_call_numbered), self.as_node()
         return [call(node, *part) for part in enumerate(parts)]
 
 
-def _as_list(outputs: Any) -> list[Any]:
+def frozen(model: Any, **changes: Any) -> Any:
+    """A copy to compute with later, which a later fit does not reach."""
+    copy = object.__new__(type(model))
+    vars(copy).update(vars(model), progress=False, **changes)
+    return copy
+
+
+def as_list(outputs: Any) -> list[Any]:
     return list(map(np.asarray, outputs if isinstance(outputs, tuple) else [outputs]))
 
 
@@ -112,27 +131,30 @@ def _call_numbered(predictor: Callable[[Table], list[Any]], number: int, X: Tabl
 
 
 def _map_rows(predictor: _Predictor, X: Table) -> list[Any]:
-    (parts,) = partitions_of(X=X)
+    (parts,), is_tiled = partitions_of(X=X), _is_tiled(predictor.model)
     fits_frame = is_lazy_frame(X) and all(blank.ndim <= 2 for blank in predictor.blanks)
     if is_lazy_frame(X) and is_shuffled(parts):
         # Positions mean nothing here, so only a series or frame can line up with X.
-        if not fits_frame:
+        if is_tiled or not fits_frame:
+            cause = "comes from rows on a cluster" if is_tiled else "has three axes"
             raise ValueError(
-                "this result has three axes, so it cannot follow the rows of a frame whose order "
+                f"this result {cause}, so it cannot follow the rows of a frame whose order "
                 "is not fixed (after merge, shuffle, set_index or sort_values); persist() the frame"
             )
-        return _as_columns(predictor, X)
-    arrays = _as_arrays(predictor, parts, lengths_of(X))
+        return _as_columns(predictor, _table_with(predictor, X))
+    results = predictor.on(parts)
+    arrays = _as_arrays(predictor, results, lengths_of(X))
     if not fits_frame:
         return arrays
     from .assignable import AssignableArray
 
-    twins = zip(arrays, _as_columns(predictor, X), strict=True)
+    table = _table_of(predictor, X, parts, results) if is_tiled else _table_with(predictor, X)
+    twins = zip(arrays, _as_columns(predictor, table), strict=True)
     return [AssignableArray.of(array, columns, X._name) for array, columns in twins]
 
 
-def _as_arrays(predictor: _Predictor, parts: list[Any], lengths: tuple[float, ...]) -> list[Any]:
-    arrays, results = require("dask.array", "dask"), predictor.on(parts)
+def _as_arrays(predictor: _Predictor, results: list[Any], lengths: tuple[float, ...]) -> list[Any]:
+    arrays = require("dask.array", "dask")
     return [
         arrays.concatenate(
             [
@@ -144,13 +166,27 @@ def _as_arrays(predictor: _Predictor, parts: list[Any], lengths: tuple[float, ..
     ]
 
 
-def _as_columns(predictor: _Predictor, X: Table) -> list[Any]:
-    """Each output as a series or frame, which Dask computes along with the frame that X is from."""
-    meta = _side_by_side(X._meta, predictor)
-    table = X.map_partitions(_side_by_side, predictor.as_node(), meta=meta)
+def _table_with(predictor: _Predictor, X: Table) -> Table:
+    """The outputs as a frame, which Dask computes along with the frame that X is from."""
+    meta = _side_by_side(X._meta, predictor.blanks)
+    return X.map_partitions(_predicted, predictor.as_node(), meta=meta)
+
+
+def _table_of(predictor: _Predictor, X: Table, parts: list[Any], results: list[Any]) -> Table:
+    """The same frame, from each partition's delayed outputs."""
+    tables = list(map(require("dask", "dask").delayed(_side_by_side), parts, results))
+    divisions = X.divisions if X.known_divisions and X.npartitions == len(parts) else None
+    meta = _side_by_side(X._meta, predictor.blanks)
+    return require("dask.dataframe", "dask").from_delayed(
+        tables, meta, divisions, verify_meta=False
+    )
+
+
+def _as_columns(predictor: _Predictor, table: Table) -> list[Any]:
+    """Each output as a series or frame."""
     outputs = []
     for k, blank in enumerate(predictor.blanks):
-        names = {name: j for j, name in enumerate(meta.filter(regex=f"^{k}:").columns)}
+        names = {name: j for j, name in enumerate(table._meta.filter(regex=f"^{k}:").columns)}
         is_series = blank.ndim == 1
         outputs.append(
             table[f"{k}:0"].rename(None) if is_series else table[list(names)].rename(columns=names)
@@ -158,10 +194,14 @@ def _as_columns(predictor: _Predictor, X: Table) -> list[Any]:
     return outputs
 
 
-def _side_by_side(X: Table, predictor: Callable[[Table], list[Any]]) -> Table:
+def _predicted(X: Table, predictor: Callable[[Table], list[Any]]) -> Table:
+    return _side_by_side(X, predictor(X))
+
+
+def _side_by_side(X: Table, outputs: list[Any]) -> Table:
     columns = {
         f"{k}:{j}": column
-        for k, output in enumerate(predictor(X))
+        for k, output in enumerate(outputs)
         for j, column in enumerate(np.atleast_2d(output.T))
     }
     return require("pandas", "dask").DataFrame(columns, index=X.index)

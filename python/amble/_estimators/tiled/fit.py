@@ -1,0 +1,92 @@
+"""``GPRegressor.fit`` on a Dask collection.
+
+A pilot fit on a random sample says which rows are near each other. The hyperparameters then come
+from whole neighbourhoods, since a random sample hides the short scales. Those scales change what is
+near, so the neighbourhoods are gathered twice.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._inputs.schema import Schema, give
+from ..._inputs.tables import Inputs
+from ..._records import FitOptions, Observations
+from ..._runtime.dask.partitions import Part, on_each, paired_partitions
+from ..._runtime.extras import require
+from ..._typing import Table
+from ...kernels._tree import takes_objects
+from ..fit_warnings import warn_of_outlying_values, warn_of_tiles
+from ..form import Form, read_kernel
+from ..table_estimator import conditioned
+from . import passes
+from .survey import Survey, rare_rows, survey
+
+
+def fit_collection(model: Any, X: Table, y: Table, by_row: dict[str, Table]) -> None:
+    _refuse_settings(model, by_row)
+    parts = paired_partitions(X, y)
+    found = survey(parts, passes.SURVEYED_ROWS, model.categorical)
+    if found.total <= passes.SURVEYED_ROWS:
+        model.fit(found.X, found.y[:, 0])
+    else:
+        model._commit(_fitted(model, parts, found))
+
+
+def _refuse_settings(model: Any, by_row: dict[str, Table]) -> None:
+    """Whatever the size, so that what works on a part of the data works on the whole."""
+    is_unusable = {
+        **{name: value is not None for name, value in by_row.items()},
+        f"likelihood={model.likelihood!r}": model.likelihood != "gaussian",
+        f"solver={model.solver!r}": model.solver not in ("auto", "vecchia"),
+        f"targets={model.targets!r}": model.targets != "independent",
+        "a kernel of objects": takes_objects(read_kernel(model.kernel)),
+    }
+    for setting in filter(is_unusable.get, is_unusable):
+        raise TypeError(f"{setting} needs all the rows in memory; call X.compute()")
+
+
+def _read_sample(model: Any, parts: list[Part], found: Survey) -> tuple[Inputs, Form]:
+    notes: list[str] = []
+    try:
+        inputs, form = model._prepare(found.X, notes)
+    except (ValueError, TypeError) as error:
+        if " row " in str(error):
+            # A row of the sample cannot be looked up, so a partition is asked for its own message.
+            require("dask", "dask").compute(*on_each(parts, partial(_check, model.categorical)))
+            error.add_note("Rows are counted within a sample of the collection.")
+        raise
+    give(notes)
+    return inputs, form
+
+
+def _check(categorical: Any, number: int, X: Table, y: Table) -> None:
+    Schema.learn(X, categorical, [])
+
+
+def _fitted(model: Any, parts: list[Part], found: Survey) -> dict[str, Any]:
+    count = passes.count_tiles(found.total, len(parts))
+    inputs, form = _read_sample(model, parts, found)
+    form, x, order = replace(form, solver="vecchia"), inputs.measured(), np.argsort(found.keys)
+    few, plain = order[: passes.SCATTERED_ROWS], FitOptions(model._options(form, None).search)
+    rare = rare_rows(x, few)
+    few = np.union1d(few, rare)
+    pilot = model._searched(form, Observations(x[few], found.y[few]), plain).fitted
+
+    read, centres = passes.Reader.of(form, inputs), x[np.union1d(order[: passes.PATCHES], rare)]
+    near = partial(passes.rows_to_learn_from, parts, read, centres, found.total)
+    data, kept = near(model._searched(form, near(pilot)[0], plain).fitted)
+    # These rows' dates are not the sample's, so there are none to compare.
+    fitted = model._fitted(found.X, replace(inputs, ticks={}), form, data)
+    with model._running("Checking") as runner:
+        if model.optimize and model.noise != 0:
+            warn_of_outlying_values(data.y[fitted["_posterior"].outliers(runner), 0])
+        small = fitted["_posterior"].on_sample(runner, kept)
+    if model.solver == "auto":
+        warn_of_tiles()
+
+    posterior = replace(small, tiles=passes.distribute(parts, read, fitted["_posterior"], x, count))
+    columns = model._describe_columns(found.X, inputs, form.width)
+    return {**fitted, **columns, **conditioned(posterior), "log_marginal_likelihood_value_": np.nan}
