@@ -117,7 +117,7 @@ def closed_form():
             "amble": partial(model.fit, small.data, small.target),
             "large": partial(model.fit, large.data, large.target),
         }
-        best = best_of({**work, "peer": peers[sampling]}, rounds=2)
+        best = best_of({**work, "peer": peers[sampling]}, rounds=10)
         name, detail = (
             f"closed form, {rows:,} {sampling} samples:",
             f"amble {duration(best['amble'])}, SciPy {duration(best['peer'])}",

@@ -20,6 +20,8 @@ pub use request::{Domain, Estimate, Options, PeriodDoubt, Request};
 pub use scanned::scanned;
 pub use start::{LEAST_STARTING_SHARE, located};
 
+use std::borrow::Cow;
+
 use crate::kernel::space::Hyperparameter;
 use crate::kernel::{Kernel, Role, Spread};
 use crate::require;
@@ -87,7 +89,7 @@ pub fn matched(task: &Task, request: Request, options: &Options) -> Result<Estim
     );
     if columns.len() <= 1 && !by_lag {
         let column = columns.first().copied().unwrap_or(0);
-        let series = Timeline::new(task, request.x.col(column), request.y.clone())?;
+        let series = Timeline::new(task, request.x.col(column), Cow::Borrowed(request.y))?;
         if let Some(estimate) = closed_form::solve(task, request, column, &series, options)? {
             return Ok(estimate);
         }

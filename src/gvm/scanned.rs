@@ -1,5 +1,7 @@
 //! Periods and frequencies from the scan, where the times are too uneven for a periodogram.
 
+use std::borrow::Cow;
+
 use super::request::{PeriodDoubt, Request};
 use super::start::LEAST_STARTING_SHARE;
 use crate::kernel::space::Bounds;
@@ -35,13 +37,13 @@ struct ScannedColumn<'a> {
     times: &'a [f64],
     rest: Vec<f64>,
     variances: &'a [f64],
-    timeline: Timeline,
+    timeline: Timeline<'a>,
     is_even: bool,
 }
 
 impl<'a> ScannedColumn<'a> {
     fn new(task: &'a Task, times: &'a [f64], y: &[f64], variances: &'a [f64]) -> Result<Self> {
-        let timeline = Timeline::new(task, times, Matrix::from_column(times.to_vec()))?;
+        let timeline = Timeline::new(task, times, Cow::Owned(Matrix::from_column(times.to_vec())))?;
         let is_even = match timeline.on_grid {
             true => timeline.rows() as f64 >= LEAST_FILLED * timeline.cells as f64,
             false => matches!(Cadence::of(timeline.y.col(0)), Cadence::Steady(_)),

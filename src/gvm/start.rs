@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use std::borrow::Cow;
+
 use super::cycles::Harmonics;
 use super::request::{Options, Request};
 use super::search::search;
@@ -73,8 +75,8 @@ pub fn located(task: &Task, request: Request, with_peaks: bool) -> Result<Vec<Op
 }
 
 /// The series in one column without its slow drift, which would hide a cycle.
-fn levelled(task: &Task, request: Request, column: usize) -> Result<Option<Timeline>> {
-    let series = Timeline::new(task, request.x.col(column), request.y.clone())?;
+fn levelled<'a>(task: &Task, request: Request<'a>, column: usize) -> Result<Option<Timeline<'a>>> {
+    let series = Timeline::new(task, request.x.col(column), Cow::Borrowed(request.y))?;
     if series.cells < 8 || Spread::of(request.x.col(column)).is_constant() {
         return Ok(None);
     }
@@ -116,7 +118,7 @@ fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<Foun
     };
     let mixture = SpectralMixture::new(group[0].envelope, vec![0], group.len(), [false; 2]);
     let kernel = Sum::new(vec![Arc::new(mixture), Arc::new(White)])?;
-    let series = Timeline::new(task, request.x.col(column), request.y.clone())?.detrended();
+    let series = Timeline::new(task, request.x.col(column), Cow::Borrowed(request.y))?.detrended();
     if series.cells < 8 || Spread::of(request.x.col(column)).is_constant() {
         return Ok(Vec::new());
     }
@@ -127,7 +129,7 @@ fn find_peaks(task: &Task, request: Request, group: &[&Peak]) -> Result<Vec<Foun
             request.hyperparameters[peak.frequency[0]].bounds;
     }
     let alone = Request { kernel: &kernel, hyperparameters: &hyperparameters, x: &x, y: &series.y };
-    let series = Timeline::new(task, x.col(0), series.y.clone())?;
+    let series = Timeline::new(task, x.col(0), Cow::Borrowed(&series.y))?;
     let Some(spectrum) = Spectrum::new(task, &kernel, 0, series, &Options::whittle(0))? else {
         return Ok(Vec::new());
     };

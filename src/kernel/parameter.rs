@@ -4,7 +4,7 @@
 use crate::numeric::Matrix;
 use crate::numeric::vector::{is_workable, mean, mean_square};
 use crate::require;
-use crate::runtime::Result;
+use crate::runtime::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Role {
@@ -173,13 +173,12 @@ impl Spread {
 /// The variance that kernel and noise have to explain; 1 if there is none.
 pub fn variance_to_explain(x: &Matrix, y: &Matrix, has_level: bool) -> Result<f64> {
     for (name, matrix) in [("X", x), ("y", y)] {
-        for (index, column) in matrix.columns().enumerate() {
-            let Spread { low, high, .. } = Spread::of(column);
-            require!(
-                is_workable(column),
+        if let Some(index) = matrix.columns().position(|column| !is_workable(column)) {
+            let Spread { low, high, .. } = Spread::of(matrix.col(index));
+            return Err(Error::invalid(format!(
                 "column {index} of {name} spans {:e}; rescale it to between 1e-100 and 1e100",
                 high - low
-            );
+            )));
         }
     }
     let centre = |column| if has_level { mean(column) } else { 0.0 };

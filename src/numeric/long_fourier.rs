@@ -14,7 +14,7 @@ use crate::runtime::{Result, Task};
 /// Shorter transforms are quicker whole.
 const SHORTEST: usize = 1 << 21;
 /// The lines that are gathered together, so that each read fills whole cache lines.
-const LINES: usize = 32;
+const LINES: usize = 16;
 const FINE: usize = 1 << 11;
 
 /// exp(-2 pi i j / length), as the product of a coarse and a fine step.

@@ -1,5 +1,6 @@
 //! Spectra, variograms, divergences and GVM.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use pyo3::prelude::*;
@@ -126,7 +127,7 @@ pub fn periodogram(
     y: Matrix,
     estimator: Estimator,
 ) -> PyResult<Periodogram> {
-    runner.run(|task| estimator.periodogram(task, &Timeline::new(task, &t.0, y)?))
+    runner.run(|task| estimator.periodogram(task, &Timeline::new(task, &t.0, Cow::Owned(y))?))
 }
 
 #[pyfunction]

@@ -1,6 +1,8 @@
 //! Empirical semivariograms and covariances: by FFT on a grid of one input, otherwise in bins of
 //! distance, streamed so that no n x n array is made.
 
+use std::borrow::Cow;
+
 use rand::Rng;
 use rand::seq::SliceRandom;
 
@@ -82,7 +84,7 @@ impl Pairs {
                 table,
             );
         }
-        let series = Timeline::new(task, x.col(0), y)?;
+        let series = Timeline::new(task, x.col(0), Cow::Owned(y))?;
         let places: Vec<f64> = (0..series.rows()).map(|row| series.place(row)).collect();
         let has_ties = places.windows(2).any(|pair| pair[0] == pair[1]);
         if series.on_grid && !has_ties && binning.bins.is_none() {

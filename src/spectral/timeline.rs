@@ -1,5 +1,7 @@
 //! A series with its times measured in cells: the grid's own, or else the mean spacing.
 
+use std::borrow::Cow;
+
 use crate::numeric::vector::{largest_magnitude, mean};
 use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Result, Task};
@@ -8,21 +10,21 @@ use crate::runtime::{Result, Task};
 const SPARSEST: f64 = 16.0;
 
 #[derive(Debug, Clone)]
-pub struct Timeline {
+pub struct Timeline<'a> {
     /// Ascending from 0, and whole numbers if `on_grid`. Empty if every cell has exactly one row.
     places: Vec<f64>,
     /// One column per target.
-    pub y: Matrix,
+    pub y: Cow<'a, Matrix>,
     pub cells: usize,
     pub spacing: f64,
     pub on_grid: bool,
 }
 
-impl Timeline {
-    pub fn new(task: &Task, times: &[f64], y: Matrix) -> Result<Self> {
+impl<'a> Timeline<'a> {
+    pub fn new(task: &Task, times: &[f64], y: Cow<'a, Matrix>) -> Result<Self> {
         if !times.is_sorted() {
             let (times, order) = ascending_order(task, times)?;
-            return Self::new(task, &times, y.select_rows(&order)?);
+            return Self::new(task, &times, Cow::Owned(y.select_rows(&order)?));
         }
         let (rows, first) = (times.len(), times[0]);
         let extent = times[rows - 1] - first;
@@ -100,7 +102,7 @@ impl Timeline {
         };
         let places = if self.is_complete() { Vec::new() } else { rows.iter().map(place).collect() };
         let cells = self.cells - usize::from(self.on_grid);
-        Ok((rows.len() >= 4).then_some(Self { places, y, cells, ..*self }))
+        Ok((rows.len() >= 4).then_some(Self { places, y: Cow::Owned(y), cells, ..*self }))
     }
 
     /// Less the least-squares line.
@@ -109,7 +111,7 @@ impl Timeline {
         let centre = mean(&places);
         places.iter_mut().for_each(|place| *place -= centre);
         let square = crate::numeric::vector::dot(&places, &places).max(f64::MIN_POSITIVE);
-        for column in self.y.columns_mut() {
+        for column in self.y.to_mut().columns_mut() {
             let level = mean(column);
             column.iter_mut().for_each(|value| *value -= level);
             crate::numeric::vector::add_scaled(
@@ -124,7 +126,7 @@ impl Timeline {
     /// Less a moving average over a quarter of the rows, which takes out most of a walk.
     pub fn high_passed(mut self) -> Self {
         let (rows, reach) = (self.rows(), self.rows() / 8);
-        for column in self.y.columns_mut() {
+        for column in self.y.to_mut().columns_mut() {
             let mut sums = vec![0.0];
             column.iter().for_each(|value| sums.push(sums[sums.len() - 1] + value));
             for (row, value) in column.iter_mut().enumerate() {
