@@ -184,6 +184,8 @@ impl Search<'_> {
         let approximation = solver.approximation();
         let may_restart = warm_up.is_rough || approximation.is_some();
         let start = match approximation {
+            // It goes on from a trial much like it.
+            _ if self.options.closeness == Closeness::Preliminary && self.has_start() => None,
             Some(approximation) => self.set_out(&approximation, number)?,
             None => self.on_subsets(solver, warm_up, number)?,
         };
@@ -216,10 +218,14 @@ impl Search<'_> {
         Ok((Some(reached), evaluations))
     }
 
+    fn has_start(&self) -> bool {
+        self.space.is_free != self.space.is_open
+    }
+
     /// The first steps, taken under an approximation. A search from given values needs none. They
     /// are not trusted if they would lengthen most of the length scales.
     fn set_out(&self, approximation: &Arc<dyn Solver>, number: usize) -> Result<Option<Vec<f64>>> {
-        if self.space.is_free != self.space.is_open {
+        if self.has_start() {
             return Ok(None);
         }
         let mut space = self.space.clone();
@@ -248,7 +254,11 @@ impl Search<'_> {
         warm_up: &WarmUp,
         number: usize,
     ) -> Result<Option<Vec<f64>>> {
-        let tolerance = self.least_gain.max(if warm_up.is_rough { ROUGH_TOLERANCE } else { 0.0 });
+        let tolerance = self.least_gain.max(match (warm_up.is_rough, warm_up.ends_rough) {
+            (true, true) => PRELIMINARY_TOLERANCE,
+            (true, false) => ROUGH_TOLERANCE,
+            (false, _) => TOLERANCE,
+        });
         warm_up.subsets.iter().try_fold(None, |start, rows| {
             let subset =
                 solver.on_other_inputs(Arc::new(solver.problem().subset(self.task, rows)?));

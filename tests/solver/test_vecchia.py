@@ -156,3 +156,14 @@ def test_auto_approximates_only_past_10000_rows_and_says_so_once(rng):
 def test_bad_n_neighbors(rng, neighbors):
     with pytest.raises((ValueError, TypeError), match="n_neighbors must be"):
         GPRegressor(n_neighbors=neighbors).fit(*reference.smooth_problem(rng))
+
+
+@pytest.mark.parametrize("trend", ["constant", "linear"])
+def test_with_every_row_a_neighbour_it_learns_the_dense_solvers_warp(rng, trend):
+    X, y = reference.smooth_problem(rng, 50)
+    options = {"kernel": KERNELS["proper"], "trend": trend, "warp": "learn", "n_neighbors": 49}
+    dense, local = (
+        GPRegressor(solver=solver, **options).fit(X, np.exp(y)).warp_.transform(np.exp(y))
+        for solver in ("dense", "vecchia")
+    )
+    assert_allclose(local, dense, atol=1e-2)

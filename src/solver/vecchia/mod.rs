@@ -27,8 +27,8 @@ use terms::Terms;
 const GROWTH: usize = 4;
 const SMALLEST_SUBSET: usize = 1000;
 /// Past so many rows, a rough search sums about so many of their terms.
-const MOST_ROWS_IN_FULL: usize = 50_000;
-const SAMPLED_TERMS: usize = 30_000;
+const MOST_ROWS_IN_FULL: usize = 30_000;
+const SAMPLED_TERMS: usize = 20_000;
 
 pub struct Vecchia {
     problem: Arc<Problem>,

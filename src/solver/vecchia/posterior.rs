@@ -15,7 +15,7 @@ use crate::numeric::vector::{add_scaled, dot, largest_magnitude};
 use crate::numeric::{Matrix, blocks, cholesky};
 use crate::require;
 use crate::runtime::{Defect, Error, Result, Task};
-use crate::solver::gls::Gls;
+use crate::solver::gls::{Gls, Products};
 use crate::solver::{
     LogEvidence, Marginals, Observations, Posterior, Problem, Quantity, ensure_joint,
 };
@@ -282,6 +282,42 @@ impl Posterior for VecchiaPosterior {
             }
         }
         gls.precision(&solved, diagonal)?.unsorted(&graph.near.tree.order)
+    }
+
+    /// In one pass, as z'z less what the trend explains.
+    fn quadratic_forms(&self, task: &Task, problem: &Arc<Problem>) -> Result<Option<Vec<f64>>> {
+        let graph = Graph::new(task, problem.data()?, &problem.basis, self.graph.near.clone())?;
+        let (terms, width, targets) =
+            (graph.near.earlier(task)?, graph.columns.cols(), problem.targets());
+        let start = || Ok((Matrix::zeros(width, width)?, Matrix::zeros(LANES, width)?));
+        let add = |(gram, whitened): &mut (Matrix, Matrix), batch: &mut Batch| {
+            for (out, column) in whitened.columns_mut().zip(graph.columns.columns()) {
+                out.copy_from_slice(&batch.innovations(column));
+            }
+            add_product(
+                &Task::sequential(),
+                gram.view_mut(),
+                1.0,
+                whitened.view().transpose(),
+                whitened.view(),
+            )
+        };
+        let mut gram = start()?.0;
+        for (piece, _) in over_batches(
+            task,
+            (problem, &graph, &self.values),
+            (terms, 0..terms.size()),
+            start,
+            add,
+        )? {
+            gram.add_scaled(1.0, &piece);
+        }
+        let basis = Matrix::copy_of(gram.view().subrows(targets, width - targets))?;
+        let products = Products { targets: 0.0, basis };
+        let beta = Gls::new(task, &products)?.beta;
+        Ok(Some(
+            (0..targets).map(|j| gram[(j, j)] - dot(beta.col(j), products.basis.col(j))).collect(),
+        ))
     }
 
     fn neighbour_metric(&self) -> Option<&NeighbourMetric> {
