@@ -1,13 +1,19 @@
-"""StringGPRegressor on a local cluster, with 100 million rows made a partition at a time."""
+"""StringGPRegressor and GPRegressor on a local cluster."""
 
+import os
+import signal
 from contextlib import contextmanager
+from unittest import mock
 
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
-from harness import duration, main, report, seconds
+from harness import duration, main, needs_data, report, seconds
+from sampler import split
+from vecchia import three_columns
 
-from amble import StringGPRegressor
+from amble import GPRegressor, StringGPRegressor, datasets
+from amble._estimators.tiled import passes as tiling
 
 PARTITION = 1_000_000
 # Distinct values per column, about as in the flights; the last is continuous, and so is binned.
@@ -33,9 +39,9 @@ def peak_of_worker():
 
 
 @contextmanager
-def local_client(workers):
+def local_client(workers, memory_limit=0):
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 40}
-    options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": 0}
+    options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": memory_limit}
     with LocalCluster(**local, **options) as cluster, Client(cluster) as client:
         yield client
 
@@ -67,5 +73,70 @@ def hundred_million():
     report("mean absolute error of f", miss, at_most=0.01, detail=f"R-hat {model.r_hat_:.2f}")
 
 
+def smooth_partition(block_id=None):
+    return np.column_stack(three_columns(PARTITION, seed=block_id[0]))
+
+
+def smooth_table(partitions):
+    chunks = ((PARTITION,) * partitions, 4)
+    return da.map_blocks(smooth_partition, chunks=chunks, meta=np.empty((0, 4)))
+
+
+def error(predicted, y):
+    return np.sqrt(np.mean((predicted - y) ** 2))
+
+
+def against_one_machine():
+    """Small tiles make the real sets cross many edges."""
+    needs_data()
+    cells, rows = datasets.load_satellite_temperatures(), smooth_table(3).compute()
+    problems = {
+        "3 million simulated rows": (rows[:, :3], rows[:, 3], *three_columns(50_000, seed=99)),
+        "flights": split(),
+        "satellite": (cells.X_train, cells.y_train, cells.X_test, cells.y_test),
+    }
+    for name, (X, y, X_test, y_test) in problems.items():
+        alone = error(GPRegressor(solver="vecchia").fit(X, y).predict(X_test), y_test)
+        with local_client(2), scaled_down(10 if len(y) < PARTITION else 1):
+            lazy = (
+                da.from_array(np.asarray(each), (len(y) // 6, -1)[: each.ndim]) for each in (X, y)
+            )
+            model = GPRegressor(solver="vecchia").fit(*lazy)
+            shared = error(
+                model.predict(da.from_array(np.asarray(X_test), (20_000, -1))).compute(), y_test
+            )
+        detail = f"{shared:.4f} and {alone:.4f}; {len(model._posterior.tiles.sizes)} tiles"
+        report(f"{name}: RMSE over one machine's", shared / alone, at_most=1.01, detail=detail)
+
+
+@contextmanager
+def scaled_down(factor):
+    """The sample, the neighbourhoods and the tiles, so that a small set counts as large."""
+    names = ("SURVEYED_ROWS", "SCATTERED_ROWS", "KEPT_ROWS", "PATCHES", "TILE_ROWS")
+    with mock.patch.multiple(tiling, **{name: getattr(tiling, name) // factor for name in names}):
+        yield
+
+
+def thirty_million():
+    table, (X_test, y_test) = smooth_table(30), three_columns(100_000, seed=99)
+    with local_client(2, memory_limit="2GB") as client:
+        model, new = GPRegressor(solver="vecchia"), da.from_array(X_test, (25_000, 3))
+        workers = client.run(os.getpid)
+        fit = seconds(lambda: model.fit(table[:, :3], table[:, 3]))[0]
+        elapsed, mean = seconds(lambda: model.predict(new).compute())
+        name, most = "GPRegressor on 30 million rows:", max(client.run(peak_of_worker).values())
+        detail = f"fit in {duration(fit)}; 100,000 predictions in {duration(elapsed)}"
+        report(f"{name} the most that a worker held, GB", most / 1e9, at_most=2, detail=detail)
+        lost = set(workers.values()) - set(client.run(os.getpid).values())
+        report(f"{name} workers restarted", len(lost), at_most=0)
+        report(f"{name} RMSE over the noise", error(mean, y_test) / 0.1)
+        os.kill(next(iter(workers.values())), signal.SIGKILL)
+        elapsed, again = seconds(lambda: model.predict(new).compute())
+        change = np.abs(again - mean).max()
+        report(
+            f"{name} change after a worker is killed", change, at_most=0, detail=duration(elapsed)
+        )
+
+
 if __name__ == "__main__":
-    main(hundred_million)
+    main(hundred_million, against_one_machine, thirty_million)

@@ -6,11 +6,11 @@ from functools import partial
 import gpflash
 import numpy as np
 from harness import best_of, duration, main, needs_data, peak_bytes, report, seconds
-from scipy import stats
+from scipy import optimize, stats
 from scipy.linalg import lapack
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
-from sklearn.preprocessing import scale
+from sklearn.preprocessing import StandardScaler
 
 from amble import GPRegressor, datasets
 from amble.kernels import BrownianWalk, GaussianWalk, Matern, MaternWalk, SmoothWalk
@@ -18,6 +18,7 @@ from amble.kernels import BrownianWalk, GaussianWalk, Matern, MaternWalk, Smooth
 WIDTH, LENGTH, NOISE = 8, 1.5, 0.05
 # Not parkinsons, which is nearly free of noise: gpflash fails on it, or ends far from the optimum.
 REAL_SETS = ("elevators", "kin40k", "protein", "skillcraft")
+DEFAULT_SETS = REAL_SETS[:3]
 
 
 def problem(rows, width=WIDTH, seed=0):
@@ -83,7 +84,8 @@ def likelihood():
         detail = ", ".join(
             f"{k} {duration(best[k])}" for k in ("amble", "gpflash", "sklearn") if k in best
         )
-        report(f"{name} gpflash's", ours / best["gpflash"], at_most=1, detail=detail)
+        limit = 0.9 if rows == 5000 else 1
+        report(f"{name} gpflash's", ours / best["gpflash"], at_most=limit, detail=detail)
         limit = 1.3 if rows >= 2000 else None
         report(f"{name} potrf + potri", ours / floor, at_most=limit, detail=duration(floor))
         slowest = max((k.__name__ for k in walks), key=best.get)
@@ -116,26 +118,85 @@ def fit():
             report(f"synthetic fit, n = {rows}: log likelihood above {peer}'s", gain, at_least=-0.1)
 
 
+def real_sample(name, rows):
+    """Random training rows and the test rows, standardised."""
+    data = datasets.load_uci(name)
+    chosen = np.random.default_rng(0).permutation(len(data.y_train))[:rows]
+    X, y = data.X_train[chosen], data.y_train[chosen]
+    scale, targets = StandardScaler().fit(X).transform, (y, data.y_test)
+    y, y_test = ((values - y.mean()) / y.std() for values in targets)
+    return scale(X), y, scale(data.X_test), y_test
+
+
+def relative_error(predicted, y):
+    return np.sqrt(np.mean((predicted - y) ** 2))
+
+
 def fit_real_data():
-    """The same model on both sides, on standardised data. Each fit is run once."""
+    """The same model on both sides. Each fit is run once."""
     needs_data()
-    ratios = []
-    for name, rows in itertools.product(REAL_SETS, (1000, 2000)):
-        data = datasets.load_uci(name)
-        chosen = np.random.default_rng(0).permutation(len(data.y_train))[:rows]
-        X, y = scale(data.X_train[chosen]), scale(data.y_train[chosen])
-        model = GPRegressor(Matern(nu=2.5, ard=True))
-        ours, (theirs, found) = seconds(partial(model.fit, X, y))[0], fit_gpflash(X, y)
-        gain = model.log_marginal_likelihood() - model.log_marginal_likelihood(np.log(found))
-        ratios.append(theirs / ours)
-        detail = f"{duration(ours)} and {duration(theirs)}; log likelihood {gain:+.1f}"
-        report(f"{name}, {rows} rows: times faster than gpflash", ratios[-1], detail=detail)
-    report(
-        "real data: times faster than gpflash, geometric mean",
-        stats.gmean(ratios),
-        at_least=3,
-        detail=f"from {min(ratios):.1f} to {max(ratios):.1f}",
-    )
+    for rows in (1000, 2000):
+        ratios = []
+        for name in REAL_SETS:
+            X, y, X_test, y_test = real_sample(name, rows)
+            model = GPRegressor(Matern(nu=2.5, ard=True))
+            ours, (theirs, found) = seconds(partial(model.fit, X, y))[0], fit_gpflash(X, y)
+            kernel = Matern(found[:-2], nu=2.5, variance=found[-2])
+            peer = GPRegressor(kernel, noise=found[-1], optimize=False).fit(X, y)
+            errors = [relative_error(each.predict(X_test), y_test) for each in (model, peer)]
+            gain = model.log_marginal_likelihood() - peer.log_marginal_likelihood()
+            ratios.append(theirs / ours)
+            report(
+                f"{name}, {rows} rows: times faster than gpflash",
+                ratios[-1],
+                at_least=10 if rows == 2000 else None,
+                detail=f"{duration(ours)} and {duration(theirs)}; log likelihood {gain:+.1f}; "
+                f"RMSE {errors[0]:.3f} and {errors[1]:.3f}",
+            )
+        report(f"{rows} rows: times faster than gpflash, geometric mean", stats.gmean(ratios))
+
+
+def polished(model, X):
+    """What L-BFGS-B adds to a default fit: in the log likelihood, and with the prior."""
+    varies = np.flatnonzero(np.ptp(X, axis=0))
+
+    def loss(theta):
+        value, gradient = model.log_marginal_likelihood(theta, eval_gradient=True)
+        stretches = theta[varies] - np.log(X[:, varies].std(axis=0))
+        scores = (stretches - stretches.mean()) / 1.5
+        gradient[varies] -= scores / 1.5
+        return 0.5 * scores @ scores - value, -gradient
+
+    bounds = [(theta - 8, theta + 8) for theta in model.theta_]
+    # The least noise that the fit allows. On rows that repeat exactly, less would gain without end.
+    bounds[-1] = (min(model.theta_[-1], np.log(1e-10)), 0)
+    found = optimize.minimize(loss, model.theta_, jac=True, bounds=bounds, options={"maxfun": 150})
+    gain = model.log_marginal_likelihood(found.x) - model.log_marginal_likelihood()
+    return gain, loss(model.theta_)[0] - found.fun
+
+
+def default_fit():
+    needs_data()
+    for (rows, limit), name in itertools.product(((2000, 10), (8000, 6)), DEFAULT_SETS):
+        (X, y, _, _), model = real_sample(name, rows), GPRegressor()
+        matrix = np.asfortranarray(Matern(3.0)(X) + NOISE * np.eye(rows))
+        scratch = matrix.copy(order="F")
+        refill = partial(np.copyto, scratch, matrix)
+        work = {
+            "amble": partial(model.fit, X, y),
+            "lapack": lambda refill=refill, scratch=scratch: (refill(), factor_and_invert(scratch)),
+            "refill": refill,
+        }
+        best = best_of(work, rounds=3 if rows == 2000 else 1)
+        floor, title = best["lapack"] - best["refill"], f"default fit, {name}, {rows} rows:"
+        detail = f"{duration(best['amble'])}; {model.n_evaluations_} evaluations"
+        report(
+            f"{title} time over potrf + potri", best["amble"] / floor, at_most=limit, detail=detail
+        )
+        if rows == 2000:
+            gain, with_prior = polished(model, X)
+            detail = f"{with_prior:.2f} with the prior"
+            report(f"{title} log likelihood below the optimum's", gain, at_most=0.5, detail=detail)
 
 
 def fit_gpflash(X, y):
@@ -195,4 +256,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    main(likelihood, fit, fit_real_data, predict, memory)
+    main(likelihood, fit, fit_real_data, default_fit, predict, memory)

@@ -7,7 +7,7 @@ import numpy as np
 from harness import best_of, duration, main, peak_bytes, report
 
 from amble import GPRegressor
-from amble.kernels import Matern, SpectralMixture
+from amble.kernels import Matern, MaternWalk, Periodic, SpectralMixture
 
 
 def series(rows, seed=0):
@@ -78,6 +78,30 @@ def end_to_end():
     report(f"{name} 1e7: memory over 1e6's", large / small, at_most=12)
 
 
+def hourly(rows, missing):
+    """A smooth walk with a daily pattern and noise, less a share of its rows."""
+    rng, t = np.random.default_rng(0), np.arange(float(rows))
+    slope = np.convolve(rng.normal(size=rows), np.exp(-np.arange(200) / 30), "same")
+    day = 2 * np.exp(np.sin(np.pi * t / 12)) + np.cos(np.pi * t / 6 + 1)
+    y, kept = 0.01 * np.cumsum(slope) + day + rng.normal(0, 0.3, rows), rng.random(rows) >= missing
+    return t[kept, None], y[kept]
+
+
+def season():
+    seasonal = GPRegressor(MaternWalk() + Periodic(period=24))
+    for label, missing in (("hours", 0), ("hours, a tenth missing", 0.1)):
+        work = {
+            "walk": partial(GPRegressor(MaternWalk()).fit, *hourly(26_000, missing)),
+            "season": partial(seasonal.fit, *hourly(26_000, missing)),
+            "longer": partial(seasonal.fit, *hourly(260_000, missing)),
+        }
+        best, name = best_of(work), f"a walk and a daily season on 26,000 {label}:"
+        ratio, detail = best["season"] / best["walk"], duration(best["season"])
+        report(f"{name} time over the walk's alone", ratio, at_most=6, detail=detail)
+        ratio, detail = best["longer"] / best["season"], duration(best["longer"])
+        report(f"{name} cost of ten times the data", ratio, at_most=12, detail=detail)
+
+
 def mixture(rows, solver, optimize=False):
     rng = np.random.default_rng(0)
     t = np.arange(float(rows))
@@ -124,4 +148,4 @@ def toeplitz():
 
 
 if __name__ == "__main__":
-    main(likelihood, end_to_end, toeplitz)
+    main(likelihood, end_to_end, season, toeplitz)

@@ -4,13 +4,13 @@ from functools import partial
 
 import gpboost
 import numpy as np
-from harness import duration, main, needs_data, peak_bytes, report, seconds
+from harness import best_of, duration, main, needs_data, peak_bytes, report, seconds
 from sampler import split
-from scipy import stats
+from scipy import optimize, spatial, stats
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from amble import GPRegressor, datasets
-from amble.kernels import Matern
+from amble.kernels import Matern, MaternWalk
 
 
 def error(data, mean):
@@ -42,7 +42,7 @@ def flights():
     detail = f"{errors[0]:.3f} and {errors[1]:.3f} of the variance"
     report("flights: test MSE over boosting's", errors[0] / errors[1], at_most=1, detail=detail)
     detail = f"{duration(ours)} and {duration(theirs)}"
-    report("flights: fit time over boosting's", ours / theirs, detail=detail)
+    report("flights: fit time over boosting's", ours / theirs, at_most=5, detail=detail)
 
 
 def satellite():
@@ -93,19 +93,47 @@ def against_gpboost():
     report(f"{name} RMSE of the default kernel", error(data, mean), detail=duration(elapsed))
 
 
-def three_columns(rows):
-    rng = np.random.default_rng(0)
+def three_columns(rows, seed=0):
+    rng = np.random.default_rng(seed)
     X = rng.uniform(size=(rows, 3))
-    y = np.sin(6 * X[:, 0]) * np.cos(4 * X[:, 1]) + X[:, 2] ** 2 + rng.normal(0, 0.1, rows)
-    return lambda: GPRegressor().fit(X, y).n_evaluations_
+    return X, np.sin(6 * X[:, 0]) * np.cos(4 * X[:, 1]) + X[:, 2] ** 2 + rng.normal(0, 0.1, rows)
+
+
+def against_a_search():
+    """SciPy only finds each row's neighbours, on all cores."""
+    (X, y), (X_test, y_test) = three_columns(300_000), three_columns(50_000, seed=1)
+    model, name = GPRegressor(), "300,000 rows, 3 columns:"
+    best = best_of(
+        {
+            "amble": partial(model.fit, X, y),
+            "scipy": lambda: spatial.KDTree(X).query(X, 30, workers=-1),
+        }
+    )
+    ratio, detail = best["amble"] / best["scipy"], " and ".join(map(duration, best.values()))
+    report(f"{name} time over SciPy's search for 30 neighbours", ratio, at_most=2.5, detail=detail)
+
+    def loss(theta):
+        value, gradient = model.log_marginal_likelihood(theta, eval_gradient=True)
+        return -value / len(y), -gradient / len(y)
+
+    *lengths, variance, noise = np.exp(optimize.minimize(loss, model.theta_, jac=True).x)
+    kernel = MaternWalk(lengths, nu=0.5, variance=variance)
+    whole = GPRegressor(kernel, noise=noise, optimize=False).fit(X, y)
+    errors = [np.sqrt(np.mean((each.predict(X_test) - y_test) ** 2)) for each in (model, whole)]
+    report(f"{name} RMSE over that at all the terms' optimum", errors[0] / errors[1], at_most=1.01)
+
+
+def large_fit(rows):
+    return partial(GPRegressor().fit, *three_columns(rows))
 
 
 def growth():
-    (_, small, few), (memory, large, many) = (peak_bytes(three_columns, n) for n in (10**5, 10**6))
-    report("a million rows, 3 columns: GB", memory / 1e9, at_most=2)
-    detail = f"{duration(large)} and {duration(small)}; {many} and {few} evaluations on all rows"
-    report("a million rows: time over 100,000's", large / small, at_most=13, detail=detail)
+    (less, short, _), (more, long, _) = (peak_bytes(large_fit, rows) for rows in (10**6, 10**7))
+    name, detail = "ten million rows, 3 columns:", f"{duration(long)} and {duration(short)}"
+    report(f"{name} time over a million's", long / short, at_most=12, detail=detail)
+    report(f"{name} memory over a million's", more / less, at_most=12)
+    report(f"{name} GB, the input's 0.32 included", more / 1e9 + 0.32, at_most=4)
 
 
 if __name__ == "__main__":
-    main(accuracy, flights, satellite, against_gpboost, growth)
+    main(accuracy, flights, satellite, against_gpboost, against_a_search, growth)
