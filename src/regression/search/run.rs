@@ -1,0 +1,74 @@
+//! One run of the optimiser, on one solver and from one start.
+
+use crate::kernel::space::Space;
+use crate::optimize::{Limits, Optimum, Stop, maximize};
+use crate::regression::model::{Obstacle, SearchOptions};
+use crate::regression::objective::LogPosterior;
+use crate::regression::screen;
+use crate::runtime::{Error, Result, Task};
+use crate::solver::Solver;
+
+/// A search that was refused within this many evaluations of its end was stopped by the refusal.
+const RECENT: usize = 4;
+
+pub struct Search<'a> {
+    pub task: &'a Task,
+    pub space: &'a Space,
+    pub options: SearchOptions,
+    /// No stage seeks a smaller gain.
+    pub least_gain: f64,
+    /// Whether another solver can take over if the search runs into this one's limits.
+    pub may_switch: bool,
+}
+
+pub struct Reached {
+    pub optimum: Optimum,
+    pub obstacle: Option<Obstacle>,
+}
+
+/// One search's result and its number of evaluations. A random start may be unusable; the first may not.
+pub type Outcome = (Option<Reached>, usize);
+
+impl Search<'_> {
+    pub fn run(
+        &self,
+        solver: &dyn Solver,
+        number: usize,
+        start: Option<Vec<f64>>,
+        tolerance: f64,
+    ) -> Result<Outcome> {
+        let mut objective = LogPosterior::new(self.task, solver, self.space)?;
+        let point = match (start, number) {
+            (Some(point), _) => point,
+            (None, 0) => screen::best_start(&mut objective, solver.problem(), self.space)?,
+            (None, _) => screen::random_start(self.space, self.options.seed, number),
+        };
+        let limits = Limits { tolerance, iterations: self.options.iterations };
+        let bounds = self.space.variable_bounds();
+        let mut outcome = maximize(self.task, &mut objective, point.clone(), &bounds, limits);
+        for noisier in screen::noisier_starts(self.space, point).filter(|_| !self.may_switch) {
+            if !(matches!(outcome, Err(Error::BadPoint(_))) && objective.limit.is_some()) {
+                break;
+            }
+            outcome = maximize(self.task, &mut objective, noisier, &bounds, limits);
+        }
+        let (evaluations, limit) = (objective.evaluations, objective.limit.take());
+        let (optimum, limit) = match (outcome, limit) {
+            (Err(Error::BadPoint(_)), _) if number > 0 => return Ok((None, evaluations)),
+            (Err(Error::BadPoint(_)), Some((reason, _))) => return Err(reason),
+            (outcome, limit) => (outcome?, limit),
+        };
+        // A solver's limit is no property of the likelihood, so ending against it is no optimum.
+        let is_short = optimum.stop != Stop::Converged;
+        let obstacle = match limit {
+            Some((reason, when))
+                if self.may_switch && (evaluations - when < RECENT || is_short) =>
+            {
+                return Err(reason);
+            }
+            Some(_) if optimum.stop == Stop::Singular => Some(Obstacle::SolverLimit),
+            _ => is_short.then_some(Obstacle::Search(optimum.stop)),
+        };
+        Ok((Some(Reached { optimum, obstacle }), evaluations))
+    }
+}
