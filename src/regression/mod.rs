@@ -7,6 +7,7 @@ mod correlated;
 mod fit;
 mod fitted;
 mod jitter;
+mod lengths;
 mod logistic;
 mod member;
 mod model;

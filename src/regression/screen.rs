@@ -36,21 +36,7 @@ pub fn best_start(
         lengths
             .iter()
             .for_each(|&index| values[index] = space.clamp(index, values[index] * shrink));
-        // A walk's variance has to follow its length scale.
-        let amplitudes = space.open_with(Role::Amplitude);
-        let suggest = |values: &[f64]| {
-            let given = |index| (!amplitudes.contains(&index)).then_some(values[index]);
-            problem.kernel.suggest(
-                x,
-                problem.amplitude,
-                &(0..values.len()).map(given).collect::<Vec<_>>(),
-            )
-        };
-        let (before, after) = (suggest(&space.start)?, suggest(&values)?);
-        for &index in &amplitudes {
-            values[index] =
-                space.clamp(index, values[index] * after[index].start / before[index].start);
-        }
+        rescale_amplitudes(problem, space, &space.start, &mut values)?;
         for share in if noises.is_empty() { &[1.0][..] } else { &[5.0, 0.05] } {
             noises
                 .iter()
@@ -64,6 +50,27 @@ pub fn best_start(
         }
     }
     Ok(best.1)
+}
+
+/// A walk's variance has to follow its length scale, which has changed since `earlier`.
+pub fn rescale_amplitudes(
+    problem: &Problem,
+    space: &Space,
+    earlier: &[f64],
+    values: &mut [f64],
+) -> Result<()> {
+    let (x, amplitudes) = (&problem.data()?.x, space.open_with(Role::Amplitude));
+    let suggest = |values: &[f64]| {
+        let given = |index| (!amplitudes.contains(&index)).then_some(values[index]);
+        let given: Vec<_> = (0..values.len()).map(given).collect();
+        problem.kernel.suggest(x, problem.amplitude, &given)
+    };
+    let (before, after) = (suggest(earlier)?, suggest(values)?);
+    for index in amplitudes {
+        values[index] =
+            space.clamp(index, values[index] * after[index].start / before[index].start);
+    }
+    Ok(())
 }
 
 /// Starts ever further from a singular covariance than `point`: with more noise, and rougher.

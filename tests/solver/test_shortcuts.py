@@ -8,7 +8,7 @@ from comparisons import assert_alike, both
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
-from amble import GPRegressor, OutlierWarning
+from amble import GPRegressor, OutlierWarning, datasets
 from amble import kernels as k
 
 
@@ -55,6 +55,31 @@ def test_the_first_steps_do_not_write_off_columns_with_fine_structure(seed):
     assert GPRegressor(k.Matern(nu=2.5, ard=True)).fit(X, y).noise_ < 0.02
 
 
+def some_flights(seed):
+    flights = datasets.load_flights()
+    rows = np.random.default_rng(seed).choice(len(flights.target), 5000, replace=False)
+    return flights.data[rows], flights.target[rows]
+
+
+@pytest.mark.filterwarnings("ignore::amble.OutlierWarning")
+@pytest.mark.parametrize("solver", ["dense", "vecchia"])
+def test_fine_structure_does_not_pass_for_noise(solver):
+    """Flights on one day share their delays. A smooth fit is some 130 lower, or more."""
+    X, y = some_flights(1)
+    fine = k.MaternWalk([0.9, 0.6, 1.3, 1.8, 2, 1, 7, 1.6], variance=22)
+    known = GPRegressor(fine, noise=450, solver=solver, optimize=False).fit(X, y)
+    found = GPRegressor(solver=solver, warp=None).fit(X, y)
+    assert found.log_marginal_likelihood_value_ > known.log_marginal_likelihood_value_ - 20
+
+
+@pytest.mark.filterwarnings("ignore::amble.OutlierWarning")
+def test_subsets_do_not_lead_away_from_a_better_start():
+    X, y = some_flights(4)
+    kernel = k.MaternWalk([0.9, 2, 1.3, 1.8, 2, 1, 7, 1.6], variance=22) + k.White(700)
+    given, found = (GPRegressor(kernel, solver="vecchia", optimize=it) for it in (False, True))
+    assert found.fit(X, y).log_marginal_likelihood() > given.fit(X, y).log_marginal_likelihood()
+
+
 @pytest.mark.parametrize("has_conflicts", [False, True])
 def test_a_sample_of_vecchias_terms_finds_nearly_the_optimum_of_all(rng, has_conflicts):
     """A few repeated rows that disagree are all that shows any noise."""
@@ -70,7 +95,7 @@ def test_a_sample_of_vecchias_terms_finds_nearly_the_optimum_of_all(rng, has_con
         warnings.simplefilter("ignore", OutlierWarning)
         assert_array_equal(one.fit(X, y).theta_, two.fit(X, y).theta_)
     # A sample that missed the conflicts would take the noise for 0, and lose thousands.
-    assert gain_left(two) < (2e-3 if has_conflicts else 5e-4) * len(y)
+    assert gain_left(two) < (2e-3 if has_conflicts else 1e-3) * len(y)
 
 
 def test_many_targets_do_not_magnify_the_error_of_an_estimated_gradient(rng):

@@ -1,6 +1,7 @@
 //! Maximising the likelihood from where a model starts, with whichever solver applies.
 
 mod run;
+mod short_scales;
 mod stages;
 
 use std::sync::Arc;

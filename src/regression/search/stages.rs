@@ -19,7 +19,7 @@ pub const PRELIMINARY_TOLERANCE: f64 = 1.0;
 const TOLERANCE_PER_ROW: f64 = 5e-5;
 /// With so many length scales, an approximation can miss fine structure in a few columns, and no gradient
 /// leads back to it from long scales. So it may lengthen each by no more than this factor.
-const WIDE: usize = 4;
+pub const WIDE: usize = 4;
 const MOST_LENGTHENING: f64 = 1.6;
 
 impl Search<'_> {
@@ -35,7 +35,12 @@ impl Search<'_> {
             // It goes on from a trial much like it.
             _ if self.options.closeness == Closeness::Preliminary && self.has_start() => None,
             Some(approximation) => self.set_out(&approximation, number)?,
-            None => self.on_subsets(solver, warm_up, number)?,
+            None => match self.on_subsets(solver, warm_up, number)? {
+                Some(point) if warm_up.is_rough && self.has_start() && number == 0 => {
+                    Some(self.or_given(solver, point)?)
+                }
+                point => point,
+            },
         };
         let tolerance = self.least_gain.max(match (warm_up.ends_rough, solver.is_exact()) {
             (true, true) => ROUGH_TOLERANCE.max(TOLERANCE_PER_ROW * solver.problem().rows() as f64),
@@ -43,7 +48,7 @@ impl Search<'_> {
             (false, _) => TOLERANCE,
         });
         let apart = solver.apart(self.task, tolerance > TOLERANCE)?;
-        let (reached, evaluations) = match self.run(&*apart, number, start.clone(), tolerance) {
+        let (reached, mut evaluations) = match self.run(&*apart, number, start.clone(), tolerance) {
             // More rows lie closer together, and may need more noise than a rough start has.
             Err(Error::BadPoint(_)) if may_restart && start.is_some() => {
                 self.run(&*apart, number, None, tolerance)?
@@ -52,18 +57,32 @@ impl Search<'_> {
         };
         drop(apart);
         let Some(mut reached) = reached else { return Ok((None, evaluations)) };
+        if may_restart && number == 0 {
+            let (rival, spent) = self.on_short_scales(solver, &reached, tolerance)?;
+            (reached, evaluations) = (rival.unwrap_or(reached), evaluations + spent);
+        }
         reached.optimum.next.take_if(|_| !warm_up.ends_rough);
         // Each start had its own sample of an approximate likelihood, so their values do not compare.
         if !solver.is_exact() && self.options.last_start > self.options.first_start {
             let whole = solver.apart(self.task, false)?;
-            reached.optimum.value = match LogPosterior::new(self.task, &*whole, self.space)?
-                .value(&mut reached.optimum.point)
-            {
-                Err(Error::BadPoint(_)) => f64::NEG_INFINITY,
-                outcome => outcome?.value,
-            };
+            reached.optimum.value = self.value(&*whole, &mut reached.optimum.point)?;
         }
         Ok((Some(reached), evaluations))
+    }
+
+    /// The likelier of `point` and the given start, which may know of structure that subsets hide.
+    fn or_given(&self, solver: &Arc<dyn Solver>, point: Vec<f64>) -> Result<Vec<f64>> {
+        let mut points = [point, self.space.point(&self.space.start)];
+        let value = |point: &mut [f64]| self.value(&*solver.apart(self.task, true)?, point);
+        let is_given_better = value(&mut points[1])? > value(&mut points[0])?;
+        Ok(std::mem::take(&mut points[usize::from(is_given_better)]))
+    }
+
+    pub fn value(&self, solver: &dyn Solver, point: &mut [f64]) -> Result<f64> {
+        match LogPosterior::new(self.task, solver, self.space)?.value(point) {
+            Err(Error::BadPoint(_)) => Ok(f64::NEG_INFINITY),
+            outcome => Ok(outcome?.value),
+        }
     }
 
     fn has_start(&self) -> bool {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::lengths::shorten_lengths;
 use super::model::SiteModel;
 use super::objective::SiteObjective;
 use super::pilot::{needs_all_rows, pilot};
@@ -14,6 +13,7 @@ use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
 use crate::optimize::{Limits, Stop, maximize};
 use crate::regression::averaging::TypicalPairs;
+use crate::regression::lengths::shorten_lengths;
 use crate::regression::start::Fitting;
 use crate::regression::{GpModel, Obstacle, Report, SearchOptions};
 use crate::runtime::{Error, Result, Task};

@@ -8,7 +8,6 @@ mod acceleration;
 mod attempt;
 mod fit;
 mod fitted;
-mod lengths;
 mod model;
 mod objective;
 mod pilot;

@@ -1,11 +1,11 @@
 //! Searches on ever more rows, keeping the best of any rival starts.
 
 use super::attempt::{Attempt, SiteFitting};
-use super::lengths::{has_other_shape, roughened, shorten_lengths};
 use super::pilot::needs_all_rows;
 use crate::kernel::Kernel;
 use crate::likelihood::sites::SiteStart;
 use crate::optimize::Stop;
+use crate::regression::lengths::{has_other_shape, shorten_lengths};
 use crate::regression::{Obstacle, SearchOptions};
 use crate::runtime::{Error, Result};
 use crate::solver::{Method, SolverChoice, shuffled};
@@ -97,8 +97,7 @@ impl SiteFitting<'_> {
         // Fewer rows hide fine structure, and no gradient leads to it from the smooth function
         // that they suggest.
         let is_large = rows.map_or(self.responses.len(), <[usize]>::len) >= LEAST_ROWS_FOR_DETAIL;
-        if let Some(rough) = roughened(&attempt.space, &attempt.values.kernel).filter(|_| is_large)
-        {
+        if let Some(rough) = attempt.space.roughened(&attempt.values.kernel).filter(|_| is_large) {
             let (mut rival, options) =
                 (attempt.clone(), SearchOptions { iterations: TRIAL_ITERATIONS, ..self.options });
             rival.values.kernel.clone_from(&rough);

@@ -1,6 +1,5 @@
 //! Moving length scales off the flat ground where a search on fewer rows may have left them.
 
-use super::space::SiteSpace;
 use crate::kernel::Role;
 use crate::kernel::space::Space;
 use crate::numeric::vector::median;
@@ -32,21 +31,14 @@ pub fn shorten_lengths(space: &Space, values: &mut [f64]) {
     }
 }
 
-/// Short length scales in the same proportions, for a function of the same size. `None` if they are
-/// short already.
-pub fn roughened(space: &SiteSpace, values: &[f64]) -> Option<Vec<f64>> {
-    let (kernel, shortest) = (&space.kernel, least(&stretches(&space.kernel, values)));
+/// Short length scales in the same proportions. `None` if they are short already.
+pub fn roughened(space: &Space, values: &[f64]) -> Option<Vec<f64>> {
+    let shortest = least(&stretches(space, values));
     if !(-0.5 * ROUGH..f64::INFINITY).contains(&shortest) {
         return None;
     }
     let mut rough = values.to_vec();
-    lengths(kernel).for_each(|k| rough[k] = kernel.clamp(k, values[k] * (-shortest - ROUGH).exp()));
-    let pairs = space.signal.as_ref()?;
-    let factor =
-        (pairs.log_signal(values).ok()?.0.min(1.0) - pairs.log_signal(&rough).ok()?.0).exp();
-    for &k in kernel.free.iter().filter(|&&k| kernel.suggestions[k].role == Role::Amplitude) {
-        rough[k] = kernel.clamp(k, rough[k] * factor);
-    }
+    lengths(space).for_each(|k| rough[k] = space.clamp(k, values[k] * (-shortest - ROUGH).exp()));
     Some(rough)
 }
 
