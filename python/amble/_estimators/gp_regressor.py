@@ -290,7 +290,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         fitted = self._learned(X, inputs, form, data, self._options(form, data.noise))
         posterior = fitted["_posterior"]
         fitted |= {
-            "noise_": np.array(form.noise.variance)
+            "noise_": np.array(posterior.form.noise.variance)
             if isinstance(form.noise, StringNoise)
             else posterior.core.noise,
             "warp_": _warps(posterior),

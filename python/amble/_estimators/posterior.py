@@ -1,5 +1,6 @@
 """A fitted model in the core, with what it takes to build it again from plain values."""
 
+from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -49,7 +50,7 @@ class Posterior:
     def fit(
         cls, runner: _core.Runner, form: Form, data: Observations, options: FitOptions
     ) -> Fit["Posterior"]:
-        form = replace(form, kernel=clone(form.kernel))
+        form = replace(form, kernel=clone(form.kernel), noise=deepcopy(form.noise))
         if takes_objects(form.kernel) and form.trend not in ("constant", "zero"):
             raise ValueError(f"trend={form.trend!r} needs numeric inputs")
         plan, search = form.plan(data.x), options.search

@@ -2,7 +2,7 @@
 
 A pilot fit on a random sample says which rows are near each other. The hyperparameters then come
 from whole neighbourhoods, since a random sample hides the short scales. Those scales change what is
-near, so the neighbourhoods are gathered twice.
+near, so the neighbourhoods are gathered again, and the search goes on from where it was.
 """
 
 from dataclasses import replace
@@ -77,9 +77,10 @@ def _fitted(model: Any, parts: list[Part], found: Survey) -> dict[str, Any]:
 
     read, centres = passes.Reader.of(form, inputs), x[np.union1d(order[: passes.PATCHES], rare)]
     near = partial(passes.rows_to_learn_from, parts, read, centres, found.total)
-    data, kept = near(model._searched(form, near(pilot)[0], plain).fitted)
+    second = model._searched(form, near(pilot)[0], plain).fitted
+    data, kept = near(second)
     # These rows' dates are not the sample's, so there are none to compare.
-    fitted = model._fitted(found.X, replace(inputs, ticks={}), form, data)
+    fitted = model._fitted(found.X, replace(inputs, ticks={}), second.form, data)
     with model._running("Checking") as runner:
         if model.optimize and model.noise != 0:
             warn_of_outlying_values(data.y[fitted["_posterior"].outliers(runner), 0])
