@@ -10,6 +10,9 @@ use crate::numeric::vector::median;
 use crate::runtime::{Error, Result};
 
 const SECOND: i128 = 1_000_000_000;
+/// A gap under this share of one that a tenth of them reach is a repeat, once there are so many gaps.
+const NEAR_REPEAT: f64 = 2e-3;
+const FEWEST_GAPS: usize = 5;
 /// The steps that uneven dates are given, in seconds, up to a week.
 const ROUND_STEPS: [i128; 20] = [
     1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 14_400, 21_600, 43_200,
@@ -28,6 +31,8 @@ impl Calendar {
         }
         numbers.dedup();
         dates.dedup();
+        drop_near_repeats(&mut numbers, |later, earlier| later - earlier);
+        drop_near_repeats(&mut dates, |later, earlier| (later - earlier) as f64);
         let mut walls: Vec<i128> = dates.iter().map(|&date| wall_clock(zone, date)).collect();
         let mut zone = zone.clone();
         // Days that start at a fixed time in UTC are not the zone's days.
@@ -65,6 +70,16 @@ impl Calendar {
         let origin =
             last_of_majority(&phases).map_or(times[times.len() - 1], |it| Time::Date(dates[it]));
         Ok(Self { frequency, origin, zone })
+    }
+}
+
+/// Readings that come a few at a time, moments apart, say nothing of the step.
+fn drop_near_repeats<T: Copy>(times: &mut Vec<T>, gap: impl Fn(T, T) -> f64) {
+    let mut gaps: Vec<f64> = times.windows(2).map(|pair| gap(pair[1], pair[0])).collect();
+    if gaps.len() >= FEWEST_GAPS {
+        let place = gaps.len() * 9 / 10 - 1;
+        let long = *gaps.select_nth_unstable_by(place, f64::total_cmp).1;
+        times.dedup_by(|later, earlier| gap(*later, *earlier) < NEAR_REPEAT * long);
     }
 }
 

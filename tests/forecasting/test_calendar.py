@@ -92,6 +92,17 @@ def test_days_of_utc_seen_from_another_zone():
     assert fit(dates[:200]).forecast(100)["ds"].tolist() == dates[200:].tolist()
 
 
+def test_readings_that_come_moments_apart_are_repeats(rng):
+    hours = pd.date_range("2024-01-01", periods=96, freq="h")
+    times = hours.repeat(3) + pd.to_timedelta(np.tile([0, 1, 2], 96), unit="ms")
+    model = Forecaster().fit(times, np.sin(np.pi * times.hour / 12) + rng.normal(0, 0.1, 288))
+    assert (model.freq_, model.seasons_) == ("h", (24,))
+    assert model.forecast(1)["ds"][0] == pd.Timestamp("2024-01-05")
+    # Long bursts are series in themselves.
+    bursts = hours[:3].repeat(50) + pd.to_timedelta(np.tile(np.arange(50), 3), unit="s")
+    assert Forecaster().fit(bursts, rng.normal(size=150)).freq_ == "s"
+
+
 def test_uneven_dates_get_a_round_step(rng):
     seconds = np.cumsum(rng.uniform(1800, 5400, 150)).astype("m8[s]")
     model = fit(np.datetime64("2024-01-01") + seconds)
