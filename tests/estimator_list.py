@@ -9,6 +9,8 @@ from sklearn.base import is_classifier
 
 from amble import (
     GVM,
+    ChangePointDetector,
+    Forecaster,
     GPClassifier,
     GPRegressor,
     KarhunenLoeve,
@@ -27,6 +29,7 @@ class Case:
     width: int = 2
     # It needs an even series or a full grid, and says so of other data.
     on_grid: bool = False
+    counts: bool = False
 
     def data(self, rng, rows=36):
         X = rng.uniform(-2, 2, (rows, self.width))
@@ -37,9 +40,12 @@ class Case:
 
     @property
     def is_regressor(self):
-        return isinstance(self.make(), GPRegressor | GVM | StringGPRegressor | StringGP)
+        kinds = GPRegressor | GVM | StringGPRegressor | StringGP
+        return isinstance(self.make(), kinds) and not self.counts
 
     def targets(self, values):
+        if self.counts:
+            return np.round(np.exp(2 + values))
         return values > np.median(values) if is_classifier(self.make()) else values
 
 
@@ -71,6 +77,15 @@ CASES = {
     "dense-sampler": Case(partial(StringGPRegressor, sampler="dense", **BRIEF)),
     "student_t": Case(partial(StringGP, "student_t", **BRIEF)),
     "classifier": Case(partial(StringGPClassifier, **BRIEF)),
+}
+
+# The tests of units and of degenerate data are written separately for these.
+EVERY_CASE = CASES | {
+    "counts": Case(partial(GPRegressor, likelihood="negative_binomial"), counts=True),
+    "warped": Case(partial(GPRegressor, warp="learn", hyperparameters="best")),
+    "preconditioned": Case(partial(StringGP, "poisson", **BRIEF), counts=True),
+    "Forecaster": Case(partial(Forecaster, power=1), 1, on_grid=True),
+    "ChangePointDetector": Case(ChangePointDetector, 1),
 }
 
 

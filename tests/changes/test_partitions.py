@@ -97,7 +97,8 @@ def test_the_posterior_is_that_of_every_partition(rng, settings, targets):
     found = model.n_change_points_probability_
     assert_allclose(np.pad(found, (0, 12 - len(found))), by_number, atol=1e-8)
     assert set(partitions[chances.argmax()]) <= set(model.change_indices_)
-    assert_allclose(np.array(model.predict(queries, return_std=True))[..., 0], fit, atol=1e-6)
+    predicted = np.reshape(model.predict(queries, return_std=True), (2, -1, targets))
+    assert_allclose(predicted[..., 0], fit, atol=1e-6)
 
 
 def test_draws_have_the_predicted_moments(rng):

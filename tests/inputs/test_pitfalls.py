@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from estimator_list import CASES, cases, outputs
+from estimator_list import EVERY_CASE, cases, outputs
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from amble import GVM, GPClassifier, GPRegressor, kernels, spectral
+from amble import GVM, ChangePointDetector, Forecaster, GPClassifier, GPRegressor, kernels, spectral
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree", "ignore::amble.JitterWarning")
 
@@ -23,7 +23,7 @@ def over(chosen):
     return pytest.mark.parametrize("case", chosen.values(), ids=chosen)
 
 
-everything = over(CASES)
+everything = over(EVERY_CASE)
 regressors = over(cases(lambda name, case: case.is_regressor))
 
 
@@ -67,7 +67,9 @@ def test_repeats(case, rng, gap, noise):
     if model:
         found = outputs(model, X)
         assert np.isfinite(found).all()
-        assert_allclose(*np.split(found[:, np.argsort(order)], 2, axis=1), atol=1e-3)
+        # A jump may fall between any two times that differ.
+        apart = 0.03 if gap and isinstance(model, ChangePointDetector) else 1e-3
+        assert_allclose(*np.split(found[:, np.argsort(order)], 2, axis=1), atol=apart)
         if case.is_regressor:
             # Twenty iterations take the paper's sampler only so far, and 36 times a periodogram.
             is_rough = isinstance(model, GVM) or getattr(model, "sampler_", "") == "elliptical"
@@ -157,7 +159,8 @@ def test_shapes_and_types(case, rng, tmp_path):
     X, y = case.data(rng, 16)
     X = np.round(8 * X)
     expected = outputs(case.make().fit(X, y), X)
-    for table in containers(X, tmp_path):
+    # To a forecaster, dates also say how long a step is.
+    for table in containers(X, tmp_path)[: -2 if isinstance(case.make(), Forecaster) else None]:
         model = case.make().fit(table, y)
         assert_array_equal(outputs(model, table), expected)
     if case.width > 1:
@@ -183,7 +186,10 @@ def test_what_is_not_a_number_is_named_and_loses_nothing(case, rng):
     masked = np.ma.masked_array(X, np.isnan(spoiled(X, np.nan)))
     dates = pd.DataFrame(X)
     dates[0] = pd.to_datetime(spoiled(X[:, 0], np.nan), unit="D")
-    gaps = [masked, dates, spoiled(X, np.nan)]
+    gaps, wrong_y = [masked, dates, spoiled(X, np.nan)], spoiled(y, np.nan)
+    if isinstance(model, Forecaster | ChangePointDetector):
+        # A series of numbers refuses any dates, and NaN in y is a gap.
+        gaps, wrong_y = [masked, spoiled(X, np.nan)], spoiled(y, np.inf)
     if isinstance(model, GPRegressor | GPClassifier):
         if model.solver not in ("auto", "dense", "vecchia"):
             with pytest.raises(ValueError, match=r"does not apply.*missing value at row 3"):
@@ -196,7 +202,7 @@ def test_what_is_not_a_number_is_named_and_loses_nothing(case, rng):
     with pytest.raises(ValueError, match=r"0 sample|got \(0,\)|got 0 class"):
         model.fit(X[:0], y[:0])
     if not hasattr(model, "transform"):
-        for bad, message in ((spoiled(y, np.nan), r"y .* row 3"), (y[1:], "16 rows, y has 15")):
+        for bad, message in ((wrong_y, r"y .* row 3"), (y[1:], "16 rows, y has 15")):
             with pytest.raises(ValueError, match=message):
                 model.fit(X, bad)
     assert_array_equal(outputs(model, X), before)

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import reference
-from estimator_list import CASES, outputs
+from estimator_list import EVERY_CASE, outputs
 from numpy.testing import assert_array_equal
 from scripts import run
 
@@ -46,6 +46,10 @@ LONG_CALLS = [
     "Forecaster().fit(np.arange(10**6).astype('M8[h]'), y)",
     "Forecaster(12).fit(range(100), y[:100]).predict(np.arange(1e6), return_std=True)",
     "forecast(many, 12)",
+    "backtest(many, 12)",
+    "GPRegressor(targets='correlated').fit(X[:3000], X[:3000] ** 2)",
+    "GPRegressor(likelihood='student_t').fit(X[:6000], y[:6000])",
+    "GPRegressor().fit(X[:2000], y[:2000], gradients=X[:2000])",
     "ChangePointDetector().fit(row, y)",
     "spectral.find_periods(X[:99, 0], y[:99], bounds=(1e-7, 1))",
     "chains.predict(X, return_std=True)",
@@ -100,13 +104,13 @@ def test_a_callback_may_itself_call_amble():
 def test_a_forked_child_gets_its_own_threads():
     lines = run("""
         import multiprocessing
-        from estimator_list import CASES, outputs
+        from estimator_list import EVERY_CASE, outputs
         def results(name):
-            X, y = CASES[name].data(np.random.default_rng(0))
-            return outputs(CASES[name].make().fit(X, y), X).tolist()
-        expected = list(map(results, CASES))
+            X, y = EVERY_CASE[name].data(np.random.default_rng(0))
+            return outputs(EVERY_CASE[name].make().fit(X, y), X).tolist()
+        expected = list(map(results, EVERY_CASE))
         with multiprocessing.get_context("fork").Pool(2) as pool:
-            print(pool.map_async(results, CASES).get(60) == expected)
+            print(pool.map_async(results, EVERY_CASE).get(60) == expected)
     """)
     assert lines == ["True"]
 
@@ -115,9 +119,9 @@ def test_a_forked_child_gets_its_own_threads():
 def test_a_thousand_fits_take_no_more_memory():
     (growth,) = run("""
         import gc
-        from estimator_list import CASES, outputs
+        from estimator_list import EVERY_CASE, outputs
         def resident(rounds):
-            for case in [*CASES.values()] * rounds:
+            for case in [*EVERY_CASE.values()] * rounds:
                 X, y = case.data(np.random.default_rng(0), 16)
                 model = case.make()
                 if hasattr(model, "resume"):
@@ -126,7 +130,7 @@ def test_a_thousand_fits_take_no_more_memory():
             gc.collect()
             return int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGE_SIZE")
         before = resident(8)
-        print(resident(-(-1000 // len(CASES))) - before)
+        print(resident(-(-1000 // len(EVERY_CASE))) - before)
     """)
     assert int(growth) < 2e6
 
@@ -151,6 +155,22 @@ TOO_LARGE = {
     "chains.sample_y(X[:100], 10**9)": "Draw fewer",
     "GPRegressor(nested).fit(X[:9], y[:9])": "nested at most 32 deep; sums do not count",
     "GPRegressor(SpectralMixture(10**6)).fit(X[:9], y[:9])": "n_components must be at most",
+    "GPClassifier(solver='dense').fit(X[:30_000], y[:30_000] > 0)": "solver='vecchia'",
+    "GPClassifier().fit(X[:303], np.arange(303) % 101)": "the limit is 100",
+    "GPRegressor(likelihood='poisson', solver='dense').fit(X, y > 0)": "solver='vecchia'",
+    "compat.GaussianProcessClassifier().fit(X[:30_000], y[:30_000] > 0)": "Use amble.GPClassifier",
+    "GPRegressor(targets='correlated').fit(X[:9000], X[:9000])": "at most 10000 observed",
+    "GPRegressor(targets='correlated').fit(X[:9], np.tile(X[:9], 40))": "at most 100 targets",
+    "GPRegressor().fit(X[:9000], y[:9000], gradients=X[:9000])": "Each observed gradient",
+    "labels.sample_y(X[:100], 10**9)": "Draw fewer",
+    "series.forecast(10**9)": "horizon must be at most",
+    "series.sample_y(range(100), 10**9)": "Draw fewer",
+    "Forecaster((2, 3, 5, 7, 11)).fit(range(99), y[:99])": "at most 4 seasons",
+    "Forecaster().fit(np.c_[:300, np.resize(X, (300, 201))], y[:300])": "the limit is 200",
+    "forecast(many, 10**6)": "Shorten the horizon",
+    "detector.sample_y(range(100), 10**9)": "Ask for fewer",
+    "ChangePointDetector().fit(range(9), np.resize(y, (9, 1001)))": "the limit is 1000",
+    "spectral.find_periods(X[:99, 0], y[:99], bounds=(1e-12, 1))": "the limit is 1e9",
     "GVM(SpectralMixture(500)).fit(np.tile(X[:9], 2), y[:9])": "Use fewer components",
 }
 
@@ -159,10 +179,15 @@ TOO_LARGE = {
 def test_under_a_memory_cap_large_requests_are_refused_at_once_and_streams_still_run():
     *refusals, streamed = run(f"""
         import resource
-        resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
+        resource.setrlimit(resource.RLIMIT_AS, (25 * 10**8, 25 * 10**8))
         model, nested = GPRegressor(hyperparameters="best").fit(X[:200], y[:200]), RBF()
         local = GPRegressor(solver="vecchia", n_neighbors=2).fit(X[:200], y[:200])
         chains = StringGPRegressor(n_draws=2, n_warmup=5).fit(X[:200], y[:200])
+        labels = GPClassifier().fit(X[:50], y[:50] > 0)
+        series, detector = (it().fit(range(50), y[:50]) for it in (Forecaster, ChangePointDetector))
+        import pandas
+        row = np.arange(50_000)
+        many = pandas.DataFrame({{"unique_id": row // 50, "ds": row % 50, "y": y[row]}})
         for _ in range(40):
             nested = nested**1
         for call in {list(TOO_LARGE)!r}:
@@ -201,10 +226,10 @@ def test_python_threads_run_during_a_fit(rng):
 
 
 @pytest.mark.filterwarnings("ignore:the chains disagree")
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", EVERY_CASE)
 def test_results_do_not_depend_on_the_threads(rng, name):
-    X, y = CASES[name].data(rng, 64 if name == "dense-sampler" else 625)
-    one, two = (CASES[name].make(n_jobs=n).fit(X, y) for n in (1, 2))
+    X, y = EVERY_CASE[name].data(rng, 64 if name == "dense-sampler" else 625)
+    one, two = (EVERY_CASE[name].make(n_jobs=n).fit(X, y) for n in (1, 2))
     assert_array_equal(one.sample_y(X[:99]), two.sample_y(X[:99]))
     with ThreadPoolExecutor(4) as pool:
         for model in (one, two):

@@ -154,7 +154,7 @@ class ChangePointDetector(RegressorMixin, Estimator):  # type: ignore[misc]
         probability = np.zeros(rows)
         probability[kept] = found.posterior.probability
         correlations = np.array([target.correlation for target in found.posterior.prior.targets])
-        is_one = np.ndim(y if hasattr(y, "shape") else np.asarray(y, dtype=object)) == 1
+        is_one = values.shape[1] == 1
         names = names_of(y) or [getattr(y, "name", None)] * values.shape[1]
         probe = BaseEstimator()
         if history.names:

@@ -16,10 +16,11 @@ pub fn footprint(problem: &Problem) -> f64 {
 
 pub fn ensure_room(problem: &Problem) -> Result<()> {
     ensure_memory(footprint(problem), || {
-        (
-            format!("the dense solver on {} rows", problem.rows()),
-            "Use solver='vecchia', or fit a subset of the rows.",
-        )
+        let advice = match problem.kernel.derivative_rows() {
+            Some(_) => "Each observed gradient counts as a row, so give fewer.",
+            None => "Use solver='vecchia', or fit a subset of the rows.",
+        };
+        (format!("the dense solver on {} rows", problem.rows()), advice)
     })
 }
 
