@@ -33,6 +33,7 @@ class LogNormal:
     Examples
     --------
     >>> from amble.kernels import RBF
+    >>> from amble.priors import LogNormal
     >>> RBF().with_prior(length_scale=LogNormal(30, 0.35))
     RBF().with_prior(length_scale=LogNormal(median=30.0, spread=0.35))
     """
@@ -58,6 +59,7 @@ class Normal:
     Examples
     --------
     >>> from amble.kernels import Cosine
+    >>> from amble.priors import Normal
     >>> Cosine().with_prior(frequency=Normal(0.25, 0.01))
     Cosine().with_prior(frequency=Normal(mean=0.25, spread=0.01))
     """
@@ -87,6 +89,7 @@ class Pooled:
     The default of ``GPRegressor``:
 
     >>> from amble.kernels import MaternWalk
+    >>> from amble.priors import Pooled
     >>> MaternWalk(ard=True).with_prior(length_scale=Pooled(1.5))
     MaternWalk(nu=0.5, ard=True).with_prior(length_scale=Pooled(spread=1.5))
     """

@@ -38,7 +38,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         return running(self.n_jobs, self.progress, label, unit)
 
     def _describe_columns(self, X: Table, inputs: Inputs, width: int = 0) -> dict[str, Any]:
-        """The attributes that record the training columns, for :meth:`_commit`."""
+        """The attributes that record the training columns, for ``_commit``."""
         probe = BaseEstimator()
         if inputs.labels is not None:
             validate_data(probe, X, skip_check_array=True)
@@ -83,7 +83,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         return state
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
-        """The inverse of :meth:`_save`."""
+        """The inverse of ``_save``."""
         return state
 
     def __getstate__(self) -> dict[str, Any]:

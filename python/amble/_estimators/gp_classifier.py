@@ -62,6 +62,7 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
 
     Examples
     --------
+    >>> from amble import GPClassifier
     >>> X = [[1.0], [1.5], [2.0], [2.5], [6.0], [6.5], [7.0], [7.5]]
     >>> model = GPClassifier().fit(X, ["short"] * 4 + ["tall"] * 4)
     >>> model.predict([[1.2], [8.0]]).tolist()
@@ -129,7 +130,7 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
 
     @lazily
     def predict_log_proba(self, X: Table) -> Array:
-        """The logarithm of :meth:`predict_proba`. It is finite however unlikely a class is."""
+        """The logarithm of ``predict_proba``. It is finite however unlikely a class is."""
         x = self._points(X)
         with self._running("Predicting") as runner:
             return self._posterior.core.log_probabilities(runner, x)

@@ -41,7 +41,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     """Gaussian process regression on raw data, with forecasts that do not revert to the mean.
 
     Everything given and reported is in the units of ``X`` and ``y``; dates count in days.
-    To forecast a series that may have seasons or growth, use :class:`Forecaster`.
+    To forecast a series that may have seasons or growth, use ``Forecaster``.
 
     Parameters
     ----------
@@ -92,7 +92,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     progress : "auto" or bool, default "auto"
         ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
     gradient_noise : "auto", "learn", float or array of shape (d,), default "auto"
-        The noise variance of any ``gradients`` given to :meth:`fit`, for each column of ``X``.
+        The noise variance of any ``gradients`` given to ``fit``, for each column of ``X``.
         ``"auto"`` is 0 if ``y`` has no noise at all, and otherwise learns them.
 
     Attributes
@@ -142,6 +142,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
 
     Examples
     --------
+    >>> from amble import GPRegressor
     >>> gp = GPRegressor().fit([[0], [1], [2], [3], [4]], [10.0, 10.9, 12.1, 12.9, 14.0])
     >>> mean, std = gp.predict([[6]], return_std=True)
     >>> bool(mean[0] > 14)
@@ -368,7 +369,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     ) -> Self:
         """Condition on more rows, keeping the hyperparameters and the work already done.
 
-        The arguments are as for :meth:`fit`. Any ``gradients`` must be in columns that had some
+        The arguments are as for ``fit``. Any ``gradients`` must be in columns that had some
         there.
         """
         x, schema = self._read(X, is_update=True)
@@ -412,7 +413,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         include_noise: bool = False,
         exposure: Table = None,
     ) -> Array:
-        """Joint draws from the posterior or, before :meth:`fit`, from the prior.
+        """Joint draws from the posterior or, before ``fit``, from the prior.
 
         The prior leaves out the trend, and an improper one is pinned to 0 at the first row. For
         counts the draws are of the expected count or, with ``include_noise``, of counts; the

@@ -67,6 +67,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
     Examples
     --------
     >>> import numpy as np
+    >>> from amble import GVM
     >>> from amble.kernels import Cosine
     >>> t = np.arange(200.0)[:, None]
     >>> y = np.sin(2 * np.pi * t[:, 0] / 8) + np.random.default_rng(0).normal(0, 0.3, 200)

@@ -37,6 +37,14 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
         ``transform`` gives 0 for their eigenfunctions.
     n_features_in_ : int
     feature_names_in_ : ndarray
+
+    Examples
+    --------
+    >>> import numpy as np, amble
+    >>> t = np.linspace(0.005, 0.995, 100)[:, None]
+    >>> expansion = amble.KarhunenLoeve(amble.kernels.Brownian(), n_components=3).fit(t)
+    >>> expansion.eigenvalues_.round(3).tolist()
+    [0.405, 0.045, 0.016]
     """
 
     __module__ = "amble"

@@ -70,7 +70,7 @@ class Predictions(TiledPredictions):
         include_noise : bool, default False
             Describe a new observation, which varies about the function.
         exposure : float or array of shape (m,), optional
-            For counts, as in :meth:`fit`. The default is 1, which gives the rate.
+            For counts, as in ``fit``. The default is 1, which gives the rate.
 
         Returns
         -------
@@ -103,7 +103,7 @@ class Predictions(TiledPredictions):
         include_noise : bool, default True
             Describe a new observation, and not the function alone. A count's are whole numbers.
         exposure : float or array of shape (m,), optional
-            As in :meth:`predict`.
+            As in ``predict``.
 
         Returns
         -------
@@ -119,7 +119,7 @@ class Predictions(TiledPredictions):
         """The Gaussian process itself, on the scale of ``warp_.transform(y)``.
 
         For counts it is the logarithm of the rate. Otherwise, without a warp, it is the same as
-        :meth:`predict`.
+        ``predict``.
 
         Returns
         -------

@@ -33,6 +33,18 @@ def select_strings(
     -------
     GPRegressor
         Fitted, with ``selection_scores_``: each candidate's criterion, in order.
+
+    Examples
+    --------
+    The noise changes once, so two strings are better than one:
+
+    >>> import numpy as np, amble
+    >>> from amble.kernels import Matern, StringKernel
+    >>> x = np.linspace(0, 10, 100)
+    >>> y = np.sin(x) + np.random.default_rng(0).normal(0, np.where(x < 6, 0.05, 0.5))
+    >>> model = amble.GPRegressor(StringKernel(Matern(), n_strings=2), noise="per_string")
+    >>> len(amble.select_strings(model, x[:, None], y, [1, 2]).noise_)
+    2
     """
     if not isinstance(estimator, GPRegressor):
         raise TypeError(f"estimator must be a GPRegressor; got {estimator!r}")

@@ -22,6 +22,16 @@ class StringGPClassifier(LazyScoreMixin, ClassifierMixin, StringEstimator):  # t
     Attributes
     ----------
     classes_ : ndarray
+
+    Examples
+    --------
+    >>> import numpy as np, amble
+    >>> rng = np.random.default_rng(0)
+    >>> age = rng.integers(20, 40, size=(200, 1))
+    >>> answer = np.where(rng.logistic(size=200) < (age[:, 0] - 30) / 4, "yes", "no")
+    >>> model = amble.StringGPClassifier(random_state=0).fit(age, answer)
+    >>> model.predict([[21], [38]]).tolist()
+    ['no', 'yes']
     """
 
     __module__ = "amble"

@@ -29,6 +29,17 @@ class StringGP(StringEstimator):
         the rows.
     n_latent : int, default 1
         The independent functions that your own likelihood takes, as the columns of f.
+
+    Examples
+    --------
+    Counts, for which ``predict`` gives the logarithm of the rate:
+
+    >>> import numpy as np, amble
+    >>> day = np.arange(60.0)[:, None]
+    >>> counts = np.random.default_rng(0).poisson(np.exp(3 + np.sin(day[:, 0] / 10)))
+    >>> model = amble.StringGP("poisson", change_points=False, random_state=0).fit(day, counts)
+    >>> model.predict([[16], [47]]).round().tolist()
+    [4.0, 2.0]
     """
 
     __module__ = "amble"

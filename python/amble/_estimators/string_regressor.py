@@ -68,6 +68,17 @@ class StringGPRegressor(LazyScoreMixin, RegressorMixin, StringEstimator):  # typ
     n_features_in_ : int
     feature_names_in_ : ndarray
         Only if ``X`` had string column names.
+
+    Examples
+    --------
+    A function that is calm, and rough from 6 on:
+
+    >>> import numpy as np, amble
+    >>> x = np.linspace(0, 10, 200)
+    >>> y = (x > 6) * np.sin(6 * (x - 6)) + np.random.default_rng(0).normal(0, 0.1, 200)
+    >>> model = amble.StringGPRegressor(random_state=0).fit(x[:, None], y)
+    >>> round(model.change_point_summary()[0][0].position)
+    6
     """
 
     __module__ = "amble"

@@ -24,7 +24,7 @@ def choice(name: str, value: Any, options: Collection[str | None]) -> Any:
 
 
 def known_name(name: str, value: object, choices: Collection[str]) -> str:
-    """As :func:`choice`, for a catalogue that may be long: a miss gets the nearest entries."""
+    """As ``choice``, for a catalogue that may be long: a miss gets the nearest entries."""
     if not isinstance(value, str):
         raise TypeError(f"{name} must be a string, got {value!r}.")
     if value in choices:
@@ -91,7 +91,7 @@ def read_draws(n_samples: Any, random_state: RandomState, include_noise: Any = F
 
 
 def generator(random_state: RandomState) -> np.random.Generator:
-    """As :func:`seed`, for draws made by NumPy."""
+    """As ``seed``, for draws made by NumPy."""
     if isinstance(random_state, np.random.Generator):
         return random_state
     if isinstance(random_state, np.random.RandomState):

@@ -138,7 +138,7 @@ class Schema:
         return replace(self, levels=levels), Inputs.of(cells)
 
     def decoded(self, x: Array) -> NDArray[Any]:
-        """Coded rows as a table that :meth:`read` takes."""
+        """Coded rows as a table that ``read`` takes."""
         if not (self.levels or self.ranks):
             return x
         table = x.astype(object)

@@ -2,13 +2,30 @@
 
 
 class JitterWarning(UserWarning):
-    """A little noise was added to make the problem solvable; ``jitter_`` holds its variance."""
+    """A little noise was added to make the problem solvable; ``jitter_`` holds its variance.
+
+    Examples
+    --------
+    >>> import warnings, amble
+    >>> with warnings.catch_warnings(record=True, action="always") as given:
+    ...     gp = amble.GPRegressor(noise=0).fit([[0], [1], [1], [2]], [3, 5, 5, 4])
+    >>> given[0].category is amble.JitterWarning, gp.jitter_ > 0
+    (True, True)
+    """
 
     __module__ = "amble"
 
 
 class ApproximationWarning(UserWarning):
-    """``solver="auto"`` took the approximate Vecchia solver, since no exact one is practical."""
+    """``solver="auto"`` took the approximate Vecchia solver, since no exact one is practical.
+
+    Examples
+    --------
+    To accept the approximation, pass ``solver="vecchia"``. To forbid it:
+
+    >>> import warnings, amble
+    >>> warnings.filterwarnings("error", category=amble.ApproximationWarning)
+    """
 
     __module__ = "amble"
 

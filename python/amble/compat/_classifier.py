@@ -62,6 +62,7 @@ class GaussianProcessClassifier(LazyScoreMixin, gaussian_process.GaussianProcess
 
     Examples
     --------
+    >>> from amble.compat import GaussianProcessClassifier
     >>> model = GaussianProcessClassifier().fit([[0], [1], [4], [5]], ["a", "a", "b", "b"])
     >>> model.predict([[0.5], [4.5]]).tolist()
     ['a', 'b']

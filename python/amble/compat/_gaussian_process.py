@@ -30,6 +30,14 @@ class GaussianProcessRegressor(LazyScoreMixin, gaussian_process.GaussianProcessR
 
     Arguments, defaults, attributes, warnings and the optimiser are scikit-learn's own, so it finds
     the same optimum and gives the same numbers, to rounding error.
+
+    Examples
+    --------
+    >>> from sklearn.gaussian_process.kernels import RBF
+    >>> from amble.compat import GaussianProcessRegressor
+    >>> gp = GaussianProcessRegressor(RBF(), optimizer=None).fit([[0], [1]], [1, 2])
+    >>> gp.predict([[1], [50]]).round(2).tolist()
+    [2.0, 0.0]
     """
 
     __module__ = "amble.compat"

@@ -1,6 +1,6 @@
 """Benchmark data (``load_*``) and the papers' synthetic problems (``make_*``).
 
-Each returns a :class:`sklearn.utils.Bunch` whose ``data`` and ``target`` go straight into an
+Each returns a ``sklearn.utils.Bunch`` whose ``data`` and ``target`` go straight into an
 estimator's ``fit``, and whose ``DESCR`` says what they are.
 """
 

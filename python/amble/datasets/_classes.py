@@ -36,6 +36,12 @@ def load_classes(name: str, *, data_home: DataHome = None, progress: Progress = 
     ------
     OSError
         If the file is damaged, or is absent and cannot be downloaded.
+
+    Examples
+    --------
+    >>> from amble.datasets import load_classes
+    >>> load_classes("sonar").data.shape
+    (208, 60)
     """
     from scipy.io import loadmat
 

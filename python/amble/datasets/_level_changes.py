@@ -36,6 +36,12 @@ def make_step(
     Bunch
         ``data`` (n, 1), ``target``, ``signal`` (the target without noise), ``noise_std`` and
         ``DESCR``; ``X_test``, 601 points from -3 to 3, and the exact ``y_test``.
+
+    Examples
+    --------
+    >>> from amble.datasets import make_step
+    >>> make_step(4).target.tolist()
+    [-1.0, -1.0, 1.0, 1.0]
     """
     n_samples = count("n_samples", n_samples, 2)
     return function_bunch(
@@ -76,6 +82,12 @@ def make_level_shift(
     Bunch
         ``data`` (n, 1), ``target``, ``signal`` (the target without noise), ``noise_std`` and
         ``DESCR``; ``X_test``, 1001 points from -10 to 10, and the exact ``y_test``.
+
+    Examples
+    --------
+    >>> from amble.datasets import make_level_shift
+    >>> make_level_shift(random_state=0).data.shape
+    (25, 1)
     """
     n_samples = count("n_samples", n_samples, 1)
     in_text = known_name("formula", formula, ("text", "caption")) == "text"
@@ -121,6 +133,12 @@ def make_disc(
         ``data`` (n, 2), ``target``, ``signal`` (the target without noise), ``noise_std`` and
         ``DESCR``; ``X_test``, a 101 by 101 grid from -10 to 10 whose second column varies
         fastest, and the exact ``y_test``.
+
+    Examples
+    --------
+    >>> from amble.datasets import make_disc
+    >>> make_disc(50, random_state=0).data.shape
+    (50, 2)
     """
     n_samples = count("n_samples", n_samples, 1)
     rng = generator(random_state)

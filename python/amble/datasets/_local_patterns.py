@@ -23,12 +23,10 @@ def make_local_patterns(
 ) -> Bunch:
     """Sample a test function from section 6.1 of Kom Samo and Roberts's string-GP paper.
 
-    ====  ====================================================
-    f0    sin(60 pi t) up to t = 0.5, then 15/4 sin(16 pi t)
-    f1    sin(16 pi t) up to t = 0.5, then 1/2 sin(32 pi t)
-    f2    f0(u) f1(v)
-    f3    sqrt(f0(u)^2 + f1(v)^2)
-    ====  ====================================================
+    - f0 is sin(60 pi t) up to t = 0.5, then 15/4 sin(16 pi t).
+    - f1 is sin(16 pi t) up to t = 0.5, then 1/2 sin(32 pi t).
+    - f2 is f0(u) f1(v).
+    - f3 is sqrt(f0(u)^2 + f1(v)^2).
 
     f0 and f1 are observed on [0.25, 0.75), as the text has it. The captions of Figure 5 and
     Table 2 say [0.25, 0.5], which would hide the second pattern altogether. f2 and f3 are
@@ -51,6 +49,13 @@ def make_local_patterns(
     Bunch
         ``data`` (n, 1) or (n, 2), ``target``, ``signal`` (the target without noise),
         ``noise_std`` and ``DESCR``; ``X_test``, the rest of the grid, and the exact ``y_test``.
+
+    Examples
+    --------
+    >>> from amble.datasets import make_local_patterns
+    >>> times = make_local_patterns("f0").data
+    >>> times.min().round(2).item(), times.max().round(2).item()
+    (0.25, 0.75)
     """
     function = _FUNCTIONS[known_name("name", name, _FUNCTIONS)]
     sampling_rate = count("sampling_rate", sampling_rate, 4)

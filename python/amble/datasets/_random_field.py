@@ -62,6 +62,12 @@ def make_random_field(
     Bunch
         ``data`` (n, d), ``target``, ``signal`` (the target without noise), ``noise_std``,
         ``variance``, ``length_scale`` and ``DESCR``.
+
+    Examples
+    --------
+    >>> from amble.datasets import make_random_field
+    >>> make_random_field(100, random_state=0).data.shape
+    (100, 5)
     """
     n_samples = count("n_samples", n_samples, 1, _MAX_SAMPLES)
     n_features = count("n_features", n_features, 1)

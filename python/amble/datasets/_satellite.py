@@ -43,6 +43,12 @@ def load_satellite_temperatures(
         If rdata is not installed.
     OSError
         If the file is damaged, or is absent and cannot be downloaded.
+
+    Examples
+    --------
+    >>> from amble.datasets import load_satellite_temperatures
+    >>> load_satellite_temperatures().X_train.shape
+    (105569, 2)
     """
     rdata = require("rdata", "data")
     (file,) = fetch(["heaton/AllSatelliteTemps.RData"], data_home, progress)

@@ -46,6 +46,12 @@ def load_heart_rate(
     ------
     OSError
         If the file is damaged, or is absent and cannot be downloaded.
+
+    Examples
+    --------
+    >>> from amble.datasets import load_heart_rate
+    >>> load_heart_rate().target.shape
+    (1800,)
     """
     file_of = pinned_files("heart_rate/", ".txt")
     (file,) = fetch([file_of[known_name("name", name, file_of)]], data_home, progress)
@@ -83,6 +89,12 @@ def load_spoken_digit(
     ------
     OSError
         If the file is damaged, or is absent and cannot be downloaded.
+
+    Examples
+    --------
+    >>> from amble.datasets import load_spoken_digit
+    >>> int(load_spoken_digit().sampling_rate)
+    8000
     """
     file_of = pinned_files("audio/", ".wav")
     (file,) = fetch([file_of[known_name("name", name, file_of)]], data_home, progress)
@@ -118,6 +130,12 @@ def load_motorcycle(*, data_home: DataHome = None, progress: Progress = "auto") 
     ------
     OSError
         If the file is damaged, or is absent and cannot be downloaded.
+
+    Examples
+    --------
+    >>> from amble.datasets import load_motorcycle
+    >>> load_motorcycle().data.shape
+    (133, 1)
     """
     (file,) = fetch(["motorcycle/mcycle.csv"], data_home, progress)
     table = np.loadtxt(file.path, delimiter=",", skiprows=1)
@@ -150,6 +168,12 @@ def load_exchange_rates(*, data_home: DataHome = None, progress: Progress = "aut
     ------
     OSError
         If the file is damaged, or is absent and cannot be downloaded.
+
+    Examples
+    --------
+    >>> from amble.datasets import load_exchange_rates
+    >>> load_exchange_rates().y_train.shape
+    (251, 13)
     """
     (file,) = fetch(["exchange_rates/fx2007-processed.csv"], data_home, progress)
     per_dollar = np.loadtxt(file.path, delimiter=",")

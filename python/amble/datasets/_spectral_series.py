@@ -74,6 +74,12 @@ def make_spectral_mixture(
     -----
     The draw is Gaussian, and its covariance is the kernel's to rounding error for Gaussian
     peaks, and to 2e-5 of the variance for rectangular ones.
+
+    Examples
+    --------
+    >>> from amble.datasets import make_spectral_mixture
+    >>> make_spectral_mixture(500, frequencies=[0.01, 0.05], random_state=0).target.shape
+    (500,)
     """
     n_samples = count("n_samples", n_samples, 1)
     centres = np.array(
@@ -149,6 +155,13 @@ def make_spectral_peak(
     Bunch
         The fields of `make_spectral_mixture`, which follow amble's convention for ``scales``,
         and ``location`` and ``width``, which follow the paper's.
+
+    Examples
+    --------
+    >>> from amble.datasets import make_spectral_peak
+    >>> series = make_spectral_peak(500, location=0.05, width=0.01, random_state=0)
+    >>> series.target.shape, series.location
+    ((500,), 0.05)
     """
     known_name("shape", shape, _SHAPES)
     rng = generator(random_state)

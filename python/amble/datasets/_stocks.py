@@ -54,6 +54,12 @@ def load_stocks(
     ------
     OSError
         If a file is damaged, or is absent and cannot be downloaded.
+
+    Examples
+    --------
+    >>> from amble.datasets import load_stocks
+    >>> load_stocks(["AAPL", "KO"]).target.shape
+    (5402, 2)
     """
     # Paths come from the registry alone: the caller's text is only ever a key.
     file_of = pinned_files("stocks/sp500_21y/DA-", "-T-2021-04-21.csv")

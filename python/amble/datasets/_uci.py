@@ -72,6 +72,12 @@ def list_uci(*, downloaded: bool = False, data_home: DataHome = None) -> list[st
     -------
     list of str
         In alphabetical order.
+
+    Examples
+    --------
+    >>> from amble.datasets import list_uci
+    >>> len(list_uci()), "yacht" in list_uci()
+    (35, True)
     """
     if not isinstance(downloaded, bool | np.bool_):
         raise TypeError(f"downloaded must be True or False, got {downloaded!r}.")
@@ -112,6 +118,12 @@ def load_uci(
     ------
     OSError
         If a file is damaged, or is absent and cannot be downloaded.
+
+    Examples
+    --------
+    >>> from amble.datasets import load_uci
+    >>> load_uci("yacht").X_train.shape
+    (278, 6)
     """
     name = known_name("name", name, SHAPES)
     fold = count("fold", fold, 0, _N_FOLDS - 1)

@@ -59,6 +59,12 @@ def portfolio_weights(f: Table) -> Array:
     Parameters
     ----------
     f : array of shape (periods, assets)
+
+    Examples
+    --------
+    >>> from amble.finance import portfolio_weights
+    >>> portfolio_weights([[0.0, 1.0]]).round(2).tolist()
+    [[0.27, 0.73]]
     """
     return _core.softmax(_table(f, "f").T).T
 
@@ -70,6 +76,12 @@ def equal_weights(returns: Table) -> Array:
     ----------
     returns : array or frame of shape (periods, assets)
         Simple returns: 0.01 is 1%.
+
+    Examples
+    --------
+    >>> from amble.finance import equal_weights
+    >>> equal_weights([[0.01, -0.02]]).tolist()
+    [[0.5, 0.5]]
     """
     return portfolio_weights(np.zeros_like(_table(returns, "returns")))
 
@@ -80,6 +92,12 @@ def market_weights(market_caps: Table) -> Array:
     Parameters
     ----------
     market_caps : array or frame of shape (periods, assets)
+
+    Examples
+    --------
+    >>> from amble.finance import market_weights
+    >>> market_weights([[1, 9]]).round(2).tolist()
+    [[0.1, 0.9]]
     """
     return diversity_weights(market_caps, 1.0)
 
@@ -92,6 +110,12 @@ def diversity_weights(market_caps: Table, p: float) -> Array:
     market_caps : array or frame of shape (periods, assets)
     p : float
         The power: 1 is the market, and 0 equal weights.
+
+    Examples
+    --------
+    >>> from amble.finance import diversity_weights
+    >>> diversity_weights([[1, 9]], p=0.5).round(2).tolist()
+    [[0.25, 0.75]]
     """
     logs = np.log(_table(market_caps, "market_caps", above=0))
     return portfolio_weights(number("p", p) * logs)
@@ -107,6 +131,12 @@ def wealth(weights: Table, returns: Table) -> Array:
         ``returns``.
     returns : array or frame of shape (periods, assets)
         Simple returns: 0.01 is 1%.
+
+    Examples
+    --------
+    >>> from amble.finance import wealth
+    >>> wealth([[0.5, 0.5], [1, 0]], [[0.2, 0.0], [-0.1, 0.3]]).round(2).tolist()
+    [1.1, 0.99]
     """
     return np.exp(np.cumsum(_growth(weights, returns)))
 
@@ -126,6 +156,14 @@ def excess_return(
     benchmark : array or frame of shape (periods, assets), optional
         Its weights; by default equal.
     periods_per_year : float, default 252
+
+    Examples
+    --------
+    All in the asset that gains 10% in a year, against half in each:
+
+    >>> from amble.finance import excess_return
+    >>> round(excess_return([[1, 0]], [[0.1, 0]], [[0.5, 0.5]], periods_per_year=1), 3)
+    0.047
     """
     per_year = _per_year(periods_per_year)
     reference = _benchmark_growth(benchmark, returns, per_year)
@@ -143,6 +181,13 @@ def sharpe_ratio(weights: Table, returns: Table, *, periods_per_year: float = 25
     returns : array or frame of shape (periods, assets)
         Simple returns: 0.01 is 1%.
     periods_per_year : float, default 252
+
+    Examples
+    --------
+    >>> from amble.finance import equal_weights, sharpe_ratio
+    >>> returns = [[0.1, 0.0], [-0.02, 0.0], [0.04, 0.02]]
+    >>> round(sharpe_ratio(equal_weights(returns), returns, periods_per_year=1), 1)
+    0.9
     """
     return _core.performance(_growth(weights, returns), _per_year(periods_per_year), None)
 
@@ -158,13 +203,25 @@ class PortfolioLikelihood:
     returns : array of shape (periods, assets)
         Simple returns: 0.01 is 1%.
     objective : {"excess_return", "sharpe"}, default "excess_return"
-        As :func:`excess_return` and :func:`sharpe_ratio` give them.
+        As ``excess_return`` and ``sharpe_ratio`` give them.
     benchmark : array of shape (periods, assets), optional
         The weights that the excess return is over; by default equal.
     mean, std : float, optional
         Of the Gamma density: the performance of a good portfolio. By default 0.1 and 0.0071 for the
         excess return, as in the paper, and 1.5 and 0.1 for the Sharpe ratio.
     periods_per_year : float, default 252
+
+    Examples
+    --------
+    >>> import numpy as np, amble
+    >>> rng = np.random.default_rng(0)
+    >>> traits = rng.normal(size=(40, 5))  # one for each period and asset
+    >>> returns = 0.002 * traits + rng.normal(0, 0.01, size=(40, 5))
+    >>> likelihood = amble.finance.PortfolioLikelihood(returns, mean=0.2, std=0.05)
+    >>> model = amble.StringGP(likelihood, change_points=False, max_knots=8, random_state=0)
+    >>> low, high = model.fit(traits.reshape(-1, 1)).predict([[-1], [1]])
+    >>> bool(high > low)
+    True
     """
 
     __module__ = "amble.finance"

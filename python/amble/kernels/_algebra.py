@@ -25,6 +25,13 @@ class Kernel(KernelProtocol):
     Each hyperparameter ``p`` has ``p_bounds``: ``"auto"`` (from the scale of the data),
     ``(low, high)`` or ``"fixed"``. A value of ``None`` comes from the data in ``fit``, and is 1
     when the kernel is evaluated on its own.
+
+    Examples
+    --------
+    >>> from amble.kernels import Kernel, MaternWalk, Periodic
+    >>> kernel = MaternWalk() + Periodic(period=7.0, period_bounds="fixed")
+    >>> isinstance(kernel, Kernel), kernel.is_proper, kernel.k2.period
+    (True, False, 7.0)
     """
 
     def __add__(self, other: Any) -> "Kernel":
@@ -51,6 +58,12 @@ class Constant(Kernel):
     ----------
     value : float, optional
         The variance of the level.
+
+    Examples
+    --------
+    >>> from amble.kernels import RBF, Constant
+    >>> (Constant(4.0) * RBF(1.0)).diag([[0], [7]]).tolist()
+    [4.0, 4.0]
     """
 
     _takes_gaps = True
@@ -82,7 +95,14 @@ class _Pair(Kernel):
 
 
 class Sum(_Pair, sklearn_kernels.Sum):  # type: ignore[misc]
-    """``k1 + k2``: the sum of two independent functions."""
+    """``k1 + k2``: the sum of two independent functions.
+
+    Examples
+    --------
+    >>> from amble.kernels import RBF, White
+    >>> (RBF(1.0) + White(0.5))([[0], [1]]).round(2).tolist()
+    [[1.5, 0.61], [0.61, 1.5]]
+    """
 
     def _describe(self, scope: Scope) -> Node:
         return describe_sum(self, scope)
@@ -92,7 +112,15 @@ class Sum(_Pair, sklearn_kernels.Sum):  # type: ignore[misc]
 
 
 class Product(_Pair, sklearn_kernels.Product):  # type: ignore[misc]
-    """``k1 * k2``. An improper kernel can be multiplied only by a constant."""
+    """``k1 * k2``. An improper kernel can be multiplied only by a constant.
+
+    Examples
+    --------
+    >>> from amble.kernels import RBF, Periodic
+    >>> fading = RBF(14.0) * Periodic(1.0, period=7.0)
+    >>> fading([[0]], [[7], [14]]).round(2).tolist()
+    [[0.88, 0.61]]
+    """
 
     def __init__(self, k1: Any, k2: Any) -> None:
         for kernel, factor in ((k1, k2), (k2, k1)):
@@ -116,6 +144,12 @@ class Power(Kernel, sklearn_kernels.Exponentiation):  # type: ignore[misc]
 
     A whole exponent is always valid. A fractional one is valid for some kernels only (RBF,
     ``RationalQuadratic``, ``GammaExponential``, ``Periodic``): see ``check_kernel``.
+
+    Examples
+    --------
+    >>> from amble.kernels import RBF
+    >>> (RBF(1.0, variance=3.0) ** 2).diag([[0]]).round(2).tolist()
+    [9.0]
     """
 
     def __init__(self, kernel: Any, exponent: float) -> None:

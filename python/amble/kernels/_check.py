@@ -11,7 +11,7 @@ from .._typing import Table
 
 @dataclass(frozen=True)
 class KernelCheck:
-    """What :func:`check_kernel` found. It is true if the kernel is valid in either sense.
+    """What ``check_kernel`` found. It is true if the kernel is valid in either sense.
 
     Attributes
     ----------
@@ -22,6 +22,13 @@ class KernelCheck:
         Valid as an improper kernel: on vectors that sum to zero.
     smallest_eigenvalue, smallest_conditional_eigenvalue : float
         Over all vectors, and over those that sum to zero.
+
+    Examples
+    --------
+    >>> from amble.kernels import BrownianWalk, check_kernel
+    >>> check = check_kernel(BrownianWalk(), [[0], [1], [3]])
+    >>> check.is_positive_semidefinite, check.is_conditionally_positive_semidefinite
+    (False, True)
     """
 
     is_symmetric: bool
@@ -45,6 +52,14 @@ def check_kernel(kernel: Any, X: Table) -> KernelCheck:
     kernel : callable
         Any kernel, or a function such that ``kernel(X)`` is the matrix.
     X : array or frame of shape (n, d)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from amble.kernels import RBF, check_kernel
+    >>> X = np.array([[0.0], [1.0], [3.0]])
+    >>> bool(check_kernel(RBF(), X)), bool(check_kernel(lambda X: abs(X - X.T), X))
+    (True, False)
     """
     matrix = np.asarray(kernel(X), dtype=float)
     size = len(X)

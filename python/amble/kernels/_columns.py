@@ -151,7 +151,7 @@ class Columns:
             )
 
     def inputs_of(self, expanded: Array) -> Any:
-        """The inverse of :meth:`expand`."""
+        """The inverse of ``expand``."""
         if self.objects:
             return self.objects.decode(expanded)
         x = expanded[:, : self.width].copy(order="K") if self.markers else expanded[:, : self.width]

@@ -19,6 +19,12 @@ class White(Kernel):
     Parameters
     ----------
     variance : float, optional
+
+    Examples
+    --------
+    >>> from amble.kernels import White
+    >>> White(0.5)([[0], [0]]).tolist()
+    [[0.5, 0.0], [0.0, 0.5]]
     """
 
     _is_noise = True

@@ -30,6 +30,12 @@ class Linear(Kernel):
     variance : float, optional
         The variance of each slope.
     active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    >>> from amble.kernels import Linear
+    >>> Linear(bias=1.0, offset=0.0, variance=2.0)([[3]], [[1], [2]]).tolist()
+    [[7.0, 13.0]]
     """
 
     _stationary = False
@@ -72,6 +78,12 @@ class Polynomial(Kernel):
         It may be 0 if it is fixed.
     variance : float, optional
     active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    >>> from amble.kernels import Polynomial
+    >>> Polynomial(2, bias=1.0)([[2]], [[1], [3]]).tolist()
+    [[9.0, 49.0]]
     """
 
     _stationary = False
@@ -110,6 +122,12 @@ class Brownian(Kernel):
     variance : float, optional
         The variance gained per unit of ``X``.
     active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    >>> from amble.kernels import Brownian
+    >>> Brownian()([[1], [3]]).tolist()
+    [[1.0, 1.0], [1.0, 3.0]]
     """
 
     _stationary = False
@@ -150,6 +168,12 @@ class Coregion(Kernel):
     variance : float or array of shape (n_levels,), optional
         Each level's own variance.
     active_dims : int or str, optional
+
+    Examples
+    --------
+    >>> from amble.kernels import Coregion
+    >>> Coregion(2, loadings=[[1.0], [-2.0]], variance=[0.5, 0.5])([[0], [1]]).tolist()
+    [[1.5, -2.0], [-2.0, 4.5]]
     """
 
     _stationary = False

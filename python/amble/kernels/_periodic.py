@@ -28,6 +28,12 @@ class Periodic(Kernel):
         In the units of ``X``; days for dates.
     variance : float, optional
     active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    >>> from amble.kernels import Periodic
+    >>> Periodic(1.0, period=7.0)([[0]], [[3.5], [7], [700]]).round(2).tolist()
+    [[0.14, 1.0, 1.0]]
     """
 
     def __init__(
@@ -67,6 +73,14 @@ class LocallyPeriodic(Kernel):
         As for ``Periodic``.
     decay : float or array of shape (d,), optional
         The distance over which the shape changes, in the units of ``X``.
+
+    Examples
+    --------
+    Points a week apart are alike, and points ten weeks apart are not:
+
+    >>> from amble.kernels import LocallyPeriodic
+    >>> LocallyPeriodic(1.0, period=7.0, decay=28.0)([[0]], [[7], [70]]).round(2).tolist()
+    [[0.97, 0.04]]
     """
 
     def __init__(
@@ -104,6 +118,12 @@ class Cosine(Kernel):
         In cycles per unit of ``X``. It enters ``theta`` as it is, not as a logarithm.
     variance : float, optional
     active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    >>> from amble.kernels import Cosine
+    >>> Cosine(frequency=0.25)([[0]], [[2], [4]]).round(2).tolist()
+    [[-1.0, 1.0]]
     """
 
     def __init__(
@@ -141,6 +161,15 @@ class SpectralMixture(Kernel):
         ``g(u)`` is, per column, ``exp(-2 pi^2 u^2)`` (the scale is a standard deviation);
         ``sinc(u)`` (a full width); ``(1 + 2 pi |u|) exp(-2 pi |u|)``; ``exp(-2 pi |u|)``; or 1.
     active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    >>> import numpy as np, amble
+    >>> t = np.arange(200.0)
+    >>> y = np.sin(2 * np.pi * 0.07 * t) + np.random.default_rng(0).normal(0, 0.3, 200)
+    >>> gp = amble.GPRegressor(amble.kernels.SpectralMixture(1)).fit(t[:, None], y)
+    >>> np.round(gp.kernel_.frequencies, 2).item()
+    0.07
     """
 
     n_components: int

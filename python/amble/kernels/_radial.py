@@ -63,7 +63,8 @@ class Radial(Kernel):
             variance = "The variance of the function." if cls._proper else walk
             specific = cls._extra_parameters and f"\n    {cls._extra_parameters}"
             shared = _PARAMETERS.format(specific=specific, variance=variance)
-            cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{inspect.cleandoc(shared)}"
+            summary, *examples = inspect.cleandoc(cls.__doc__).partition("\n\nExamples\n")
+            cls.__doc__ = f"{summary}\n\n{inspect.cleandoc(shared)}{''.join(examples)}"
 
     def _parameters(self, scope: Scope | None = None) -> list[Parameter]:
         name = type(self).__name__
@@ -145,6 +146,15 @@ class BrownianWalk(Radial):
     """Brownian motion with no starting point: ``-variance * r``.
 
     A single length scale only repeats the variance, so ``fit`` holds it at its start.
+
+    Examples
+    --------
+    Its forecast is the last value:
+
+    >>> import amble
+    >>> gp = amble.GPRegressor(amble.kernels.BrownianWalk(), noise=0)
+    >>> gp.fit([[0], [1], [2]], [5, 9, 8]).predict([[100]]).round(2).tolist()
+    [8.0]
     """
 
     _profile = "brownian_walk"
@@ -152,7 +162,14 @@ class BrownianWalk(Radial):
 
 
 class SmoothWalk(Radial):
-    """An infinitely smooth walk: ``-variance * r * tanh(r)``."""
+    """An infinitely smooth walk: ``-variance * r * tanh(r)``.
+
+    Examples
+    --------
+    >>> from amble.kernels import SmoothWalk
+    >>> SmoothWalk(1.0)([[0]], [[1], [10]]).round(2).tolist()
+    [[-0.76, -10.0]]
+    """
 
     _profile = "smooth_walk"
     _proper = False
@@ -162,6 +179,14 @@ class GaussianWalk(Radial):
     """The walk whose slope has the RBF kernel.
 
     ``-variance * (r * erf(r / sqrt(2)) + sqrt(2 / pi) * (exp(-r^2 / 2) - 1))``
+
+    Examples
+    --------
+    It falls by 1 per length scale, once far from 0:
+
+    >>> from amble.kernels import GaussianWalk
+    >>> GaussianWalk(1.0)([[0]], [[10], [11]]).round(2).tolist()
+    [[-9.2, -10.2]]
     """
 
     _profile = "gaussian"
@@ -170,7 +195,17 @@ class GaussianWalk(Radial):
 
 
 class MaternWalk(Radial):
-    """The walk whose slope has the Matern kernel; ``-variance * (r + exp(-r) - 1)`` by default."""
+    """The walk whose slope has the Matern kernel; ``-variance * (r + exp(-r) - 1)`` by default.
+
+    Examples
+    --------
+    A forecast follows the last slope for about a length scale, and then stays:
+
+    >>> import amble
+    >>> gp = amble.GPRegressor(amble.kernels.MaternWalk(5.0), noise=0, optimize=False)
+    >>> gp.fit([[0], [1], [2]], [10, 11, 12]).predict([[3], [50], [500]]).round().tolist()
+    [13.0, 17.0, 17.0]
+    """
 
     _profile = "matern"
     _is_walk_of_profile = True
@@ -199,7 +234,14 @@ class MaternWalk(Radial):
 
 
 class RBF(Radial):
-    """The squared exponential: ``variance * exp(-r^2 / 2)``."""
+    """The squared exponential: ``variance * exp(-r^2 / 2)``.
+
+    Examples
+    --------
+    >>> from amble.kernels import RBF
+    >>> RBF(length_scale=2.0)([[0]], [[0], [2], [6]]).round(2).tolist()
+    [[1.0, 0.61, 0.01]]
+    """
 
     _profile = "gaussian"
 
@@ -222,6 +264,7 @@ class Categorical(RBF):
 
     Examples
     --------
+    >>> from amble.kernels import Categorical
     >>> Categorical(1.0)([["oak"], ["ash"], ["oak"]])[0].round(2).tolist()
     [1.0, 0.61, 1.0]
     """
@@ -248,7 +291,14 @@ class Categorical(RBF):
 
 
 class Matern(Radial):
-    """The Matern kernel; ``variance * (1 + sqrt(3) r) * exp(-sqrt(3) r)`` by default."""
+    """The Matern kernel; ``variance * (1 + sqrt(3) r) * exp(-sqrt(3) r)`` by default.
+
+    Examples
+    --------
+    >>> from amble.kernels import Matern
+    >>> Matern(length_scale=2.0, nu=2.5)([[0]], [[0], [2], [6]]).round(2).tolist()
+    [[1.0, 0.52, 0.03]]
+    """
 
     _profile = "matern"
     _extra_parameters = "nu : float, default 1.5\n        Any positive smoothness."
@@ -275,7 +325,14 @@ class Matern(Radial):
 
 
 class OrnsteinUhlenbeck(Radial):
-    """Mean-reverting Brownian motion: ``variance * exp(-r)``, which is ``Matern(nu=0.5)``."""
+    """Mean-reverting Brownian motion: ``variance * exp(-r)``, which is ``Matern(nu=0.5)``.
+
+    Examples
+    --------
+    >>> from amble.kernels import OrnsteinUhlenbeck
+    >>> OrnsteinUhlenbeck(2.0)([[0]], [[0], [2], [4]]).round(2).tolist()
+    [[1.0, 0.37, 0.14]]
+    """
 
     _profile = "matern"
 
@@ -284,7 +341,14 @@ class OrnsteinUhlenbeck(Radial):
 
 
 class RationalQuadratic(Radial):
-    """RBFs of many length scales: ``variance * (1 + r^2 / (2 * alpha))^-alpha``."""
+    """RBFs of many length scales: ``variance * (1 + r^2 / (2 * alpha))^-alpha``.
+
+    Examples
+    --------
+    >>> from amble.kernels import RationalQuadratic
+    >>> RationalQuadratic(1.0, alpha=1.0)([[0]], [[0], [1], [4]]).round(2).tolist()
+    [[1.0, 0.67, 0.11]]
+    """
 
     _profile = "rational_quadratic"
     _extra_parameters = "alpha : float, optional\n        Large values approach RBF."
@@ -311,7 +375,14 @@ class RationalQuadratic(Radial):
 
 
 class GammaExponential(Radial):
-    """``variance * exp(-r^gamma)``. It is differentiable only at ``gamma=2``."""
+    """``variance * exp(-r^gamma)``. It is differentiable only at ``gamma=2``.
+
+    Examples
+    --------
+    >>> from amble.kernels import GammaExponential
+    >>> GammaExponential(1.0, gamma=0.5)([[0]], [[0], [1], [4]]).round(2).tolist()
+    [[1.0, 0.37, 0.14]]
+    """
 
     _profile = "gamma_exponential"
     _extra_parameters = "gamma : float, optional\n        Above 0 and at most 2."

@@ -29,7 +29,7 @@ class OnSphere(Kernel):
 
     Examples
     --------
-    >>> from amble.kernels import RBF
+    >>> from amble.kernels import RBF, OnSphere
     >>> across_the_date_line = [[0.0, 179.5], [0.0, -179.5]]
     >>> OnSphere(RBF(111.0))(across_the_date_line)[0].round(2).tolist()
     [1.0, 0.61]

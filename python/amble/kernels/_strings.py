@@ -82,7 +82,7 @@ class StringKernel(Kernel):
     --------
     >>> import numpy as np
     >>> from amble import GPRegressor
-    >>> from amble.kernels import Matern
+    >>> from amble.kernels import Matern, StringKernel
     >>> kernel = StringKernel(Matern(0.1), [0, 5, 10], means=[1.0, np.sqrt])
     >>> gp = GPRegressor(kernel, trend="zero", noise=0.01, optimize=False)
     >>> gp.fit([[4], [6]], [1.1, 2.4]).predict([[1], [9]]).round(2).tolist()
@@ -265,6 +265,13 @@ class MembraneKernel(Kernel):
     weights : array of shape (d,), optional
         For ``"full"``: the weight of each order.
     active_dims : list of int or str, optional
+
+    Examples
+    --------
+    >>> from amble.kernels import RBF, MembraneKernel
+    >>> both = [RBF(1.0, variance=2.0), RBF(1.0, variance=3.0)]
+    >>> [MembraneKernel(both, link).diag([[0, 0]]).item() for link in ("sum", "product")]
+    [5.0, 6.0]
     """
 
     kernels: Any

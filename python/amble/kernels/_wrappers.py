@@ -35,6 +35,14 @@ class Walk(Kernel):
     kernel : kernel
         Proper, stationary and without ``White`` terms.
     active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from amble.kernels import RBF, GaussianWalk, Walk
+    >>> X = [[0], [1], [5]]
+    >>> np.allclose(Walk(RBF(2.0))(X), GaussianWalk(2.0)(X))
+    True
     """
 
     _proper = False
@@ -99,6 +107,15 @@ class Warped(Kernel):
         Maps an (n, d) array to an (n, k) or (n,) array, each row on its own. It must be picklable
         for the model to be. Its derivative is unknown, so ``predict_gradient`` is refused.
     active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    On a logarithmic scale, 1 is as near to 2 as 100 is to 200:
+
+    >>> import numpy as np
+    >>> from amble.kernels import RBF, Warped
+    >>> Warped(RBF(1.0), np.log)([[1], [100]], [[2], [200]]).round(2).tolist()
+    [[0.79, 0.0], [0.0, 0.79]]
     """
 
     _stationary = False
@@ -127,6 +144,13 @@ class FeatureMap(Kernel):
     variance : float, optional
         The variance of each feature's weight.
     active_dims : int, str or a list of them, optional
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from amble.kernels import FeatureMap
+    >>> FeatureMap(np.sqrt)([[4], [9]]).tolist()
+    [[4.0, 6.0], [6.0, 9.0]]
     """
 
     _stationary = False

@@ -41,6 +41,12 @@ def calibration(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import amble
+    >>> data = amble.datasets.make_disc(random_state=0)
+    >>> ax = amble.plot.calibration(amble.GPRegressor().fit(data.data, data.target))
     """
     if (X is None) != (y is None):
         raise ValueError("pass both X and y, or neither to leave out one training row at a time")

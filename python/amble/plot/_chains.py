@@ -90,6 +90,12 @@ def change_points(
     Returns
     -------
     matplotlib.axes.Axes, or an array of them for several panels
+
+    Examples
+    --------
+    >>> import numpy as np, amble
+    >>> y = np.repeat([0, 5], 40) + np.random.default_rng(0).normal(size=80)
+    >>> ax = amble.plot.change_points(amble.ChangePointDetector().fit(range(80), y))
     """
     by_place = choice("quantity", quantity, ("places", "counts")) == "places"
     if isinstance(detector := Model.of(model, "fit", fitted=False).estimator, ChangePointDetector):
@@ -132,6 +138,13 @@ def trace(model: Any, quantities: str | Sequence[str] | None = None, *, ax: Any 
     Returns
     -------
     matplotlib.axes.Axes, or an array of them for several panels
+
+    Examples
+    --------
+    >>> import numpy as np, amble
+    >>> x = np.linspace(0, 6, 40)
+    >>> y = np.sin(x) + np.random.default_rng(0).normal(0, 0.2, 40)
+    >>> axes = amble.plot.trace(amble.StringGPRegressor(random_state=0).fit(x[:, None], y))
     """
     estimator = Model.of(model, "resume").estimator
     draws, figures = estimator._monitored(), estimator.summary().quantities

@@ -50,6 +50,15 @@ def components(
     Returns
     -------
     matplotlib.axes.Axes, or an array of them for several panels
+
+    Examples
+    --------
+    >>> import numpy as np, amble
+    >>> from amble.kernels import MaternWalk, Periodic
+    >>> t = np.arange(60.0)
+    >>> y = np.sqrt(t) + np.sin(2 * np.pi * t / 7) + np.random.default_rng(0).normal(0, 0.2, 60)
+    >>> gp = amble.GPRegressor(MaternWalk() + Periodic(period=7)).fit(t[:, None], y)
+    >>> ax = amble.plot.components(gp)
     """
     width, model = half_width(level), Model.of(model, "predict_components")
     if isinstance(model.estimator, StringEstimator):

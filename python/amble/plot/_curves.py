@@ -53,6 +53,12 @@ def posterior(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import amble
+    >>> gp = amble.GPRegressor().fit([[0], [1], [2], [4], [5]], [1.0, 2.1, 2.4, 1.9, 3.0])
+    >>> ax = amble.plot.posterior(gp, xlim=(0, 10), include_noise=True)
     """
     width, noisy = half_width(level), flag("include_noise", include_noise)
     scene = Scene.of(Model.of(model), X, y, xlim=xlim)
@@ -107,6 +113,13 @@ def samples(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    Before ``fit``, the draws show what a kernel expects:
+
+    >>> import amble
+    >>> ax = amble.plot.samples(amble.GPRegressor(amble.kernels.MaternWalk(1.0)), xlim=(0, 20))
     """
     n_samples = count("n_samples", n_samples, least=1)
     scene = Scene.of(Model.of(model, "sample_y", fitted=False), X, y, xlim=xlim)

@@ -42,7 +42,7 @@ def folded(
         The values at those times. NaN is a gap.
     period : float, optional
         In days for dates. By default that of the estimator's kernel, or else the best of
-        :func:`amble.spectral.find_periods`.
+        ``amble.spectral.find_periods``.
     noise_variance : array of shape (n,), optional
         Draws error bars.
     ax : matplotlib.axes.Axes, optional

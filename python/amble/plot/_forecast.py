@@ -45,7 +45,7 @@ def forecast(
     levels : sequence of floats, default (50, 80, 95)
         The percentage of new values that each band should hold.
     future : table, optional
-        As for :meth:`amble.Forecaster.forecast`.
+        As for ``amble.Forecaster.forecast``.
     history : int, optional
         How many of the latest rows to draw. By default six horizons, and at least 100.
     ax : matplotlib.axes.Axes, optional

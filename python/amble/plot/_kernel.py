@@ -40,6 +40,11 @@ def kernel(kernel: Any, *, xlim: Any = None, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import amble
+    >>> ax = amble.plot.kernel(amble.kernels.Matern(2.0), xlim=(0, 10))
     """
     if not isinstance(kernel, Kernel):
         raise TypeError(

@@ -49,7 +49,7 @@ def relevance(model: Any, X: Table = None, *, most: int = 20, ax: Axes | None = 
     --------
     >>> import amble, numpy as np
     >>> X = np.random.default_rng(0).normal(size=(50, 3))
-    >>> ax = relevance(amble.GPRegressor().fit(X, 3 * X[:, 2] + X[:, 0]))
+    >>> ax = amble.plot.relevance(amble.GPRegressor().fit(X, 3 * X[:, 2] + X[:, 0]))
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['x2', 'x0', 'x1']
     """

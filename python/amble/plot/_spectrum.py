@@ -44,6 +44,13 @@ def spectrum(model: Any, *, xlim: Any = None, log: bool = True, ax: Axes | None 
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import amble
+    >>> series = amble.datasets.make_spectral_peak(500, random_state=0)
+    >>> model = amble.GVM(amble.kernels.SpectralMixture(1)).fit(series.data, series.target)
+    >>> ax = amble.plot.spectrum(model)
     """
     log = flag("log", log)
     if isinstance(model, Kernel):

@@ -50,6 +50,12 @@ def surface(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import amble
+    >>> data = amble.datasets.make_disc(30, random_state=0)
+    >>> ax = amble.plot.surface(amble.GPRegressor().fit(data.data, data.target))
     """
     is_mean = choice("quantity", quantity, ("mean", "std")) == "mean"
     scene = Scene.of(Model.of(model), X, y, xlim=xlim, ylim=ylim)

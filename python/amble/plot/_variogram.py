@@ -33,6 +33,12 @@ def variogram(model: Any, *, xlim: Any = None, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np, amble
+    >>> y = np.random.default_rng(0).normal(size=200).cumsum()
+    >>> ax = amble.plot.variogram(amble.GVM().fit(np.arange(200)[:, None], y), xlim=(0, 30))
     """
     source = Model.of(model)
     found = source.comparison("temporal")

@@ -24,6 +24,13 @@ class Bregman:
     ----------
     G, dG : callable
         A convex function and its derivative, each applied to every entry of an array.
+
+    Examples
+    --------
+    >>> from amble.spectral import Bregman, divergence
+    >>> squares = Bregman(lambda p: p**2, lambda p: 2 * p)
+    >>> round(divergence([1, 0], [0.5, 0.5], [0.1, 0.2], squares), 2)
+    0.5
     """
 
     __module__ = "amble.spectral"
@@ -107,6 +114,15 @@ def periodogram(
     Returns
     -------
     frequencies, density : ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from amble.spectral import periodogram
+    >>> t = np.arange(100)
+    >>> frequencies, density = periodogram(t, np.sin(2 * np.pi * t / 20))
+    >>> frequencies[density.argmax()].round(2).item()
+    0.05
     """
     inputs = read_column(t, "t")
     times = inputs.measured()[:, 0]
@@ -178,6 +194,13 @@ def variogram(
     lags, values, counts : ndarray
         The mean distance, the semivariance and the pairs used, for each bin that is not empty.
         If no pair of rows lies within ``max_lag`` they are empty, and a warning says so.
+
+    Examples
+    --------
+    >>> from amble.spectral import variogram
+    >>> lags, values, counts = variogram([[k] for k in range(8)], range(8), max_lag=3)
+    >>> lags.tolist(), values.round(2).tolist()
+    ([1.0, 2.0, 3.0], [0.5, 2.0, 4.5])
     """
     return _pair_table(False, X, y, n_bins, max_lag, max_pairs, random_state)
 
@@ -193,7 +216,14 @@ def covariance(
 ) -> tuple[Array, Array, np.ndarray[Any, np.dtype[np.int64]]]:
     """The empirical covariance about the mean of ``y``, by distance.
 
-    As :func:`variogram`, with a first entry at lag 0 that holds the variance.
+    As ``variogram``, with a first entry at lag 0 that holds the variance.
+
+    Examples
+    --------
+    >>> from amble.spectral import covariance
+    >>> lags, values, counts = covariance([[k] for k in range(8)], [1, -1] * 4, max_lag=2)
+    >>> lags.tolist(), values.round(2).tolist()
+    ([0.0, 1.0, 2.0], [1.0, -1.0, 1.0])
     """
     return _pair_table(True, X, y, n_bins, max_lag, max_pairs, random_state)
 
@@ -213,6 +243,14 @@ def divergence(p: Table, q: Table, grid: Table, metric: str | Bregman) -> float:
         ``"whittle"``: ``sum(log(q) + p / q)``. ``"l1"``, ``"l2"``: the norms of ``p - q``.
         ``"w1"``, ``"w2"``: Wasserstein distances, the second with each mass spread over its cell.
         ``"kl"``: ``sum(p * log(p / q))``. ``"itakura_saito"``: ``sum(p / q - log(p / q) - 1)``.
+
+    Examples
+    --------
+    All the power has to move by 0.2:
+
+    >>> from amble.spectral import divergence
+    >>> round(divergence([1, 0, 0], [0, 0, 1], [0.1, 0.2, 0.3], "w1"), 2)
+    0.2
     """
     frequencies = read_grid(grid, "grid")
     spectra = {name: read_vector(spectrum, name) for name, spectrum in (("p", p), ("q", q))}

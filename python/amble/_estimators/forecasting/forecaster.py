@@ -67,7 +67,7 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
     level_shifts_ : ndarray of ints
         The positions of the rows at which the level jumped.
     component_names_ : list of str
-        The columns of :meth:`predict_components`.
+        The columns of ``predict_components``.
 
     Examples
     --------
@@ -209,7 +209,7 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
         median : ndarray of shape (m,)
         std : ndarray of shape (m,), if ``return_std``
             That of a new observation. Where its law has a very long tail, the top thousandth is
-            capped. The law may be skewed, so take bands from :meth:`predict_quantiles`.
+            capped. The law may be skewed, so take bands from ``predict_quantiles``.
         """
         queries = self._queries(X)
         with self._running("Predicting") as runner:
@@ -223,7 +223,7 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
             return self._model.quantiles(runner, queries, probabilities, False).values
 
     def predict_components(self, X: Table, return_std: bool = False) -> Any:
-        """The trend, each season, any regressors and the rest, which add up to :meth:`predict`.
+        """The trend, each season, any regressors and the rest, which add up to ``predict``.
 
         Each is in the units of y, as what it adds to those before it. So a season that multiplies
         the trend grows with it.

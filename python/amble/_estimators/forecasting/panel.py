@@ -29,7 +29,7 @@ def forecast(
     n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> Any:
-    """Forecast every series of a long frame, each by its own :class:`Forecaster`.
+    """Forecast every series of a long frame, each by its own ``Forecaster``.
 
     A series that cannot be fitted gets rows of NaN, and one warning names all such series.
 
@@ -95,7 +95,7 @@ def backtest(
 
     Each window is fitted afresh to the rows up to its cutoff, and forecasts the series' rows in
     the next ``horizon`` steps. The last window ends with the series. The other arguments are
-    those of :func:`forecast`.
+    those of ``forecast``.
 
     Parameters
     ----------
@@ -108,7 +108,7 @@ def backtest(
     Returns
     -------
     frame
-        As from :func:`forecast`, with ``cutoff`` and the target after the time. It is ordered by
+        As from ``forecast``, with ``cutoff`` and the target after the time. It is ordered by
         id, cutoff and time.
 
     Examples

@@ -102,7 +102,7 @@ def read_frequency(freq: Any) -> Frequency | None:
 
 
 def name_frequency(frequency: Frequency) -> str | float:
-    """The inverse of :func:`read_frequency`."""
+    """The inverse of ``read_frequency``."""
     length = int(frequency.length)
     if frequency.unit == "number":
         return length if length == frequency.length else frequency.length

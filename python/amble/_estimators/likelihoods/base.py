@@ -22,7 +22,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def in_core(self, observed: Any = None) -> _core.Likelihood:
-        """``observed`` is what :meth:`read` gave, if that is not numeric."""
+        """``observed`` is what ``read`` gave, if that is not numeric."""
 
     @abstractmethod
     def read(self, y: Table, rows: int) -> Any:
