@@ -106,6 +106,18 @@ def test_a_killed_worker_loses_nothing(client, tiled):
     client.wait_for_workers(2, timeout=60)
 
 
+@pytest.mark.parametrize("is_persisted", [False, True])
+def test_the_model_leaves_the_collections_keys_free_for_later_work(client, is_persisted):
+    """The scheduler fails on a known key whose task Dask has since fused differently."""
+    X = da.from_array(surface(2)[0], (1500, 2)) + 1
+    X = X.persist() if is_persisted else X
+    y = da.sin(X[:, 0] / 40) * X[:, 1] + da.random.default_rng(0).normal(0, 0.1, 6000, chunks=1500)
+    model = GPRegressor(**LOCAL).fit(X, y)
+    known = client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.tasks))
+    assert not known & set(y.__dask_keys__())
+    assert abs(model.predict(X[:100]) - y[:100]).mean().compute() < 0.1
+
+
 def test_a_pickle_holds_all_the_rows_and_needs_no_cluster(tiled):
     new = surface(1, 200)[0]
     expected, saved = tiled.predict(new, return_std=True), pickle.dumps(tiled)

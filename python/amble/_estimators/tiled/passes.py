@@ -12,6 +12,7 @@ from ..._inputs.tables import Inputs
 from ..._records import NeighborMetric, Observations
 from ..._runtime.dask.cluster import exchanged, reduced
 from ..._runtime.dask.partitions import Part, on_each
+from ..._runtime.dask.private_keys import with_private_keys
 from ..._runtime.extras import require
 from ..._runtime.running import running
 from ..._typing import Array, Table
@@ -130,7 +131,7 @@ def distribute(
         tiling = _core.tiling(runner, metric, places(columns, sample), count, round(margin))
     layout = Layout(metric, tiling)
     empty = [np.empty((0, columns.width + 1))] * count
-    split = on_each(parts, partial(_split, read, layout, columns, warp), empty)
+    split = on_each(with_private_keys(parts), partial(_split, read, layout, columns, warp), empty)
     rows = dask.persist(*map(dask.delayed(np.concatenate), exchanged(split, count)))
     return Tiles(layout, list(rows), list(dask.compute(*map(dask.delayed(len), rows))))
 
