@@ -1,5 +1,5 @@
 //! The forecaster: one fixed sum of walks and seasons, averaged over its variances and over powers
-//! of y. `docs/forecasting.md` describes the model.
+//! of y. `docs/methods.md` describes the model.
 
 pub mod calendar;
 mod family;

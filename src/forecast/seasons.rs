@@ -24,6 +24,7 @@ const USUAL: [(f64, f64); 13] = [
 /// Scores are about minus the logarithm of a peak's probability under noise. A usual period needs
 /// this much; any other needs the logarithm of the series' length more, having so many rivals.
 const LEAST_SCORE: f64 = 2.5;
+const KEPT_SCORE: f64 = 0.6;
 const MOST_STEPS: usize = 1 << 15;
 const HARMONICS: usize = 8;
 /// Points of the padded spectrum for each independent one.
@@ -51,6 +52,9 @@ pub fn spectral_periods(series: &TimeSeries) -> Vec<Vec<f64>> {
     } else {
         vec![first]
     });
+    // In a short series a tall peak is wide, and passes for several harmonics of a longer period.
+    let parts = std::iter::successors(Some(first), |&period| spectrum.shorter_than(period));
+    options.extend(parts.skip(1).map(|period| vec![period]));
     if let Some(other) = spectrum.strongest(Some(first)) {
         let (short, long) = (first.min(other), first.max(other));
         let contains = (long / short).fract() == 0.0 && long <= 60.0;
@@ -126,8 +130,18 @@ impl Peaks {
         best
     }
 
+    /// The best period of at most half this length, if it has much of this one's score.
+    fn shorter_than(&self, period: f64) -> Option<f64> {
+        let shorter = self.strongest_up_to(0.55 * period, None)?;
+        (self.score(shorter, None) > KEPT_SCORE * self.score(period, None)).then_some(shorter)
+    }
+
     fn strongest(&self, known: Option<f64>) -> Option<f64> {
-        let (longest, rivals) = (self.steps / 1.9, self.steps.ln());
+        self.strongest_up_to(self.steps / 1.9, known)
+    }
+
+    fn strongest_up_to(&self, longest: f64, known: Option<f64>) -> Option<f64> {
+        let rivals = self.steps.ln();
         let usual = USUAL.iter().map(|(period, _)| (*period, 0.0));
         let whole = (2..=longest as usize).map(|period| (period as f64, rivals));
         let any =

@@ -151,6 +151,13 @@ def test_durations():
     assert_array_equal(fit(elapsed[:50]).forecast(10)["ds"], elapsed[50:])
 
 
+@pytest.mark.parametrize("rows", [32, 40, 48, 72])
+def test_a_strong_short_season_is_not_taken_for_a_longer_one(rng, rows):
+    t = np.arange(rows)
+    growth = 1.02**t * (1 + (0.3 + t / 200) * np.cos(np.pi * t / 2))
+    assert Forecaster().fit(t, growth * rng.normal(100, 2, rows)).seasons_ == (4,)
+
+
 @pytest.mark.parametrize(
     ("rows", "periods"),
     [
