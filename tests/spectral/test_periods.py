@@ -131,6 +131,18 @@ def test_steady_times_are_searched_only_to_two_steps_unless_asked(rng):
     assert find_periods(t, y, bounds=(0.01, 50))[0][0] == pytest.approx(13 / 3, rel=1e-2)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_season_is_not_taken_for_a_fraction_of_itself(seed):
+    """On whole months, the harmonics of 12/5 are those of 12."""
+    rng, t = np.random.default_rng(seed), np.arange(144)
+    pattern = np.sin(np.pi * t / 6) + 0.8 * np.sin(5 * np.pi * t / 6) + 0.5 * np.cos(np.pi * t / 3)
+    periods, _ = find_periods(t, pattern + rng.normal(0, 0.1, 144).cumsum())
+    assert periods[0] == pytest.approx(12, rel=0.01)
+    assert np.abs(periods - 2.4).min() > 0.02
+    fast = np.sin(2 * np.pi * t / 2.4) + rng.normal(0, 0.3, 144)
+    assert find_periods(t, fast)[0][0] == pytest.approx(2.4, rel=0.01)
+
+
 @pytest.mark.parametrize("y", [np.ones(30), np.arange(30)])
 def test_a_constant_or_a_line_has_no_evidence(y):
     assert -np.inf < find_periods(np.arange(30), y)[1][0] < 0

@@ -11,6 +11,8 @@ use crate::numeric::fourier::Complex64;
 use crate::numeric::vector::{add_scaled, multiply};
 use crate::runtime::{Result, Task};
 
+/// In log evidence.
+const CLEARLY_BETTER: f64 = 5.0;
 /// The scan's highest peaks that the GP looks at, and how many of those it climbs: at most, and at
 /// least. Between them the work stays at about so many rows.
 const PROPOSED: (usize, usize, f64) = (30, 4, 1e5);
@@ -286,7 +288,20 @@ impl<'a> PeriodChoice<'a> {
         for trial in trials.iter_mut().take(affordable(CLEANED, rows)) {
             *trial = self.with_outliers(*trial)?;
         }
-        Ok(self.ranked(trials))
+        Ok(self.without_fractions(self.ranked(trials)))
+    }
+
+    /// On a grid, the harmonics of 12/5 steps are those of 12 in another order. The longer period
+    /// is the one after which the values repeat, so the shorter must be clearly better to count.
+    fn without_fractions(&self, mut trials: Vec<Trial>) -> Vec<Trial> {
+        let all = trials.clone();
+        trials.retain(|trial| {
+            !all.iter().any(|longer| {
+                self.score(longer) > self.score(trial) - CLEARLY_BETTER
+                    && self.series.shares_harmonics(trial.frequency, longer.frequency)
+            })
+        });
+        trials
     }
 
     /// With rows set aside for as long as that gains. A wrong period can win by giving a stray row a

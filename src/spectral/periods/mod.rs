@@ -1,5 +1,5 @@
 //! Finding a period: a scan of the whole range proposes, and a periodic GP chooses.
-//! `docs/periods.md` describes the method.
+//! `docs/methods.md` describes the method.
 
 mod background;
 mod choice;

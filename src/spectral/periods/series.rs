@@ -1,5 +1,6 @@
 //! A series in the search's units, and the frequencies that its times can tell apart.
 
+use super::evidence::HARMONICS;
 use crate::numeric::ascending_order;
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, mean, mean_square, median};
 use crate::runtime::{Result, Task};
@@ -136,6 +137,14 @@ impl UnitSeries {
         let rate = self.span / step;
         let nearest = (frequency / rate).round() * rate;
         nearest > 0.0 && (frequency - nearest).abs() < FEW_CYCLES.min(0.05 * rate)
+    }
+
+    /// Whether `high` is a multiple of `low`, and the times fold one of its harmonics back onto that.
+    pub fn shares_harmonics(&self, high: f64, low: f64) -> bool {
+        let off = |frequency: f64, unit: f64| (frequency - (frequency / unit).round() * unit).abs();
+        let folds_back =
+            |rate: f64| (2..=HARMONICS).any(|k| (off(k as f64 * high, rate) - low).abs() < 0.5);
+        high > 1.5 * low && off(high, low) < 0.5 && self.sampling_rate().is_some_and(folds_back)
     }
 
     /// Whether the times cannot tell this frequency from a lower one that is at least `low`.
