@@ -236,3 +236,9 @@ def test_in_a_pipeline_and_on_dask(gapped):
     assert_allclose(model.predict(lazy).compute(), model.predict(X))
     ends = [0.1, 0.9]
     assert_allclose(model.predict_quantiles(lazy, ends).compute(), model.predict_quantiles(X, ends))
+
+
+def test_one_row_as_a_series_is_explained(rng):
+    frame = pd.DataFrame({"size": rng.normal(size=20), "kind": ["a", "b"] * 10})
+    with pytest.raises(ValueError, match=r"iloc\[\[row\]\]"):
+        GPRegressor().fit(frame, frame["size"]).predict(frame.iloc[0])

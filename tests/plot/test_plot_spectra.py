@@ -110,7 +110,7 @@ def test_bins_by_direction_are_markers_and_named_columns_work(rng):
     X = pd.DataFrame(rng.uniform(size=(100, 2)) * [1, 50], columns=["a", "b"])
     z = np.sin(4 * X["a"]) + rng.normal(0, 0.1, 100)
     ax = plot.variogram(held(k.RBF([0.3, 40.0])).fit(X, z))
-    assert (ax.lines[1].get_linestyle(), ax.get_xlabel()) == ("None", "lag (standard deviations)")
+    assert (ax.lines[1].get_linestyle(), ax.get_xlabel()) == ("None", "lag")
     ax = plot.variogram(held(k.RBF(9.0, active_dims=["b"])).fit(X, z))
     assert_allclose(line(ax, "data"), spectral.variogram(X["b"], z)[:2])
     assert (ax.lines[1].get_linestyle(), ax.get_xlabel()) == ("-", "lag")

@@ -45,6 +45,7 @@ class ChangePointDetector(RegressorMixin, Estimator):  # type: ignore[misc]
     n_jobs : int, optional
         Threads; by default all that the process may use.
     progress : "auto" or bool, default "auto"
+        ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
 
     Attributes
     ----------
@@ -90,7 +91,7 @@ class ChangePointDetector(RegressorMixin, Estimator):  # type: ignore[misc]
 
     def __init__(
         self,
-        changes: Any = _KINDS,
+        changes: Any = ("level", "slope", "noise"),
         *,
         expected_change_points: Any = "auto",
         min_size: int = 3,
@@ -211,7 +212,8 @@ class ChangePointDetector(RegressorMixin, Estimator):  # type: ignore[misc]
         Returns
         -------
         mean : ndarray of shape (m,) or (m, t)
-        std : ndarray of the same shape, if ``return_std``
+        std : ndarray of the same shape
+            Only with ``return_std``.
             That of the line, or with ``include_noise`` that of an observation about it.
         """
         steps, is_noisy = self._steps(X), flag("include_noise", include_noise)

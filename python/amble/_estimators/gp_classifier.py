@@ -35,17 +35,23 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
     Parameters
     ----------
     kernel : kernel, optional
-        Of each latent function, beside a level with a flat prior. The default is
-        ``MaternWalk(nu=0.5, ard=True)``, with the prior ``Pooled(0.7)`` on its length scales. Any
-        kernel gets a weak prior on the function's size.
+        The kind of latent function to expect. The default is ``MaternWalk(nu=0.5, ard=True)``,
+        with a prior that keeps its length scales alike: ``Pooled(0.7)``. Under any kernel the
+        function also gets a learned level, and a weak prior on its size.
     solver : {"auto", "dense", "state_space", "vecchia"}, default "auto"
+        The algorithm. ``"auto"`` takes the fastest that suits the data.
     optimize : bool, default True
+        Whether to learn the hyperparameters.
     categorical : "auto" or list of names or positions, default "auto"
+        Further columns to read as categories.
     n_neighbors : int, default 30
+        How many rows the Vecchia solver relates each row to.
     random_state : int, RandomState or Generator, optional
+        As for ``GPRegressor``. ``None`` gives the same fit every time too.
     n_jobs : int, optional
+        Threads; by default all that the process may use.
     progress : "auto" or bool, default "auto"
-        All as for ``GPRegressor``.
+        ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
 
     Attributes
     ----------
@@ -153,7 +159,8 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         Returns
         -------
         mean : ndarray of shape (m,) or (m, classes)
-        std : ndarray of the same shape, if ``return_std``
+        std : ndarray of the same shape
+            Only with ``return_std``.
         """
         x = self._points(X)
         with self._running("Predicting") as runner:

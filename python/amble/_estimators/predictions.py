@@ -75,8 +75,10 @@ class Predictions(TiledPredictions):
         Returns
         -------
         mean : ndarray of shape (m,) or (m, t)
-        std : ndarray of shape (m,) or (m, t), if ``return_std``
-        cov : ndarray of shape (m, m) or (m, m, t), if ``return_cov``
+        std : ndarray of shape (m,) or (m, t)
+            Only with ``return_std``.
+        cov : ndarray of shape (m, m) or (m, m, t)
+            Only with ``return_cov``.
         """
         if return_std and return_cov:
             raise ValueError("At most one of return_std or return_cov can be requested.")
@@ -124,7 +126,8 @@ class Predictions(TiledPredictions):
         Returns
         -------
         mean : ndarray of shape (m,) or (m, t)
-        std : ndarray of the same shape, if ``return_std``
+        std : ndarray of the same shape
+            Only with ``return_std``.
         """
         x = self._points(X)
         with self._running("Predicting") as runner:
@@ -170,7 +173,8 @@ class Predictions(TiledPredictions):
         Returns
         -------
         mean : ndarray of shape (m, d) or (m, d, t)
-        std : ndarray of the same shape, if ``return_std``
+        std : ndarray of the same shape
+            Only with ``return_std``.
         """
         x = self._read(X)[0]
         if self._posterior.plan.columns.derived:
@@ -191,7 +195,8 @@ class Predictions(TiledPredictions):
         Returns
         -------
         mean : ndarray of shape (m, terms + 1) or (m, terms + 1, t)
-        std : ndarray of the same shape, if ``return_std``
+        std : ndarray of the same shape
+            Only with ``return_std``.
         """
         x = self._read(X)[0]
         terms = [Quantity("term", i) for i in range(len(terms_of(self._posterior.form.kernel)))]
@@ -204,9 +209,10 @@ class Predictions(TiledPredictions):
 
         Returns
         -------
-        mean, std : ndarray of shape (n,) or (n, t)
-            ``std`` is infinite for a row that the others say nothing about. Both are NaN where
-            ``y`` was.
+        mean : ndarray of shape (n,) or (n, t)
+            NaN where ``y`` was.
+        std : ndarray of the same shape
+            Infinite for a row that the others say nothing about.
         """
         check_is_fitted(self)
         self._posterior.require_rows("loo_predict")

@@ -99,6 +99,11 @@ class Schema:
             raise ValueError(
                 f"X has {found} features, but the model is expecting {width} features as input"
             )
+        if width > 1 and (labelled or self.levels) and np.shape(X) == (width,):
+            raise ValueError(
+                f"X must be a table of {width} columns, but is 1-D. For one row of a frame, write "
+                "frame.iloc[[row]]"
+            )
         cells = read_table(X, "X", Reading(labelled, False, refusal, day_first))
         if is_update:
             notes.extend(

@@ -51,11 +51,12 @@ class Model:
                 model = model[-1]
             else:
                 model = model.best_estimator_
-        if not hasattr(model, method):
+        if not callable(getattr(model, method, None)):
             raise TypeError(f"model must have a {method} method; {type(model).__name__} has none")
         if method == "predict" and is_classifier(model):
             raise TypeError(
-                "this plot is of a regressor; amble.plot.relevance draws any classifier, and "
+                "this plot is of a regressor. For a classifier, amble.plot.relevance shows which "
+                "columns matter, and scikit-learn's CalibrationDisplay checks the probabilities. "
                 "amble.plot.components draws a string GP"
             )
         if fitted:

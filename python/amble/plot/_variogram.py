@@ -18,7 +18,7 @@ def variogram(model: Any, *, xlim: Any = None, ax: Axes | None = None) -> Axes:
     """Draw half the mean squared difference of the data against the lag, and the model's.
 
     The model's includes the noise. If the kernel treats its columns differently, the bins are
-    split by direction, lags are in standard deviations, and the model is a marker per bin.
+    split by direction, and the model is a marker per bin.
     For ``GVM(domain="covariance")`` it draws the covariance that was matched instead.
 
     Parameters
@@ -60,10 +60,12 @@ def variogram(model: Any, *, xlim: Any = None, ax: Axes | None = None) -> Axes:
         label=once(ax, "data"),
     )
     ax.plot(lags, found.matched[kept], "+" if is_directional else "-", label="model", zorder=3)
+    if is_directional:
+        ax.vlines(lags, found.observed[kept], found.matched[kept], color="0.8", linewidth=0.6)
     ax.update_datalim([(limits[0], 0)])
     ax.autoscale(axis="y")
     ax.set_xlim(*limits)
-    unit = " (standard deviations)" if is_directional else " (days)" if found.has_dates else ""
+    unit = " (days)" if found.has_dates and not is_directional else ""
     ax.set(xlabel=f"lag{unit}", ylabel="covariance" if is_covariance else "semivariance")
     legend(ax)
     return ax

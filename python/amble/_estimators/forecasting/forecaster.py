@@ -49,10 +49,11 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
     outliers : "auto" or None, default "auto"
         Whether to treat a few stray spikes as gaps, and large jumps in the level as one-off events.
     random_state : int, optional
-        Seeds the draws of the variances. ``None`` gives the same forecast each time too.
+        Seeds the averaging over plausible models. ``None`` also gives one fixed forecast.
     n_jobs : int, optional
         Threads; by default all that the process may use.
     progress : "auto" or bool, default "auto"
+        ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
 
     Attributes
     ----------
@@ -142,7 +143,7 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
         return _described(history, fit.model) | {"outliers_": np.array(fit.spikes, dtype=np.intp)}
 
     def update(self, X: Table, y: Table) -> Self:
-        """Take in more rows, keeping the variances and powers. Later rows cost only their number.
+        """Take in more rows without learning anew. This is quick if they come after the others.
 
         The new rows are not searched for outliers. If the fitted powers cannot take their values,
         or the series had been constant, everything is learned again.
@@ -207,7 +208,8 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
         Returns
         -------
         median : ndarray of shape (m,)
-        std : ndarray of shape (m,), if ``return_std``
+        std : ndarray of shape (m,)
+            Only with ``return_std``.
             That of a new observation. Where its law has a very long tail, the top thousandth is
             capped. The law may be skewed, so take bands from ``predict_quantiles``.
         """
@@ -231,7 +233,8 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
         Returns
         -------
         components : ndarray of shape (m, len(component_names_))
-        std : ndarray of the same shape, if ``return_std``
+        std : ndarray of the same shape
+            Only with ``return_std``.
             Exact for the power 1, and to first order for the others.
         """
         queries = self._queries(X)
@@ -242,7 +245,7 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
     def sample_y(self, X: Table, n_samples: int = 1, random_state: RandomState = 0) -> Array:
         """Joint paths of new observations, of shape ``(m, n_samples)``.
 
-        Use them for the law of a total or a peak over several steps.
+        Use them to find the likely range of a total, or of a peak over several steps.
         """
         queries, draws = self._queries(X), read_draws(n_samples, random_state)
         with self._running("Drawing") as runner:

@@ -43,15 +43,19 @@ def forecast(
         Its settings are used for every series.
     levels : sequence of floats, default (80, 95)
         The percentage of new values that each band should hold.
-    id, time, target : str
-        The columns that hold the series' names, the times and the values. With ``id=None`` the
-        frame is one series.
+    id : str or None, default "unique_id"
+        The column that names the series. With ``None`` the frame is one series.
+    time : str, default "ds"
+        The column of times.
+    target : str, default "y"
+        The column of values.
     future : frame, optional
         The id, the time and the regressors, for at least ``horizon`` later rows of each series.
         Only its other columns are regressors, and ``frame`` must have them too.
     n_jobs : int, optional
         Threads; by default all that the process may use, or one on a Dask worker.
     progress : "auto" or bool, default "auto"
+        ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
 
     Returns
     -------
@@ -100,6 +104,7 @@ def backtest(
     Parameters
     ----------
     n_windows : int, default 3
+        The number of cutoffs.
     step : int, optional
         Steps from one cutoff to the next; by default ``horizon``.
     future : list of str, optional

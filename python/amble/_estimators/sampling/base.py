@@ -287,7 +287,8 @@ class StringEstimator(Estimator):
         Returns
         -------
         mean : ndarray of shape (m, d) or (m, d, latents)
-        std : ndarray of the same shape, if ``return_std``
+        std : ndarray of the same shape
+            Only with ``return_std``.
         """
         return self._by_latent(self._moments(X, "gradient", return_std), per_column=True)
 
@@ -300,7 +301,8 @@ class StringEstimator(Estimator):
         Returns
         -------
         mean : ndarray of shape (m, d + 1) or (m, d + 1, latents)
-        std : ndarray of the same shape, if ``return_std``
+        std : ndarray of the same shape
+            Only with ``return_std``.
         """
         return self._by_latent(self._moments(X, "components", return_std), per_column=True)
 
