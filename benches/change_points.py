@@ -55,16 +55,16 @@ def turing():
     every = [datasets.load_turing_series(name) for name in datasets.load_turing_series().names]
     methods = {
         "amble": ours,
-        "PELT": partial(with_ruptures, ruptures.Pelt),
-        "binary segmentation": partial(with_ruptures, ruptures.Binseg),
+        "ruptures' PELT": partial(with_ruptures, ruptures.Pelt),
+        "ruptures' binary segmentation": partial(with_ruptures, ruptures.Binseg),
         "no change at all": lambda y: [],
     }
-    for name, detect in methods.items():
-        means = np.mean([scores(detect, series) for series in every], axis=0)
-        for measure, value, target in zip(("cover", "F1"), means, (0.74, 0.84), strict=True):
-            report(
-                f"18 series, {name}: {measure}", value, at_least=target if name == "amble" else None
-            )
+    means = [np.mean([scores(it, series) for series in every], axis=0) for it in methods.values()]
+    for measure, values, target in zip(
+        ("cover", "F1"), np.transpose(means), (0.74, 0.84), strict=True
+    ):
+        peers = dict(zip(methods, values, strict=True))
+        report(f"18 real series: {measure}", peers.pop("amble"), at_least=target, peers=peers)
 
 
 def false_alarms():
@@ -114,8 +114,8 @@ def million():
             f"a million rows, {name}: % found", 100 * hits.mean(), at_least=target, detail=detail
         )
     detail = f"{duration(runs[0][0])} and {duration(runs[1][0])}"
-    report("time over ruptures'", runs[0][0] / runs[1][0], at_most=1, detail=detail)
-    report("MB beyond the input", peak_bytes(prepare_fit)[0] / 1e6, at_most=500)
+    report("a million rows: time over ruptures'", runs[0][0] / runs[1][0], at_most=1, detail=detail)
+    report("a million rows: MB beyond the input", peak_bytes(prepare_fit)[0] / 1e6, at_most=500)
 
 
 def pruning():
@@ -133,7 +133,11 @@ def pruning():
             f"the fit moves by at most {np.abs(means[0] - means[1]).max():.2g}"
         )
         error = np.abs(pruned.probability - exact.probability).max()
-        report(f"steps of {size}: largest error in a probability", error, detail=detail)
+        report(
+            f"pruning, on steps of {size} deviations: largest error in a probability",
+            error,
+            detail=detail,
+        )
 
 
 if __name__ == "__main__":

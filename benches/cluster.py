@@ -58,19 +58,16 @@ def passes(workers, table):
 def hundred_million():
     table = da.map_blocks(partition, chunks=((PARTITION,) * 100, 9), meta=np.empty((0, 9)))
     (one, _, alone), (two, model, shared) = passes(1, table), passes(2, table)
-    detail = f"{duration(one)} and {duration(two)}"
-    report(
-        "both passes over 100 million rows: two workers over one",
-        one / two,
-        at_least=1.6,
-        detail=detail,
-    )
-    report("the most that a worker held, GB", max(alone, shared) / 1e9, at_most=2)
-    report("the statistics, MB", model._run.data.statistics.nbytes / 1e6)
-    report("an iteration of both chains, ms", 10 * seconds(lambda: model.resume(100))[0])
+    name, detail = "100 million rows:", f"{duration(two)} and {duration(one)}"
+    report(f"{name} times faster on two workers than one", one / two, at_least=1.6, detail=detail)
+    report(f"{name} the most that a worker held, GB", max(alone, shared) / 1e9, at_most=2)
+    report(f"{name} the statistics, MB", model._run.data.statistics.nbytes / 1e6)
+    report(f"{name} an iteration of both chains, ms", 10 * seconds(lambda: model.resume(100))[0])
     unseen = partition((100,))[:10_000, :8]
     miss = np.abs(model.predict(unseen) - truth(unseen)).mean()
-    report("mean absolute error of f", miss, at_most=0.01, detail=f"R-hat {model.r_hat_:.2f}")
+    report(
+        f"{name} mean absolute error of f", miss, at_most=0.01, detail=f"R-hat {model.r_hat_:.2f}"
+    )
 
 
 def smooth_partition(block_id=None):
@@ -124,7 +121,7 @@ def thirty_million():
         workers = client.run(os.getpid)
         fit = seconds(lambda: model.fit(table[:, :3], table[:, 3]))[0]
         elapsed, mean = seconds(lambda: model.predict(new).compute())
-        name, most = "GPRegressor on 30 million rows:", max(client.run(peak_of_worker).values())
+        name, most = "30 million rows:", max(client.run(peak_of_worker).values())
         detail = f"fit in {duration(fit)}; 100,000 predictions in {duration(elapsed)}"
         report(f"{name} the most that a worker held, GB", most / 1e9, at_most=2, detail=detail)
         lost = set(workers.values()) - set(client.run(os.getpid).values())

@@ -75,14 +75,14 @@ def likelihood():
         }
         if rows <= 2000:
             theirs = GaussianProcessRegressor(sklearn_kernel(), optimizer=None).fit(X, y)
-            contenders["sklearn"] = partial(
+            contenders["scikit-learn"] = partial(
                 theirs.log_marginal_likelihood, theirs.kernel_.theta, True
             )
         best = best_of(contenders)
         ours, floor = best["amble"], best["lapack"] - best["refill"]
-        name = f"likelihood and gradient, n = {rows}: time over"
+        name = f"{rows} rows: time over"
         detail = ", ".join(
-            f"{k} {duration(best[k])}" for k in ("amble", "gpflash", "sklearn") if k in best
+            f"{k} {duration(best[k])}" for k in ("amble", "gpflash", "scikit-learn") if k in best
         )
         limit = 0.9 if rows == 5000 else 1
         report(f"{name} gpflash's", ours / best["gpflash"], at_most=limit, detail=detail)
@@ -90,7 +90,7 @@ def likelihood():
         report(f"{name} potrf + potri", ours / floor, at_most=limit, detail=duration(floor))
         slowest = max((k.__name__ for k in walks), key=best.get)
         report(
-            f"slowest walk, n = {rows}: time over Matern's",
+            f"{rows} rows: the slowest walk's time over Matérn's",
             best[slowest] / ours,
             at_most=1.2,
             detail=slowest,
@@ -110,12 +110,14 @@ def fit():
             )
             detail = f"amble {duration(ours)}, {peer} {duration(theirs)}"
             report(
-                f"synthetic fit, n = {rows}: times faster than {peer}",
+                f"synthetic fit, {rows} rows: times faster than {peer}",
                 theirs / ours,
                 at_least=factor,
                 detail=detail,
             )
-            report(f"synthetic fit, n = {rows}: log likelihood above {peer}'s", gain, at_least=-0.1)
+            report(
+                f"synthetic fit, {rows} rows: log likelihood above {peer}'s", gain, at_least=-0.1
+            )
 
 
 def real_sample(name, rows):
@@ -153,7 +155,8 @@ def fit_real_data():
                 detail=f"{duration(ours)} and {duration(theirs)}; log likelihood {gain:+.1f}; "
                 f"RMSE {errors[0]:.3f} and {errors[1]:.3f}",
             )
-        report(f"{rows} rows: times faster than gpflash, geometric mean", stats.gmean(ratios))
+        what = f"the four sets, {rows} rows: times faster than gpflash, geometric mean"
+        report(what, stats.gmean(ratios))
 
 
 def polished(model, X):
@@ -224,11 +227,11 @@ def predict():
         {
             "amble": prediction_work(),
             "gpflash": partial(flash.predict, new),
-            "sklearn": partial(theirs.predict, new, return_std=True),
+            "scikit-learn": partial(theirs.predict, new, return_std=True),
         },
         rounds=2,
     )
-    ratio = best["amble"] / min(best["gpflash"], best["sklearn"])
+    ratio = best["amble"] / min(best["gpflash"], best["scikit-learn"])
     detail = ", ".join(f"{name} {duration(value)}" for name, value in best.items())
     report(
         "mean and std at 100,000 points: time over the faster peer's",
@@ -252,7 +255,11 @@ def fit_work(rows, width):
 def memory():
     for rows, width in ((2000, 8), (2000, 100), (5000, 8)):
         doubles = peak_bytes(fit_work, rows, width)[0] / 8 / rows**2
-        report(f"peak memory of a fit, n = {rows}, d = {width}: n^2 doubles", doubles, at_most=2.5)
+        report(
+            f"peak memory of a fit, {rows} rows and {width} columns: n² doubles",
+            doubles,
+            at_most=2.5,
+        )
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from harness import duration, main, needs_data, peak_bytes, report, seconds
 import amble
 
 LEVELS = [80, 95]
+INSIDE, SCORE = "% inside the {}% band", "interval score at {}%"
 STEPS = {"monthly": ("MS", 12), "quarterly": ("QS", 4), "yearly": ("YS", 1)}
 MASE_TARGETS = {"M3": (0.825, 1.075, 2.69), "Tourism": (1.44, 1.50, 2.87)}
 
@@ -49,8 +50,8 @@ def scores(found, peer, truth, scales):
     for level in LEVELS:
         low, high = column(f"lo_{level}"), column(f"hi_{level}")
         outside = np.maximum(low - truth, 0) + np.maximum(truth - high, 0)
-        result["cover", level] = 100 * np.mean(outside == 0)
-        result["score", level] = np.mean((high - low + 200 / (100 - level) * outside) / scales)
+        result[INSIDE.format(level)] = 100 * np.mean(outside == 0)
+        result[SCORE.format(level)] = np.mean((high - low + 200 / (100 - level) * outside) / scales)
     return result
 
 
@@ -66,12 +67,14 @@ def competitions():
             theirs = {peer: scores(found, peer, truth, scales) for peer in names}
             limits = {"MASE": (None, target)}
             for level, margin in zip(LEVELS, (4, 2), strict=True):
-                limits["cover", level] = level - margin, level + margin
-                limits["score", level] = None, min(it["score", level] for it in theirs.values())
+                limits[INSIDE.format(level)] = level - margin, level + margin
+                score = SCORE.format(level)
+                limits[score] = None, min(each[score] for each in theirs.values())
             for key, (least, most) in limits.items():
-                what = f"{name} {kind}: {key if key == 'MASE' else '{} at {}%'.format(*key)}"
-                detail = ", ".join(f"{peer} {theirs[peer][key]:.4g}" for peer in names)
-                report(what, ours[key], at_least=least, at_most=most, detail=detail)
+                others = {peer: theirs[peer][key] for peer in names}
+                report(
+                    f"{name} {kind}: {key}", ours[key], at_least=least, at_most=most, peers=others
+                )
 
 
 def cpu_time():
@@ -88,7 +91,7 @@ def cpu_time():
         spent.append((time.process_time() - start) / len(truth))
     detail = " and ".join(map(duration, spent))
     report(
-        "CPU time per M3 monthly series, over AutoETS's",
+        "an M3 monthly series: CPU time over AutoETS's",
         spent[0] / spent[1],
         at_most=0.1,
         detail=detail,
@@ -107,7 +110,7 @@ def taylor():
         theirs = mstl.cross_validation(df=frame, h=horizon, n_windows=windows, step_size=horizon)
         errors = [np.abs(it - y[-192:]).mean() / scale for it in (ours["forecast"], theirs["MSTL"])]
         what = f"taylor's last four days, {horizon} steps at a time: MASE"
-        report(what, errors[0], at_most=errors[1], detail="the target is MSTL's")
+        report(what, errors[0], at_most=errors[1], peers={"MSTL": errors[1]})
 
 
 def hours(count):
@@ -140,8 +143,13 @@ def long_series():
     report("100,000 hours: extra memory, MB", peak / 1e6, at_most=500)
     for count in (10**4, 10**5):
         (_, short, _), (peak, long, _) = runs[count], runs[10 * count]
-        detail = f"{duration(short)}, then {duration(long)} and {peak / 1e6:.0f} MB"
-        report(f"ten times {count:,} hours: time", long / short, at_most=12, detail=detail)
+        detail = f"{duration(long)} and {duration(short)}; {peak / 1e6:.0f} MB"
+        report(
+            f"{10 * count:,} hours: time over that for a tenth",
+            long / short,
+            at_most=12,
+            detail=detail,
+        )
 
 
 def stocks():
@@ -157,7 +165,7 @@ def stocks():
         y -= y[:100].mean()
         found = amble.Forecaster().fit(np.arange(100), y[:100]).forecast(300)
         inside.append((found["lo_95"] <= y[100:]) & (y[100:] <= found["hi_95"]))
-    report("smoothed stock prices: cover at 95%", 100 * np.mean(inside), at_least=92)
+    report("smoothed stock prices: % inside the 95% band", 100 * np.mean(inside), at_least=92)
 
 
 def month_of_sales(month, count=100_000):
@@ -184,11 +192,9 @@ def on_cluster():
             assert known == 12 * 100_000
             runs.append((elapsed, max(client.run(peak_of_worker).values())))
     (one, alone), (two, shared) = runs
-    detail = f"{duration(one)} and {duration(two)}"
-    report(
-        "100,000 series of 48 months: two workers over one", one / two, at_least=1.6, detail=detail
-    )
-    report("the most that a worker held, GB", max(alone, shared) / 1e9, at_most=1)
+    name, detail = "100,000 series of 48 months:", f"{duration(two)} and {duration(one)}"
+    report(f"{name} times faster on two workers than one", one / two, at_least=1.6, detail=detail)
+    report(f"{name} the most that a worker held, GB", max(alone, shared) / 1e9, at_most=1)
 
 
 if __name__ == "__main__":

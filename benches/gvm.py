@@ -22,7 +22,9 @@ def recovery():
             for name, most in zip(("frequencies", "scales"), limits, strict=True):
                 error = np.mean([abs(getattr(fit, name) / peak[name] - 1) for fit, peak in fits])
                 report(
-                    f"experiment 2, {shape}, {metric}: % error in {name}", 100 * error, at_most=most
+                    f"a {shape} peak, metric={metric!r}: % error in {name}",
+                    100 * error,
+                    at_most=most,
                 )
 
 
@@ -40,7 +42,7 @@ def random_starts():
     for init, least in (("gvm", 50), ("auto", None)):
         shortfalls = best - np.array([reached(factors, init) for factors in starts])
         report(
-            f"experiment 1, init={init!r}: of 50 random starts, those within 1 of the true start's",
+            f"init={init!r}: of 50 random starts, those that end within 1 of the true one",
             np.sum(shortfalls < 1),
             at_least=least,
             detail=f"the worst is {shortfalls.max():.1f} short",
@@ -75,7 +77,7 @@ def heart_rate():
         "heart rate, 16 components, L2: loss",
         loss,
         at_most=0.002876,
-        detail=f"Powell {baseline.fun:.6f}",
+        peers={"Powell's method": baseline.fun},
     )
     detail = f"amble {duration(ours)}, Powell {duration(theirs)}"
     report("heart rate, L2: times faster than Powell", theirs / ours, at_least=50, detail=detail)
@@ -99,7 +101,10 @@ def heart_rate():
         f"{duration(best['amble'])}, {model.n_evaluations_} evaluations",
     )
     report(
-        "heart rate, maximum likelihood: scikit-learn evaluations", ratio, at_most=10, detail=detail
+        "heart rate, maximum likelihood: time over one scikit-learn gradient's",
+        ratio,
+        at_most=10,
+        detail=detail,
     )
 
 
@@ -136,7 +141,8 @@ def closed_form():
                 at_least=50,
                 detail=detail,
             )
-        report(f"{name} cost of ten times the data", best["large"] / best["amble"], at_most=13)
+        ratio, detail = best["large"] / best["amble"], duration(best["large"])
+        report(f"{name} cost of ten times the data", ratio, at_most=13, detail=detail)
 
 
 if __name__ == "__main__":

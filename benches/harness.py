@@ -1,4 +1,4 @@
-"""Timing, peak memory, and the table that every benchmark prints."""
+"""Timing, peak memory, and the running of a benchmark's sections."""
 
 import multiprocessing
 import os
@@ -8,9 +8,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import results
 
 # Lets the threads of the library timed last stop spinning before the next one starts.
 SETTLE_SECONDS = 0.15
+
+_reported: list[results.Figure] = []
 
 
 def seconds(work):
@@ -49,11 +52,12 @@ def _measure_peak(prepare, arguments):
     Path("/proc/self/clear_refs").write_text("5")
     before = _status("VmRSS")
     elapsed, result = seconds(work)
-    return _status("VmHWM") - before, elapsed, result if isinstance(result, int | float) else None
+    is_small = isinstance(result, int | float | dict)
+    return _status("VmHWM") - before, elapsed, result if is_small else None
 
 
 def peak_bytes(prepare, *arguments):
-    """Of ``prepare(*arguments)()`` in a new process: extra memory, time, and a numeric result."""
+    """Of ``prepare(*arguments)()`` in a new process: extra memory, time, and a small result."""
     if not Path("/proc/self/clear_refs").exists():
         return np.nan, np.nan, np.nan
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -64,16 +68,11 @@ def duration(value):
     return f"{value:.3g} s" if value >= 1 else f"{value * 1e3:.3g} ms"
 
 
-def report(what, value, *, at_most=None, at_least=None, detail=""):
-    """One row: a measured figure beside its target, if it has one."""
-    target = verdict = ""
-    if at_most is not None or at_least is not None:
-        limits = [
-            f"{sign} {x:g}" for sign, x in ((">=", at_least), ("<=", at_most)) if x is not None
-        ]
-        met = (at_most is None or value <= at_most) and (at_least is None or value >= at_least)
-        target, verdict = ", ".join(limits), "met" if met else "MISSED"
-    print(f"| {what} | {value:.4g} | {target} | {verdict} | {detail} |", flush=True)
+def report(what, value, *, at_most=None, at_least=None, detail="", peers=None):
+    """A measured figure, with any target. ``peers`` has the same measure for other libraries."""
+    figure = results.Figure(what, float(value), at_least, at_most, detail, peers or {})
+    _reported.append(figure)
+    print(figure.as_row(), flush=True)
 
 
 def needs_data():
@@ -82,8 +81,12 @@ def needs_data():
 
 
 def main(*sections):
-    """Runs the sections named on the command line, or all of them."""
-    print("| Measure | Figure | Target | | Detail |\n|---|---|---|---|---|")
-    for section in sections:
-        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            section()
+    """Runs the sections named on the command line, or all of them, and stores their figures."""
+    known = {section.__name__: section for section in sections}
+    if unknown := sorted(set(sys.argv[1:]) - set(known)):
+        sys.exit(f"no section called {', '.join(unknown)}; choose from {', '.join(known)}")
+    print(results.TABLE_HEAD)
+    for name in sys.argv[1:] or known:
+        _reported.clear()
+        known[name]()
+        results.store(f"{Path(sys.argv[0]).stem}.{name}", _reported)

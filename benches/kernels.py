@@ -17,9 +17,14 @@ def drop_in():
         for m in (compat, gaussian_process)
     )
     detail = f"amble {duration(ours)}, scikit-learn {duration(theirs)}"
-    report("compat fit, n = 1000: times faster", theirs / ours, at_least=10, detail=detail)
+    report(
+        "compat fit, 1000 rows: times faster than scikit-learn",
+        theirs / ours,
+        at_least=10,
+        detail=detail,
+    )
     gain = fast.log_marginal_likelihood_value_ - slow.log_marginal_likelihood_value_
-    report("compat fit: log likelihood above scikit-learn's", gain, at_least=-0.1)
+    report("compat fit, 1000 rows: log likelihood above scikit-learn's", gain, at_least=-0.1)
 
 
 class PythonRBF(sk.RBF):
@@ -50,7 +55,7 @@ def library():
         "Coregion": k.Warped(k.Coregion(4), level),
         "FeatureMap": k.FeatureMap(np.sin),
         "Warped": k.Warped(k.RBF(**ard), np.sqrt),
-        "Matern ** 1.5": k.Matern(nu=2.5, **ard) ** 1.5,
+        "Matern to the power 1.5": k.Matern(nu=2.5, **ard) ** 1.5,
     }
     reported = {
         "Matern, nu = 1.2": k.Matern(nu=1.2, **ard),
@@ -66,11 +71,7 @@ def library():
     best = best_of(work, rounds=2, budget=0)
     for name in [*held, *reported]:
         ratio, limit = best[name] / best["reference"], 2 if name in held else None
-        report(
-            f"likelihood and gradient, n = 2000, {name}: time over Matern 5/2's",
-            ratio,
-            at_most=limit,
-        )
+        report(f"{name}: time over Matérn 5/2's", ratio, at_most=limit)
 
 
 if __name__ == "__main__":

@@ -53,8 +53,13 @@ def small_sets():
         report(f"{name}: log loss over scikit-learn's", ratio, at_most=1.03, detail=detail)
     ours, theirs = np.transpose(losses)
     detail = f"the mean of the ratios is {np.mean(ours / theirs):.3f}"
-    report("their mean over its mean", ours.mean() / theirs.mean(), at_most=0.93, detail=detail)
-    report("warnings in the 40 fits", warned, at_most=0)
+    report(
+        "the four sets: mean log loss over scikit-learn's",
+        ours.mean() / theirs.mean(),
+        at_most=0.93,
+        detail=detail,
+    )
+    report("the four sets: warnings in the 40 fits", warned, at_most=0)
 
 
 def thousand_rows():
@@ -66,10 +71,10 @@ def thousand_rows():
     models = [kind(kernel) for kind in kinds]
     times = best_of({k: partial(m.fit, X[:1000], y[:1000]) for k, m in enumerate(models)})
     losses = [log_loss(y[1000:], model.predict_proba(X[1000:])) for model in models]
-    for k, name, least in ((1, "GPClassifier", 10), (2, "compat", None)):
+    for k, name, least in ((1, "GPClassifier", 10), (2, "compat's classifier", None)):
         detail = f"{duration(times[k])} and {duration(times[0])}"
         detail += f"; log loss {losses[k]:.3f} and {losses[0]:.3f}"
-        what = f"1000 rows, 8 columns: times that {name} is faster than scikit-learn"
+        what = f"{name}, 1000 rows of 8 columns: times faster than scikit-learn"
         report(what, times[0] / times[k], at_least=least, detail=detail)
 
 
@@ -106,8 +111,13 @@ def counts():
     ratio = times["poisson"] / times["gaussian"]
     report("a million counts: time over the Gaussian fit's", ratio, at_most=8, detail=detail)
     small, large = (peak_bytes(long_series, rows, "poisson")[0] for rows in (250_000, 10**6))
-    detail = f"{small / 1e6:.0f} and {large / 1e6:.0f} MB"
-    report("four times the counts: memory", large / small, at_most=4.4, detail=detail)
+    detail = f"{large / 1e6:.0f} and {small / 1e6:.0f} MB"
+    report(
+        "a million counts: memory over that for a quarter",
+        large / small,
+        at_most=4.4,
+        detail=detail,
+    )
 
 
 def late_flights():

@@ -24,14 +24,16 @@ def fit(problem, seed, **settings):
 def measure(name, problem, plain=None):
     """``plain`` is a simpler sampler for the problem, which runs on the first seed."""
     times, r_hats, sizes = np.transpose([fit(problem, seed) for seed in SEEDS])
-    detail = f"{r_hats.round(2).tolist()}; a fit takes {duration(np.median(times))}"
+    detail = f"the best seed has {r_hats.min():.2f}; a fit takes {duration(np.median(times))}"
     report(f"{name}: worst R-hat", r_hats.max(), at_most=1.1, detail=detail)
-    detail = str(sizes.astype(int).tolist())
+    detail = f"the median seed has {np.median(sizes):.0f}"
     report(f"{name}: least effective draws of f", sizes.min(), at_least=100, detail=detail)
     if plain:
         elapsed, r_hat, _ = fit(problem, SEEDS[0], sampler=plain)
         detail = f"whose R-hat is {r_hat:.2f}"
-        report(f"{name}: time over {plain!r}", times[0] / elapsed, at_most=2, detail=detail)
+        report(
+            f"{name}: time over the {plain} sampler's", times[0] / elapsed, at_most=2, detail=detail
+        )
 
 
 def daily_counts(rate, rng):

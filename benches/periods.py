@@ -55,7 +55,7 @@ def measure(name, method, band="g", stride=1, **target):
     curves, truth = light_curves(band)
     start = time.perf_counter()
     right = is_right([method(*curve) for curve in curves[::stride]], truth[::stride])
-    detail = f"of {len(right)}; {duration((time.perf_counter() - start) / len(right))} a star"
+    detail = f"of {len(right)} stars; {duration((time.perf_counter() - start) / len(right))} a star"
     report(f"{name}: % within 1%", 100 * right.mean(), **target, detail=detail)
     return right
 
@@ -77,11 +77,12 @@ def regressor():
             doubts.append([sum(it.category is PeriodWarning for it in given), len(given)])
             return model.kernel_.period
 
-        right = measure(f"GPRegressor, period_bounds={bounds}", fitted, at_least=target)
+        name = f"GPRegressor, {'no range' if bounds == 'auto' else 'range given'}"
+        right = measure(name, fitted, at_least=target)
         named, total = np.transpose(doubts)
-        detail = f"{named[~right].sum()} of {sum(~right)} wrong fits"
+        detail = f"among them {named[~right].sum()} of the {sum(~right)} wrong fits"
         detail += f"; {sum(total - named)} other warnings"
-        report("  fits that name a rival period", named.sum(), detail=detail)
+        report(f"{name}: fits that name a rival period", named.sum(), detail=detail)
 
 
 def peers():
@@ -105,7 +106,12 @@ def speed():
     for name in list(methods)[1:]:
         detail = " and ".join(duration(times[each] / len(curves)) for each in ("amble", name))
         target = 1 if name.startswith("astropy") else None
-        report(f"time over {name}", times["amble"] / times[name], at_most=target, detail=detail)
+        report(
+            f"a star: time over that of {name}",
+            times["amble"] / times[name],
+            at_most=target,
+            detail=detail,
+        )
 
 
 def no_period():

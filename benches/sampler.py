@@ -29,29 +29,37 @@ def flights():
     theirs, ours = (
         seconds(lambda estimator=estimator: estimator.fit(X, y))[0] for estimator in (peer, model)
     )
-    detail = f"boosting {1 - peer.score(X_test, y_test):.3f}"
     report(
-        "flights: test MSE over the variance",
+        "string GP, flights: test MSE over the variance",
         1 - model.score(X_test, y_test),
         at_most=0.71,
-        detail=detail,
+        peers={"boosting": 1 - peer.score(X_test, y_test)},
     )
     plain = StringGPRegressor(change_points=False, random_state=0).fit(X, y)
     errors = [1 - fitted.score(X_test, y_test) for fitted in (model, plain)]
-    name, detail = "flights: test MSE over that without change points", f"which is {errors[1]:.3f}"
+    name, detail = (
+        "string GP, flights: test MSE over that without change points",
+        f"which is {errors[1]:.3f}",
+    )
     report(name, errors[0] / errors[1], at_most=1, detail=detail)
     detail = f"{duration(ours)} and {duration(theirs)}"
-    report("flights: fit time over boosting's", ours / theirs, at_most=3, detail=detail)
+    report("string GP, flights: fit time over boosting's", ours / theirs, at_most=3, detail=detail)
     detail = f"over all monitored quantities {model.r_hat_:.2f}"
     worst = max(on_predictions(model, "r_hat"))
     report(
-        "flights: worst R-hat of the 20 monitored predictions", worst, at_most=1.05, detail=detail
+        "string GP, flights: worst R-hat of the 20 monitored predictions",
+        worst,
+        at_most=1.05,
+        detail=detail,
     )
     draws = model.sample_y(X_test[:1000], model.n_paths_)
     r_hats = np.array([found.r_hat for found in _core.diagnose(_core.Runner(), draws.T, 2)])
     detail = f"median {np.median(r_hats):.3f}; {np.mean(r_hats < 1.05):.1%} are below 1.05"
     report(
-        "flights: worst R-hat of 1000 test predictions", r_hats.max(), at_most=1.05, detail=detail
+        "string GP, flights: worst R-hat of 1000 test predictions",
+        r_hats.max(),
+        at_most=1.05,
+        detail=detail,
     )
 
 
@@ -81,19 +89,24 @@ def resampled(rows):
     def work():
         start = time.process_time()
         model = StringGPRegressor(n_draws=2500, n_warmup=2500, random_state=0).fit(X, y)
-        elapsed = time.process_time() - start
-        detail = f"{max(on_predictions(model, 'r_hat')):.2f} over the monitored predictions"
-        report(f"{rows:,} resampled rows: worst R-hat", model.r_hat_, at_most=1.1, detail=detail)
-        return elapsed
+        return {
+            "seconds": time.process_time() - start,
+            "r_hat": model.r_hat_,
+            "of_predictions": max(on_predictions(model, "r_hat")),
+        }
 
     return work
 
 
 def millions():
-    memory, _, large = peak_bytes(resampled, 5_930_000)
-    report("5.93 million resampled rows, 2 x 5000 iterations: CPU minutes", large / 60, at_most=5.5)
-    report("5.93 million rows: GB beyond the input", memory / 1e9, at_most=1.5)
-    report("ten times the rows: CPU time", large / resampled(593_000)(), at_most=10)
+    (memory, _, large), small = peak_bytes(resampled, 5_930_000), resampled(593_000)()
+    name = "5.93 million resampled rows:"
+    report(f"{name} CPU minutes for 10,000 iterations", large["seconds"] / 60, at_most=5.5)
+    report(f"{name} GB beyond the input", memory / 1e9, at_most=1.5)
+    report(f"{name} CPU time over a tenth's", large["seconds"] / small["seconds"], at_most=10)
+    for rows, run in ((name, large), ("593,000 resampled rows:", small)):
+        detail = f"{run['of_predictions']:.2f} over the monitored predictions"
+        report(f"{rows} worst R-hat", run["r_hat"], at_most=1.1, detail=detail)
 
 
 if __name__ == "__main__":

@@ -38,11 +38,14 @@ def likelihood():
     detail = f"amble {duration(best['amble'])}, celerite2 {duration(best['celerite2'])}"
     ratio = best["amble"] / best["celerite2"]
     report(
-        "Matern 3/2 likelihood, n = 1e6: time over celerite2's", ratio, at_most=0.5, detail=detail
+        "Matérn 3/2 likelihood, a million points: time over celerite2's",
+        ratio,
+        at_most=0.5,
+        detail=detail,
     )
     ratio = best["gradient"] / best["amble"]
     report(
-        "with the gradient: time over the likelihood's",
+        "the same with its gradient: time over the likelihood's",
         ratio,
         at_most=3,
         detail=duration(best["gradient"]),
@@ -58,24 +61,24 @@ def end_to_end():
     best = best_of(
         {"amble": fit_and_predict(10**6), "celerite2": celerite_likelihood(*series(10**6))}
     )
-    ratio, name = best["amble"] / best["celerite2"], "default fit, then mean and std,"
+    ratio, name = best["amble"] / best["celerite2"], "default fit and predictions,"
     report(
-        f"{name} n = m = 1e6: celerite2 likelihoods",
+        f"{name} a million points: time over one celerite2 likelihood's",
         ratio,
         at_most=25,
-        detail=duration(best["amble"]),
     )
     (small, _, _), (large, elapsed, _) = (
         peak_bytes(fit_and_predict, rows) for rows in (10**6, 10**7)
     )
-    report(f"{name} 1e6: MB", small / 1e6, at_most=500)
+    report(f"{name} a million points: seconds", best["amble"])
+    report(f"{name} a million points: MB", small / 1e6, at_most=500)
     report(
-        f"{name} 1e7: time over 1e6's",
+        f"{name} ten million: time over a million's",
         elapsed / best["amble"],
         at_most=12,
         detail=duration(elapsed),
     )
-    report(f"{name} 1e7: memory over 1e6's", large / small, at_most=12)
+    report(f"{name} ten million: memory over a million's", large / small, at_most=12)
 
 
 def hourly(rows, missing):
@@ -136,14 +139,17 @@ def toeplitz():
     detail = ", ".join(f"{name} {duration(value)}" for name, value in best.items())
     name = "Toeplitz, 16 components,"
     report(
-        f"{name} n = 1800: times faster than dense",
+        f"{name} 1800 points: times faster than dense",
         best["dense"] / best["toeplitz"],
         at_least=20,
         detail=detail,
     )
     peak, elapsed, _ = peak_bytes(long_mixture)
     report(
-        f"{name} n = 50,000, fit and predict: MB", peak / 1e6, at_most=200, detail=duration(elapsed)
+        f"{name} 50,000 points, fit and predict: MB",
+        peak / 1e6,
+        at_most=200,
+        detail=duration(elapsed),
     )
 
 

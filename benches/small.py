@@ -31,8 +31,8 @@ def one_point():
             calls = (partial(model.predict, X[:1] + 0.1, with_std) for model in (gp, peer))
             ours, theirs = best_of(dict(enumerate(calls)), rounds=2, budget=0.1).values()
             report(
-                f"one point{' with std' * with_std}, from {rows} x {width}: time over "
-                "scikit-learn's",
+                f"{rows} by {width}{', skewed' * is_skewed}, mean{' and std' * with_std}: "
+                "time over scikit-learn's",
                 ours / theirs,
                 at_most=1,
                 detail=f"{duration(ours)} and {duration(theirs)}; {gp.n_averaged_} averaged"

@@ -25,7 +25,7 @@ def local_patterns():
         report(f"{name}: mean absolute error", error, at_most=limit or 1e-3, detail=detail)
         if not limit:
             report(
-                f"{name}: fit, in dense evaluations at n = 2000",
+                f"{name}: time over a dense gradient's on 2000 rows",
                 elapsed / unit,
                 at_most=20,
                 detail=duration(elapsed),
@@ -56,7 +56,7 @@ def motorcycle():
         "motorcycle, 10-fold: negative log density",
         ours[0],
         at_most=4.4,
-        detail=f"scikit-learn {theirs[0]:.3f}",
+        peers={"scikit-learn": theirs[0]},
     )
     report(
         "motorcycle: MSE over scikit-learn's",

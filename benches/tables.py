@@ -55,7 +55,11 @@ def against_catboost():
         ratios.append(np.sqrt(errors[0] / errors[1]))
         detail = f"{len(X)} rows; a fit takes {duration(times[0])} and {duration(times[1])}"
         report(f"{name}: RMSE over CatBoost's", ratios[-1], at_most=1.05, detail=detail)
-    report("their geometric mean", np.exp(np.mean(np.log(ratios))), at_most=0.93)
+    report(
+        "the four tables: RMSE over CatBoost's, geometric mean",
+        np.exp(np.mean(np.log(ratios))),
+        at_most=0.93,
+    )
 
 
 @cache

@@ -53,12 +53,11 @@ def satellite():
     mean, std = model.predict(data.X_test, return_std=True, include_noise=True)
     miss, z = data.y_test - mean, (data.y_test - mean) / std
     crps = std * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
-    report(
-        "satellite: MAE", np.abs(miss).mean(), at_most=1.10, detail=f"fit in {duration(elapsed)}"
-    )
-    report("satellite: RMSE", np.sqrt(np.mean(miss**2)), at_most=1.53)
-    report("satellite: CRPS", crps.mean(), at_most=0.83)
-    report("satellite: % inside the 95% band", 100 * np.mean(np.abs(z) < 1.96))
+    scores = {"MAE": np.abs(miss).mean(), "RMSE": np.sqrt(np.mean(miss**2)), "CRPS": crps.mean()}
+    for (name, score), best in zip(scores.items(), (1.10, 1.53, 0.83), strict=True):
+        report(f"satellite: {name}", score, at_most=best, peers={"the best published": best})
+    inside, detail = 100 * np.mean(np.abs(z) < 1.96), f"fit in {duration(elapsed)}"
+    report("satellite: % inside the 95% band", inside, detail=detail)
 
 
 def against_gpboost():

@@ -1,0 +1,98 @@
+"""results.json, which holds every measured figure with its machine and versions."""
+
+import json
+import os
+import platform
+import re
+import sys
+from dataclasses import asdict, dataclass, field
+from importlib import metadata
+from pathlib import Path
+
+PATH = Path(__file__).with_name("results.json")
+TABLE_HEAD = "| Measure | Figure | Target | Detail |\n|---|---|---|---|"
+# Besides the peers, which are the `bench` extra.
+_LIBRARIES = ("amble", "dask", "jax", "numpy", "scikit-learn", "scipy")
+
+
+@dataclass(frozen=True)
+class Figure:
+    measure: str
+    value: float
+    at_least: float | None = None
+    at_most: float | None = None
+    detail: str = ""
+    peers: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def limits(self):
+        both = ("≥", self.at_least), ("≤", self.at_most)
+        return {sign: limit for sign, limit in both if limit is not None}
+
+    @property
+    def is_missed(self):
+        low, high = self.limits.get("≥", -float("inf")), self.limits.get("≤", float("inf"))
+        return bool(self.limits) and not low <= self.value <= high
+
+    def as_row(self):
+        # A miss must not round to its target.
+        digits = 3
+        while self.is_missed and float(f"{self.value:.{digits}g}") in self.limits.values():
+            digits += 1
+        value = rounded(self.value, digits)
+        target = ", ".join(f"{sign} {limit:.4g}" for sign, limit in self.limits.items())
+        if self.is_missed:
+            value, target = f"**{value}**", f"{target}: **missed**"
+        peers = ", ".join(f"{name} {rounded(theirs)}" for name, theirs in self.peers.items())
+        detail = "; ".join(filter(None, (peers, self.detail)))
+        return f"| {self.measure} | {value} | {target} | {detail} |"
+
+
+def rounded(value, digits=3):
+    is_whole = abs(value) >= 10 ** (digits - 1) or float(value).is_integer()
+    return f"{value:,.0f}" if is_whole else f"{value:#.{digits}g}"
+
+
+@dataclass(frozen=True)
+class Section:
+    machine: str
+    versions: dict[str, str]
+    figures: list[Figure]
+
+
+def load(path=PATH):
+    """By name, such as ``dense.likelihood``."""
+    stored = json.loads(path.read_text("utf-8")) if path.exists() else {}
+    return {
+        name: Section(**each | {"figures": [Figure(**figure) for figure in each["figures"]]})
+        for name, each in stored.items()
+    }
+
+
+def store(name, figures, path=PATH):
+    """Replaces one section, so that a run may stop part of the way."""
+    sections = load(path) | {name: Section(_machine(), _versions(), figures)}
+    plain = {key: asdict(sections[key], dict_factory=_stated) for key in sorted(sections)}
+    path.write_text(json.dumps(plain, indent=1, ensure_ascii=False, default=float) + "\n", "utf-8")
+
+
+def _stated(fields):
+    return {name: value for name, value in fields if value not in (None, "", {})}
+
+
+def _machine():
+    info = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
+    model = re.search(r"model name\s*: (.*)", info)
+    vectors = " with AVX-512" if "avx512f" in info else " with AVX2" if "avx2" in info else ""
+    processor = model[1] if model else platform.machine()
+    system = f"{platform.system()} and Python {platform.python_version()}"
+    return f"{os.cpu_count()} threads of an {processor}{vectors}, under {system}"
+
+
+def _versions():
+    """Of the libraries that this process has imported."""
+    extra = (line for line in metadata.requires("amble") if "bench" in line.partition(";")[2])
+    wanted = {*_LIBRARIES, *(re.match(r"[\w-]+", line)[0] for line in extra)}
+    owners = metadata.packages_distributions()
+    imported = {name.lower().replace("_", "-") for it in sys.modules for name in owners.get(it, [])}
+    return {name: metadata.version(name) for name in sorted(wanted & imported)}
