@@ -1,5 +1,5 @@
 //! The posterior over the ways to cut a series into stretches, each a line with its own noise.
-//! `docs/change_points.md` describes the model.
+//! `docs/methods.md` describes the model.
 
 mod counts;
 mod evidence;

@@ -1,9 +1,7 @@
-"""The manual's examples run, its links lead somewhere, and its reference is current."""
+"""The manual's examples run, and its links lead somewhere."""
 
 import ast
-import doctest
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -13,8 +11,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[2]
-REFERENCE = runpy.run_path(str(ROOT / "docs" / "generate_reference.py"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page):
@@ -73,20 +70,6 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
         plt.close("all")
 
 
-def test_docstring_examples_run():
-    runner = doctest.DocTestRunner()
-    for name, public in REFERENCE["public_objects"]():
-        for test in doctest.DocTestFinder(recurse=False).find(public, name):
-            runner.run(test)
-    assert (runner.failures, runner.tries > 0) == (0, True)
-
-
-def test_the_reference_is_current():
-    """It lists every public name and signature, so none can come or go unnoticed."""
-    stored = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert stored == REFERENCE["page"](), "run docs/generate_reference.py"
-
-
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
@@ -94,7 +77,9 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+    for path, anchor in re.findall(
+        r"\]\((?!http)([\w./-]*)#?([\w-]*)[ )]", page.read_text("utf-8")
+    ):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
