@@ -5,10 +5,10 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 SOURCES := Cargo.toml Cargo.lock pyproject.toml \
 	$(shell find src python -type f -not -name '*.pyc' -not -name '*.so')
-BENCHES ?= $(filter-out benches/harness.py,$(wildcard benches/*.py))
+BENCHES ?= $(shell grep -l '^    main(' benches/*.py)
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint bench notebooks install prepare
+.PHONY: demo test lint bench docs pictures notebooks install prepare
 
 demo: install
 	$(BIN)/python examples/demo.py
@@ -29,6 +29,13 @@ lint: install $(VENV)/.tools
 
 bench: install $(VENV)/.bench
 	@for bench in $(BENCHES); do echo; echo "$$bench"; $(BIN)/python $$bench || exit 1; done
+	$(BIN)/python benches/publish.py
+
+docs: install $(VENV)/.tools
+	$(BIN)/mkdocs build --strict
+
+pictures: install $(VENV)/.tools
+	$(BIN)/python tools/pictures.py $(PAGES)
 
 notebooks: install $(VENV)/.tools
 	$(BIN)/python notebooks/refresh.py $(NOTEBOOKS)
@@ -45,7 +52,7 @@ $(VENV)/.build: pyproject.toml
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.build
-	$(PIP) --group test --group lint
+	$(PIP) --group test --group lint --group docs
 	touch $@
 
 $(VENV)/.built: $(VENV)/.build $(SOURCES)
