@@ -5,9 +5,10 @@ use super::family::{Structure, nearest};
 use super::laplace::VariancePosterior;
 use super::likelihood::SeriesLikelihood;
 use super::power::{PowerScale, admits, least_clear_value};
-use super::seasons::{days_per_step, spectral_periods};
+use super::seasons::{cost_of_guess, days_per_step, spectral_periods};
 use super::series::TimeSeries;
 use super::settings::ForecastSettings;
+use super::terms::periods_of;
 use crate::numeric::vector::varies;
 use crate::require;
 use crate::runtime::{Result, Task};
@@ -55,10 +56,14 @@ impl Learned {
         (series, shifts): (TimeSeries, &[f64]),
         earlier: Option<&Self>,
     ) -> Result<Self> {
-        let mut structures = Vec::new();
+        let is_guessed = calendar.days_per_step().is_none() && settings.periods.is_none();
+        let (mut structures, mut seasonless) = (Vec::new(), Vec::new());
         for (days, periods) in candidates(settings, calendar, &series) {
             for family in nearest(&settings.families, days, &periods, &series) {
-                structures.push(family.structure(days, &periods, &series, shifts)?);
+                let structure = |periods| family.structure(days, periods, &series, shifts);
+                structures.push(structure(&periods)?);
+                let has_guess = is_guessed && !periods.is_empty();
+                seasonless.push(has_guess.then(|| structure(&[])).transpose()?);
             }
         }
         require!(!structures.is_empty(), "no family of terms suits the series");
@@ -72,9 +77,17 @@ impl Learned {
             // Evidence compares only on the same rows.
             let widest = structures.iter().map(|it| it.states.width()).max();
             let (rows, power) = (learning_rows(widest.unwrap_or(1)), [powers[powers.len() / 2]]);
-            let evidence = task.map(&structures, |structure| {
+            let log_evidence = |structure: &Structure| -> Result<f64> {
                 let found = posteriors(task, structure, (&series, rows), &power, &[])?;
                 Ok(found.first().map_or(f64::NEG_INFINITY, |it| it.log_evidence))
+            };
+            let pairs: Vec<_> = structures.iter().zip(&seasonless).collect();
+            let evidence = task.map(&pairs, |&(structure, seasonless)| {
+                let with = log_evidence(structure)?;
+                let Some(seasonless) = seasonless else { return Ok(with) };
+                // A guessed season brings a prior for the trend too, and must not win by that.
+                let cost = cost_of_guess(&periods_of(&structure.terms), series.span());
+                Ok(if with - cost > log_evidence(seasonless)? { with } else { f64::NEG_INFINITY })
             })?;
             choice =
                 (0..evidence.len()).fold(0, |a, b| if evidence[b] > evidence[a] { b } else { a });

@@ -39,6 +39,12 @@ pub fn days_per_step(period: f64) -> f64 {
     }
 }
 
+/// Minus the log prior of guessed periods: any but a usual one was picked from about `steps`.
+pub fn cost_of_guess(periods: &[f64], steps: f64) -> f64 {
+    let is_usual = |period: f64| USUAL.iter().any(|(usual, _)| *usual == period);
+    periods.iter().filter(|&&period| !is_usual(period)).count() as f64 * steps.ln()
+}
+
 /// Sets of periods to try, each ascending. The first is empty.
 pub fn spectral_periods(series: &TimeSeries) -> Vec<Vec<f64>> {
     let mut options = vec![Vec::new()];

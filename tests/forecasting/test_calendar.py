@@ -183,6 +183,12 @@ def test_noise_and_walks_seldom_get_a_season(rng, shape):
     assert sum(bool(model.seasons_) for model in fits) <= 4
 
 
+def test_a_short_smooth_rise_seldom_gets_a_season(rng):
+    changes = (np.convolve(rng.normal(0.5, 1, 29), np.ones(5) / 5, "valid") for _ in range(300))
+    fits = (Forecaster().fit(np.arange(25), 100 + np.cumsum(each)) for each in changes)
+    assert sum(bool(model.seasons_) for model in fits) <= 0.07 * 300
+
+
 @pytest.mark.parametrize(
     ("fitted_to", "given", "message"),
     [
