@@ -3,10 +3,10 @@
 use std::f64::consts::TAU;
 
 use super::background::{Background, Whitener};
-use super::evidence::{HARMONICS, WhiteProducts, best_background};
+use super::evidence::{WhiteProducts, best_background};
 use super::pulses;
 use super::scan::scan;
-use super::series::UnitSeries;
+use super::series::{HARMONICS, UnitSeries};
 use crate::numeric::fourier::Complex64;
 use crate::numeric::vector::{add_scaled, multiply};
 use crate::runtime::{Result, Task};

@@ -7,14 +7,13 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatRef, Par};
 
 use super::background::{Background, Wander, Whitener};
-use super::series::UnitSeries;
+use super::series::{HARMONICS, UnitSeries};
 use crate::numeric::elementary::sin_cos_pi;
 use crate::numeric::normal::log_sum;
 use crate::numeric::{Matrix, blocks, cholesky};
 use crate::runtime::{Error, Result, Task};
 use crate::vectorized;
 
-pub const HARMONICS: usize = 12;
 /// The columns are 1, t, the cosines, the sines, y, and one that rounds up their number.
 const PLAIN: usize = 4;
 const PERIODIC: usize = PLAIN + 2 * HARMONICS;

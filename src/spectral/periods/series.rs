@@ -1,10 +1,11 @@
 //! A series in the search's units, and the frequencies that its times can tell apart.
 
-use super::evidence::HARMONICS;
 use crate::numeric::ascending_order;
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, mean, mean_square, median};
 use crate::runtime::{Result, Task};
 
+/// Of a candidate's periodic GP.
+pub const HARMONICS: usize = 12;
 /// Frequencies in the scan to one cycle over the whole series.
 pub const OVERSAMPLING: f64 = 10.0;
 /// By default, uneven times are searched up to this multiple of their mean rate, within a budget of
