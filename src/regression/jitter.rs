@@ -9,8 +9,10 @@ use crate::solver::{Problem, Solver};
 pub const SEARCH_ROUNDING: f64 = 0.1;
 /// The most rounding error in a posterior mean, in standard deviations of y.
 pub const MEAN_ROUNDING: f64 = 1e-4;
-/// Shares of the amplitude, for a search that a singular covariance has stopped.
-pub const PAST_SINGULAR: [f64; 3] = [1e-14, 1e-12, 1e-10];
+/// Shares of the amplitude, for a search that a singular covariance has stopped. Values alone get
+/// only the least jitter there is.
+pub const PAST_SINGULAR_VALUES: [f64; 1] = [1e-15];
+pub const PAST_SINGULAR_SLOPES: [f64; 3] = [1e-14, 1e-12, 1e-10];
 
 /// Calls `attempt` with the solver, then with each larger power of ten times the amplitude as its
 /// jitter, until that no longer meets a bad point.

@@ -159,3 +159,12 @@ def test_noise_free_variances_are_sound(function, kernel, noise, solver):
     assert_allclose(std**2, np.diag(cov), atol=1e-9)
     assert (model.predict_gradient(new, return_std=True)[1] > 0).all()
     assert_allclose(model.sample_y(new, 3), np.repeat(mean[:, None], 3, 1), atol=2e-3)
+
+
+@pytest.mark.usefixtures("jitter_allowed")
+@pytest.mark.parametrize("rows", [50, 79, 80, 81])
+def test_a_noise_free_search_goes_on_with_the_least_jitter(rows):
+    x = np.linspace(0, 3, rows)[:, None]
+    model = GPRegressor(RBF(), noise=0).fit(x, np.sin(x[:, 0]))
+    assert 0 < model.jitter_ < 1e-13
+    assert_allclose(model.predict(x[:-1] + 0.01), np.sin(x[:-1, 0] + 0.01), atol=3e-6)

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use super::conditioned::Conditioned;
 use super::jitter;
 use super::model::{Closeness, GpModel, Report, SearchOptions};
-use crate::kernel::Kernel;
 use crate::kernel::space::Space;
+use crate::kernel::{Kernel, Role};
 use crate::optimize::{Optimum, Stop};
 use crate::runtime::{Defect, Result, Task, available_bytes};
 use crate::solver::{Independent, Observations, Problem, Solver, first_that_applies};
@@ -102,8 +102,8 @@ pub fn ensure_room(task: &Task, model: &GpModel, data: &Arc<Observations>) -> Re
 }
 
 impl Search<'_> {
-    /// With the least jitter that lets it start. Exact values and derivatives at nearby points are
-    /// singular at length scales far below the optimum, so those may take more to let it finish.
+    /// With the least jitter that lets it start. Exact data at nearby points are singular at length
+    /// scales far below the optimum, so those may take more to let it finish.
     fn with_jitter(
         &self,
         solver: &Arc<dyn Solver>,
@@ -115,12 +115,14 @@ impl Search<'_> {
             })
         };
         let (mut best, problem) = (from(solver)?, solver.problem());
-        for jitter in jitter::PAST_SINGULAR.map(|share| share * problem.amplitude) {
+        let shares: &[f64] = match problem.kernel.derivative_rows() {
+            Some(_) => &jitter::PAST_SINGULAR_SLOPES,
+            None if self.is_noise_free(problem)? => &jitter::PAST_SINGULAR_VALUES,
+            None => &[],
+        };
+        for jitter in shares.iter().map(|share| share * problem.amplitude) {
             let is_blocked = matches!(best.0.optimum.stop, Stop::Singular | Stop::Rounding);
-            if is_blocked
-                && problem.kernel.derivative_rows().is_some()
-                && jitter > best.1.problem().jitter
-            {
+            if is_blocked && jitter > best.1.problem().jitter {
                 let other = from(&solver.with_jitter(jitter))?;
                 if other.0.optimum.value <= best.0.optimum.value {
                     break;
@@ -129,6 +131,12 @@ impl Search<'_> {
             }
         }
         Ok(best)
+    }
+
+    fn is_noise_free(&self, problem: &Problem) -> Result<bool> {
+        let mut each = self.space.suggestions.iter().zip(&self.space.start);
+        Ok(each.all(|(suggested, &value)| suggested.role != Role::Noise || value == 0.0)
+            && problem.data()?.noise.iter().all(|&variance| variance == 0.0))
     }
 
     /// The best of the searches from every start, run side by side as far as memory allows.
