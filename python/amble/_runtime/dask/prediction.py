@@ -169,7 +169,10 @@ def _as_arrays(predictor: _Predictor, results: list[Any], lengths: tuple[float, 
 def _table_with(predictor: _Predictor, X: Table) -> Table:
     """The outputs as a frame, which Dask computes along with the frame that X is from."""
     meta = _side_by_side(X._meta, predictor.blanks)
-    return X.map_partitions(_predicted, predictor.as_node(), meta=meta)
+    # Before 2025.5, map_partitions does not compute a delayed argument.
+    release = tuple(map(int, require("dask", "dask").__version__.split(".")[:2]))
+    argument = predictor.as_node() if release >= (2025, 5) else predictor
+    return X.map_partitions(_predicted, argument, meta=meta)
 
 
 def _table_of(predictor: _Predictor, X: Table, parts: list[Any], results: list[Any]) -> Table:
