@@ -4,12 +4,15 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 
 from .. import _core
+from .._inputs.arguments import warn
 from .._inputs.dates import Origins
-from .._inputs.lazy import is_lazy
+from .._inputs.frames import frame_of
+from .._inputs.labels import Place
+from .._inputs.names import name_attributes, require_same_columns
 from .._inputs.tables import Inputs, read_inputs
 from .._runtime.running import running
 from .._runtime.saving import opened, versioned
@@ -18,12 +21,14 @@ from .._typing import Array, Progress, Table
 # The attributes that only some fits have.
 _OCCASIONAL = (
     "feature_names_in_",
+    "_column_labels",
     "selection_scores_",
     "target_correlation_",
     "gradient_noise_",
     "dispersion_",
     "degrees_of_freedom_",
 )
+NUMBERS_FOR_DATES = "the model was fitted on dates, but got numbers"
 
 
 class Estimator(BaseEstimator):  # type: ignore[misc]
@@ -37,14 +42,11 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _running(self, label: str, unit: str = "rows") -> AbstractContextManager[_core.Runner]:
         return running(self.n_jobs, self.progress, label, unit)
 
-    def _describe_columns(self, X: Table, inputs: Inputs, width: int = 0) -> dict[str, Any]:
+    def _describe_columns(self, inputs: Inputs, width: int = 0) -> dict[str, Any]:
         """The attributes that record the training columns, for ``_commit``."""
-        probe = BaseEstimator()
-        if inputs.labels is not None:
-            validate_data(probe, X, skip_check_array=True)
-        width = width or inputs.values.shape[1]
+        names, width = name_attributes(inputs.labels), width or inputs.values.shape[1]
         dates = {"_date_columns": inputs.dates, "_origins": inputs.origins}
-        return {**vars(probe), "n_features_in_": width, "_day_first": inputs.day_first, **dates}
+        return {**names, "n_features_in_": width, "_day_first": inputs.day_first, **dates}
 
     def _commit(self, fitted: dict[str, Any]) -> None:
         """Replaces the earlier fit all at once, so that a failed one leaves it as it was."""
@@ -58,16 +60,13 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
     def _measured(self, X: Table, read: Callable[[], Inputs]) -> Array:
         # The names come first, since a column out of place would be misread.
-        is_frame = hasattr(X, "columns") and not is_lazy(X)
-        if is_frame:
-            validate_data(self, X, reset=False, skip_check_array=True)
+        if (frame := frame_of(X)) is not None:
+            require_same_columns(self, frame.names, len(frame.names))
         inputs = read()
         width = inputs.values.shape[1]
         is_series = inputs.dates and width == self.n_features_in_ == 1
-        if not (is_frame or is_series) and (
-            width != self.n_features_in_ or hasattr(self, "feature_names_in_")
-        ):
-            validate_data(self, inputs.values, reset=False, skip_check_array=True)
+        if frame is None and not is_series:
+            require_same_columns(self, None, width)
         for column in inputs.dates:
             if column not in self._date_columns:
                 raise ValueError(f"column {column} of X holds dates, but held numbers in fit")
@@ -76,7 +75,29 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
                 raise ValueError(
                     f"column {column} of X held dates in fit, but its text is not dates"
                 )
+        for column in set(self._date_columns) - set(inputs.dates):
+            self._warn_unless_days(inputs, column)
         return inputs.since(self._origins)
+
+    def _warn_unless_days(self, inputs: Inputs, column: int) -> None:
+        """Of numbers where fit had dates. They count as days since 1970.
+
+        Row numbers, years, a spreadsheet's serial numbers and Unix times all differ from a fitted
+        date's count of days by over half of their own size. Days that were meant seldom do.
+        """
+        numbers, fitted = inputs.values[:, column], self._example()[0][column]
+        fitted = np.nan if fitted is None else float(fitted)
+        is_odd = ~(np.abs(numbers - fitted) <= np.abs(numbers) / 2) & ~np.isnan(numbers)
+        if is_odd.any():
+            place = Place("X", inputs.labels[column] if inputs.labels else column)
+            warn(
+                f"{NUMBERS_FOR_DATES}, such as {numbers[is_odd][0]:.10g}, in {place}. They are "
+                "taken as days since 1970, which are far from the fitted dates. Pass dates"
+            )
+
+    def _example(self) -> Any:
+        """One training row, as a table in which dates are days since 1970."""
+        raise NotImplementedError
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         """Replaces whatever in ``state`` is not a plain value or an array."""

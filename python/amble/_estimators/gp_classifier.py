@@ -131,7 +131,7 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         form = replace(form, likelihood=SiteLikelihood("probit", len(classes)))
         data = Observations(inputs.measured(), codes[:, None].astype(float))
         options = FitOptions(self._search_options())
-        self._commit({**self._learned(X, inputs, form, data, options), "classes_": classes})
+        self._commit({**self._learned(inputs, form, data, options), "classes_": classes})
         return self
 
     @lazily
@@ -178,7 +178,8 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         -------
         ndarray of shape (m, n_samples), or (m, classes, n_samples) for several functions
         """
-        x, draws = self._points(X), read_draws(n_samples, random_state, not flag("latent", latent))
+        x, of_labels = self._points(X), not flag("latent", latent)
+        draws = read_draws(n_samples, random_state, of_labels, self._posterior.fingerprint)
         with self._running("Drawing") as runner:
             found = self._posterior.core.sample(runner, x, draws)
         if not latent:

@@ -112,7 +112,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
         inputs = read_inputs(X)
         x = inputs.measured()
         targets = read_targets(y, len(x), type(self).__name__)
-        columns = self._describe_columns(X, inputs)
+        columns = self._describe_columns(inputs)
         kernel = clone(read_kernel(self.kernel))
         noise = noise_term(read_noise(self.noise), kernel)
         grid = None if self.frequencies is None else read_grid(self.frequencies, "frequencies")

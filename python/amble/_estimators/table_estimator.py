@@ -96,10 +96,10 @@ class TableEstimator(Estimator):
             return Posterior.fit(runner, form, data, options)
 
     def _learned(
-        self, X: Table, inputs: Inputs, form: Form, data: Observations, options: FitOptions
+        self, inputs: Inputs, form: Form, data: Observations, options: FitOptions
     ) -> dict[str, Any]:
         """Fits and warns. Returns the attributes that every such fit has."""
-        columns = self._describe_columns(X, inputs, form.width)
+        columns = self._describe_columns(inputs, form.width)
         fit = self._searched(form, data, options)
         posterior, kernel = fit.fitted, fit.fitted.form.kernel
         warn_of_jitter(posterior, 0.0)

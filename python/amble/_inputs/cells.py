@@ -1,6 +1,5 @@
 """Any array or frame, column by column, as numbers, dates or labels."""
 
-import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -8,14 +7,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 
 from .._typing import Array, Table
+from .columns import Column, column_of
 from .dates import Ticks
-from .labels import Labels, Place, tidied
+from .frames import frame_of
+from .labels import Labels, Place
 from .lazy import refuse_lazy
-from .objects import as_text, from_objects, holds_text, to_labels
+from .objects import exceed_floats, from_objects, holds_intervals, holds_text, to_labels
 from .text_dates import read_dates
-from .text_numbers import first_word, problem_with_numbers, read_numbers
+from .text_numbers import first_word, problem_with_numbers, read_numbers, word_among_codes
 
 _SEPARATORS = (";", "\t", "|", ",")
 
@@ -47,6 +49,8 @@ class Cells:
     unordered: set[int] = field(default_factory=set)
     # Those whose numbers came as text.
     numerals: set[int] = field(default_factory=set)
+    # What the user should be warned of.
+    notes: list[str] = field(default_factory=list)
 
     def place(self, name: str, column: int) -> Place:
         return Place(
@@ -54,26 +58,18 @@ class Cells:
         )
 
 
-def names_of(data: Table) -> tuple[Any, ...] | None:
-    """The column labels of a frame. Arrow's ``columns`` are the columns themselves."""
-    return tuple(getattr(data, "column_names", data.columns)) if hasattr(data, "columns") else None
-
-
 def read_cells(data: Table, name: str, reading: Reading) -> Cells:
     if type(data) is np.ndarray and data.dtype.kind in "fiub" and not reading.labelled:
         return Cells(np.require(data, np.float64, "A"))
     refuse_lazy(data, name)
-    if hasattr(data, "toarray") and hasattr(data, "nnz"):
+    if issparse(data):
         raise TypeError(f"{name} is sparse, but dense data is required; use {name}.toarray()")
-    names = names_of(data)
-    if hasattr(data, "column_names"):
-        columns = list(data.columns)
-    elif names is not None:
-        by_position: Any = getattr(data, "iloc", data)
-        columns = [by_position[:, j] for j in range(len(names))]
+    if (frame := frame_of(data, name)) is not None:
+        names, (rows, width) = frame.names, frame.shape
+        columns = (column_of(frame.column(j)) for j in range(width))
     else:
         try:
-            array = unwrap(data)
+            array = (whole := column_of(data)).cells
         except ValueError:
             raise ValueError(f"{name} must be rectangular; its rows differ in length") from None
         if array.ndim == 0:
@@ -84,13 +80,12 @@ def read_cells(data: Table, name: str, reading: Reading) -> Cells:
             raise ValueError(f"{name} must have at most two dimensions; got shape {array.shape}")
         if array.ndim == 1:
             cells = Cells(np.empty(len(array)))
-            cells.values[:] = _read_column(array, cells, name, 0, reading)
+            cells.values[:] = _read_column(whole, cells, name, 0, reading)
             return cells
-        columns = list(array.T)
-    values = np.empty((len(columns[0]) if columns else len(data), len(columns)), order="F")
-    cells = Cells(
-        values, names, listed={_position(item, names, len(columns)) for item in reading.labelled}
-    )
+        names, (rows, width) = None, array.shape
+        columns = (column_of(each) for each in array.T)
+    values = np.empty((rows, width), order="F")
+    cells = Cells(values, names, listed={_position(it, names, width) for it in reading.labelled})
     for j, column in enumerate(columns):
         values[:, j] = _read_column(column, cells, name, j, reading)
     return cells
@@ -105,16 +100,19 @@ def _position(item: Any, names: tuple[Any, ...] | None, width: int) -> int:
     raise ValueError(f"categorical lists {item!r}, but X has {known}")
 
 
-def _read_column(given: Table, cells: Cells, name: str, j: int, reading: Reading) -> Array | float:
+def _read_column(given: Column, cells: Cells, name: str, j: int, reading: Reading) -> Array | float:
     """Its numbers. Whatever else it holds goes into ``cells``."""
-    column, place, (is_categorical, order) = unwrap(given), cells.place(name, j), _levels_of(given)
-    if is_categorical and order is None:
+    column, place, is_listed = given.cells, cells.place(name, j), j in cells.listed
+    is_labelled = is_listed or (given.is_categorical and reading.finds_labels)
+    if given.is_categorical and given.order is None:
         cells.unordered.add(j)
-    if column.dtype.kind == "O" and (
-        holds_text(column) or (is_categorical and _holds_intervals(column))
-    ):
+    is_text = column.dtype.kind == "O" and (
+        holds_text(column) or (given.is_categorical and holds_intervals(column))
+    )
+    is_ranked = given.order is not None and given.order.dtype.kind in "fiu" and not is_listed
+    if is_text or (is_labelled and (is_ranked or exceed_floats(column))):
+        order = None if given.order is None else tuple(to_labels(given.order).texts)
         labels = replace(to_labels(column), order=order)
-        is_labelled = j in cells.listed or (is_categorical and reading.finds_labels)
         found = None if is_labelled else _read_text(labels, cells, place, j, reading)
         if found is None:
             cells.labels[j] = labels
@@ -149,7 +147,14 @@ def _read_text(
         return dates.values
     problem = _unsplit(labels, place) or dates or problem_with_numbers(labels, place)
     if reading.finds_labels:
-        if problem:
+        if problem and (word := word_among_codes(labels, place)) is not None:
+            cells.notes.append(
+                f"{place} has the text {labels.cell(word, Place(place.table))} among a few whole "
+                f"numbers, so it is read as categories. To accept that silently, pass "
+                f"categorical={[place.column]}. If it marks a gap, pass "
+                f"na_values={[labels.texts[word]]} to read_csv"
+            )
+        elif problem:
             raise ValueError(
                 f"{problem}. If the column holds labels, pass categorical={[place.column]}"
             )
@@ -164,58 +169,3 @@ def _unsplit(labels: Labels, place: Place) -> str | None:
         if count and all(text.count(separator) >= count for text in labels.texts):
             return f"{place} holds whole lines of a file. Pass sep={separator!r} to read_csv"
     return None
-
-
-def _holds_intervals(column: NDArray[Any]) -> bool:
-    """As ``pandas.cut`` gives."""
-    return any(kind.__name__ == "Interval" for kind in set(map(type, column)))
-
-
-def _levels_of(column: Table) -> tuple[bool, tuple[str, ...] | None]:
-    """Whether its type is categorical, and its levels if they have an order."""
-    dtype: Any = getattr(column, "dtype", None)
-    if isinstance(dtype, np.dtype):
-        return False, None
-    dtype = getattr(
-        dtype, "pyarrow_dtype", getattr(column, "type", dtype) if dtype is None else dtype
-    )
-    if type(dtype).__name__ not in ("CategoricalDtype", "Categorical", "Enum", "DictionaryType"):
-        return False, None
-    if not getattr(dtype, "ordered", False):
-        return True, None
-    if hasattr(dtype, "categories"):
-        levels = list(dtype.categories)
-    else:
-        whole = sys.modules["pyarrow"].chunked_array(
-            column if hasattr(column, "chunks") else column.array.__arrow_array__()
-        )
-        levels = whole.combine_chunks().dictionary.to_pylist()
-    return True, tuple(dict.fromkeys(tidied(as_text(level)) for level in levels))
-
-
-def unwrap(data: Table) -> NDArray[Any]:
-    """A NumPy array in which dates are datetime64 in UTC wherever that can be done at once."""
-    if isinstance(data, np.ma.MaskedArray):
-        if not data.mask.any():
-            return np.asarray(data.data)
-        cells: NDArray[Any] = np.asarray(data.data).astype(object)
-        cells[data.mask] = None
-        return cells
-    pandas = sys.modules.get("pandas")
-    if pandas and isinstance(data, pandas.Series | pandas.Index):
-        if isinstance(data.dtype, pandas.PeriodDtype):
-            data = pandas.PeriodIndex(data).to_timestamp()
-        elif isinstance(data.dtype, pandas.DatetimeTZDtype):
-            data = pandas.DatetimeIndex(data).tz_convert(None)
-        elif getattr(data.dtype, "kind", "O") in "fiub":
-            return np.asarray(data.to_numpy(dtype=float, na_value=np.nan))
-    if (
-        hasattr(data, "chunks")
-        and hasattr(getattr(data, "type", None), "value_type")
-        and hasattr(data.type, "ordered")
-    ):
-        # Arrow's dictionaries would give NumPy a level in place of each null.
-        data = data.cast(data.type.value_type)
-    array = np.asarray(data)
-    # NumPy turns the numbers in a mixed list into text too, which would hide the real culprit.
-    return np.asarray(data, dtype=object) if array.dtype.kind in "UST" else array

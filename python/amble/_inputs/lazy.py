@@ -1,17 +1,22 @@
 """Telling Dask collections from tables in memory."""
 
+import sys
+
 from .._typing import Table
 
 
 def is_lazy(data: Table) -> bool:
-    return type(data).__module__.startswith(("dask", "amble._runtime.dask")) and hasattr(
-        data, "to_delayed"
-    )
+    return _is_of(data, "dask.array", "Array") or is_lazy_frame(data)
 
 
 def is_lazy_frame(data: Table) -> bool:
-    """True of a Dask series too."""
-    return is_lazy(data) and not hasattr(type(data), "chunks")
+    """True of a Dask series or index too."""
+    return _is_of(data, "dask.dataframe", "DataFrame") or _is_of(data, "dask.dataframe", "Series")
+
+
+def _is_of(data: Table, module: str, name: str) -> bool:
+    """Until a module has been imported, nothing is of its classes."""
+    return isinstance(data, getattr(sys.modules.get(module), name, ()))
 
 
 def refuse_lazy(data: Table, name: str, alternative: str = "") -> None:

@@ -1,22 +1,49 @@
 """Columns of Python objects."""
 
 import datetime
-import sys
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import get_pandas
 from numpy.typing import NDArray
 
 from .labels import Labels, Place
 
 
 def _missing_ids() -> set[int]:
-    pandas = sys.modules.get("pandas")
+    pandas = get_pandas()
     return set(map(id, [None, np.ma.masked, *([pandas.NA, pandas.NaT] if pandas else [])]))
 
 
 def _is_missing(item: Any, missing_ids: set[int]) -> bool:
     return id(item) in missing_ids or (isinstance(item, float | np.floating) and item != item)
+
+
+def first_present(column: NDArray[Any]) -> Any:
+    """The first cell that is not a gap, or ``None``."""
+    missing_ids = _missing_ids()
+    return next((item for item in column if not _is_missing(item, missing_ids)), None)
+
+
+def first_gap(column: NDArray[Any]) -> int | None:
+    missing_ids = _missing_ids()
+    return next((row for row, item in enumerate(column) if _is_missing(item, missing_ids)), None)
+
+
+def exceed_floats(column: NDArray[Any]) -> bool:
+    """Whether it holds an integer so large that a float may not tell it from the next."""
+    if column.dtype.kind == "O":
+        return any(isinstance(item, int | np.integer) and abs(int(item)) > 2**53 for item in column)
+    if column.dtype.kind not in "iu" or not column.size:
+        return False
+    return max(-int(column.min()), int(column.max())) > 2**53
+
+
+def holds_intervals(column: NDArray[Any]) -> bool:
+    """As ``pandas.cut`` gives."""
+    return (pandas := get_pandas()) is not None and isinstance(
+        first_present(column), pandas.Interval
+    )
 
 
 def holds_text(column: NDArray[Any]) -> bool:
@@ -45,8 +72,7 @@ def as_text(item: Any) -> str:
 
 def from_objects(column: NDArray[Any], place: Place) -> NDArray[Any]:
     """As floats, dates or durations."""
-    missing_ids = _missing_ids()
-    first = next((item for item in column if not _is_missing(item, missing_ids)), None)
+    missing_ids, first = _missing_ids(), first_present(column)
     is_date = isinstance(first, datetime.date | np.datetime64)
     is_duration = isinstance(first, datetime.timedelta | np.timedelta64)
     unit = _finest_unit(column) if is_date or is_duration else ""

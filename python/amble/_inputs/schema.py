@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from .._typing import Array, Table
 from .arguments import warn
 from .cells import Cells, Reading
+from .columns import shape_of
 from .labels import Labels, Place
 from .objects import to_labels
 from .tables import Inputs, read_table
@@ -47,7 +48,7 @@ class Schema:
         is_automatic, listed = _read_setting(categorical)
         refusal = ", but categorical=[] allows no categories"
         cells = read_table(X, "X", Reading(listed, is_automatic or bool(listed), refusal))
-        notes.extend(_heading_note(cells.names))
+        notes.extend([*_heading_note(cells.names), *cells.notes])
         levels, ranks, ignored = {}, {}, []
         for j, values in enumerate(cells.values.T):
             place, labels = cells.place("X", j), cells.labels.get(j)
@@ -95,11 +96,12 @@ class Schema:
         """Later rows, with this schema extended by any new levels. Gaps among numbers stay NaN."""
         labelled = (*self.text_columns, *self.ranks, *self.ignored)
         refusal = ", which held numbers or dates in fit"
-        if (labelled or self.levels) and (found := (np.shape(X)[1:] or [width])[0]) != width:
+        shape = shape_of(X) if labelled or self.levels else ()
+        if (found := (shape[1:] or [width])[0]) != width:
             raise ValueError(
                 f"X has {found} features, but the model is expecting {width} features as input"
             )
-        if width > 1 and (labelled or self.levels) and np.shape(X) == (width,):
+        if width > 1 and shape == (width,):
             raise ValueError(
                 f"X must be a table of {width} columns, but is 1-D. For one row of a frame, write "
                 "frame.iloc[[row]]"

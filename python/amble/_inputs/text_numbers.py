@@ -18,6 +18,17 @@ _BAND = re.compile(r"\d+\s*[-\u2013]\s*\d+")
 _ORDINALS = {"st", "nd", "rd", "th"}
 # Fewer whole numbers with one ending, such as 2WD and 4WD, are as good as labels.
 _FEWEST_MEASUREMENTS = 6
+# So few whole numbers may be codes or kinds, as the cylinders of an engine are.
+_MOST_CODES = 12
+_WHOLE = re.compile(r"[+-]?\d+(?:\.0*)?", re.A)
+_WORDS = re.compile(r"[^\W\d_]{2,}(?:[ -][^\W\d_]+)*")
+# What people and programs write for a gap, an error or a total.
+_NOT_A_LEVEL = re.compile(
+    r"(?:na|nd|nr|ns|nc|nk|dk|nat|nil|null|none|void|blank|empty|miss|missing|unk|unknown|tb[acd]"
+    r"|x+|err|error|invalid|pending|refused|undefined|unavailable|unspecified|unrecorded|withheld"
+    r"|(?:grand |sub-? ?)?total|sum|mean|average|(?:not?|dont|do not)[ -].*)",
+    re.I,
+)
 
 
 def read_numbers(labels: Labels) -> Array | None:
@@ -30,6 +41,20 @@ def read_numbers(labels: Labels) -> Array | None:
 def first_word(labels: Labels) -> int:
     """The code of the first label that is not a plain numeral."""
     return next(k for k, text in enumerate(labels.texts) if not _PLAIN.fullmatch(text))
+
+
+def word_among_codes(labels: Labels, place: Place) -> int | None:
+    """The code of the first word, if the column is a few whole numbers beside real words."""
+    words = [k for k, text in enumerate(labels.texts) if not _WHOLE.fullmatch(text)]
+
+    def is_real(code: int) -> bool:
+        text, rows = labels.texts[code], (labels.codes == code).nonzero()[0]
+        # Units stand in the first row alone, and a repeated header has the column's name.
+        is_heading = rows[-1] == 0 or text == str(place.column).strip()
+        return bool(_WORDS.fullmatch(text)) and not (_NOT_A_LEVEL.fullmatch(text) or is_heading)
+
+    are_few = 0 < len(labels.texts) - len(words) <= _MOST_CODES
+    return words[0] if words and are_few and all(map(is_real, words)) else None
 
 
 def problem_with_numbers(labels: Labels, place: Place) -> str | None:

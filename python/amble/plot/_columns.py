@@ -1,13 +1,17 @@
 """Inputs as axes: their names and limits, and the way back from numbers to the user's types."""
 
-import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
+from narwhals.dependencies import get_pandas, is_pandas_index
 from numpy.typing import NDArray
 
+from .._inputs.columns import column_of
+from .._inputs.frames import Series, frame_of, series_of
 from .._inputs.tables import Inputs, read_inputs
+from .._inputs.zones import shown_in
 from .._typing import Array, Table
 
 _MICROSECONDS_PER_DAY = 86_400e6
@@ -70,15 +74,13 @@ def read_span(xlim: Any, grid: Array) -> tuple[Array, NDArray[np.bool_]]:
 def table_like(X: Table, grid: Array, columns: list[Column]) -> Table:
     """``grid`` in the kind of container that ``X`` is, because a pipeline may depend on it."""
     cells = [column.shown(values) for column, values in zip(columns, grid.T, strict=True)]
-    if (pandas := sys.modules.get("pandas")) and isinstance(
-        X, pandas.DataFrame | pandas.Series | pandas.Index
-    ):
-        return _pandas_like(pandas, X, cells)
-    named = {column.name: values for column, values in zip(columns, cells, strict=True)}
-    if (polars := sys.modules.get("polars")) and isinstance(X, polars.DataFrame | polars.Series):
-        return _polars_like(polars, X, named)
-    if (arrow := sys.modules.get("pyarrow")) and isinstance(X, arrow.Table):
-        return arrow.table(named)
+    if (frame := frame_of(X)) is not None:
+        filled = {key: _like(frame.column(j), cells[j]) for j, key in enumerate(frame.keys)}
+        table = nw.from_dict(filled, backend=frame.table.implementation)
+        return replace(frame, table=table).to_native()
+    if (series := series_of(X)) is not None:
+        like = _like(series, cells[0]).to_native()
+        return get_pandas().Index(like) if is_pandas_index(X) else like
     if np.ndim(X) == 1:
         return cells[0]
     if len({column.is_date for column in columns}) > 1:
@@ -86,20 +88,8 @@ def table_like(X: Table, grid: Array, columns: list[Column]) -> Table:
     return np.column_stack(cells)
 
 
-def _pandas_like(pandas: Any, X: Table, cells: list[Any]) -> Table:
-    is_frame = X.ndim == 2
-    for j, dtype in enumerate(X.dtypes if is_frame else [X.dtype]):
-        if isinstance(dtype, pandas.DatetimeTZDtype):
-            cells[j] = pandas.DatetimeIndex(cells[j], tz="UTC").tz_convert(dtype.tz)
-    if is_frame:
-        return pandas.DataFrame(dict(zip(X.columns, cells, strict=True)))
-    return (pandas.Index if isinstance(X, pandas.Index) else pandas.Series)(cells[0], name=X.name)
-
-
-def _polars_like(polars: Any, X: Table, named: dict[str, Any]) -> Table:
-    is_frame = isinstance(X, polars.DataFrame)
-    frame = polars.DataFrame(named)
-    for name, dtype in zip(named, X.dtypes if is_frame else [X.dtype], strict=True):
-        if zone := getattr(dtype, "time_zone", None):
-            frame = frame.with_columns(polars.col(name).dt.convert_time_zone(zone))
-    return frame if is_frame else frame.to_series().alias(X.name)
+def _like(series: Series, values: NDArray[Any]) -> Series:
+    """With its name, its library and any time zone."""
+    zone, backend = column_of(series).zone, series.implementation
+    shown = values if zone is None else shown_in(zone, values, backend.value)
+    return nw.new_series(series.name, shown, backend=backend)

@@ -9,6 +9,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.base import NUMBERS_FOR_DATES
 from .._estimators.change_point_detector import ChangePointDetector
 from .._estimators.forecasting.forecaster import Forecaster
 from .._estimators.forecasting.history import History
@@ -76,8 +77,9 @@ class Model:
         if isinstance(self.estimator, Forecaster | ChangePointDetector) and not self.steps:
             X = _as_times(self.estimator._history, X)
         with warnings.catch_warnings():
-            # Our grids are plain arrays, with the columns in the order of the fit.
+            # Our grids are plain arrays, with the columns in the fit's order and dates as days.
             warnings.filterwarnings("ignore", "X does not have valid feature names")
+            warnings.filterwarnings("ignore", NUMBERS_FOR_DATES)
             return getattr(self.estimator, method)(X, **options)
 
     def training_data(self) -> tuple[Inputs, Array] | None:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import is_classifier
 
 from .._estimators.table_estimator import TableEstimator
 from .._inputs.arguments import count
-from .._inputs.cells import names_of
 from .._inputs.dates import since_1970
+from .._inputs.frames import Frame, frame_of
+from .._inputs.lazy import refuse_lazy
 from .._typing import Array, Table
 from ._drawing import axes, literal
 from ._model import Model, single_target
@@ -62,7 +65,8 @@ def relevance(model: Any, X: Table = None, *, most: int = 20, ax: Axes | None = 
     base, other = _taken(table, rows), _taken(table, rng.permutation(rows))
 
     def predict(table: Table) -> Array:
-        found = np.asarray(model.call(method, table))
+        rows = table.to_native() if isinstance(table, Frame) else table
+        found = np.asarray(model.call(method, rows))
         return single_target(found) if method == "predict" else found
 
     mean = predict(base)
@@ -93,8 +97,9 @@ def _training_rows(model: Model) -> tuple[Table, list[str]]:
 
 
 def _given_rows(X: Table) -> tuple[Table, list[str]]:
-    if (names := names_of(X)) is not None:
-        return X, list(map(str, names))
+    refuse_lazy(X, "X")
+    if (frame := frame_of(X)) is not None:
+        return frame, list(map(str, frame.names))
     table = X if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)
     if table.ndim != 2 or not table.size:
         raise ValueError(f"X must have shape (rows, columns); got {table.shape}")
@@ -102,20 +107,15 @@ def _given_rows(X: Table) -> tuple[Table, list[str]]:
 
 
 def _taken(table: Table, rows: NDArray[np.intp]) -> Table:
-    if hasattr(table, "iloc"):
-        return table.iloc[rows].reset_index(drop=True)
-    return table.take(rows) if hasattr(table, "column_names") else table[rows]
+    if isinstance(table, Frame):
+        return replace(table, table=nw.maybe_reset_index(table.table[rows]))
+    return table[rows]
 
 
 def _with_column(table: Table, other: Table, j: int) -> Table:
-    """A copy in the same kind of container, with one column from ``other``."""
-    if hasattr(table, "column_names"):
-        return table.set_column(j, table.field(j), other.column(j))
-    if hasattr(table, "with_columns"):
-        return table.with_columns(other[:, j])
+    """A copy, with one column from ``other``."""
+    if isinstance(table, Frame):
+        return replace(table, table=table.table.with_columns(other.column(j)))
     changed = table.copy()
-    if hasattr(table, "iloc"):
-        changed.isetitem(j, other.iloc[:, j])
-    else:
-        changed[:, j] = other[:, j]
+    changed[:, j] = other[:, j]
     return changed

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.cells import Reading
+from .._inputs.frames import target_names_of
 from .._inputs.tables import Inputs, read_inputs, read_table, read_targets
 from .._typing import Array, Table
 from ._columns import Column, columns_of, read_limits, table_like
@@ -143,5 +144,5 @@ def _same_rows(a: Array, b: Array) -> bool:
 
 
 def name_of(y: Table) -> str:
-    names = getattr(y, "column_names", getattr(y, "columns", [getattr(y, "name", None)]))
+    names = target_names_of(y)
     return "y" if names[0] in (None, "") else str(names[0])

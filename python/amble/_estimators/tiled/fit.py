@@ -80,7 +80,7 @@ def _fitted(model: Any, parts: list[Part], found: Survey) -> dict[str, Any]:
     second = model._searched(form, near(pilot)[0], plain).fitted
     data, kept = near(second)
     # These rows' dates are not the sample's, so there are none to compare.
-    fitted = model._fitted(found.X, replace(inputs, ticks={}), second.form, data)
+    fitted = model._fitted(replace(inputs, ticks={}), second.form, data)
     with model._running("Checking") as runner:
         if model.optimize and model.noise != 0:
             warn_of_outlying_values(data.y[fitted["_posterior"].outliers(runner), 0])
@@ -89,5 +89,5 @@ def _fitted(model: Any, parts: list[Part], found: Survey) -> dict[str, Any]:
         warn_of_tiles()
 
     posterior = replace(small, tiles=passes.distribute(parts, read, fitted["_posterior"], x, count))
-    columns = model._describe_columns(found.X, inputs, form.width)
+    columns = model._describe_columns(inputs, form.width)
     return {**fitted, **columns, **conditioned(posterior), "log_marginal_likelihood_value_": np.nan}

@@ -11,8 +11,8 @@ from ... import _core
 from ..._inputs.tables import Inputs
 from ..._records import NeighborMetric, Observations
 from ..._runtime.dask.cluster import exchanged, reduced
+from ..._runtime.dask.internals import with_private_keys
 from ..._runtime.dask.partitions import Part, on_each
-from ..._runtime.dask.private_keys import with_private_keys
 from ..._runtime.extras import require
 from ..._runtime.running import running
 from ..._typing import Array, Table
