@@ -512,12 +512,30 @@ class Times:
 
 @dataclass(frozen=True)
 class Frequency:
-    unit: Literal["number", "nanoseconds", "days", "weekdays", "months"]
+    unit: Literal["number", "nanoseconds", "clock", "days", "weekdays", "months"]
     # For weekdays, a bit for each that counts, from Monday.
     length: float
     # For months: the day, where 31 is the last, and whether it moves off a weekend.
     day: int = 1
     is_business: bool = False
+
+
+@dataclass(frozen=True)
+class StepHints:
+    """``src/forecast/frequency.rs`` describes them."""
+
+    frequency: Frequency | None = None
+    names_day: bool = False
+    anchor: tuple[int, int] | None = None
+    if_alone: Frequency | None = None
+
+
+@dataclass(frozen=True)
+class ZoneRules:
+    """In seconds: when a time zone's offset changes, and the offsets before and after each time."""
+
+    changes: NDArray[np.int64]
+    offsets: NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -608,9 +626,8 @@ class Panel:
     table: LongTable
     y: Array
     count: int
-    # An IANA name, or an offset in seconds.
-    zone: str | int
-    frequency: Frequency | None
+    zone: ZoneRules
+    hints: StepHints
     horizon: int
     future: LongTable | None
     # 0 unless it is a backtest.

@@ -2,10 +2,10 @@
 
 use std::cmp::Ordering;
 
+use jiff::SignedDuration;
 use jiff::civil::{Date, date};
-use jiff::tz::TimeZone;
-use jiff::{SignedDuration, Timestamp};
 
+use super::zone::Zone;
 use crate::runtime::{Error, Result};
 
 /// In nanoseconds.
@@ -44,6 +44,8 @@ pub enum Frequency {
     Number(f64),
     /// Of elapsed time, whatever the wall clock does.
     Nanoseconds(i128),
+    /// Nanoseconds on the wall clock, as for readings at 8 and at 20 o'clock all year.
+    Clock(i128),
     Days(i64),
     /// The days of the week whose bits are set.
     Weekdays(u8),
@@ -60,17 +62,7 @@ pub struct Calendar {
     pub frequency: Frequency,
     /// The time at step 0, or one near it.
     pub origin: Time,
-    pub zone: TimeZone,
-}
-
-fn out_of_range(_: jiff::Error) -> Error {
-    Error::invalid("the dates run past the year 9999")
-}
-
-/// Nanoseconds since 1970 on the wall clock.
-pub fn wall_clock(zone: &TimeZone, instant: i128) -> i128 {
-    let offset = Timestamp::from_nanosecond(instant).map_or(0, |it| zone.to_offset(it).seconds());
-    instant + i128::from(offset) * 1_000_000_000
+    pub zone: Zone,
 }
 
 pub fn day_of(wall: i128) -> i64 {
@@ -118,6 +110,10 @@ fn counted_day(mask: u8, count: i64) -> i64 {
     7 * count.div_euclid(each) + days.nth(count.rem_euclid(each) as usize).unwrap_or(0) - 3
 }
 
+fn in_steps(elapsed: i128, step: i128) -> f64 {
+    (elapsed / step) as f64 + (elapsed % step) as f64 / step as f64
+}
+
 impl Calendar {
     /// A time in steps from the origin, and the same on the wall clock.
     pub fn position(&self, time: Time) -> Result<(f64, f64)> {
@@ -133,7 +129,7 @@ impl Calendar {
             (Time::Date(instant), Time::Date(origin), _) => (instant, origin),
             _ => return Err(Error::invalid("the times mix dates with numbers")),
         };
-        let (wall, start) = (wall_clock(&self.zone, instant), wall_clock(&self.zone, origin));
+        let (wall, start) = (self.zone.wall_clock(instant), self.zone.wall_clock(origin));
         // The day, and how much of it has gone since the origin's time of day.
         let shifted = wall - start.rem_euclid(DAY);
         let (day, first) = (day_of(shifted), day_of(start));
@@ -145,10 +141,9 @@ impl Calendar {
                 return Err(Error::invalid("freq is a number, but not the times"));
             }
             Frequency::Nanoseconds(step) => {
-                let steps =
-                    |elapsed: i128| (elapsed / step) as f64 + (elapsed % step) as f64 / step as f64;
-                return Ok((steps(instant - origin), steps(wall - start)));
+                return Ok((in_steps(instant - origin, step), in_steps(wall - start, step)));
             }
+            Frequency::Clock(step) => in_steps(wall - start, step),
             Frequency::Days(count) => ((day - first) as f64 + fraction) / count as f64,
             Frequency::Weekdays(mask) => {
                 let count = count_before(mask, day + 1) - 1;
@@ -175,7 +170,7 @@ impl Calendar {
     }
 
     /// The month whose usual day is nearest to the origin's day.
-    fn first_month(&self, first: i64) -> i64 {
+    pub(super) fn first_month(&self, first: i64) -> i64 {
         let month = month_of(first);
         let Frequency::Months { day, .. } = self.frequency else { return month };
         let ahead = first - day_in_month(month, day, false);
@@ -191,13 +186,14 @@ impl Calendar {
             (Time::Date(origin), _) => origin,
             _ => return Err(Error::invalid("freq is a period of time, but the times are numbers")),
         };
-        let start = wall_clock(&self.zone, origin);
+        let start = self.zone.wall_clock(origin);
         let first = day_of(start);
         let day = match self.frequency {
             Frequency::Number(_) => {
                 return Err(Error::invalid("freq is a number, but not the times"));
             }
             Frequency::Nanoseconds(step) => return Time::date(origin + step * i128::from(steps)),
+            Frequency::Clock(step) => return self.at_wall_clock(start + step * i128::from(steps)),
             Frequency::Days(count) => first.saturating_add(count.saturating_mul(steps)),
             Frequency::Weekdays(mask) => {
                 counted_day(mask, count_before(mask, first + 1) - 1 + steps)
@@ -208,11 +204,12 @@ impl Calendar {
                 is_business,
             ),
         };
-        let wall = i128::from(day) * DAY + start.rem_euclid(DAY);
+        self.at_wall_clock(i128::from(day) * DAY + start.rem_euclid(DAY))
+    }
+
+    pub(super) fn at_wall_clock(&self, wall: i128) -> Result<Time> {
         Time::date(wall)?;
-        let shown =
-            TimeZone::UTC.to_datetime(Timestamp::from_nanosecond(wall).map_err(out_of_range)?);
-        Time::date(self.zone.to_timestamp(shown).map_err(out_of_range)?.as_nanosecond())
+        Time::date(self.zone.instant(wall))
     }
 
     /// The first `count` whole steps that come more than a quarter of a step after `last`.
@@ -227,7 +224,7 @@ impl Calendar {
     pub fn days_per_step(&self) -> Option<f64> {
         match self.frequency {
             Frequency::Number(_) => None,
-            Frequency::Nanoseconds(step) => Some(step as f64 / DAY as f64),
+            Frequency::Nanoseconds(step) | Frequency::Clock(step) => Some(step as f64 / DAY as f64),
             Frequency::Days(count) => Some(count as f64),
             Frequency::Weekdays(mask) => Some(7.0 / f64::from(mask.count_ones())),
             Frequency::Months { count, .. } => Some(DAYS_PER_YEAR / 12.0 * count as f64),

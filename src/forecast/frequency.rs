@@ -1,11 +1,10 @@
 //! Finding the step of a series from its times, which may have gaps or be uneven.
 
-use jiff::tz::TimeZone;
-
 use super::calendar::{
     BUSINESS_DAYS, Calendar, DAY, Frequency, MONTH_TOLERANCE, Time, civil, day_in_month, day_of,
-    month_of, wall_clock, weekday,
+    month_of, weekday,
 };
+use super::zone::Zone;
 use crate::numeric::vector::median;
 use crate::runtime::{Error, Result};
 
@@ -19,9 +18,28 @@ const ROUND_STEPS: [i128; 20] = [
     86_400, 604_800,
 ];
 
+/// What the user has said of a series' step. The dates decide the rest.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct StepHints {
+    pub frequency: Option<Frequency>,
+    /// Whether a frequency in months names its day, as "ME" does and "M" does not.
+    pub names_day: bool,
+    pub anchor: Option<Anchor>,
+    /// The step of a series that has only one time.
+    pub if_alone: Option<Frequency>,
+}
+
+/// The steps fall on this place in a cycle of days or months: 4 of 7 for Fridays, or 1 of 3 for
+/// February, May, August and November.
+#[derive(Debug, Clone, Copy)]
+pub struct Anchor {
+    pub place: i64,
+    pub cycle: i64,
+}
+
 impl Calendar {
     /// `times` ascend, and there is at least one. The origin is the last that is in step with most.
-    pub fn of(times: &[Time], zone: &TimeZone, given: Option<Frequency>) -> Result<Self> {
+    pub fn of(times: &[Time], zone: &Zone, hints: StepHints) -> Result<Self> {
         let (mut numbers, mut dates) = (Vec::new(), Vec::new());
         for time in times {
             match *time {
@@ -33,13 +51,14 @@ impl Calendar {
         dates.dedup();
         drop_near_repeats(&mut numbers, |later, earlier| later - earlier);
         drop_near_repeats(&mut dates, |later, earlier| (later - earlier) as f64);
-        let mut walls: Vec<i128> = dates.iter().map(|&date| wall_clock(zone, date)).collect();
+        let mut walls: Vec<i128> = dates.iter().map(|&date| zone.wall_clock(date)).collect();
         let mut zone = zone.clone();
         // Days that start at a fixed time in UTC are not the zone's days.
         if are_days_apart(&dates) && !are_days_apart(&walls) {
-            (zone, walls) = (TimeZone::UTC, dates.clone());
+            (zone, walls) = (Zone::utc(), dates.clone());
         }
-        let frequency = match given {
+        let given = hints.frequency.or(hints.if_alone.filter(|_| dates.len() == 1));
+        let mut frequency = match given {
             Some(Frequency::Number(_)) if numbers.is_empty() => {
                 return Err(Error::invalid(
                     "the times are dates, so freq must be text such as 'D'",
@@ -49,7 +68,12 @@ impl Calendar {
             Some(_) if dates.is_empty() => {
                 return Err(Error::invalid("the times are numbers, so freq must be a number"));
             }
-            Some(Frequency::Months { count, .. }) => {
+            Some(Frequency::Months { count, day, is_business })
+                if !hints.names_day
+                    || (!is_business
+                        && hints.anchor.is_none()
+                        && keep_their_day(step_of_dates(&dates, &walls), count, day)) =>
+            {
                 let (day, is_business, _) = usual_day(&walls);
                 Frequency::Months { count, day, is_business }
             }
@@ -57,20 +81,51 @@ impl Calendar {
             None if dates.is_empty() => Frequency::Number(step_of_numbers(&numbers)),
             None => step_of_dates(&dates, &walls),
         };
-        let phases: Vec<i128> = match frequency {
+        if let Frequency::Nanoseconds(step) = frequency
+            && in_step(&walls, step).len() > in_step(&dates, step).len()
+        {
+            frequency = Frequency::Clock(step);
+        }
+        let usual = match frequency {
             Frequency::Number(_) => Vec::new(),
-            Frequency::Nanoseconds(step) => {
-                dates.iter().map(|date| date.rem_euclid(step)).collect()
-            }
-            Frequency::Days(count) => {
-                walls.iter().map(|it| it.rem_euclid(DAY * i128::from(count))).collect()
-            }
-            _ => walls.iter().map(|wall| wall.rem_euclid(DAY)).collect(),
+            Frequency::Nanoseconds(step) => in_step(&dates, step),
+            Frequency::Clock(step) => in_step(&walls, step),
+            Frequency::Days(count) => in_step(&walls, DAY * i128::from(count)),
+            _ => in_step(&walls, DAY),
         };
-        let origin =
-            last_of_majority(&phases).map_or(times[times.len() - 1], |it| Time::Date(dates[it]));
-        Ok(Self { frequency, origin, zone })
+        let origin = usual.last().map_or(times[times.len() - 1], |&it| Time::Date(dates[it]));
+        let calendar = Self { frequency, origin, zone };
+        match hints.anchor {
+            Some(anchor) => calendar.anchored(anchor),
+            None => Ok(calendar),
+        }
     }
+
+    /// With its origin moved back to the anchor's day of the week, or month.
+    fn anchored(self, Anchor { place, cycle }: Anchor) -> Result<Self> {
+        let Time::Date(origin) = self.origin else { return Ok(self) };
+        let start = self.zone.wall_clock(origin);
+        let first = day_of(start);
+        let day = match self.frequency {
+            Frequency::Months { day, is_business, .. } => {
+                let month = self.first_month(first);
+                day_in_month(month - (month - place).rem_euclid(cycle), day, is_business)
+            }
+            _ => first - (weekday(first) - place).rem_euclid(cycle),
+        };
+        let origin = self.at_wall_clock(start + i128::from(day - first) * DAY)?;
+        Ok(Self { origin, ..self })
+    }
+}
+
+/// Whether dates with this step of their own overrule the day that an alias names.
+fn keep_their_day(own: Frequency, count: i64, named: i8) -> bool {
+    let Frequency::Months { count: own_count, day, .. } = own else { return false };
+    // "MS" is also the name for steps on the 15th, say.
+    let is_within_month = named == 1 && !matches!(day, 1 | 31);
+    // The day after a quarter's last starts the next, so a forecast for it would be a step late.
+    let is_other_end = count > 1 && own_count > 1 && day != named;
+    is_within_month || is_other_end
 }
 
 /// Readings that come a few at a time, moments apart, say nothing of the step.
@@ -83,13 +138,12 @@ fn drop_near_repeats<T: Copy>(times: &mut Vec<T>, gap: impl Fn(T, T) -> f64) {
     }
 }
 
-/// The last place of a value that over half of them have.
-fn last_of_majority(values: &[i128]) -> Option<usize> {
-    let mut sorted = values.to_vec();
-    sorted.sort_unstable();
-    let middle = sorted.get(values.len() / 2)?;
-    let count = values.iter().filter(|&value| value == middle).count();
-    values.iter().rposition(|value| value == middle).filter(|_| 2 * count > values.len())
+/// The places of the times that are whole steps apart, if over half of them are.
+fn in_step(times: &[i128], step: i128) -> Vec<usize> {
+    let phases: Vec<i128> = times.iter().map(|time| time.rem_euclid(step)).collect();
+    let middle = *phases.clone().select_nth_unstable(times.len() / 2).1;
+    let places: Vec<usize> = (0..times.len()).filter(|&place| phases[place] == middle).collect();
+    if 2 * places.len() > times.len() { places } else { Vec::new() }
 }
 
 fn gaps(values: &[i128]) -> Vec<i128> {

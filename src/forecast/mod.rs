@@ -6,7 +6,7 @@ mod family;
 mod filter;
 mod fit;
 mod fitted;
-mod frequency;
+pub mod frequency;
 mod laplace;
 mod learned;
 mod likelihood;
@@ -25,6 +25,7 @@ mod states;
 mod symmetric;
 mod terms;
 mod volatility;
+pub mod zone;
 
 pub use family::Family;
 pub use fit::{check_values, fit};

@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
-use jiff::tz::TimeZone;
-
 use super::calendar::{Calendar, Frequency, Time};
 use super::fit::fit;
+use super::frequency::StepHints;
 use super::mixture::Probability;
 use super::series::{Covariates, TimeSeries, picked};
 use super::settings::ForecastSettings;
+use super::zone::Zone;
 use crate::numeric::Matrix;
 use crate::require;
 use crate::runtime::{Error, Result, Task, ensure_memory};
@@ -112,8 +112,8 @@ pub struct Panel {
     pub table: LongTable,
     pub values: Vec<f64>,
     pub count: usize,
-    pub zone: TimeZone,
-    pub frequency: Option<Frequency>,
+    pub zone: Zone,
+    pub hints: StepHints,
     pub horizon: usize,
     pub request: PanelRequest,
 }
@@ -172,13 +172,13 @@ impl Panel {
 
     /// The commonest among the longer series, if there is a short one that needs it.
     fn usual_frequency(&self, rows: &[Vec<usize>]) -> Option<Frequency> {
-        if self.frequency.is_some() || rows.iter().all(|rows| rows.len() >= FEW_TIMES) {
+        if self.hints.frequency.is_some() || rows.iter().all(|rows| rows.len() >= FEW_TIMES) {
             return None;
         }
         let mut votes: HashMap<String, (usize, Frequency)> = HashMap::new();
         for rows in rows.iter().filter(|rows| rows.len() >= FEW_TIMES).take(MOST_ASKED) {
             let found =
-                self.table.sorted(rows).and_then(|it| Calendar::of(&it.1, &self.zone, None));
+                self.table.sorted(rows).and_then(|it| Calendar::of(&it.1, &self.zone, self.hints));
             if let Ok(Calendar { frequency, .. }) = found {
                 votes.entry(format!("{frequency:?}")).or_insert((0, frequency)).0 += 1;
             }
@@ -207,7 +207,8 @@ impl PanelWork<'_> {
     /// A short series takes the usual frequency if its times are whole steps of that.
     fn calendar(&self, times: &[Time], usual: Option<Frequency>) -> Result<Calendar> {
         if times.len() < FEW_TIMES && usual.is_some() {
-            let calendar = Calendar::of(times, &self.panel.zone, usual)?;
+            let hints = StepHints { frequency: usual, ..StepHints::default() };
+            let calendar = Calendar::of(times, &self.panel.zone, hints)?;
             let steps = calendar.covariates(times, Matrix::zeros(times.len(), 0)?)?.times;
             let stay_apart =
                 (1..times.len()).all(|i| times[i] == times[i - 1] || steps[i] > steps[i - 1]);
@@ -215,7 +216,7 @@ impl PanelWork<'_> {
                 return Ok(calendar);
             }
         }
-        Calendar::of(times, &self.panel.zone, self.panel.frequency)
+        Calendar::of(times, &self.panel.zone, self.panel.hints)
     }
 
     fn windows(

@@ -1,12 +1,13 @@
 //! Times, time zones and frequencies.
 
-use jiff::tz::{Offset, TimeZone};
 use pyo3::prelude::*;
 
 use super::convert::{Integers, Vector};
 use super::records::{fields, received, returned};
 use crate::forecast::calendar::{Calendar, Frequency, Time};
+use crate::forecast::frequency::{Anchor, StepHints};
 use crate::forecast::panel::Times;
+use crate::forecast::zone::Zone;
 use crate::require;
 use crate::runtime::{Error, Result, ensure_memory};
 
@@ -42,6 +43,7 @@ received!(Frequency, |unit: String, length: f64, day: i8, is_business: bool| {
         _ if !(length > 0.0 && is_whole) => Err(Error::invalid("freq is too long, or not whole"))?,
         "number" => Self::Number(length),
         "nanoseconds" => Self::Nanoseconds(length as i128),
+        "clock" => Self::Clock(length as i128),
         "days" => Self::Days(length as i64),
         "weekdays" if length < 128.0 => Self::Weekdays(length as u8),
         "months" if day > 0 => Self::Months { count: length as i64, day, is_business },
@@ -53,6 +55,7 @@ fn described(frequency: Frequency) -> (&'static str, f64, i8, bool) {
     match frequency {
         Frequency::Number(step) => ("number", step, 1, false),
         Frequency::Nanoseconds(step) => ("nanoseconds", step as f64, 1, false),
+        Frequency::Clock(step) => ("clock", step as f64, 1, false),
         Frequency::Days(count) => ("days", count as f64, 1, false),
         Frequency::Weekdays(mask) => ("weekdays", mask.into(), 1, false),
         Frequency::Months { count, day, is_business } => ("months", count as f64, day, is_business),
@@ -66,22 +69,17 @@ returned!(Frequency, |frequency| Frequency {
     is_business: described(frequency).3,
 });
 
-/// A name from the IANA database, or a fixed offset in seconds.
-#[derive(FromPyObject)]
-pub enum Zone {
-    Offset(i32),
-    Name(String),
-}
+received!(StepHints, |frequency: Option<Frequency>,
+                      names_day: bool,
+                      anchor: Option<(i64, i64)>,
+                      if_alone: Option<Frequency>| {
+    let anchor = anchor.map(|(place, cycle)| Anchor { place, cycle: cycle.max(1) });
+    Self { frequency, names_day, anchor, if_alone }
+});
 
-impl Zone {
-    pub fn rules(&self) -> Result<TimeZone> {
-        match self {
-            Self::Offset(seconds) => Offset::from_seconds(*seconds).map(TimeZone::fixed),
-            Self::Name(name) => TimeZone::get(name),
-        }
-        .map_err(|error| Error::invalid(format!("{error}. Convert the dates to UTC")))
-    }
-}
+received!(Zone, |changes: Integers<i64>, offsets: Integers<i64>| {
+    Self::new(&changes.0, &offsets.0)?
+});
 
 fn all(times: &Times) -> Result<Vec<Time>> {
     (0..times.len()).map(|row| times.get(row)).collect()
@@ -100,21 +98,16 @@ impl PyCalendar {
     /// The latest of `origin` is step 0.
     #[new]
     fn new(frequency: Frequency, origin: Times, zone: Zone) -> Result<Self> {
-        Ok(Self(Calendar { frequency, origin: latest(&origin)?, zone: zone.rules()? }))
+        Ok(Self(Calendar { frequency, origin: latest(&origin)?, zone }))
     }
 
     #[staticmethod]
-    fn find(
-        py: Python<'_>,
-        times: Times,
-        zone: Zone,
-        frequency: Option<Frequency>,
-    ) -> Result<Self> {
+    fn find(py: Python<'_>, times: Times, zone: Zone, hints: StepHints) -> Result<Self> {
         require!(times.len() > 0, "there are no times");
         py.detach(|| {
             let mut times = all(&times)?;
             times.sort_by(Time::order);
-            Calendar::of(&times, &zone.rules()?, frequency).map(Self)
+            Calendar::of(&times, &zone, hints).map(Self)
         })
     }
 
@@ -131,7 +124,7 @@ impl PyCalendar {
     /// Whether its days are those of UTC, whatever zone it was found with.
     #[getter]
     fn is_utc(&self) -> bool {
-        self.0.zone == TimeZone::UTC
+        self.0.zone == Zone::utc()
     }
 
     /// In steps: elapsed, and on the wall clock.

@@ -2,12 +2,13 @@
 
 use pyo3::prelude::*;
 
-use super::calendar::{PyCalendar, Zone};
+use super::calendar::PyCalendar;
 use super::convert::{Integers, Vector};
 use super::records::{received, returned};
 use super::runner::Runner;
-use crate::forecast::calendar::Frequency;
+use crate::forecast::frequency::StepHints;
 use crate::forecast::panel::{LongTable, Panel, PanelRequest, PanelWindow, Times};
+use crate::forecast::zone::Zone;
 use crate::forecast::{
     self, Covariates, Family, FittedForecast, ForecastMember, ForecastSettings, Forecasts,
     PowerScale, Probability, Term, TermKind, TimeSeries, Volatility,
@@ -202,7 +203,7 @@ received!(Panel, |table: LongTable,
                   y: Vector,
                   count: usize,
                   zone: Zone,
-                  frequency: Option<Frequency>,
+                  hints: StepHints,
                   horizon: usize,
                   future: Option<LongTable>,
                   windows: usize,
@@ -211,7 +212,7 @@ received!(Panel, |table: LongTable,
         0 => PanelRequest::Forecast(future),
         _ => PanelRequest::Backtest { windows, step },
     };
-    Self { table, values: y.0, count, zone: zone.rules()?, frequency, horizon, request }
+    Self { table, values: y.0, count, zone, hints, horizon, request }
 });
 
 /// All the windows, one under another.

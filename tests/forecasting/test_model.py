@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from amble import Forecaster, _core
+from amble._inputs.zones import fixed_rules
 from amble._records import (
     Covariates,
     ForecastFamily,
@@ -198,7 +199,7 @@ def test_the_search_ends_at_the_mode_with_the_average_information(problem):
     covariance = 2 * np.eye(size) + 0.5
     family = ForecastFamily(365.25 / 4, 1, TERMS, np.full(size, -2.0), covariance, STEADY)
     settings = ForecastSettings([family], [4, 12, 17.5], 1.0, False, 0, 0)
-    calendar = _core.Calendar(Frequency("number", 1), Times(t, 0), 0)
+    calendar = _core.Calendar(Frequency("number", 1), Times(t, 0), fixed_rules())
     fit = _core.FittedForecast.fit(RUNNER, settings, calendar, rows(t, x), y)
     (member,) = fit.model.members
     regressor = replace(REGRESSOR, centre=x.mean(), scale=x.std())

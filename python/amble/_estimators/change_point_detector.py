@@ -5,16 +5,17 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .. import _core
 from .._inputs.arguments import choice, count, flag, positive, read_draws
-from .._inputs.cells import names_of
+from .._inputs.frames import names_of, target_names_of
+from .._inputs.names import name_attributes
 from .._inputs.schema import give
 from .._inputs.tables import read_targets
-from .._records import Changes, ChangeSettings, PartitionPrior, TargetPrior, Times
+from .._records import Changes, ChangeSettings, PartitionPrior, StepHints, TargetPrior, Times
 from .._runtime.running import running
 from .._typing import Array, Progress, RandomState, Table
 from .base import Estimator
@@ -137,7 +138,7 @@ class ChangePointDetector(RegressorMixin, Estimator):  # type: ignore[misc]
         settings = self._settings()
         _refuse_further_columns(X)
         notes: list[str] = []
-        history = History.of_times(X, None, notes)
+        history = History.of_times(X, StepHints(), notes)
         give(notes)
         rows = len(history.times.values)
         values = _read_values(y, rows)
@@ -156,13 +157,10 @@ class ChangePointDetector(RegressorMixin, Estimator):  # type: ignore[misc]
         probability[kept] = found.posterior.probability
         correlations = np.array([target.correlation for target in found.posterior.prior.targets])
         is_one = values.shape[1] == 1
-        names = names_of(y) or [getattr(y, "name", None)] * values.shape[1]
-        probe = BaseEstimator()
-        if history.names:
-            validate_data(probe, X, skip_check_array=True)
+        names = names_of(y) or target_names_of(y) * values.shape[1]
         self._commit(
             {
-                **vars(probe),
+                **name_attributes(history.names),
                 "n_features_in_": 1,
                 "change_indices_": kept[found.change_points],
                 "probability_": probability,
@@ -226,7 +224,8 @@ class ChangePointDetector(RegressorMixin, Estimator):  # type: ignore[misc]
 
     def sample_y(self, X: Table, n_samples: int = 1, random_state: RandomState = 0) -> Array:
         """Lines from partitions drawn at random: ``(m, n_samples)``, or ``(m, t, n_samples)``."""
-        steps, draws = self._steps(X), read_draws(n_samples, random_state)
+        steps = self._steps(X)
+        draws = read_draws(n_samples, random_state, fingerprint=self._history.fingerprint)
         with self._running("Drawing") as runner:
             found = self._partitions.draws(runner, steps, draws.count, draws.seed)
         if self._is_one_target:
@@ -275,7 +274,7 @@ class ChangePointDetector(RegressorMixin, Estimator):  # type: ignore[misc]
 def _refuse_further_columns(X: Table) -> None:
     if (rest := split_columns(X)[1]) is not None:
         raise ValueError(
-            f"X has {1 + np.shape(rest)[1]} features, but ChangePointDetector is expecting 1 "
+            f"X has {1 + rest.shape[1]} features, but ChangePointDetector is expecting 1 "
             "features as input: the time. Pass the series themselves as y"
         )
 

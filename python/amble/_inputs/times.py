@@ -4,16 +4,21 @@ import datetime
 import re
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._records import Times
+from .._records import Times, ZoneRules
 from .._typing import Table
-from .cells import Reading, read_cells, unwrap
+from .cells import Reading, read_cells
+from .columns import Column, column_of
 from .dates import Ticks
+from .objects import first_present
+from .steps import current_alias
+from .zones import fixed_rules, name_of, rules_of, shown_in
 
 _SECOND = 10**9
 _UNITS = {1: "ns", 10**3: "us", 10**6: "ms", _SECOND: "s"}
@@ -26,14 +31,23 @@ _OFFSET = re.compile(
 @dataclass(frozen=True)
 class TimeType:
     kind: Literal["integer", "float", "date", "day", "duration", "period"]
-    # An IANA name, an offset in seconds, or None for dates that have no zone.
+    # An IANA name, an offset in seconds, "" for a zone with neither, or None for no zone.
     zone: str | int | None = None
     # The alias of pandas periods.
     period: str = ""
     # For text like 03/04/2024, whether the day is first.
     day_first: bool | None = None
-    # Whether text with offsets is read by its clock times alone, because it names whole days.
+    # Whether dates with offsets are read by their clock times alone, because they name whole days.
     ignores_offsets: bool = False
+    # The zone as the user's dates had it, unless polars held them. It is not saved.
+    tzinfo: datetime.tzinfo | None = None
+
+    @property
+    def rules(self) -> ZoneRules:
+        """Of dates that have just been read."""
+        if isinstance(self.zone, str):
+            return rules_of(self.tzinfo or self.zone)
+        return fixed_rules(self.zone or 0)
 
     @property
     def description(self) -> str:
@@ -55,40 +69,37 @@ class TimeType:
     def as_column(self, times: Times, library: str) -> Any:
         """For a frame of pandas or polars."""
         values, module = self.as_array(times), import_module(library)
+        if library == "polars" and times.tick == _SECOND:
+            values = values.astype(f"{values.dtype.kind}8[us]")
+        if isinstance(self.zone, int):
+            return shown_in(datetime.timezone(datetime.timedelta(0, self.zone)), values, library)
+        if self.zone is not None:
+            return shown_in(self.tzinfo or self.zone, values, library)
         if library == "polars":
-            if times.tick == _SECOND:
-                values = values.astype(f"{values.dtype.kind}8[us]")
             column = module.Series(values, nan_to_null=True)
-            if self.zone is not None:
-                zone = self.zone if isinstance(self.zone, str) else "UTC"
-                return column.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
             are_days = self.kind == "day" and (column.dt.truncate("1d") == column).all()
             return column.cast(module.Date) if are_days else column
         if self.kind == "period":
-            return module.DatetimeIndex(values).to_period(self.period)
-        if isinstance(self.zone, int):
-            offset = datetime.timezone(datetime.timedelta(seconds=self.zone))
-            return module.DatetimeIndex(values, tz="UTC").tz_convert(offset)
-        return module.DatetimeIndex(values, tz="UTC").tz_convert(self.zone) if self.zone else values
+            return module.DatetimeIndex(values).to_period(current_alias(self.period))
+        return values
 
 
-def read_times(column: Table, name: str, known: TimeType | None = None) -> tuple[Times, TimeType]:
+def read_times(given: Table, name: str, known: TimeType | None = None) -> tuple[Times, TimeType]:
     """Missing times are kept. ``known`` is the type of earlier times that these must go with."""
     day_first = {} if known is None or known.day_first is None else {0: known.day_first}
-    cells = read_cells(column, name, Reading(refusal=", which is not a time", day_first=day_first))
-    dtype = getattr(column, "dtype", None)
+    cells = read_cells(given, name, Reading(refusal=", which is not a time", day_first=day_first))
+    column = column_of(given)
     if ticks := cells.ticks.get(0):
         times, found = _counted(ticks, name), TimeType("duration")
-        if ticks.is_date and type(dtype).__name__ == "PeriodDtype":
-            found = TimeType("period", period=str(dtype)[len("period[") : -1])
+        if column.period:
+            found = TimeType("period", period=column.period)
         elif ticks.is_date:
             kind: Any = "day" if ticks.per_day <= 1 else "date"
-            found = TimeType(kind, _zone_of(column, name), day_first=cells.day_first.get(0))
+            found = TimeType(kind, day_first=cells.day_first.get(0), **_zone_of(column))
             times, found = _by_clock_times(column, times, found, known)
     else:
         times = Times(np.ravel(cells.values), 0)
-        is_integer = "int" in str(np.asarray(column).dtype if dtype is None else dtype).lower()
-        found = TimeType("integer" if is_integer else "float")
+        found = TimeType("integer" if column.is_integer else "float")
     if known and len(times.values) and found.description != known.description:
         raise ValueError(
             f"{name} holds {found.description}, but the series has {known.description}"
@@ -136,7 +147,9 @@ def _counted(ticks: Ticks, name: str) -> Times:
 
 
 def _offset_of(cell: Any) -> int | None:
-    """In seconds, of text such as 2024-03-01T10:00+02:00."""
+    """In seconds, of text such as 2024-03-01T10:00+02:00, or of a date that was parsed from it."""
+    if isinstance(cell, datetime.datetime) and cell.tzinfo:
+        return zone if isinstance(zone := name_of(cell.tzinfo), int) else None
     if not (isinstance(cell, str) and (match := _OFFSET.fullmatch(cell.strip()))):
         return None
     hours, minutes = match[1] or "+00", int(match[2] or 0)
@@ -144,37 +157,32 @@ def _offset_of(cell: Any) -> int | None:
 
 
 def _by_clock_times(
-    column: Table, times: Times, found: TimeType, known: TimeType | None
+    column: Column, times: Times, found: TimeType, known: TimeType | None
 ) -> tuple[Times, TimeType]:
-    """Local midnights stay midnights, though summer time changes their offset in text."""
+    """Local midnights stay midnights, though summer time changes their offset."""
     zone = (known or found).zone
     if not (isinstance(zone, int) and isinstance(found.zone, int)):
         return times, found
-    cells, per_second = unwrap(column).tolist(), _SECOND // times.tick
-    if not isinstance(cells[0], str) or (known and not known.ignores_offsets):
+    if column.cells.dtype.kind != "O" or (known and not known.ignores_offsets):
         return times, found
-    offsets = {cell: _offset_of(cell) or 0 for cell in set(cells)}
-    shifts, is_known = np.array([offsets[cell] - zone for cell in cells]), ~is_missing(times)
+    per_second, is_known, offset_of = _SECOND // times.tick, ~is_missing(times), cache(_offset_of)
+    # Dates that are equal may differ in their offsets, so only text is looked up.
+    offsets = [(offset_of if type(it) is str else _offset_of)(it) or 0 for it in column.cells]
+    shifts = np.array(offsets) - zone
     moved = np.where(is_known, times.values + shifts * per_second, _MISSING)
     if not known and np.ptp(moved[is_known] % (86_400 * per_second)):
         return times, found
     return Times(moved, times.tick), replace(found, ignores_offsets=True)
 
 
-def _zone_of(column: Table, name: str) -> str | int | None:
-    dtype = getattr(column, "dtype", getattr(column, "type", None))
-    zone = getattr(dtype, "tz", getattr(dtype, "time_zone", None))
-    if zone is None and (cells := unwrap(column)).dtype.kind == "O":
-        last = next((it for it in cells[::-1] if isinstance(it, str | datetime.datetime)), None)
-        if (seconds := _offset_of(last)) is not None:
-            return seconds
+def _zone_of(column: Column) -> dict[str, Any]:
+    """As fields of a ``TimeType``. Text and objects have the zone of the last."""
+    zone = column.zone
+    if zone is None and column.cells.dtype.kind == "O":
+        last = first_present(column.cells[::-1])
+        if isinstance(last, str):
+            return {"zone": _offset_of(last)}
         zone = getattr(last, "tzinfo", None)
-    if zone is None or isinstance(zone, str):
-        return zone
-    # zoneinfo, pytz and dateutil each keep the name in their own place.
-    for attribute in ("key", "zone", "_filename"):
-        if isinstance(found := getattr(zone, attribute, None), str):
-            return found.rpartition("zoneinfo/")[2]
-    if (offset := zone.utcoffset(None)) is None:
-        raise ValueError(f"the time zone of {name} has no name; convert it to one that has")
-    return int(offset.total_seconds())
+    if zone is None:
+        return {}
+    return {"zone": name_of(zone), "tzinfo": None if isinstance(zone, str) else zone}

@@ -4,13 +4,15 @@ from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from ... import _core
 from ..._inputs.arguments import count, read_draws
-from ..._inputs.cells import names_of
+from ..._inputs.frames import names_of, target_names_of
+from ..._inputs.names import name_attributes, require_same_columns
+from ..._inputs.steps import name_frequency, read_step
 from ..._inputs.tables import read_quantiles
 from ..._records import (
     Covariates,
@@ -24,7 +26,7 @@ from ..._runtime.extras import require
 from ..._typing import Array, Progress, RandomState, Table
 from ..base import Estimator
 from .history import History, read_values
-from .settings import name_frequency, read_frequency, read_levels, read_settings
+from .settings import read_levels, read_settings
 
 MOST_STEPS = 10**8
 
@@ -44,8 +46,8 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
         The power of y to model: from 0.01 to 1, or 0 for the logarithm. ``"auto"`` averages over
         those of 1, 1/2 and 0 that the values allow.
     freq : "auto", str or float, default "auto"
-        The step: an alias such as ``"15min"``, ``"h"``, ``"D"``, ``"B"``, ``"W"`` or ``"MS"``, days
-        such as ``"Mon Wed Fri"``, or a number if the times are numbers.
+        The step: an alias such as ``"15min"``, ``"h"``, ``"D"``, ``"B"``, ``"W-FRI"`` or ``"MS"``,
+        days such as ``"Mon Wed Fri"``, or a number if the times are numbers.
     outliers : "auto" or None, default "auto"
         Whether to treat a few stray spikes as gaps, and large jumps in the level as one-off events.
     random_state : int, optional
@@ -122,14 +124,12 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
             NaN is a gap.
         """
         settings = self._settings()
-        history = History.read(X, y, read_frequency(self.freq))
-        probe = BaseEstimator()
-        if history.names and history.reader.width:
-            validate_data(probe, X, skip_check_array=True)
+        history = History.read(X, y, read_step(self.freq))
+        names = name_attributes(history.names if history.reader.width else None)
         fitted = self._learned(history, settings)
-        name = (names_of(y) or [getattr(y, "name", None)])[0]
+        name = target_names_of(y)[0]
         columns = {"n_features_in_": 1 + history.reader.width, "_target": str(name or "y")}
-        self._commit({**vars(probe), **columns, **fitted})
+        self._commit({**names, **columns, **fitted})
         return self
 
     def _learned(self, history: History, settings: ForecastSettings) -> dict[str, Any]:
@@ -159,8 +159,8 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
 
     def _checked(self, X: Table) -> History:
         check_is_fitted(self)
-        if hasattr(self, "feature_names_in_") and hasattr(X, "columns"):
-            validate_data(self, X, reset=False, skip_check_array=True)
+        if self._history.names and self._history.reader.width and (names := names_of(X)):
+            require_same_columns(self, names, len(names))
         return self._history
 
     def _queries(self, X: Table) -> Covariates:
@@ -247,7 +247,8 @@ class Forecaster(RegressorMixin, Estimator):  # type: ignore[misc]
 
         Use them to find the likely range of a total, or of a peak over several steps.
         """
-        queries, draws = self._queries(X), read_draws(n_samples, random_state)
+        queries = self._queries(X)
+        draws = read_draws(n_samples, random_state, fingerprint=self._history.fingerprint)
         with self._running("Drawing") as runner:
             return self._model.paths(runner, queries, draws.count, draws.seed)
 

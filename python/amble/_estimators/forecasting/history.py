@@ -4,17 +4,23 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
 from ... import _core
-from ..._inputs.cells import Reading, names_of, read_cells, unwrap
+from ..._inputs.cells import Reading, read_cells
+from ..._inputs.columns import column_of, shape_of
+from ..._inputs.frames import frame_of, has_date_index, library_of, names_of
 from ..._inputs.labels import Place
 from ..._inputs.lazy import refuse_lazy
 from ..._inputs.regressors import Regressors
 from ..._inputs.schema import Schema, give
+from ..._inputs.steps import with_period
 from ..._inputs.times import TimeType, is_missing, joined, look_like_codes, read_times
-from ..._records import Covariates, Frequency, Times
+from ..._inputs.zones import fixed_rules
+from ..._records import Covariates, Frequency, StepHints, Times, ZoneRules
 from ..._typing import Array, Table
+from ..fingerprint import fingerprint
 
 CODED_DATES = (
     "{} look like dates such as 202403 or 20240301, but are read as numbers, with jumps between "
@@ -36,21 +42,21 @@ class History:
     frequency: Frequency
     origin: Times
     # The zone whose days the steps follow.
-    zone: str | int
+    zone: ZoneRules
 
     @classmethod
-    def read(cls, X: Table, y: Table, frequency: Frequency | None) -> Self:
+    def read(cls, X: Table, y: Table, hints: StepHints) -> Self:
         notes: list[str] = []
-        history = cls.of_times(X, frequency, notes)
+        history = cls.of_times(X, hints, notes)
         values = read_values(y, "y", len(history.times.values))
-        if len(np.shape(y if hasattr(y, "shape") else unwrap(y))) == 2:
+        if len(shape_of(y)) == 2:
             column_or_1d(values[:, None], warn=True)
         history.require_regressors(history.regressors, "X", ~np.isnan(values))
         give(notes)
         return replace(history, y=values.copy())
 
     @classmethod
-    def of_times(cls, X: Table, frequency: Frequency | None, notes: list[str]) -> Self:
+    def of_times(cls, X: Table, hints: StepHints, notes: list[str]) -> Self:
         """With no values yet. Any warnings are added to ``notes``."""
         column, rest = split_columns(X)
         times, time_type = read_times(column, "X")
@@ -59,7 +65,8 @@ class History:
         if time_type.description == "numbers":
             _refuse_misplaced_dates(X, rest)
         reader, regressors = Regressors.learn(rest, len(times.values), notes)
-        calendar = _core.Calendar.find(times, time_type.zone or 0, frequency)
+        zone = time_type.rules
+        calendar = _core.Calendar.find(times, zone, with_period(hints, time_type.period))
         return cls(
             times=Times(times.values.copy(), times.tick),
             regressors=regressors,
@@ -67,22 +74,26 @@ class History:
             time_type=time_type,
             reader=reader,
             names=names_of(X),
-            library="polars" if type(X).__module__.startswith("polars") else "pandas",
+            library=library_of(X),
             frequency=calendar.frequency,
             origin=calendar.origin(times),
-            zone=0 if calendar.is_utc else time_type.zone or 0,
+            zone=fixed_rules() if calendar.is_utc else zone,
         )
 
     @property
     def calendar(self) -> _core.Calendar:
         return _core.Calendar(self.frequency, self.origin, self.zone)
 
+    @property
+    def fingerprint(self) -> int:
+        return fingerprint(self.calendar.positions(self.times)[0], self.regressors, self.y)
+
     def covariates(self, times: Times, regressors: Array) -> Covariates:
         return Covariates(*self.calendar.positions(times), regressors)
 
     def read_rows(self, X: Table, name: str) -> tuple[Times, Array]:
         column, rest = split_columns(X)
-        if (width := 1 + (0 if rest is None else np.shape(rest)[1])) != 1 + self.reader.width:
+        if (width := 1 + (0 if rest is None else rest.shape[1])) != 1 + self.reader.width:
             raise ValueError(
                 f"{name} has {width} features, but Forecaster is expecting {1 + self.reader.width} "
                 "features as input: the time, then the regressors. Reshape your data"
@@ -101,10 +112,11 @@ class History:
                     f"the model has regressors ({listed}): pass their values as future="
                 )
             return self.calendar.after(self.times, horizon), np.empty((horizon, 0))
+        refuse_lazy(future, "future")
         future = self._in_order(future)
-        if len(np.shape(future)) == 1 and width:
-            future = unwrap(future)[:, None]
-        if width and np.shape(future)[1:] == (width,):
+        if len(shape_of(future)) == 1 and width:
+            future = column_of(future).cells[:, None]
+        if width and shape_of(future)[1:] == (width,):
             regressors = self.read_regressors(future, len(future))[:horizon]
             times = self.calendar.after(self.times, len(regressors))
         else:
@@ -124,14 +136,16 @@ class History:
 
     def _in_order(self, future: Table) -> Table:
         """A frame's columns by name, as they were in X. Its index may hold the times."""
-        if not (self.names and (given := names_of(future))) or len(self.names) == len(given) == 1:
+        frame = frame_of(future, "future")
+        if not self.names or frame is None or len(self.names) == len(frame.names) == 1:
             return future
-        if missing := [name for name in self.names[1:] if name not in given]:
+        if missing := [name for name in self.names[1:] if name not in frame.names]:
             raise ValueError(f"future lacks the regressors {missing}")
-        if self.names[0] not in given and _has_date_index(future):
+        if self.names[0] not in frame.names and has_date_index(frame):
             return future[list(self.names[1:])].reset_index()
-        chosen = [name for name in self.names if name in given]
-        return future.select(chosen) if hasattr(future, "select") else future[chosen]
+        if frame.names == self.names:
+            return frame
+        return frame.select(name for name in self.names if name in frame.names)
 
     def read_regressors(self, table: Table, rows: int) -> Array:
         notes: list[str] = []
@@ -160,7 +174,7 @@ class History:
         )
 
     def save(self) -> dict[str, Any]:
-        return asdict(self)
+        return asdict(replace(self, time_type=replace(self.time_type, tzinfo=None)))
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> Self:
@@ -170,6 +184,7 @@ class History:
             "origin": Times(**saved["origin"]),
             "time_type": TimeType(**saved["time_type"]),
             "frequency": Frequency(**saved["frequency"]),
+            "zone": ZoneRules(**saved["zone"]),
             "reader": Regressors(**reader),
         }
         return cls(**saved | records)
@@ -178,16 +193,17 @@ class History:
 def split_columns(X: Table) -> tuple[Table, Table]:
     """The times, and the regressors or None."""
     refuse_lazy(X, "X", ", or use amble.forecast")
-    if hasattr(X, "column_names"):
-        return X.column(0), X.remove_column(0) if X.num_columns > 1 else None
-    if hasattr(X, "columns"):
-        table: Any = getattr(X, "iloc", X)
-    elif hasattr(X, "toarray") or np.ndim(table := unwrap(X)) != 2:
+    frame = frame_of(X)
+    if frame is None and (issparse(X) or len(shape_of(X)) != 2):
         return X, None
-    shape = (X if hasattr(X, "columns") else table).shape
-    if not (width := shape[1]):
-        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
-    return table[:, 0], table[:, 1:] if width > 1 else None
+    table: Any = column_of(X).cells if frame is None else frame
+    if not (width := table.shape[1]):
+        raise ValueError(
+            f"X has 0 feature(s) (shape={table.shape}) while a minimum of 1 is required."
+        )
+    if frame is None:
+        return table[:, 0], table[:, 1:] if width > 1 else None
+    return frame.column(0), frame.at(range(1, width)) if width > 1 else None
 
 
 def read_values(y: Table, name: str, rows: int) -> Array:
@@ -218,13 +234,9 @@ def _require_times(times: Times, name: str = "X") -> None:
         )
 
 
-def _has_date_index(table: Table) -> bool:
-    return type(getattr(table, "index", None)).__name__ in ("DatetimeIndex", "PeriodIndex")
-
-
 def _refuse_misplaced_dates(X: Table, rest: Table) -> None:
     """A first column of numbers beside dates would be taken for the time, without a sign."""
-    if _has_date_index(X):
+    if has_date_index(frame_of(X)):
         raise ValueError(
             "the first column of X must be the time, but it holds numbers and the index holds "
             "dates. Pass X.index, or X.reset_index() to keep the columns as regressors"

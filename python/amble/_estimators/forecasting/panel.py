@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..._inputs.arguments import count, progress_setting
-from ..._inputs.cells import names_of
+from ..._inputs.frames import names_of
 from ..._inputs.lazy import is_lazy_frame
+from ..._inputs.steps import read_step
 from ..._typing import Progress, Table
 from .forecaster import MOST_STEPS, Forecaster
 from .lazy import run_lazily
 from .long_frames import PanelJob
-from .settings import read_frequency, read_levels
+from .settings import read_levels
 
 _MOST_WINDOWS = 10**5
 
@@ -35,7 +36,7 @@ def forecast(
 
     Parameters
     ----------
-    frame : pandas, polars or Dask frame
+    frame : pandas, polars or Dask frame, or Arrow table
         A row for each series and time, in any order.
     horizon : int
         How many steps after each series' last row.
@@ -61,7 +62,7 @@ def forecast(
     -------
     frame
         Of the same kind, with the id, the time, ``forecast``, ``lo_80``, ``hi_80`` and so on,
-        ordered by id and time. A Dask frame is lazy.
+        ordered by id and time. A Dask frame is lazy, and an Arrow table gives a pandas frame.
 
     Examples
     --------
@@ -125,7 +126,7 @@ def backtest(
     [[2023.0, 2022.0, 320.0, 320.0], [2024.0, 2023.0, 330.0, 330.0]]
     """
     columns = _columns_of(frame, "frame", id=id, time=time, target=target)
-    listed = [] if future is None else names_of(future) or np.atleast_1d(future).tolist()
+    listed = [] if future is None else names_of(future, "future") or np.atleast_1d(future).tolist()
     regressors = _regressors(listed, id, time, target)
     windows = (
         count("n_windows", n_windows, 1, _MOST_WINDOWS),
@@ -139,16 +140,12 @@ def backtest(
 
 
 def _columns_of(frame: Table, name: str, **needed: Any) -> list[Any]:
-    library, kind = type(frame).__module__.partition(".")[0], type(frame).__name__
-    if kind == "LazyFrame":
-        raise TypeError(f"{name} is a LazyFrame; call {name}.collect()")
-    if not (
-        kind == "DataFrame"
-        if library == "polars" or is_lazy_frame(frame)
-        else hasattr(frame, "iterrows")
-    ):
-        raise TypeError(f"{name} must be a pandas, polars or Dask frame; got {kind}")
-    columns = list(frame.columns)
+    if (names := names_of(frame, name)) is None:
+        raise TypeError(
+            f"{name} must be a pandas, polars or Dask frame, or an Arrow table; got "
+            f"{type(frame).__name__}"
+        )
+    columns = list(names)
     for argument, column in needed.items():
         if columns.count(column) != 1 and not (argument == "id" and column is None):
             advice = ", or id=None for one series" if argument == "id" else ""
@@ -189,7 +186,7 @@ def _job(
         *keys,
         regressors=regressors,
         settings=model._settings(),
-        frequency=read_frequency(model.freq),
+        hints=read_step(model.freq),
         horizon=count("horizon", horizon, 1, MOST_STEPS),
         probabilities=probabilities,
         windows=windows[0],
