@@ -5,11 +5,13 @@ rewrite old ones.
 """
 
 import copy
+import datetime
 import io
 import pickle
 import subprocess
 import sys
 import warnings
+import zoneinfo
 from pathlib import Path
 
 import dask
@@ -56,6 +58,10 @@ def models():
     months = np.arange("2019-01", "2023-01", dtype="M8[M]").astype("M8[D]").astype(str)
     sales = 50 + 5 * np.sin(np.arange(48) * np.pi / 6) + np.r_[y, y] + 900 * (np.arange(48) == 7)
     offers = np.array([[day, labels[i % 3], X[i % 24, 0]] for i, day in enumerate(months)], object)
+    start = datetime.datetime(2024, 3, 8, tzinfo=datetime.UTC)
+    eastern = zoneinfo.ZoneInfo("US/Eastern")
+    zoned = np.array([(start + datetime.timedelta(hours=k)).astimezone(eastern) for k in range(90)])
+    rush = [9 + 4 * (it.hour in (8, 17)) + y[k % 23] for k, it in enumerate(zoned)]
     counts = GPRegressor(likelihood="negative_binomial")
     local = GPClassifier(solver="vecchia", n_neighbors=8)
     sloped = GPRegressor(kernels.RBF(), noise=0.01)
@@ -75,6 +81,7 @@ def models():
             months,
         ),
         "Forecaster": (Forecaster(power=0.5).fit(offers[:42], sales[:42]), offers[30:]),
+        "Forecaster-zone": (Forecaster(power=1).fit(zoned[:70], rush[:70]), zoned[40:]),
         "GPRegressor": (updated.update(X[20:], y[20:]), X + 0.1),
         "GPRegressor-strings": (
             GPRegressor(

@@ -4,10 +4,13 @@ A step takes the state, and the names of the estimator's class and of its bases.
 """
 
 from collections.abc import Callable
+from dataclasses import asdict
 from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
+
+from .._inputs.zones import fixed_rules, rules_by_name
 
 State: TypeAlias = dict[str, Any]
 
@@ -98,5 +101,26 @@ def _from_5(state: State, classes: set[str]) -> State:
     return state
 
 
+def _from_6(state: State, classes: set[str]) -> State:
+    """Format 6 knew a time zone only by its name, and checked only column names that were text."""
+    state = dict(state)
+    if "_history" in state:
+        zone = state["_history"]["zone"]
+        rules = rules_by_name(zone) if isinstance(zone, str) else fixed_rules(zone)
+        state["_history"] = {**state["_history"], "zone": asdict(rules)}
+    form = state["_posterior"]["form"] if "_posterior" in state else state.get("_fitted", {})
+    labels = state["_history"]["names"] if "_history" in state else form.get("labels")
+    if labels and "feature_names_in_" not in state:
+        state["_column_labels"] = tuple(labels)
+    return state
+
+
 # A new format adds its step here.
-STEPS: list[Callable[[State, set[str]], State]] = [_from_1, _from_2, _from_3, _from_4, _from_5]
+STEPS: list[Callable[[State, set[str]], State]] = [
+    _from_1,
+    _from_2,
+    _from_3,
+    _from_4,
+    _from_5,
+    _from_6,
+]
