@@ -2,50 +2,57 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import is_pandas_dataframe
 
 from ..._inputs.lazy import is_lazy_frame
 from ..._runtime.dask.cluster import in_worker
+from ..._runtime.dask.partitions import blank_of
 from ..._runtime.extras import require
 from ..._typing import Table
 from .long_frames import PanelJob
 
-# Marks the rows of `future`, which travel with the rest.
-_IS_FUTURE = "__amble_future__"
 _RANGE = "__amble_range__"
 
 
 def run_lazily(job: PanelJob, frame: Table, future: Table) -> Any:
     dask = require("dask.dataframe", "dask")
     keys = [job.time, *job.regressors] + [job.id] * (job.id is not None)
-    rows = _plain_ids(frame[[*keys, job.target]], job.id)
-    meta = _meta(job, rows._meta)
-    if future is not None:
-        if not (is_lazy_frame(future) or hasattr(future, "iloc")):
-            raise TypeError("frame is of Dask, so future must be a Dask or pandas frame")
-        later = future[keys] if is_lazy_frame(future) else dask.from_pandas(future[keys], 1)
-        later = _plain_ids(later, job.id).assign(**{_IS_FUTURE: True})
-        rows = dask.concat([rows.assign(**{_IS_FUTURE: False}), later])
-    return _by_ranges_of_id(rows, job.id, frame.npartitions).map_partitions(
-        _forecast_partition,
-        replace(job, progress=False),
-        meta.dtypes.to_dict(),
+    tables = [frame[[*keys, job.target]]]
+    if is_lazy_frame(future):
+        tables.append(future[keys])
+    elif is_pandas_dataframe(future):
+        tables.append(dask.from_pandas(future[keys], 1))
+    elif future is not None:
+        raise TypeError("frame is of Dask, so future must be a Dask or pandas frame")
+    # The two are never joined, since a column may be of another type in each.
+    tables = [_plain_ids(table, job.id) for table in tables]
+    meta = _meta(job, tables[0])
+    return dask.map_partitions(
+        partial(_forecast_partition, replace(job, progress=False), meta.dtypes.to_dict()),
+        *_by_ranges_of_id(tables, job.id),
         meta=meta,
+        align_dataframes=False,
         clear_divisions=True,
     )
 
 
-def _by_ranges_of_id(rows: Table, id: Any, count: int) -> Table:
-    """``sort_values`` would do, but it reads the frame at once to find its divisions."""
-    if id is None or count == 1:
-        return rows.repartition(npartitions=1)
-    ids = rows[id].dropna().drop_duplicates(split_out=1)
-    firsts = ids.map_partitions(_firsts_of_ranges, count, meta=ids._meta)
-    meta = rows._meta.assign(**{_RANGE: 0})
-    ranged = rows.map_partitions(_with_ranges, firsts, id, meta=meta)
-    return ranged.set_index(_RANGE, divisions=list(range(count + 1)))
+def _by_ranges_of_id(tables: list[Table], id: Any) -> list[Table]:
+    """All get the ranges of the first. ``sort_values`` would read it at once to find them."""
+    if id is None or (count := tables[0].npartitions) == 1:
+        return [table.repartition(npartitions=1) for table in tables]
+    ids = tables[0][id].dropna().drop_duplicates(split_out=1)
+    firsts = ids.map_partitions(_firsts_of_ranges, count, meta=blank_of(ids))
+
+    def divided(rows: Table) -> Table:
+        meta = blank_of(rows).assign(**{_RANGE: 0})
+        ranged = rows.map_partitions(_with_ranges, firsts, id, meta=meta, align_dataframes=False)
+        return ranged.set_index(_RANGE, divisions=list(range(count + 1)))
+
+    return list(map(divided, tables))
 
 
 def _firsts_of_ranges(ids: Any, count: int) -> Any:
@@ -61,17 +68,23 @@ def _with_ranges(rows: Any, firsts: Any, id: Any) -> Any:
 
 def _plain_ids(frame: Table, id: Any) -> Table:
     """Each partition may have its own categories, which would not sort alike."""
-    dtype = None if id is None else frame[id].dtype
-    if plain := getattr(getattr(dtype, "pyarrow_dtype", None), "value_type", None):
-        return frame.astype({id: require("pandas", "dask").ArrowDtype(plain)})
-    categories = getattr(dtype, "categories", None)
-    if categories is None:
-        return frame
-    return frame.astype({id: categories.dtype if frame[id].cat.known else "string"})
+    return frame if id is None else frame.astype({id: _type_of_levels(frame[id])})
 
 
-def _meta(job: PanelJob, empty: Any) -> Any:
-    pandas, dtype = require("pandas", "dask"), empty[job.time].dtype
+def _type_of_levels(column: Table) -> Any:
+    """That of a categorical's levels, or of any other column itself."""
+    pandas, dtype = require("pandas", "dask"), column.dtype
+    if isinstance(dtype, pandas.CategoricalDtype):
+        # Levels that Dask has not seen may be of any type.
+        return dtype.categories.dtype if column.cat.known else np.dtype(object)
+    if isinstance(dtype, pandas.ArrowDtype):
+        is_coded = require("pyarrow", "dask").types.is_dictionary(dtype.pyarrow_dtype)
+        return pandas.ArrowDtype(dtype.pyarrow_dtype.value_type) if is_coded else dtype
+    return dtype
+
+
+def _meta(job: PanelJob, frame: Table) -> Any:
+    pandas, dtype = require("pandas", "dask"), _type_of_levels(frame[job.time])
     if dtype.kind in "iuf":
         # A series with a missing time gets rows that have none.
         time: Any = "float64" if dtype.kind == "f" else "Int64"
@@ -81,24 +94,26 @@ def _meta(job: PanelJob, empty: Any) -> Any:
         time = dtype
     else:
         time = "timedelta64[us]" if dtype.kind == "m" else "datetime64[us]"
-    types = {} if job.id is None else {job.id: empty[job.id].dtype}
+    types = {} if job.id is None else {job.id: frame[job.id].dtype}
     types |= {job.time: time} | ({"cutoff": time, job.target: float} if job.windows else {})
     types |= dict.fromkeys(job.probabilities, float)
     return pandas.DataFrame({name: pandas.Series(dtype=kind) for name, kind in types.items()})
 
 
-def _forecast_partition(rows: Any, job: PanelJob, types: dict[Any, Any]) -> Any:
-    pandas, future = require("pandas", "dask"), None
-    if _IS_FUTURE in rows:
-        rows, future = rows[~rows[_IS_FUTURE]], rows[rows[_IS_FUTURE]]
+def _forecast_partition(job: PanelJob, types: dict[Any, Any], rows: Any, future: Any = None) -> Any:
+    pandas = require("pandas", "dask")
     if not len(rows):
         return pandas.DataFrame({name: pandas.Series(dtype=kind) for name, kind in types.items()})
     result, notes = job.forecasts(rows, future)
     for note in notes:
         # From a worker, only this form reaches the user.
         (require("distributed", "dask") if in_worker() else warnings).warn(note, stacklevel=2)
-    for name, kind in types.items():
-        # Text shows that it has a zone only once it is read, so it keeps just its clock times.
-        if hasattr(result[name].dtype, "tz") and not hasattr(kind, "tz"):
-            result[name] = result[name].dt.tz_localize(None)
+    for name in {job.time, "cutoff"} & {*types}:
+        if isinstance(types[name], np.dtype) and types[name].kind == "M":
+            # Text shows what it holds only once it is read. Numbers stay numbers, and dates
+            # with a zone keep just their clock times.
+            if result[name].dtype.kind in "iuf":
+                types = types | {name: result[name].dtype}
+            else:
+                result[name] = result[name].dt.tz_localize(None)
     return result.astype(types)

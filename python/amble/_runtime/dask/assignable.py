@@ -16,8 +16,10 @@ import numpy as np
 from ..._inputs.lazy import is_lazy_frame
 from ..._typing import Table
 from ..extras import require
+from .partitions import blank_of
 
 _Array: Any = require("dask.array", "dask").Array
+_meta_of: Any = require("dask.array.utils", "dask").meta_from_array
 _REFLECTED = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or")
 _OTHERS = ("neg", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne")
 
@@ -25,26 +27,26 @@ _OTHERS = ("neg", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne")
 class AssignableArray(_Array):  # type: ignore[misc]
     # The same numbers as a Dask series, or as a frame if there are two axes.
     _columns: Table
-    # Dask's name for the frame that the rows are from.
+    # Dask's token for the frame that the rows are from.
     _source: str
     # Dask's name for this array when it was made. An edit in place changes the name.
     _first_name: str
 
     @classmethod
     def of(cls, array: Any, columns: Table, source: str) -> "AssignableArray":
-        made = cls(array.dask, array.name, array.chunks, meta=array._meta)
+        made = cls(array.dask, array.name, array.chunks, meta=_meta_of(array))
         made._columns, made._source, made._first_name = columns, source, array.name
         return made
 
     def _plain(self) -> Any:
-        return _Array(self.dask, self.name, self.chunks, meta=self._meta)
+        return _Array(self.dask, self.name, self.chunks, meta=_meta_of(self))
 
     def __call__(self, frame: Table) -> Table:
         if not is_lazy_frame(frame):
             return self.compute()
         if self.ndim != 1 or not _has_columns(self):
             return frame.assign(values=self._plain())["values"]
-        options = {"meta": self._columns._meta, "align_dataframes": False}
+        options = {"meta": blank_of(self._columns), "align_dataframes": False}
         return frame.map_partitions(_by_position, self._columns, **options)
 
     def __getitem__(self, index: Any) -> Any:

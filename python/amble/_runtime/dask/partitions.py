@@ -5,20 +5,20 @@ batches, or shuffled twice, and a shuffle does not fix the order of the rows wit
 """
 
 import operator
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+from narwhals import dependencies as libraries
 
 from ..._inputs.lazy import is_lazy, is_lazy_frame
 from ..._typing import Table
 from ..extras import require
+from .internals import delayed_partitions, lineage, pruned_together, require_known_dask
 
-# The tasks of a frame's shuffle. Those of an array's keep a fixed order, and have other names.
-_IS_SHUFFLE = re.compile(r"(disk|task|simple|p2p)shuffle|hashjoinp2p").search
 _HOW_TO_PAIR = (
     "Pass columns of one Dask frame, such as frame[columns] and frame['y'], or call "
     "frame = frame.persist() before you take them apart"
@@ -37,16 +37,25 @@ def naming_partition(number: int) -> Iterator[None]:
         raise kind(f"in partition {number}: {error}") from None
 
 
-def lengths_of(data: Table) -> tuple[float, ...]:
-    """Of each partition; NaN where unknown."""
-    if is_lazy_frame(data):
-        return (np.nan,) * int(data.simplify().npartitions)
-    return tuple(data.chunks[0])
+def blank_of(frame: Table) -> Table:
+    """A Dask frame or series as one of pandas, with no rows."""
+    return require("dask.dataframe.utils", "dask").make_meta(frame)
+
+
+def as_series_if_index(data: Table) -> Table:
+    """The partitions of an index have no index of their own, to line other rows up with."""
+    frames = libraries.get_dask_dataframe()
+    return data.to_series() if frames and isinstance(data, frames.Index) else data
+
+
+def _rows_of(data: Table) -> float:
+    """NaN if that is not known without computing."""
+    return np.nan if is_lazy_frame(data) else float(data.shape[0])
 
 
 def is_shuffled(parts: list[Any]) -> bool:
     """Whether two computations of these partitions may give their rows in different orders."""
-    return bool(_lineage(parts)[1])
+    return bool(lineage(parts).shuffles)
 
 
 def partitions_of(**named: Table) -> list[list[Any]]:
@@ -54,14 +63,15 @@ def partitions_of(**named: Table) -> list[list[Any]]:
 
     Data in memory counts as one partition, and ``None`` as none.
     """
-    given = list(named.values())
+    require_known_dask()
+    given = list(map(as_series_if_index, named.values()))
     parts = [_delayed(data) for data in _pruned_together(given)]
-    lineages = [_lineage(each) for each in parts if each]
-    if any(lineage != lineages[0] for lineage in lineages):
+    lineages = [lineage(each) for each in parts if each]
+    if len(set(lineages)) > 1:
         # Pruning may have split a step that they had in common.
         parts = [_delayed(data) for data in given]
         shuffles = {
-            name: _lineage(each)[1] for name, each in zip(named, parts, strict=True) if each
+            name: lineage(each).shuffles for name, each in zip(named, parts, strict=True) if each
         }
         if len(set(shuffles.values())) > 1:
             raise ValueError(
@@ -73,13 +83,12 @@ def partitions_of(**named: Table) -> list[list[Any]]:
 
 
 def paired_partitions(X: Table, y: Table) -> list[Part]:
-    lengths = lengths_of(X)
-    if y is not None and np.isfinite(lengths).all():
+    if y is not None and np.isfinite(rows := _rows_of(X)):
         y = y if is_lazy(y) else require("dask.array", "dask").asarray(y)
-        if np.isfinite(rows := sum(lengths_of(y))):
-            if rows != sum(lengths):
-                raise ValueError(f"X has {sum(lengths)} rows, but y has {rows}")
-            y = y.rechunk({0: lengths})
+        if np.isfinite(_rows_of(y)):
+            if len(y) != rows:
+                raise ValueError(f"X has {len(X)} rows, but y has {len(y)}")
+            y = y.rechunk({0: X.chunks[0]})
     inputs, targets = partitions_of(X=X, y=y)
     if y is not None and not (is_lazy(y) and len(targets) == len(inputs)):
         raise ValueError(
@@ -105,41 +114,61 @@ def _unless_empty(function: Any, if_empty: Any, number: int, X: Table, y: Table)
     return if_empty
 
 
-def require_same_order(X: Table, y: Table) -> None:
-    """Of a partition of each. Catches collections that were shuffled and persisted separately."""
-    if hasattr(X, "iloc") and hasattr(y, "iloc") and not X.index.equals(y.index):
-        is_permuted = len(X) == len(y) and X.index.isin(y.index).all()
-        if is_permuted:
-            raise ValueError(f"X and y hold the same rows in different orders. {_HOW_TO_PAIR}")
+def require_same_order(X: Table, y: Table, name: str = "y") -> None:
+    """Of a partition of each. It rests on the rows' own labels, whatever Dask did to them."""
+    if not (_is_pandas(X) and _is_pandas(y)) or X.index.equals(y.index):
+        return
+    if len(X) != len(y):
+        raise ValueError(f"X has {len(X)} rows, but {name} has {len(y)}. {_HOW_TO_PAIR}")
+    if X.index.isin(y.index).all():
+        raise ValueError(f"X and {name} hold the same rows in different orders. {_HOW_TO_PAIR}")
 
 
-def computed_together(**named: Table) -> list[Table]:
-    """Each collection in memory, from one computation."""
-    if not any(map(is_lazy, named.values())):
-        return list(named.values())
-    return list(map(joined, require("dask", "dask").compute(*partitions_of(**named))))
+def order_checks(inputs: list[Any], **others: list[Any]) -> list[Any]:
+    """Delayed, for each other collection that has as many partitions as X."""
+    check = require("dask", "dask").delayed(_check_partition)
+    return [
+        check(number, *pair, name)
+        for name, parts in others.items()
+        if len(parts) == len(inputs)
+        for number, pair in enumerate(zip(inputs, parts, strict=True))
+    ]
+
+
+def _check_partition(number: int, X: Table, y: Table, name: str) -> None:
+    with naming_partition(number):
+        require_same_order(X, y, name)
+
+
+def _is_pandas(block: Table) -> bool:
+    return libraries.is_pandas_dataframe(block) or libraries.is_pandas_series(block)
+
+
+def computed_together(X: Table, y: Table) -> list[Table]:
+    """Both in memory, from one computation."""
+    if not (is_lazy(X) or is_lazy(y)):
+        return [X, y]
+    inputs, targets = partitions_of(X=X, y=y)
+    computed = require("dask", "dask").compute(inputs, targets, order_checks(inputs, y=targets))
+    return list(map(joined, computed[:2]))
 
 
 def joined(blocks: list[Table]) -> Table:
-    """Computed partitions, end to end."""
+    """Computed partitions, end to end, with their masks and their categorical types."""
     if len(blocks) <= 1:
         return blocks[0] if blocks else None
-    is_pandas = hasattr(blocks[0], "iloc")
-    return require("pandas", "dask").concat(blocks) if is_pandas else np.concatenate(blocks)
+    if _is_pandas(blocks[0]):
+        return require("dask.dataframe.dispatch", "dask").concat(blocks)
+    arrays: ModuleType = np.ma if any(map(np.ma.isMaskedArray, blocks)) else np
+    return arrays.concatenate(blocks)
 
 
 def _pruned_together(collections: list[Table]) -> list[Table]:
-    """The same, with frames reading only the columns that one of them uses.
-
-    Dask's other optimisations are left out, since they merge partitions.
-    """
     frames = {k: data for k, data in enumerate(collections) if is_lazy_frame(data)}
     if len({frame.npartitions for frame in frames.values()}) != 1:
         return collections
-    options = {"meta": (None, object), "align_dataframes": False, "enforce_metadata": False}
-    joint = require("dask.dataframe", "dask").map_partitions(zip, *frames.values(), **options)
-    pruned = dict(zip(frames, joint.simplify().expr.dependencies(), strict=True))
-    return [type(data)(pruned[k]) if k in pruned else data for k, data in enumerate(collections)]
+    pruned = dict(zip(frames, pruned_together(list(frames.values())), strict=True))
+    return [pruned.get(k, data) for k, data in enumerate(collections)]
 
 
 def _delayed(data: Table) -> list[Any]:
@@ -147,30 +176,7 @@ def _delayed(data: Table) -> list[Any]:
         delayed = require("dask", "dask").delayed
         return [] if data is None else [delayed(data, traverse=False)]
     if is_lazy_frame(data):
-        return list(data.to_delayed(optimize_graph=False))
+        return delayed_partitions(data)
     whole_rows = data.rechunk(dict.fromkeys(range(1, data.ndim), -1))
     # Unfused, so that inputs and targets with a common source share its tasks.
     return list(whole_rows.to_delayed(optimize_graph=False).ravel())
-
-
-def _lineage(parts: list[Any]) -> tuple[frozenset[str], frozenset[str]]:
-    """The names of the sources, and of the shuffles, that these partitions still have to run."""
-    graph, dependencies_of = dict(parts[0].dask), require("dask.core", "dask").get_dependencies
-
-    def needed_by(key: Any) -> set[Any]:
-        return set(dependencies_of(graph, key) - {key} if key in graph else ())
-
-    pending = [part.key for part in parts]
-    seen, sources, shuffles = set(pending), set(), set()
-    while pending:
-        key = pending.pop()
-        name, needed = str(key[0] if isinstance(key, tuple) else key), needed_by(key)
-        # A persisted shuffle keeps its name, but is only an alias of data.
-        if _IS_SHUFFLE(name) and any(map(needed_by, needed)):
-            shuffles.add(name)
-        elif needed:
-            pending += needed - seen
-            seen |= needed
-        else:
-            sources.add(name)
-    return frozenset(sources), frozenset(shuffles)

@@ -10,18 +10,21 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.metrics import accuracy_score, r2_score
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
+from ..._inputs.frames import names_of
 from ..._inputs.lazy import is_lazy, is_lazy_frame, refuse_lazy
+from ..._inputs.names import require_same_columns
 from ..._typing import Table
 from ..extras import require
 from .partitions import (
+    as_series_if_index,
+    blank_of,
     is_shuffled,
     joined,
-    lengths_of,
     naming_partition,
+    order_checks,
     partitions_of,
-    require_same_order,
 )
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -44,6 +47,7 @@ def lazily(method: _Method) -> _Method:
             refuse_lazy(X, "X", ", or ask for return_std")
         if np.ndim(options.get("exposure", 1)):
             refuse_lazy(X, "X", ", or predict the rate and multiply it by the exposure")
+        X = as_series_if_index(X)
         return _unpacked(_map_rows(_Predictor.of(self, method.__name__, X, options), X))
 
     return cast(_Method, wrapper)
@@ -65,15 +69,17 @@ class LazyScoreMixin:
         """R² for a regressor, or accuracy for a classifier, as in scikit-learn."""
         if not any(map(is_lazy, (X, y, sample_weight))):
             return float(super().score(X, y, sample_weight))  # type: ignore[misc]
-        dask = require("dask", "dask")
-        inputs, targets, weights = partitions_of(X=X, y=y, sample_weight=sample_weight)
-        results = _Predictor.of(self, "predict", X, {}).on(inputs)
-        pairs = zip(inputs, targets, strict=True) if len(inputs) == len(targets) else ()
-        checks = [dask.delayed(require_same_order)(*pair) for pair in pairs]
-        computed = dask.compute([result[0] for result in results], targets, weights, checks)
-        predicted, truth, weight = map(joined, computed[:3])
+        predicted, truth, weight = gathered(self, X, y=y, sample_weight=sample_weight)
         metric = accuracy_score if is_classifier(self) else r2_score
         return float(metric(truth, predicted, sample_weight=weight))
+
+
+def gathered(model: Any, X: Table, **by_row: Table) -> list[Table]:
+    """The predictions at X and then each other argument, in memory and from one computation."""
+    inputs, *others = partitions_of(X=X, **by_row)
+    predicted = [result[0] for result in _Predictor.of(model, "predict", X, {}).on(inputs)]
+    checks = order_checks(inputs, **dict(zip(by_row, others, strict=True)))
+    return list(map(joined, require("dask", "dask").compute(predicted, *others, checks)[:-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +96,7 @@ class _Predictor:
     def of(cls, model: Any, method: str, X: Table, options: dict[str, Any]) -> Self:
         check_is_fitted(model)
         if is_lazy(X) and X.ndim == 2:
-            blank = X._meta if is_lazy_frame(X) else np.zeros((1, X.shape[1]))
-            validate_data(model, blank, reset=False, skip_check_array=True)
+            require_same_columns(model, names_of(X), X.shape[1])
         local = model._without_tiles() if _is_tiled(model) else model
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "X does not have valid feature names")
@@ -143,14 +148,16 @@ def _map_rows(predictor: _Predictor, X: Table) -> list[Any]:
             )
         return _as_columns(predictor, _table_with(predictor, X))
     results = predictor.on(parts)
-    arrays = _as_arrays(predictor, results, lengths_of(X))
+    lengths = (np.nan,) * len(parts) if is_lazy_frame(X) else X.chunks[0]
+    arrays = _as_arrays(predictor, results, lengths)
     if not fits_frame:
         return arrays
     from .assignable import AssignableArray
 
     table = _table_of(predictor, X, parts, results) if is_tiled else _table_with(predictor, X)
     twins = zip(arrays, _as_columns(predictor, table), strict=True)
-    return [AssignableArray.of(array, columns, X._name) for array, columns in twins]
+    source = require("dask.base", "dask").tokenize(X)
+    return [AssignableArray.of(array, columns, source) for array, columns in twins]
 
 
 def _as_arrays(predictor: _Predictor, results: list[Any], lengths: tuple[float, ...]) -> list[Any]:
@@ -168,7 +175,7 @@ def _as_arrays(predictor: _Predictor, results: list[Any], lengths: tuple[float, 
 
 def _table_with(predictor: _Predictor, X: Table) -> Table:
     """The outputs as a frame, which Dask computes along with the frame that X is from."""
-    meta = _side_by_side(X._meta, predictor.blanks)
+    meta = _side_by_side(blank_of(X), predictor.blanks)
     # Before 2025.5, map_partitions does not compute a delayed argument.
     release = tuple(map(int, require("dask", "dask").__version__.split(".")[:2]))
     argument = predictor.as_node() if release >= (2025, 5) else predictor
@@ -179,7 +186,7 @@ def _table_of(predictor: _Predictor, X: Table, parts: list[Any], results: list[A
     """The same frame, from each partition's delayed outputs."""
     tables = list(map(require("dask", "dask").delayed(_side_by_side), parts, results))
     divisions = X.divisions if X.known_divisions and X.npartitions == len(parts) else None
-    meta = _side_by_side(X._meta, predictor.blanks)
+    meta = _side_by_side(blank_of(X), predictor.blanks)
     return require("dask.dataframe", "dask").from_delayed(
         tables, meta, divisions, verify_meta=False
     )
@@ -189,7 +196,7 @@ def _as_columns(predictor: _Predictor, table: Table) -> list[Any]:
     """Each output as a series or frame."""
     outputs = []
     for k, blank in enumerate(predictor.blanks):
-        names = {name: j for j, name in enumerate(table._meta.filter(regex=f"^{k}:").columns)}
+        names = {name: j for j, name in enumerate(blank_of(table).filter(regex=f"^{k}:").columns)}
         is_series = blank.ndim == 1
         outputs.append(
             table[f"{k}:0"].rename(None) if is_series else table[list(names)].rename(columns=names)
