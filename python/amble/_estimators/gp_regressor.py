@@ -10,14 +10,15 @@ from sklearn.base import MultiOutputMixin, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils import column_or_1d
 
-from .._inputs.arguments import choice, count, read_draws
-from .._inputs.cells import names_of, unwrap
+from .._inputs.arguments import choice, count, read_draws, warn
+from .._inputs.columns import shape_of
 from .._inputs.dates import Origins
+from .._inputs.frames import names_of
 from .._inputs.lazy import is_lazy
 from .._inputs.schema import give
 from .._inputs.tables import Inputs, read_targets
 from .._records import FitOptions, Observations
-from .._runtime.dask.prediction import LazyScoreMixin
+from .._runtime.dask.prediction import LazyScoreMixin, gathered
 from .._typing import Array, Progress, RandomState, Table
 from ..priors import Pooled
 from .fit_warnings import warn_of_approximation, warn_of_jitter, warn_of_outliers
@@ -25,7 +26,14 @@ from .form import Form, StringNoise, noise_term, read_kernel, read_noise, read_t
 from .gradients import for_gradients, gradient_attributes, with_gradients
 from .posterior import Posterior
 from .predictions import Predictions
-from .responses import COUNTS, likelihood_attributes, observations, read_likelihood, refuse_settings
+from .responses import (
+    COUNTS,
+    exposure_of,
+    likelihood_attributes,
+    observations,
+    read_likelihood,
+    refuse_settings,
+)
 from .table_estimator import conditioned
 from .targets import between_targets, correlated, may_scale, score_of_observed
 from .tiled.fit import fit_collection
@@ -219,7 +227,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         y : array of shape (n,) or (n, t)
             Several targets are related as ``targets`` says, and are NaN where not observed.
         noise_variance : array of shape (n,), optional
-            Each row's known noise variance, added to ``noise``.
+            Each row's known noise variance, added to ``noise``. New rows have only ``noise_``.
         exposure : array of shape (n,), optional
             For counts: the time, area or population in which each was made. The function is then
             the logarithm of the rate per unit of it.
@@ -239,9 +247,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         notes: list[str] = []
         inputs, form = self._prepare(X, notes)
         rows = len(inputs.values)
-        is_table = form.likelihood and np.ndim(y if hasattr(y, "shape") else unwrap(y)) == 2
-        names, y = (
-            names_of(y),
+        names, targets = (
+            names_of(y, "y"),
             read_targets(
                 y,
                 rows,
@@ -250,9 +257,10 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
                 allows_any_gaps=gradients is not None,
             ),
         )
-        if is_table and y.shape[1] == 1:
+        if form.likelihood and shape_of(y)[1:] == (1,):
             # scikit-learn's warning, from a model of one target.
-            column_or_1d(y, warn=True)
+            column_or_1d(targets, warn=True)
+        y = targets
         data = observations(form, inputs.measured(), y, noise_variance, exposure)
         data = with_gradients(form, data, gradients)
         form = for_gradients(form, data, self.gradient_noise, self.warp)
@@ -271,7 +279,14 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             target_names=names,
             has_exposure=exposure is not None,
         )
-        fitted = self._fitted(X, inputs, form, data)
+        fitted = self._fitted(inputs, form, data)
+        has_error_bars = data.noise is not None and data.noise.any()
+        if has_error_bars and not self.optimize and self.noise == "learn" and form.noise:
+            warn(
+                f"optimize=False learns no noise, so a variance of {np.max(fitted['noise_']):.3g}, "
+                "guessed from the spread of y, is added to noise_variance. Pass noise=0 if the "
+                "error bars are all the noise, or else give the further variance as noise="
+            )
         if not form.likelihood and self.optimize and self.noise != 0:
             with self._running("Checking") as runner:
                 warn_of_outliers(fitted["_posterior"].outliers(runner), y.shape[1])
@@ -284,11 +299,11 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         """On rows that another estimator has read, and measured from ``origins``."""
         inputs, form = self._prepare(x, [])
         form = replace(form, labels=labels, origins=origins, scales_targets=scales_targets)
-        self._commit(self._fitted(x, inputs, form, Observations(inputs.measured(), y)))
+        self._commit(self._fitted(inputs, form, Observations(inputs.measured(), y)))
         return self
 
-    def _fitted(self, X: Table, inputs: Inputs, form: Form, data: Observations) -> dict[str, Any]:
-        fitted = self._learned(X, inputs, form, data, self._options(form, data.noise))
+    def _fitted(self, inputs: Inputs, form: Form, data: Observations) -> dict[str, Any]:
+        fitted = self._learned(inputs, form, data, self._options(form, data.noise))
         posterior = fitted["_posterior"]
         fitted |= {
             "noise_": np.array(posterior.form.noise.variance)
@@ -392,9 +407,15 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         """R², as in scikit-learn. Each of several targets counts where it was observed."""
         self._warn_if_unexposed(exposure)
         if exposure is not None:
-            predicted = self.predict(X, exposure=exposure)
+            if any(map(is_lazy, (X, y, sample_weight, exposure))):
+                rate, y, sample_weight, exposure = gathered(
+                    self, X, y=y, sample_weight=sample_weight, exposure=exposure
+                )
+                predicted = rate * exposure_of(self._posterior.form, exposure, len(rate))
+            else:
+                predicted = self.predict(X, exposure=exposure)
             return float(r2_score(y, predicted, sample_weight=sample_weight))
-        if is_lazy(X) or is_lazy(y) or np.ndim(y) != 2:
+        if is_lazy(X) or is_lazy(y) or len(shape_of(y)) != 2:
             return super().score(X, y, sample_weight)
         predicted = np.column_stack([self.predict(X)])
         return score_of_observed(self._read_targets(y, len(predicted)), predicted, sample_weight)
@@ -417,20 +438,24 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
 
         The prior leaves out the trend, and an improper one is pinned to 0 at the first row. For
         counts the draws are of the expected count or, with ``include_noise``, of counts; the
-        prior's are of the function itself.
+        prior's are of the function itself. The training data enter the seed, so models of
+        different data draw independently.
 
         Returns
         -------
         ndarray of shape (m, n_samples) or (m, t, n_samples)
         """
-        draws = read_draws(n_samples, random_state, include_noise)
+        is_fitted = self.__sklearn_is_fitted__()
+        of_data = self._posterior.fingerprint if is_fitted else 0
+        draws = read_draws(n_samples, random_state, include_noise, of_data)
         with self._running("Drawing") as runner:
-            if not self.__sklearn_is_fitted__():
+            if not is_fitted:
                 inputs, form = self._prepare(X, [])
                 x = inputs.since(form.origins)
                 plan = replace(form, kernel=clone(form.kernel)).plan(x, fitting=False)
                 return plan.core.sample(runner, plan.standalone_values(), plan.expand(x), draws)
             self._posterior.require_rows("sample_y")
+            self._warn_if_noise_is_unknown(include_noise)
             samples = self._posterior.core.sample(runner, self._exposed_points(X, exposure), draws)
         return samples if self._n_targets == 1 else samples.reshape(len(samples), -1, draws.count)
 

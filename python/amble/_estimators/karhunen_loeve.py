@@ -16,6 +16,7 @@ from .._typing import Array, Progress, RandomState, Table
 from ..kernels._plan import Plan
 from ..kernels._tree import checked, is_proper
 from .base import Estimator
+from .fingerprint import fingerprint
 
 
 class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):  # type: ignore[misc]
@@ -75,7 +76,7 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
                 "walk with a known start"
             )
         inputs = read_inputs(X)
-        columns = self._describe_columns(X, inputs)
+        columns = self._describe_columns(inputs)
         x = inputs.measured()
         plan = Plan([kernel], x, inputs.labels, inputs.origins)
         inputs.warn_of_merged_dates(x, plan.columns.exposed)
@@ -155,7 +156,8 @@ class KarhunenLoeve(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator
         """Draws of the truncated expansion, shape (m, n_samples), at ``X`` or the fitted points."""
         check_is_fitted(self)
         shape = count("n_samples", n_samples, least=1), len(self.eigenvalues_)
-        normals = np.random.default_rng(seed(random_state)).standard_normal(shape)
+        own_seed = seed(random_state) ^ fingerprint(self._fitted["x"])
+        normals = np.random.default_rng(own_seed).standard_normal(shape)
         return self._combine(X, self._expansion().drawn(normals.T))
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:

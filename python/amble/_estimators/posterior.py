@@ -26,6 +26,7 @@ from .._runtime.running import running
 from .._typing import Array
 from ..kernels._plan import Plan
 from ..kernels._tree import takes_objects
+from .fingerprint import fingerprint
 from .form import Form
 from .gradients import core_rows, joined
 from .tiled.tiles import Tiles
@@ -95,6 +96,18 @@ class Posterior:
             return self.given
         data = self.core.data()
         return replace(data, x=self.plan.columns.inputs_of(data.x))
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """Of the training rows. The codes of objects differ from one process to the next."""
+        data = self.core.data()
+        return fingerprint(data.y) if self.plan.columns.objects else fingerprint(data.x, data.y)
+
+    @cached_property
+    def mean_noise_variance(self) -> float:
+        """The mean of the variances that were given for the training rows."""
+        known = self.data().noise
+        return 0.0 if known is None else float(known.mean())
 
     def require_rows(self, purpose: str) -> None:
         if self.tiles:

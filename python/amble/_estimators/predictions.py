@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.arguments import warn
-from .._inputs.cells import names_of
+from .._inputs.frames import names_of
 from .._inputs.tables import read_quantiles, read_targets
 from .._records import Moments, Points, Quantity
 from .._runtime.dask.prediction import lazily
@@ -16,9 +16,13 @@ from ..kernels._tree import terms_of
 from .responses import exposure_of
 from .tiled.prediction import TiledPredictions
 
+# Leaving out error bars below this share of the other noise narrows a band by less than 5%.
+_NEGLIGIBLE_NOISE = 0.1
+
 
 class Predictions(TiledPredictions):
     _n_targets: int
+    noise_: Any
 
     def _exposed_points(self, X: Table, exposure: Table) -> Points:
         points = self._points(X)
@@ -35,8 +39,19 @@ class Predictions(TiledPredictions):
                 "Pass exposure="
             )
 
+    def _warn_if_noise_is_unknown(self, include_noise: bool = True) -> None:
+        """For a method that describes new observations, whose error bars it has not been told."""
+        known = self._posterior.mean_noise_variance if include_noise else 0.0
+        if known and known > _NEGLIGIBLE_NOISE * np.min(self.noise_):
+            warn(
+                f"fit was given noise_variance, which averaged {known:.3g}, but new rows get only "
+                f"noise_={np.min(self.noise_):.3g}, so this result is too sure of them. Predict "
+                "the function alone, with include_noise=False, and add noise_ and each new row's "
+                "own variance to the square of its std"
+            )
+
     def _read_targets(self, y: Table, rows: int, has_gradients: bool = False) -> Array:
-        names, known = names_of(y), self._posterior.form.target_names
+        names, known = names_of(y, "y"), self._posterior.form.target_names
         if names and known and names != known and set(names) == set(known):
             raise ValueError(f"y has the columns {list(names)}, but in fit they were {list(known)}")
         return read_targets(
@@ -83,6 +98,7 @@ class Predictions(TiledPredictions):
         if return_std and return_cov:
             raise ValueError("At most one of return_std or return_cov can be requested.")
         x, core = self._exposed_points(X, exposure), self._posterior.core
+        self._warn_if_noise_is_unknown(include_noise and (return_std or return_cov))
         quantity = Quantity("observed" if include_noise else "latent")
         with self._running("Predicting") as runner:
             covariances = core.covariance(runner, x, bool(include_noise)) if return_cov else None
@@ -112,6 +128,7 @@ class Predictions(TiledPredictions):
         ndarray of shape (m, len(quantiles)) or (m, len(quantiles), t)
         """
         levels, x = read_quantiles(quantiles), self._exposed_points(X, exposure)
+        self._warn_if_noise_is_unknown(include_noise)
         with self._running("Predicting") as runner:
             found = self._posterior.core.quantiles(runner, x, levels, bool(include_noise))
         return self._shaped(found.reshape(len(found), len(levels), -1, order="F"))
@@ -151,6 +168,7 @@ class Predictions(TiledPredictions):
             )
         x = self._exposed_points(X, exposure)
         targets = self._read_targets(y, len(x.x))
+        self._warn_if_noise_is_unknown()
         with self._running("Predicting") as runner:
             return self._shaped(self._posterior.core.log_density(runner, x, targets))
 

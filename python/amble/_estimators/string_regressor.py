@@ -2,10 +2,10 @@
 
 from typing import Any, Self
 
-import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import column_or_1d
 
+from .._inputs.columns import shape_of
 from .._inputs.lazy import is_lazy
 from .._inputs.tables import read_targets
 from .._runtime.dask.prediction import LazyScoreMixin, lazily
@@ -94,8 +94,7 @@ class StringGPRegressor(LazyScoreMixin, RegressorMixin, StringEstimator):  # typ
         """
         if not is_lazy(X):
             targets = read_targets(y, None, type(self).__name__)
-            is_column = len(np.shape(y) if isinstance(y, list) else getattr(y, "shape", ())) == 2
-            y = column_or_1d(targets, warn=True) if is_column else targets
+            y = column_or_1d(targets, warn=True) if len(shape_of(y)) == 2 else targets
         return self._fit(X, y, "gaussian")
 
     @lazily

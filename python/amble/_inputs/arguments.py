@@ -86,8 +86,12 @@ def seed(random_state: RandomState) -> int:
     return count("random_state", random_state, most=2**64 - 1)
 
 
-def read_draws(n_samples: Any, random_state: RandomState, include_noise: Any = False) -> Draws:
-    return Draws(bool(include_noise), count("n_samples", n_samples, least=1), seed(random_state))
+def read_draws(
+    n_samples: Any, random_state: RandomState, include_noise: Any = False, fingerprint: int = 0
+) -> Draws:
+    """The ``fingerprint`` of a model's data gives it a stream of its own."""
+    draws = count("n_samples", n_samples, least=1)
+    return Draws(bool(include_noise), draws, seed(random_state) ^ fingerprint)
 
 
 def generator(random_state: RandomState) -> np.random.Generator:

@@ -9,6 +9,7 @@ mod query;
 pub use query::Query;
 
 use rand::Rng;
+use rand::seq::SliceRandom;
 
 use super::chain::Chain;
 use super::data::SamplerData;
@@ -128,9 +129,13 @@ impl<'a> StringPosterior<'a> {
         ensure_draws(x.rows() * self.model.latents, count)?;
         let places = self.drawn().places(task, x, 0..x.rows())?;
         let mut draws = Matrix::zeros(x.rows() * self.model.latents, count)?;
-        let offset = stream(seed, count).random_range(0..self.paths());
+        let mut chooser = stream(seed, count);
+        let offset = chooser.random_range(0..self.paths());
+        // Chains that had one seed move alike, so the states must not come in their own order.
+        let mut numbers: Vec<usize> = (0..count).collect();
+        numbers.shuffle(&mut chooser);
         task.expect(count);
-        task.map(draws.columns_mut().enumerate(), |(number, out)| {
+        task.map(numbers.into_iter().zip(draws.columns_mut()), |(number, out)| {
             let (state, mut stream) =
                 (self.states[(number * self.paths() + offset) / count], stream(seed, number));
             let mut draw = match &self.dense {

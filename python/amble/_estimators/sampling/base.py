@@ -128,7 +128,7 @@ class StringEstimator(Estimator):
             )
             run = Run.of(form, rows.data(runner, form), range(form.chains))
         fitted |= {
-            **self._describe_columns(X._meta if lazy else X, survey.probes),
+            **self._describe_columns(survey.probes),
             "_origins": rows.origins,
             "sampler_": sampler,
             "n_knots_": np.array([len(values) for values in knots]),
@@ -185,7 +185,7 @@ class StringEstimator(Estimator):
         """
         check_is_fitted(self)
         draws = self.n_change_points_.shape[1] + count("n_draws", n_draws, least=1)
-        kept = ("feature_names_in_", "n_features_in_")
+        kept = ("feature_names_in_", "_column_labels", "n_features_in_")
         columns = {key: value for key, value in vars(self).items() if key in kept}
         return self._sample(self._run, draws, columns, stacklevel=3)
 
@@ -320,7 +320,7 @@ class StringEstimator(Estimator):
         ndarray of shape (m, n_samples) or (m, latents, n_samples)
         """
         check_is_fitted(self)
-        draws = read_draws(n_samples, random_state, include_noise)
+        draws = read_draws(n_samples, random_state, include_noise, self._run.fingerprint)
         x, latents = self._read_new_inputs(X), self._run.form.latents
         with self._running("Drawing", "draws") as runner:
             samples = self._run.core.sample(runner, x, draws)

@@ -5,12 +5,15 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from ... import _core
 from ..._records import CodedRows, PointRows, SummedRows
 from ..._runtime.dask.cluster import on_cluster, uses_cluster
 from ..._runtime.running import running
 from ..._typing import Array
 from ...kernels._plan import Plan
+from ..fingerprint import fingerprint
 from ..likelihoods import likelihood_of
 from .distributed import summed_on_workers
 from .form import StringForm
@@ -39,6 +42,11 @@ class Run:
         points = data if isinstance(data, PointRows) else None
         core = _core.Chains(plan.core, plan.hyperparameters(), likelihood, form, chains, points)
         return cls(form, data, core)
+
+    @property
+    def fingerprint(self) -> int:
+        """The rows may be gone, but each chain's first log likelihood depends on them all."""
+        return fingerprint(np.array([chain.log_likelihood[0] for chain in self.core.histories()]))
 
     def advanced(self, runner: _core.Runner, draws: int) -> tuple[Self, BaseException | None]:
         """The run with this many draws per chain, or as far as it got, and whatever stopped it."""
