@@ -75,9 +75,9 @@ def table_like(X: Table, grid: Array, columns: list[Column]) -> Table:
     """``grid`` in the kind of container that ``X`` is, because a pipeline may depend on it."""
     cells = [column.shown(values) for column, values in zip(columns, grid.T, strict=True)]
     if (frame := frame_of(X)) is not None:
-        filled = {key: _like(frame.column(j), cells[j]) for j, key in enumerate(frame.keys)}
-        table = nw.from_dict(filled, backend=frame.table.implementation)
-        return replace(frame, table=table).to_native()
+        # nw.from_dict would drop the time zone of a pandas column.
+        filled = [_like(frame.column(j), values).to_frame() for j, values in enumerate(cells)]
+        return replace(frame, table=nw.concat(filled, how="horizontal")).to_native()
     if (series := series_of(X)) is not None:
         like = _like(series, cells[0]).to_native()
         return get_pandas().Index(like) if is_pandas_index(X) else like
