@@ -1,9 +1,15 @@
 """Holding draws to moments, and a solver to the dense one."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from amble import GPRegressor
+
+# For a test of formulas that gives noise_variance. estimators/test_error_bars.py tests the advice.
+with_error_bars = pytest.mark.filterwarnings(
+    "ignore:fit was given noise_variance", "ignore:optimize=False learns no noise"
+)
 
 
 def assert_moments(draws, mean, cov):

@@ -130,11 +130,12 @@ def test_whittle_finds_the_scale_of_a_peak(shape):
 @pytest.mark.parametrize("sampling", ["even", "gaps", "uneven"])
 @pytest.mark.parametrize("family", [k.Matern, k.MaternWalk])
 def test_any_stationary_kernel_or_walk_on_any_sampling(rng, family, sampling, domain):
-    X, y = draw(family(8.0, variance=2.0), sampled(rng, sampling, 20_000), 0.5)
-    model = GVM(family(), domain=domain).fit(X, y)
-    assert_allclose(
-        [model.kernel_.length_scale, model.kernel_.variance, model.noise_], [8, 2, 0.5], rtol=0.3
-    )
+    t, estimates = sampled(rng, sampling, 20_000), []
+    # From one draw of a walk, the variance has a standard error of up to a third.
+    for seed in range(7):
+        model = GVM(family(), domain=domain).fit(*draw(family(8.0, variance=2.0), t, 0.5, seed))
+        estimates.append([model.kernel_.length_scale, model.kernel_.variance, model.noise_])
+    assert_allclose(np.median(estimates, axis=0), [8, 2, 0.5], rtol=0.3)
     is_temporal = domain == "temporal" or (sampling == "uneven" and family is k.MaternWalk)
     assert len(model.empirical_) == 2 + is_temporal
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import reference
-from comparisons import assert_moments
+from comparisons import assert_moments, with_error_bars
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -60,6 +60,7 @@ def test_reference_table(row, solver):
 
 @each_model
 @pytest.mark.parametrize(("rows", "points"), [(9, 1), (40, 17), (330, 150)])
+@with_error_bars
 def test_posterior_and_likelihood_match_the_formulas(rng, kernel, trend, rows, points):
     X, y = reference.smooth_problem(rng, rows)
     y, known = np.column_stack([y, 3 - y**2]), rng.uniform(0, 0.2, rows)
@@ -99,6 +100,7 @@ def test_zero_trend_is_scikit_learns_gp(rng):
 
 @each_model
 @pytest.mark.parametrize("rows", [12, 200])
+@with_error_bars
 def test_likelihood_gradient(rng, kernel, trend, rows):
     X, y = reference.smooth_problem(rng, rows)
     y = np.column_stack([y, y**2])
@@ -155,6 +157,7 @@ def test_components_are_those_of_the_walk_pinned_at_the_first_row(rng, trend):
 
 
 @each_model
+@with_error_bars
 def test_leave_one_out_equals_refitting(rng, kernel, trend):
     X, y = reference.smooth_problem(rng, 15)
     known = rng.uniform(0, 0.1, 15)

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import reference
+from comparisons import with_error_bars
 from estimator_list import CASES
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -41,6 +42,7 @@ def test_rescaling_one_target_changes_only_its_own_band(rng, name):
 
 @pytest.mark.parametrize("trend", ["constant", "linear"])
 @pytest.mark.parametrize("variance", [None, 1e-8])
+@with_error_bars
 def test_every_method_is_that_of_each_target_alone(rng, trend, variance):
     X, new = reference.smooth_problem(rng, 60)[0], rng.normal(size=(4, 2))
     y = three_targets(rng, X) * SIZES

@@ -195,7 +195,7 @@ def test_what_is_not_a_number_is_named_and_loses_nothing(case, rng):
             with pytest.raises(ValueError, match=r"does not apply.*missing value at row 3"):
                 model.fit(masked, y)
         gaps = []
-    for bad in (*gaps, *(spoiled(X, cell) for cell in (np.inf, "seven", 1j))):
+    for bad in (*gaps, *(spoiled(X, cell) for cell in (np.inf, "#REF!", 1j))):
         for call in (lambda table: model.fit(table, y), lambda table: outputs(model, table)):
             with pytest.raises((ValueError, TypeError), match=r"X.* row 3"):
                 call(bad)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from comparisons import assert_moments, assert_same_model, both
+from comparisons import assert_moments, assert_same_model, both, with_error_bars
 from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold
 
@@ -166,6 +166,7 @@ def grid(rng, *sizes):
     ],
     ids=["RBF", "product", "strings"],
 )
+@with_error_bars
 def test_kronecker_matches_dense(rng, kernel, sizes, trend):
     X = grid(rng, *sizes)
     y = np.c_[np.sin(X.sum(axis=1)), 9 + X[:, 0]] + 0.2 * rng.normal(size=(len(X), 2))

@@ -3,7 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
-from comparisons import assert_alike, assert_moments, assert_same_model, both
+from comparisons import assert_alike, assert_moments, assert_same_model, both, with_error_bars
 from numpy.testing import assert_allclose
 from sklearn.gaussian_process import kernels as sk
 
@@ -57,6 +57,7 @@ def series(rng, solver, rows):
 
 
 @pytest.mark.parametrize(("solver", "kernel", "trend"), GRID, ids=str)
+@with_error_bars
 def test_every_method_matches_dense(rng, solver, kernel, trend):
     X, y, known = series(rng, solver, 60)
     models = both(solver, kernel, X, y, known, trend=trend, noise="learn")
@@ -69,6 +70,7 @@ def test_every_method_matches_dense(rng, solver, kernel, trend):
 @pytest.mark.parametrize("solver", ["state_space", "toeplitz"])
 @pytest.mark.parametrize("kernel", [BOTH[1], BOTH[6], BOTH[13]], ids=str)
 @pytest.mark.parametrize("rows", [504, 1100])
+@with_error_bars
 def test_long_series_match_dense(rng, solver, kernel, rows):
     X, y, known = series(rng, solver, rows)
     assert_same_model(both(solver, kernel, X, y, known), rng.uniform(-3, 33, (700, 1)))
@@ -128,6 +130,7 @@ def test_a_fit_finds_the_dense_optimum(rng, solver, kernel):
 
 @pytest.mark.parametrize("kernel", [BOTH[1], BOTH[13], STATE_SPACE[3]], ids=str)
 @pytest.mark.parametrize("include_noise", [False, True])
+@with_error_bars
 def test_state_space_draws(rng, kernel, include_noise):
     X, y, known = series(rng, "state_space", 30)
     fast, dense = both("state_space", kernel, X, y[:, 0], known, trend="linear")
@@ -138,6 +141,7 @@ def test_state_space_draws(rng, kernel, include_noise):
 
 @pytest.mark.parametrize("solver", ["state_space", "toeplitz"])
 @pytest.mark.parametrize("later", [True, False])
+@with_error_bars
 def test_update(rng, solver, later):
     X, y, known = series(rng, solver, 90)
     order = np.argsort(X[:, 0] if later else -X[:, 0])

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import reference
+from comparisons import with_error_bars
 from numpy.testing import assert_allclose
 from sklearn.gaussian_process import kernels as sk
 
@@ -33,6 +34,7 @@ TIGHT = {"rtol": 1e-7, "atol": 1e-7}
 
 @pytest.mark.parametrize("trend", ["zero", "constant", "linear"])
 @pytest.mark.parametrize("name", KERNELS)
+@with_error_bars
 def test_with_every_row_a_neighbour_it_is_dense(rng, name, trend):
     kernel = KERNELS[name]
     X, y = reference.smooth_problem(rng, 43)
