@@ -56,13 +56,13 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
     def _read_new_inputs(self, X: Table) -> Array:
         """Checked against the training columns, and measured from their origins."""
-        return self._measured(X, lambda: read_inputs(X, day_first=self._day_first))
+        return self._measured(X, lambda table: read_inputs(table, day_first=self._day_first))
 
-    def _measured(self, X: Table, read: Callable[[], Inputs]) -> Array:
+    def _measured(self, X: Table, read: Callable[[Table], Inputs]) -> Array:
         # The names come first, since a column out of place would be misread.
         if (frame := frame_of(X)) is not None:
             require_same_columns(self, frame.names, len(frame.names))
-        inputs = read()
+        inputs = read(X if frame is None else frame)
         width = inputs.values.shape[1]
         is_series = inputs.dates and width == self.n_features_in_ == 1
         if frame is None and not is_series:

@@ -131,9 +131,11 @@ class TableEstimator(Estimator):
         if self._posterior.plan.columns.objects:
             return read_objects(X).values, schema
 
-        def read() -> Inputs:
+        def read(table: Table) -> Inputs:
             nonlocal schema
-            schema, inputs = schema.read(X, self.n_features_in_, self._day_first, notes, is_update)
+            schema, inputs = schema.read(
+                table, self.n_features_in_, self._day_first, notes, is_update
+            )
             return inputs
 
         x = self._measured(X, read)
