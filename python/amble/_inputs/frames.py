@@ -145,7 +145,8 @@ def numbered(series: Series) -> tuple[Any, NDArray[np.intp]]:
     given, keys = series.to_native(), distinct
     if not series.dtype.is_numeric():
         given, keys = given.cast(str), keys.cast(str)
-    places = given.replace_strict(keys, np.arange(len(keys)), default=-1, return_dtype=int)
+    whole = libraries.get_polars().Int64
+    places = given.replace_strict(keys, np.arange(len(keys)), default=-1, return_dtype=whole)
     return distinct, places.to_numpy()
 
 

@@ -23,9 +23,15 @@ _ALIAS = re.compile(
 )
 
 
-def current_alias(alias: str) -> str:
-    """The spelling that every supported pandas takes."""
+def _current_alias(alias: str) -> str:
+    """As pandas has spelled it since 2.2."""
     return _OLD_LETTER.sub(lambda match: match[1] + _RENAMED[match[2]], alias)
+
+
+def period_alias(alias: str, pandas: Any) -> str:
+    """As this pandas takes it. Years are "A-DEC" to pandas 2.1, and "Y-DEC" to pandas 3."""
+    year = pandas.Period("2000", "Y").freqstr[0]
+    return re.sub(r"^(\d*)Y", rf"\g<1>{year}", _current_alias(alias))
 
 
 def read_step(freq: Any) -> StepHints:
@@ -35,7 +41,7 @@ def read_step(freq: Any) -> StepHints:
         return StepHints()
     if (days := set(freq.split())) and days <= set(_WEEKDAYS):
         return StepHints(Frequency("weekdays", sum(1 << _WEEKDAYS.index(day) for day in days)))
-    match = _ALIAS.fullmatch(current_alias(freq))
+    match = _ALIAS.fullmatch(_current_alias(freq))
     if not match or (match["multiple"] and match["plain"] == "B"):
         raise ValueError(
             "freq must be 'auto', a number, an alias such as '15min', 'h', 'D', 'B', 'W', 'MS', "

@@ -17,7 +17,7 @@ from .cells import Reading, read_cells
 from .columns import Column, column_of
 from .dates import Ticks
 from .objects import first_present
-from .steps import current_alias
+from .steps import period_alias
 from .zones import fixed_rules, name_of, rules_of, shown_in
 
 _SECOND = 10**9
@@ -80,7 +80,7 @@ class TimeType:
             are_days = self.kind == "day" and (column.dt.truncate("1d") == column).all()
             return column.cast(module.Date) if are_days else column
         if self.kind == "period":
-            return module.DatetimeIndex(values).to_period(current_alias(self.period))
+            return module.DatetimeIndex(values).to_period(period_alias(self.period, module))
         return values
 
 
