@@ -13,9 +13,10 @@ use crate::strings::data::Codes;
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
-            Error::Invalid(_) | Error::SolverLimit(_) | Error::BadPoint(_) => {
-                PyValueError::new_err(error.to_string())
-            }
+            Error::Invalid(_)
+            | Error::FarPoint { .. }
+            | Error::SolverLimit(_)
+            | Error::BadPoint(_) => PyValueError::new_err(error.to_string()),
             Error::Memory(message) => PyMemoryError::new_err(message),
             Error::Cancelled => PyKeyboardInterrupt::new_err(()),
             Error::Callback(cause) => match cause.downcast::<PyErr>() {

@@ -8,7 +8,7 @@ use crate::kernel::Rows;
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::require;
-use crate::runtime::{Defect, Error, Result, Task, ensure_memory};
+use crate::runtime::{Defect, Error, Result, Task, ensure_memory, refuse_overflow};
 use crate::solver::{
     Draws, Marginals, Method, NeighbourMetric, Observations, Posterior, Problem, Quantity, Solver,
     SolverChoice, draws_from, first_that_applies,
@@ -172,9 +172,8 @@ impl Conditioned {
             (format!("predicting {targets} targets at {points} points"), "Predict in batches.")
         })?;
         let mut marginals = self.posterior.marginals(task, x, quantity, with_variance)?;
-        let is_finite =
-            marginals.mean.is_finite() && marginals.variance.iter().all(|v| v.is_finite());
-        require!(is_finite, "X is so far from the training data that the prediction overflows");
+        let results = marginals.mean.columns().chain([&marginals.variance[..]]);
+        refuse_overflow(results, "the prediction overflows")?;
         for (row, variance) in marginals.variance.iter_mut().enumerate() {
             // A variance still below zero is off by at least that much. The mean has a last digit.
             let size = marginals.mean.columns().map(|mean| mean[row].abs()).fold(0.0, f64::max);
@@ -191,7 +190,8 @@ impl Conditioned {
             (0..x.rows()).filter(|&i| evidence.may_blur(covariance[(i, i)])).collect();
         if !blurred.is_empty() {
             let quantity = if with_noise { Quantity::Observed } else { Quantity::Latent };
-            let variances = self.predict(task, &x.select_rows(&blurred)?, quantity, true)?.variance;
+            let marginals = self.predict(task, &x.select_rows(&blurred)?, quantity, true);
+            let variances = marginals.map_err(|error| error.renumbered(|k| blurred[k]))?.variance;
             blurred.iter().zip(variances).for_each(|(&i, variance)| covariance[(i, i)] = variance);
         }
         Ok(covariance)
@@ -202,11 +202,11 @@ impl Conditioned {
         let Draws { with_noise, count, seed } = draws;
         self.check_points(x)?;
         let total = count.saturating_mul(self.problem().targets());
+        let mean = self.predict(task, x, Quantity::Latent, false)?.mean;
         let mut draws = match self.posterior.deviations(task, x, with_noise, total, seed)? {
             Some(draws) => draws,
             None => draws_from(task, self.covariance(task, x, with_noise)?, total, seed)?,
         };
-        let mean = self.predict(task, x, Quantity::Latent, false)?.mean;
         for (number, draw) in draws.columns_mut().enumerate() {
             add_scaled(draw, 1.0, mean.col(number / count));
         }

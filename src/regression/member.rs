@@ -75,7 +75,8 @@ impl Member {
     /// All the draws of the first target, then of the second, and so on.
     pub fn sample(&self, task: &Task, x: &Matrix, draws: Draws) -> Result<Matrix> {
         if self.stacked > 0 {
-            let all = self.posteriors[0].sample(task, &stacked_points(x, self.stacked)?, draws)?;
+            let all = self.posteriors[0].sample(task, &stacked_points(x, self.stacked)?, draws);
+            let all = all.map_err(|error| error.renumbered(|row| row % x.rows()))?;
             let entry = |i, j: usize| all[(j / draws.count * x.rows() + i, j % draws.count)];
             return Matrix::from_fn(x.rows(), self.stacked * draws.count, entry);
         }

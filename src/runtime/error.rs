@@ -14,6 +14,9 @@ pub enum Error {
     /// The request itself is wrong; the message names the cause.
     #[error("{0}")]
     Invalid(String),
+    /// Nothing can be predicted at this one of the points that were asked for.
+    #[error("row {row} of X (counting from 0) is so far from the training data that {consequence}")]
+    FarPoint { row: usize, consequence: &'static str },
     #[error("{0}")]
     Memory(String),
     #[error("cancelled")]
@@ -46,6 +49,36 @@ impl Error {
     pub(crate) fn invalid(message: impl ToString) -> Self {
         Self::Invalid(message.to_string())
     }
+
+    /// For an error from some of the points: `original` gives each one's row among all of them.
+    pub(crate) fn renumbered(self, original: impl FnOnce(usize) -> usize) -> Self {
+        match self {
+            Self::FarPoint { row, consequence } => {
+                Self::FarPoint { row: original(row), consequence }
+            }
+            other => other,
+        }
+    }
+}
+
+/// Fails at the first point where one of the `results`, which have an entry for each, is above `limit`
+/// in size or is NaN.
+pub fn refuse_beyond<'a>(
+    limit: f64,
+    results: impl Iterator<Item = &'a [f64]>,
+    consequence: &'static str,
+) -> Result<()> {
+    let is_beyond = |value: &f64| value.is_nan() || value.abs() > limit;
+    let first = results.filter_map(|values| values.iter().position(is_beyond)).min();
+    first.map_or(Ok(()), |row| Err(Error::FarPoint { row, consequence }))
+}
+
+/// The same, where one of them is not finite.
+pub fn refuse_overflow<'a>(
+    results: impl Iterator<Item = &'a [f64]>,
+    consequence: &'static str,
+) -> Result<()> {
+    refuse_beyond(f64::MAX, results, consequence)
 }
 
 /// The option called `name`.

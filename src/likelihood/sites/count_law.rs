@@ -18,6 +18,11 @@ use crate::vectorized;
 const NODES: usize = 8;
 /// Quantiles up to about this are found by adding up probabilities.
 const FEW: f64 = 100.0;
+/// 2^53. Past this, floats cannot tell one count from the next, and a count's own scatter is below a
+/// part in 10^8. So the law of a larger count over its mean no longer depends on that mean.
+const LARGEST_WHOLE: f64 = 9_007_199_254_740_992.0;
+/// A quantile above this is reported as infinite.
+const LARGEST_QUANTILE: f64 = 1e300;
 
 pub struct CountLaw {
     /// r, where the variance is mean + mean^2 / r. `None` is Poisson's law.
@@ -128,7 +133,7 @@ impl CountLaw {
                         sums[2][k] += weights[k] * d[k] * d[k];
                         sums[3][k] += weights[k] * change;
                     }
-                    if weights[NODES - 1] < 1e-8 || weights[NODES - 1].is_nan() {
+                    if !(1e-8..f64::INFINITY).contains(&weights[NODES - 1]) {
                         break;
                     }
                 }
@@ -153,6 +158,11 @@ impl CountLaw {
     /// the integral of that over d > 0, or 1 less that over d < 0. The lesser of the two is found.
     fn cumulative(&self, y: f64, law: NormalLaw) -> f64 {
         const STEP: f64 = 0.2;
+        if y > LARGEST_WHOLE {
+            // The peak of such a count's likelihood is narrower than the rounding of a.
+            let mean = law.mean - (y / LARGEST_WHOLE).ln();
+            return self.cumulative(LARGEST_WHOLE, NormalLaw { mean, ..law });
+        }
         let side = if (y + 1.0).ln() < law.mean { 1.0 } else { -1.0 };
         let width = (law.variance + (y + 1.0).recip() + self.dispersion().min(1.0)).sqrt();
         let mut total = 0.0;
@@ -231,9 +241,6 @@ impl NumericLaw for CountLaw {
         };
         let (score, dispersion) = (normal::quantile(probability), self.dispersion().ln_1p());
         let guess = mixed(&|law| (law.mean + score * (law.variance + dispersion).sqrt()).exp());
-        if guess > 1e300 {
-            return f64::INFINITY;
-        }
         let mut below = 0.0;
         for count in (0..).map(f64::from).take_while(|&count| guess < FEW && count < 2.0 * FEW) {
             below += mixed(&|law| self.probability(count, law));
@@ -241,19 +248,33 @@ impl NumericLaw for CountLaw {
                 return count;
             }
         }
-        let reaches = |y: f64| y >= 0.0 && mixed(&|law| self.cumulative(y, law)) >= probability;
-        let (mut low, mut high, mut stride) =
-            (guess.round(), guess.round(), guess.sqrt().max(1e-6 * guess).ceil().max(1.0));
-        while reaches(low) {
-            (high, low, stride) = (low, low - stride, 2.0 * stride);
-        }
-        while !reaches(high) && high < 1e300 {
-            (low, high, stride) = (high, high + stride, 2.0 * stride);
-        }
-        while high - low > f64::max(1.0, 1e-15 * high) {
-            let middle = (0.5 * (low + high)).floor();
-            *(if reaches(middle) { &mut high } else { &mut low }) = middle;
-        }
-        high
+        let reaches = |y: f64| mixed(&|law| self.cumulative(y, law)) >= probability;
+        least_count_that(reaches, guess.round().min(LARGEST_QUANTILE))
     }
+}
+
+/// The least count that `reaches`, if all larger ones do too. A poor `guess` may be off by hundreds of
+/// orders of magnitude, so long distances are covered in the logarithm. It takes under 100 trials.
+fn least_count_that(reaches: impl Fn(f64) -> bool, guess: f64) -> f64 {
+    let (mut low, mut high) = (guess, guess);
+    let mut stride = guess.sqrt().max(1e-6 * guess).ceil().max(1.0);
+    if reaches(guess) {
+        while low >= 0.0 && (low == guess || reaches(low)) {
+            (high, low, stride) = (low, (low - stride).max(-1.0), 2.0 * stride);
+        }
+    } else {
+        while high == guess || !reaches(high) {
+            if high >= LARGEST_QUANTILE {
+                return f64::INFINITY;
+            }
+            (low, high) = (high, (high + stride).min(LARGEST_QUANTILE));
+            stride *= f64::max(2.0, high / (guess + 1.0)).floor();
+        }
+    }
+    while high - low > f64::max(1.0, 1e-15 * high) {
+        let is_wide = high > 4.0 * (low + 2.0);
+        let middle = if is_wide { (low + 2.0).sqrt() * high.sqrt() } else { 0.5 * (low + high) };
+        *(if reaches(middle.floor()) { &mut high } else { &mut low }) = middle.floor();
+    }
+    high
 }

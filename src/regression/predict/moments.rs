@@ -8,8 +8,7 @@ use crate::regression::member::Member;
 use crate::regression::rate::RateLimit;
 use crate::regression::warp::Expansion;
 use crate::regression::{FittedGp, Moments, Warp};
-use crate::require;
-use crate::runtime::{Result, Task};
+use crate::runtime::{Result, Task, refuse_overflow};
 use crate::solver::Quantity;
 
 /// The mixture's variance is the mean of its components' variances plus the variance of their means.
@@ -189,14 +188,20 @@ impl FittedGp {
         if !with_variance {
             found.variance = Matrix::zeros(0, found.mean.cols())?;
         }
-        require!(
-            found.mean.is_finite() && found.variance.is_finite(),
-            "X is so far from the training data that the prediction overflows. {}",
-            match self.rate_limit.is_some() {
-                true => "predict_latent gives the logarithm of the rate",
-                false => "Use warp='learn'",
-            }
-        );
+        self.refuse_overflow(found.mean.columns().chain(found.variance.columns()))?;
         Ok(found)
+    }
+
+    /// For results that have passed through a warp or the log link, each with an entry per point.
+    pub(in crate::regression) fn refuse_overflow<'a>(
+        &self,
+        results: impl Iterator<Item = &'a [f64]>,
+    ) -> Result<()> {
+        let consequence = match self.rate_limit {
+            Some(_) => "the prediction overflows. predict_latent gives the logarithm of the rate",
+            None if self.is_warped() => "the prediction overflows. Use warp='learn'",
+            None => "the prediction overflows",
+        };
+        refuse_overflow(results, consequence)
     }
 }

@@ -106,7 +106,9 @@ impl FittedGp {
         }
         let mut all: [Matrix; N] = std::array::from_fn(|_| Matrix::default());
         let mut add = |rows: &[usize], versions: Vec<Matrix>| -> Result<()> {
-            let found = mix(&|k| rows[k], components(&versions.iter().collect::<Vec<_>>())?)?;
+            let parts = components(&versions.iter().collect::<Vec<_>>());
+            let found = parts.and_then(|parts| mix(&|k| rows[k], parts));
+            let found = found.map_err(|error| error.renumbered(|k| rows[k]))?;
             for (all, found) in all.iter_mut().zip(found) {
                 if all.cols() == 0 {
                     *all = Matrix::zeros(

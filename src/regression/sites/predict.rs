@@ -9,7 +9,9 @@ use crate::regression::member::Member;
 use crate::regression::predict::mixed;
 use crate::regression::{Moments, Points};
 use crate::require;
-use crate::runtime::{Error, Result, Stream, Task, ensure_memory, normal, stream};
+use crate::runtime::{
+    Error, Result, Stream, Task, ensure_memory, normal, refuse_beyond, refuse_overflow, stream,
+};
 use crate::solver::{Draws, Quantity};
 
 /// Past this variance of its logarithm, a rate may be anything that a float can hold.
@@ -51,6 +53,7 @@ impl SiteGp {
                 *spread += law.noise_variance(mean[(row, 0)], *spread);
             }
         }
+        self.latent.refuse_overflow(mean.columns().chain(variance.columns()))?;
         Ok(Moments { mean, variance })
     }
 
@@ -69,6 +72,8 @@ impl SiteGp {
                 covariance[(i, i)] += law.noise_variance(mean[(i, 0)], covariance[(i, i)])
             });
         }
+        let variances: Vec<f64> = (0..points.rows()).map(|i| covariance[(i, i)]).collect();
+        self.latent.refuse_overflow(std::iter::once(&variances[..]))?;
         Ok(covariance)
     }
 
@@ -79,7 +84,7 @@ impl SiteGp {
         for column in values.columns_mut() {
             column.iter_mut().enumerate().for_each(|(row, value)| *value *= points.exposure(row));
         }
-        require!(values.is_finite(), "X is so far from the training data that a draw overflows");
+        refuse_overflow(values.columns(), "a draw overflows")?;
         if !draws.with_noise {
             return Ok(values);
         }
@@ -90,6 +95,7 @@ impl SiteGp {
             let stream = &mut noise_stream(draws, number);
             column.iter_mut().try_for_each(|value| law.draw(*value, stream).map(|y| *value = y))
         })?;
+        refuse_overflow(values.columns(), "a draw overflows")?;
         Ok(values)
     }
 
@@ -142,18 +148,18 @@ impl SiteGp {
         })?;
         let part = |member: &Member, x: &Matrix| member.predict(task, x, Quantity::Observed, true);
         let mix = |row: &dyn Fn(usize) -> usize, parts: Vec<(f64, Moments)>| {
-            let is_workable =
-                |(_, f): &(f64, Moments)| f.variance.col(0).iter().all(|&v| v <= WIDEST_LOG_RATE);
-            require!(
-                !self.model.likelihood.has_log_link() || parts.iter().all(is_workable),
-                "X is so far from the training data that the count could be of any size. predict_latent \
-                 gives the logarithm of the rate"
-            );
+            if self.model.likelihood.has_log_link() {
+                refuse_beyond(
+                    WIDEST_LOG_RATE,
+                    parts.iter().map(|(_, f)| f.variance.col(0)),
+                    "the count could be of any size. Leave that row out, or use predict_latent, which \
+                     gives the logarithm of the rate",
+                )?;
+            }
             let numbers: Vec<usize> = (0..parts[0].1.mean.rows()).map(row).collect();
             let pieces = task.map(blocks(0..numbers.len(), 64), |rows| {
                 let mut found = Matrix::zeros(rows.len(), columns)?;
                 for (place, i) in rows.enumerate() {
-                    task.check()?;
                     let laws = |Moments { mean, variance }: &Moments| {
                         (0..mean.cols())
                             .map(|k| NormalLaw { mean: mean[(i, k)], variance: variance[(i, k)] })
@@ -161,7 +167,10 @@ impl SiteGp {
                     };
                     let mixture: Vec<_> =
                         parts.iter().map(|(weight, f)| (*weight, laws(f))).collect();
-                    (0..columns).for_each(|j| found[(place, j)] = entry(numbers[i], &mixture, j));
+                    for j in 0..columns {
+                        task.check()?;
+                        found[(place, j)] = entry(numbers[i], &mixture, j);
+                    }
                 }
                 Ok(found)
             })?;
