@@ -106,8 +106,8 @@ impl Solver for Toeplitz {
         evidence.log_determinant_error = error * evidence.freedom.sqrt();
         evidence.quadratic_error = error * products.targets;
         // A product by FFT spreads the rounding error of the whole column over every entry.
-        evidence.magnitude =
-            largest_magnitude(&covariance).max(dot(&first_column, &first_column).sqrt());
+        let magnitudes = [largest_magnitude(&covariance), dot(&first_column, &first_column).sqrt()];
+        evidence.magnitude = largest_magnitude(&magnitudes);
         let (problem, series, values) = (self.problem.clone(), series.clone(), values.to_vec());
         Ok(Box::new(ToeplitzSolution {
             problem,
@@ -116,6 +116,7 @@ impl Solver for Toeplitz {
             inverse,
             solved,
             error,
+            magnitudes,
             gls,
             evidence,
         }))

@@ -6,8 +6,8 @@ use faer::MatMut;
 use faer::reborrow::Reborrow;
 
 use super::series::{EvenSeries, ToeplitzSolution};
-use crate::numeric::product::{add_gram, add_product, product};
-use crate::numeric::vector::dot;
+use crate::numeric::product::add_product;
+use crate::numeric::vector::{add_scaled, dot};
 use crate::numeric::{Matrix, inverse_order};
 use crate::runtime::{Result, Task};
 use crate::solver::kriging::{Contrasts, Kriging, Precision};
@@ -23,6 +23,8 @@ pub struct ToeplitzPosterior {
     places: Vec<usize>,
     /// T^-1 times the orthonormalised basis, after as many columns of zeros as there are targets.
     basis: Matrix,
+    /// The same before T^-1.
+    trend: Matrix,
 }
 
 impl EvenSeries {
@@ -51,7 +53,8 @@ impl ToeplitzPosterior {
             Kriging::new(task, contrasts, &solution.values, weights)?,
             solution.gls.mix(&solution.solved, 0.0, 1.0),
         );
-        Ok(Self { kriging, solution, places, basis })
+        let trend = solution.gls.mix(&series.columns, 0.0, 1.0);
+        Ok(Self { kriging, solution, places, basis, trend })
     }
 
     /// Covariances with the contrasts are those with the rows, if the anchors are given zero.
@@ -62,6 +65,26 @@ impl ToeplitzPosterior {
             series = series.windows(2).map(|pair| pair[1] - pair[0]).collect();
         }
         series
+    }
+
+    /// The same less its regression on the trend, so that T^-1 gives the prediction's own weights. The
+    /// part that is removed can have far larger ones, which would only cancel and leave their rounding.
+    fn detrended(&self, c: faer::RowRef<'_, f64>) -> Vec<f64> {
+        let (mut series, targets) = (self.in_series(c), self.solution.problem.targets());
+        for (solved, trend) in self.basis.columns().zip(self.trend.columns()).skip(targets) {
+            let share = dot(solved, &series);
+            add_scaled(&mut series, -share, trend);
+        }
+        series
+    }
+
+    /// The |w|^2 that the evidence's magnitude multiplies. The kernel's rounding error meets the weights on
+    /// the rows. That of the products by FFT meets those on the increments, which are their running sums.
+    fn exposure_to_rounding(&self, weights: Vec<f64>) -> Result<f64> {
+        let ToeplitzSolution { series, magnitudes: [of_kernel, of_products], .. } = &self.solution;
+        let in_products = of_products * dot(&weights, &weights);
+        let on_rows = series.on_rows(&Matrix::from_column(weights))?.into_vec();
+        Ok(in_products.max(of_kernel * dot(&on_rows, &on_rows)) / self.solution.evidence.magnitude)
     }
 }
 
@@ -76,9 +99,10 @@ impl Precision for ToeplitzPosterior {
             if *variance > REFINEMENT_MARGIN * self.solution.error * size {
                 return Ok(0.0);
             }
-            let (weights, trend) = (self.solution.inverse.solve(&series).0, &second[first.len()..]);
-            *variance = prior - dot(&series, &weights) + dot(trend, trend);
-            Ok(dot(&weights, &weights))
+            let series = self.detrended(c.row(i));
+            let weights = self.solution.inverse.solve(&series).0;
+            *variance = prior - dot(&series, &weights);
+            self.exposure_to_rounding(weights)
         })
     }
 
@@ -90,13 +114,11 @@ impl Precision for ToeplitzPosterior {
     ) -> Result<()> {
         let c = c.rb();
         ensure_joint(c.nrows(), 3 * c.ncols())?;
-        let series = task.map(0..c.nrows(), |i| Ok(self.in_series(c.row(i))))?;
+        let series = task.map(0..c.nrows(), |i| Ok(self.detrended(c.row(i))))?;
         let weights = task.map(&series, |series| Ok(self.solution.inverse.solve(series).0))?;
         let [series, weights] = [series, weights]
             .map(|all| Matrix::from_columns(all.concat(), self.basis.rows(), all.len()));
-        add_product(task, covariance.view_mut(), -1.0, series.view().transpose(), weights.view())?;
-        let trend = product(task, series.view().transpose(), self.basis.view())?;
-        add_gram(task, covariance.view_mut(), 1.0, trend.view())
+        add_product(task, covariance.view_mut(), -1.0, series.view().transpose(), weights.view())
     }
 }
 

@@ -108,6 +108,8 @@ pub struct ToeplitzSolution {
     pub solved: Matrix,
     /// The relative error of a solve before its refinement.
     pub error: f64,
+    /// The sizes that set the rounding error of the kernel's values, and of a product with T.
+    pub magnitudes: [f64; 2],
     pub gls: Gls,
     pub evidence: LogEvidence,
 }
