@@ -122,6 +122,12 @@ impl Space {
         }))
     }
 
+    /// Exponents that rescale the whole kernel, if free hyperparameters with no prior can.
+    pub fn amplitude(&self, kernel: &dyn Kernel) -> Option<Vec<f64>> {
+        let each = self.is_free.iter().zip(&self.priors);
+        kernel.amplitude(&each.map(|(&free, prior)| free && prior.is_none()).collect::<Vec<_>>())
+    }
+
     pub fn open_with(&self, role: Role) -> Vec<usize> {
         let is_wanted =
             |&index: &usize| self.is_open[index] && self.suggestions[index].role == role;

@@ -8,10 +8,10 @@ use crate::kernel::Rows;
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::require;
-use crate::runtime::{Defect, Error, Result, Task, ensure_memory, refuse_overflow};
+use crate::runtime::{Error, Result, Task, ensure_memory, refuse_overflow};
 use crate::solver::{
-    Draws, Marginals, Method, NeighbourMetric, Observations, Posterior, Problem, Quantity, Solver,
-    SolverChoice, draws_from, first_that_applies,
+    Draws, Evaluation, Marginals, Method, NeighbourMetric, Observations, Posterior, Problem,
+    Quantity, Solver, SolverChoice, draws_from, first_that_applies,
 };
 
 pub struct Conditioned {
@@ -48,13 +48,37 @@ impl Conditioned {
         values: &[f64],
     ) -> Result<Self> {
         jitter::smallest_that_works(solver, |solver| {
-            let posterior = solver.evaluate(task, values)?.into_posterior(task)?;
-            let tolerance = jitter::MEAN_ROUNDING * solver.problem().amplitude.sqrt();
-            match posterior.evidence().mean_error <= tolerance {
-                true => Ok(Self { choice, solver, values: values.to_vec(), posterior }),
-                false => Err(Defect::Imprecise.into()),
-            }
+            Self::of(task, choice, &solver, solver.evaluate(task, values)?, values)
         })
+    }
+
+    /// `None` if it would need more jitter than the solver has, for any problem that the solver holds.
+    pub(super) fn if_precise(
+        task: &Task,
+        choice: SolverChoice,
+        solver: &Arc<dyn Solver>,
+        values: &[f64],
+    ) -> Result<Option<Self>> {
+        let outcome = solver.evaluate(task, values).and_then(|evaluation| {
+            jitter::check_mean(evaluation.evidence().mean_error, solver.problem())?;
+            Self::of(task, choice, solver, evaluation, values)
+        });
+        match outcome {
+            Err(Error::BadPoint(_)) => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
+    fn of(
+        task: &Task,
+        choice: SolverChoice,
+        solver: &Arc<dyn Solver>,
+        evaluation: Box<dyn Evaluation>,
+        values: &[f64],
+    ) -> Result<Self> {
+        let posterior = evaluation.into_posterior(task)?;
+        jitter::check_mean(posterior.evidence().mean_error, solver.problem())?;
+        Ok(Self { choice, solver: solver.clone(), values: values.to_vec(), posterior })
     }
 
     /// At the same inputs and hyperparameters, with other targets and noise variances.

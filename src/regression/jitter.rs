@@ -2,17 +2,26 @@
 
 use std::sync::Arc;
 
-use crate::runtime::{Error, Result};
+use crate::runtime::{Defect, Error, Result};
 use crate::solver::{Problem, Solver};
 
 /// The most rounding error in log L at which a search can still compare two points.
 pub const SEARCH_ROUNDING: f64 = 0.1;
 /// The most rounding error in a posterior mean, in standard deviations of y.
-pub const MEAN_ROUNDING: f64 = 1e-4;
+const MEAN_ROUNDING: f64 = 1e-4;
 /// Shares of the amplitude, for a search that a singular covariance has stopped. Values alone get
 /// only the least jitter there is.
 pub const PAST_SINGULAR_VALUES: [f64; 1] = [1e-15];
 pub const PAST_SINGULAR_SLOPES: [f64; 3] = [1e-14, 1e-12, 1e-10];
+
+/// A point is bad if a posterior mean has too much rounding `error` there.
+pub fn check_mean(error: f64, problem: &Problem) -> Result<()> {
+    if error <= MEAN_ROUNDING * problem.amplitude.sqrt() {
+        Ok(())
+    } else {
+        Err(Defect::Imprecise.into())
+    }
+}
 
 /// Calls `attempt` with the solver, then with each larger power of ten times the amplitude as its
 /// jitter, until that no longer meets a bad point.

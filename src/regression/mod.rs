@@ -1,6 +1,7 @@
 //! Kernel, noise, trend and solver together: starting values, the fit, and the fitted model.
 
 mod averaging;
+mod ceiling;
 mod collapse;
 mod conditioned;
 mod correlated;

@@ -152,6 +152,13 @@ pub enum Obstacle {
     Unsettled,
 }
 
+impl Obstacle {
+    /// Whether the likelihood goes on rising where it cannot be computed accurately.
+    pub(crate) fn is_rounding(self) -> bool {
+        matches!(self, Self::Search(Stop::Singular | Stop::Rounding))
+    }
+}
+
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Report {
     pub obstacle: Option<Obstacle>,

@@ -1,7 +1,6 @@
 //! The log likelihood, with any priors, as the optimiser sees it.
 
 use super::jitter::SEARCH_ROUNDING;
-use crate::kernel::Kernel;
 use crate::kernel::space::Space;
 use crate::numeric::Matrix;
 use crate::optimize::{Objective, Slope, Value};
@@ -29,14 +28,7 @@ impl<'a> LogPosterior<'a> {
         let problem = solver.problem();
         let no_known_noise =
             problem.jitter == 0.0 && problem.data()?.noise.iter().all(|&v| v == 0.0);
-        // The closed form knows nothing of priors.
-        let may_scale: Vec<bool> = space
-            .is_free
-            .iter()
-            .zip(&space.priors)
-            .map(|(&free, prior)| free && prior.is_none())
-            .collect();
-        let amplitude = problem.kernel.amplitude(&may_scale).filter(|_| no_known_noise);
+        let amplitude = space.amplitude(&problem.kernel).filter(|_| no_known_noise);
         Ok(Self {
             task,
             space,

@@ -11,7 +11,7 @@ use crate::numeric::Matrix;
 use crate::numeric::vector::add_scaled;
 use crate::optimize::{Density, Objective, Slope, Value};
 use crate::prior::JointPrior;
-use crate::regression::jitter::{MEAN_ROUNDING, SEARCH_ROUNDING};
+use crate::regression::jitter::{SEARCH_ROUNDING, check_mean};
 use crate::runtime::{Defect, Error, Result, Task};
 use crate::solver::{Evaluation, Solver};
 
@@ -148,11 +148,8 @@ impl Objective for PosteriorDensity<'_> {
             - 0.5
                 * beyond.map(|(excess, &bounds)| (excess / softness(bounds)).powi(2)).sum::<f64>();
         // A draw has to give a posterior without more jitter than the best values needed.
-        let tolerance = MEAN_ROUNDING * self.solver.problem().amplitude.sqrt();
-        if !(value.is_finite()
-            && evidence.rounding(1.0) <= SEARCH_ROUNDING
-            && evidence.mean_error <= tolerance)
-        {
+        check_mean(evidence.mean_error, self.solver.problem())?;
+        if !(value.is_finite() && evidence.rounding(1.0) <= SEARCH_ROUNDING) {
             return Err(Defect::Imprecise.into());
         }
         self.last = Some((point.to_vec(), evaluation));

@@ -1,5 +1,6 @@
 //! Maximising the likelihood from where a model starts, with whichever solver applies.
 
+mod ending;
 mod run;
 mod short_scales;
 mod stages;
@@ -11,7 +12,7 @@ use super::jitter;
 use super::model::{Closeness, GpModel, Report, SearchOptions};
 use crate::kernel::space::Space;
 use crate::kernel::{Kernel, Role};
-use crate::optimize::{Optimum, Stop};
+use crate::optimize::Stop;
 use crate::runtime::{Defect, Result, Task, available_bytes};
 use crate::solver::{Independent, Observations, Problem, Solver, first_that_applies};
 use run::{Reached, Search};
@@ -52,26 +53,7 @@ pub fn search(
         let search = Search { task, space: &space, options, least_gain, may_switch };
         let (best, solver) =
             search.with_jitter(cheaper.as_ref().unwrap_or(solver), &mut report.evaluations)?;
-        let Optimum { point, value, next, iterations, .. } = best.optimum;
-        (report.obstacle, report.iterations) = (best.obstacle, iterations);
-        let at = |point: &[f64]| Conditioned::by(task, model.solver, &solver, &space.values(point));
-        // The posterior needs a factorisation anyway, which can also try one more step.
-        if let Some(next) = next.filter(|_| solver.is_exact() && model.other_targets.is_empty()) {
-            let (found, log_prior) = (at(&next)?, space.prior().log_density(&next));
-            let objective = found.log_likelihood() + log_prior;
-            if objective > value - ROUGH_TOLERANCE
-                && found.problem().jitter == solver.problem().jitter
-            {
-                (report.objective, report.log_prior) = (objective, log_prior);
-                return Ok(found);
-            }
-            report.evaluations += 1;
-        }
-        let found = at(&point)?;
-        report.log_prior = space.prior().log_density(&point);
-        let is_whole = solver.is_exact() || !model.other_targets.is_empty();
-        report.objective = if is_whole { value } else { found.log_likelihood() + report.log_prior };
-        Ok(found)
+        search.conclude(model, &solver, &best, &mut report)
     })?;
     Ok((posterior, report))
 }

@@ -42,11 +42,7 @@ impl Search<'_> {
                 point => point,
             },
         };
-        let tolerance = self.least_gain.max(match (warm_up.ends_rough, solver.is_exact()) {
-            (true, true) => ROUGH_TOLERANCE.max(TOLERANCE_PER_ROW * solver.problem().rows() as f64),
-            (true, false) => ROUGH_TOLERANCE,
-            (false, _) => TOLERANCE,
-        });
+        let tolerance = self.tolerance(&**solver, warm_up);
         let apart = solver.apart(self.task, tolerance > TOLERANCE)?;
         let (reached, mut evaluations) = match self.run(&*apart, number, start.clone(), tolerance) {
             // More rows lie closer together, and may need more noise than a rough start has.
@@ -68,6 +64,15 @@ impl Search<'_> {
             reached.optimum.value = self.value(&*whole, &mut reached.optimum.point)?;
         }
         Ok((Some(reached), evaluations))
+    }
+
+    /// For the search on all the rows.
+    pub fn tolerance(&self, solver: &dyn Solver, warm_up: &WarmUp) -> f64 {
+        self.least_gain.max(match (warm_up.ends_rough, solver.is_exact()) {
+            (true, true) => ROUGH_TOLERANCE.max(TOLERANCE_PER_ROW * solver.problem().rows() as f64),
+            (true, false) => ROUGH_TOLERANCE,
+            (false, _) => TOLERANCE,
+        })
     }
 
     /// The likelier of `point` and the given start, which may know of structure that subsets hide.

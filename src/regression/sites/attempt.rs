@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::model::SiteModel;
+use super::model::{SiteModel, pseudo_targets};
 use super::objective::SiteObjective;
 use super::pilot::{needs_all_rows, pilot};
 use super::propagation::Propagation;
@@ -15,9 +15,9 @@ use crate::optimize::{Limits, Stop, maximize};
 use crate::regression::averaging::TypicalPairs;
 use crate::regression::lengths::shorten_lengths;
 use crate::regression::start::Fitting;
-use crate::regression::{GpModel, Obstacle, Report, SearchOptions};
+use crate::regression::{GpModel, Obstacle, Report, SearchOptions, ceiling, jitter};
 use crate::runtime::{Error, Result, Task};
-use crate::solver::{Method, Observations, Solver, SolverChoice};
+use crate::solver::{Method, Observations, Problem, Solver, SolverChoice};
 
 /// A search stops once the gain in log evidence is below so much per effective site, within these limits.
 const GAIN_PER_SITE: f64 = 2e-5;
@@ -26,6 +26,9 @@ const TOLERANCES: (f64, f64) = (2e-3, 0.5);
 const APPROXIMATE_GAIN_PER_SITE: f64 = 4e-4;
 /// The least such gain on a subset.
 const ROUGH_TOLERANCE: f64 = 0.1;
+
+/// The last sweeps still move the sites, so a posterior's rounding error must pass by this factor.
+const MARGIN: f64 = 3.0;
 
 /// What every stage of a fit shares.
 #[derive(Clone, Copy)]
@@ -130,6 +133,50 @@ impl SiteFitting<'_> {
             outcome => outcome?,
         }
         Ok(())
+    }
+
+    /// If a huge variance would spoil the posterior, the search goes on under a bound.
+    pub fn within_precision(&self, mut attempt: Attempt) -> Result<Attempt> {
+        for _ in (0..ceiling::MOST_RETREATS).filter(|_| self.options.optimize) {
+            let (mut space, mut values) =
+                (attempt.space.kernel.clone(), attempt.values.kernel.clone());
+            let (y, noise) = pseudo_targets(&attempt.sites, 0, self.model.likelihood.latents());
+            let held = self.solver.with_observations(self.task, y, noise)?;
+            // The sites' spread means nothing, since a weak one may lie anywhere.
+            let mut problem = Problem::clone(held.problem());
+            problem.amplitude = problem.amplitude.min(attempt.amplitude);
+            if !ceiling::lower(self.task, &problem, &mut space, &mut values)?
+                || self.is_precise(&problem, &*held, &attempt)?
+            {
+                break;
+            }
+            (attempt.space.kernel, attempt.values.kernel) = (space, values);
+            let earlier = attempt.report;
+            self.search(&mut attempt, None)?;
+            attempt.report.evaluations += earlier.evaluations;
+            attempt.report.iterations += earlier.iterations;
+        }
+        Ok(attempt)
+    }
+
+    /// Whether the posterior given the sites, which `held` has, is clear of rounding error.
+    fn is_precise(&self, problem: &Problem, held: &dyn Solver, attempt: &Attempt) -> Result<bool> {
+        let values = &attempt.values.kernel;
+        let weights = attempt.sites.iter().map(|site| site.variance.recip()).sum::<f64>().sqrt();
+        // Nearly every fit passes by the usual size of P y, and so saves a factorisation.
+        let size = ceiling::size(self.task, problem, values)?;
+        let is_small = |error: f64| jitter::check_mean(MARGIN * error, problem).is_ok();
+        if is_small(MARGIN * f64::EPSILON * size * weights) {
+            return Ok(true);
+        }
+        if attempt.report.obstacle.is_some() {
+            return Ok(false);
+        }
+        let fresh = held.on_other_inputs(held.problem().clone());
+        match fresh.evaluate(self.task, values) {
+            Err(Error::BadPoint(_)) => Ok(false),
+            outcome => Ok(is_small(outcome?.evidence().mean_error)),
+        }
     }
 
     fn maximize(

@@ -57,7 +57,7 @@ pub fn fit_sites(
         }
         jitter::smallest_that_works(solver, |solver| {
             let fitting = SiteFitting { task, model, options, solver: &solver, x, responses };
-            finish(fitting, fitting.in_stages(starts)?)
+            finish(fitting, fitting.within_precision(fitting.in_stages(starts)?)?)
         })
     })?;
     drop(solvers);

@@ -1,0 +1,119 @@
+//! From the end of a search to its posterior.
+
+use std::sync::Arc;
+
+use super::run::{Reached, Search};
+use super::stages::{ROUGH_TOLERANCE, TOLERANCE};
+use crate::optimize::Optimum;
+use crate::regression::model::{GpModel, Obstacle, Report};
+use crate::regression::{Conditioned, ceiling};
+use crate::runtime::{Error, Result};
+use crate::solver::Solver;
+
+/// The log likelihood that a usable fit may give up to end at a bound, clear of rounding error. A
+/// variance that only imitates a polynomial gains about 1 for each factor of ten and coefficient.
+const MOST_SACRIFICE: f64 = 5.0;
+
+impl Search<'_> {
+    /// If a huge variance has blocked the search or spoilt its posterior, it goes on under a bound.
+    pub fn conclude(
+        &self,
+        model: &GpModel,
+        solver: &Arc<dyn Solver>,
+        best: &Reached,
+        report: &mut Report,
+    ) -> Result<Conditioned> {
+        let standing = self.as_it_stands(model, solver, best, report)?;
+        let (mut space, mut values) = (self.space.clone(), self.space.values(&best.optimum.point));
+        let is_usable = standing.is_some();
+        let is_settled = is_usable && !best.obstacle.is_some_and(Obstacle::is_rounding);
+        let mut retreats =
+            !is_settled && ceiling::lower(self.task, solver.problem(), &mut space, &mut values)?;
+        // Otherwise it is dropped, so that two factorisations are never held at once.
+        if let Some(found) = standing.filter(|_| !retreats) {
+            return Ok(found);
+        }
+        for _ in 0..ceiling::MOST_RETREATS {
+            if !retreats {
+                break;
+            }
+            let bounded = Search { space: &space, ..*self };
+            let Some(again) = bounded.resumed(solver, &values, &mut report.evaluations)? else {
+                break;
+            };
+            if is_usable && again.optimum.value < best.optimum.value - MOST_SACRIFICE {
+                break;
+            }
+            let is_blocked = again.obstacle.is_some_and(Obstacle::is_rounding);
+            if !(is_usable && is_blocked)
+                && let Some(found) = bounded.as_it_stands(model, solver, &again, report)?
+            {
+                report.iterations += best.optimum.iterations;
+                return Ok(found);
+            }
+            values = space.values(&again.optimum.point);
+            retreats = ceiling::lower(self.task, solver.problem(), &mut space, &mut values)?;
+        }
+        let values = self.space.values(&best.optimum.point);
+        let found = Conditioned::by(self.task, model.solver, solver, &values)?;
+        self.describe(model, &found, best, report);
+        Ok(found)
+    }
+
+    /// The search again, from these values.
+    fn resumed(
+        &self,
+        solver: &Arc<dyn Solver>,
+        values: &[f64],
+        evaluations: &mut usize,
+    ) -> Result<Option<Reached>> {
+        let tolerance = self.tolerance(&**solver, &solver.warm_up(self.task)?);
+        let apart = solver.apart(self.task, tolerance > TOLERANCE)?;
+        let (reached, spent) = match self.run(&*apart, 0, Some(self.space.point(values)), tolerance)
+        {
+            Err(Error::BadPoint(_) | Error::SolverLimit(_)) => return Ok(None),
+            outcome => outcome?,
+        };
+        *evaluations += spent;
+        Ok(reached)
+    }
+
+    /// The posterior, if it needs no more jitter than the search had.
+    fn as_it_stands(
+        &self,
+        model: &GpModel,
+        solver: &Arc<dyn Solver>,
+        reached: &Reached,
+        report: &mut Report,
+    ) -> Result<Option<Conditioned>> {
+        let Optimum { point, value, next, .. } = &reached.optimum;
+        let at = |point: &[f64]| {
+            Conditioned::if_precise(self.task, model.solver, solver, &self.space.values(point))
+        };
+        // The posterior needs a factorisation anyway, which can also try one more step.
+        if let Some(next) =
+            next.as_ref().filter(|_| solver.is_exact() && model.other_targets.is_empty())
+        {
+            let log_prior = self.space.prior().log_density(next);
+            let is_good =
+                |found: &Conditioned| found.log_likelihood() + log_prior > value - ROUGH_TOLERANCE;
+            if let Some(found) = at(next)?.filter(is_good) {
+                self.describe(model, &found, reached, report);
+                (report.objective, report.log_prior) =
+                    (found.log_likelihood() + log_prior, log_prior);
+                return Ok(Some(found));
+            }
+            report.evaluations += 1;
+        }
+        Ok(at(point)?.inspect(|found| self.describe(model, found, reached, report)))
+    }
+
+    fn describe(&self, model: &GpModel, found: &Conditioned, end: &Reached, report: &mut Report) {
+        let Optimum { point, value, iterations, .. } = &end.optimum;
+        (report.obstacle, report.iterations) = (end.obstacle, *iterations);
+        report.log_prior = self.space.prior().log_density(point);
+        let is_whole = found.solver().is_exact() || !model.other_targets.is_empty();
+        report.objective =
+            if is_whole { *value } else { found.log_likelihood() + report.log_prior };
+    }
+}
