@@ -11,7 +11,7 @@ use super::output::{OutputMap, TargetSpreads};
 use super::search::search;
 use super::start::{Fitting, Found, search_from_starts};
 use super::warp::{self, Warp};
-use super::{Conditioned, averaging, collapse};
+use super::{Conditioned, averaging, collapse, planes};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::require;
@@ -88,7 +88,7 @@ fn independently(fitting: Fitting) -> Result<(OutputMap, Found)> {
     if collapse::has_collapsed(fitting, &found.posterior, &mut found.report)? {
         found.report.obstacle = Some(Obstacle::Collapsed);
     }
-    Ok((output, found))
+    Ok((output, planes::widened(fitting, found)?))
 }
 
 fn best_alone(best: &Conditioned, output: &OutputMap) -> FitState {

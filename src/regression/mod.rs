@@ -15,6 +15,7 @@ mod model;
 mod objective;
 mod outliers;
 mod output;
+mod planes;
 mod predict;
 mod rate;
 mod screen;
