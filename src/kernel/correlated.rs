@@ -16,6 +16,9 @@ pub struct Correlated {
 }
 
 impl Correlated {
+    /// What to tell a user whose targets are too many.
+    pub const ALTERNATIVE: &str = "Use fewer targets or rows, or targets='independent'.";
+
     pub fn new(shared: Node, between: Coregion) -> Self {
         let product = Product::unchecked(shared.clone(), std::sync::Arc::new(between));
         Self { shared, between, product }
@@ -37,6 +40,10 @@ impl Kernel for Correlated {
 
     fn target_column(&self) -> Option<usize> {
         Some(self.between.column)
+    }
+
+    fn correlated(&self) -> Option<(&Node, usize, usize)> {
+        Some((&self.shared, self.between.levels, self.between.rank))
     }
 
     fn evaluate(

@@ -118,6 +118,11 @@ pub trait Kernel: Send + Sync {
         None
     }
 
+    /// If correlated targets share it: the kernel of each, their number, and that of their factors.
+    fn correlated(&self) -> Option<(&Node, usize, usize)> {
+        None
+    }
+
     /// The kernel, of one column, as a sum of Markov processes.
     fn markov(&self, _values: &[f64]) -> Result<Vec<markov::Block>> {
         markov::refuse("part of the kernel has no finite state")

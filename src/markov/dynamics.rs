@@ -141,6 +141,11 @@ impl Dynamics {
         reading
     }
 
+    /// The same for each of them, or for a lone target.
+    pub fn for_each_target(&self, reading: &[f64]) -> Vec<Vec<f64>> {
+        (0..self.by_target.len().max(1)).map(|k| self.loaded(reading.to_vec(), k)).collect()
+    }
+
     /// The combination of states that a row of this target observes.
     #[inline(always)]
     pub fn observed_by(&self, target: Option<&usize>) -> &[f64] {

@@ -1,6 +1,7 @@
 //! Correlated targets as one target: their observed rows are stacked, with a column that numbers
 //! them, and each term of the kernel gets a covariance B between them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::conditioned::Conditioned;
@@ -10,7 +11,7 @@ use crate::kernel::{Coregion, Correlated, Node, Rows, Sum, Tile};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, eigen};
 use crate::prior::Prior;
-use crate::runtime::{Result, Task};
+use crate::runtime::{Error, Result, Task, ensure_memory};
 use crate::solver::{Observations, SolverChoice, Trend};
 
 /// The most factors that the targets share in one term. Saved models depend on it.
@@ -20,13 +21,15 @@ const LOADING: Prior = Prior::Normal { mean: 0.0, spread: 1.0 };
 const UNSHARED: Prior = Prior::LogNormal { median: 0.2, spread: 2.0 };
 const NOISE: Prior = Prior::LogNormal { median: 1.0, spread: 2.0 };
 
+const ALTERNATIVE: &str = Correlated::ALTERNATIVE;
+
 pub fn with_target(x: &Matrix, target: usize) -> Matrix {
     Matrix::side_by_side(vec![x.clone(), Matrix::from_column(vec![target as f64; x.rows()])])
 }
 
 /// Every point for the first target, then for the second, and so on.
-pub fn stacked_points(x: &Matrix, targets: usize) -> Result<Matrix> {
-    let each: Vec<Matrix> = (0..targets).map(|target| with_target(x, target)).collect();
+pub fn stacked_points(x: &Matrix, targets: Range<usize>) -> Result<Matrix> {
+    let each: Vec<Matrix> = targets.map(|target| with_target(x, target)).collect();
     Matrix::stack(&each.iter().collect::<Vec<_>>())
 }
 
@@ -38,6 +41,27 @@ pub fn stacked_rows(by_target: &[Arc<Observations>]) -> Result<Arc<Observations>
     };
     let each: Vec<Observations> = by_target.iter().enumerate().map(labelled).collect();
     Ok(Arc::new(Observations::stack(&each.iter().collect::<Vec<_>>())?))
+}
+
+/// Each target has a trend, and each stacked row holds a number for every coefficient of them all.
+pub fn ensure_room_to_stack(model: &GpModel, data: &Observations) -> Result<()> {
+    let (targets, values) =
+        (data.y.cols(), data.y.columns().flatten().filter(|y| !y.is_nan()).count());
+    let coefficients = targets * model.trend.most_coefficients();
+    ensure_memory(values as f64 * (3 * coefficients + 2 * data.x.cols() + 8) as f64, || {
+        (format!("correlating {targets} targets with {values} observed values"), ALTERNATIVE)
+    })
+}
+
+/// A solver that refuses the stacked rows does not know why there are so many.
+pub fn with_alternative(error: Error) -> Error {
+    match error {
+        Error::SolverLimit(reason) => Error::SolverLimit(format!(
+            "{reason}. Correlated targets need the kernel's states once for each target, and for each \
+             of up to {MOST_FACTORS} factors that they share. {ALTERNATIVE}"
+        )),
+        other => other,
+    }
 }
 
 /// A model of several targets, and the same for their stacked rows.
@@ -130,7 +154,7 @@ impl Stacking {
             let rank = factors(term, t);
             let (values, between) = fitted.values()[range.clone()].split_at(term.n_parameters());
             let sum = |a, b| {
-                Ok::<f64, crate::runtime::Error>(
+                Ok::<f64, Error>(
                     term.on_tile(values, &Tile::pairs(Rows::all(a), Rows::all(b)))?.iter().sum(),
                 )
             };

@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
-use super::correlated::{Stacking, correlation, stacked_rows};
+use super::correlated::{
+    Stacking, correlation, ensure_room_to_stack, stacked_rows, with_alternative,
+};
 use super::fitted::{FitState, FittedGp};
 use super::member::Moments;
 use super::model::{Closeness, GpModel, Obstacle, Report, SearchOptions, Warping};
@@ -32,6 +34,9 @@ pub fn fit(
     model.kernel.check_length(model.hyperparameters.len())?;
     for (target, y) in data.y.columns().enumerate() {
         require!(y.iter().any(|y| !y.is_nan()), "column {target} of y has no observed value");
+    }
+    if model.correlates_targets {
+        ensure_room_to_stack(model, &data)?;
     }
     let fitting = Fitting { task, model, options, data: &Arc::new(data) };
     let (output, found) = independently(fitting)?;
@@ -148,10 +153,14 @@ fn correlated(fitting: Fitting, output: OutputMap, independent: Found) -> Result
     let stacked = &stacking.starting_at(task, &shared.hyperparameters, start, &output.scales)?;
     let rows = &stacked_rows(&output.invert(data, true)?)?;
     // With so many hyperparameters, the last tenth in log likelihood would take half the time.
-    let (best, mut report) = search(task, stacked, options.once().at(Closeness::Rough), rows)?;
+    let (best, mut report) = search(task, stacked, options.once().at(Closeness::Rough), rows)
+        .map_err(with_alternative)?;
     report.evaluations += independent.report.evaluations;
     let state =
         state_of(Fitting { model: stacked, data: rows, ..fitting }, &best, &output, &mut report)?;
+    if state.values.len() == 1 {
+        return Ok(Fit { fitted: FittedGp::stacked(best, stacking, output, data.clone()), report });
+    }
     drop(best);
     Ok(Fit { fitted: FittedGp::new(task, model, data.clone(), state)?, report })
 }

@@ -78,6 +78,18 @@ impl FittedGp {
         }
     }
 
+    /// The same, where the posterior has correlated targets among its rows.
+    pub(super) fn stacked(
+        posterior: Conditioned,
+        stacking: Stacking,
+        output: OutputMap,
+        data: Arc<Observations>,
+    ) -> Self {
+        let mut fitted = Self::single(posterior, output, data);
+        fitted.members[0].stacked = stacking.targets;
+        Self { stacking: Some(stacking), ..fitted }
+    }
+
     pub fn new(
         task: &Task,
         model: &GpModel,

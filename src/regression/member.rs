@@ -5,9 +5,12 @@ use std::sync::Arc;
 
 use super::conditioned::Conditioned;
 use super::correlated::{stacked_points, with_target};
-use crate::numeric::Matrix;
+use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Result, Task};
 use crate::solver::{Draws, Marginals, Observations, Quantity};
+
+/// The numbers that the points of correlated targets may hold in one call, with their trends' weights.
+const STACKED_BUDGET: usize = 4_000_000;
 
 /// A column per output.
 pub struct Moments {
@@ -59,8 +62,41 @@ impl Member {
         quantity: Quantity,
         with_variance: bool,
     ) -> Result<Moments> {
+        // A term is measured from an origin, which differs between the targets.
+        if self.stacked > 0 && !matches!(quantity, Quantity::Term(_) | Quantity::Trend) {
+            return self.predict_together(task, x, quantity, with_variance);
+        }
         let each = self.views(x)?.into_iter();
         joined(each.map(|(posterior, x)| posterior.predict(task, &x, quantity, with_variance)))
+    }
+
+    /// Correlated targets, many at a time, since each call may cost a pass over all their rows.
+    fn predict_together(
+        &self,
+        task: &Task,
+        x: &Matrix,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Moments> {
+        let (posterior, points) = (&self.posteriors[0], x.rows());
+        let per_target = points * (posterior.problem().basis.size() + x.cols() + 1);
+        let (mut means, mut variances) = (Vec::new(), Vec::new());
+        for targets in blocks(0..self.stacked, (STACKED_BUDGET / per_target.max(1)).max(1)) {
+            let found =
+                posterior.predict(task, &stacked_points(x, targets)?, quantity, with_variance);
+            let Marginals { mean, variance } =
+                found.map_err(|error| error.renumbered(|row| row % points))?;
+            means.extend(mean.into_vec());
+            variances.extend(variance);
+        }
+        Ok(Moments {
+            mean: Matrix::from_columns(means, points, self.stacked),
+            variance: Matrix::from_columns(
+                variances,
+                if with_variance { points } else { 0 },
+                self.stacked,
+            ),
+        })
     }
 
     pub fn noise(&self, x: &Matrix) -> Result<Matrix> {
@@ -75,7 +111,7 @@ impl Member {
     /// All the draws of the first target, then of the second, and so on.
     pub fn sample(&self, task: &Task, x: &Matrix, draws: Draws) -> Result<Matrix> {
         if self.stacked > 0 {
-            let all = self.posteriors[0].sample(task, &stacked_points(x, self.stacked)?, draws);
+            let all = self.posteriors[0].sample(task, &stacked_points(x, 0..self.stacked)?, draws);
             let all = all.map_err(|error| error.renumbered(|row| row % x.rows()))?;
             let entry = |i, j: usize| all[(j / draws.count * x.rows() + i, j % draws.count)];
             return Matrix::from_fn(x.rows(), self.stacked * draws.count, entry);

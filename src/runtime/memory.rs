@@ -26,6 +26,12 @@ pub fn ensure_memory(doubles: f64, request: impl FnOnce() -> (String, &'static s
     )))
 }
 
+/// How many pieces of work may be under way at once, if each holds so many numbers.
+pub fn lanes_for(doubles: f64) -> usize {
+    let bytes = 8.0 * doubles;
+    if bytes < UNCHECKED_BYTES { usize::MAX } else { (available_bytes() / bytes) as usize }
+}
+
 /// A zeroed vector whose pages are committed only when written; failure is an error, not an abort.
 pub fn zeros(len: usize) -> Result<Vec<f64>> {
     bytemuck::try_zeroed_vec(len)

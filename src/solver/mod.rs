@@ -17,6 +17,7 @@ mod kronecker;
 mod observations;
 mod problem;
 mod quantity;
+mod rotated;
 mod state_space;
 mod toeplitz;
 mod trend;

@@ -41,6 +41,17 @@ pub struct BasisFunction {
 }
 
 impl Trend {
+    /// The rows may determine fewer.
+    pub(crate) fn most_coefficients(&self) -> usize {
+        match self {
+            Self::Zero => 0,
+            Self::Constant => 1,
+            Self::Linear(columns) => 1 + columns.len(),
+            Self::Features { count, .. } => 1 + count,
+            Self::PerTarget { each, targets, .. } => targets * each.most_coefficients(),
+        }
+    }
+
     /// The level comes first.
     pub(super) fn functions(&self, x: &Matrix) -> Result<Vec<BasisFunction>> {
         let level = BasisFunction::default();

@@ -2,6 +2,7 @@
 
 use faer::MatRef;
 
+use crate::kernel::{Correlated, Kernel};
 use crate::numeric::Matrix;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
@@ -18,6 +19,7 @@ pub fn ensure_room(problem: &Problem) -> Result<()> {
     ensure_memory(footprint(problem), || {
         let advice = match problem.kernel.derivative_rows() {
             Some(_) => "Each observed gradient counts as a row, so give fewer.",
+            None if problem.kernel.target_column().is_some() => Correlated::ALTERNATIVE,
             None => "Use solver='vecchia', or fit a subset of the rows.",
         };
         (format!("the dense solver on {} rows", problem.rows()), advice)

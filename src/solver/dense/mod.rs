@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex};
 use faer::reborrow::{Reborrow, ReborrowMut};
 
 use super::kriging::{Contrasts, subtract_symmetric};
+use super::rotated::Rotated;
 use super::vecchia::{Vecchia, shuffled};
 use super::{Derivatives, Evaluation, LogEvidence, Posterior, Problem, Solver, WarmUp};
 use crate::kernel::Kernel;
@@ -56,6 +57,11 @@ struct DenseEvaluation {
     probes: Option<usize>,
 }
 
+fn cost(rows: usize, parameters: usize) -> f64 {
+    let n = rows as f64;
+    n * n * (0.03 * n + 10.0 + parameters as f64) + 3e4
+}
+
 impl Dense {
     pub fn new(problem: Arc<Problem>) -> Self {
         Self { problem, contrasts: Lazy::default(), spare: None, probes: None }
@@ -92,8 +98,7 @@ impl Solver for Dense {
     }
 
     fn cost(&self, _: &Task, values: &[f64]) -> Result<f64> {
-        let n = self.problem.rows() as f64;
-        Ok(n * n * (0.03 * n + 10.0 + values.len() as f64) + 3e4)
+        Ok(cost(self.problem.rows(), values.len()))
     }
 
     fn footprint(&self) -> f64 {
@@ -141,6 +146,11 @@ impl Solver for Dense {
     /// The probes follow the rows' order, so that is made to depend on their values alone.
     fn for_rough_search(&self, task: &Task) -> Result<Option<Arc<dyn Solver>>> {
         let (problem, probes) = (&self.problem, self.useful_probes());
+        let cost = cost(problem.rows(), problem.kernel.n_parameters());
+        let plain = Arc::new(Self::new(problem.clone()));
+        if let Some(rotated) = Rotated::instead_of(task, plain, cost, false)? {
+            return Ok(Some(rotated));
+        }
         if probes.is_none() {
             return Ok(self.for_search());
         }

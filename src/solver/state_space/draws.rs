@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::interpolate::Readings;
 use super::joint::merged;
 use super::series::{Series, permuted, targets_of};
 use super::smoother::{Smoother, System};
@@ -37,6 +38,7 @@ pub(super) fn deviations(
     let targets = permuted(&targets_of(problem, x), &points);
     let (row_noise, point_noise) =
         (rows.noise(0..rows.rows(), dynamics, problem.jitter), dynamics.noise(&times, &targets));
+    let by_target = dynamics.for_each_target(&dynamics.observed);
     let mut out = Matrix::zeros(x.rows(), count)?;
     for batch in blocks(0..count, (BATCH_BUDGET / all.rows()).clamp(1, 64)) {
         let mut streams: Vec<_> = batch.clone().map(|number| stream(seed, number)).collect();
@@ -62,7 +64,9 @@ pub(super) fn deviations(
             order,
         };
         let smoother = Smoother::new(task, system, Arc::new(simulated))?;
-        let read = read_values(task, &smoother, &times, &targets)?;
+        let read = smoother
+            .read(task, Readings { by_target: &by_target, targets: &targets }, &times)?
+            .mean;
         let [mean, _] = Gls::new(task, &smoother.totals.products)?.regress(read, &g)?;
         for (j, stream) in streams.iter_mut().enumerate() {
             let draw = out.col_mut(batch.start + j);
@@ -77,25 +81,6 @@ pub(super) fn deviations(
         }
     }
     Ok(out)
-}
-
-/// The smoothed value at each of the ascending times, of its target if there are several.
-fn read_values(
-    task: &Task,
-    smoother: &Smoother,
-    times: &[f64],
-    targets: &[usize],
-) -> Result<Matrix> {
-    if targets.is_empty() {
-        return Ok(smoother.read(task, &smoother.dynamics.observed, times)?.mean);
-    }
-    let mut all = Matrix::zeros(times.len(), smoother.series.columns.cols())?;
-    for (target, reading) in smoother.dynamics.by_target.iter().enumerate() {
-        let places: Vec<usize> = (0..times.len()).filter(|&k| targets[k] == target).collect();
-        let times: Vec<f64> = places.iter().map(|&k| times[k]).collect();
-        all.set_rows(&places, &smoother.read(task, reading, &times)?.mean);
-    }
-    Ok(all)
 }
 
 /// One prior path per stream, at every time of the series.

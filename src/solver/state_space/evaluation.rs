@@ -7,13 +7,14 @@ use super::posterior::{Extent, StateSpacePosterior};
 use super::series::{self, FilterTotals, LazySeries};
 use super::sinusoids::Sinusoids;
 use super::smoother::System;
+use crate::kernel::Kernel;
 use crate::markov::{self, Dynamics, FilterState, SMALL};
 use crate::numeric::product::add_gram;
 use crate::numeric::vector::{add_product, scale as rescale};
 use crate::numeric::{Matrix, blocks};
 use crate::runtime::{Error, Result, Task};
 use crate::solver::gls::Gls;
-use crate::solver::{Derivatives, Evaluation, LogEvidence, Posterior};
+use crate::solver::{Derivatives, Evaluation, LogEvidence, Posterior, Problem};
 
 /// The least rows from which the information is estimated. It takes a pass per hyperparameter, of
 /// which correlated targets have many.
@@ -22,6 +23,12 @@ const STACKED_STEERING_ROWS: usize = 300;
 /// The most rounding error that regressors may add to log L. They lose digits where there is next to no
 /// noise, and states do not.
 const REGRESSORS_ROUNDING: f64 = 1e-5;
+
+/// The rows from which the information is estimated.
+pub fn steering_rows(problem: &Problem) -> usize {
+    let least = problem.kernel.target_column().map_or(STEERING_ROWS, |_| STACKED_STEERING_ROWS);
+    problem.rows().min(least.max(problem.rows() / (4 * problem.kernel.n_parameters()).max(1)))
+}
 
 pub struct ForwardPass {
     rows: LazySeries,
@@ -143,8 +150,7 @@ impl ForwardPass {
     /// It only steers the search, so differences on the first rows, scaled up, are enough.
     fn information(&self, task: &Task, scale: f64) -> Result<Matrix> {
         let (series, size) = (self.rows.get(task)?, self.values.len());
-        let least = if series.targets.is_empty() { STEERING_ROWS } else { STACKED_STEERING_ROWS };
-        let rows = series.rows().min(least.max(series.rows() / (4 * size).max(1)));
+        let rows = steering_rows(&self.rows.problem);
         let targets = self.rows.problem.targets();
         let perturb = |index| {
             let waves = self.sinusoids.waves.iter();

@@ -2,6 +2,8 @@
 
 #![allow(clippy::needless_range_loop, reason = "indices follow the formulas")]
 
+use std::ops::Range;
+
 use super::lookahead::Lookahead;
 use crate::markov::{Dynamics, FilterState, Size, Steps};
 use crate::numeric::Matrix;
@@ -17,23 +19,43 @@ pub struct Side<'a> {
     pub steps: &'a Steps,
 }
 
-/// The mean (per column) and variance of `reading` times the state at each point.
+/// The combination of the states to read at each point.
+#[derive(Clone, Copy)]
+pub struct Readings<'a> {
+    /// One for each correlated target, or else just one.
+    pub by_target: &'a [Vec<f64>],
+    /// The target of each point. Empty if there is just one.
+    pub targets: &'a [usize],
+}
+
+impl Readings<'_> {
+    pub fn part(self, points: Range<usize>) -> Self {
+        Self { targets: self.targets.get(points).unwrap_or_default(), ..self }
+    }
+
+    #[inline(always)]
+    pub fn target(self, point: usize) -> usize {
+        self.targets.get(point).copied().unwrap_or(0)
+    }
+}
+
+/// The mean (per column) and variance of its reading times the state at each point.
 pub fn interpolate(
     dynamics: &Dynamics,
-    reading: &[f64],
+    readings: Readings,
     before: Side,
     after: Option<(Side, &Lookahead)>,
     means: &mut Matrix,
 ) -> Vec<f64> {
     let mut variances = vec![0.0; before.indices.len()];
-    sized!(dynamics, interpolate_in(reading, before, after, means, &mut variances));
+    sized!(dynamics, interpolate_in(readings, before, after, means, &mut variances));
     variances
 }
 
 #[inline(always)]
 fn interpolate_in<S: Size>(
     size: S,
-    reading: &[f64],
+    readings: Readings,
     before: Side,
     after: Option<(Side, &Lookahead)>,
     means: &mut Matrix,
@@ -47,7 +69,7 @@ fn interpolate_in<S: Size>(
         (back.as_mut(), spare.as_mut(), link.as_mut(), forward.as_mut());
     for (k, variance) in variances.iter_mut().enumerate() {
         // link = (A P A' + Q) reading
-        let source = before.indices[k];
+        let (source, reading) = (before.indices[k], &readings.by_target[readings.target(k)][..]);
         size.load(&before.steps.a, count, k, &mut a);
         size.load(&before.steps.q, count, k, &mut q);
         size.apply(&a, true, reading, back);

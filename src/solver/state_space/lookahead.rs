@@ -65,6 +65,9 @@ impl<'a> Lookahead<'a> {
         let gain = |row: usize| &at(row).0.1.gains[at(row).1 * n..][..n];
         let mut step_into = |row: usize, transposed: bool, vector: &[f64]| {
             let (((steps, ..), k), mut moved) = (at(row), vec![0.0; n]);
+            if steps.stays.get(k) == Some(&true) {
+                return vector.to_vec();
+            }
             dynamics.load(&steps.a, steps.count, k, &mut a);
             dynamics.apply(&a, transposed, vector, &mut moved);
             moved

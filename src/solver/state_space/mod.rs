@@ -12,16 +12,22 @@ mod smoother;
 
 use std::sync::Arc;
 
+use super::rotated::Rotated;
 use super::{Evaluation, Problem, Solver, WarmUp};
+use crate::kernel::{Kernel, starting_values};
 use crate::markov::Dynamics;
-use crate::runtime::{Lazy, Result, Task};
-use evaluation::ForwardPass;
+use crate::runtime::{Error, Lazy, Result, Task};
+use evaluation::{ForwardPass, steering_rows};
 use series::{LazySeries, time_column};
 
 const LEAST_ROWS_TO_WARM_UP: usize = 200_000;
 /// The warm-up takes one row in so many, in so many unbroken runs.
 const THINNING: usize = 20;
 const RUNS: usize = 32;
+
+/// The filter's information takes a pass for each hyperparameter, and so covers few rows. With this many,
+/// which is 20 correlated targets, a search on it takes several times the iterations.
+const MANY_PARAMETERS: usize = 100;
 
 pub struct StateSpace(LazySeries);
 
@@ -43,9 +49,14 @@ impl Solver for StateSpace {
     fn cost(&self, _: &Task, values: &[f64]) -> Result<f64> {
         time_column(self.problem())?;
         let (n, p) = (self.problem().rows() as f64, values.len() as f64);
+        // Among correlated targets' many hyperparameters, it matters that only some rows are perturbed.
+        let steered = match self.problem().kernel.target_column() {
+            Some(_) => steering_rows(self.problem()) as f64 / n,
+            None => 1.0,
+        };
         let per_row = |dynamics: &Dynamics| match dynamics.states as f64 {
             ..=4.0 => 20.0,
-            states => states * states * (12.0 + 2.0 * p),
+            states => states * states * (12.0 + 2.0 * p * steered),
         };
         let whole = Dynamics::new(&self.problem().kernel, values, 1.0)?;
         let by_regressors = |(rest, waves): (Dynamics, Vec<_>)| {
@@ -72,6 +83,21 @@ impl Solver for StateSpace {
 
     fn on_same_inputs(&self, problem: Arc<Problem>) -> Arc<dyn Solver> {
         Arc::new(Self(LazySeries::new(problem, self.0.order.clone())))
+    }
+
+    fn for_rough_search(&self, task: &Task) -> Result<Option<Arc<dyn Solver>>> {
+        let problem = self.problem();
+        if problem.kernel.target_column().is_none() {
+            return Ok(None);
+        }
+        let unknown = vec![None; problem.kernel.n_parameters()];
+        let suggested = problem.kernel.suggest(&problem.data()?.x, problem.amplitude, &unknown)?;
+        let cost = match self.cost(task, &starting_values(&suggested, &unknown)) {
+            Err(Error::SolverLimit(_)) => return Ok(None),
+            outcome => outcome?,
+        };
+        let needs_steering = unknown.len() >= MANY_PARAMETERS;
+        Rotated::instead_of(task, Arc::new(Self(self.0.clone())), cost, needs_steering)
     }
 
     /// The runs show a long series' short scales, and their spread shows its long ones.

@@ -3,7 +3,8 @@
 
 use std::sync::Arc;
 
-use super::series::{FilterTotals, LazySeries, Series, targets_of, time_column};
+use super::interpolate::Readings;
+use super::series::{FilterTotals, LazySeries, Series, permuted, targets_of, time_column};
 use super::sinusoids::Sinusoids;
 use super::smoother::{Smoother, System, extrapolate};
 use super::{draws, joint};
@@ -75,16 +76,20 @@ impl StateSpacePosterior {
 
     /// Adds the rounding error that the filter carries from the prior of its first rows. Within the
     /// series that acts through the weights w, and |w|^2 is at most the variance over the noise.
-    fn add_rounding(&self, reading: &[f64], times: &[f64], variances: &mut [f64]) {
+    fn add_rounding(&self, readings: Readings, times: &[f64], variances: &mut [f64]) {
         let Extent { start, end, least_known_noise } = self.extent;
-        let whole: f64 = reading.iter().zip(&self.magnitudes).map(|(h, prior)| h * h * prior).sum();
+        let whole = |reading: &Vec<f64>| {
+            reading.iter().zip(&self.magnitudes).map(|(h, prior)| h * h * prior).sum()
+        };
+        let wholes: Vec<f64> = readings.by_target.iter().map(whole).collect();
         let dynamics = &self.system.dynamics;
         let at_ends = |target| dynamics.noise(&[start, end], &[target; 2]);
         let white =
             (0..dynamics.by_target.len().max(1)).flat_map(at_ends).fold(f64::INFINITY, f64::min);
         let noise = least_known_noise + self.system.rows.problem.jitter + white;
         let per_variance = self.evidence.magnitude / noise;
-        for (variance, &time) in variances.iter_mut().zip(times) {
+        for (point, (variance, &time)) in variances.iter_mut().zip(times).enumerate() {
+            let whole = wholes[readings.target(point)];
             let is_bounded = time >= start && noise > 0.0;
             let size = if is_bounded { whole.min(per_variance * variance.abs()) } else { whole };
             *variance += self.evidence.rounding_variance(size);
@@ -112,16 +117,8 @@ impl Posterior for StateSpacePosterior {
         let (column, points, nothing) =
             (time_column(problem)?, Rows::all(x), vec![0.0; dynamics.states]);
         let targets = targets_of(problem, x);
-        let target = targets.first().copied().unwrap_or(0);
-        if let Some(change) = targets.iter().position(|&other| other != target) {
-            let part = |rows: std::ops::Range<usize>| {
-                let x = x.select_rows(&rows.collect::<Vec<_>>())?;
-                self.marginals(task, &x, quantity, with_variance)
-            };
-            return Marginals::stack(&[part(0..change)?, part(change..x.rows())?]);
-        }
-        let (reading, extra) = match quantity {
-            Quantity::Latent | Quantity::Observed => (dynamics.observed.clone(), 0.0),
+        let reading = match quantity {
+            Quantity::Latent | Quantity::Observed => dynamics.observed.clone(),
             Quantity::Slope(along) | Quantity::Tangent(along, _) => {
                 // The kernel itself says if it has no derivative.
                 quantity.prior_variance(problem.at(&self.values), points.part(0..1))?;
@@ -130,28 +127,35 @@ impl Posterior for StateSpacePosterior {
                     scale(&mut reading, step);
                     add_scaled(&mut reading, 1.0, &dynamics.observed);
                 }
-                (reading, 0.0)
+                reading
             }
-            Quantity::Term(index) => {
-                let is_chosen = |term| term == index;
-                (dynamics.reading(is_chosen), -dynamics.level_variance(is_chosen, target))
-            }
-            Quantity::Trend => (nothing, -dynamics.level_variance(|_| true, target)),
+            Quantity::Term(index) => dynamics.reading(|term| term == index),
+            Quantity::Trend => nothing,
         };
-        let reading = dynamics.loaded(reading, target);
+        let by_target = &dynamics.for_each_target(&reading);
+        let of_level = |target| match quantity {
+            Quantity::Term(index) => dynamics.level_variance(|term| term == index, target),
+            Quantity::Trend => dynamics.level_variance(|_| true, target),
+            _ => 0.0,
+        };
+        let levels: Vec<f64> = (0..by_target.len()).map(of_level).collect();
         task.expect(x.rows());
         let (times, order) = ascending_order(task, x.col(column))?;
+        let sorted = Readings { by_target, targets: &permuted(&targets, &order) };
         let read = match times[0] >= self.extent.end {
             true => {
-                extrapolate(task, dynamics, &self.totals.state, self.extent.end, &reading, &times)?
+                extrapolate(task, dynamics, &self.totals.state, self.extent.end, sorted, &times)?
             }
-            false => self.smoother(task)?.read(task, &reading, &times)?,
+            false => self.smoother(task)?.read(task, sorted, &times)?,
         };
         drop(times);
         let position = inverse_order(&order);
-        let mut variance: Vec<f64> =
-            position.iter().filter(|_| with_variance).map(|&k| read.variance[k] + extra).collect();
-        self.add_rounding(&reading, x.col(column), &mut variance);
+        let mut variance: Vec<f64> = position
+            .iter()
+            .filter(|_| with_variance)
+            .map(|&k| read.variance[k] - levels[sorted.target(k)])
+            .collect();
+        self.add_rounding(Readings { by_target, targets: &targets }, x.col(column), &mut variance);
         if quantity == Quantity::Observed {
             add_scaled(&mut variance, 1.0, &dynamics.noise(x.col(column), &targets));
         }
@@ -177,10 +181,11 @@ impl Posterior for StateSpacePosterior {
 
     fn precision(&self, task: &Task) -> Result<Marginals> {
         let smoother = self.smoother(task)?;
-        let pieces = task.map(0..smoother.series.stretches(), |number| {
-            let smoothed = smoother.replay(number)?.2;
-            self.gls.precision(&smoothed.solved, smoothed.diagonal)
-        })?;
+        let pieces =
+            task.map_in_lanes(smoother.lanes(), 0..smoother.series.stretches(), |number| {
+                let smoothed = smoother.replay(number)?.2;
+                self.gls.precision(&smoothed.solved, smoothed.diagonal)
+            })?;
         Marginals::stack(&pieces)?.unsorted(&smoother.series.order)
     }
 

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::sinusoids::Sinusoids;
-use crate::kernel::Kernel;
+use crate::kernel::{Correlated, Kernel};
 use crate::markov::{self, Dynamics, FilterState, Filtered, Span, Steps};
 use crate::numeric::elementary::ln;
 use crate::numeric::vector::{dot, largest_magnitude, multiply};
@@ -19,6 +19,9 @@ use crate::vectorized;
 
 /// Rows per stretch; not a power of two, so that the entries of A do not compete for cache sets.
 pub const STRETCH: usize = 504;
+
+/// The most records of a stretch that one thread holds: the states and adjoints of two, and room to spare.
+pub const TAPES: usize = 5;
 
 pub struct Series {
     /// The time of the row before the first, if these rows continue another series.
@@ -196,11 +199,17 @@ impl Series {
         totals: &mut FilterTotals,
     ) -> Result<Vec<FilterState>> {
         let per_state = totals.state.vectors.len() + totals.state.matrix.len();
-        ensure_memory(per_state as f64 * (2 * self.stretches() + 8 * STRETCH) as f64, || {
-            (
-                format!("a system of {} states on {} rows", dynamics.states, self.rows()),
-                "Use a simpler kernel.",
-            )
+        ensure_memory(per_state as f64 * (2 * self.stretches() + TAPES * STRETCH) as f64, || {
+            let (states, rows) = (dynamics.states, self.rows());
+            match dynamics.by_target.len() {
+                0 => {
+                    (format!("a system of {states} states on {rows} rows"), "Use a simpler kernel.")
+                }
+                targets => (
+                    format!("correlating {targets} targets with {rows} observed values"),
+                    Correlated::ALTERNATIVE,
+                ),
+            }
         })?;
         let mut checkpoints = Vec::with_capacity(self.stretches());
         for rows in blocks(0..self.rows(), STRETCH) {

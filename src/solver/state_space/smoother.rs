@@ -1,15 +1,16 @@
 //! The zero-mean posterior of every column at any times.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::interpolate::{Side, interpolate};
+use super::interpolate::{Readings, Side, interpolate};
 use super::lookahead::{Lookahead, Replay};
-use super::series::{FilterTotals, LazySeries, STRETCH, Series};
+use super::series::{FilterTotals, LazySeries, STRETCH, Series, TAPES};
 use super::sinusoids::Sinusoids;
 use crate::markov::{self, Dynamics, FilterState, Filtered, Span, Steps};
 use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, blocks};
-use crate::runtime::{Result, Task};
+use crate::runtime::{Result, Task, lanes_for};
 use crate::solver::Marginals;
 
 /// A problem with its kernel as a linear system.
@@ -62,6 +63,12 @@ impl Smoother {
         )
     }
 
+    /// How many stretches there is memory to replay at once.
+    pub fn lanes(&self) -> usize {
+        let FilterState { vectors, matrix } = &self.totals.state;
+        lanes_for((TAPES * STRETCH * (vectors.len() + matrix.len())) as f64)
+    }
+
     pub fn replay(&self, number: usize) -> Result<Replay> {
         let (steps, filtered) = self.refilter(number)?;
         let smoothed =
@@ -97,8 +104,8 @@ impl Smoother {
         })
     }
 
-    /// `reading` times the state at each of the ascending `times`.
-    pub fn read(&self, task: &Task, reading: &[f64], times: &[f64]) -> Result<Marginals> {
+    /// Its reading times the state at each of the ascending `times`.
+    pub fn read(&self, task: &Task, readings: Readings, times: &[f64]) -> Result<Marginals> {
         let rows = &self.series.times;
         let (start, end) = (rows[0], rows[rows.len() - 1]);
         let (early, late) =
@@ -110,7 +117,7 @@ impl Smoother {
                 &self.dynamics,
                 &self.first_state()?,
                 start,
-                reading,
+                readings.part(0..early),
                 &times[..early],
             )?);
         }
@@ -120,19 +127,19 @@ impl Smoother {
             let number = rows.partition_point(|&row| row <= times[first]) / STRETCH;
             let last_row = rows[self.series.stretch(number).end - 1];
             let count = times[first..late].partition_point(|&t| t < last_row).min(16 * STRETCH);
-            groups.push((number, &times[first..first + count]));
+            groups.push((number, first..first + count));
             first += count;
         }
-        pieces.extend(
-            task.map(groups, |(number, times)| self.read_inside(task, number, reading, times))?,
-        );
+        pieces.extend(task.map_in_lanes(self.lanes(), groups, |(number, points)| {
+            self.read_inside(task, number, readings.part(points.clone()), &times[points])
+        })?);
         if late < times.len() {
             pieces.push(extrapolate(
                 task,
                 &self.dynamics,
                 &self.totals.state,
                 end,
-                reading,
+                readings.part(late..times.len()),
                 &times[late..],
             )?);
         }
@@ -143,13 +150,15 @@ impl Smoother {
         &self,
         task: &Task,
         number: usize,
-        reading: &[f64],
+        readings: Readings,
         times: &[f64],
     ) -> Result<Marginals> {
         let (lookahead, first) = (self.lookahead(number)?, number * STRETCH);
         let (_, filtered, smoothed) = &lookahead.replays[0];
         let (rows, mut next) = (&self.series.times, 0);
-        let piece = |to: &[f64]| {
+        let piece = |points: Range<usize>| {
+            task.check()?;
+            let (to, readings) = (&times[points.clone()], readings.part(points));
             let locate = |t: &f64| {
                 next += rows[first + next..].iter().take_while(|row| *row <= t).count();
                 next
@@ -167,11 +176,11 @@ impl Smoother {
             let after = Side { tape: &smoothed.tape, indices: &indices, steps: &steps(to, &later) };
             let mut mean = Matrix::zeros(to.len(), self.series.columns.cols())?;
             let variance =
-                interpolate(&self.dynamics, reading, before, Some((after, &lookahead)), &mut mean);
+                interpolate(&self.dynamics, readings, before, Some((after, &lookahead)), &mut mean);
             task.advance(to.len());
             Ok(Marginals { mean, variance })
         };
-        Marginals::stack(&times.chunks(STRETCH).map(piece).collect::<Result<Vec<_>>>()?)
+        Marginals::stack(&blocks(0..times.len(), STRETCH).map(piece).collect::<Result<Vec<_>>>()?)
     }
 }
 
@@ -181,10 +190,11 @@ pub fn extrapolate(
     dynamics: &Dynamics,
     state: &FilterState,
     from: f64,
-    reading: &[f64],
+    readings: Readings,
     times: &[f64],
 ) -> Result<Marginals> {
-    Marginals::stack(&task.map(times.chunks(STRETCH), |to| {
+    Marginals::stack(&task.map(blocks(0..times.len(), STRETCH), |points| {
+        let (to, readings) = (&times[points.clone()], readings.part(points));
         let steps = dynamics.steps(&Span {
             from: &vec![from; to.len()],
             to,
@@ -193,7 +203,7 @@ pub fn extrapolate(
         });
         let before = Side { tape: state, indices: &vec![0; to.len()], steps: &steps };
         let mut mean = Matrix::zeros(to.len(), state.vectors.len() / dynamics.states)?;
-        let variance = interpolate(dynamics, reading, before, None, &mut mean);
+        let variance = interpolate(dynamics, readings, before, None, &mut mean);
         task.advance(to.len());
         Ok(Marginals { mean, variance })
     })?)

@@ -1,0 +1,108 @@
+//! Stacked rows of correlated targets, as one table with a column for each target.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::kernel::{Coregion, Node, Sum};
+use crate::numeric::product::add_gram;
+use crate::numeric::triangular::solve_lower;
+use crate::numeric::{Matrix, cholesky};
+use crate::runtime::{Result, Task};
+use crate::solver::kriging::Contrasts;
+use crate::solver::{Observations, Problem, Trend};
+
+/// Where the hyperparameters lie, for one shared kernel and one term of white noise, or none.
+pub struct Places {
+    pub kernel: Node,
+    pub between: Coregion,
+    /// The shared kernel's. W follows row by row, and then v.
+    pub shared: Range<usize>,
+    /// The noise's variance. Each target's factor on it follows.
+    pub noise: Option<usize>,
+}
+
+impl Places {
+    pub fn of(kernel: &Sum) -> Option<Self> {
+        let (mut signals, mut noises) = (Vec::new(), Vec::new());
+        for (term, range) in kernel.terms() {
+            let (kernel, levels, rank) = term.correlated()?;
+            let between = Coregion { column: term.target_column()?, levels, rank };
+            let shared = range.start..range.start + kernel.n_parameters();
+            if kernel.properties().noiseless {
+                signals.push(Self { kernel: kernel.clone(), between, shared, noise: None });
+            } else {
+                noises.push((kernel.is_white() && shared.len() == 1).then_some(shared.start)?);
+            }
+        }
+        let places = signals.pop().filter(|_| signals.is_empty() && noises.len() <= 1)?;
+        Some(Self { noise: noises.pop(), ..places })
+    }
+
+    pub fn loading(&self, target: usize, factor: usize) -> usize {
+        self.shared.end + target * self.between.rank + factor
+    }
+
+    pub fn unshared(&self, target: usize) -> usize {
+        self.loading(self.between.levels, 0) + target
+    }
+
+    /// The rows of each target.
+    pub fn rows(&self, x: &Matrix) -> Vec<Vec<usize>> {
+        let mut rows = vec![Vec::new(); self.between.levels];
+        x.col(self.between.column)
+            .iter()
+            .enumerate()
+            .for_each(|(row, &k)| rows[k as usize].push(row));
+        rows
+    }
+
+    /// Whether these rows of the targets have the same inputs, and all have the same known noise.
+    pub fn is_complete(&self, data: &Observations, rows: &[Vec<usize>]) -> bool {
+        let mut inputs = data.x.columns().take(self.between.column);
+        let agree = |x: &[f64]| {
+            rows.iter().all(|own| own.iter().map(|&i| x[i]).eq(rows[0].iter().map(|&i| x[i])))
+        };
+        data.constant_noise().is_some() && inputs.all(agree)
+    }
+}
+
+pub struct TargetTable {
+    pub places: Places,
+    pub x: Matrix,
+    /// Q', whose orthonormal rows are the contrasts that the trend cannot affect.
+    pub contrasts: Matrix,
+    /// Q' times the targets.
+    pub z: Matrix,
+    /// What each target's log determinant has beyond that of those contrasts.
+    pub log_determinant: f64,
+}
+
+impl TargetTable {
+    /// For the stacked `problem`, with this `table` of its targets.
+    pub fn new(
+        task: &Task,
+        problem: &Problem,
+        places: Places,
+        table: Observations,
+    ) -> Result<Self> {
+        let trend = match &problem.basis.trend {
+            Trend::PerTarget { each, .. } => Trend::clone(each),
+            other => other.clone(),
+        };
+        let kernel = Sum::new(vec![places.kernel.clone()])?;
+        let single = Arc::new(Problem::new(task, kernel, trend, Arc::new(table))?);
+        let Contrasts { data, g, mut z, .. } = Contrasts::new(task, &single)?;
+        // The anchors' contrasts are T = (I, -G), and Q' = L^-1 T, where L L' = T T'.
+        let count = g.rows();
+        let entry = |i, j| if j < count { f64::from(i == j) } else { -g[(i, j - count)] };
+        let mut contrasts = Matrix::from_fn(count, data.rows(), entry)?;
+        let mut root = Matrix::zeros(count, count)?;
+        add_gram(task, root.view_mut(), 1.0, contrasts.view())?;
+        cholesky::factor(task, root.view_mut())?;
+        solve_lower(task, root.view(), contrasts.view_mut())?;
+        solve_lower(task, root.view(), z.view_mut())?;
+        let of_root: f64 = (0..count).map(|i| 2.0 * root[(i, i)].ln()).sum();
+        let log_determinant = of_root + single.basis.log_determinant;
+        Ok(Self { places, x: data.x, contrasts, z, log_determinant })
+    }
+}
