@@ -46,14 +46,15 @@ pub fn widened(fitting: Fitting, found: Found) -> Result<Found> {
     // So that two factorisations are never held at once.
     drop(posterior);
     for (axis, &column) in lattice.axes.iter().zip(&kernel.columns()).filter(|it| it.0.len() > 2) {
-        // Three planes of each axis do as well as all of them.
+        // The outermost planes would measure extrapolation, so they stay in.
         let mut places = vec![1, axis.len() / 2, axis.len() - 2];
         places.dedup();
-        let of = |&place: &usize| square_error(fitting, problem, &values, (column, axis[place]));
-        worst = worst.max(mean(&places.iter().map(of).collect::<Result<Vec<_>>>()?));
+        for place in places {
+            worst = worst.max(square_error(fitting, problem, &values, (column, axis[place]))?);
+        }
     }
     // A power of four scales the covariance and its factor without rounding, so both stay sound.
-    let mut factor = 4f64.powf(worst.log(4.0).round());
+    let mut factor = 4f64.powf(worst.log(4.0).ceil());
     let scaled = |factor: f64| -> Vec<f64> {
         values.iter().zip(&exponents).map(|(value, power)| value * factor.powf(*power)).collect()
     };
