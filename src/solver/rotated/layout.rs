@@ -1,12 +1,14 @@
 //! Stacked rows of correlated targets, as one table with a column for each target.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use crate::kernel::{Coregion, Node, Sum};
 use crate::numeric::product::add_gram;
 use crate::numeric::triangular::solve_lower;
-use crate::numeric::{Matrix, cholesky};
+use crate::numeric::vector::mean;
+use crate::numeric::{Matrix, cholesky, inverse_order};
 use crate::runtime::{Result, Task};
 use crate::solver::kriging::Contrasts;
 use crate::solver::{Observations, Problem, Trend};
@@ -55,20 +57,59 @@ impl Places {
             .for_each(|(row, &k)| rows[k as usize].push(row));
         rows
     }
+}
 
-    /// Whether these rows of the targets have the same inputs, and all have the same known noise.
-    pub fn is_complete(&self, data: &Observations, rows: &[Vec<usize>]) -> bool {
-        let mut inputs = data.x.columns().take(self.between.column);
-        let agree = |x: &[f64]| {
-            rows.iter().all(|own| own.iter().map(|&i| x[i]).eq(rows[0].iter().map(|&i| x[i])))
-        };
-        data.constant_noise().is_some() && inputs.all(agree)
+/// Where each stacked row lies in the table.
+pub struct Arrangement {
+    /// A stacked row that has each of the table's inputs.
+    pub inputs: Vec<usize>,
+    /// The input and the target of each stacked row.
+    cells: Vec<(usize, usize)>,
+}
+
+impl Arrangement {
+    /// `column` numbers the targets. If a target has an input twice, so has the table.
+    pub fn new(x: &Matrix, column: usize) -> Self {
+        let (mut inputs, mut cells) = (Vec::new(), Vec::new());
+        let (mut copies, mut seen) = (HashMap::<Vec<u64>, Vec<usize>>::new(), HashMap::new());
+        for row in 0..x.rows() {
+            let key = (0..column).map(|j| x[(row, j)].to_bits()).collect();
+            let (copies, target) = (copies.entry(key).or_default(), x[(row, column)] as usize);
+            let first = copies.first().copied().unwrap_or(inputs.len());
+            let earlier: &mut usize = seen.entry((first, target)).or_default();
+            if *earlier == copies.len() {
+                copies.push(inputs.len());
+                inputs.push(row);
+            }
+            cells.push((copies[*earlier], target));
+            *earlier += 1;
+        }
+        Self { inputs, cells }
+    }
+
+    /// The table, and its gaps. A gap may hold any value, and its target's mean loses few digits.
+    pub fn table(&self, data: &Observations, rows: &[Vec<usize>]) -> Result<(Observations, Cells)> {
+        let mut y = Matrix::from_fn(self.inputs.len(), rows.len(), |_, _| f64::NAN)?;
+        self.cells.iter().zip(data.y.col(0)).for_each(|(&cell, &value)| y[cell] = value);
+        let mut gaps = Vec::new();
+        for (target, (column, rows)) in y.columns_mut().zip(rows).enumerate() {
+            let level = mean(&rows.iter().map(|&row| data.y[(row, 0)]).collect::<Vec<_>>());
+            for (input, value) in column.iter_mut().enumerate().filter(|(_, y)| y.is_nan()) {
+                *value = level;
+                gaps.push((input, target));
+            }
+        }
+        Ok((Observations::new(data.x.select_rows(&self.inputs)?, y, None)?, gaps))
     }
 }
+
+/// The input and the target of each, in the order of the targets.
+pub type Cells = Vec<(usize, usize)>;
 
 pub struct TargetTable {
     pub places: Places,
     pub x: Matrix,
+    pub gaps: Cells,
     /// Q', whose orthonormal rows are the contrasts that the trend cannot affect.
     pub contrasts: Matrix,
     /// Q' times the targets.
@@ -78,12 +119,12 @@ pub struct TargetTable {
 }
 
 impl TargetTable {
-    /// For the stacked `problem`, with this `table` of its targets.
+    /// For the stacked `problem`, with this `table` of its targets, in which the `gaps` were not observed.
     pub fn new(
         task: &Task,
         problem: &Problem,
         places: Places,
-        table: Observations,
+        (table, gaps): (Observations, Cells),
     ) -> Result<Self> {
         let trend = match &problem.basis.trend {
             Trend::PerTarget { each, .. } => Trend::clone(each),
@@ -91,7 +132,9 @@ impl TargetTable {
         };
         let kernel = Sum::new(vec![places.kernel.clone()])?;
         let single = Arc::new(Problem::new(task, kernel, trend, Arc::new(table))?);
-        let Contrasts { data, g, mut z, .. } = Contrasts::new(task, &single)?;
+        let Contrasts { data, order, g, mut z, .. } = Contrasts::new(task, &single)?;
+        let position = inverse_order(&order);
+        let gaps = gaps.into_iter().map(|(input, target)| (position[input], target)).collect();
         // The anchors' contrasts are T = (I, -G), and Q' = L^-1 T, where L L' = T T'.
         let count = g.rows();
         let entry = |i, j| if j < count { f64::from(i == j) } else { -g[(i, j - count)] };
@@ -103,6 +146,6 @@ impl TargetTable {
         solve_lower(task, root.view(), z.view_mut())?;
         let of_root: f64 = (0..count).map(|i| 2.0 * root[(i, i)].ln()).sum();
         let log_determinant = of_root + single.basis.log_determinant;
-        Ok(Self { places, x: data.x, contrasts, z, log_determinant })
+        Ok(Self { places, x: data.x, gaps, contrasts, z, log_determinant })
     }
 }

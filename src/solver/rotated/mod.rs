@@ -1,9 +1,10 @@
 //! A faster search for many correlated targets. It serves searches alone, and never predicts.
 //!
-//! If all the targets have the same inputs, two eigendecompositions give the exact likelihood, in n^3 time
-//! for n inputs. Otherwise another solver gives the likelihood and its gradient, and a table without gaps
-//! gives only the curvature that steers the search.
+//! The targets form a table with a row for each of n inputs. Two eigendecompositions give its exact
+//! likelihood in n^3 time, and m gaps add m^3. Where that is too slow, another solver gives the likelihood
+//! and its gradient, and a small full table gives only the curvature that steers the search.
 
+mod gaps;
 mod layout;
 mod rotation;
 
@@ -14,7 +15,7 @@ use crate::kernel::Kernel;
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::runtime::{Error, Result, Task, available_bytes, fill_normal, stream};
-use layout::{Places, TargetTable};
+use layout::{Arrangement, Places, TargetTable};
 use rotation::Rotation;
 
 /// The inputs of the table that steers. So many take about 30 ms.
@@ -52,24 +53,32 @@ impl Rotated {
         {
             return Ok(None);
         }
-        let n = fullest.len() as f64;
-        let is_cheaper = n * n * n + 0.05 * (data.rows() * size * size) as f64 + 1e5 < cost
-            && 8.0 * n * n * ((SQUARES + places.shared.len()) as f64) < available_bytes();
-        let (table, shares) = if is_cheaper && places.is_complete(data, &rows) {
-            let y = Matrix::from_fn(fullest.len(), rows.len(), |i, j| data.y[(rows[j][i], 0)])?;
-            (Observations::new(data.x.select_rows(fullest)?, y, None)?, None)
+        let is_cheaper = |inputs: usize| {
+            let (time, numbers) = needs(&places, size, inputs, data.rows());
+            time < cost && 8.0 * numbers < available_bytes()
+        };
+        let is_whole = data.constant_noise().is_some() && is_cheaper(fullest.len());
+        let arrangement = is_whole.then(|| Arrangement::new(&data.x, places.between.column));
+        let (table, shares) = if let Some(whole) =
+            arrangement.filter(|it| is_cheaper(it.inputs.len()))
+        {
+            (whole.table(data, &rows)?, None)
         } else if needs_steering {
             let (mut first, columns) = (fullest.clone(), places.kernel.columns());
             first.sort_by(|&a, &b| data.x.compare_rows(&columns, a, b));
             first.truncate(STEERING_INPUTS);
             let y = Matrix::zeros(first.len(), rows.len())?;
             let shares = Arc::new(shares(&places, size, &rows, first.len()));
-            (Observations::new(data.x.select_rows(&first)?, y, None)?, Some(shares))
+            ((Observations::new(data.x.select_rows(&first)?, y, None)?, Vec::new()), Some(shares))
         } else {
             return Ok(None);
         };
         let layout = Arc::new(TargetTable::new(task, &problem, places, table)?);
-        Ok((layout.z.rows() > 0).then(|| Arc::new(Self { exact, layout, known, shares }) as _))
+        // The gaps can be integrated out only if each target's own rows determine the table's trend.
+        let coefficients = rows.len() * (layout.x.rows() - layout.z.rows());
+        let is_sound =
+            layout.z.rows() > 0 && (shares.is_some() || coefficients == problem.basis.size());
+        Ok(is_sound.then(|| Arc::new(Self { exact, layout, known, shares }) as _))
     }
 
     /// Fisher's information for the table, scaled to the rows that are observed. `None` where the table
@@ -86,6 +95,24 @@ impl Rotated {
             Matrix::from_fn(values.len(), values.len(), entry)
         };
         rotation.derivatives(task, 1.0)?.information.map(scaled).transpose()
+    }
+}
+
+/// Rough nanoseconds and numbers in memory for an evaluation with `size` hyperparameters, of a table with so
+/// many `inputs` and `observed` cells.
+fn needs(places: &Places, size: usize, inputs: usize, observed: usize) -> (f64, f64) {
+    let (n, t, p) = (inputs as f64, places.between.levels as f64, size as f64);
+    let time = n.powi(3) + 0.05 * n * t * p * p + 1e5;
+    let numbers = n * n * (SQUARES + places.shared.len()) as f64;
+    match n * t - observed as f64 {
+        ..=0.0 => (time, numbers),
+        m => {
+            let products = m * m * (m + 4.0 * (n + t) + p) + 4.0 * n * t * (n * n + t * t);
+            (
+                time + 0.03 * products + m * n * (p + 4.0 * t),
+                numbers + m * (1.2 * m + p) + n * t * (n + t),
+            )
+        }
     }
 }
 
@@ -177,5 +204,77 @@ impl Evaluation for Steered {
 
     fn into_posterior(self: Box<Self>, task: &Task) -> Result<Box<dyn Posterior>> {
         self.exact.into_posterior(task)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::radial::{self, Mahalanobis, Radial};
+    use crate::kernel::{Coregion, Correlated, Node, Sum, White};
+    use crate::solver::Trend;
+    use crate::solver::dense::Dense;
+
+    const INPUTS: usize = 13;
+    const TARGETS: usize = 4;
+
+    fn problem(
+        task: &Task,
+        shared: Node,
+        each: Trend,
+        known: f64,
+        has_gaps: bool,
+    ) -> Result<Arc<Problem>> {
+        let correlated = |term: Node, rank| -> Node {
+            Arc::new(Correlated::new(term, Coregion { column: 1, levels: TARGETS, rank }))
+        };
+        let kernel = Sum::new(vec![correlated(shared, 2), correlated(Arc::new(White), 0)])?;
+        let rows = INPUTS * TARGETS;
+        let x = Matrix::from_fn(rows, 2, |i, j| match j {
+            // The first input comes twice.
+            0 => ((i % INPUTS).max(1) as f64).powf(1.3),
+            _ => (i / INPUTS) as f64,
+        })?;
+        let mut y = Matrix::zeros(rows, 1)?;
+        fill_normal(&mut stream(1, 0), y.as_mut_slice());
+        let trend = match each {
+            Trend::Zero => Trend::Zero,
+            each => Trend::PerTarget { each: Box::new(each), column: 1, targets: TARGETS },
+        };
+        let kept: Vec<usize> = (0..rows).filter(|i| !has_gaps || i % 5 != 0).collect();
+        let data = Observations::new(x, y, Some(vec![known; rows]))?.select(&kept)?;
+        Problem::new(task, kernel, trend, Arc::new(data)).map(Arc::new)
+    }
+
+    #[test]
+    fn a_table_has_the_dense_likelihood_and_derivatives() -> Result<()> {
+        let task = &Task::sequential();
+        for (is_walk, trend, known, has_gaps) in [
+            (false, Trend::Zero, 0.0, false),
+            (false, Trend::Zero, 0.3, true),
+            (false, Trend::Constant, 0.3, false),
+            (true, Trend::Constant, 0.0, true),
+            (true, Trend::Linear(vec![0]), 0.3, false),
+            (true, Trend::Linear(vec![0]), 0.0, true),
+        ] {
+            let metric = Mahalanobis { columns: vec![0], ..Default::default() };
+            let shared = Radial::new(radial::named("matern", 1.5, is_walk)?, metric);
+            let problem = problem(task, Arc::new(shared), trend, known, has_gaps)?;
+            let size = problem.kernel.n_parameters();
+            let values: Vec<f64> = (0..size).map(|k| 1.2 + (k as f64).sin()).collect();
+            let dense: Arc<dyn Solver> = Arc::new(Dense::new(problem));
+            let rotated = Rotated::instead_of(task, dense.clone(), f64::INFINITY, false)?.unwrap();
+            let numbers = |solver: &dyn Solver| -> Result<Vec<f64>> {
+                let evaluation = solver.evaluate(task, &values)?;
+                let value = evaluation.evidence().value(1.7);
+                let Derivatives { gradient, information } =
+                    evaluation.derivatives(task, 1.7, true)?;
+                Ok([vec![value], gradient, information.unwrap().into_vec()].concat())
+            };
+            for (found, expected) in numbers(&*rotated)?.into_iter().zip(numbers(&*dense)?) {
+                assert!((found - expected).abs() < 1e-8, "{found} against {expected}");
+            }
+        }
+        Ok(())
     }
 }

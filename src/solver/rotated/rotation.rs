@@ -8,9 +8,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::gaps::Gaps;
 use super::layout::TargetTable;
 use crate::kernel::{KernelAt, Rows};
-use crate::numeric::product::{add_gram, product};
+use crate::numeric::product::{add_gram, add_product, product};
 use crate::numeric::vector::{add_scaled, dot, largest_magnitude, multiply, scale};
 use crate::numeric::{Matrix, blocks, eigen};
 use crate::runtime::{Defect, Result, Task};
@@ -33,6 +34,7 @@ pub struct Rotation {
     /// 1 / e, and A.
     precisions: Matrix,
     weights: Matrix,
+    gaps: Option<Gaps>,
     pub evidence: LogEvidence,
 }
 
@@ -70,9 +72,15 @@ impl Rotation {
         let (spectrum, vectors) = diagonalise(task, inner)?;
         let contrasts = product(task, q.transpose(), vectors.view())?;
         let rotated = product(task, vectors.view().transpose(), layout.z.view())?;
-        let rotated = product(task, rotated.view(), mixing.view())?;
+        let mut rotated = product(task, rotated.view(), mixing.view())?;
         let precisions =
             Matrix::from_fn(count, targets, |i, k| (spectrum[i] * strengths[k] + 1.0).recip())?;
+        let gaps = (!layout.gaps.is_empty())
+            .then(|| Gaps::new(task, &layout.gaps, [&contrasts, &mixing], &precisions))
+            .transpose()?;
+        if let Some(gaps) = &gaps {
+            gaps.fill(task, &mut rotated, &precisions)?;
+        }
         let weights = Matrix::from_fn(count, targets, |i, k| rotated[(i, k)] * precisions[(i, k)])?;
 
         // Each eigenvalue is known to a rounding error of the largest, or of the kernel's entries.
@@ -80,8 +88,10 @@ impl Rotation {
         let strongest = largest_magnitude(&strengths);
         let of_noise: f64 = roots.iter().map(|root| 2.0 * root.ln()).sum();
         let mut evidence = LogEvidence {
-            log_determinant: count as f64 * of_noise + targets as f64 * layout.log_determinant,
-            freedom: (count * targets) as f64,
+            log_determinant: count as f64 * of_noise
+                + targets as f64 * layout.log_determinant
+                + gaps.as_ref().map_or(0.0, Gaps::log_determinant),
+            freedom: (count * targets - layout.gaps.len()) as f64,
             ..LogEvidence::default()
         };
         let mut squared_errors = 0.0;
@@ -105,6 +115,7 @@ impl Rotation {
             loadings,
             precisions,
             weights,
+            gaps,
             evidence,
         })
     }
@@ -122,9 +133,13 @@ impl Rotation {
         scale(self.weights.as_mut_slice(), factor.sqrt().recip());
         let size = self.values.len();
         let mut gradient = vec![0.0; size];
-        let of_kernel = self.of_kernel(task, &mut gradient)?;
-        self.add_traces(task, &mut gradient)?;
-        let mut information = Matrix::zeros(size, size)?;
+        let (TargetTable { places, x, gaps, .. }, all) = (&*self.layout.clone(), &self.values);
+        let kernel = KernelAt { kernel: &*places.kernel, values: &all[places.shared.clone()] };
+        let wanted: Vec<usize> = (0..places.shared.len()).collect();
+        let jacobian = kernel.gram_jacobian(task, Rows::all(x), &wanted)?;
+        let of_kernel = self.of_kernel(task, &jacobian)?;
+        let (mut information, mut pulls) =
+            (Matrix::zeros(size, size)?, Matrix::zeros(gaps.len(), size)?);
         for rows in blocks(0..self.spectrum.len(), BLOCK) {
             task.check()?;
             let mut directions = self.directions(task, rows.clone(), &of_kernel)?;
@@ -136,51 +151,76 @@ impl Rotation {
                 multiply(direction, &roots);
             }
             add_gram(task, information.view_mut(), 0.5, directions.view().transpose())?;
+            if let Some(gaps) = &self.gaps {
+                gaps.add_pulls(task, (rows, &directions), &self.precisions, &mut pulls)?;
+            }
+        }
+        if let Some(gaps) = &self.gaps {
+            gaps.lose_information(task, pulls, &mut information)?;
         }
         information.mirror_lower(task)?;
+        self.subtract_traces(task, &jacobian, &mut gradient)?;
         Ok(Derivatives { gradient, information: Some(information) })
     }
 
-    /// (E'dK E) A for each of the kernel's hyperparameters, whose traces go into `gradient`.
-    fn of_kernel(&self, task: &Task, gradient: &mut [f64]) -> Result<Vec<Matrix>> {
-        let (TargetTable { places, x, .. }, e) = (&*self.layout, self.contrasts.view());
-        let kernel =
-            KernelAt { kernel: &*places.kernel, values: &self.values[places.shared.clone()] };
-        let mut weighted = self.contrasts.clone();
-        for (i, column) in weighted.columns_mut().enumerate() {
-            scale(column, dot(&self.precisions.row(i), &self.strengths));
-        }
-        let by_entry = product(task, weighted.view(), e.transpose())?.into_vec();
+    /// (E'dK E) A for each dK, which is a column of the `jacobian`.
+    fn of_kernel(&self, task: &Task, jacobian: &Matrix) -> Result<Vec<Matrix>> {
+        let e = self.contrasts.view();
         let on_rows = product(task, e, self.weights.view())?;
-        let wanted: Vec<usize> = (0..places.shared.len()).collect();
-        let jacobian = kernel.gram_jacobian(task, Rows::all(x), &wanted)?;
-        let direction = |(index, change): (usize, &[f64])| {
-            gradient[index] -= 0.5 * dot(change, &by_entry);
-            let change = faer::MatRef::from_column_major_slice(change, x.rows(), x.rows());
+        let direction = |change: &[f64]| {
+            let change = faer::MatRef::from_column_major_slice(change, e.nrows(), e.nrows());
             product(task, e.transpose(), product(task, change, on_rows.view())?.view())
         };
-        places.shared.clone().zip(jacobian.columns()).map(direction).collect()
+        jacobian.columns().map(direction).collect()
     }
 
-    /// Those of B's and D's hyperparameters.
-    fn add_traces(&self, task: &Task, gradient: &mut [f64]) -> Result<()> {
-        let (places, values) = (&self.layout.places, &self.values);
-        let of_signal: Vec<f64> =
-            self.precisions.columns().map(|p| dot(p, &self.spectrum)).collect();
-        let of_noise: Vec<f64> = self.precisions.columns().map(|p| p.iter().sum()).collect();
-        let mixed = product(task, self.mixing.view().transpose(), self.loadings.view())?;
+    /// The matrices whose entries multiply those of dK, dB and dD in tr C^-1 dC.
+    fn trace_weights(&mut self, task: &Task) -> Result<[Matrix; 3]> {
+        let p = &self.precisions;
+        let diagonals: [Vec<f64>; 3] = [
+            (0..p.rows()).map(|i| dot(&p.row(i), &self.strengths)).collect(),
+            p.columns().map(|p| dot(p, &self.spectrum)).collect(),
+            p.columns().map(|p| p.iter().sum()).collect(),
+        ];
+        let lost = self
+            .gaps
+            .take()
+            .map(|gaps| gaps.lost_traces(task, p, [&self.spectrum, &self.strengths]));
+        let lost = lost.transpose()?;
+        let unrotated = |part: usize, rotation: &Matrix| {
+            let mut weighted = rotation.clone();
+            weighted.columns_mut().zip(&diagonals[part]).for_each(|(v, &sum)| scale(v, sum));
+            if let Some(lost) = &lost {
+                add_product(task, weighted.view_mut(), -1.0, rotation.view(), lost[part].view())?;
+            }
+            product(task, weighted.view(), rotation.view().transpose())
+        };
+        Ok([
+            unrotated(0, &self.contrasts)?,
+            unrotated(1, &self.mixing)?,
+            unrotated(2, &self.mixing)?,
+        ])
+    }
+
+    fn subtract_traces(
+        mut self,
+        task: &Task,
+        jacobian: &Matrix,
+        gradient: &mut [f64],
+    ) -> Result<()> {
+        let [of_kernel, of_signal, of_noise] = self.trace_weights(task)?;
+        let (places, values, of_kernel) = (&self.layout.places, &self.values, of_kernel.into_vec());
+        for (index, change) in places.shared.clone().zip(jacobian.columns()) {
+            gradient[index] -= 0.5 * dot(change, &of_kernel);
+        }
         for target in 0..places.between.levels {
-            let own = self.mixing.row(target);
-            let form = |sums: &[f64], other: &[f64]| -> f64 {
-                own.iter().zip(sums).zip(other).map(|((a, sum), b)| a * sum * b).sum()
-            };
-            for (factor, mixed) in mixed.columns().enumerate() {
-                gradient[places.loading(target, factor)] -= form(&of_signal, mixed);
+            for (factor, loadings) in self.loadings.columns().enumerate() {
+                gradient[places.loading(target, factor)] -= dot(of_signal.col(target), loadings);
             }
             let unshared = places.unshared(target);
-            gradient[unshared] -= 0.5 * values[unshared] * form(&of_signal, &own);
+            gradient[unshared] -= 0.5 * values[unshared] * of_signal[(target, target)];
             if let Some(k) = places.noise {
-                let trace = values[k] * values[k + 1 + target] * form(&of_noise, &own);
+                let trace = values[k] * values[k + 1 + target] * of_noise[(target, target)];
                 [k, k + 1 + target].into_iter().for_each(|index| gradient[index] -= 0.5 * trace);
             }
         }
