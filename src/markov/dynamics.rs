@@ -141,7 +141,7 @@ impl Dynamics {
         reading
     }
 
-    /// The same for each of them, or for a lone target.
+    /// The `reading` as each correlated target sees it. A lone target gives a list of one.
     pub fn for_each_target(&self, reading: &[f64]) -> Vec<Vec<f64>> {
         (0..self.by_target.len().max(1)).map(|k| self.loaded(reading.to_vec(), k)).collect()
     }

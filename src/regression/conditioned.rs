@@ -52,7 +52,8 @@ impl Conditioned {
         })
     }
 
-    /// `None` if it would need more jitter than the solver has, for any problem that the solver holds.
+    /// `None` if it would need more jitter than the solver has. The evaluation is checked as well as the
+    /// posterior, because only the evaluation covers independent targets that have other rows.
     pub(super) fn if_precise(
         task: &Task,
         choice: SolverChoice,

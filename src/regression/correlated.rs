@@ -21,8 +21,6 @@ const LOADING: Prior = Prior::Normal { mean: 0.0, spread: 1.0 };
 const UNSHARED: Prior = Prior::LogNormal { median: 0.2, spread: 2.0 };
 const NOISE: Prior = Prior::LogNormal { median: 1.0, spread: 2.0 };
 
-const ALTERNATIVE: &str = Correlated::ALTERNATIVE;
-
 pub fn with_target(x: &Matrix, target: usize) -> Matrix {
     Matrix::side_by_side(vec![x.clone(), Matrix::from_column(vec![target as f64; x.rows()])])
 }
@@ -49,7 +47,8 @@ pub fn ensure_room_to_stack(model: &GpModel, data: &Observations) -> Result<()> 
         (data.y.cols(), data.y.columns().flatten().filter(|y| !y.is_nan()).count());
     let coefficients = targets * model.trend.most_coefficients();
     ensure_memory(values as f64 * (3 * coefficients + 2 * data.x.cols() + 8) as f64, || {
-        (format!("correlating {targets} targets with {values} observed values"), ALTERNATIVE)
+        let purpose = format!("correlating {targets} targets with {values} observed values");
+        (purpose, Correlated::ALTERNATIVE)
     })
 }
 
@@ -57,8 +56,9 @@ pub fn ensure_room_to_stack(model: &GpModel, data: &Observations) -> Result<()> 
 pub fn with_alternative(error: Error) -> Error {
     match error {
         Error::SolverLimit(reason) => Error::SolverLimit(format!(
-            "{reason}. Correlated targets need the kernel's states once for each target, and for each \
-             of up to {MOST_FACTORS} factors that they share. {ALTERNATIVE}"
+            "{reason}. Many correlated values need the state-space solver, with the kernel's states once \
+             for each target and up to {MOST_FACTORS} more times. {}",
+            Correlated::ALTERNATIVE
         )),
         other => other,
     }

@@ -35,14 +35,14 @@ pub fn fit(
     for (target, y) in data.y.columns().enumerate() {
         require!(y.iter().any(|y| !y.is_nan()), "column {target} of y has no observed value");
     }
-    if model.correlates_targets {
-        ensure_room_to_stack(model, &data)?;
-    }
     let fitting = Fitting { task, model, options, data: &Arc::new(data) };
-    let (output, found) = independently(fitting)?;
     if model.correlates_targets {
-        return correlated(fitting, output, found);
+        ensure_room_to_stack(model, fitting.data)?;
+        let fit =
+            independently(fitting).and_then(|(output, found)| correlated(fitting, output, found));
+        return fit.map_err(with_alternative);
     }
+    let (output, found) = independently(fitting)?;
     let Found { posterior, mut report } = found;
     let state = state_of(fitting, &posterior, &output, &mut report)?;
     let (data, is_whole) =
@@ -153,8 +153,7 @@ fn correlated(fitting: Fitting, output: OutputMap, independent: Found) -> Result
     let stacked = &stacking.starting_at(task, &shared.hyperparameters, start, &output.scales)?;
     let rows = &stacked_rows(&output.invert(data, true)?)?;
     // With so many hyperparameters, the last tenth in log likelihood would take half the time.
-    let (best, mut report) = search(task, stacked, options.once().at(Closeness::Rough), rows)
-        .map_err(with_alternative)?;
+    let (best, mut report) = search(task, stacked, options.once().at(Closeness::Rough), rows)?;
     report.evaluations += independent.report.evaluations;
     let state =
         state_of(Fitting { model: stacked, data: rows, ..fitting }, &best, &output, &mut report)?;

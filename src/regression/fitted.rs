@@ -78,7 +78,7 @@ impl FittedGp {
         }
     }
 
-    /// The same, where the posterior has correlated targets among its rows.
+    /// From one posterior whose rows are those of all the correlated targets, stacked.
     pub(super) fn stacked(
         posterior: Conditioned,
         stacking: Stacking,

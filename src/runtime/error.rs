@@ -73,7 +73,7 @@ pub fn refuse_beyond<'a>(
     first.map_or(Ok(()), |row| Err(Error::FarPoint { row, consequence }))
 }
 
-/// The same, where one of them is not finite.
+/// Fails at the first point where one of the `results` is not finite.
 pub fn refuse_overflow<'a>(
     results: impl Iterator<Item = &'a [f64]>,
     consequence: &'static str,

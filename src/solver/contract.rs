@@ -128,7 +128,7 @@ impl Derivatives {
 pub trait Posterior: Send + Sync {
     fn evidence(&self) -> LogEvidence;
 
-    /// Variances include their rounding error. Of correlated targets, the points come target by target.
+    /// Variances include their rounding error.
     fn marginals(
         &self,
         task: &Task,

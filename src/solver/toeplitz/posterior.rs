@@ -23,7 +23,7 @@ pub struct ToeplitzPosterior {
     places: Vec<usize>,
     /// T^-1 times the orthonormalised basis, after as many columns of zeros as there are targets.
     basis: Matrix,
-    /// The same before T^-1.
+    /// The orthonormalised basis itself, after the same columns of zeros.
     trend: Matrix,
 }
 
@@ -67,8 +67,8 @@ impl ToeplitzPosterior {
         series
     }
 
-    /// The same less its regression on the trend, so that T^-1 gives the prediction's own weights. The
-    /// part that is removed can have far larger ones, which would only cancel and leave their rounding.
+    /// The covariances less their regression on the trend, so that T^-1 gives the prediction's own weights.
+    /// The part that is removed can have far larger ones, which would only cancel and leave their rounding.
     fn detrended(&self, c: faer::RowRef<'_, f64>) -> Vec<f64> {
         let (mut series, targets) = (self.in_series(c), self.solution.problem.targets());
         for (solved, trend) in self.basis.columns().zip(self.trend.columns()).skip(targets) {
