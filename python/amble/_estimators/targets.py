@@ -18,6 +18,10 @@ _MOST_UNLIKE = 10
 _MOST_CORRELATED = 100
 # Observed values, over all the targets, for which the dense solver is taken unasked.
 _MOST_DENSE_VALUES = 10_000
+# The filter's time for each observed value grows with the square of the targets. With more than a
+# few of them, a search past this product of the two could take hours.
+_FEW_CORRELATED = 20
+_MOST_FILTER_WORK = 250_000_000
 
 
 def score_of_observed(y: Array, predicted: Array, sample_weight: Table) -> float:
@@ -71,6 +75,12 @@ def correlated(form: Form, y: Array) -> Form:
                 f"with several inputs, targets='correlated' takes at most {_MOST_DENSE_VALUES} "
                 f"observed values, and y has {values}. Fit a subset, use targets='independent', or "
                 "pass solver='dense' to wait for cubic time"
+            )
+        if y.shape[1] > _FEW_CORRELATED and values > (most := _MOST_FILTER_WORK // y.shape[1] ** 2):
+            raise ValueError(
+                f"with {y.shape[1]} targets, targets='correlated' takes at most {most} observed "
+                f"values, and y has {values}. Use fewer targets or rows, use "
+                "targets='independent', or pass solver='state_space' to wait for a long search"
             )
         form = replace(form, solver="state_space")
     return replace(form, correlates_targets=True, takes_means=False)
