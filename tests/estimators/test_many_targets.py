@@ -65,7 +65,8 @@ def test_too_many_states_are_refused_with_an_alternative(rng, kernel):
         GPRegressor(kernel, targets="correlated").fit(X, y)
 
 
-def test_too_long_a_table_of_many_targets_is_refused(rng):
+def test_a_long_table_of_many_targets_warns_before_the_search(rng):
+    """Warnings are errors here, so the search does not begin."""
     X, _, y = factor_model(rng, 251, 100)
-    with pytest.raises(ValueError, match=r"at most 25000 observed values.*solver='state_space'"):
+    with pytest.raises(UserWarning, match=r"slow past 25000 observed values.*solver='state_space'"):
         GPRegressor(targets="correlated").fit(X, y)

@@ -265,7 +265,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         data = with_gradients(form, data, gradients)
         form = for_gradients(form, data, self.gradient_noise, self.warp)
         if choice("targets", self.targets, ("independent", "correlated")) == "correlated":
-            form = correlated(form, y)
+            form = correlated(form, y, self.optimize)
         scales_targets = (
             self.kernel is None
             and not form.correlates_targets

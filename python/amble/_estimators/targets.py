@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 from .. import _core
+from .._inputs.arguments import warn
 from .._typing import Array, Table
 from ..kernels._tree import parts_of
 from .form import Form, StringNoise
@@ -51,7 +52,7 @@ def may_scale(y: Array, noise: Any, variances: Array | None) -> bool:
     return False
 
 
-def correlated(form: Form, y: Array) -> Form:
+def correlated(form: Form, y: Array, is_searched: bool) -> Form:
     """The form for correlated targets, if they are within its limits."""
     if y.shape[1] == 1:
         return form
@@ -76,11 +77,12 @@ def correlated(form: Form, y: Array) -> Form:
                 f"observed values, and y has {values}. Fit a subset, use targets='independent', or "
                 "pass solver='dense' to wait for cubic time"
             )
-        if y.shape[1] > _FEW_CORRELATED and values > (most := _MOST_FILTER_WORK // y.shape[1] ** 2):
-            raise ValueError(
-                f"with {y.shape[1]} targets, targets='correlated' takes at most {most} observed "
-                f"values, and y has {values}. Use fewer targets or rows, use "
-                "targets='independent', or pass solver='state_space' to wait for a long search"
+        most = _MOST_FILTER_WORK // y.shape[1] ** 2
+        if is_searched and y.shape[1] > _FEW_CORRELATED and values > most:
+            warn(
+                f"correlating {y.shape[1]} targets is slow past {most} observed values, and y has "
+                f"{values}, so the search may take hours. Use fewer targets or rows, or "
+                "targets='independent'. Pass solver='state_space' to accept that silently"
             )
         form = replace(form, solver="state_space")
     return replace(form, correlates_targets=True, takes_means=False)
