@@ -160,11 +160,11 @@ def test_codes_that_floats_would_merge_are_distinct_levels(rng, kind, has_gap):
     assert_allclose(found[1][:3], [0, 1, 2], atol=0.2)
 
 
-@pytest.mark.parametrize("levels", [[4, 7, 10, 1], [0.5, 1, 2, 1000], list("bcda")], ids=str)
+@pytest.mark.parametrize("levels", [[4, 7, 10, 1], list("bcda")], ids=str)
 @pytest.mark.parametrize(
     "convert", [pd.DataFrame, pa.Table.from_pandas, pa.RecordBatch.from_pandas]
 )
-def test_an_ordered_categorical_is_its_rank_whatever_its_levels(rng, levels, convert):
+def test_an_ordered_categorical_is_its_rank(rng, levels, convert):
     ranks = np.arange(40) % 4
     y = ranks + rng.normal(0, 0.3, 40)
     table = pd.DataFrame({"grade": pd.Categorical.from_codes(ranks, levels, ordered=True)})
@@ -174,11 +174,12 @@ def test_an_ordered_categorical_is_its_rank_whatever_its_levels(rng, levels, con
     assert_allclose(model.predict(pd.DataFrame({"grade": levels})), expected, atol=1e-6)
 
 
-def test_ordered_numbers_stay_numbers_where_there_are_no_categories(data):
-    x, y = (data[0][:, :1] % 4) ** 2, data[1]
-    table = pd.DataFrame({"dose": pd.Categorical(x[:, 0], ordered=True)})
-    expected = GPRegressor().fit(x, y).predict(x)
-    assert_allclose(GPRegressor(categorical=[]).fit(table, y).predict(table), expected)
+@pytest.mark.parametrize("levels", [[0, 1, 4, 9], [9, 4, 1, 0]], ids=str)
+def test_numbers_in_their_natural_order_stay_numbers(data, levels):
+    x, y = np.resize(levels, (40, 1)), data[1]
+    model = GPRegressor().fit(pd.DataFrame({"dose": pd.Categorical(x[:, 0], levels, True)}), y)
+    expected = GPRegressor().fit(x, y).predict([[2.5], [4]])
+    assert_allclose(model.predict(pd.DataFrame({"dose": [2.5, 4]})), expected)
 
 
 @pytest.mark.parametrize("start", ["1600", "1990"])

@@ -109,7 +109,7 @@ def _read_column(given: Column, cells: Cells, name: str, j: int, reading: Readin
     is_text = column.dtype.kind == "O" and (
         holds_text(column) or (given.is_categorical and holds_intervals(column))
     )
-    is_ranked = given.order is not None and given.order.dtype.kind in "fiu" and not is_listed
+    is_ranked = _overrules_numbers(given.order) and not is_listed
     if is_text or (is_labelled and (is_ranked or exceed_floats(column))):
         order = None if given.order is None else tuple(to_labels(given.order).texts)
         labels = replace(to_labels(column), order=order)
@@ -131,6 +131,14 @@ def _read_column(given: Column, cells: Cells, name: str, j: int, reading: Readin
     if kind not in "fiub" or column.ndim != 1:
         raise TypeError(f"{name} must hold numbers or dates; got dtype {column.dtype}")
     return column.astype(np.float64, copy=False)
+
+
+def _overrules_numbers(order: NDArray[Any] | None) -> bool:
+    """Whether levels are numbers in an order of their own, as the months of a fiscal year are."""
+    if order is None or order.dtype.kind not in "fiu":
+        return False
+    rises = order[1:] > order[:-1]
+    return bool(rises.any() and not rises.all())
 
 
 def _read_text(
