@@ -209,6 +209,7 @@ def test_a_word_among_a_few_whole_numbers_makes_categories(data, cells):
     "cells",
     [
         *([3, 4, 6, 8, mark] for mark in ("#N/A", "-", "?", "n/a", "unknown", "#DIV/0!", "NULL")),
+        [3, 4, 6, "nan", "rotary"],
         *([3, 4, 6, 8, mark] for mark in ("Not recorded", "x", "Total", "cylinders", "8+")),
         [3, 4, 6, 8, "rotary", "?"],
         [3, 4.5, 6, 8, "rotary"],
@@ -248,3 +249,35 @@ def test_many_series_in_an_arrow_table_with_a_future_of_polars(data):
     )
     found = amble.forecast(pa.table(columns | {"y": data[1]}), 1, future=pl.DataFrame(later))
     pd.testing.assert_frame_equal(found, expected)
+
+
+@pytest.mark.parametrize("zone", ["utc", "+0530", "Nowhere/Known"])
+def test_a_regressor_needs_no_rules_for_an_arrow_zone(data, zone):
+    table = pa.table({"day": pa.array(DAYS.as_unit("s").asi8, pa.timestamp("s", zone))})
+    expected = GPRegressor().fit(DAYS, data[1]).predict(DAYS)
+    assert_allclose(GPRegressor().fit(table, data[1]).predict(table), expected)
+
+
+def test_arrow_dictionaries_in_chunks_with_a_gap_among_their_levels(data):
+    chunks = [["a", None, "b", "a"] * 5, ["c", "b", None, "a"] * 5]
+    coded = [pa.array(chunk).dictionary_encode(null_encoding="encode") for chunk in chunks]
+    tables = [pa.table({"kind": pa.chunked_array(parts)}) for parts in (coded, chunks)]
+    assert_allclose(*(GPRegressor().fit(table, data[1]).predict(table) for table in tables))
+
+
+def test_periods_that_pass_through_arrow_stay_periods(data):
+    months = pd.period_range("2020-01", periods=41, freq="M")
+    table = pa.Table.from_pandas(pd.DataFrame({"ds": months[:40], "y": data[1]}))
+    assert amble.forecast(table, 1)["ds"].tolist() == [months[40]]
+
+
+def test_a_column_may_be_named_nan(data):
+    table = pd.DataFrame(data[0][:, :2], columns=[1.0, np.nan])
+    expected = GPRegressor().fit(data[0][:, :2], data[1]).predict(data[0][:, :2])
+    assert_allclose(GPRegressor().fit(table, data[1]).predict(table), expected)
+
+
+def test_polars_ids_need_not_be_text(data):
+    ids = [b"\xff", b"\xfe"]
+    table = pl.DataFrame({"unique_id": ids * 20, "ds": np.arange(40) // 2, "y": data[1]})
+    assert amble.forecast(table, 1)["unique_id"].to_list() == sorted(ids)

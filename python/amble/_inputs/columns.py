@@ -24,10 +24,19 @@ class Column:
     is_categorical: bool = False
     # The levels of an ordered categorical, from lowest to highest.
     order: NDArray[Any] | None = None
-    # The time zone. polars has rules of its own, so for its columns this is only a name.
-    zone: datetime.tzinfo | str | None = None
+    # What knows the time zone: a tzinfo, the name of one of polars' zones, or an Arrow type.
+    zoned_by: Any = None
     # The alias of pandas periods, whose cells are their starts.
     period: str = ""
+
+    @property
+    def zone(self) -> datetime.tzinfo | str | None:
+        """Looked up only if asked for, since Arrow holds names that Python does not know."""
+        given = self.zoned_by
+        if (arrow := libraries.get_pyarrow()) and isinstance(given, arrow.DataType):
+            given = arrow.scalar(0, given).as_py().tzinfo
+        zone: datetime.tzinfo | str | None = given
+        return zone
 
 
 def column_of(data: Table) -> Column:
@@ -64,22 +73,23 @@ def _of_series(series: Series) -> Column:
     native, dtype = series.to_native(), series.dtype
     if isinstance(dtype, nw.Categorical | nw.Enum):
         return replace(_of_categorical(series), is_categorical=True)
+    if getattr(getattr(native, "type", None), "extension_name", None) == "pandas.period":
+        return column_of(native.to_pandas())
     if libraries.is_pandas_series(native):
         pandas = libraries.get_pandas()
         # narwhals has no type for periods, and knows a zone only by its name.
         if isinstance(native.dtype, pandas.PeriodDtype):
             return _of_periods(pandas.PeriodIndex(native))
         if isinstance(native.dtype, pandas.DatetimeTZDtype):
-            return Column(native.dt.tz_convert(None).to_numpy(), zone=native.dtype.tz)
+            return Column(native.dt.tz_convert(None).to_numpy(), zoned_by=native.dtype.tz)
     if dtype.is_integer() and series.null_count():
         is_known = ~series.is_null().to_numpy()
         codes = np.where(is_known, np.cumsum(is_known) - 1, -1)
         return Column(_looked_up(series.drop_nulls().to_numpy(), codes), is_integer=True)
     zone = dtype.time_zone if isinstance(dtype, nw.Datetime) else None
     if zone and not series.implementation.is_polars():
-        arrow = libraries.get_pyarrow()
-        zone = arrow.scalar(0, arrow.timestamp("s", zone)).as_py().tzinfo
-    return Column(_of_array(series.to_numpy()).cells, dtype.is_integer(), zone=zone)
+        zone = libraries.get_pyarrow().timestamp("s", zone)
+    return Column(_of_array(series.to_numpy()).cells, dtype.is_integer(), zoned_by=zone)
 
 
 def _of_categorical(series: Series) -> Column:
@@ -90,10 +100,13 @@ def _of_categorical(series: Series) -> Column:
     if series.implementation.is_pandas_like() and native.dtype == "category":
         given, codes, is_ordered = native.cat.categories, native.cat.codes, native.cat.ordered
     else:
-        if isinstance(array := series.to_arrow(), libraries.get_pyarrow().ChunkedArray):
+        array = series.to_arrow()
+        if not array.type.ordered:
+            return column_of(array.cast(array.type.value_type))
+        if isinstance(array, libraries.get_pyarrow().ChunkedArray):
             array = array.combine_chunks()
         given, codes = array.dictionary, array.indices.cast("int64").fill_null(-1)
-        is_ordered = array.type.ordered
+        is_ordered = True
     levels = column_of(given)
     cells = _looked_up(levels.cells, np.asarray(codes))
     return replace(levels, cells=cells, order=levels.cells if is_ordered else None)

@@ -143,7 +143,7 @@ def numbered(series: Series) -> tuple[Any, NDArray[np.intp]]:
         return values, places
     distinct = series.drop_nulls().unique().sort().to_native()
     given, keys = series.to_native(), distinct
-    if not series.dtype.is_numeric():
+    if isinstance(series.dtype, nw.Categorical | nw.Enum):
         given, keys = given.cast(str), keys.cast(str)
     whole = libraries.get_polars().Int64
     places = given.replace_strict(keys, np.arange(len(keys)), default=-1, return_dtype=whole)

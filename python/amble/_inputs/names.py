@@ -63,6 +63,9 @@ def _require_same_names(fitted: tuple[Any, ...], given: tuple[Any, ...]) -> None
 
 def _compare_labels(fitted: tuple[Any, ...], given: tuple[Any, ...]) -> None:
     """Labels such as numbers and tuples. 0, 1, 2 and so on are what pandas gives for no names."""
+    if repr(fitted) == repr(given):
+        # NaN is a label too, though it equals nothing.
+        return
     if set(fitted) == set(given):
         _require_same_names(fitted, given)
     elif len(fitted) == len(given) and tuple(range(len(given))) not in (fitted, given):

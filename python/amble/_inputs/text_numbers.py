@@ -24,7 +24,7 @@ _WHOLE = re.compile(r"[+-]?\d+(?:\.0*)?", re.A)
 _WORDS = re.compile(r"[^\W\d_]{2,}(?:[ -][^\W\d_]+)*")
 # What people and programs write for a gap, an error or a total.
 _NOT_A_LEVEL = re.compile(
-    r"(?:na|nd|nr|ns|nc|nk|dk|nat|nil|null|none|void|blank|empty|miss|missing|unk|unknown|tb[acd]"
+    r"(?:na|nan|nd|nr|ns|nc|nk|dk|nat|nil|null|none|void|blank|empty|miss|missing|unk|unknown|tb[acd]"
     r"|x+|err|error|invalid|pending|refused|undefined|unavailable|unspecified|unrecorded|withheld"
     r"|(?:grand |sub-? ?)?total|sum|mean|average|(?:not?|dont|do not)[ -].*)",
     re.I,
