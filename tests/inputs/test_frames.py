@@ -281,3 +281,13 @@ def test_polars_ids_need_not_be_text(data):
     ids = [b"\xff", b"\xfe"]
     table = pl.DataFrame({"unique_id": ids * 20, "ds": np.arange(40) // 2, "y": data[1]})
     assert amble.forecast(table, 1)["unique_id"].to_list() == sorted(ids)
+
+
+@pytest.mark.parametrize("start", ["1950", "1975", "1990"])
+def test_years_are_told_from_days_wherever_the_dates_begin(data, start):
+    dates = pd.date_range(start, periods=40, freq="365D")
+    model = GPRegressor().fit(dates, data[1])
+    with pytest.warns(UserWarning, match="such as 2015"):
+        model.predict([[2015]])
+    last = (dates[-1] - pd.Timestamp("1970")).days
+    assert_allclose(model.predict([[last]]), model.predict(dates[-1:]))

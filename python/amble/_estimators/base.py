@@ -28,6 +28,7 @@ _OCCASIONAL = (
     "dispersion_",
     "degrees_of_freedom_",
 )
+_YEARS = (1800, 2200)
 NUMBERS_FOR_DATES = "the model was fitted on dates, but got numbers"
 
 
@@ -82,18 +83,26 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _warn_unless_days(self, inputs: Inputs, column: int) -> None:
         """Of numbers where fit had dates. They count as days since 1970.
 
-        Row numbers, years, a spreadsheet's serial numbers and Unix times all differ from a fitted
-        date's count of days by over half of their own size. Days that were meant seldom do.
+        Row numbers, a spreadsheet's serial numbers and Unix times all differ from any fitted date's
+        count of days by over half of their own size. Days that were meant seldom do. Years would
+        pass for days in 1975, so they are told by their range.
         """
-        numbers, fitted = inputs.values[:, column], self._example()[0][column]
-        fitted = np.nan if fitted is None else float(fitted)
-        is_odd = ~(np.abs(numbers - fitted) <= np.abs(numbers) / 2) & ~np.isnan(numbers)
+        numbers, fitted = inputs.values[:, column], self._fitted_days(column)
+        nearest = np.clip(numbers, np.fmin.reduce(fitted), np.fmax.reduce(fitted))
+        is_near = np.abs(numbers - nearest) <= np.abs(numbers) / 2
+        may_be_year = (numbers >= _YEARS[0]) & (numbers <= _YEARS[1])
+        are_years = (may_be_year | np.isnan(numbers)).all()
+        is_odd = (~is_near | are_years) & ~np.isnan(numbers)
         if is_odd.any():
             place = Place("X", inputs.labels[column] if inputs.labels else column)
             warn(
                 f"{NUMBERS_FOR_DATES}, such as {numbers[is_odd][0]:.10g}, in {place}. They are "
-                "taken as days since 1970, which are far from the fitted dates. Pass dates"
+                "taken as days since 1970, which is unlikely to be what they mean. Pass dates"
             )
+
+    def _fitted_days(self, column: int) -> Array:
+        """Some or all of a column's training dates, as days since 1970."""
+        return np.array([self._example()[0][column]], dtype=float)
 
     def _example(self) -> Any:
         """One training row, as a table in which dates are days since 1970."""

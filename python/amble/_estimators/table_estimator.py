@@ -146,6 +146,9 @@ class TableEstimator(Estimator):
         x = self._read(X)[0]
         return self._posterior.points(x)
 
+    def _fitted_days(self, column: int) -> Array:
+        return since_1970(self._posterior.data().x, self._origins)[:, column]
+
     def _example(self) -> Any:
         row = since_1970(self._posterior.data().x[:1], self._origins)
         return self._posterior.form.schema.decoded(row)
