@@ -79,3 +79,10 @@ def test_compat_keeps_the_draws_of_scikit_learn(rng):
         for module in (compat, gaussian_process)
     )
     assert_array_equal(ours, theirs)
+
+
+def test_the_same_counts_under_other_exposures_draw_apart():
+    X, y = np.arange(12.0)[:, None], np.resize([0, 1, 0, 2], 12)
+    models = [GPRegressor(likelihood="poisson").fit(X, y, exposure=np.full(12, e)) for e in (2, 3)]
+    draws = [np.log(model.sample_y([[5.5]], 2000)[0]) for model in models]
+    assert abs(np.corrcoef(draws)[0, 1]) < 0.1

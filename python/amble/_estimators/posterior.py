@@ -101,7 +101,8 @@ class Posterior:
     def fingerprint(self) -> int:
         """Of the training rows. The codes of objects differ from one process to the next."""
         data = self.core.data()
-        return fingerprint(data.y) if self.plan.columns.objects else fingerprint(data.x, data.y)
+        parts = (None if self.plan.columns.objects else data.x, data.y, data.exposure, data.noise)
+        return fingerprint(*(part for part in parts if part is not None))
 
     @cached_property
     def mean_noise_variance(self) -> float:
