@@ -54,7 +54,7 @@ impl Calendar {
         let mut walls: Vec<i128> = dates.iter().map(|&date| zone.wall_clock(date)).collect();
         let mut zone = zone.clone();
         // Days that start at a fixed time in UTC are not the zone's days.
-        if are_days_apart(&dates) && !are_days_apart(&walls) {
+        if are_days_apart(&dates) && !keep_their_clock_time(&dates, &zone) {
             (zone, walls) = (Zone::utc(), dates.clone());
         }
         let given = hints.frequency.or(hints.if_alone.filter(|_| dates.len() == 1));
@@ -155,6 +155,14 @@ fn gaps(values: &[i128]) -> Vec<i128> {
 
 fn are_days_apart(times: &[i128]) -> bool {
     times.iter().all(|time| (time - times[0]) % DAY == 0)
+}
+
+/// Whether the dates share a time of day, but for any at which the clock skipped that time.
+fn keep_their_clock_time(dates: &[i128], zone: &Zone) -> bool {
+    let Some(usual) = dates.first().map(|&first| zone.wall_clock(first)) else { return true };
+    let before_any_change = |date: i128| zone.wall_clock(date - SECOND) + SECOND;
+    let is_usual = |wall: i128| (wall - usual) % DAY == 0;
+    dates.iter().all(|&date| is_usual(zone.wall_clock(date)) || is_usual(before_any_change(date)))
 }
 
 /// Of ascending gaps: the least, if it is common and divides the rest; or one that is half of all.

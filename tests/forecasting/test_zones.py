@@ -152,3 +152,21 @@ assert amble.Forecaster().fit(days[:9], range(9)).forecast(3)["ds"].tolist() == 
 """
     nowhere = {"TZDIR": str(tmp_path), "PYTHONTZPATH": str(tmp_path)}
     subprocess.run([sys.executable, "-c", code], env=os.environ | nowhere, check=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "skipped"), [("America/Santiago", "2024-09-08"), ("America/Sao_Paulo", "2018-11-04")]
+)
+def test_days_that_end_on_a_skipped_midnight_go_on_at_midnight(name, skipped):
+    days = pd.date_range(end=skipped, periods=48).tz_localize(name, nonexistent="shift_forward")
+    expected = pd.date_range(skipped, periods=4)[1:].tz_localize(name)
+    assert fit(days).forecast(3)["ds"].tolist() == expected.tolist()
+
+
+def test_a_model_of_polars_dates_opens_where_its_zone_is_unknown():
+    dates = pd.date_range("2024-03-01", periods=40, tz="Europe/Paris")
+    model = fit(pl.Series(dates))
+    opened = pickle.loads(pickle.dumps(model).replace(b"Europe/Paris", b"Europe/Parix"))
+    with pytest.warns(UserWarning, match="'Europe/Parix' is not known here"):
+        found = opened.forecast(2)["ds"]
+    assert found.to_list() == model.forecast(2)["ds"].dt.convert_time_zone("UTC").to_list()

@@ -56,16 +56,21 @@ def rules_by_name(name: str) -> ZoneRules:
 
 def shown_in(zone: datetime.tzinfo | str, dates: NDArray[Any], library: str) -> Any:
     """Dates in UTC, as a column of that library's in that zone."""
-    if library != "pandas":
-        column = nw.new_series("", dates, backend=import_module(library))
-        return column.dt.replace_time_zone("UTC").dt.convert_time_zone(_in_words(zone)).to_native()
-    index = import_module("pandas").DatetimeIndex(dates, tz="UTC")
+    module = import_module(library)
+    unknown = module.exceptions.ComputeError if library == "polars" else (KeyError, ValueError)
     try:
-        return index.tz_convert(zone or "a zone with no name")
-    except (KeyError, ValueError):
+        return _converted(dates, zone or "a zone with no name", module)
+    except unknown:
         named = f" {zone!r}" if zone else ""
         warn(f"this model's time zone{named} is not known here, so the times are shown in UTC")
-        return index
+        return _converted(dates, "UTC", module)
+
+
+def _converted(dates: NDArray[Any], zone: datetime.tzinfo | str, module: Any) -> Any:
+    if module.__name__ == "pandas":
+        return module.DatetimeIndex(dates, tz="UTC").tz_convert(zone)
+    column = nw.new_series("", dates, backend=module).dt.replace_time_zone("UTC")
+    return column.dt.convert_time_zone(_in_words(zone)).to_native()
 
 
 def _in_words(zone: datetime.tzinfo | str) -> str:
