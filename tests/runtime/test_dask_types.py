@@ -142,3 +142,30 @@ def test_the_rows_labels_show_a_wrong_order_whatever_the_graph_says(table, step)
     ):
         with pytest.raises(ValueError, match="columns of one Dask frame"):
             call()
+
+
+@pytest.mark.parametrize("fault", ["shuffled", "partitions reversed"])
+def test_other_labels_of_the_same_length_get_a_warning(table, fault):
+    frame = dd.from_pandas(table, 3)
+    X, y = frame[["x"]], frame["y"].partitions[[2, 1, 0]]
+    if fault == "shuffled":
+        X = dd.from_pandas(table[["x"]].sample(frac=1, random_state=0), 3, sort=False)
+        y = frame["y"]
+    with pytest.warns(UserWarning, match="different labels .* paired by position"):
+        by_position = GPRegressor().fit(X, y)
+    assert_allclose(GPRegressor().fit(X, y.reset_index(drop=True)).theta_, by_position.theta_)
+
+
+def test_a_forecast_keeps_the_zone_of_arrow_timestamps(table):
+    series = table.reset_index(names="ds")[["ds", "y"]].assign(unique_id="a")
+    frame = dd.from_pandas(series.convert_dtypes(dtype_backend="pyarrow"), 2)
+    found = amble.forecast(frame, 2).compute()["ds"]
+    assert found.tolist() == amble.forecast(series, 2)["ds"].tolist()
+
+
+def test_partitions_that_each_order_their_own_numbers(table):
+    table = table.assign(k=np.arange(120) // 20)
+    frame = dd.from_pandas(table, 3)
+    frame = frame.assign(k=frame["k"].astype("category").cat.as_ordered())
+    expected = GPRegressor().fit(table[["x", "k"]], table["y"]).theta_
+    assert_allclose(GPRegressor().fit(frame[["x", "k"]], frame["y"]).theta_, expected)

@@ -1,6 +1,5 @@
 """A Dask frame: sorted by id, so that each partition holds whole series and is forecast alone."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,8 +7,9 @@ from typing import Any
 import numpy as np
 from narwhals.dependencies import is_pandas_dataframe
 
+from ..._inputs.columns import column_of
 from ..._inputs.lazy import is_lazy_frame
-from ..._runtime.dask.cluster import in_worker
+from ..._runtime.dask.cluster import warn_from_task
 from ..._runtime.dask.partitions import blank_of
 from ..._runtime.extras import require
 from ..._typing import Table
@@ -92,6 +92,8 @@ def _meta(job: PanelJob, frame: Table) -> Any:
         isinstance(dtype, np.dtype) and dtype.kind in "Mm"
     ):
         time = dtype
+    elif dtype.kind == "M" and (zone := column_of(pandas.Series(dtype=dtype)).zone):
+        time = pandas.DatetimeTZDtype("us", zone)
     else:
         time = "timedelta64[us]" if dtype.kind == "m" else "datetime64[us]"
     types = {} if job.id is None else {job.id: frame[job.id].dtype}
@@ -106,8 +108,7 @@ def _forecast_partition(job: PanelJob, types: dict[Any, Any], rows: Any, future:
         return pandas.DataFrame({name: pandas.Series(dtype=kind) for name, kind in types.items()})
     result, notes = job.forecasts(rows, future)
     for note in notes:
-        # From a worker, only this form reaches the user.
-        (require("distributed", "dask") if in_worker() else warnings).warn(note, stacklevel=2)
+        warn_from_task(note)
     for name in {job.time, "cutoff"} & {*types}:
         if isinstance(types[name], np.dtype) and types[name].kind == "M":
             # Text shows what it holds only once it is read. Numbers stay numbers, and dates

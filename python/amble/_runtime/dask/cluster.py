@@ -4,12 +4,18 @@ import functools
 import operator
 import sys
 import uuid
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import joblib
 
 from ..extras import require
+
+
+def warn_from_task(message: str) -> None:
+    """From a worker, only a warning that goes through the client reaches the user."""
+    (require("distributed", "dask") if in_worker() else warnings).warn(message, stacklevel=2)
 
 
 def in_worker() -> bool:

@@ -17,6 +17,7 @@ from narwhals import dependencies as libraries
 from ..._inputs.lazy import is_lazy, is_lazy_frame
 from ..._typing import Table
 from ..extras import require
+from .cluster import warn_from_task
 from .internals import delayed_partitions, lineage, pruned_together, require_known_dask
 
 _HOW_TO_PAIR = (
@@ -122,6 +123,16 @@ def require_same_order(X: Table, y: Table, name: str = "y") -> None:
         raise ValueError(f"X has {len(X)} rows, but {name} has {len(y)}. {_HOW_TO_PAIR}")
     if X.index.isin(y.index).all():
         raise ValueError(f"X and {name} hold the same rows in different orders. {_HOW_TO_PAIR}")
+    # Other labels may be meant, as for a target that lies a day ahead, so they are not refused.
+    if X.index.dtype == y.index.dtype and not (_is_renumbered(X) or _is_renumbered(y)):
+        warn_from_task(
+            f"X and {name} have different labels in their indexes, and are paired by position. If "
+            f"that is meant, call reset_index(drop=True) on {name}. {_HOW_TO_PAIR}"
+        )
+
+
+def _is_renumbered(block: Table) -> bool:
+    return bool(block.index.equals(libraries.get_pandas().RangeIndex(len(block))))
 
 
 def order_checks(inputs: list[Any], **others: list[Any]) -> list[Any]:
@@ -158,9 +169,22 @@ def joined(blocks: list[Table]) -> Table:
     if len(blocks) <= 1:
         return blocks[0] if blocks else None
     if _is_pandas(blocks[0]):
-        return require("dask.dataframe.dispatch", "dask").concat(blocks)
+        return require("dask.dataframe.dispatch", "dask").concat(_with_one_order(blocks))
     arrays: ModuleType = np.ma if any(map(np.ma.isMaskedArray, blocks)) else np
     return arrays.concatenate(blocks)
+
+
+def _with_one_order(blocks: list[Table]) -> list[Table]:
+    """Partitions that each ordered their own levels have no order in common, so those are values."""
+    if blocks[0].ndim == 1:
+        return blocks
+    unlike = {
+        name: dtype.categories.dtype if dtype.categories.dtype.kind not in "iu" else float
+        for j, (name, dtype) in enumerate(blocks[0].dtypes.items())
+        if getattr(dtype, "ordered", False)
+        and any(block.dtypes.iloc[j] != dtype for block in blocks)
+    }
+    return [block.astype(unlike) for block in blocks] if unlike else blocks
 
 
 def _pruned_together(collections: list[Table]) -> list[Table]:
