@@ -268,7 +268,7 @@ def test_arrow_dictionaries_in_chunks_with_a_gap_among_their_levels(data):
 def test_periods_that_pass_through_arrow_stay_periods(data):
     months = pd.period_range("2020-01", periods=41, freq="M")
     table = pa.Table.from_pandas(pd.DataFrame({"ds": months[:40], "y": data[1]}))
-    assert amble.forecast(table, 1)["ds"].tolist() == [months[40]]
+    assert amble.forecast(table, 1, id=None)["ds"].tolist() == [months[40]]
 
 
 def test_a_column_may_be_named_nan(data):

@@ -100,7 +100,7 @@ def _of_categorical(series: Series) -> Column:
     if series.implementation.is_pandas_like() and native.dtype == "category":
         given, codes, is_ordered = native.cat.categories, native.cat.codes, native.cat.ordered
     else:
-        array = series.to_arrow()
+        array = series.to_arrow() if series.implementation.is_pandas_like() else native
         if not array.type.ordered:
             return column_of(array.cast(array.type.value_type))
         if isinstance(array, libraries.get_pyarrow().ChunkedArray):

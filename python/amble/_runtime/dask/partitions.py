@@ -175,7 +175,7 @@ def joined(blocks: list[Table]) -> Table:
 
 
 def _with_one_order(blocks: list[Table]) -> list[Table]:
-    """Partitions that each ordered their own levels have no order in common, so those are values."""
+    """Partitions that each ordered their own levels share no order, so those become values."""
     if blocks[0].ndim == 1:
         return blocks
     unlike = {
