@@ -86,3 +86,9 @@ def test_the_same_counts_under_other_exposures_draw_apart():
     models = [GPRegressor(likelihood="poisson").fit(X, y, exposure=np.full(12, e)) for e in (2, 3)]
     draws = [np.log(model.sample_y([[5.5]], 2000)[0]) for model in models]
     assert abs(np.corrcoef(draws)[0, 1]) < 0.1
+
+
+def test_a_row_of_zeros_changes_the_draws():
+    X, y = np.arange(6.0)[:, None], np.array([0.0, 1, 3, 2, 5, 4])
+    draws = [GPRegressor().fit(X[k:], y[k:]).sample_y([[7]], 2000)[0] for k in (0, 1)]
+    assert abs(np.corrcoef(draws)[0, 1]) < 0.1

@@ -14,7 +14,8 @@ _MULTIPLIER = np.uint64(0x9E37_79B9_7F4A_7C15)
 
 def fingerprint(*tables: Array) -> int:
     """64 bits from the rows of tables that stand side by side. The rows' order does not matter."""
-    rows = np.zeros(len(tables[0]), np.uint64)
+    # From a start of 0, a row of zeros would add nothing.
+    rows = np.full(len(tables[0]), _MULTIPLIER)
     for table in tables:
         for column in np.atleast_2d(np.transpose(table)):
             # Zero has two patterns of bits, and NaN many.
