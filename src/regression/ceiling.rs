@@ -14,6 +14,9 @@ use crate::solver::{Observations, Problem};
 const RETREAT: f64 = 10.0;
 /// Enough to cross the few digits between what a search accepts and what a posterior needs.
 pub const MOST_RETREATS: usize = 6;
+/// The log likelihood that a fit may silently give up to end at a bound, clear of rounding error. A
+/// variance that only imitates a polynomial gains about 1 for each factor of ten and coefficient.
+pub const MOST_SACRIFICE: f64 = 5.0;
 /// The rows that show the size of the covariance's entries.
 const SAMPLE: usize = 64;
 

@@ -5,8 +5,9 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
 
-from amble import GPRegressor
+from amble import GPRegressor, JitterWarning
 from amble.kernels import RBF, Matern, MaternWalk, Periodic, RationalQuadratic
 
 
@@ -60,3 +61,17 @@ def test_a_search_on_a_noisy_arch_ends_where_it_can_predict():
     y = f + np.random.default_rng(316).normal(0, 0.1, 150)
     model = GPRegressor(RationalQuadratic(), trend="linear").fit(t, y)
     assert np.std(model.predict(t) - f) < 0.04
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [Matern(100.0, nu=2.5, length_scale_bounds="fixed"), RBF(length_scale_bounds=(10, 1e3))],
+    ids=["Matern", "RBF"],
+)
+def test_a_bound_on_the_variance_that_costs_the_fit_is_not_silent(kernel):
+    """These length scales cannot shrink with the variance."""
+    rng = np.random.default_rng(1)
+    X = rng.uniform(size=(120, 1))
+    with pytest.warns((ConvergenceWarning, JitterWarning)):
+        model = GPRegressor(kernel).fit(X, np.sin(5 * X[:, 0]) + rng.normal(0, 0.01, 120))
+    assert not model.converged_

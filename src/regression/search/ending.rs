@@ -4,15 +4,11 @@ use std::sync::Arc;
 
 use super::run::{Reached, Search};
 use super::stages::{ROUGH_TOLERANCE, TOLERANCE};
-use crate::optimize::Optimum;
+use crate::optimize::{Optimum, Stop};
 use crate::regression::model::{GpModel, Obstacle, Report};
 use crate::regression::{Conditioned, ceiling};
 use crate::runtime::{Error, Result};
 use crate::solver::Solver;
-
-/// The log likelihood that a usable fit may give up to end at a bound, clear of rounding error. A
-/// variance that only imitates a polynomial gains about 1 for each factor of ten and coefficient.
-const MOST_SACRIFICE: f64 = 5.0;
 
 impl Search<'_> {
     /// If a huge variance has blocked the search or spoilt its posterior, it goes on under a bound.
@@ -41,7 +37,8 @@ impl Search<'_> {
             let Some(again) = bounded.resumed(solver, &values, &mut report.evaluations)? else {
                 break;
             };
-            if is_usable && again.optimum.value < best.optimum.value - MOST_SACRIFICE {
+            let is_costly = again.optimum.value < best.optimum.value - ceiling::MOST_SACRIFICE;
+            if is_usable && is_costly {
                 break;
             }
             let is_blocked = again.obstacle.is_some_and(Obstacle::is_rounding);
@@ -49,7 +46,10 @@ impl Search<'_> {
                 && let Some(found) = bounded.as_it_stands(model, solver, &again, report)?
             {
                 report.iterations += best.optimum.iterations;
-                return Ok(found);
+                return match is_costly {
+                    true => self.or_with_jitter(model, solver, best, found, report),
+                    false => Ok(found),
+                };
             }
             values = space.values(&again.optimum.point);
             retreats = ceiling::lower(self.task, solver.problem(), &mut space, &mut values)?;
@@ -58,6 +58,30 @@ impl Search<'_> {
         let found = Conditioned::by(self.task, model.solver, solver, &values)?;
         self.describe(model, &found, best, report);
         Ok(found)
+    }
+
+    /// The likelier of a posterior that the bound has cost dearly, as when a length scale is fixed,
+    /// and that at the `best` values with jitter. The user is warned of either.
+    fn or_with_jitter(
+        &self,
+        model: &GpModel,
+        solver: &Arc<dyn Solver>,
+        best: &Reached,
+        bounded: Conditioned,
+        report: &mut Report,
+    ) -> Result<Conditioned> {
+        let values = self.space.values(&best.optimum.point);
+        match Conditioned::by(self.task, model.solver, solver, &values) {
+            Ok(jittered) if jittered.log_likelihood() > bounded.log_likelihood() => {
+                self.describe(model, &jittered, best, report);
+                Ok(jittered)
+            }
+            Ok(_) | Err(Error::Invalid(_) | Error::Memory(_)) => {
+                report.obstacle = Some(Obstacle::Search(Stop::Singular));
+                Ok(bounded)
+            }
+            Err(error) => Err(error),
+        }
     }
 
     /// The search again, from these values.

@@ -137,6 +137,7 @@ impl SiteFitting<'_> {
 
     /// If a huge variance would spoil the posterior, the search goes on under a bound.
     pub fn within_precision(&self, mut attempt: Attempt) -> Result<Attempt> {
+        let unbounded = attempt.report.objective;
         for _ in (0..ceiling::MOST_RETREATS).filter(|_| self.options.optimize) {
             let (mut space, mut values) =
                 (attempt.space.kernel.clone(), attempt.values.kernel.clone());
@@ -155,6 +156,9 @@ impl SiteFitting<'_> {
             self.search(&mut attempt, None)?;
             attempt.report.evaluations += earlier.evaluations;
             attempt.report.iterations += earlier.iterations;
+            if attempt.report.objective < unbounded - ceiling::MOST_SACRIFICE {
+                attempt.report.obstacle = Some(Obstacle::Search(Stop::Singular));
+            }
         }
         Ok(attempt)
     }
