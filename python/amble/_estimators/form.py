@@ -8,10 +8,10 @@ from .._inputs.dates import Origins
 from .._inputs.schema import Schema
 from .._records import GpDesign, SiteLikelihood, Trend
 from .._typing import Array
-from ..kernels import MaternWalk, MembraneKernel, StringKernel, White
+from ..kernels import MembraneKernel, StringKernel, White
 from ..kernels._derivatives import ObservedGradients
 from ..kernels._plan import Plan
-from ..kernels._tree import checked, is_noise, parts_of, takes_objects, terms_of
+from ..kernels._tree import is_noise, parts_of, takes_objects, terms_of
 
 
 @dataclass
@@ -98,10 +98,6 @@ class Form:
         gradients = saved["gradients"] and ObservedGradients(**saved["gradients"])
         parts = {"noise": noise, "likelihood": likelihood, "schema": schema, "gradients": gradients}
         return cls(**{**saved, **parts})
-
-
-def read_kernel(kernel: Any) -> Any:
-    return MaternWalk(nu=0.5, ard=True) if kernel is None else checked(kernel)
 
 
 def read_trend(trend: Any) -> Any:

@@ -13,11 +13,10 @@ from .._inputs.classes import read_classes
 from .._inputs.lazy import refuse_lazy
 from .._inputs.schema import give
 from .._inputs.tables import require_rows
-from .._records import FitOptions, Observations, SiteLikelihood
+from .._records import Observations, SiteLikelihood
 from .._runtime.dask.prediction import LazyScoreMixin, lazily
 from .._typing import Array, Progress, RandomState, Table
-from ..priors import Pooled
-from .form import read_kernel
+from .recipe import for_classes, read_kernel
 from .responses import SITE_SOLVERS
 from .table_estimator import TableEstimator
 
@@ -79,8 +78,6 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
 
     __module__ = "amble"
 
-    # Tighter than for regression, since a label says less than a number does.
-    _default_prior = Pooled(0.7)
     classes_: NDArray[Any]
 
     def __init__(
@@ -130,8 +127,7 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         give(notes)
         form = replace(form, likelihood=SiteLikelihood("probit", len(classes)))
         data = Observations(inputs.measured(), codes[:, None].astype(float))
-        options = FitOptions(self._search_options())
-        self._commit({**self._learned(inputs, form, data, options), "classes_": classes})
+        self._commit({**self._learned(inputs, for_classes(self, form), data), "classes_": classes})
         return self
 
     @lazily

@@ -1,6 +1,5 @@
 """Gaussian process regression with a flat prior on the trend."""
 
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -10,39 +9,35 @@ from sklearn.base import MultiOutputMixin, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils import column_or_1d
 
-from .._inputs.arguments import choice, count, read_draws, warn
+from .._inputs.arguments import choice, read_draws, warn
 from .._inputs.columns import shape_of
 from .._inputs.dates import Origins
 from .._inputs.frames import names_of
 from .._inputs.lazy import is_lazy
 from .._inputs.schema import give
 from .._inputs.tables import Inputs, read_targets
-from .._records import FitOptions, Observations
+from .._records import Observations
 from .._runtime.dask.prediction import LazyScoreMixin, gathered
 from .._typing import Array, Progress, RandomState, Table
-from ..priors import Pooled
 from .fit_warnings import warn_of_approximation, warn_of_jitter, warn_of_outliers
-from .form import Form, StringNoise, noise_term, read_kernel, read_noise, read_trend
+from .form import Form, StringNoise, noise_term, read_noise, read_trend
 from .gradients import for_gradients, gradient_attributes, with_gradients
 from .posterior import Posterior
 from .predictions import Predictions
+from .recipe import Recipe, for_regression, read_kernel
 from .responses import (
     COUNTS,
     exposure_of,
     likelihood_attributes,
     observations,
     read_likelihood,
-    refuse_settings,
 )
 from .table_estimator import conditioned
-from .targets import between_targets, correlated, may_scale, score_of_observed
+from .targets import between_targets, correlated, score_of_observed
 from .tiled.fit import fit_collection
 from .warp import TargetWarp
 
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
-_MAX_RESTARTS = 100_000
-# The default is averaged up to so many rows per hyperparameter, within these limits.
-_ROWS_IN_DOUBT, _LIMITS_OF_DOUBT = 30, (499, 1999)
 
 
 class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions):  # type: ignore[misc]
@@ -167,7 +162,6 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
 
     __module__ = "amble"
 
-    _default_prior = Pooled(1.5)
     selection_scores_: Array
 
     def __init__(
@@ -266,20 +260,10 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         form = for_gradients(form, data, self.gradient_noise, self.warp)
         if choice("targets", self.targets, ("independent", "correlated")) == "correlated":
             form = correlated(form, y, self.optimize)
-        scales_targets = (
-            self.kernel is None
-            and not form.correlates_targets
-            and not form.likelihood
-            and may_scale(y, self.noise, data.noise)
-        )
         give(notes)
-        form = replace(
-            form,
-            scales_targets=scales_targets,
-            target_names=names,
-            has_exposure=exposure is not None,
-        )
-        fitted = self._fitted(inputs, form, data)
+        form = replace(form, target_names=names, has_exposure=exposure is not None)
+        recipe = for_regression(self, form, data)
+        fitted = self._fitted(inputs, recipe, data)
         has_error_bars = data.noise is not None and data.noise.any()
         if has_error_bars and not self.optimize and self.noise == "learn" and form.noise:
             warn(
@@ -287,7 +271,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
                 "guessed from the spread of y, is added to noise_variance. Pass noise=0 if the "
                 "error bars are all the noise, or else give the further variance as noise="
             )
-        if not form.likelihood and self.optimize and self.noise != 0:
+        if recipe.checks_outliers:
             with self._running("Checking") as runner:
                 warn_of_outliers(fitted["_posterior"].outliers(runner), y.shape[1])
         self._commit(fitted)
@@ -299,15 +283,16 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         """On rows that another estimator has read, and measured from ``origins``."""
         inputs, form = self._prepare(x, [])
         form = replace(form, labels=labels, origins=origins, scales_targets=scales_targets)
-        self._commit(self._fitted(inputs, form, Observations(inputs.measured(), y)))
+        data = Observations(inputs.measured(), y)
+        self._commit(self._fitted(inputs, for_regression(self, form, data), data))
         return self
 
-    def _fitted(self, inputs: Inputs, form: Form, data: Observations) -> dict[str, Any]:
-        fitted = self._learned(inputs, form, data, self._options(form, data.noise))
+    def _fitted(self, inputs: Inputs, recipe: Recipe, data: Observations) -> dict[str, Any]:
+        fitted = self._learned(inputs, recipe, data)
         posterior = fitted["_posterior"]
         fitted |= {
             "noise_": np.array(posterior.form.noise.variance)
-            if isinstance(form.noise, StringNoise)
+            if isinstance(posterior.form.noise, StringNoise)
             else posterior.core.noise,
             "warp_": _warps(posterior),
             "target_scales_": np.array(posterior.core.state.scales),
@@ -317,48 +302,6 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             **gradient_attributes(posterior.form),
         }
         return fitted | between_targets(posterior) if self.targets == "correlated" else fitted
-
-    def _options(self, form: Form, variances: Array | None) -> FitOptions:
-        search = self._search_options(
-            start_from_gvm=choice("init", self.init, ("auto", "gvm")) == "gvm",
-            restarts=count("n_restarts", self.n_restarts, most=_MAX_RESTARTS),
-        )
-        is_default = self.kernel is None and search.optimize
-        warp = choice("warp", self.warp, ("auto", "learn", "log", None)) or "none"
-        if form.likelihood:
-            refuse_settings(form, warp)
-        # A known noise variance is a statement about y as it is.
-        knows_rows = variances is not None and variances.any()
-        if warp == "auto" and (
-            knows_rows or form.gradients or self.noise != "learn" or not is_default
-        ):
-            warp = "none"
-        if knows_rows and warp != "none":
-            raise ValueError(
-                f"warp={warp!r} cannot take noise_variance, which describes y as it is. Transform "
-                "y and its variances yourself"
-            )
-        averaging = choice("hyperparameters", self.hyperparameters, ("auto", "best", "averaged"))
-        if averaging == "averaged" and not search.optimize:
-            raise ValueError(
-                "hyperparameters='averaged' has to learn them, so it needs optimize=True"
-            )
-        most_rows = {"auto": self._rows_in_doubt(form), "best": 0, "averaged": sys.maxsize}[
-            averaging
-        ]
-        return FitOptions(
-            search, warp, most_rows, learns_spread=is_default, has_signal_prior=is_default
-        )
-
-    def _rows_in_doubt(self, form: Form) -> int:
-        """The most for which the hyperparameters are averaged unasked."""
-        if self.kernel is not None or not self.optimize or form.correlates_targets:
-            return 0
-        if self.likelihood in COUNTS:
-            # A rare wide draw would rule the expected count.
-            return 0
-        hyperparameters = form.width + len(form.schema.gaps) + 2
-        return int(np.clip(_ROWS_IN_DOUBT * hyperparameters, *_LIMITS_OF_DOUBT))
 
     def _prepare(self, X: Table, notes: list[str]) -> tuple[Inputs, Form]:
         kernel, noise = read_kernel(self.kernel), read_noise(self.noise)

@@ -16,8 +16,9 @@ from .._typing import Array, Progress, RandomState, Table
 from ..spectral._estimates import Bregman, read_estimator, read_grid, read_metric
 from .base import Estimator
 from .fit_warnings import warn_of_period
-from .form import Form, noise_term, read_kernel, read_noise
+from .form import Form, noise_term, read_noise
 from .gp_regressor import GPRegressor
+from .recipe import read_kernel
 from .targets import may_scale
 
 

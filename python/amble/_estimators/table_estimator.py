@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.arguments import count, flag, seed
+from .._inputs.arguments import count
 from .._inputs.dates import since_1970
 from .._inputs.labels import Place
 from .._inputs.schema import Schema, give
 from .._inputs.tables import Inputs, read_objects
-from .._records import Fit, FitOptions, Observations, Points, SearchOptions
+from .._records import Fit, Observations, Points
 from .._runtime.running import running
 from .._typing import Array, RandomState, Table
 from ..kernels._tree import takes_gaps, takes_objects
-from ..priors import Pooled
 from .base import Estimator
 from .fit_warnings import (
     warn_of_approximation,
@@ -29,6 +27,7 @@ from .fit_warnings import (
 )
 from .form import Form
 from .posterior import Posterior
+from .recipe import Recipe
 
 _MAX_NEIGHBORS = 1000
 
@@ -47,8 +46,6 @@ class TableEstimator(Estimator):
     categorical: Literal["auto"] | Sequence[str | int]
     random_state: RandomState
     _posterior: Posterior
-    # On the default kernel's length scales.
-    _default_prior: ClassVar[Pooled]
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_posterior")
@@ -80,28 +77,17 @@ class TableEstimator(Estimator):
             **settings,
         )
 
-    def _search_options(self, start_from_gvm: bool = False, restarts: int = 0) -> SearchOptions:
-        return SearchOptions(
-            optimize=flag("optimize", self.optimize),
-            start_from_gvm=start_from_gvm,
-            first_start=0,
-            last_start=restarts,
-            seed=0 if self.random_state is None else seed(self.random_state),
-        )
+    def _searched(self, recipe: Recipe, data: Observations) -> list[Fit[Posterior]]:
+        """The fit of each member."""
+        forms = [member.form_to_search for member in recipe.members]
+        with self._running("Fitting", "evaluations") as runner, _naming_gaps(forms[0], data.x):
+            return [Posterior.fit(runner, form, data, recipe.options) for form in forms]
 
-    def _searched(self, form: Form, data: Observations, options: FitOptions) -> Fit[Posterior]:
-        if self.kernel is None:
-            form = replace(form, kernel=form.kernel.with_prior(length_scale=self._default_prior))
-        with self._running("Fitting", "evaluations") as runner, _naming_gaps(form, data.x):
-            return Posterior.fit(runner, form, data, options)
-
-    def _learned(
-        self, inputs: Inputs, form: Form, data: Observations, options: FitOptions
-    ) -> dict[str, Any]:
+    def _learned(self, inputs: Inputs, recipe: Recipe, data: Observations) -> dict[str, Any]:
         """Fits and warns. Returns the attributes that every such fit has."""
-        columns = self._describe_columns(inputs, form.width)
-        fit = self._searched(form, data, options)
-        posterior, kernel = fit.fitted, fit.fitted.form.kernel
+        # A saved model and its predictions have room for one kernel.
+        (member,), (fit,) = recipe.members, self._searched(recipe, data)
+        columns, posterior = self._describe_columns(inputs, member.form.width), fit.fitted
         warn_of_jitter(posterior, 0.0)
         warn_of_approximation(posterior, None)
         warn_of_undetermined_slopes(posterior, data.x)
@@ -114,10 +100,7 @@ class TableEstimator(Estimator):
             "converged_": fit.obstacle is None,
             "n_iter_": fit.iterations,
             "n_evaluations_": fit.evaluations,
-            # Passed to another estimator, the default's is a kernel like any other.
-            "kernel_": kernel.with_prior(length_scale=None)
-            if self.kernel is None
-            else clone(kernel),
+            "kernel_": member.reported(posterior.form.kernel),
             "theta_": posterior.theta,
         }
 

@@ -13,13 +13,14 @@ import numpy as np
 
 from ..._inputs.schema import Schema, give
 from ..._inputs.tables import Inputs
-from ..._records import FitOptions, Observations
+from ..._records import Observations
 from ..._runtime.dask.partitions import Part, on_each, paired_partitions
 from ..._runtime.extras import require
 from ..._typing import Table
 from ...kernels._tree import takes_objects
 from ..fit_warnings import warn_of_outlying_values, warn_of_tiles
-from ..form import Form, read_kernel
+from ..form import Form
+from ..recipe import for_regression, read_kernel
 from ..table_estimator import conditioned
 from . import passes
 from .survey import Survey, rare_rows, survey
@@ -70,19 +71,22 @@ def _fitted(model: Any, parts: list[Part], found: Survey) -> dict[str, Any]:
     count = passes.count_tiles(found.total, len(parts))
     inputs, form = _read_sample(model, parts, found)
     form, x, order = replace(form, solver="vecchia"), inputs.measured(), np.argsort(found.keys)
-    few, plain = order[: passes.SCATTERED_ROWS], FitOptions(model._options(form, None).search)
+    few = order[: passes.SCATTERED_ROWS]
     rare = rare_rows(x, few)
     few = np.union1d(few, rare)
-    pilot = model._searched(form, Observations(x[few], found.y[few]), plain).fitted
+    scattered = Observations(x[few], found.y[few])
+    recipe = for_regression(model, form, scattered)
+    pilot = model._searched(recipe.search_alone(), scattered)[0].fitted
 
     read, centres = passes.Reader.of(form, inputs), x[np.union1d(order[: passes.PATCHES], rare)]
     near = partial(passes.rows_to_learn_from, parts, read, centres, found.total)
-    second = model._searched(form, near(pilot)[0], plain).fitted
-    data, kept = near(second)
+    second = [fit.fitted for fit in model._searched(recipe.search_alone(), near(pilot)[0])]
+    data, kept = near(second[0])
+    recipe = recipe.starting_from([posterior.form for posterior in second])
     # These rows' dates are not the sample's, so there are none to compare.
-    fitted = model._fitted(replace(inputs, ticks={}), second.form, data)
+    fitted = model._fitted(replace(inputs, ticks={}), recipe, data)
     with model._running("Checking") as runner:
-        if model.optimize and model.noise != 0:
+        if recipe.checks_outliers:
             warn_of_outlying_values(data.y[fitted["_posterior"].outliers(runner), 0])
         small = fitted["_posterior"].on_sample(runner, kept)
     if model.solver == "auto":

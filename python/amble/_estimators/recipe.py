@@ -1,0 +1,160 @@
+"""What a fit is to do. ``kernel=None`` and the settings left at ``"auto"`` are resolved here, once.
+
+The solver is the exception: the core chooses it, since it alone knows what each would cost.
+"""
+
+import sys
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+from sklearn.base import clone
+
+from .._inputs.arguments import choice, count, flag, seed
+from .._records import FitOptions, Observations, SearchOptions
+from .._typing import RandomState
+from ..kernels import MaternWalk
+from ..kernels._tree import checked
+from ..priors import Pooled
+from .form import Form
+from .responses import COUNTS, refuse_settings
+from .targets import may_scale
+
+_MAX_RESTARTS = 100_000
+# The priors on the default kernel's length scales. That for classes is tighter, since a label says
+# less than a number does.
+_PRIOR_FOR_NUMBERS, _PRIOR_FOR_CLASSES = Pooled(1.5), Pooled(0.7)
+# The default is averaged up to so many rows per hyperparameter, within these limits.
+_ROWS_IN_DOUBT, _LIMITS_OF_DOUBT = 30, (499, 1999)
+
+
+class Settings(Protocol):
+    """The arguments that both estimators have, as the user gave them."""
+
+    kernel: Any
+    optimize: bool
+    random_state: RandomState
+
+
+class RegressorSettings(Settings, Protocol):
+    noise: Any
+    init: Any
+    n_restarts: int
+    hyperparameters: Any
+    warp: Any
+
+
+@dataclass(frozen=True)
+class Member:
+    """One Gaussian process of a fit."""
+
+    form: Form
+    # A prior on the length scales that the user did not ask for, and that kernel_ does not show.
+    length_prior: Pooled | None = None
+
+    @property
+    def form_to_search(self) -> Form:
+        if self.length_prior is None:
+            return self.form
+        kernel = self.form.kernel.with_prior(length_scale=self.length_prior)
+        return replace(self.form, kernel=kernel)
+
+    def reported(self, fitted_kernel: Any) -> Any:
+        """Passed to another estimator, the default's is then a kernel like any other."""
+        if self.length_prior is None:
+            return clone(fitted_kernel)
+        return fitted_kernel.with_prior(length_scale=None)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    # Each has its own kernel, and is searched alone. The fitted attributes describe the first.
+    members: tuple[Member, ...]
+    options: FitOptions
+    # Whether the user is to be told of rows that Gaussian noise cannot explain.
+    checks_outliers: bool = False
+
+    def search_alone(self) -> Self:
+        """With no warp and no averaging, for a fit that only shows the way to another."""
+        return replace(self, options=FitOptions(self.options.search))
+
+    def starting_from(self, fitted: list[Form]) -> Self:
+        """With each member's search going on from where an earlier one ended."""
+        pairs = zip(self.members, fitted, strict=True)
+        return replace(self, members=tuple(replace(member, form=form) for member, form in pairs))
+
+
+def read_kernel(kernel: Any) -> Any:
+    return MaternWalk(nu=0.5, ard=True) if kernel is None else checked(kernel)
+
+
+def for_classes(settings: Settings, form: Form) -> Recipe:
+    member = Member(form, _PRIOR_FOR_CLASSES if settings.kernel is None else None)
+    return Recipe((member,), FitOptions(_search(settings)))
+
+
+def for_regression(settings: RegressorSettings, form: Form, data: Observations) -> Recipe:
+    """Of ``data``, only the targets' sizes and any known noise count."""
+    search = _search(
+        settings,
+        start_from_gvm=choice("init", settings.init, ("auto", "gvm")) == "gvm",
+        restarts=count("n_restarts", settings.n_restarts, most=_MAX_RESTARTS),
+    )
+    has_default_kernel = settings.kernel is None
+    is_automatic = has_default_kernel and search.optimize
+    if has_default_kernel and not (form.correlates_targets or form.likelihood):
+        form = replace(form, scales_targets=may_scale(data.y, settings.noise, data.noise))
+    options = FitOptions(
+        search,
+        _warp(settings, form, data, is_automatic),
+        _most_rows_to_average(settings, form, is_automatic),
+        learns_spread=is_automatic,
+        has_signal_prior=is_automatic,
+    )
+    member = Member(form, _PRIOR_FOR_NUMBERS if has_default_kernel else None)
+    checks_outliers = not form.likelihood and search.optimize and settings.noise != 0
+    return Recipe((member,), options, checks_outliers)
+
+
+def _search(settings: Settings, start_from_gvm: bool = False, restarts: int = 0) -> SearchOptions:
+    return SearchOptions(
+        optimize=flag("optimize", settings.optimize),
+        start_from_gvm=start_from_gvm,
+        first_start=0,
+        last_start=restarts,
+        seed=0 if settings.random_state is None else seed(settings.random_state),
+    )
+
+
+def _warp(settings: RegressorSettings, form: Form, data: Observations, is_automatic: bool) -> str:
+    """Where ``"auto"`` remains, the core learns a warp and keeps it if it predicts better."""
+    warp: str = choice("warp", settings.warp, ("auto", "learn", "log", None)) or "none"
+    if form.likelihood:
+        refuse_settings(form, warp)
+    # A known noise variance is a statement about y as it is.
+    has_error_bars = data.noise is not None and data.noise.any()
+    if warp == "auto":
+        is_free = not (has_error_bars or form.gradients) and settings.noise == "learn"
+        return "auto" if is_automatic and is_free else "none"
+    if has_error_bars and warp != "none":
+        raise ValueError(
+            f"warp={warp!r} cannot take noise_variance, which describes y as it is. Transform "
+            "y and its variances yourself"
+        )
+    return warp
+
+
+def _most_rows_to_average(settings: RegressorSettings, form: Form, is_automatic: bool) -> int:
+    asked = choice("hyperparameters", settings.hyperparameters, ("auto", "best", "averaged"))
+    if asked == "averaged":
+        if not settings.optimize:
+            raise ValueError(
+                "hyperparameters='averaged' has to learn them, so it needs optimize=True"
+            )
+        return sys.maxsize
+    # For counts, a rare wide draw would rule the expected count.
+    has_counts = form.likelihood and form.likelihood.name in COUNTS
+    if asked == "best" or not is_automatic or form.correlates_targets or has_counts:
+        return 0
+    hyperparameters = form.width + len(form.schema.gaps) + 2
+    return int(np.clip(_ROWS_IN_DOUBT * hyperparameters, *_LIMITS_OF_DOUBT))
