@@ -56,27 +56,10 @@ class FittedGp:
         design: r.GpDesign,
         data: r.Observations,
         state: r.FitState,
+        sites: r.SiteState | None,
     ) -> FittedGp: ...
     @staticmethod
     def fit(
-        runner: Runner,
-        kernel: Kernel,
-        hyperparameters: _Settings,
-        design: r.GpDesign,
-        data: r.Observations,
-        options: r.FitOptions,
-    ) -> r.Fit[FittedGp]: ...
-    @staticmethod
-    def of_sites(
-        runner: Runner,
-        kernel: Kernel,
-        design: r.GpDesign,
-        data: r.Observations,
-        state: r.FitState,
-        sites: r.SiteState,
-    ) -> FittedGp: ...
-    @staticmethod
-    def fit_sites(
         runner: Runner,
         kernel: Kernel,
         hyperparameters: _Settings,

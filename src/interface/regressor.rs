@@ -8,7 +8,9 @@ use super::covariance::{Covariance, positive};
 use crate::kernel::space::Hyperparameter;
 use crate::kernel::{Sum, White};
 use crate::numeric::Matrix;
-use crate::regression::{self, Fit, FittedGp, GpModel, Moments, Points, SearchOptions};
+use crate::regression::{
+    self, Fit, FittedGp, GpModel, Moments, Points, SearchOptions, TrainingData,
+};
 use crate::require;
 use crate::runtime::{Error, Pool, Result, Task, thread_count};
 use crate::solver::{Draws, Method, Observations, Quantity, SolverChoice, Trend};
@@ -116,7 +118,7 @@ impl FittedRegressor {
 
     /// Conditioned on more rows, with the same hyperparameters.
     pub fn updated(&self, x: ArrayView2<f64>, y: ArrayView2<f64>) -> Result<Self> {
-        let added = observations(x, y)?;
+        let added = TrainingData { observations: observations(x, y)?, exposure: None };
         Ok(Self { fitted: run(|task| self.fitted.updated(task, added))?, ..*self })
     }
 }

@@ -13,17 +13,14 @@ use crate::kernel::KernelAt;
 use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
 use crate::regression::{
-    self, Fit, FitState, FittedGp, GpModel, LikelihoodSurface, LogLikelihood, LogisticLaplace,
-    Moments, Points, Report, SiteData, SiteFit, SiteGp, SiteModel, SiteState, TargetCovariance,
-    TargetSpreads, Warp,
+    self, Fit, FitState, FittedGp, FittedSites, GpModel, LikelihoodSurface, LogLikelihood,
+    LogisticLaplace, Moments, Points, SiteData, SiteModel, SiteState, TargetCovariance,
+    TargetSpreads, TrainingData, Warp,
 };
-use crate::runtime::{Error, Result};
+use crate::runtime::{Result, Task};
 use crate::solver::{Draws, NeighbourMetric, Observations, Problem, Quantity};
 
-/// A fitted model of either kind, with its report.
-struct Reported(Fitted, Report);
-
-returned!(Reported, |Reported(fitted, report)| Fit {
+returned!(Fit, |Fit { fitted, report }| Fit {
     fitted: PyFittedGp(fitted),
     obstacle: report.obstacle.map(name_of),
     iterations: report.iterations,
@@ -40,38 +37,12 @@ fn cost(problem: &Problem, points: usize, with_solve: bool) -> f64 {
     points as f64 * rows * (per_entry + solve)
 }
 
-enum Fitted {
-    Gaussian(Box<FittedGp>),
-    Sites(Box<SiteGp>),
-}
-
-/// For a method that both kinds have.
-macro_rules! either {
-    ($fitted:expr, |$model:ident| $call:expr) => {
-        match &$fitted.0 {
-            Fitted::Gaussian($model) => $call,
-            Fitted::Sites($model) => $call,
-        }
-    };
-}
-
 #[pyclass(frozen, name = "FittedGp", module = "amble._core")]
-pub struct PyFittedGp(Fitted);
+pub struct PyFittedGp(FittedGp);
 
 impl PyFittedGp {
-    fn latent(&self) -> &FittedGp {
-        match &self.0 {
-            Fitted::Gaussian(model) => model,
-            Fitted::Sites(model) => &model.latent,
-        }
-    }
-
-    fn with_sites(&self) -> Option<&SiteGp> {
-        if let Fitted::Sites(model) = &self.0 { Some(model) } else { None }
-    }
-
     fn cost(&self, x: &Points, with_solve: bool) -> f64 {
-        cost(self.latent().best().problem(), x.work() * self.latent().size(), with_solve)
+        cost(self.0.best().problem(), x.work() * self.0.size(), with_solve)
     }
 }
 
@@ -82,28 +53,20 @@ impl PyFittedGp {
         runner: Runner,
         kernel: &PyKernel,
         design: GpDesign,
-        data: Observations,
+        data: TrainingData,
         state: FitState,
+        sites: Option<SiteState>,
     ) -> PyResult<Self> {
-        let model = design.model(kernel, &data.x)?;
-        runner
-            .run(|task| FittedGp::new(task, &model, data.into(), state))
-            .map(|it| Self(Fitted::Gaussian(it.into())))
-    }
-
-    #[staticmethod]
-    fn of_sites(
-        runner: Runner,
-        kernel: &PyKernel,
-        design: GpDesign,
-        data: SiteData,
-        state: FitState,
-        sites: SiteState,
-    ) -> PyResult<Self> {
-        let model = design.with_sites(design.model(kernel, &data.x)?)?;
-        runner
-            .run(|task| SiteGp::new(task, &model, data, &state, sites))
-            .map(|it| Self(Fitted::Sites(it.into())))
+        let model = design.model(kernel, &data.observations.x)?;
+        let restored = |task: &Task| match design.likelihood.zip(sites) {
+            None => FittedGp::new(task, &model, data.observations.into(), state),
+            Some((likelihood, sites)) => {
+                let model = SiteModel { latent: model, likelihood, has_signal_prior: false };
+                let sites = FittedSites::new(&model, SiteData::new(data)?, sites)?;
+                FittedGp::with_sites(task, sites, &state)
+            }
+        };
+        runner.run(restored).map(Self)
     }
 
     #[staticmethod]
@@ -112,92 +75,73 @@ impl PyFittedGp {
         kernel: &PyKernel,
         hyperparameters: Vec<Hyperparameter>,
         design: GpDesign,
-        data: Observations,
+        data: TrainingData,
         options: FitOptions,
-    ) -> PyResult<Reported> {
-        let FitOptions { search, warping, averaging, .. } = options;
-        let model =
-            GpModel { hyperparameters, warping, averaging, ..design.model(kernel, &data.x)? };
-        let Fit { fitted, report } =
-            runner.run(|task| regression::fit(task, &model, search, data))?;
-        Ok(Reported(Fitted::Gaussian(fitted.into()), report))
-    }
-
-    #[staticmethod]
-    fn fit_sites(
-        runner: Runner,
-        kernel: &PyKernel,
-        hyperparameters: Vec<Hyperparameter>,
-        design: GpDesign,
-        data: SiteData,
-        options: FitOptions,
-    ) -> PyResult<Reported> {
-        let FitOptions { search, averaging, has_signal_prior, .. } = options;
-        let latent = GpModel { hyperparameters, averaging, ..design.model(kernel, &data.x)? };
-        let model = SiteModel { has_signal_prior, ..design.with_sites(latent)? };
-        let SiteFit { fitted, report } =
-            runner.run(|task| regression::fit_sites(task, &model, search, data))?;
-        Ok(Reported(Fitted::Sites(fitted.into()), report))
+    ) -> PyResult<Fit> {
+        let FitOptions { search, warping, averaging, has_signal_prior } = options;
+        let model = design.model(kernel, &data.observations.x)?;
+        let model = GpModel { hyperparameters, warping, averaging, ..model };
+        runner.run(|task| match design.likelihood {
+            None => regression::fit(task, &model, search, data.observations),
+            Some(likelihood) => {
+                let model = SiteModel { latent: model, likelihood, has_signal_prior };
+                regression::fit_sites(task, &model, search, SiteData::new(data)?)
+            }
+        })
     }
 
     #[getter]
     fn state(&self) -> FitState {
-        either!(self, |model| model.state())
+        self.0.state()
     }
 
     #[getter]
     fn sites(&self) -> Option<SiteState> {
-        self.with_sites().map(|model| model.sites.clone())
+        self.0.sites.as_ref().map(|sites| sites.state.clone())
     }
 
     #[getter]
     fn values(&self) -> Vec<f64> {
-        self.latent().values()
+        self.0.values()
     }
 
     #[getter]
     fn parameters(&self) -> Vec<f64> {
-        self.with_sites().map(|model| model.sites.parameters.clone()).unwrap_or_default()
+        self.0.sites.as_ref().map(|sites| sites.state.parameters.clone()).unwrap_or_default()
     }
 
     #[getter]
     fn target_covariance(&self) -> Result<Option<TargetCovariance>> {
-        self.latent().target_covariance()
+        self.0.target_covariance()
     }
 
     #[getter]
     fn noise(&self) -> Result<f64> {
-        self.latent().best().noise()
+        self.0.best().noise()
     }
 
     #[getter]
     fn log_likelihood(&self) -> f64 {
-        self.with_sites()
-            .map_or_else(|| self.latent().log_likelihood(), |model| model.sites.log_evidence)
+        self.0.log_likelihood()
     }
 
     #[getter]
     fn sloped_columns(&self) -> Vec<usize> {
-        self.latent().best().problem().basis.sloped_columns().collect()
+        self.0.best().problem().basis.sloped_columns().collect()
     }
 
     #[getter]
     fn neighbor_metric(&self) -> Result<NeighbourMetric> {
-        self.latent().best().neighbour_metric().cloned()
+        self.0.best().neighbour_metric().cloned()
     }
 
     fn among(&self, runner: Runner, data: Observations, metric: NeighbourMetric) -> PyResult<Self> {
         metric.check_width(&data.x)?;
-        runner
-            .run(|task| self.latent().among(task, data, &metric))
-            .map(|it| Self(Fitted::Gaussian(it.into())))
+        runner.run(|task| self.0.among(task, data, &metric)).map(Self)
     }
 
-    fn data<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        match &self.0 {
-            Fitted::Gaussian(model) => model.data()?.into_pyobject(py),
-            Fitted::Sites(model) => model.data.clone().into_pyobject(py),
-        }
+    fn data(&self) -> Result<TrainingData> {
+        self.0.data()
     }
 
     fn predict(
@@ -207,21 +151,18 @@ impl PyFittedGp {
         quantity: Quantity,
         with_variance: bool,
     ) -> PyResult<Moments> {
-        let cost = self.cost(&x, with_variance || self.latent().is_warped());
-        runner.run_costing(cost, |task| {
-            either!(self, |model| model.predict(task, &x, quantity, with_variance))
-        })
+        let cost = self.cost(&x, with_variance || self.0.is_warped());
+        runner.run_costing(cost, |task| self.0.predict(task, &x, quantity, with_variance))
     }
 
     fn predict_latent(&self, runner: Runner, x: Points, with_variance: bool) -> PyResult<Moments> {
         runner.run_costing(self.cost(&x, with_variance), |task| {
-            self.latent().predict_latent(task, &x, with_variance)
+            self.0.predict_latent(task, &x, with_variance)
         })
     }
 
     fn log_probabilities(&self, runner: Runner, x: Points) -> PyResult<Matrix> {
-        let model = self.with_sites().ok_or_else(|| Error::invalid("the model has no classes"))?;
-        runner.run(|task| model.log_probabilities(task, &x))
+        runner.run(|task| self.0.log_probabilities(task, &x))
     }
 
     fn quantiles(
@@ -231,48 +172,35 @@ impl PyFittedGp {
         probabilities: Vector,
         with_noise: bool,
     ) -> PyResult<Matrix> {
-        runner.run(|task| {
-            either!(self, |model| model.quantiles(task, &x, &probabilities.0, with_noise))
-        })
+        runner.run(|task| self.0.quantiles(task, &x, &probabilities.0, with_noise))
     }
 
     fn log_density(&self, runner: Runner, x: Points, y: Matrix) -> PyResult<Matrix> {
-        runner.run_costing(self.cost(&x, true), |task| {
-            either!(self, |model| model.log_density(task, &x, &y))
-        })
+        runner.run_costing(self.cost(&x, true), |task| self.0.log_density(task, &x, &y))
     }
 
     fn covariance(&self, runner: Runner, x: Points, with_noise: bool) -> PyResult<Matrix> {
-        runner.run(|task| either!(self, |model| model.covariance(task, &x, with_noise)))
+        runner.run(|task| self.0.covariance(task, &x, with_noise))
     }
 
     fn sample(&self, runner: Runner, x: Points, draws: Draws) -> PyResult<Matrix> {
-        runner.run(|task| either!(self, |model| model.sample(task, &x, draws)))
+        runner.run(|task| self.0.sample(task, &x, draws))
     }
 
     fn leave_one_out(&self, runner: Runner) -> PyResult<Moments> {
-        runner.run(|task| either!(self, |model| model.leave_one_out(task)))
+        runner.run(|task| self.0.leave_one_out(task))
     }
 
     fn leave_one_out_probabilities(&self, runner: Runner) -> PyResult<Matrix> {
-        runner.run(|task| either!(self, |model| model.leave_one_out_probabilities(task)))
+        runner.run(|task| self.0.leave_one_out_probabilities(task))
     }
 
     fn outliers(&self, runner: Runner) -> PyResult<Vec<usize>> {
-        runner.run(|task| self.latent().outliers(task))
+        runner.run(|task| self.0.outliers(task))
     }
 
-    fn updated(&self, runner: Runner, added: &Bound<'_, PyAny>) -> PyResult<Self> {
-        Ok(Self(match &self.0 {
-            Fitted::Gaussian(model) => {
-                let added = added.extract()?;
-                Fitted::Gaussian(runner.run(|task| model.updated(task, added))?.into())
-            }
-            Fitted::Sites(model) => {
-                let added: SiteData = added.extract()?;
-                Fitted::Sites(runner.run(|task| model.updated(task, &added))?.into())
-            }
-        }))
+    fn updated(&self, runner: Runner, added: TrainingData) -> PyResult<Self> {
+        runner.run(|task| self.0.updated(task, added)).map(Self)
     }
 
     fn log_likelihood_at(
@@ -281,12 +209,13 @@ impl PyFittedGp {
         values: Vec<f64>,
         with_gradient: bool,
     ) -> PyResult<LogLikelihood> {
-        let problem = self.latent().best().problem();
-        let cost =
-            self.with_sites().map_or(cost(problem, problem.rows() / 2, true), |_| f64::INFINITY);
-        runner.run_costing(cost, |task| {
-            either!(self, |model| model.log_likelihood_at(task, &values, with_gradient))
-        })
+        let problem = self.0.best().problem();
+        let cost = self
+            .0
+            .sites
+            .as_ref()
+            .map_or(cost(problem, problem.rows() / 2, true), |_| f64::INFINITY);
+        runner.run_costing(cost, |task| self.0.log_likelihood_at(task, &values, with_gradient))
     }
 }
 

@@ -13,7 +13,7 @@ use crate::numeric::normal::NormalLaw;
 use crate::optimize::Stop;
 use crate::regression::{
     AveragingRule, FitState, GpModel, LogLikelihood, LogisticLaplace, Moments, Obstacle, Points,
-    SearchOptions, SiteData, SiteModel, SiteState, TargetCovariance, TargetSpreads, Warp, Warping,
+    SearchOptions, SiteState, TargetCovariance, TargetSpreads, TrainingData, Warp, Warping,
 };
 use crate::runtime::{Error, Result, named};
 use crate::solver::{Method, Observations, Quantity, SolverChoice, Trend};
@@ -25,7 +25,7 @@ pub struct GpDesign {
     scales_targets: bool,
     correlates_targets: bool,
     /// `None` for Gaussian noise.
-    likelihood: Option<NamedLikelihood>,
+    pub likelihood: Option<Arc<dyn SiteLikelihood>>,
 }
 
 struct NamedLikelihood(Arc<dyn SiteLikelihood>);
@@ -61,7 +61,13 @@ received!(GpDesign, |trend: Trend,
                      likelihood: Option<NamedLikelihood>| {
     let method = (solver != "auto").then(|| Method::named(&solver)).transpose()?;
     let solver = SolverChoice { method, neighbours: neighbors };
-    Self { trend, solver, scales_targets, correlates_targets, likelihood }
+    Self {
+        trend,
+        solver,
+        scales_targets,
+        correlates_targets,
+        likelihood: likelihood.map(|named| named.0),
+    }
 });
 
 received!(FitOptions, |search: SearchOptions,
@@ -124,10 +130,16 @@ received!(Observations, |x: Matrix, y: Matrix, noise: Option<Vector>| Self::with
     noise.map(|noise| noise.0)
 )?);
 
-returned!(Observations, |data| Observations {
+received!(TrainingData, |x: Matrix, y: Matrix, noise: Option<Vector>, exposure: Option<Vector>| {
+    let observations = Observations::with_gaps(x, y, noise.map(|noise| noise.0))?;
+    Self { observations, exposure: exposure.map(|exposure| exposure.0) }
+});
+
+returned!(TrainingData, |TrainingData { observations: data, exposure }| Observations {
     noise: (data.constant_noise() != Some(0.0)).then_some(Vector(data.noise)),
     x: data.x,
     y: data.y,
+    exposure: exposure.map(Vector),
 });
 
 received!(FitState, |values: Vec<Vec<f64>>,
@@ -146,19 +158,6 @@ returned!(FitState, |state| FitState {
     warps: state.warps,
     jitter: state.jitter,
     solver: state.solver,
-});
-
-received!(SiteData, |x: Matrix, y: Matrix, exposure: Option<Vector>| Self::new(
-    x,
-    &y,
-    exposure.map(|it| it.0)
-)?);
-
-returned!(SiteData, |data| Observations {
-    y: Matrix::from_column(data.responses.iter().map(|it| it.y).collect()),
-    exposure: (data.responses.iter().any(|it| it.exposure != 1.0))
-        .then(|| Vector(data.responses.iter().map(|it| it.exposure).collect())),
-    x: data.x,
 });
 
 received!(SiteState, |parameters: Vec<f64>,
@@ -207,13 +206,5 @@ impl GpDesign {
             correlates_targets: self.correlates_targets,
             ..GpModel::new(kernel.sum.clone(), self.trend.clone(), self.solver)
         })
-    }
-
-    pub fn with_sites(&self, latent: GpModel) -> Result<SiteModel> {
-        let named = self
-            .likelihood
-            .as_ref()
-            .ok_or_else(|| Error::invalid("Gaussian noise has no sites"))?;
-        Ok(SiteModel { latent, likelihood: named.0.clone(), has_signal_prior: false })
     }
 }

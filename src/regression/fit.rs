@@ -6,12 +6,13 @@ use std::sync::Arc;
 use super::correlated::{
     Stacking, correlation, ensure_room_to_stack, stacked_rows, with_alternative,
 };
-use super::fitted::{FitState, FittedGp};
+use super::fitted::{Fit, FittedGp};
 use super::member::Moments;
 use super::model::{Closeness, GpModel, Obstacle, Report, SearchOptions, Warping};
 use super::output::{OutputMap, TargetSpreads};
 use super::search::search;
 use super::start::{Fitting, Found, search_from_starts};
+use super::state::FitState;
 use super::warp::{self, Warp};
 use super::{Conditioned, averaging, collapse, planes};
 use crate::numeric::Matrix;
@@ -19,11 +20,6 @@ use crate::numeric::vector::mean;
 use crate::require;
 use crate::runtime::{Result, Task};
 use crate::solver::Observations;
-
-pub struct Fit {
-    pub fitted: FittedGp,
-    pub report: Report,
-}
 
 pub fn fit(
     task: &Task,

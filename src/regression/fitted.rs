@@ -1,13 +1,16 @@
-//! A fitted model: a weighted mixture of Gaussian posteriors, and a map to the targets' units.
+//! A fitted model: a weighted mixture of Gaussian posteriors, a map to the targets' units, and any
+//! likelihood on top of that.
 
 use std::sync::Arc;
 
 use super::conditioned::Conditioned;
 use super::correlated::{Stacking, stacked_rows};
 use super::member::Member;
-use super::model::GpModel;
+use super::model::{GpModel, Report, TrainingData};
 use super::output::OutputMap;
 use super::rate::RateLimit;
+use super::sites::{FittedSites, SiteData};
+use super::state::FitState;
 use super::surface::LogLikelihood;
 use super::warp::Warp;
 use crate::kernel::DerivativeRows;
@@ -17,28 +20,9 @@ use crate::require;
 use crate::runtime::{Result, Task};
 use crate::solver::{Method, NeighbourMetric, Observations};
 
-/// With the model and the data, this is enough to build a fitted model again.
-#[derive(Debug, Clone)]
-pub struct FitState {
-    /// Each member's hyperparameters, the best first, and its weight. The weights add up to 1.
-    pub values: Vec<Vec<f64>>,
-    pub weights: Vec<f64>,
-    pub scales: Vec<f64>,
-    pub warps: Vec<Option<Warp>>,
-    /// The least jitter, and the solver to try first.
-    pub jitter: f64,
-    pub solver: String,
-}
-
-impl FitState {
-    /// Any draws take the best values' weight.
-    pub(super) fn average_over(&mut self, draws: Vec<(Vec<f64>, f64)>) {
-        for (values, weight) in draws {
-            self.weights[0] = 0.0;
-            self.values.push(values);
-            self.weights.push(weight);
-        }
-    }
+pub struct Fit {
+    pub fitted: FittedGp,
+    pub report: Report,
 }
 
 /// How correlated targets compare, in their units before any warp.
@@ -52,11 +36,13 @@ pub struct FittedGp {
     pub(super) members: Vec<Member>,
     pub(super) output: OutputMap,
     stacking: Option<Stacking>,
-    /// The rows as they arrived, in the targets' units.
+    /// The rows as they arrived, in the targets' units. With sites, the first latent function's.
     pub(super) parts: Vec<Arc<Observations>>,
     log_jacobian: f64,
     /// Only under the log link.
     pub(super) rate_limit: Option<RateLimit>,
+    /// `None` under Gaussian noise, which is a term of the kernel.
+    pub sites: Option<FittedSites>,
 }
 
 impl FittedGp {
@@ -75,6 +61,7 @@ impl FittedGp {
             stacking: None,
             parts: vec![data],
             rate_limit: None,
+            sites: None,
         }
     }
 
@@ -116,26 +103,22 @@ impl FittedGp {
             stacking,
             parts: vec![data],
             rate_limit: None,
+            sites: None,
         })
     }
 
-    /// Independent functions, each observed as it is, but predicted through the log link if there is
-    /// a `rate_limit`.
-    pub(super) fn of_latents(
-        task: &Task,
-        model: &GpModel,
-        groups: &[Arc<Observations>],
-        state: &FitState,
-        rate_limit: Option<RateLimit>,
-    ) -> Result<Self> {
+    /// Under a likelihood that is not Gaussian. Each latent function is conditioned on its sites.
+    pub fn with_sites(task: &Task, sites: FittedSites, state: &FitState) -> Result<Self> {
+        let (groups, rate_limit) = (sites.pseudo_observations()?, sites.rate_limit());
         let link = rate_limit.map(|_| Warp::LOG_LINK);
         Ok(Self {
-            members: members(task, model, groups, state, 0)?,
+            members: members(task, &sites.latent_model(&state.solver)?, &groups, state, 0)?,
             output: OutputMap { scales: vec![1.0; groups.len()], warps: vec![link; groups.len()] },
             stacking: None,
             parts: groups[..1].to_vec(),
             log_jacobian: 0.0,
             rate_limit,
+            sites: Some(sites),
         })
     }
 
@@ -155,11 +138,13 @@ impl FittedGp {
 
     pub fn state(&self) -> FitState {
         let all = self.members.iter().flat_map(|member| &member.posteriors);
+        // The log link belongs to the likelihood, and is not saved as a warp.
+        let warps = self.output.warps.iter().map(|warp| warp.filter(|_| self.sites.is_none()));
         FitState {
             values: self.members.iter().map(|m| m.posteriors[0].values().to_vec()).collect(),
             weights: self.members.iter().map(|member| member.weight).collect(),
             scales: self.output.scales.clone(),
-            warps: self.output.warps.clone(),
+            warps: warps.collect(),
             jitter: all.map(|posterior| posterior.problem().jitter).fold(0.0, f64::max),
             solver: self.best().solver_name().into(),
         }
@@ -188,13 +173,23 @@ impl FittedGp {
     }
 
     /// The training rows, in the targets' units.
-    pub fn data(&self) -> Result<Observations> {
-        Observations::stack(&self.parts.iter().map(|part| &**part).collect::<Vec<_>>())
+    pub fn data(&self) -> Result<TrainingData> {
+        if let Some(sites) = &self.sites {
+            return sites.data.as_given();
+        }
+        let parts: Vec<&Observations> = self.parts.iter().map(|part| &**part).collect();
+        Ok(TrainingData { observations: Observations::stack(&parts)?, exposure: None })
     }
 
     /// Conditioned on more rows, with the same hyperparameters and weights.
-    pub fn updated(&self, task: &Task, added: Observations) -> Result<Self> {
-        let (added, Member { posteriors, stacked, .. }) = (Arc::new(added), &self.members[0]);
+    pub fn updated(&self, task: &Task, added: TrainingData) -> Result<Self> {
+        if let Some(sites) = &self.sites {
+            let (sites, state) =
+                sites.updated(task, self.best(), &self.state(), &SiteData::new(added)?)?;
+            return Self::with_sites(task, sites, &state);
+        }
+        let added = Arc::new(added.observations);
+        let Member { posteriors, stacked, .. } = &self.members[0];
         let mut groups = self.output.invert(&added, posteriors.len().max(*stacked) > 1)?;
         if *stacked > 0 {
             groups = vec![stacked_rows(&groups)?];
@@ -204,7 +199,8 @@ impl FittedGp {
             output: self.output.clone(),
             stacking: self.stacking.clone(),
             log_jacobian: self.log_jacobian + self.output.log_jacobian(&added.y),
-            rate_limit: self.rate_limit,
+            rate_limit: None,
+            sites: None,
             parts: [&self.parts[..], &[added]].concat(),
         })
     }
@@ -212,6 +208,7 @@ impl FittedGp {
     /// For one target: the same model, but predicting from the nearest of other rows.
     pub fn among(&self, task: &Task, data: Observations, metric: &NeighbourMetric) -> Result<Self> {
         require!(self.output.scales.len() == 1, "only one target's rows can be divided by place");
+        require!(self.sites.is_none(), "only rows with Gaussian noise can be divided by place");
         let latent = &self.output.invert(&Arc::new(data), false)?[0];
         let moved = |member: &Member| {
             let posteriors = vec![Arc::new(member.posteriors[0].among(task, latent, metric)?)];
@@ -223,6 +220,7 @@ impl FittedGp {
             output,
             stacking: None,
             parts,
+            sites: None,
             ..*self
         })
     }
@@ -241,17 +239,23 @@ impl FittedGp {
 
     /// At the best hyperparameters.
     pub fn log_likelihood(&self) -> f64 {
+        if let Some(sites) = &self.sites {
+            return sites.state.log_evidence;
+        }
         let each = self.members[0].posteriors.iter().map(|posterior| posterior.log_likelihood());
         each.sum::<f64>() + self.log_jacobian()
     }
 
-    /// At other values for the model's kernel.
+    /// At other values for the model's kernel, and then for any parameters of the likelihood.
     pub fn log_likelihood_at(
         &self,
         task: &Task,
         values: &[f64],
         with_gradient: bool,
     ) -> Result<LogLikelihood> {
+        if let Some(sites) = &self.sites {
+            return sites.log_evidence_at(task, self.best(), values, with_gradient);
+        }
         let (positions, mut all) = (self.positions(), self.best().values().to_vec());
         require!(
             values.len() == positions.len(),

@@ -10,6 +10,13 @@ use crate::optimize::Stop;
 use crate::runtime::{Result, Task};
 use crate::solver::{Observations, Problem, SolverChoice, Trend};
 
+/// The rows of a fit, under any likelihood.
+pub struct TrainingData {
+    pub observations: Observations,
+    /// For counts. `None` if it is 1 in every row.
+    pub exposure: Option<Vec<f64>>,
+}
+
 /// A model apart from its data.
 #[derive(Clone)]
 pub struct GpModel {

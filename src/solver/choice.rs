@@ -37,6 +37,10 @@ impl Method {
     pub(crate) fn named(name: &str) -> Result<Self> {
         named("solver", &Self::NAMES, name)
     }
+
+    pub(crate) fn is_exact(self) -> bool {
+        self != Self::Vecchia
+    }
 }
 
 #[derive(Debug, Clone, Copy)]

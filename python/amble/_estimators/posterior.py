@@ -64,8 +64,8 @@ class Posterior:
             ]
             options = replace(options, search=replace(search, last_start=0, start_from_gvm=False))
         given, data = joined(data) if form.gradients else None, core_rows(form, plan, data)
-        fit = _core.FittedGp.fit_sites if form.likelihood else _core.FittedGp.fit
-        found = fit(runner, plan.core, hyperparameters, form.design(plan), data, options)
+        design = form.design(plan)
+        found = _core.FittedGp.fit(runner, plan.core, hyperparameters, design, data, options)
         fitted = cls(form, plan, found.fitted, (data.x,) if plan.columns.objects else (), given)
         plan.assign(fitted.values)
         evaluations = found.evaluations + elsewhere
@@ -120,7 +120,7 @@ class Posterior:
     def on_sample(self, runner: _core.Runner, data: Observations) -> Self:
         """With the same hyperparameters, on other rows."""
         design, rows = self.form.design(self.plan), core_rows(self.form, self.plan, data)
-        core = _core.FittedGp(runner, self.plan.core, design, rows, self.core.state)
+        core = _core.FittedGp(runner, self.plan.core, design, rows, self.core.state, None)
         return replace(self, core=core)
 
     def among(self, runner: _core.Runner, data: Observations, metric: NeighborMetric) -> Self:
@@ -224,11 +224,8 @@ class Posterior:
         values = state.values or [plan.standalone_values()]
         warps = [warp and WarpShape(**warp) for warp in saved["state"]["warps"]]
         state = replace(state, values=values, warps=warps)
-        parts = (runner, plan.core, form.design(plan), data, state)
-        if form.likelihood:
-            core = _core.FittedGp.of_sites(*parts, SiteState(**saved["sites"]))
-        else:
-            core = _core.FittedGp(*parts)
+        sites = SiteState(**saved["sites"]) if form.likelihood else None
+        core = _core.FittedGp(runner, plan.core, form.design(plan), data, state, sites)
         tiles = Tiles.restore(saved["tiles"]) if saved.get("tiles") else None
         return cls(form, plan, core, (data.x,) if plan.columns.objects else (), given, tiles)
 

@@ -8,7 +8,7 @@ use crate::numeric::vector::{add_scaled, multiply, scale};
 use crate::regression::member::Member;
 use crate::regression::warp::Expansion;
 use crate::regression::{FittedGp, Moments};
-use crate::runtime::{Result, Task, stream};
+use crate::runtime::{Result, Task, refuse_overflow, stream};
 use crate::solver::{Draws, Quantity, ensure_draws};
 
 impl FittedGp {
@@ -63,6 +63,27 @@ impl FittedGp {
 
     /// Each target's, side by side.
     pub fn covariance(&self, task: &Task, points: &Points, with_noise: bool) -> Result<Matrix> {
+        let mut covariance = self.mixed_covariance(task, points, with_noise)?;
+        let Some(sites) = &self.sites else { return Ok(covariance) };
+        for (j, column) in covariance.columns_mut().enumerate() {
+            column
+                .iter_mut()
+                .enumerate()
+                .for_each(|(i, entry)| *entry *= points.exposure(i) * points.exposure(j));
+        }
+        if with_noise {
+            let (law, mean) =
+                (sites.numeric_law()?, self.predict(task, points, Quantity::Latent, false)?.mean);
+            (0..points.rows()).for_each(|i| {
+                covariance[(i, i)] += law.noise_variance(mean[(i, 0)], covariance[(i, i)])
+            });
+        }
+        let variances: Vec<f64> = (0..points.rows()).map(|i| covariance[(i, i)]).collect();
+        self.refuse_overflow(std::iter::once(&variances[..]))?;
+        Ok(covariance)
+    }
+
+    fn mixed_covariance(&self, task: &Task, points: &Points, with_noise: bool) -> Result<Matrix> {
         let (components, m) = (self.components(points), points.rows());
         let of = |member, fill| self.joint(task, member, &points.version(fill), with_noise);
         if let [(_, member, fill)] = components[..] {
@@ -73,7 +94,7 @@ impl FittedGp {
             let [mut shift, covariance] = of(member, fill)?;
             // Only now, so that too many points are refused at once.
             if total.rows() == 0 {
-                centre = self.predict(task, points, Quantity::Latent, false)?.mean;
+                centre = self.at_unit_exposure(task, points, Quantity::Latent, false)?.mean;
                 total = Matrix::zeros(m, covariance.cols())?;
             }
             total.add_scaled(weight, &covariance);
@@ -105,8 +126,21 @@ impl FittedGp {
         Ok(all)
     }
 
-    /// All the draws of the first target, then of the second, and so on. Each is from one component.
+    /// All the draws of the first target or latent function, then of the second, and so on. With sites
+    /// and noise, they are of the one response.
     pub fn sample(&self, task: &Task, points: &Points, draws: Draws) -> Result<Matrix> {
+        let mut values = self.mixed_draws(task, points, draws)?;
+        let Some(sites) = &self.sites else { return Ok(values) };
+        points.expose(&mut values, 1);
+        refuse_overflow(values.columns(), "a draw overflows")?;
+        match draws.with_noise {
+            true => self.responses_given(task, sites, points, draws, values),
+            false => Ok(values),
+        }
+    }
+
+    /// Each draw is from one component.
+    fn mixed_draws(&self, task: &Task, points: &Points, draws: Draws) -> Result<Matrix> {
         let components = self.components(points);
         let of = |number: usize, count: usize| {
             let ((_, member, fill), seed) =

@@ -1,6 +1,8 @@
 //! Quantiles and densities of the predictive law, point by point.
 
 use super::Points;
+use super::responses::log_predictive;
+use crate::likelihood::sites::Response;
 use crate::numeric::normal::{self, density, log_sum, root, tail};
 use crate::numeric::{Matrix, blocks};
 use crate::regression::member::Member;
@@ -95,6 +97,14 @@ impl FittedGp {
             "quantiles must lie between 0 and 1"
         );
         let (warps, count) = (&self.output.warps, probabilities.len());
+        if let Some(sites) = self.sites.as_ref().filter(|_| with_noise) {
+            let law = sites.numeric_law()?;
+            return self.by_mixture(task, points, count, |row, mixture, j| {
+                let mixture: Vec<_> =
+                    mixture.iter().map(|(weight, laws)| (*weight, laws[0])).collect();
+                law.quantile(points.exposure(row), &mixture, probabilities[j])
+            });
+        }
         ensure_memory(2.0 * points.rows() as f64 * (warps.len() * count) as f64, || {
             (format!("{count} quantiles at {} points", points.rows()), "Predict in batches.")
         })?;
@@ -108,24 +118,10 @@ impl FittedGp {
             })?;
             Ok([Matrix::stack(&pieces.iter().collect::<Vec<_>>())?])
         };
-        let [found] =
+        let [mut found] =
             self.by_point(task, points, |member, x| self.normal_part(task, member, x), mix)?;
+        points.expose(&mut found, 1);
         Ok(found)
-    }
-
-    /// For each training observation, the probability of a smaller one given all the others. NaN
-    /// where those say nothing of it.
-    pub fn leave_one_out_probabilities(&self, task: &Task) -> Result<Matrix> {
-        let z = self.output.latent(self.data()?.y)?;
-        let of = |member: &Member| Ok((member.weight, member.leave_one_out(task, &self.parts)?));
-        let parts = task.map(self.weighted_members(), of)?;
-        Matrix::from_fn(z.rows(), z.cols(), |i, j| {
-            let below = |Moments { mean, variance }: &Moments| match variance[(i, j)] {
-                f64::INFINITY => f64::NAN,
-                variance => tail((mean[(i, j)] - z[(i, j)]) / variance.sqrt().max(1e-150)),
-            };
-            parts.iter().map(|(weight, part)| weight * below(part)).sum()
-        })
     }
 
     /// Of a new observation `y` at each point, for each target alone. NaN where `y` is.
@@ -133,6 +129,13 @@ impl FittedGp {
         let (found, targets) = (y.cols(), self.output.scales.len());
         require!(found == targets, "y has {found} targets, but the model has {targets}");
         require!(y.rows() == points.rows(), "X and y differ in length");
+        if let Some(sites) = &self.sites {
+            let response = |row: usize| Response { y: y[(row, 0)], exposure: points.exposure(row) };
+            sites.model.likelihood.check(&(0..y.rows()).map(response).collect::<Vec<_>>())?;
+            return self.by_mixture(task, points, 1, |row, mixture, _| {
+                log_predictive(&*sites.law, response(row), mixture)
+            });
+        }
         let mix = |row: &dyn Fn(usize) -> usize, parts: Vec<Component>| {
             let entry = |i: usize, j: usize| {
                 let y = y[(row(i), j)];

@@ -42,6 +42,30 @@ impl FittedGp {
         quantity: Quantity,
         with_variance: bool,
     ) -> Result<Moments> {
+        let Moments { mut mean, mut variance } =
+            self.at_unit_exposure(task, points, quantity, with_variance)?;
+        if let Some(sites) = &self.sites {
+            let law = sites.numeric_law()?;
+            points.expose(&mut mean, 1);
+            points.expose(&mut variance, 2);
+            if quantity == Quantity::Observed {
+                for (variance, &mean) in variance.col_mut(0).iter_mut().zip(mean.col(0)) {
+                    *variance += law.noise_variance(mean, *variance);
+                }
+            }
+            self.refuse_overflow(mean.columns().chain(variance.columns()))?;
+        }
+        Ok(Moments { mean, variance })
+    }
+
+    /// The mixture's moments, before a likelihood with sites adds anything to them.
+    pub(super) fn at_unit_exposure(
+        &self,
+        task: &Task,
+        points: &Points,
+        quantity: Quantity,
+        with_variance: bool,
+    ) -> Result<Moments> {
         let part =
             |member: &Member, x: &Matrix| self.component(task, member, x, quantity, with_variance);
         let [mean, variance] = self.by_point(task, points, part, |_, parts| mixed(parts))?;
@@ -62,25 +86,7 @@ impl FittedGp {
         Ok(Moments { mean, variance })
     }
 
-    /// Each observation given the others. The members keep their weights.
-    pub fn leave_one_out(&self, task: &Task) -> Result<Moments> {
-        let of = |member: &Member| {
-            let mut found = self.scaled(member.leave_one_out(task, &self.parts)?);
-            self.for_each_warped(&mut found, |warp, _, mean, variance| {
-                let expansion = Expansion::new(warp, mean, variance);
-                if variance.is_finite() {
-                    (expansion.mean, expansion.variance(variance))
-                } else {
-                    (warp.inverse(mean), variance)
-                }
-            });
-            Ok((member.weight, found))
-        };
-        let [mean, variance] = mixed(task.map(self.weighted_members(), of)?)?;
-        Ok(Moments { mean, variance })
-    }
-
-    fn scaled(&self, Moments { mean, variance }: Moments) -> Moments {
+    pub(super) fn scaled(&self, Moments { mean, variance }: Moments) -> Moments {
         Moments { mean: self.output.scaled(mean, 1), variance: self.output.scaled(variance, 2) }
     }
 
@@ -109,7 +115,7 @@ impl FittedGp {
     }
 
     /// Replaces each mean and variance of the warped targets, given its warp and its place.
-    fn for_each_warped(
+    pub(super) fn for_each_warped(
         &self,
         found: &mut Moments,
         map: impl Fn(&Warp, (usize, usize), f64, f64) -> (f64, f64),
@@ -193,7 +199,7 @@ impl FittedGp {
     }
 
     /// For results that have passed through a warp or the log link, each with an entry per point.
-    pub(in crate::regression) fn refuse_overflow<'a>(
+    pub(super) fn refuse_overflow<'a>(
         &self,
         results: impl Iterator<Item = &'a [f64]>,
     ) -> Result<()> {

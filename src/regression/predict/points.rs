@@ -50,6 +50,14 @@ impl Points {
         self.exposure.get(row).copied().unwrap_or(1.0)
     }
 
+    /// Multiplies each row of `results` by a power of its point's exposure.
+    pub(super) fn expose(&self, results: &mut Matrix, power: i32) {
+        for column in results.columns_mut() {
+            let rows = column.iter_mut().zip(&self.exposure);
+            rows.for_each(|(value, exposure)| *value *= exposure.powi(power));
+        }
+    }
+
     pub fn rows(&self) -> usize {
         self.x.rows()
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::attempt::{Attempt, SiteFitting};
-use super::fitted::SiteGp;
+use super::fitted::FittedSites;
 use super::model::{SiteData, SiteModel, SiteState, pseudo_targets};
 use super::propagation::Propagation;
 use super::space::SiteValues;
@@ -11,22 +11,18 @@ use crate::gvm::{Request, scanned};
 use crate::kernel::space::Space;
 use crate::regression::start::Fitting;
 use crate::regression::{
-    Conditioned, FitState, GpModel, Obstacle, Report, SearchOptions, averaging, jitter,
+    Conditioned, Fit, FitState, FittedGp, GpModel, Obstacle, Report, SearchOptions, averaging,
+    jitter,
 };
 use crate::runtime::{Result, Task, ensure_memory};
 use crate::solver::{Observations, Problem, first_that_applies};
-
-pub struct SiteFit {
-    pub fitted: SiteGp,
-    pub report: Report,
-}
 
 pub fn fit_sites(
     task: &Task,
     model: &SiteModel,
     options: SearchOptions,
     data: SiteData,
-) -> Result<SiteFit> {
+) -> Result<Fit> {
     let (likelihood, x) = (&model.likelihood, &data.x);
     model.latent.kernel.check_length(model.latent.hyperparameters.len())?;
     likelihood.check(&data.responses)?;
@@ -62,7 +58,8 @@ pub fn fit_sites(
     })?;
     drop(solvers);
     let report = Report { doubt: found.doubt, ..report };
-    Ok(SiteFit { fitted: SiteGp::new(task, model, data, &state, sites)?, report })
+    let sites = FittedSites::new(model, data, sites)?;
+    Ok(Fit { fitted: FittedGp::with_sites(task, sites, &state)?, report })
 }
 
 fn finish(fitting: SiteFitting, attempt: Attempt) -> Result<(FitState, SiteState, Report)> {

@@ -1,66 +1,75 @@
-//! A fitted model: Gaussian posteriors given the sites, and the likelihood on top of them.
+//! What a fitted model keeps of a likelihood that is not Gaussian.
+
+use std::sync::Arc;
 
 use super::model::{SiteData, SiteModel, SiteState, anchored, pseudo_observations};
 use super::propagation::Propagation;
-use crate::likelihood::sites::RowLaw;
+use crate::likelihood::sites::{NumericLaw, RowLaw};
 use crate::numeric::Matrix;
 use crate::regression::rate::RateLimit;
-use crate::regression::{FitState, FittedGp, LogLikelihood, jitter};
+use crate::regression::{Conditioned, FitState, GpModel, LogLikelihood, jitter};
 use crate::require;
 use crate::runtime::{Error, Result, Task};
-use crate::solver::{Method, first_that_applies};
+use crate::solver::{Method, Observations, first_that_applies};
 
-pub struct SiteGp {
-    pub(super) model: SiteModel,
-    /// Its predictions are of the expected response at an exposure of 1, or else of the latent functions.
-    pub latent: FittedGp,
+pub struct FittedSites {
+    pub model: SiteModel,
     pub data: SiteData,
-    pub sites: SiteState,
-    pub(super) law: Box<dyn RowLaw>,
+    pub state: SiteState,
+    /// The likelihood at its fitted parameters.
+    pub law: Box<dyn RowLaw>,
 }
 
-impl SiteGp {
-    pub fn new(
-        task: &Task,
-        model: &SiteModel,
-        data: SiteData,
-        state: &FitState,
-        sites: SiteState,
-    ) -> Result<Self> {
+impl FittedSites {
+    pub fn new(model: &SiteModel, data: SiteData, state: SiteState) -> Result<Self> {
         let likelihood = &model.likelihood;
         require!(
-            sites.sites.len() == data.x.rows() * likelihood.latents()
-                && sites.parameters.len() == likelihood.parameters(1, 1.0, 1.0).len()
-                && sites.parameters.iter().all(|&value| value > 0.0 && value.is_finite()),
+            state.sites.len() == data.x.rows() * likelihood.latents()
+                && state.parameters.len() == likelihood.parameters(1, 1.0, 1.0).len()
+                && state.parameters.iter().all(|&value| value > 0.0 && value.is_finite()),
             "the sites and parameters do not suit the likelihood and the rows"
         );
         likelihood.check(&data.responses)?;
-        let groups = pseudo_observations(&data.x, &sites.sites)?;
-        let highest =
-            || model.responses(&data).iter().map(|it| it.y / it.exposure).fold(0.0, f64::max).ln();
-        let limit = likelihood.has_log_link().then(|| RateLimit { highest: highest() });
-        let mut gaussian = model.latent.clone();
-        if Method::named(&state.solver)? == Method::Vecchia {
-            gaussian.kernel = anchored(&gaussian.kernel, &data.x)?;
+        Ok(Self { model: model.clone(), data, law: likelihood.at(&state.parameters), state })
+    }
+
+    /// The Gaussian model of each latent function, as the named solver needs it.
+    pub fn latent_model(&self, solver: &str) -> Result<GpModel> {
+        let mut model = self.model.latent.clone();
+        if !Method::named(solver)?.is_exact() {
+            model.kernel = anchored(&model.kernel, &self.data.x)?;
         }
-        let latent = FittedGp::of_latents(task, &gaussian, &groups, state, limit)?;
-        Ok(Self {
-            model: model.clone(),
-            latent,
-            data,
-            law: likelihood.at(&sites.parameters),
-            sites,
+        Ok(model)
+    }
+
+    /// The sites of each latent function, as its observations.
+    pub fn pseudo_observations(&self) -> Result<Vec<Arc<Observations>>> {
+        pseudo_observations(&self.data.x, &self.state.sites)
+    }
+
+    /// `None` unless the likelihood has the log link.
+    pub fn rate_limit(&self) -> Option<RateLimit> {
+        self.model.likelihood.has_log_link().then(|| {
+            let responses = self.model.responses(&self.data);
+            let rates = responses.iter().map(|response| response.y / response.exposure);
+            RateLimit { highest: rates.fold(0.0, f64::max).ln() }
         })
     }
 
-    pub fn state(&self) -> FitState {
-        let state = self.latent.state();
-        FitState { warps: vec![None; state.warps.len()], ..state }
+    pub fn numeric_law(&self) -> Result<&dyn NumericLaw> {
+        self.law.numeric().ok_or_else(|| Error::invalid("classes have no mean or quantiles"))
     }
 
-    /// With more rows and the same hyperparameters. Every site is refined again.
-    pub fn updated(&self, task: &Task, added: &SiteData) -> Result<Self> {
-        let (model, best) = (&self.model, self.latent.best());
+    /// With more rows, and every site refined again at the hyperparameters of `best`. The state that
+    /// comes with them is the `earlier` one, but for any change of solver or jitter.
+    pub fn updated(
+        &self,
+        task: &Task,
+        best: &Conditioned,
+        earlier: &FitState,
+        added: &SiteData,
+    ) -> Result<(Self, FitState)> {
+        let model = &self.model;
         model.likelihood.check(&added.responses)?;
         require!(added.x.cols() == self.data.x.cols(), "X has the wrong number of columns");
         let data = SiteData {
@@ -69,7 +78,7 @@ impl SiteGp {
         };
         let responses = model.responses(&data).into_owned();
         let mut sites = model.likelihood.starts(&responses)?.swap_remove(0).sites;
-        sites[..self.sites.sites.len()].copy_from_slice(&self.sites.sites);
+        sites[..self.state.sites.len()].copy_from_slice(&self.state.sites);
         let problem = model.latent.problem(task, &pseudo_observations(&data.x, &sites)?[0])?;
         let solvers =
             model.solvers(task, problem.with_jitter(best.problem().jitter), best.values())?;
@@ -78,10 +87,10 @@ impl SiteGp {
                 let state = FitState {
                     jitter: solver.problem().jitter,
                     solver: solver.name().into(),
-                    ..self.state()
+                    ..earlier.clone()
                 };
                 let mut propagation = Propagation::new(task, solver, &responses, sites.clone());
-                let mut parameters = self.sites.parameters.clone();
+                let mut parameters = self.state.parameters.clone();
                 let (log_evidence, has_settled) =
                     propagation.finish(best.values(), &*model.likelihood, &mut parameters)?;
                 require!(
@@ -91,17 +100,18 @@ impl SiteGp {
                 Ok((state, SiteState { parameters, sites: propagation.sites, log_evidence }))
             })
         })?;
-        Self::new(task, model, data, &state, sites)
+        Ok((Self::new(model, data, sites)?, state))
     }
 
-    /// The log evidence at other values: the kernel's, then the likelihood's.
-    pub fn log_likelihood_at(
+    /// At other values: the kernel's, then the likelihood's. `best` lends its solver.
+    pub fn log_evidence_at(
         &self,
         task: &Task,
+        best: &Conditioned,
         values: &[f64],
         with_gradient: bool,
     ) -> Result<LogLikelihood> {
-        let (best, count) = (self.latent.best(), self.sites.parameters.len());
+        let count = self.state.parameters.len();
         require!(
             values.len() == best.values().len() + count,
             "the number of hyperparameters is wrong"
@@ -110,7 +120,7 @@ impl SiteGp {
         let (responses, law) =
             (self.model.responses(&self.data), self.model.likelihood.at(parameters));
         let mut propagation =
-            Propagation::new(task, best.solver().clone(), &responses, self.sites.sites.clone());
+            Propagation::new(task, best.solver().clone(), &responses, self.state.sites.clone());
         let sweep = match propagation.converge(
             kernel,
             &*law,

@@ -11,11 +11,11 @@ mod fitted;
 mod model;
 mod objective;
 mod pilot;
-mod predict;
 mod propagation;
 mod space;
 mod stages;
 
-pub use fit::{SiteFit, fit_sites};
-pub use fitted::SiteGp;
+pub use fit::fit_sites;
+pub use fitted::FittedSites;
 pub use model::{SiteData, SiteModel, SiteState};
+pub use propagation::cavities;

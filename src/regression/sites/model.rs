@@ -7,7 +7,7 @@ use crate::kernel::{Centred, Kernel, Sum};
 use crate::likelihood::sites::{Response, SiteLikelihood};
 use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
-use crate::regression::GpModel;
+use crate::regression::{GpModel, TrainingData};
 use crate::require;
 use crate::runtime::{Result, Task};
 use crate::solver::{Observations, Problem, Solver, Trend};
@@ -92,7 +92,8 @@ pub(super) fn anchored(kernel: &Sum, x: &Matrix) -> Result<Sum> {
 }
 
 impl SiteData {
-    pub fn new(x: Matrix, y: &Matrix, exposure: Option<Vec<f64>>) -> Result<Self> {
+    pub fn new(data: TrainingData) -> Result<Self> {
+        let TrainingData { observations: Observations { x, y, .. }, exposure } = data;
         let (rows, exposure) = (x.rows(), exposure.unwrap_or_else(|| vec![1.0; x.rows()]));
         require!(rows > 0 && y.cols() == 1, "y must be one column, and not empty");
         require!(
@@ -103,6 +104,16 @@ impl SiteData {
         let responses =
             y.col(0).iter().zip(exposure).map(|(&y, exposure)| Response { y, exposure });
         Ok(Self { x, responses: responses.collect() })
+    }
+
+    /// The inverse of [`Self::new`].
+    pub fn as_given(&self) -> Result<TrainingData> {
+        let (y, exposure): (Vec<f64>, Vec<f64>) =
+            self.responses.iter().map(|response| (response.y, response.exposure)).unzip();
+        Ok(TrainingData {
+            observations: Observations::new(self.x.clone(), Matrix::from_column(y), None)?,
+            exposure: Some(exposure).filter(|exposure| exposure.iter().any(|&e| e != 1.0)),
+        })
     }
 }
 

@@ -1,0 +1,137 @@
+//! Each training row, predicted from all the others.
+
+use super::moments::mixed;
+use super::responses::WIDEST_LOG_RATE;
+use crate::likelihood::sites::Response;
+use crate::numeric::normal::{NormalLaw, tail};
+use crate::numeric::{Matrix, blocks};
+use crate::regression::member::Member;
+use crate::regression::sites::cavities;
+use crate::regression::warp::Expansion;
+use crate::regression::{FittedGp, FittedSites, Moments};
+use crate::runtime::{Result, Task};
+use crate::solver::Quantity;
+
+/// A cavity is found by subtracting its site's variance. Where the site is this many times wider, that
+/// leaves too few digits, and the posterior serves instead, since the site hardly moved it.
+const WEAK: f64 = 1e8;
+
+impl FittedGp {
+    /// Each observation given the others. The members keep their weights.
+    pub fn leave_one_out(&self, task: &Task) -> Result<Moments> {
+        if let Some(sites) = &self.sites {
+            return self.moments_from_cavities(task, sites);
+        }
+        let of = |member: &Member| {
+            let mut found = self.scaled(member.leave_one_out(task, &self.parts)?);
+            self.for_each_warped(&mut found, |warp, _, mean, variance| {
+                let expansion = Expansion::new(warp, mean, variance);
+                if variance.is_finite() {
+                    (expansion.mean, expansion.variance(variance))
+                } else {
+                    (warp.inverse(mean), variance)
+                }
+            });
+            Ok((member.weight, found))
+        };
+        let [mean, variance] = mixed(task.map(self.weighted_members(), of)?)?;
+        Ok(Moments { mean, variance })
+    }
+
+    /// For each training observation, the probability of a smaller one given all the others. NaN
+    /// where those say nothing of it.
+    pub fn leave_one_out_probabilities(&self, task: &Task) -> Result<Matrix> {
+        if let Some(sites) = &self.sites {
+            return self.probabilities_from_cavities(task, sites);
+        }
+        let z = self.output.latent(self.data()?.observations.y)?;
+        let of = |member: &Member| Ok((member.weight, member.leave_one_out(task, &self.parts)?));
+        let parts = task.map(self.weighted_members(), of)?;
+        Matrix::from_fn(z.rows(), z.cols(), |i, j| {
+            let below = |Moments { mean, variance }: &Moments| match variance[(i, j)] {
+                f64::INFINITY => f64::NAN,
+                variance => tail((mean[(i, j)] - z[(i, j)]) / variance.sqrt().max(1e-150)),
+            };
+            parts.iter().map(|(weight, part)| weight * below(part)).sum()
+        })
+    }
+
+    /// For each member with any weight, the latent function at each training row given the other rows.
+    fn cavities_by_member(&self, task: &Task) -> Result<Vec<(f64, Vec<NormalLaw>)>> {
+        task.map(self.weighted_members(), |member| {
+            let (posterior, data) = (&member.posteriors[0], member.posteriors[0].problem().data()?);
+            let mut found: Vec<NormalLaw> =
+                cavities(data, &posterior.row_precision(task)?).collect();
+            let is_weak = |&row: &usize| data.noise[row] > WEAK * found[row].variance;
+            let weak: Vec<usize> = (0..data.rows()).filter(is_weak).collect();
+            if !weak.is_empty() {
+                let f = posterior.predict(
+                    task,
+                    &data.x.select_rows(&weak)?,
+                    Quantity::Observed,
+                    true,
+                )?;
+                for (k, &row) in weak.iter().enumerate() {
+                    found[row] = NormalLaw { mean: f.mean[(k, 0)], variance: f.variance[k] };
+                }
+            }
+            Ok((member.weight, found))
+        })
+    }
+
+    /// Each response given the sites of the others.
+    fn moments_from_cavities(&self, task: &Task, sites: &FittedSites) -> Result<Moments> {
+        let law = sites.numeric_law()?;
+        let moments = |(f, response): (NormalLaw, &Response)| {
+            let (mean, variance) = match self.rate_limit {
+                None => (f.mean, f.variance),
+                Some(_) if f.variance.is_infinite() => {
+                    (response.exposure * f.mean.exp(), f.variance)
+                }
+                Some(limit) => {
+                    let kept = f.variance * limit.share(f.mean, f.variance);
+                    let mean = response.exposure * (f.mean + 0.5 * kept).exp();
+                    (mean, mean * mean * kept.exp_m1())
+                }
+            };
+            (
+                mean,
+                variance
+                    + if variance.is_finite() { law.noise_variance(mean, variance) } else { 0.0 },
+            )
+        };
+        let part = |(weight, laws): (f64, Vec<NormalLaw>)| {
+            let (mean, variance) = laws.into_iter().zip(&sites.data.responses).map(moments).unzip();
+            (
+                weight,
+                Moments {
+                    mean: Matrix::from_column(mean),
+                    variance: Matrix::from_column(variance),
+                },
+            )
+        };
+        let [mean, variance] =
+            mixed(self.cavities_by_member(task)?.into_iter().map(part).collect())?;
+        Ok(Moments { mean, variance })
+    }
+
+    /// A response may be discrete, so each also has half the probability of an equal one.
+    fn probabilities_from_cavities(&self, task: &Task, sites: &FittedSites) -> Result<Matrix> {
+        let (law, members, responses) =
+            (sites.numeric_law()?, self.cavities_by_member(task)?, &sites.data.responses);
+        let widest = if self.rate_limit.is_some() { WIDEST_LOG_RATE } else { f64::MAX };
+        let below = |row: usize| -> f64 {
+            let of = |f: NormalLaw| {
+                if f.variance <= widest {
+                    law.probability_below(responses[row], f)
+                } else {
+                    f64::NAN
+                }
+            };
+            members.iter().map(|(weight, laws)| weight * of(laws[row])).sum()
+        };
+        let pieces = task
+            .map(blocks(0..responses.len(), 256), |rows| Ok(rows.map(below).collect::<Vec<_>>()))?;
+        Ok(Matrix::from_column(pieces.concat()))
+    }
+}
