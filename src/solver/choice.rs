@@ -65,6 +65,11 @@ impl SolverChoice {
         })
     }
 
+    /// The choice of the same method as `solver`, for other problems.
+    pub fn held_to(self, solver: &dyn Solver) -> Result<Self> {
+        Ok(Self { method: Some(Method::named(solver.name())?), ..self })
+    }
+
     /// Whether, for a kernel of so many columns, it may come to a solver that needs far more memory
     /// than the rows take.
     pub fn may_outgrow_memory(self, columns: usize) -> bool {
@@ -121,6 +126,16 @@ impl SolverChoice {
         }
         faster.sort_by(|a, b| a.0.total_cmp(&b.0));
         Ok(faster.into_iter().map(|(_, solver)| solver).chain(self.last_resort(problem)).collect())
+    }
+}
+
+impl dyn Solver {
+    /// For the same problem. It is meant for a subset of the rows, if this one is approximate.
+    pub fn exact_counterpart(self: &Arc<Self>) -> Arc<Self> {
+        match self.is_exact() {
+            true => self.clone(),
+            false => SolverChoice::DENSE.solver(Method::Dense, self.problem()),
+        }
     }
 }
 

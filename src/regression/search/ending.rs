@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::run::{Reached, Search};
-use super::stages::{ROUGH_TOLERANCE, TOLERANCE};
+use super::schedule::{ROUGH_TOLERANCE, TOLERANCE, final_tolerance};
 use crate::optimize::{Optimum, Stop};
 use crate::regression::model::{GpModel, Obstacle, Report};
 use crate::regression::{Conditioned, ceiling};
@@ -91,7 +91,7 @@ impl Search<'_> {
         values: &[f64],
         evaluations: &mut usize,
     ) -> Result<Option<Reached>> {
-        let tolerance = self.tolerance(&**solver, &solver.warm_up(self.task)?);
+        let tolerance = final_tolerance(&**solver, &solver.warm_up(self.task)?, self.least_gain);
         let apart = solver.apart(self.task, tolerance > TOLERANCE)?;
         let (reached, spent) = match self.run(&*apart, 0, Some(self.space.point(values)), tolerance)
         {

@@ -1,9 +1,11 @@
 //! Maximising the likelihood from where a model starts, with whichever solver applies.
 
+mod climber;
+pub mod driver;
 mod ending;
 mod run;
+pub mod schedule;
 mod short_scales;
-mod stages;
 
 use std::sync::Arc;
 
@@ -16,7 +18,7 @@ use crate::optimize::Stop;
 use crate::runtime::{Defect, Result, Task, available_bytes};
 use crate::solver::{Independent, Observations, Problem, Solver, first_that_applies};
 use run::{Reached, Search};
-use stages::{PRELIMINARY_TOLERANCE, ROUGH_TOLERANCE, TOLERANCE};
+use schedule::{PRELIMINARY_TOLERANCE, ROUGH_TOLERANCE, TOLERANCE};
 
 pub fn search(
     task: &Task,

@@ -1,7 +1,7 @@
 //! One run of the optimiser, on one solver and from one start.
 
 use crate::kernel::space::Space;
-use crate::optimize::{Limits, Optimum, Stop, maximize};
+use crate::optimize::{Limits, Objective, Optimum, Stop, maximize};
 use crate::regression::model::{Obstacle, SearchOptions};
 use crate::regression::objective::LogPosterior;
 use crate::regression::screen;
@@ -30,6 +30,15 @@ pub struct Reached {
 pub type Outcome = (Option<Reached>, usize);
 
 impl Search<'_> {
+    /// The log posterior, or minus infinity at a bad point. It moves the point to the best overall variance.
+    pub fn value(&self, solver: &dyn Solver, point: &mut [f64]) -> Result<f64> {
+        match LogPosterior::new(self.task, solver, self.space)?.value(point) {
+            Err(Error::BadPoint(_)) => Ok(f64::NEG_INFINITY),
+            outcome => Ok(outcome?.value),
+        }
+    }
+
+    /// From `start`, or else from the start with this number.
     pub fn run(
         &self,
         solver: &dyn Solver,

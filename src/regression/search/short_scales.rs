@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::run::{Outcome, Reached, Search};
-use super::stages::{PRELIMINARY_TOLERANCE, WIDE};
+use super::schedule::PRELIMINARY_TOLERANCE;
 use crate::kernel::Role;
 use crate::regression::lengths::roughened;
 use crate::regression::model::SearchOptions;
@@ -14,10 +14,9 @@ use crate::regression::screen::rescale_amplitudes;
 use crate::runtime::{Error, Result};
 use crate::solver::Solver;
 
-const LEAST_ROWS: usize = 4000;
-/// As a share of the noise's start.
+/// The trial is made only if the noise has ended above this share of its starting value.
 const SUSPECT_NOISE: f64 = 0.3;
-/// It must overtake the first optimum within so many, under any cheaper solver.
+/// The trial must overtake the first optimum within so many iterations, under any cheaper solver.
 const TRIAL_ITERATIONS: usize = 4;
 
 impl Search<'_> {
@@ -75,9 +74,7 @@ impl Search<'_> {
     fn short_start(&self, solver: &dyn Solver, smooth: &[f64]) -> Result<Option<Vec<f64>>> {
         let (space, values) = (self.space, self.space.values(smooth));
         let is_suspect = |&k: &usize| values[k] > SUSPECT_NOISE * space.start[k];
-        let may_hide = solver.problem().rows() >= LEAST_ROWS
-            && space.open_with(Role::Length).len() >= WIDE
-            && space.open_with(Role::Noise).iter().any(is_suspect);
+        let may_hide = space.open_with(Role::Noise).iter().any(is_suspect);
         let Some(mut rough) = roughened(space, &values).filter(|_| may_hide) else {
             return Ok(None);
         };

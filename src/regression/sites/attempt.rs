@@ -17,15 +17,13 @@ use crate::regression::lengths::shorten_lengths;
 use crate::regression::start::Fitting;
 use crate::regression::{GpModel, Obstacle, Report, SearchOptions, ceiling, jitter};
 use crate::runtime::{Error, Result, Task};
-use crate::solver::{Method, Observations, Problem, Solver, SolverChoice};
+use crate::solver::{Observations, Problem, Solver};
 
 /// A search stops once the gain in log evidence is below so much per effective site, within these limits.
 const GAIN_PER_SITE: f64 = 2e-5;
 const TOLERANCES: (f64, f64) = (2e-3, 0.5);
 /// The same for an approximate solver, which has no upper limit.
 const APPROXIMATE_GAIN_PER_SITE: f64 = 4e-4;
-/// The least such gain on a subset.
-const ROUGH_TOLERANCE: f64 = 0.1;
 
 /// The last sweeps still move the sites, so a posterior's rounding error must pass by this factor.
 const MARGIN: f64 = 3.0;
@@ -72,7 +70,7 @@ impl SiteFitting<'_> {
             }
             None => Observations::new(x.clone(), start.working.clone(), None)?,
         };
-        let choice = SolverChoice { method: Some(Method::named(solver.name())?), ..model.solver };
+        let choice = model.solver.held_to(&**solver)?;
         let (model, data) = (&GpModel { solver: choice, ..model.clone() }, &Arc::new(working));
         let found = pilot(Fitting { task, model, options, data }, &kernel, start.least_noise)?;
         let (mut values, noise) =
@@ -102,8 +100,13 @@ impl SiteFitting<'_> {
         })
     }
 
-    /// On these rows, or on all.
-    pub fn search(&self, attempt: &mut Attempt, rows: Option<&[usize]>) -> Result<()> {
+    /// On these rows, or on all. It seeks no gain below `least_gain`.
+    pub fn search(
+        &self,
+        attempt: &mut Attempt,
+        rows: Option<&[usize]>,
+        least_gain: f64,
+    ) -> Result<()> {
         let (Self { task, options, solver, .. }, latents) =
             (*self, self.model.likelihood.latents());
         if !options.optimize || attempt.space.bounds().is_empty() {
@@ -113,7 +116,7 @@ impl SiteFitting<'_> {
             let (solver, sites) =
                 (solver.for_search().unwrap_or_else(|| solver.clone()), attempt.sites.clone());
             let mut propagation = Propagation::new(task, solver, self.responses, sites);
-            self.maximize(&mut propagation, attempt, 0.0)?;
+            self.maximize(&mut propagation, attempt, least_gain)?;
             (attempt.sites, attempt.report.evaluations) = (propagation.sites, propagation.sweeps);
             return Ok(());
         };
@@ -125,7 +128,7 @@ impl SiteFitting<'_> {
             .collect();
         let responses = self.responses_of(rows);
         let mut propagation = Propagation::new(task, solver, &responses, sites);
-        match self.maximize(&mut propagation, attempt, ROUGH_TOLERANCE) {
+        match self.maximize(&mut propagation, attempt, least_gain) {
             // A subset may fail where the whole would not.
             Err(Error::BadPoint(_) | Error::SolverLimit(_)) => {
                 attempt.report.objective = f64::NEG_INFINITY
@@ -153,7 +156,7 @@ impl SiteFitting<'_> {
             }
             (attempt.space.kernel, attempt.values.kernel) = (space, values);
             let earlier = attempt.report;
-            self.search(&mut attempt, None)?;
+            self.search(&mut attempt, None, 0.0)?;
             attempt.report.evaluations += earlier.evaluations;
             attempt.report.iterations += earlier.iterations;
             if attempt.report.objective < unbounded - ceiling::MOST_SACRIFICE {

@@ -6,6 +6,7 @@
 
 mod acceleration;
 mod attempt;
+mod climber;
 mod fit;
 mod fitted;
 mod model;
@@ -13,7 +14,6 @@ mod objective;
 mod pilot;
 mod propagation;
 mod space;
-mod stages;
 
 pub use fit::fit_sites;
 pub use fitted::FittedSites;

@@ -1,0 +1,142 @@
+//! The moves of a search under Gaussian noise.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use super::driver::{Climber, follow};
+use super::run::{Outcome, Reached, Search};
+use super::schedule::{self, Rival, Scope, Stage, WIDE};
+use crate::kernel::Role;
+use crate::optimize::Optimum;
+use crate::runtime::{Error, Result};
+use crate::solver::{Solver, WarmUp};
+
+/// In a wide table, an approximation can miss fine structure in a few columns, and no gradient leads
+/// back to it from long scales. So it may lengthen each length scale by no more than this factor.
+const MOST_LENGTHENING: f64 = 1.6;
+
+/// The search from one start.
+struct GaussianClimber<'a> {
+    search: &'a Search<'a>,
+    /// Start 0 is from the data, and later ones are random.
+    number: usize,
+    /// Whether the last stage begins afresh if it cannot be evaluated where the others ended.
+    may_restart: bool,
+    /// Those of the whole problem alone.
+    evaluations: Cell<usize>,
+}
+
+impl Search<'_> {
+    /// From the start with this number to its optimum.
+    pub fn in_stages(
+        &self,
+        solver: &Arc<dyn Solver>,
+        warm_up: &WarmUp,
+        number: usize,
+    ) -> Result<Outcome> {
+        let Self { space, options, least_gain, .. } = *self;
+        let stages = schedule::gaussian(solver, warm_up, space, options, least_gain, number > 0);
+        let may_restart = schedule::begins_roughly(&**solver, warm_up);
+        let climber = GaussianClimber { search: self, number, may_restart, evaluations: 0.into() };
+        let mut reached = follow(&climber, &stages)?;
+        if let Some(Reached { optimum, .. }) = &mut reached {
+            optimum.next.take_if(|_| !warm_up.ends_rough);
+            // Each start had its own sample of an approximate likelihood, so their values do not compare.
+            if !solver.is_exact() && options.last_start > options.first_start {
+                optimum.value =
+                    self.value(&*solver.apart(self.task, false)?, &mut optimum.point)?;
+            }
+        }
+        Ok((reached, climber.evaluations.get()))
+    }
+}
+
+impl Climber for GaussianClimber<'_> {
+    type Position = Reached;
+
+    fn climb(&self, stage: &Stage, from: Option<Reached>) -> Result<Option<Reached>> {
+        let (task, start) = (self.search.task, from.map(|reached| reached.optimum.point));
+        let solver = match stage.rows() {
+            Some(rows) => {
+                stage.solver.on_other_inputs(Arc::new(stage.solver.problem().subset(task, rows)?))
+            }
+            None => stage.solver.clone(),
+        };
+        let solver = &*solver.apart(task, stage.may_estimate)?;
+        let outcome = match stage.scope {
+            Scope::Whole => return self.on_whole(solver, start, stage.tolerance),
+            Scope::Approximation => self.set_out(solver, stage.tolerance),
+            Scope::Subset(_) => self.search.run(solver, self.number, start, stage.tolerance),
+        };
+        match outcome {
+            // A cheaper problem may fail where the real one would not.
+            Err(Error::BadPoint(_) | Error::SolverLimit(_)) => Ok(None),
+            outcome => Ok(outcome?.0),
+        }
+    }
+
+    fn challenge(&self, stage: &Stage, rival: Rival, leader: &Reached) -> Result<Option<Reached>> {
+        match rival {
+            Rival::GivenValues => self.given_values(&stage.solver, leader),
+            Rival::ShortScales => self
+                .search
+                .on_short_scales(&stage.solver, leader, stage.tolerance)
+                .map(|outcome| self.counted(outcome)),
+            Rival::LikelihoodStart(_) => Ok(None),
+        }
+    }
+}
+
+impl GaussianClimber<'_> {
+    fn counted(&self, (reached, evaluations): Outcome) -> Option<Reached> {
+        self.evaluations.set(self.evaluations.get() + evaluations);
+        reached
+    }
+
+    fn on_whole(
+        &self,
+        solver: &dyn Solver,
+        start: Option<Vec<f64>>,
+        tolerance: f64,
+    ) -> Result<Option<Reached>> {
+        let may_restart = self.may_restart && start.is_some();
+        let run = |start| self.search.run(solver, self.number, start, tolerance);
+        Ok(self.counted(match run(start) {
+            // More rows lie closer together, and may need more noise than a rough start has.
+            Err(Error::BadPoint(_)) if may_restart => run(None)?,
+            outcome => outcome?,
+        }))
+    }
+
+    /// The first steps, taken under an approximation. They are not trusted if they would lengthen most
+    /// of the length scales.
+    fn set_out(&self, approximation: &dyn Solver, tolerance: f64) -> Result<Outcome> {
+        let mut space = self.search.space.clone();
+        let lengths =
+            Some(space.open_with(Role::Length)).filter(|all| all.len() >= WIDE).unwrap_or_default();
+        for &index in &lengths {
+            space.bounds[index].1 = space.clamp(index, space.start[index] * MOST_LENGTHENING);
+        }
+        let bounded = Search { space: &space, ..*self.search };
+        let (reached, evaluations) = bounded.run(approximation, self.number, None, tolerance)?;
+        let is_trusted = |reached: &Reached| {
+            let values = space.values(&reached.optimum.point);
+            let at_limit = lengths.iter().filter(|&&k| values[k] > 0.99 * space.bounds[k].1);
+            2 * at_limit.count() <= lengths.len()
+        };
+        Ok((reached.filter(is_trusted), evaluations))
+    }
+
+    /// The given values as they stand, if all the rows find them likelier than the leader's.
+    fn given_values(&self, solver: &Arc<dyn Solver>, leader: &Reached) -> Result<Option<Reached>> {
+        let Search { task, space, .. } = *self.search;
+        let value = |point: &mut [f64]| self.search.value(&*solver.apart(task, true)?, point);
+        let (mut given, mut leading) = (space.point(&space.start), leader.optimum.point.clone());
+        let values = (value(&mut given)?, value(&mut leading)?);
+        // Valuing a point also gives it the best overall variance, so the leader gains too.
+        let (point, value) =
+            if values.0 > values.1 { (given, values.0) } else { (leading, values.1) };
+        let optimum = Optimum { point, value, next: None, ..leader.optimum };
+        Ok(Some(Reached { optimum, obstacle: None }))
+    }
+}
