@@ -10,13 +10,20 @@ use crate::numeric::Matrix;
 use crate::runtime::Error;
 use crate::strings::data::Codes;
 
+pyo3::create_exception!(
+    amble._core,
+    SolverLimitError,
+    PyValueError,
+    "The solver cannot do this problem, though another might."
+);
+
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
-            Error::Invalid(_)
-            | Error::FarPoint { .. }
-            | Error::SolverLimit(_)
-            | Error::BadPoint(_) => PyValueError::new_err(error.to_string()),
+            Error::Invalid(_) | Error::FarPoint { .. } | Error::BadPoint(_) => {
+                PyValueError::new_err(error.to_string())
+            }
+            Error::SolverLimit(reason) => SolverLimitError::new_err(reason),
             Error::Memory(message) => PyMemoryError::new_err(message),
             Error::Cancelled => PyKeyboardInterrupt::new_err(()),
             Error::Callback(cause) => match cause.downcast::<PyErr>() {

@@ -30,6 +30,7 @@ mod _core {
     use super::{
         calendar::PyCalendar,
         changes::PyPartitions,
+        convert::SolverLimitError,
         expansion::PyExpansion,
         forecast::{PyFittedForecast, forecast_panel},
         kernel::{PyKernel, eigenvalues},

@@ -303,19 +303,21 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         }
         return fitted | between_targets(posterior) if self.targets == "correlated" else fitted
 
-    def _prepare(self, X: Table, notes: list[str]) -> tuple[Inputs, Form]:
+    def _form_settings(self) -> dict[str, Any]:
+        """The fields of the form that do not depend on the table."""
         kernel, noise = read_kernel(self.kernel), read_noise(self.noise)
         likelihood = read_likelihood(self.likelihood, noise)
-        return self._read_first(
-            X,
-            notes,
-            kernel,
-            likelihood=likelihood,
-            noise=None if likelihood else noise_term(noise, kernel),
-            trend=read_trend(self.trend),
-            solver=choice("solver", self.solver, _SOLVERS),
-            takes_means=not likelihood and self.warp in ("auto", None),
-        )
+        return {
+            "kernel": kernel,
+            "likelihood": likelihood,
+            "noise": None if likelihood else noise_term(noise, kernel),
+            "trend": read_trend(self.trend),
+            "solver": choice("solver", self.solver, _SOLVERS),
+            "takes_means": not likelihood and self.warp in ("auto", None),
+        }
+
+    def _prepare(self, X: Table, notes: list[str]) -> tuple[Inputs, Form]:
+        return self._read_first(X, notes, **self._form_settings())
 
     def update(
         self,

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._core import SolverLimitError
 from .._inputs.arguments import count
 from .._inputs.dates import since_1970
 from .._inputs.labels import Place
@@ -185,11 +186,11 @@ def _naming_gaps(form: Form, x: Array) -> Iterator[None]:
     """A solver that needs a series or a grid knows only that it has too many columns."""
     try:
         yield
-    except ValueError as error:
-        if not (form.schema.gaps and "does not apply" in str(error)):
+    except SolverLimitError as error:
+        if not form.schema.gaps:
             raise
         row, column = np.argwhere(np.isnan(x))[0].tolist()
         where = Place("X", form.labels[column] if form.labels else column).at(row)
-        raise ValueError(
+        raise SolverLimitError(
             f"{error}. X has a missing value at {where}, and a further column marks such gaps"
         ) from None

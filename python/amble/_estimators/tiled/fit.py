@@ -5,28 +5,49 @@ from whole neighbourhoods, since a random sample hides the short scales. Those s
 near, so the neighbourhoods are gathered again, and the search goes on from where it was.
 """
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 
+from ... import _core
 from ..._inputs.schema import Schema, give
 from ..._inputs.tables import Inputs
-from ..._records import Observations
+from ..._records import Fit, Observations
 from ..._runtime.dask.partitions import Part, on_each, paired_partitions
 from ..._runtime.extras import require
 from ..._typing import Table
 from ...kernels._tree import takes_objects
 from ..fit_warnings import warn_of_outlying_values, warn_of_tiles
 from ..form import Form
-from ..recipe import for_regression, read_kernel
+from ..posterior import Posterior
+from ..recipe import Recipe, RegressorSettings, for_regression, read_kernel
 from ..table_estimator import conditioned
 from . import passes
 from .survey import Survey, rare_rows, survey
 
 
-def fit_collection(model: Any, X: Table, y: Table, by_row: dict[str, Table]) -> None:
+class Regressor(RegressorSettings, Protocol):
+    """What is needed here of ``GPRegressor``, which imports this file."""
+
+    likelihood: Any
+    solver: str
+    targets: Any
+    categorical: Any
+
+    def fit(self, X: Table, y: Table) -> Self: ...
+    def _form_settings(self) -> dict[str, Any]: ...
+    def _read_first(self, X: Table, notes: list[str], kernel: Any) -> tuple[Inputs, Form]: ...
+    def _describe_columns(self, inputs: Inputs, width: int) -> dict[str, Any]: ...
+    def _running(self, label: str) -> AbstractContextManager[_core.Runner]: ...
+    def _searched(self, recipe: Recipe, data: Observations) -> list[Fit[Posterior]]: ...
+    def _fitted(self, inputs: Inputs, recipe: Recipe, data: Observations) -> dict[str, Any]: ...
+    def _commit(self, fitted: dict[str, Any]) -> None: ...
+
+
+def fit_collection(model: Regressor, X: Table, y: Table, by_row: dict[str, Table]) -> None:
     _refuse_settings(model, by_row)
     parts = paired_partitions(X, y)
     found = survey(parts, passes.SURVEYED_ROWS, model.categorical)
@@ -36,7 +57,7 @@ def fit_collection(model: Any, X: Table, y: Table, by_row: dict[str, Table]) -> 
         model._commit(_fitted(model, parts, found))
 
 
-def _refuse_settings(model: Any, by_row: dict[str, Table]) -> None:
+def _refuse_settings(model: Regressor, by_row: dict[str, Table]) -> None:
     """Whatever the size, so that what works on a part of the data works on the whole."""
     is_unusable = {
         **{name: value is not None for name, value in by_row.items()},
@@ -49,15 +70,14 @@ def _refuse_settings(model: Any, by_row: dict[str, Table]) -> None:
         raise TypeError(f"{setting} needs all the rows in memory; call X.compute()")
 
 
-def _read_sample(model: Any, parts: list[Part], found: Survey) -> tuple[Inputs, Form]:
-    notes: list[str] = []
+def _read_sample(model: Regressor, parts: list[Part], found: Survey) -> tuple[Inputs, Form]:
+    notes, settings = list[str](), model._form_settings()
     try:
-        inputs, form = model._prepare(found.X, notes)
+        inputs, form = model._read_first(found.X, notes, **settings)
     except (ValueError, TypeError) as error:
-        if " row " in str(error):
-            # A row of the sample cannot be looked up, so a partition is asked for its own message.
-            require("dask", "dask").compute(*on_each(parts, partial(_check, model.categorical)))
-            error.add_note("Rows are counted within a sample of the collection.")
+        # A row of the sample cannot be looked up, so a partition is asked for its own message.
+        require("dask", "dask").compute(*on_each(parts, partial(_check, model.categorical)))
+        error.add_note("Any row that is named is counted within a sample of the collection.")
         raise
     give(notes)
     return inputs, form
@@ -67,7 +87,7 @@ def _check(categorical: Any, number: int, X: Table, y: Table) -> None:
     Schema.learn(X, categorical, [])
 
 
-def _fitted(model: Any, parts: list[Part], found: Survey) -> dict[str, Any]:
+def _fitted(model: Regressor, parts: list[Part], found: Survey) -> dict[str, Any]:
     count = passes.count_tiles(found.total, len(parts))
     inputs, form = _read_sample(model, parts, found)
     form, x, order = replace(form, solver="vecchia"), inputs.measured(), np.argsort(found.keys)
