@@ -169,7 +169,7 @@ impl Conditioned {
         self.problem().kernel.noise(&self.values, Rows::all(&*self.problem().points()?))
     }
 
-    /// The same at each point.
+    /// The variance of the kernel's noise terms at each of these points.
     pub fn noise_at(&self, x: &Matrix) -> Result<Vec<f64>> {
         self.problem().kernel.noise_by_row(&self.values, Rows::all(x))
     }

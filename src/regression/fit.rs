@@ -98,7 +98,8 @@ fn best_alone(best: &Conditioned, output: &OutputMap) -> FitState {
     FitState { values, weights: vec![1.0], scales, warps, jitter, solver }
 }
 
-/// The best hyperparameters and, if there is averaging to do, the draws that take their weight.
+/// The state to build the fitted model from. If the hyperparameters are averaged, their draws get all
+/// the weight, and the best values are kept only to be reported.
 fn state_of(
     fitting: Fitting,
     best: &Conditioned,
@@ -110,8 +111,8 @@ fn state_of(
     Ok(state)
 }
 
-/// The map under which the targets' standardised leave-one-out errors are equally large, and those
-/// errors as they were.
+/// Rescales the targets so that their standardised leave-one-out errors are equally large. Also returns
+/// those errors from before the rescaling.
 fn calibrated(
     fitting: Fitting,
     output: OutputMap,

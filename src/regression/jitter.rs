@@ -9,8 +9,8 @@ use crate::solver::{Problem, Solver};
 pub const SEARCH_ROUNDING: f64 = 0.1;
 /// The most rounding error in a posterior mean, in standard deviations of y.
 const MEAN_ROUNDING: f64 = 1e-4;
-/// Shares of the amplitude, for a search that a singular covariance has stopped. Values alone get
-/// only the least jitter there is.
+/// The jitters to try, as shares of the variance of y, when a singular covariance has stopped a search.
+/// The first list is for rows of values alone, and the second for rows that include derivatives.
 pub const PAST_SINGULAR_VALUES: [f64; 1] = [1e-15];
 pub const PAST_SINGULAR_SLOPES: [f64; 3] = [1e-14, 1e-12, 1e-10];
 

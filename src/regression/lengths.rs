@@ -4,11 +4,11 @@ use crate::kernel::Role;
 use crate::kernel::space::Space;
 use crate::numeric::vector::median;
 
-/// All three are in logarithms. How far a length scale may start above the median of them all.
+/// How far a length scale may start above the median of them all, as a difference of logarithms.
 const MOST_EXCESS: f64 = 3.0;
-/// Where a rough start puts the shortest, below the start that the data suggest.
+/// How far a start at short scales puts the shortest below its usual start, in the same units.
 const ROUGH: f64 = 6.0;
-/// The change in the ratio of two length scales that calls for other neighbours.
+/// If the logarithm of the ratio of two length scales changes by more, other rows have become nearest.
 const MOST_CHANGE: f64 = 1.5;
 
 fn lengths(space: &Space) -> impl Iterator<Item = usize> {

@@ -147,7 +147,7 @@ impl Member {
         Ok(all)
     }
 
-    /// Rows that come by target give each target a posterior to itself from then on.
+    /// Conditioned on more rows. If `added` has an entry for each target, each gets its own posterior.
     pub fn updated(&self, task: &Task, added: &[Arc<Observations>]) -> Result<Self> {
         let update = |(target, rows): (usize, &Arc<Observations>)| {
             let posterior = if self.posteriors.len() == added.len() {

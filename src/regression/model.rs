@@ -52,7 +52,7 @@ pub struct AveragingRule {
 }
 
 impl GpModel {
-    /// The best hyperparameters for targets as they are.
+    /// A plain model: it does not scale, warp or correlate its targets, or average its hyperparameters.
     pub fn new(kernel: Sum, trend: Trend, solver: SolverChoice) -> Self {
         Self {
             kernel,
@@ -88,7 +88,7 @@ impl GpModel {
         Ok(part.with([&self.hyperparameters[range], &[noise]].concat()))
     }
 
-    /// The same, starting at each value that is given.
+    /// This model with new starting values. `None` leaves a hyperparameter as it was.
     pub fn starting_at(&self, values: impl IntoIterator<Item = Option<f64>>) -> Self {
         self.with(
             self.hyperparameters
@@ -106,7 +106,7 @@ pub struct SearchOptions {
     pub optimize: bool,
     /// Whether every free value starts from GVM, rather than only unknown frequencies and periods.
     pub start_from_gvm: bool,
-    /// The most that one search may take.
+    /// The most iterations that one climb may take.
     pub iterations: usize,
     pub closeness: Closeness,
     /// Start 0 is from the data, and later ones are random.
@@ -151,7 +151,7 @@ impl SearchOptions {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Obstacle {
     Search(Stop),
-    /// The way on leads beyond the solver, though not beyond the problem.
+    /// Further gains lie where this solver cannot go, though another could.
     SolverLimit,
     /// Nothing nearby is better, because part of the model has dropped out.
     Collapsed,
@@ -172,9 +172,9 @@ pub struct Report {
     pub doubt: Option<PeriodDoubt>,
     /// Whether a preliminary search took an approximation, so that another must finish it.
     pub is_preliminary: bool,
-    /// Of the best search.
+    /// The iterations of the search that ended highest.
     pub iterations: usize,
-    /// Of all searches on all the rows, and the final conditioning.
+    /// The evaluations of the likelihood on all the rows, over all searches and the final conditioning.
     pub evaluations: usize,
     /// What the best search reached: the log likelihood with any prior, and that prior alone.
     pub objective: f64,

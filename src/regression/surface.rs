@@ -45,7 +45,7 @@ impl LikelihoodSurface {
         })
     }
 
-    /// As [`Self::at`], for a trial that may also lie beyond every solver.
+    /// The log likelihood, or minus infinity if no solver can evaluate it at these values.
     pub(super) fn trial(&self, task: &Task, values: &[f64]) -> Result<f64> {
         match self.at(task, values, false) {
             Err(Error::SolverLimit(_)) => Ok(f64::NEG_INFINITY),

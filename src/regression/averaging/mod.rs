@@ -24,16 +24,19 @@ type Weighted = Vec<(Vec<f64>, f64)>;
 
 /// The work that sampling may take, in nanoseconds of a nominal core.
 const BUDGET: f64 = 4e8;
-/// Fewer evaluations do no better than Laplace's approximation, and more gain nothing.
+/// The least and the most evaluations for a chain. With fewer it does no better than Laplace's
+/// approximation, and more gain nothing.
 const EVALUATIONS: (usize, usize) = (400, 1200);
 const LEAPFROGS: usize = 5;
 /// From the best values towards the posterior's mode, which the weak priors move.
 const TO_THE_MODE: Limits = Limits { tolerance: 0.3, iterations: 6 };
-/// Laplace's draws: how many are kept of twice as many, and the most that their log weights differ.
+/// Twice this many draws are made from Laplace's approximation, and this many are kept. Their log
+/// weights are tempered to lie within the range below.
 const LAPLACE_DRAWS: usize = 8;
 const LOG_WEIGHT_RANGE: f64 = 2.0;
 
-/// `None` for Laplace's approximation. It depends on the size alone, so all exact solvers agree.
+/// How many chains to run, and for how long, or `None` if the budget allows only Laplace's
+/// approximation. It depends on the problem's size alone, so all exact solvers agree.
 fn schedule(rows: usize, parameters: usize) -> Option<(usize, ChainLength)> {
     let n = rows as f64;
     let nanoseconds = 4e4 + n * n * (0.04 * n + 12.0 + 0.8 * parameters as f64);
@@ -50,7 +53,8 @@ fn kept_draws(parameters: usize) -> usize {
     (parameters + 5).clamp(8, 24)
 }
 
-/// None if the model does not ask for them, or the rows say nothing.
+/// The draws, with their weights. There are none if the model does not ask for them, or if the rows say
+/// nothing.
 pub fn draws(fitting: Fitting, best: &Conditioned, evaluations: &mut usize) -> Result<Weighted> {
     let (Fitting { task, model, options, data }, problem) = (fitting, best.problem());
     if data.rows() > model.averaging.most_rows

@@ -15,13 +15,15 @@ const DISTANCES: [f64; 3] = [0.7, 1.4, 2.1];
 const MOST_PAIRS: usize = 256;
 /// The standard deviation of each variable, and of the mean log length scale.
 const SPREAD: f64 = 3.0;
-/// Where that mean lies above the search's start.
+/// The prior expects the mean log length scale to lie this far above where the search starts.
 const LENGTH_SHIFT: f64 = 0.5;
-/// The log length scales vary about it by a Student-t law: its degrees of freedom and scale.
+/// The log length scales vary about their mean by a Student-t law, with these degrees of freedom and
+/// this scale.
 const POOLING: (f64, f64) = (2.0, 1.0);
 /// A series cannot show how far beyond its span a slope carries on, and rare long draws would rule a
-/// distant forecast. So a lone length scale passes the span (in log standard deviations of even
-/// times), or its best value, only by this much.
+/// distant forecast. So the prior of a lone length scale falls steeply above the span or its best
+/// value. `LOG_SPAN` is the logarithm of the span of even times, in their standard deviations, and
+/// `OVERSHOOT` is the room that is left above it.
 const LOG_SPAN: f64 = 1.25;
 const OVERSHOOT: f64 = 0.5;
 

@@ -12,7 +12,7 @@ use crate::runtime::{Result, Task, refuse_overflow, stream};
 use crate::solver::{Draws, Quantity, ensure_draws};
 
 impl FittedGp {
-    /// Each with its weight, its member, and the number of its fill.
+    /// The components of the mixture: each one's weight, its member, and the number of its fill.
     fn components(&self, points: &Points) -> Vec<(f64, &Member, usize)> {
         let versions = points.versions();
         let each = |member: &'_ Member| member.weight / versions as f64;
@@ -61,7 +61,7 @@ impl FittedGp {
         Ok([mean, covariance])
     }
 
-    /// Each target's, side by side.
+    /// The covariance matrix of each target, side by side.
     pub fn covariance(&self, task: &Task, points: &Points, with_noise: bool) -> Result<Matrix> {
         let mut covariance = self.mixed_covariance(task, points, with_noise)?;
         let Some(sites) = &self.sites else { return Ok(covariance) };

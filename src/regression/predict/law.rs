@@ -84,7 +84,7 @@ impl FittedGp {
         Ok((self.latent(task, member, x, Quantity::Latent, true)?, self.noise(member, x)?))
     }
 
-    /// All those of the first target, then of the second, and so on.
+    /// A row per point, with all the quantiles of the first target, then of the second, and so on.
     pub fn quantiles(
         &self,
         task: &Task,
@@ -124,7 +124,7 @@ impl FittedGp {
         Ok(found)
     }
 
-    /// Of a new observation `y` at each point, for each target alone. NaN where `y` is.
+    /// The log density of a new observation `y` at each point, for each target alone. NaN where `y` is.
     pub fn log_density(&self, task: &Task, points: &Points, y: &Matrix) -> Result<Matrix> {
         let (found, targets) = (y.cols(), self.output.scales.len());
         require!(found == targets, "y has {found} targets, but the model has {targets}");

@@ -83,7 +83,7 @@ impl Points {
 }
 
 impl FittedGp {
-    /// Those that have any weight.
+    /// The members that have any weight.
     pub(in crate::regression) fn weighted_members(&self) -> impl Iterator<Item = &Member> + Clone {
         self.members.iter().filter(|member| member.weight > 0.0)
     }

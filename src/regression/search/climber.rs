@@ -22,7 +22,7 @@ struct GaussianClimber<'a> {
     number: usize,
     /// Whether the last stage begins afresh if it cannot be evaluated where the others ended.
     may_restart: bool,
-    /// Those of the whole problem alone.
+    /// Evaluations of the likelihood on all the rows. Those of cheaper problems are not counted.
     evaluations: Cell<usize>,
 }
 
@@ -127,7 +127,7 @@ impl GaussianClimber<'_> {
         Ok((reached.filter(is_trusted), evaluations))
     }
 
-    /// The given values as they stand, if all the rows find them likelier than the leader's.
+    /// Of the given values and the leader's, those that all the rows find likelier.
     fn given_values(&self, solver: &Arc<dyn Solver>, leader: &Reached) -> Result<Option<Reached>> {
         let Search { task, space, .. } = *self.search;
         let value = |point: &mut [f64]| self.search.value(&*solver.apart(task, true)?, point);

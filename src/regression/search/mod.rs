@@ -60,7 +60,7 @@ pub fn search(
     Ok((posterior, report))
 }
 
-/// Any mean that the kernel has leaves it less to explain.
+/// The space to search. If the kernel has a mean, its variances start from what that mean leaves.
 fn space_of(model: &GpModel, problem: &Problem) -> Result<Space> {
     let space = |amplitude| {
         Space::new(&model.kernel, &problem.data()?.x, amplitude, &model.hyperparameters)
@@ -86,8 +86,8 @@ pub fn ensure_room(task: &Task, model: &GpModel, data: &Arc<Observations>) -> Re
 }
 
 impl Search<'_> {
-    /// With the least jitter that lets it start. Exact data at nearby points are singular at length
-    /// scales far below the optimum, so those may take more to let it finish.
+    /// Searches with the least jitter that lets it start. Noise-free data at nearby points are singular
+    /// even at length scales far below the optimum, so if that stops the search, more jitter is tried.
     fn with_jitter(
         &self,
         solver: &Arc<dyn Solver>,

@@ -15,7 +15,7 @@ pub struct Search<'a> {
     pub task: &'a Task,
     pub space: &'a Space,
     pub options: SearchOptions,
-    /// No stage seeks a smaller gain.
+    /// The smallest gain in log likelihood that any stage is asked to find.
     pub least_gain: f64,
     /// Whether another solver can take over if the search runs into this one's limits.
     pub may_switch: bool,

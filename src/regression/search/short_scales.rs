@@ -46,7 +46,8 @@ impl Search<'_> {
                 None => return Ok((None, 0)),
             }
         }
-        // An approximation does less justice to a smooth function.
+        // An approximation underrates a smooth function, so the fit's own solver has to confirm the
+        // win.
         match self.value(&*solver.apart(self.task, true)?, &mut point)? > least {
             true => self.above(least, solver, point, all, tolerance),
             false => Ok((None, 1)),

@@ -47,7 +47,7 @@ pub fn residual(cavities: &[NormalLaw], sites: &[NormalLaw], refined: &[NormalLa
     residual
 }
 
-/// Linear in the precisions, and in their products with the means.
+/// A weighted mixture of sites, linear in their precisions and in the products of those with the means.
 fn mixed(reference: NormalLaw, parts: impl Iterator<Item = (f64, NormalLaw)>) -> NormalLaw {
     let (precision, pull) = parts.fold((0.0, 0.0), |(precision, pull), (weight, site)| {
         let share = weight / site.variance;
@@ -96,7 +96,7 @@ impl Acceleration {
         Ok(())
     }
 
-    /// Those that add up to 1 and leave the least residual.
+    /// The weights of the recent trials that add up to 1 and leave the least residual.
     fn weights(&self) -> Result<Option<Vec<f64>>> {
         let (count, task) = (self.trials.len(), Task::sequential());
         let entry = |i: usize, j: usize| match i.cmp(&j) {

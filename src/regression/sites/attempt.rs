@@ -22,7 +22,7 @@ use crate::solver::{Observations, Problem, Solver};
 /// A search stops once the gain in log evidence is below so much per effective site, within these limits.
 const GAIN_PER_SITE: f64 = 2e-5;
 const TOLERANCES: (f64, f64) = (2e-3, 0.5);
-/// The same for an approximate solver, which has no upper limit.
+/// The gain per site for an approximate solver, whose tolerance has no upper limit.
 const APPROXIMATE_GAIN_PER_SITE: f64 = 4e-4;
 
 /// The last sweeps still move the sites, so a posterior's rounding error must pass by this factor.
@@ -41,11 +41,11 @@ pub struct SiteFitting<'a> {
 
 #[derive(Clone)]
 pub struct Attempt {
-    /// That of its start.
+    /// The variance that the likelihood's start expects of a latent function.
     pub amplitude: f64,
     pub space: SiteSpace,
     pub values: SiteValues,
-    /// For all the rows.
+    /// The sites of all the rows, even while the search is on a subset.
     pub sites: Vec<NormalLaw>,
     pub report: Report,
 }

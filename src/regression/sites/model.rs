@@ -16,7 +16,7 @@ const ANCHORS: usize = 6;
 
 #[derive(Clone)]
 pub struct SiteModel {
-    /// Of each latent function. They share its hyperparameters.
+    /// The Gaussian model of each latent function. They share its hyperparameters.
     pub latent: GpModel,
     pub likelihood: Arc<dyn SiteLikelihood>,
     /// Whether the size of the function has a weak prior, even if the likelihood does not need one.
@@ -32,7 +32,7 @@ pub struct SiteData {
 /// With the latent functions' state, this is enough to build a fitted model again.
 #[derive(Clone)]
 pub struct SiteState {
-    /// The likelihood's.
+    /// The likelihood's own parameters, such as a dispersion.
     pub parameters: Vec<f64>,
     /// Row after row, with one for each latent function.
     pub sites: Vec<NormalLaw>,
@@ -40,7 +40,7 @@ pub struct SiteState {
 }
 
 impl SiteModel {
-    /// Those to try, in order.
+    /// The solvers to try, in order.
     pub(super) fn solvers(
         &self,
         task: &Task,
@@ -128,7 +128,7 @@ pub(super) fn pseudo_targets(
     (Matrix::from_column(means), Some(variances))
 }
 
-/// The same for each latent function, with their inputs.
+/// Each latent function's sites, as observations at the inputs `x`.
 pub(super) fn pseudo_observations(
     x: &Matrix,
     sites: &[NormalLaw],

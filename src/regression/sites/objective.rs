@@ -23,7 +23,7 @@ const MOST_CONTRADICTIONS: usize = 2;
 struct Visit {
     point: Vec<f64>,
     slope: Slope,
-    /// By the gradients along the way here, and directly.
+    /// The objective as the gradients along the way add it up. `log_posterior` is its direct value.
     value: f64,
     log_posterior: f64,
     discrepancy: f64,
@@ -76,8 +76,8 @@ impl<'a, 'b> SiteObjective<'a, 'b> {
         best.log_posterior
     }
 
-    /// Its log density, slope and curvature. Where the likelihood saturates, each level's flat prior is
-    /// spread over the size of the function.
+    /// The prior on the size of the function: its log density, slope and curvature. Where the
+    /// likelihood saturates, each level's flat prior is spread over that size.
     fn signal_prior(&self, log_signal: f64, pairs: &TypicalPairs) -> [f64; 3] {
         let levels =
             if self.likelihood.saturates() { self.likelihood.latents() as f64 } else { 0.0 };
@@ -90,7 +90,7 @@ impl<'a, 'b> SiteObjective<'a, 'b> {
         ]
     }
 
-    /// With the log prior.
+    /// The slope of the log evidence with any priors, and the log density of those priors.
     fn slope_at(&self, point: &[f64], values: &[f64], sweep: &Sweep) -> Result<(Slope, f64)> {
         let (space, size) = (&self.space.kernel, point.len());
         let (free, steps, prior) = (&space.free, space.steps(), space.prior());
@@ -127,7 +127,7 @@ impl<'a, 'b> SiteObjective<'a, 'b> {
         Ok((Slope { gradient, curvature: Some(curvature) }, log_prior))
     }
 
-    /// The most that any one variable would gain alone.
+    /// The most that a Newton step in any one variable would gain.
     fn promise(&self, point: &[f64], slope: &Slope) -> f64 {
         let gain = |(k, (low, high)): (usize, (f64, f64))| {
             let (g, bend) =

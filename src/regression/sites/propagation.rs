@@ -18,12 +18,13 @@ const NEGLIGIBLE: f64 = 0.01;
 
 pub struct Propagation<'a> {
     pub task: &'a Task,
-    /// On the right inputs. Its targets are replaced.
+    /// It holds the inputs. Each sweep replaces its targets by the sites.
     pub solver: Arc<dyn Solver>,
     responses: &'a [Response],
     /// Row after row, with one for each latent function.
     pub sites: Vec<NormalLaw>,
-    /// How many equally precise sites they were like at first. Among rare events, few.
+    /// The number of equally precise sites that would say as much as these did at the start. It is
+    /// small where events are rare.
     pub effective_sites: f64,
     pub sweeps: usize,
 }
@@ -118,7 +119,7 @@ impl<'a> Propagation<'a> {
         self.task.map_in_lanes(lanes, 0..self.latents(), |latent| work(self.solver_of(latent)?))
     }
 
-    /// With the refined sites.
+    /// One pass over the rows. It also returns the refined sites.
     fn sweep(
         &self,
         values: &[f64],
@@ -203,7 +204,7 @@ impl<'a> Propagation<'a> {
         Ok((sweep.log_evidence, sweep.discrepancy <= tolerance.max(NEGLIGIBLE)))
     }
 
-    /// In the kernel's hyperparameters, with the sites held.
+    /// The derivatives of the log evidence in the kernel's hyperparameters, with the sites held.
     pub fn derivatives(&self, values: &[f64], with_information: bool) -> Result<Derivatives> {
         let each = self.for_each_latent(|solver| {
             solver.evaluate(self.task, values)?.derivatives(self.task, 1.0, with_information)

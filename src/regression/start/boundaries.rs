@@ -25,7 +25,7 @@ pub struct Boundaries<'a> {
     given: &'a [Hyperparameter],
     layout: &'a StringLayout,
     surface: LikelihoodSurface,
-    /// Ascending.
+    /// The rows' inputs, in ascending order.
     times: Vec<f64>,
     /// The fewest rows in a string, which keeps it from closing in on a few that agree by chance.
     fewest: usize,
@@ -87,7 +87,8 @@ impl<'a> Boundaries<'a> {
         self.scan_with(values, evaluations, &|_| ())
     }
 
-    /// The same, with `adapt` to suit the other hyperparameters to each place.
+    /// Scans the boundaries, with `adapt` to suit the other hyperparameters to each place that is
+    /// tried.
     pub fn scan_with(
         &self,
         values: &mut [f64],

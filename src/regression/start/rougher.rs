@@ -9,7 +9,8 @@ use crate::kernel::{Kernel, Role};
 use crate::regression::{Conditioned, GpModel};
 use crate::runtime::Result;
 
-/// These are multiples of the usual start: a noise that is suspect, and the second start's values.
+/// All three are multiples of the usual starting value. Above the first, the gradients' noise is
+/// suspect. The others give the second start its noise and its length scales.
 const SUSPECT_NOISE: f64 = 0.3;
 const NOISE: f64 = 0.01;
 const LENGTH: f64 = 0.25;

@@ -30,7 +30,7 @@ pub struct Expansion {
     pub mean: f64,
     pub slope: f64,
     pub bend: f64,
-    /// J_0
+    /// J_0, the part of the expectation of h' that comes from within the warp's range.
     within: f64,
     curvature: f64,
     deviation: f64,

@@ -51,7 +51,8 @@ impl Family {
             return None;
         }
         // The likelihood has no bound as the logarithm's pole nears an extreme value, the more so if
-        // that is repeated. So the pole keeps half as far as the next rows, twice as many, reach.
+        // that is repeated. So take twice as many rows as share the extreme: the pole must stay away by
+        // half the distance that those rows span.
         let limit = |end: f64| {
             let mut distances: Vec<f64> = y.iter().map(|y| (y - end).abs()).collect();
             let ties = distances.iter().filter(|&&distance| distance <= margin).count();
@@ -182,8 +183,8 @@ impl Family {
         }
     }
 
-    /// A subset can hide fine structure, whose skew then passes for the noise's. So its skew must
-    /// beat half of itself, and none, on all the rows.
+    /// A subset can hide fine structure, and then takes that structure's skew for the noise's. So on
+    /// all the rows, the subset's skew must score higher than half that skew, and than no skew.
     fn confirm(&self, fitting: Fitting, mut skew: f64) -> Result<(f64, Found)> {
         let trial = Fitting { options: fitting.options.at(Closeness::Preliminary), ..fitting };
         let (mut latest, mut evaluations) = (None, 0);
@@ -223,8 +224,9 @@ fn highest(scores: &[f64]) -> usize {
     (0..scores.len()).fold(0, |best, k| if scores[k] > scores[best] { k } else { best })
 }
 
-/// By leave-one-out: whether the densities are higher by two standard errors, while the squared errors
-/// in y are neither that clearly larger, nor larger by enough to cost a normal density as much.
+/// Whether the warp predicts left-out rows better. Their log densities must be higher by two standard
+/// errors. Their squared errors in y must not be larger by two standard errors, nor by so much that a
+/// normal density would lose what the warp has gained.
 fn is_better(fitting: Fitting, warp: Option<Warp>, warped: &Found, plain: &Found) -> Result<bool> {
     let (Some(warp), task, y) = (warp, fitting.task, fitting.data.y.col(0)) else {
         return Ok(false);
