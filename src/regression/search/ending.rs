@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::ceiling;
 use super::run::{Reached, Search};
 use super::schedule::{ROUGH_TOLERANCE, TOLERANCE, final_tolerance};
 use crate::optimize::{Optimum, Stop};
+use crate::regression::Conditioned;
 use crate::regression::model::{GpModel, Obstacle, Report};
-use crate::regression::{Conditioned, ceiling};
 use crate::runtime::{Error, Result};
 use crate::solver::Solver;
 

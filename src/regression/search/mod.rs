@@ -1,10 +1,14 @@
 //! Maximising the likelihood from where a model starts, with whichever solver applies.
 
+pub mod ceiling;
 mod climber;
 pub mod driver;
 mod ending;
+pub mod lengths;
+mod objective;
 mod run;
 pub mod schedule;
+mod screen;
 mod short_scales;
 
 use std::sync::Arc;

@@ -1,10 +1,10 @@
 //! One run of the optimiser, on one solver and from one start.
 
+use super::objective::LogPosterior;
+use super::screen;
 use crate::kernel::space::Space;
 use crate::optimize::{Limits, Objective, Optimum, Stop, maximize};
 use crate::regression::model::{Obstacle, SearchOptions};
-use crate::regression::objective::LogPosterior;
-use crate::regression::screen;
 use crate::runtime::{Error, Result, Task};
 use crate::solver::Solver;
 

@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 
+use super::lengths::roughened;
 use super::run::{Outcome, Reached, Search};
 use super::schedule::PRELIMINARY_TOLERANCE;
+use super::screen::rescale_amplitudes;
 use crate::kernel::Role;
-use crate::regression::lengths::roughened;
 use crate::regression::model::SearchOptions;
-use crate::regression::screen::rescale_amplitudes;
 use crate::runtime::{Error, Result};
 use crate::solver::Solver;
 

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::conditioned::Conditioned;
-use super::correlated::{stacked_points, with_target};
 use crate::numeric::{Matrix, blocks};
+use crate::regression::conditioned::Conditioned;
+use crate::regression::correlated::{stacked_points, with_target};
 use crate::runtime::{Result, Task};
 use crate::solver::{Draws, Marginals, Observations, Quantity};
 

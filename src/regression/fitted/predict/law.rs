@@ -5,7 +5,7 @@ use super::responses::log_predictive;
 use crate::likelihood::sites::Response;
 use crate::numeric::normal::{self, density, log_sum, root, tail};
 use crate::numeric::{Matrix, blocks};
-use crate::regression::member::Member;
+use crate::regression::fitted::member::Member;
 use crate::regression::warp::Expansion;
 use crate::regression::{FittedGp, Moments, Warp};
 use crate::require;

@@ -4,7 +4,7 @@ use super::Points;
 use crate::likelihood::sites::{Response, RowLaw};
 use crate::numeric::normal::{NormalLaw, log_probability, log_sum};
 use crate::numeric::{Matrix, blocks};
-use crate::regression::member::Member;
+use crate::regression::fitted::member::Member;
 use crate::regression::{FittedGp, FittedSites, Moments};
 use crate::runtime::{
     Error, Result, Stream, Task, ensure_memory, normal, refuse_beyond, refuse_overflow, stream,

@@ -5,7 +5,7 @@ use rand::Rng;
 use super::Points;
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, multiply, scale};
-use crate::regression::member::Member;
+use crate::regression::fitted::member::Member;
 use crate::regression::warp::Expansion;
 use crate::regression::{FittedGp, Moments};
 use crate::runtime::{Result, Task, refuse_overflow, stream};

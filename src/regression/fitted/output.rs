@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::warp::Warp;
 use crate::numeric::Matrix;
 use crate::numeric::vector::{mean, mean_square, scale};
+use crate::regression::warp::Warp;
 use crate::require;
 use crate::runtime::Result;
 use crate::solver::Observations;

@@ -1,10 +1,10 @@
 //! The log likelihood, with any priors, as the optimiser sees it.
 
-use super::jitter::SEARCH_ROUNDING;
 use crate::kernel::space::Space;
 use crate::numeric::Matrix;
 use crate::optimize::{Objective, Slope, Value};
 use crate::prior::JointPrior;
+use crate::regression::jitter::SEARCH_ROUNDING;
 use crate::runtime::{Defect, Error, Result, Task};
 use crate::solver::{Evaluation, LogEvidence, Solver};
 

@@ -3,19 +3,19 @@
 
 use std::sync::Arc;
 
-use super::conditioned::Conditioned;
-use super::correlated::{Stacking, stacked_rows};
 use super::member::Member;
-use super::model::{GpModel, Report, TrainingData};
 use super::output::OutputMap;
 use super::rate::RateLimit;
-use super::sites::{FittedSites, SiteData};
 use super::state::FitState;
-use super::surface::LogLikelihood;
-use super::warp::Warp;
 use crate::kernel::DerivativeRows;
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
+use crate::regression::conditioned::Conditioned;
+use crate::regression::correlated::{Stacking, stacked_rows};
+use crate::regression::inference::sites::{FittedSites, SiteData};
+use crate::regression::model::{GpModel, Report, TrainingData};
+use crate::regression::surface::LogLikelihood;
+use crate::regression::warp::Warp;
 use crate::require;
 use crate::runtime::{Result, Task};
 use crate::solver::{Method, NeighbourMetric, Observations};
@@ -33,21 +33,21 @@ pub struct TargetCovariance {
 }
 
 pub struct FittedGp {
-    pub(super) members: Vec<Member>,
-    pub(super) output: OutputMap,
+    pub(in crate::regression) members: Vec<Member>,
+    pub(in crate::regression) output: OutputMap,
     stacking: Option<Stacking>,
     /// The rows as they arrived, in the targets' units. With sites, the first latent function's.
-    pub(super) parts: Vec<Arc<Observations>>,
+    pub(in crate::regression) parts: Vec<Arc<Observations>>,
     log_jacobian: f64,
     /// Only under the log link.
-    pub(super) rate_limit: Option<RateLimit>,
+    pub(in crate::regression) rate_limit: Option<RateLimit>,
     /// `None` under Gaussian noise, which is a term of the kernel.
     pub sites: Option<FittedSites>,
 }
 
 impl FittedGp {
     /// From a posterior that holds all the targets.
-    pub(super) fn single(
+    pub(in crate::regression) fn single(
         posterior: Conditioned,
         output: OutputMap,
         data: Arc<Observations>,
@@ -66,7 +66,7 @@ impl FittedGp {
     }
 
     /// From one posterior whose rows are those of all the correlated targets, stacked.
-    pub(super) fn stacked(
+    pub(in crate::regression) fn stacked(
         posterior: Conditioned,
         stacking: Stacking,
         output: OutputMap,

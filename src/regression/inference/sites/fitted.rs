@@ -6,7 +6,7 @@ use super::model::{SiteData, SiteModel, SiteState, anchored, pseudo_observations
 use super::propagation::Propagation;
 use crate::likelihood::sites::{NumericLaw, RowLaw};
 use crate::numeric::Matrix;
-use crate::regression::rate::RateLimit;
+use crate::regression::fitted::rate::RateLimit;
 use crate::regression::{Conditioned, FitState, GpModel, LogLikelihood, jitter};
 use crate::require;
 use crate::runtime::{Error, Result, Task};

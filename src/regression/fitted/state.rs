@@ -1,6 +1,6 @@
 //! What a fit has learned, as plain numbers.
 
-use super::warp::Warp;
+use crate::regression::warp::Warp;
 
 /// With the model and the data, this is enough to build a fitted model again.
 #[derive(Debug, Clone)]
@@ -17,7 +17,7 @@ pub struct FitState {
 
 impl FitState {
     /// Any draws take the best values' weight.
-    pub(super) fn average_over(&mut self, draws: Vec<(Vec<f64>, f64)>) {
+    pub(in crate::regression) fn average_over(&mut self, draws: Vec<(Vec<f64>, f64)>) {
         for (values, weight) in draws {
             self.weights[0] = 0.0;
             self.values.push(values);

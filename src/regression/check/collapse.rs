@@ -4,10 +4,10 @@
 //! neighbouring rows. The likelihood is flat there, so the gradient cannot tell. A second search,
 //! from a start that the data suggest, can.
 
-use super::conditioned::Conditioned;
-use super::model::Report;
 use crate::kernel::Kernel;
 use crate::kernel::space::Hyperparameter;
+use crate::regression::conditioned::Conditioned;
+use crate::regression::model::Report;
 use crate::regression::start::{Fitting, search_once};
 use crate::runtime::{Error, Result};
 use crate::solver::white_noise_likelihood;

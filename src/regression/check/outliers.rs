@@ -3,9 +3,9 @@
 //! A large leave-one-out score is not enough. Clean data have those wherever the function jumps, and
 //! real noise often has long tails that do no harm.
 
-use super::{FittedGp, Moments};
 use crate::kernel::DerivativeRows;
 use crate::numeric::Matrix;
+use crate::regression::{FittedGp, Moments};
 use crate::runtime::{Result, Task};
 use crate::solver::Observations;
 

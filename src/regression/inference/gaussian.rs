@@ -3,20 +3,22 @@
 
 use std::sync::Arc;
 
-use super::correlated::{
-    Stacking, correlation, ensure_room_to_stack, stacked_rows, with_alternative,
-};
-use super::fitted::{Fit, FittedGp};
-use super::member::Moments;
-use super::model::{Closeness, GpModel, Obstacle, Report, SearchOptions, Warping};
-use super::output::{OutputMap, TargetSpreads};
-use super::search::search;
-use super::start::{Fitting, Found, search_from_starts};
-use super::state::FitState;
-use super::warp::{self, Warp};
-use super::{Conditioned, averaging, collapse, planes};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
+use crate::regression::check::collapse;
+use crate::regression::check::planes;
+use crate::regression::correlated::{
+    Stacking, correlation, ensure_room_to_stack, stacked_rows, with_alternative,
+};
+use crate::regression::fitted::gp::{Fit, FittedGp};
+use crate::regression::fitted::member::Moments;
+use crate::regression::fitted::output::{OutputMap, TargetSpreads};
+use crate::regression::fitted::state::FitState;
+use crate::regression::model::{Closeness, GpModel, Obstacle, Report, SearchOptions, Warping};
+use crate::regression::search::search;
+use crate::regression::start::{Fitting, Found, search_from_starts};
+use crate::regression::warp::{self, Warp};
+use crate::regression::{Conditioned, averaging};
 use crate::require;
 use crate::runtime::{Result, Task};
 use crate::solver::Observations;

@@ -13,9 +13,10 @@ use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
 use crate::optimize::{Limits, Stop, maximize};
 use crate::regression::averaging::TypicalPairs;
-use crate::regression::lengths::shorten_lengths;
+use crate::regression::search::ceiling;
+use crate::regression::search::lengths::shorten_lengths;
 use crate::regression::start::Fitting;
-use crate::regression::{GpModel, Obstacle, Report, SearchOptions, ceiling, jitter};
+use crate::regression::{GpModel, Obstacle, Report, SearchOptions, jitter};
 use crate::runtime::{Error, Result, Task};
 use crate::solver::{Observations, Problem, Solver};
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::numeric::{Matrix, blocks};
 use crate::regression::FittedGp;
-use crate::regression::member::Member;
+use crate::regression::fitted::member::Member;
 use crate::require;
 use crate::runtime::{Result, Task};
 

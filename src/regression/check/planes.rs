@@ -7,12 +7,12 @@
 
 use std::sync::Arc;
 
-use super::Conditioned;
-use super::model::Obstacle;
-use super::start::{Fitting, Found};
 use crate::kernel::Kernel;
 use crate::kernel::space::Space;
 use crate::numeric::vector::mean;
+use crate::regression::Conditioned;
+use crate::regression::model::Obstacle;
+use crate::regression::start::{Fitting, Found};
 use crate::runtime::{Error, Result};
 use crate::solver::{Lattice, Problem, Quantity, Solver};
 

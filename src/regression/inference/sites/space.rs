@@ -4,7 +4,7 @@ use crate::kernel::Role;
 use crate::kernel::space::Space;
 use crate::likelihood::sites::LikelihoodParameter;
 use crate::regression::averaging::TypicalPairs;
-use crate::regression::lengths::roughened;
+use crate::regression::search::lengths::roughened;
 
 #[derive(Clone)]
 pub struct SiteSpace {

@@ -1,0 +1,5 @@
+//! Tests of a fit against its own rows.
+
+pub mod collapse;
+mod outliers;
+pub mod planes;

@@ -1,0 +1,8 @@
+//! The fitted model, under any likelihood, and what it predicts.
+
+pub mod gp;
+pub mod member;
+pub mod output;
+pub mod predict;
+pub mod rate;
+pub mod state;

@@ -1,0 +1,5 @@
+//! A whole fit, for each kind of likelihood.
+
+pub mod gaussian;
+pub mod logistic;
+pub mod sites;
