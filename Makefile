@@ -7,18 +7,29 @@ SOURCES := Cargo.toml Cargo.lock pyproject.toml \
 	$(shell find src python -type f -not -name '*.pyc' -not -name '*.so')
 BENCHES ?= $(shell grep -l '^    main(' benches/*.py)
 export PYO3_PYTHON := $(abspath $(BIN)/python)
+# Idle BLAS and OpenMP threads would spin on the core that the other worker needs.
+PYTEST := OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadgroup
+# These start processes or clusters, run the examples, or fit large models. `make check` leaves them out.
+SLOW := project/test_notebooks project/test_manual runtime/test_dask* runtime/test_runtime \
+	runtime/test_host_process compat/* datasets/test_loaders forecasting/test_panel \
+	solver/test_shortcuts estimators/test_sampler estimators/test_many_targets
 
-.PHONY: demo test lint bench docs pictures notebooks install prepare
+.PHONY: demo check test lint bench docs pictures notebooks install prepare
 
 demo: install
 	$(BIN)/python examples/demo.py
+
+check: install $(VENV)/.tools
+	cargo fmt --check
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(PYTEST) $(SLOW:%='--ignore-glob=*/tests/%.py')
 
 test: install $(VENV)/.tools
 	cargo test --release --locked --lib
 	@# The examples are small, and need no second optimised build.
 	cargo test --release --locked --doc --config profile.release.package.amble.opt-level=0
-	@# Idle BLAS and OpenMP threads would spin on the core that the other worker needs.
-	OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(PYTEST)
 
 lint: install $(VENV)/.tools
 	cargo fmt --check
