@@ -14,7 +14,7 @@ use crate::solver::kriging::Contrasts;
 use crate::solver::{Observations, Problem, Trend};
 
 /// Where the hyperparameters lie, for one shared kernel and one term of white noise, or none.
-pub struct Places {
+pub struct ParameterPlaces {
     pub kernel: Node,
     pub between: Coregion,
     /// The shared kernel's. W follows row by row, and then v.
@@ -23,7 +23,7 @@ pub struct Places {
     pub noise: Option<usize>,
 }
 
-impl Places {
+impl ParameterPlaces {
     pub fn of(kernel: &Sum) -> Option<Self> {
         let (mut signals, mut noises) = (Vec::new(), Vec::new());
         for (term, range) in kernel.terms() {
@@ -107,7 +107,7 @@ impl Arrangement {
 pub type Cells = Vec<(usize, usize)>;
 
 pub struct TargetTable {
-    pub places: Places,
+    pub places: ParameterPlaces,
     pub x: Matrix,
     pub gaps: Cells,
     /// Q', whose orthonormal rows are the contrasts that the trend cannot affect.
@@ -123,7 +123,7 @@ impl TargetTable {
     pub fn new(
         task: &Task,
         problem: &Problem,
-        places: Places,
+        places: ParameterPlaces,
         (table, gaps): (Observations, Cells),
     ) -> Result<Self> {
         let trend = match &problem.basis.trend {

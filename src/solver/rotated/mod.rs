@@ -15,7 +15,7 @@ use crate::kernel::Kernel;
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean;
 use crate::runtime::{Error, Result, Task, available_bytes, fill_normal, stream};
-use layout::{Arrangement, Places, TargetTable};
+use layout::{Arrangement, ParameterPlaces, TargetTable};
 use rotation::Rotation;
 
 /// The inputs of the table that steers. So many take about 30 ms.
@@ -44,7 +44,7 @@ impl Rotated {
         needs_steering: bool,
     ) -> Result<Option<Arc<dyn Solver>>> {
         let problem = exact.problem().clone();
-        let Some(places) = Places::of(&problem.kernel) else { return Ok(None) };
+        let Some(places) = ParameterPlaces::of(&problem.kernel) else { return Ok(None) };
         let (data, size) = (problem.data()?, problem.kernel.n_parameters());
         let (rows, known) = (places.rows(&data.x), mean(&data.noise) + problem.jitter);
         let Some(fullest) = rows.iter().max_by_key(|rows| rows.len()) else { return Ok(None) };
@@ -100,7 +100,7 @@ impl Rotated {
 
 /// Rough nanoseconds and numbers in memory for an evaluation with `size` hyperparameters, of a table with so
 /// many `inputs` and `observed` cells.
-fn needs(places: &Places, size: usize, inputs: usize, observed: usize) -> (f64, f64) {
+fn needs(places: &ParameterPlaces, size: usize, inputs: usize, observed: usize) -> (f64, f64) {
     let (n, t, p) = (inputs as f64, places.between.levels as f64, size as f64);
     let time = n.powi(3) + 0.05 * n * t * p * p + 1e5;
     let numbers = n * n * (SQUARES + places.shared.len()) as f64;
@@ -117,7 +117,7 @@ fn needs(places: &Places, size: usize, inputs: usize, observed: usize) -> (f64, 
 }
 
 /// For each of `size` hyperparameters, the `rows` that a target of it has, over so many `inputs`.
-fn shares(places: &Places, size: usize, rows: &[Vec<usize>], inputs: usize) -> Vec<f64> {
+fn shares(places: &ParameterPlaces, size: usize, rows: &[Vec<usize>], inputs: usize) -> Vec<f64> {
     let by_target: Vec<f64> = rows.iter().map(|rows| rows.len() as f64 / inputs as f64).collect();
     let mut shares = vec![mean(&by_target); size];
     for (target, &share) in by_target.iter().enumerate() {
