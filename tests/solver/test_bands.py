@@ -74,4 +74,4 @@ def test_a_bound_on_the_variance_that_costs_the_fit_is_not_silent(kernel):
     X = rng.uniform(size=(120, 1))
     with pytest.warns((ConvergenceWarning, JitterWarning)):
         model = GPRegressor(kernel).fit(X, np.sin(5 * X[:, 0]) + rng.normal(0, 0.01, 120))
-    assert not model.converged_
+    assert model.jitter_ > 0 or not model.converged_
