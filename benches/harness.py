@@ -68,9 +68,12 @@ def duration(value):
     return f"{value:.3g} s" if value >= 1 else f"{value * 1e3:.3g} ms"
 
 
-def report(what, value, *, at_most=None, at_least=None, detail="", peers=None):
-    """A measured figure, with any target. ``peers`` has the same measure for other libraries."""
-    figure = results.Figure(what, float(value), at_least, at_most, detail, peers or {})
+def report(what, value, *, at_most=None, at_least=None, detail="", peers=None, versus=()):
+    """A measured figure, with any target. ``peers`` has the same measure for other libraries.
+
+    A figure that compares amble with a peer must list a ``Comparison`` in ``versus``.
+    """
+    figure = results.Figure(what, float(value), at_least, at_most, detail, peers or {}, [*versus])
     _reported.append(figure)
     print(figure.as_row(), flush=True)
 

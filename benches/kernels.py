@@ -3,6 +3,7 @@
 import numpy as np
 from dense import amble_likelihood, problem, sklearn_kernel
 from harness import best_of, duration, main, report, seconds
+from results import Comparison
 from sklearn import gaussian_process
 from sklearn.gaussian_process import kernels as sk
 
@@ -11,6 +12,7 @@ from amble import kernels as k
 
 
 def drop_in():
+    """Both run scikit-learn's own search, and so stop by the same rule."""
     X, y = problem(1000)
     (ours, fast), (theirs, slow) = (
         seconds(lambda m=m: m.GaussianProcessRegressor(sklearn_kernel(1.0, 0.1)).fit(X, y))
@@ -22,9 +24,22 @@ def drop_in():
         theirs / ours,
         at_least=10,
         detail=detail,
+        versus=[Comparison("Drop-in fit", "scikit-learn", ours / theirs)],
     )
     gain = fast.log_marginal_likelihood_value_ - slow.log_marginal_likelihood_value_
-    report("compat fit, 1000 rows: log likelihood above scikit-learn's", gain, at_least=-0.1)
+    report(
+        "compat fit, 1000 rows: log likelihood above scikit-learn's",
+        gain,
+        at_least=-0.1,
+        versus=[
+            Comparison(
+                "Drop-in fit",
+                "scikit-learn",
+                error=np.exp(-gain / len(y)),
+                loss="likelihood per row",
+            )
+        ],
+    )
 
 
 class PythonRBF(sk.RBF):

@@ -11,8 +11,33 @@ from pathlib import Path
 
 PATH = Path(__file__).with_name("results.json")
 TABLE_HEAD = "| Measure | Figure | Target | Detail |\n|---|---|---|---|"
+# The name of the setting that changes nothing. The tables leave it unsaid.
+DEFAULTS = "defaults"
+# Two errors, or two times, have tied if they are within this share of each other.
+TIE = 0.01
 # Besides the peers, which are the `bench` extra.
 _LIBRARIES = ("amble", "dask", "jax", "numpy", "scikit-learn", "scipy")
+_BLANK = (None, "", {}, [])
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One problem that amble and a peer both solved. The summary plots draw every one.
+
+    ``time`` and ``error`` are amble's over the peer's, so above 1 is a loss. A score that should be
+    high goes in upside down. ``setting`` is the peer's best. If another was faster, ``fastest`` is
+    amble's time over that one's. ``tried`` has the error of every setting, and any time in seconds.
+    """
+
+    task: str
+    peer: str
+    time: float | None = None
+    error: float | None = None
+    loss: str = ""
+    setting: str = ""
+    fastest: float | None = None
+    tried: dict[str, dict[str, float]] = field(default_factory=dict)
+    is_mean: bool = False
 
 
 @dataclass(frozen=True)
@@ -23,6 +48,7 @@ class Figure:
     at_most: float | None = None
     detail: str = ""
     peers: dict[str, float] = field(default_factory=dict)
+    versus: list[Comparison] = field(default_factory=list)
 
     @property
     def limits(self):
@@ -43,9 +69,29 @@ class Figure:
         target = ", ".join(f"{sign} {limit:.4g}" for sign, limit in self.limits.items())
         if self.is_missed:
             value, target = f"**{value}**", f"{target}: **missed**"
-        peers = ", ".join(f"{name} {rounded(theirs)}" for name, theirs in self.peers.items())
-        detail = "; ".join(filter(None, (peers, self.detail)))
-        return f"| {self.measure} | {value} | {target} | {detail} |"
+        return f"| {self.measure} | {value} | {target} | {self.details} |"
+
+    @property
+    def details(self):
+        """The peers' figures, the detail, and the setting at which each peer was best."""
+        won = {
+            it.peer: f" ({it.setting})" for it in self.versus if it.setting not in ("", DEFAULTS)
+        }
+        peers = ", ".join(
+            f"{name} {rounded(theirs)}{won.pop(name, '')}" for name, theirs in self.peers.items()
+        )
+        return "; ".join(filter(None, (peers, self.detail, *map("".join, won.items()))))
+
+    @property
+    def losses(self):
+        """Such as "slower than gpflash", once each."""
+        found = (
+            f"{word} than {it.peer}"
+            for it in self.versus
+            for word, ratio in (("worse", it.error), ("slower", it.time or it.fastest))
+            if ratio and ratio > 1 + TIE
+        )
+        return list(dict.fromkeys(found))
 
 
 def rounded(value, digits=3):
@@ -64,9 +110,13 @@ def load(path=PATH):
     """By name, such as ``dense.likelihood``."""
     stored = json.loads(path.read_text("utf-8")) if path.exists() else {}
     return {
-        name: Section(**each | {"figures": [Figure(**figure) for figure in each["figures"]]})
+        name: Section(**each | {"figures": [_figure(**it) for it in each["figures"]]})
         for name, each in stored.items()
     }
+
+
+def _figure(versus=(), **fields):
+    return Figure(**fields, versus=[Comparison(**each) for each in versus])
 
 
 def store(name, figures, path=PATH):
@@ -77,7 +127,7 @@ def store(name, figures, path=PATH):
 
 
 def _stated(fields):
-    return {name: value for name, value in fields if value not in (None, "", {})}
+    return {name: it for name, it in fields if it is not False and it not in _BLANK}
 
 
 def _machine():
