@@ -5,12 +5,15 @@ from functools import partial
 
 import gpflash
 import numpy as np
-from harness import best_of, duration, main, needs_data, peak_bytes, report, seconds
+from contest import Trial, apart, best_fit, both_errors, both_times, compared, trial
+from harness import best_of, duration, main, needs_data, peak_bytes, report
+from results import DEFAULTS, TIE, Comparison
 from scipy import optimize, stats
 from scipy.linalg import lapack
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 from sklearn.preprocessing import StandardScaler
+from stopping import exact_gain, minimized, relative
 
 from amble import GPRegressor, datasets
 from amble.kernels import BrownianWalk, GaussianWalk, Matern, MaternWalk, SmoothWalk
@@ -19,6 +22,14 @@ WIDTH, LENGTH, NOISE = 8, 1.5, 0.05
 # Not parkinsons, which is nearly free of noise: gpflash fails on it, or ends far from the optimum.
 REAL_SETS = ("elevators", "kin40k", "protein", "skillcraft")
 DEFAULT_SETS = REAL_SETS[:3]
+PEERS = ("gpflash", "scikit-learn")
+# Its two algorithms, the multistart of its README, and amble's start.
+GPFLASH = {
+    DEFAULTS: {},
+    "amble's first noise": {"hp_sig2_f_val_init": 0.1},
+    "CCSAQ": {"numerical_optz_algorithm": gpflash.NumericalOptzAlgorithm.Ccsaq},
+    "five starts": {"use_multistart": True},
+}
 
 
 def problem(rows, width=WIDTH, seed=0):
@@ -81,11 +92,11 @@ def likelihood():
         best = best_of(contenders)
         ours, floor = best["amble"], best["lapack"] - best["refill"]
         name = f"{rows} rows: time over"
-        detail = ", ".join(
-            f"{k} {duration(best[k])}" for k in ("amble", "gpflash", "scikit-learn") if k in best
-        )
+        detail = ", ".join(f"{k} {duration(best[k])}" for k in ("amble", *PEERS) if k in best)
         limit = 0.9 if rows == 5000 else 1
-        report(f"{name} gpflash's", ours / best["gpflash"], at_most=limit, detail=detail)
+        versus = [Comparison("One likelihood", k, ours / best[k]) for k in PEERS if k in best]
+        ratio = ours / best["gpflash"]
+        report(f"{name} gpflash's", ratio, at_most=limit, detail=detail, versus=versus)
         limit = 1.3 if rows >= 2000 else None
         report(f"{name} potrf + potri", ours / floor, at_most=limit, detail=duration(floor))
         slowest = max((k.__name__ for k in walks), key=best.get)
@@ -100,24 +111,29 @@ def likelihood():
 def fit():
     """Each library maximises its own likelihood, so the optima are compared in the same model."""
     for rows in (500, 2000):
-        X, y = problem(rows)
-        for peer, trend, factor in (("gpflash", "constant", 3), ("scikit-learn", "zero", 20)):
-            model = GPRegressor(Matern(nu=2.5, ard=True), trend=trend)
-            ours = best_of({"amble": partial(model.fit, X, y)})["amble"]
-            theirs, hyperparameters = (fit_gpflash if peer == "gpflash" else fit_sklearn)(X, y)
-            gain = model.log_marginal_likelihood() - model.log_marginal_likelihood(
-                np.log(hyperparameters)
-            )
-            detail = f"amble {duration(ours)}, {peer} {duration(theirs)}"
-            report(
-                f"synthetic fit, {rows} rows: times faster than {peer}",
-                theirs / ours,
-                at_least=factor,
-                detail=detail,
-            )
-            report(
-                f"synthetic fit, {rows} rows: log likelihood above {peer}'s", gain, at_least=-0.1
-            )
+        synthetic_fit(rows, "gpflash", "constant", 3, fit_gpflash, GPFLASH)
+        # Its only setting for the search is more restarts.
+        synthetic_fit(rows, "scikit-learn", "zero", 20, fit_sklearn, {DEFAULTS: {}})
+
+
+def synthetic_fit(rows, peer, trend, factor, fit_peer, settings):
+    (X, y), model = problem(rows), GPRegressor(Matern(nu=2.5, ard=True), trend=trend)
+    elapsed = best_of({"amble": partial(model.fit, X, y)})["amble"]
+    reached = model.log_marginal_likelihood()
+
+    def error(found):
+        """The inverse of the likelihood per row."""
+        return np.exp(-model.log_marginal_likelihood(np.log(found)) / rows)
+
+    ours = Trial(np.exp(-reached / rows), elapsed)
+    # Settings tie if they end within 1 of each other in log likelihood.
+    theirs = best_fit(partial(fit_peer, X, y, reached), error, settings, 1 / rows)
+    likelihood, time = apart(compared("Exact fit", peer, "likelihood per row", ours, theirs))
+    name, detail = f"synthetic fit, {rows} rows:", both_times(ours, theirs)
+    what = f"{name} times faster than {peer}"
+    report(what, 1 / time.time, at_least=factor, detail=detail, versus=[time])
+    gain = -rows * np.log(likelihood.error)
+    report(f"{name} log likelihood above {peer}'s", gain, at_least=-0.1, versus=[likelihood])
 
 
 def real_sample(name, rows):
@@ -137,26 +153,41 @@ def relative_error(predicted, y):
 def fit_real_data():
     """The same model on both sides. Each fit is run once."""
     needs_data()
+    # A library's first fit may load more of it.
+    GPRegressor(Matern(nu=2.5, ard=True)).fit(*problem(100))
+    fit_gpflash(*problem(100), 1)
     for rows in (1000, 2000):
-        ratios = []
-        for name in REAL_SETS:
-            X, y, X_test, y_test = real_sample(name, rows)
-            model = GPRegressor(Matern(nu=2.5, ard=True))
-            ours, (theirs, found) = seconds(partial(model.fit, X, y))[0], fit_gpflash(X, y)
-            kernel = Matern(found[:-2], nu=2.5, variance=found[-2])
-            peer = GPRegressor(kernel, noise=found[-1], optimize=False).fit(X, y)
-            errors = [relative_error(each.predict(X_test), y_test) for each in (model, peer)]
-            gain = model.log_marginal_likelihood() - peer.log_marginal_likelihood()
-            ratios.append(theirs / ours)
-            report(
-                f"{name}, {rows} rows: times faster than gpflash",
-                ratios[-1],
-                at_least=10 if rows == 2000 else None,
-                detail=f"{duration(ours)} and {duration(theirs)}; log likelihood {gain:+.1f}; "
-                f"RMSE {errors[0]:.3f} and {errors[1]:.3f}",
-            )
-        what = f"the four sets, {rows} rows: times faster than gpflash, geometric mean"
-        report(what, stats.gmean(ratios))
+        mean = stats.gmean([real_fit(name, rows) for name in REAL_SETS])
+        report(
+            f"the four sets, {rows} rows: times faster than gpflash, geometric mean",
+            mean,
+            versus=[Comparison("Exact fit", "gpflash", 1 / mean, is_mean=True)],
+        )
+
+
+def real_fit(name, rows):
+    X, y, X_test, y_test = real_sample(name, rows)
+    model = GPRegressor(Matern(nu=2.5, ard=True))
+
+    def error(fitted):
+        return relative_error(fitted.predict(X_test), y_test)
+
+    def at(found):
+        kernel = Matern(found[:-2], nu=2.5, variance=found[-2])
+        return GPRegressor(kernel, noise=found[-1], optimize=False).fit(X, y)
+
+    ours, reached = trial(partial(model.fit, X, y), error), model.log_marginal_likelihood()
+    theirs = best_fit(partial(fit_gpflash, X, y, reached), lambda it: error(at(it)), GPFLASH, TIE)
+    gain = reached - at(theirs.fitted).log_marginal_likelihood()
+    report(
+        f"{name}, {rows} rows: times faster than gpflash",
+        theirs.seconds / ours.seconds,
+        at_least=10 if rows == 2000 else None,
+        detail=f"{both_times(ours, theirs)}; log likelihood {gain:+.1f}; "
+        f"RMSE {both_errors(ours, theirs)}",
+        versus=[compared("Exact fit", "gpflash", "RMSE", ours, theirs)],
+    )
+    return theirs.seconds / ours.seconds
 
 
 def polished(model, X):
@@ -202,16 +233,20 @@ def default_fit():
             report(f"{title} log likelihood below the optimum's", gain, at_most=0.5, detail=detail)
 
 
-def fit_gpflash(X, y):
-    elapsed, model = seconds(lambda: gpflash.GaussianProcess().fit(X, y, sig2_f_val=-1.0))
-    found = model.hp_val_struct()
-    return elapsed, [*1 / found.hp_gamma_vec, found.hp_sig2_k, found.hp_sig2_f_val]
+def fit_gpflash(X, y, log_likelihood, **settings):
+    options = gpflash.OptzOptions()
+    options.rel_obj_tol = relative(exact_gain(len(y)), log_likelihood)
+    for name, value in settings.items():
+        setattr(options, name, value)
+    found = gpflash.GaussianProcess(options).fit(X, y, sig2_f_val=-1.0).hp_val_struct()
+    return [*1 / found.hp_gamma_vec, found.hp_sig2_k, found.hp_sig2_f_val]
 
 
-def fit_sklearn(X, y):
-    elapsed, model = seconds(lambda: GaussianProcessRegressor(sklearn_kernel(1.0, 0.1)).fit(X, y))
+def fit_sklearn(X, y, _):
+    search = partial(minimized, gain=exact_gain(len(y)))
+    model = GaussianProcessRegressor(sklearn_kernel(1.0, 0.1), optimizer=search).fit(X, y)
     variance, *lengths, noise = np.exp(model.kernel_.theta)
-    return elapsed, [*lengths, variance, noise]
+    return [*lengths, variance, noise]
 
 
 def prediction_work():
@@ -238,6 +273,7 @@ def predict():
         ratio,
         at_most=1,
         detail=detail,
+        versus=[Comparison("Many predictions", k, best["amble"] / best[k]) for k in PEERS],
     )
     report(
         "mean and std at 100,000 points: extra MB",

@@ -5,6 +5,7 @@ precision. That is the one kernel they share: libKriging's and egobox's Matern i
 the columns. egobox has no noise term, so beside it amble has none either.
 """
 
+from contextlib import nullcontext
 from functools import partial
 
 import egobox
@@ -15,9 +16,11 @@ import numpy as np
 import pylibkriging
 import tinygp
 import torch
+from contest import best_fit, both_errors, both_times, compared, trial
 from dense import REAL_SETS, real_sample, relative_error
-from harness import duration, main, needs_data, report, seconds
-from scipy import optimize
+from harness import main, needs_data, report
+from results import DEFAULTS, TIE
+from stopping import exact_gain, minimized, relative
 
 from amble import GPRegressor
 from amble.kernels import RBF
@@ -25,12 +28,9 @@ from amble.kernels import RBF
 ROWS = 1000
 # The peers that take a start get amble's: typical rows a length scale apart, and this much noise.
 NOISE = 0.1
+GAIN = exact_gain(ROWS)
 
 jax.config.update("jax_enable_x64", True)
-
-
-def fit_amble(X, y, noise="learn"):
-    return GPRegressor(RBF(ard=True), noise=noise).fit(X, y).predict
 
 
 class ExactModel(gpytorch.models.ExactGP):
@@ -44,29 +44,43 @@ class ExactModel(gpytorch.models.ExactGP):
         return gpytorch.distributions.MultivariateNormal(self.mean(X), self.kernel(X))
 
 
-def fit_gpytorch(X, y):
-    """By L-BFGS and Cholesky, which at this size beat its usual Adam and conjugate gradients."""
+def fit_gpytorch(X, y, log_likelihood, search, is_exact=True):
     X, y = torch.from_numpy(X), torch.from_numpy(y)
-    model, exact = ExactModel(X, y).double(), gpytorch.settings.max_cholesky_size(len(y))
+    model = ExactModel(X, y).double()
+    solver = gpytorch.settings.max_cholesky_size(len(y)) if is_exact else nullcontext()
     model.kernel.base_kernel.lengthscale, model.likelihood.noise = X.shape[1] ** 0.5, NOISE
     likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
-    # Its loss is per row, so this is a gain of 0.01 in the log likelihood.
-    stop = {"max_iter": 200, "tolerance_change": 0.01 / len(y)}
-    search = torch.optim.LBFGS(model.parameters(), line_search_fn="strong_wolfe", **stop)
 
     def loss():
-        search.zero_grad()
+        model.zero_grad()
         value = -likelihood(model(X), y)
         value.backward()
-        return value
+        return value.detach()
 
     def predict(new):
-        with exact, torch.no_grad(), gpytorch.settings.skip_posterior_variances():
+        with solver, torch.no_grad(), gpytorch.settings.skip_posterior_variances():
             return model.eval()(torch.from_numpy(new)).mean.numpy()
 
-    with exact:
-        search.step(loss)
+    torch.manual_seed(0)
+    with solver:
+        # Its loss is per row.
+        search(model.parameters(), loss, GAIN / len(y))
     return predict
+
+
+def by_lbfgs(parameters, loss, gain):
+    stop = {"max_iter": 200, "tolerance_change": gain}
+    torch.optim.LBFGS(parameters, line_search_fn="strong_wolfe", **stop).step(loss)
+
+
+def by_adam(parameters, loss, gain):
+    """The rate and the 50 steps of its tutorial. A step may lose, and that does not end it."""
+    search, last = torch.optim.Adam(parameters, lr=0.1), np.inf
+    for _ in range(50):
+        value = float(search.step(loss))
+        if abs(last - value) < gain:
+            break
+        last = value
 
 
 def tiny_process(theta, X):
@@ -82,55 +96,92 @@ def tiny_loss(theta, X, y):
     return -tiny_process(theta, X).log_probability(y)
 
 
-def fit_tinygp(X, y):
-    """It has no search of its own, so this is SciPy's L-BFGS-B. Compiling is not timed."""
+def fit_tinygp(X, y, log_likelihood, method):
+    """It has no search of its own, so this is SciPy's. Compiling is not timed."""
     start = np.r_[0, 0, np.log(NOISE), np.full(X.shape[1], 0.5 * np.log(X.shape[1]))]
-    bounds, options = [(-12, 12)] * len(start), {"ftol": 0.01 / len(y)}
-    found = optimize.minimize(tiny_loss, start, (X, y), jac=True, bounds=bounds, options=options)
-    return lambda new: np.asarray(tiny_process(found.x, X).predict(y, new))
+    bounds = [(-12, 12)] * len(start) if method == "L-BFGS-B" else None
+    theta, _ = minimized(lambda theta: tiny_loss(theta, X, y), start, bounds, GAIN, method)
+    return lambda new: np.asarray(tiny_process(theta, X).predict(y, new))
 
 
-def fit_libkriging(X, y):
+def fit_libkriging(X, y, log_likelihood, has_start=False, **options):
+    # It divides this tolerance by 1e-13, and its L-BFGS-B multiplies that by the machine's epsilon.
+    tolerance = relative(GAIN, log_likelihood) * 1e-13 / np.finfo(float).eps
+    pylibkriging.Optim.set_objective_rel_tolerance(tolerance)
     model = pylibkriging.Kriging("gauss", "nugget")
-    start = {"theta": np.full((1, X.shape[1]), X.shape[1] ** 0.5)}
-    model.fit(y, np.asfortranarray(X), parameters=start)
+    start = {"theta": np.full((1, X.shape[1]), X.shape[1] ** 0.5)} if has_start else {}
+    model.fit(y, np.asfortranarray(X), parameters=start, **options)
     return lambda new: model.predict(np.asfortranarray(new), False)[0].ravel()
 
 
-def fit_egobox(X, y):
+def fit_egobox(X, y, log_likelihood, **options):
+    """It takes no tolerance, so its searches end by its own rule or at their cap on evaluations."""
     kernel = egobox.CorrelationSpec.SQUARED_EXPONENTIAL
-    return egobox.Gpx.builder(corr_spec=kernel, seed=0).fit(X, y).predict
+    return egobox.Gpx.builder(corr_spec=kernel, seed=0, **options).fit(X, y).predict
 
 
-def compare(name, peers, ours=fit_amble):
+# By name: the fit, which is told amble's log likelihood, and its settings.
+PEERS = {
+    "GPyTorch": (
+        fit_gpytorch,
+        {
+            "L-BFGS": {"search": by_lbfgs},
+            "Adam": {"search": by_adam},
+            "Adam, conjugate gradients": {"search": by_adam, "is_exact": False},
+        },
+    ),
+    "tinygp": (fit_tinygp, {name: {"method": name} for name in ("L-BFGS-B", "BFGS")}),
+    "libKriging": (
+        fit_libkriging,
+        {DEFAULTS: {}, "amble's start": {"has_start": True}, "normalised": {"normalize": True}},
+    ),
+    "egobox": (
+        fit_egobox,
+        {
+            DEFAULTS: {},
+            "one restart": {"theta_n_start": 1},
+            "one restart, 25 evaluations": {"theta_n_start": 1, "theta_max_eval": 25},
+        },
+    ),
+}
+
+
+def compare(name, peers, noise="learn"):
     X, y, X_test, y_test = real_sample(name, ROWS)
     # libKriging cannot take a constant column.
     varies = np.ptp(X, axis=0) > 0
     X, X_test = np.ascontiguousarray(X[:, varies]), np.ascontiguousarray(X_test[:, varies])
     tiny_loss(np.zeros(X.shape[1] + 3), X, y)
-    for peer, fit in peers.items():
-        times, fitted = zip(*(seconds(partial(each, X, y)) for each in (ours, fit)), strict=True)
-        errors = [relative_error(predict(X_test), y_test) for predict in fitted]
+    model = GPRegressor(RBF(ard=True), noise=noise)
+
+    def error(predict):
+        return relative_error(predict(X_test), y_test)
+
+    for peer in peers:
+        fit, settings = PEERS[peer]
+        # A library's first fit may load more of it.
+        for first in model.fit, partial(fit, log_likelihood=1, **next(iter(settings.values()))):
+            first(X[:50], y[:50])
+        ours = trial(lambda: model.fit(X, y).predict, error)
+        theirs = best_fit(partial(fit, X, y, model.log_marginal_likelihood()), error, settings, TIE)
         report(
             f"{name}, {ROWS} rows: times faster than {peer}",
-            times[1] / times[0],
-            detail=f"{duration(times[0])} and {duration(times[1])}; "
-            f"RMSE {errors[0]:.3f} and {errors[1]:.3f}",
+            theirs.seconds / ours.seconds,
+            detail=f"{both_times(ours, theirs)}; RMSE {both_errors(ours, theirs)}",
+            versus=[compared("Exact fit", peer, "RMSE", ours, theirs)],
         )
 
 
 def noisy():
     needs_data()
     for name in REAL_SETS:
-        compare(
-            name, {"GPyTorch": fit_gpytorch, "tinygp": fit_tinygp, "libKriging": fit_libkriging}
-        )
+        compare(name, ("GPyTorch", "tinygp", "libKriging"))
 
 
 def exact():
     """kin40k comes from a simulation, with next to no noise."""
     needs_data()
-    compare("kin40k", {"egobox": fit_egobox}, partial(fit_amble, noise=0))
+    compare("kin40k", ("egobox",), noise=0)
 
 
 if __name__ == "__main__":
