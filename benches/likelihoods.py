@@ -1,12 +1,16 @@
 """Classes, counts and outliers."""
 
 import multiprocessing
+import queue
 import warnings
 from functools import partial
 
 import gpboost
 import numpy as np
+from boosting import best_boosting, report_times
+from contest import Trial, apart, best_fit, best_setting, both_errors, both_times, compared, trial
 from harness import best_of, duration, main, needs_data, peak_bytes, report, seconds
+from results import DEFAULTS, Comparison
 from sampler import split
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_digits
@@ -18,17 +22,41 @@ from sklearn.model_selection import GridSearchCV, StratifiedKFold, train_test_sp
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
+from stopping import class_gain, minimized, relative
 
 from amble import GPClassifier, GPRegressor, OutlierWarning, compat, datasets
 from amble.kernels import Matern
 
 LATE_MINUTES = 15
-# For another process to import its libraries and read the flights.
-START_SECONDS = 30
+# For another process to start, or to predict.
+PATIENCE_SECONDS = 600
+SVMS = {
+    f"{method}{', five models' * ensemble}": {"method": method, "ensemble": ensemble}
+    for method in ("sigmoid", "isotonic", "temperature")
+    for ensemble in (False, True)
+}
+GPBOOST = {DEFAULTS: {}, "FITC preconditioner": {"cg_preconditioner_type": "fitc"}}
+
+
+def sklearn_kernels(width):
+    """Those of its guide: RBF with one length scale or with one for each column, and Matern."""
+    return {
+        "RBF": 1.0 * sk.RBF(1.0),
+        "RBF per column": 1.0 * sk.RBF(np.full(width, width**0.5)),
+        "Matérn": 1.0 * sk.Matern(1.0),
+    }
+
+
+def sklearn_classifier(rows, kernel):
+    return GaussianProcessClassifier(kernel, optimizer=partial(minimized, gain=class_gain(rows)))
+
+
+def loss_on(X, y, model):
+    return log_loss(y, model.predict_proba(X))
 
 
 def cross_validated(model, X, y):
-    """The log loss over ten folds, the number of warnings, and the seconds that a fit took."""
+    """The log loss over ten folds with the seconds that a fit took, and the number of warnings."""
     folds = StratifiedKFold(10, shuffle=True, random_state=0).split(X, y)
     chances, total = np.empty(len(y)), 0
     with warnings.catch_warnings(record=True) as told:
@@ -36,7 +64,32 @@ def cross_validated(model, X, y):
         for train, test in folds:
             total += seconds(partial(model.fit, X[train], y[train]))[0]
             chances[test] = model.predict_proba(X[test])[:, 1]
-    return log_loss(y, chances), len(told), total / 10
+    return Trial(log_loss(y, chances), total / 10), len(told)
+
+
+def sklearn_on_folds(X, y, kernel):
+    model = make_pipeline(StandardScaler(), sklearn_classifier(0.9 * len(y), kernel))
+    return cross_validated(model, X, y)[0]
+
+
+def report_loss(title, task, peer, ours, theirs, at_most, places=3):
+    report(
+        title,
+        ours.error / theirs.error,
+        at_most=at_most,
+        detail=f"{both_errors(ours, theirs, places)}; {both_times(ours, theirs)}",
+        versus=[compared(task, peer, "log loss", ours, theirs)],
+    )
+
+
+def report_speed(title, task, peer, ours, theirs, at_least=None):
+    report(
+        f"{title}: times faster than {peer}",
+        theirs.seconds / ours.seconds,
+        at_least=at_least,
+        detail=f"{both_times(ours, theirs)}; log loss {both_errors(ours, theirs)}",
+        versus=[compared(task, peer, "log loss", ours, theirs)],
+    )
 
 
 def small_sets():
@@ -44,56 +97,56 @@ def small_sets():
     losses, warned = [], 0
     for name in ("breast", "pima", "sonar", "ionosphere"):
         data = datasets.load_classes(name)
-        peer = make_pipeline(StandardScaler(), GaussianProcessClassifier(1.0 * sk.RBF(1.0)))
-        ours, theirs = (cross_validated(m, data.data, data.target) for m in (GPClassifier(), peer))
-        losses.append((ours[0], theirs[0]))
-        warned += ours[1]
-        detail = f"{ours[0]:.3f} and {theirs[0]:.3f}; {duration(ours[2])} and {duration(theirs[2])}"
-        ratio = ours[0] / theirs[0]
-        report(f"{name}: log loss over scikit-learn's", ratio, at_most=1.03, detail=detail)
+        X, y = data.data, data.target
+        ours, told = cross_validated(GPClassifier(), X, y)
+        theirs = best_setting(partial(sklearn_on_folds, X, y), sklearn_kernels(X.shape[1]))
+        losses.append((ours.error, theirs.error))
+        warned += told
+        title = f"{name}: log loss over scikit-learn's"
+        report_loss(title, "Classes", "scikit-learn", ours, theirs, at_most=1.03)
     ours, theirs = np.transpose(losses)
-    detail = f"the mean of the ratios is {np.mean(ours / theirs):.3f}"
+    ratio = ours.mean() / theirs.mean()
     report(
         "the four sets: mean log loss over scikit-learn's",
-        ours.mean() / theirs.mean(),
+        ratio,
         at_most=0.93,
-        detail=detail,
+        detail=f"the mean of the ratios is {np.mean(ours / theirs):.3f}",
+        versus=[Comparison("Classes", "scikit-learn", error=ratio, loss="log loss", is_mean=True)],
     )
     report("the four sets: warnings in the 40 fits", warned, at_most=0)
 
 
 def thousand_rows():
+    """The drop-in runs scikit-learn's own search, so beside it scikit-learn keeps that too."""
     rng = np.random.default_rng(1)
     X = rng.normal(size=(3000, 8))
     f = 2 * np.sin(X[:, 0]) + X[:, 1] * X[:, 2] + 0.5 * X[:, 3] + 0.3 * X[:, 4:].sum(axis=1)
     y, kernel = f + rng.normal(size=3000) > 0, 1.0 * sk.RBF(np.ones(8))
-    kinds = GaussianProcessClassifier, GPClassifier, compat.GaussianProcessClassifier
-    models = [kind(kernel) for kind in kinds]
-    times = best_of({k: partial(m.fit, X[:1000], y[:1000]) for k, m in enumerate(models)})
-    losses = [log_loss(y[1000:], model.predict_proba(X[1000:])) for model in models]
-    for k, name, least in ((1, "GPClassifier", 10), (2, "compat's classifier", None)):
-        detail = f"{duration(times[k])} and {duration(times[0])}"
-        detail += f"; log loss {losses[k]:.3f} and {losses[0]:.3f}"
-        what = f"{name}, 1000 rows of 8 columns: times faster than scikit-learn"
-        report(what, times[0] / times[k], at_least=least, detail=detail)
+
+    def attempt(model):
+        return trial(partial(model.fit, X[:1000], y[:1000]), partial(loss_on, X[1000:], y[1000:]))
+
+    size, ours = "1000 rows of 8 columns", attempt(GPClassifier(kernel))
+    best = best_setting(lambda it: attempt(sklearn_classifier(1000, it)), sklearn_kernels(8))
+    report_speed(f"GPClassifier, {size}", "Classes", "scikit-learn", ours, best, at_least=10)
+    kinds = compat.GaussianProcessClassifier, GaussianProcessClassifier
+    ours, theirs = (attempt(kind(kernel)) for kind in kinds)
+    report_speed(f"compat's classifier, {size}", "Drop-in fit", "scikit-learn", ours, theirs)
 
 
 def digits():
-    """The SVM gets the best of three ways to calibrate it, judged on the test rows."""
+    """The SVM's time includes its search of a grid."""
     X, y = load_digits(return_X_y=True)
     X, X_test, y, y_test = train_test_split(X, y, test_size=1 / 3, stratify=y, random_state=0)
-    elapsed, model = seconds(partial(GPClassifier().fit, X, y))
     grid = {"C": [1, 10, 100], "gamma": [1e-4, 3e-4, 1e-3, 3e-3]}
-    tuned = GridSearchCV(SVC(), grid).fit(X, y).best_estimator_
-    losses = {"amble": log_loss(y_test, model.predict_proba(X_test))}
-    for method in ("sigmoid", "isotonic", "temperature"):
-        peer = CalibratedClassifierCV(tuned, method=method, ensemble=False).fit(X, y)
-        losses[method] = log_loss(y_test, peer.predict_proba(X_test))
-    detail = ", ".join(f"{name} {loss:.4f}" for name, loss in losses.items())
-    ratio = losses.pop("amble") / min(losses.values())
-    report(
-        "digits: log loss over an SVM's", ratio, at_most=1, detail=f"{detail}; {duration(elapsed)}"
-    )
+
+    def svm(**options):
+        tuned = GridSearchCV(SVC(), grid).fit(X, y).best_estimator_
+        return CalibratedClassifierCV(tuned, **options).fit(X, y)
+
+    loss = partial(loss_on, X_test, y_test)
+    ours, theirs = trial(partial(GPClassifier().fit, X, y), loss), best_fit(svm, loss, SVMS)
+    report_loss("digits: log loss over an SVM's", "Digits", "SVM", ours, theirs, 1, places=4)
 
 
 def long_series(rows, likelihood):
@@ -127,35 +180,52 @@ def late_flights():
 
 def flights():
     X, y, X_test, y_test = late_flights()
-    models = GPClassifier(solver="vecchia"), HistGradientBoostingClassifier(max_iter=500)
-    times = [seconds(partial(m.set_params(random_state=0).fit, X, y))[0] for m in models]
-    ours, theirs = (log_loss(y_test, model.predict_proba(X_test)) for model in models)
-    detail = f"{ours:.3f} and {theirs:.3f}; {duration(times[0])} and {duration(times[1])}"
-    report("50,000 flights: log loss over boosting's", ours / theirs, at_most=1, detail=detail)
+    loss = partial(loss_on, X_test, y_test)
+    ours = trial(partial(GPClassifier(solver="vecchia", random_state=0).fit, X, y), loss)
+    theirs = best_boosting(HistGradientBoostingClassifier, X, y, loss)
+    error, time = apart(compared("Late flights", "boosting", "log loss", ours, theirs))
+    what, detail = "50,000 flights: log loss over boosting's", both_errors(ours, theirs)
+    report(what, error.error, at_most=1, detail=detail, versus=[error])
+    report_times("50,000 flights", ours, theirs, time)
 
 
 def against_gpboost():
     """Both have the probit link, Matern 3/2 per column, a constant mean and 20 neighbours.
 
-    GPBoost is stopped once it has had three times as long.
+    Each of GPBoost's settings is stopped once it has had three times as long.
     """
     X, y, X_test, y_test = late_flights()
     model = GPClassifier(Matern(nu=1.5, ard=True), solver="vecchia", n_neighbors=20)
-    ours = seconds(partial(model.fit, X, y))[0]
-    detail = f"{duration(ours)}, log loss {log_loss(y_test, model.predict_proba(X_test)):.3f}"
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
-            theirs, loss = pool.apply_async(run_gpboost).get(3 * ours + START_SECONDS)
-            detail += f"; {duration(theirs)}, {loss:.3f}"
-        except multiprocessing.TimeoutError:
-            theirs, detail = (
-                3 * ours,
-                f"{detail}; GPBoost had not finished, so this is a lower bound",
-            )
-    report("50,000 flights: times faster than GPBoost", theirs / ours, at_least=1, detail=detail)
+    ours = trial(partial(model.fit, X, y), partial(loss_on, X_test, y_test))
+    tolerance = relative(class_gain(len(y), is_exact=False), model.log_marginal_likelihood_value_)
+
+    def attempt(search):
+        context = multiprocessing.get_context("spawn")
+        news = context.Queue()
+        with context.Pool(1, run_gpboost, (news, search | {"delta_rel_conv": tolerance})):
+            news.get(timeout=PATIENCE_SECONDS)
+            try:
+                elapsed = news.get(timeout=3 * ours.seconds)
+            except queue.Empty:
+                return Trial(np.inf, 3 * ours.seconds)
+            return Trial(news.get(timeout=PATIENCE_SECONDS), elapsed)
+
+    theirs = best_setting(attempt, GPBOOST)
+    if np.isfinite(theirs.error):
+        report_speed("50,000 flights", "Late flights", "GPBoost", ours, theirs, at_least=1)
+        return
+    report(
+        "50,000 flights: times faster than GPBoost",
+        3,
+        at_least=1,
+        detail=f"{duration(ours.seconds)}, log loss {ours.error:.3f}; "
+        "GPBoost had not finished at any setting, so this is a lower bound",
+        versus=[Comparison("Late flights, at most", "GPBoost", 1 / 3)],
+    )
 
 
-def run_gpboost():
+def run_gpboost(news, search):
+    """Tells when the fit starts, then its seconds, and then its log loss."""
     X, y, X_test, y_test = late_flights()
     # GPBoost misreads arrays that are not contiguous.
     X, X_test = (np.ascontiguousarray((x - X.mean(axis=0)) / X.std(axis=0)) for x in (X, X_test))
@@ -163,9 +233,11 @@ def run_gpboost():
     model = gpboost.GPModel(
         gp_coords=X, gp_approx="vecchia", likelihood="bernoulli_probit", **options
     )
-    elapsed = seconds(partial(model.fit, y=y.astype(float), X=np.ones((len(y), 1))))[0]
+    fit = partial(model.fit, y=y.astype(float), X=np.ones((len(y), 1)), params=search)
+    news.put("started")
+    news.put(seconds(fit)[0])
     chances = model.predict(gp_coords_pred=X_test, X_pred=np.ones((len(X_test), 1)))["mu"]
-    return elapsed, log_loss(y_test, chances)
+    news.put(log_loss(y_test, chances))
 
 
 def curve(rng):

@@ -1,8 +1,11 @@
 """The string-GP sampler on the flights, as in section 6.3 of Samo and Roberts (2016)."""
 
 import time
+from functools import partial
 
 import numpy as np
+from boosting import best_boosting, report_times
+from contest import apart, compared, trial
 from harness import duration, main, peak_bytes, report, seconds
 from sklearn.ensemble import HistGradientBoostingRegressor
 
@@ -16,34 +19,35 @@ def split(rows=None):
     return data.data[train[:rows]], data.target[train[:rows]], data.data[test], data.target[test]
 
 
+def unexplained(X, y, model):
+    return 1 - model.score(X, y)
+
+
 def on_predictions(model, figure):
     return [row[figure] for name, row in model.summary().quantities.items() if name[0] == "f"]
 
 
 def flights():
     X, y, X_test, y_test = split()
-    model, peer = (
-        StringGPRegressor(random_state=0),
-        HistGradientBoostingRegressor(max_iter=500, random_state=0),
-    )
-    theirs, ours = (
-        seconds(lambda estimator=estimator: estimator.fit(X, y))[0] for estimator in (peer, model)
-    )
+    model, score = StringGPRegressor(random_state=0), partial(unexplained, X_test, y_test)
+    theirs = best_boosting(HistGradientBoostingRegressor, X, y, score)
+    ours = trial(partial(model.fit, X, y), score)
+    mse, speed = apart(compared("Flights, string GP", "boosting", "MSE", ours, theirs))
     report(
         "string GP, flights: test MSE over the variance",
-        1 - model.score(X_test, y_test),
+        ours.error,
         at_most=0.71,
-        peers={"boosting": 1 - peer.score(X_test, y_test)},
+        peers={"boosting": theirs.error},
+        versus=[mse],
     )
     plain = StringGPRegressor(change_points=False, random_state=0).fit(X, y)
-    errors = [1 - fitted.score(X_test, y_test) for fitted in (model, plain)]
+    errors = ours.error, score(plain)
     name, detail = (
         "string GP, flights: test MSE over that without change points",
         f"which is {errors[1]:.3f}",
     )
     report(name, errors[0] / errors[1], at_most=1, detail=detail)
-    detail = f"{duration(ours)} and {duration(theirs)}"
-    report("string GP, flights: fit time over boosting's", ours / theirs, at_most=3, detail=detail)
+    report_times("string GP, flights", ours, theirs, speed, at_most=3)
     detail = f"over all monitored quantities {model.r_hat_:.2f}"
     worst = max(on_predictions(model, "r_hat"))
     report(

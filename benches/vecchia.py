@@ -4,13 +4,23 @@ from functools import partial
 
 import gpboost
 import numpy as np
+from boosting import best_boosting, report_times
+from contest import apart, best_fit, both_errors, both_times, compared, trial
 from harness import best_of, duration, main, needs_data, peak_bytes, report, seconds
-from sampler import split
+from results import DEFAULTS, TIE, Comparison
+from sampler import split, unexplained
 from scipy import optimize, spatial, stats
 from sklearn.ensemble import HistGradientBoostingRegressor
+from stopping import VECCHIA_GAIN, relative
 
 from amble import GPRegressor, datasets
 from amble.kernels import Matern, MaternWalk
+
+GPBOOST = {
+    DEFAULTS: {},
+    "Fisher scoring": {"optimizer_cov": "fisher_scoring"},
+    "amble's start": {"has_start": True},
+}
 
 
 def error(data, mean):
@@ -36,13 +46,13 @@ def accuracy():
 def flights():
     """On the split of benches/sampler.py."""
     X, y, X_test, y_test = split()
-    models = GPRegressor(), HistGradientBoostingRegressor(max_iter=500, random_state=0)
-    ours, theirs = (seconds(partial(model.fit, X, y))[0] for model in models)
-    errors = [1 - model.score(X_test, y_test) for model in models]
-    detail = f"{errors[0]:.3f} and {errors[1]:.3f} of the variance"
-    report("flights: test MSE over boosting's", errors[0] / errors[1], at_most=1, detail=detail)
-    detail = f"{duration(ours)} and {duration(theirs)}"
-    report("flights: fit time over boosting's", ours / theirs, at_most=5, detail=detail)
+    score = partial(unexplained, X_test, y_test)
+    ours = trial(partial(GPRegressor().fit, X, y), score)
+    theirs = best_boosting(HistGradientBoostingRegressor, X, y, score)
+    mse, time = apart(compared("Flights", "boosting", "MSE", ours, theirs))
+    detail = f"{both_errors(ours, theirs)} of the variance"
+    report("flights: test MSE over boosting's", mse.error, at_most=1, detail=detail, versus=[mse])
+    report_times("flights", ours, theirs, time, at_most=5)
 
 
 def satellite():
@@ -55,7 +65,9 @@ def satellite():
     crps = std * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
     scores = {"MAE": np.abs(miss).mean(), "RMSE": np.sqrt(np.mean(miss**2)), "CRPS": crps.mean()}
     for (name, score), best in zip(scores.items(), (1.10, 1.53, 0.83), strict=True):
-        report(f"satellite: {name}", score, at_most=best, peers={"the best published": best})
+        peer = "the best published"
+        versus = [Comparison("A map", peer, error=score / best, loss="three scores")]
+        report(f"satellite: {name}", score, at_most=best, peers={peer: best}, versus=versus)
     inside, detail = 100 * np.mean(np.abs(z) < 1.96), f"fit in {duration(elapsed)}"
     report("satellite: % inside the 95% band", inside, detail=detail)
 
@@ -69,27 +81,32 @@ def against_gpboost():
         np.ascontiguousarray, (data.X_train[:10_000], data.y_train[:10_000], data.X_test)
     )
 
-    def ours(kernel, **options):
-        model = GPRegressor(kernel, solver="vecchia", **options)
+    def predicted(model):
         return model.fit(X, y).predict(X_test, return_std=True)[0]
 
-    def theirs():
+    def by_gpboost(has_start=False, **search):
         options = {"cov_function": "matern_ard", "cov_fct_shape": 1.5, "num_neighbors": 20}
-        model = gpboost.GPModel(gp_coords=X, gp_approx="vecchia", **options)
-        model.fit(y=y, X=np.ones((len(y), 1)))
-        model.set_prediction_data(num_neighbors_pred=160)
+        peer = gpboost.GPModel(gp_coords=X, gp_approx="vecchia", **options)
+        search["delta_rel_conv"] = relative(VECCHIA_GAIN, model.log_marginal_likelihood_value_)
+        if has_start:
+            lengths = X.std(axis=0) * X.shape[1] ** 0.5
+            search["init_cov_pars"] = np.r_[0.1 * y.var(), y.var(), lengths]
+        peer.fit(y=y, X=np.ones((len(y), 1)), params=search)
+        peer.set_prediction_data(num_neighbors_pred=160)
         ones = np.ones((len(X_test), 1))
-        return model.predict(gp_coords_pred=X_test, X_pred=ones, predict_var=True)["mu"]
+        return peer.predict(gp_coords_pred=X_test, X_pred=ones, predict_var=True)["mu"]
 
-    our_time, our_mean = seconds(partial(ours, Matern(nu=1.5, ard=True), n_neighbors=20))
-    peer_time, peer_mean = seconds(theirs)
-    name, errors = "10,000 rows of kin40k:", (error(data, our_mean), error(data, peer_mean))
-    detail = f"{duration(our_time)} and {duration(peer_time)}"
-    report(f"{name} times faster than GPBoost", peer_time / our_time, at_least=20, detail=detail)
-    detail = f"{errors[0]:.4f} and {errors[1]:.4f}"
-    report(f"{name} RMSE over GPBoost's", errors[0] / errors[1], at_most=1, detail=detail)
-    elapsed, mean = seconds(partial(ours, None))
-    report(f"{name} RMSE of the default kernel", error(data, mean), detail=duration(elapsed))
+    model = GPRegressor(Matern(nu=1.5, ard=True), solver="vecchia", n_neighbors=20)
+    name, score = "10,000 rows of kin40k:", partial(error, data)
+    ours = trial(partial(predicted, model), score)
+    theirs = best_fit(by_gpboost, score, GPBOOST, TIE)
+    rmse, time = apart(compared("Vecchia", "GPBoost", "RMSE", ours, theirs))
+    what, detail = f"{name} times faster than GPBoost", both_times(ours, theirs)
+    report(what, 1 / time.time, at_least=20, detail=detail, versus=[time])
+    detail = both_errors(ours, theirs, 4)
+    report(f"{name} RMSE over GPBoost's", rmse.error, at_most=1, detail=detail, versus=[rmse])
+    default = trial(partial(predicted, GPRegressor(solver="vecchia")), score)
+    report(f"{name} RMSE of the default kernel", default.error, detail=duration(default.seconds))
 
 
 def three_columns(rows, seed=0):
