@@ -2,11 +2,14 @@
 
 import time
 import warnings
+from functools import partial
 
 import nifty_ls
 import numpy as np
 from astropy.timeseries import LombScargle
+from contest import Trial, best_setting, stored_setting
 from harness import best_of, duration, main, needs_data, report
+from results import Comparison
 from scipy.signal import lfilter
 
 from amble import GPRegressor, PeriodWarning, datasets
@@ -14,6 +17,9 @@ from amble.kernels import Periodic
 from amble.spectral import find_periods
 
 BOUNDS = (0.2, 1.2)
+# The terms of a Lomb-Scargle periodogram. It scans a grid, so there is no search to stop.
+TERMS = {"1 term": 1} | {f"{count} terms": count for count in (2, 3, 5, 8)}
+AGAINST_PEERS = "find_periods, range given: % within 1%"
 
 
 def light_curves(band="g"):
@@ -32,13 +38,13 @@ def ours(t, y, variances, bounds=BOUNDS):
     return find_periods(t, y, bounds=bounds, noise_variance=variances)[0][0]
 
 
-def astropy(t, y, variances, terms=2):
+def astropy(t, y, variances, terms):
     model, frequencies = LombScargle(t, y, np.sqrt(variances), nterms=terms), grid(t)
-    power = model.power(frequencies, method="fastchi2" if terms > 1 else "fast")
+    power = model.power(frequencies, method="fastchi2")
     return 1 / frequencies[np.nanargmax(power)]
 
 
-def nifty(t, y, variances, terms=2):
+def nifty(t, y, variances, terms):
     low, *_, high = frequencies = grid(t)
     options = {"fmin": low, "fmax": high, "Nf": len(frequencies), "nterms": terms}
     return (
@@ -51,17 +57,16 @@ def is_right(found, truth):
     return np.abs(np.array(found) / truth - 1) < 0.01
 
 
-def measure(name, method, band="g", stride=1, **target):
+def measure(name, method, band="g", **target):
     curves, truth = light_curves(band)
     start = time.perf_counter()
-    right = is_right([method(*curve) for curve in curves[::stride]], truth[::stride])
+    right = is_right([method(*curve) for curve in curves], truth)
     detail = f"of {len(right)} stars; {duration((time.perf_counter() - start) / len(right))} a star"
     report(f"{name}: % within 1%", 100 * right.mean(), **target, detail=detail)
     return right
 
 
 def accuracy():
-    measure("find_periods, range given", ours, at_least=95)
     measure("find_periods, no range", lambda *curve: ours(*curve, None), at_least=85)
     measure("find_periods, range given, r band", ours, "r")
 
@@ -86,32 +91,58 @@ def regressor():
 
 
 def peers():
-    measure("astropy, one term", lambda *curve: astropy(*curve, terms=1))
-    measure("nifty-ls, two terms", nifty)
-    # It takes seconds a star, and gives the periodogram that nifty-ls does.
-    measure("astropy, two terms", astropy, stride=20)
+    """astropy gives the periodogram that nifty-ls does, but takes seconds a star."""
+    curves, truth = light_curves()
+
+    def share_wrong(method):
+        return Trial(1 - is_right([method(*curve) for curve in curves], truth).mean())
+
+    best = best_setting(lambda terms: share_wrong(partial(nifty, terms=terms)), TERMS)
+    own = 1 - share_wrong(ours).error
+    fields = {"loss": "share right", "setting": best.setting, "tried": best.tried}
+    report(
+        AGAINST_PEERS,
+        100 * own,
+        at_least=95,
+        detail="with "
+        + ", ".join(
+            f"{k} {100 * (1 - it['error']):.1f}"
+            for k, it in best.tried.items()
+            if k != best.setting
+        ),
+        peers={"nifty-ls": 100 * (1 - best.error)},
+        versus=[Comparison("Periods", "nifty-ls", error=(1 - best.error) / own, **fields)],
+    )
 
 
 def speed():
-    curves = light_curves()[0][::160]
+    """With the terms that found the most periods, so ``peers`` must have run."""
+    curves, setting = light_curves()[0][::160], stored_setting(AGAINST_PEERS, "nifty-ls")
     methods = {
         "amble": ours,
-        "astropy, two terms": astropy,
-        "nifty-ls, two terms": nifty,
-        "nifty-ls, one term": lambda *curve: nifty(*curve, terms=1),
+        "astropy": partial(astropy, terms=TERMS[setting]),
+        "nifty-ls": partial(nifty, terms=TERMS[setting]),
+        "one term": partial(nifty, terms=1),
     }
     times = best_of(
         {name: lambda it=it: [it(*curve) for curve in curves] for name, it in methods.items()}, 2
     )
-    for name in list(methods)[1:]:
-        detail = " and ".join(duration(times[each] / len(curves)) for each in ("amble", name))
-        target = 1 if name.startswith("astropy") else None
+    for name, target in (("astropy", 1), ("nifty-ls", None)):
+        ratio = times["amble"] / times[name]
         report(
             f"a star: time over that of {name}",
-            times["amble"] / times[name],
+            ratio,
             at_most=target,
-            detail=detail,
+            detail=" and ".join(duration(times[each] / len(curves)) for each in ("amble", name)),
+            versus=[Comparison("Periods", name, ratio, setting=setting)],
         )
+    ratio = times["amble"] / times["one term"]
+    report(
+        "a star: time over that of nifty-ls at its fastest",
+        ratio,
+        detail=" and ".join(duration(times[each] / len(curves)) for each in ("amble", "one term")),
+        versus=[Comparison("Periods", "nifty-ls", fastest=ratio, setting="1 term")],
+    )
 
 
 def no_period():
@@ -129,4 +160,4 @@ def no_period():
 
 
 if __name__ == "__main__":
-    main(accuracy, regressor, peers, speed, no_period)
+    main(peers, accuracy, regressor, speed, no_period)
