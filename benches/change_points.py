@@ -4,20 +4,31 @@ from functools import partial
 
 import numpy as np
 import ruptures
-from harness import duration, main, needs_data, peak_bytes, report, seconds
+from contest import Trial, apart, best_fit, both_times, compared, trial, winner
+from harness import main, needs_data, peak_bytes, report
+from results import Comparison
 from scipy.signal import lfilter
 
 from amble import ChangePointDetector, _core, datasets
+
+# A cost, and a penalty in units of log n. It has no search to stop.
+SETTINGS = {
+    f"{cost}, {times} log n": (cost, times) for cost in ("l2", "rbf", "linear") for times in (1, 3)
+}
+SEARCHES = {"ruptures' PELT": ruptures.Pelt, "ruptures' binary segmentation": ruptures.Binseg}
 
 
 def ours(y):
     return ChangePointDetector().fit(np.arange(len(y)), y).change_indices_
 
 
-def with_ruptures(search, y):
-    """Squared loss on standardised values, with a penalty of 3 log n."""
-    standard = (y - y.mean()) / y.std()
-    return search(model="l2", min_size=3, jump=1).fit_predict(standard, pen=3 * np.log(len(y)))[:-1]
+def with_ruptures(search, cost, penalty, y):
+    """On standardised values. The linear cost regresses the first column on the others."""
+    signal = (y - y.mean()) / y.std()
+    if cost == "linear":
+        signal = np.column_stack([signal, np.ones(len(y)), np.linspace(0, 1, len(y))])
+    model = search(model=cost, min_size=3, jump=1)
+    return model.fit_predict(signal, pen=penalty * np.log(len(y)))[:-1]
 
 
 def cover(marked, found, rows):
@@ -50,21 +61,29 @@ def scores(detect, series):
     return np.mean(covers), 2 / (1 / precision + 1 / recall)
 
 
+def mean_scores(detect):
+    every = map(datasets.load_turing_series, datasets.load_turing_series().names)
+    return np.mean([scores(detect, series) for series in every], axis=0)
+
+
 def turing():
+    """On each measure, each search has the setting that is best by that measure."""
     needs_data()
-    every = [datasets.load_turing_series(name) for name in datasets.load_turing_series().names]
-    methods = {
-        "amble": ours,
-        "ruptures' PELT": partial(with_ruptures, ruptures.Pelt),
-        "ruptures' binary segmentation": partial(with_ruptures, ruptures.Binseg),
-        "no change at all": lambda y: [],
+    own = mean_scores(ours)
+    theirs = {
+        peer: {k: mean_scores(partial(with_ruptures, search, *it)) for k, it in SETTINGS.items()}
+        for peer, search in SEARCHES.items()
     }
-    means = [np.mean([scores(it, series) for series in every], axis=0) for it in methods.values()]
-    for measure, values, target in zip(
-        ("cover", "F1"), np.transpose(means), (0.74, 0.84), strict=True
-    ):
-        peers = dict(zip(methods, values, strict=True))
-        report(f"18 real series: {measure}", peers.pop("amble"), at_least=target, peers=peers)
+    theirs["no change at all"] = {"": mean_scores(lambda y: [])}
+    for k, (measure, target) in enumerate((("cover", 0.74), ("F1", 0.84))):
+        peers, versus = {}, []
+        for peer, settings in theirs.items():
+            best = winner({name: Trial(1 - it[k]) for name, it in settings.items()})
+            peers[peer] = 1 - best.error
+            fields = {"loss": "cover and F1", "setting": best.setting, "tried": best.tried}
+            versus.append(Comparison("Tuned changes", peer, error=peers[peer] / own[k], **fields))
+        what = f"the 18 series it was tuned on: {measure}"
+        report(what, own[k], at_least=target, peers=peers, versus=versus)
 
 
 def false_alarms():
@@ -101,20 +120,32 @@ def prepare_fit():
 
 def million():
     places, y = steps()
-    # ruptures' compiled PELT is its fastest method, and it is told the variance of the noise.
-    peer = ruptures.KernelCPD("linear", min_size=3)
-    runs = (
-        seconds(partial(ours, y)),
-        seconds(lambda: peer.fit_predict(y, pen=3 * np.log(len(y)))[:-1]),
+
+    def hits(found):
+        return np.sum(np.abs(places[:, None] - np.array(found)).min(axis=1) <= 10)
+
+    def error(found):
+        """1 if every step is found and nothing else, and more for a miss or a false one."""
+        return (len(places) + len(found)) / (2 * hits(found))
+
+    def compiled_pelt(penalty):
+        """ruptures' fastest method. The penalty tells it the variance of the noise."""
+        peer = ruptures.KernelCPD("linear", min_size=3)
+        return peer.fit_predict(y, pen=penalty * np.log(len(y)))[:-1]
+
+    own = trial(partial(ours, y), error)
+    theirs = best_fit(compiled_pelt, error, {f"{it} log n": {"penalty": it} for it in (1, 2, 3)})
+    found, time = apart(compared("A million rows", "ruptures", "F1", own, theirs))
+    report(
+        "a million rows: % found",
+        100 * hits(own.fitted) / len(places),
+        at_least=95,
+        detail=f"{len(own.fitted)} and {len(theirs.fitted)} reported",
+        peers={"ruptures": 100 * hits(theirs.fitted) / len(places)},
+        versus=[found],
     )
-    for name, (_, found), target in zip(("amble", "ruptures"), runs, (95, None), strict=True):
-        hits = np.abs(places[:, None] - np.array(found)).min(axis=1) <= 10
-        detail = f"{len(found)} reported"
-        report(
-            f"a million rows, {name}: % found", 100 * hits.mean(), at_least=target, detail=detail
-        )
-    detail = f"{duration(runs[0][0])} and {duration(runs[1][0])}"
-    report("a million rows: time over ruptures'", runs[0][0] / runs[1][0], at_most=1, detail=detail)
+    what, detail = "a million rows: time over ruptures'", both_times(own, theirs)
+    report(what, time.time, at_most=1, detail=detail, versus=[time])
     report("a million rows: MB beyond the input", peak_bytes(prepare_fit)[0] / 1e6, at_most=500)
 
 

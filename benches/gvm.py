@@ -2,8 +2,11 @@
 
 from functools import partial
 
+import nifty_ls
 import numpy as np
-from harness import best_of, duration, main, needs_data, report, seconds
+from contest import Trial, apart, best_fit, both_times, compared
+from harness import best_of, duration, main, needs_data, report
+from results import DEFAULTS, TIE, Comparison
 from scipy import optimize, signal
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
@@ -49,8 +52,8 @@ def random_starts():
         )
 
 
-def powell(grid, observed):
-    """The paper's method: Powell on the L2 loss, from peaks spread evenly over the band."""
+def by_scipy(grid, observed, method):
+    """The paper's L2 loss, from peaks spread evenly over the band. Its method is Powell's."""
 
     def loss(parameters):
         weights, centres, widths = np.reshape(parameters, (3, 16, 1)) * [[[1]], [[1e-3]], [[1e-3]]]
@@ -58,7 +61,7 @@ def powell(grid, observed):
         return np.linalg.norm(observed / observed.sum() - density / density.sum())
 
     return optimize.minimize(
-        loss, np.r_[np.ones(16), np.linspace(0.5, 19.5, 16), np.full(16, 0.5)], method="Powell"
+        loss, np.r_[np.ones(16), np.linspace(0.5, 19.5, 16), np.full(16, 0.5)], method=method
     )
 
 
@@ -71,16 +74,15 @@ def heart_rate():
     )
     model = GVM(SpectralMixture(16), metric="l2", frequencies=grid)
     ours = best_of({"amble": partial(model.fit, t, y)})["amble"]
-    theirs, baseline = seconds(partial(powell, grid, model.empirical_[1]))
     loss = divergence(model.empirical_[1], model.kernel_.spectral_density(grid), grid, "l2")
-    report(
-        "heart rate, 16 components, L2: loss",
-        loss,
-        at_most=0.002876,
-        peers={"Powell's method": baseline.fun},
-    )
-    detail = f"amble {duration(ours)}, Powell {duration(theirs)}"
-    report("heart rate, L2: times faster than Powell", theirs / ours, at_least=50, detail=detail)
+    methods = {name: {"method": name} for name in ("Powell", "BFGS", "L-BFGS-B")}
+    theirs = best_fit(partial(by_scipy, grid, model.empirical_[1]), lambda it: it.fun, methods, TIE)
+    ours = Trial(loss, ours)
+    error, time = apart(compared("GVM, heart rate", "SciPy", "L2 loss", ours, theirs))
+    what, peers = "heart rate, 16 components, L2: loss", {"SciPy": theirs.error}
+    report(what, loss, at_most=0.002876, peers=peers, versus=[error])
+    what, detail = "heart rate, L2: times faster than SciPy", both_times(ours, theirs)
+    report(what, 1 / time.time, at_least=50, detail=detail, versus=[time])
 
     y, model = (y - y.mean()) / y.std(), GPRegressor(SpectralMixture(16))
     peer = GaussianProcessRegressor(sk.RBF() + sk.WhiteKernel(), optimizer=None).fit(t, y)
@@ -127,11 +129,13 @@ def closed_form():
             f"closed form, {rows:,} {sampling} samples:",
             f"amble {duration(best['amble'])}, SciPy {duration(best['peer'])}",
         )
+        versus = [Comparison(f"GVM, {sampling} times", "SciPy", best["amble"] / best["peer"])]
         if sampling == "even":
             report(
                 f"{name} time over SciPy's periodogram",
                 best["amble"] / best["peer"],
                 at_most=1.5,
+                versus=versus,
                 detail=detail,
             )
         else:
@@ -139,11 +143,32 @@ def closed_form():
                 f"{name} times faster than lombscargle",
                 best["peer"] / best["amble"],
                 at_least=50,
+                versus=versus,
                 detail=detail,
             )
         ratio, detail = best["large"] / best["amble"], duration(best["large"])
         report(f"{name} cost of ten times the data", ratio, at_most=13, detail=detail)
 
 
+def fast_periodogram():
+    """SciPy's lombscargle sums every term. nifty-ls, like amble, takes a non-uniform FFT."""
+    data = datasets.make_spectral_peak(
+        10**5, location=0.05, width=0.01, sampling="uneven", random_state=0
+    )
+    model = GVM(SpectralMixture(1), metric="w2", frequencies=np.linspace(1e-4, 0.2, 2000))
+    band = {"fmin": 1e-4, "fmax": 0.2, "Nf": 2000}
+    peer = partial(nifty_ls.lombscargle, data.data[:, 0].copy(), data.target, **band)
+    settings = {DEFAULTS: peer, "fixed mean": partial(peer, fit_mean=False)}
+    best = best_of({"amble": partial(model.fit, data.data, data.target), **settings})
+    setting = min(settings, key=best.get)
+    ratio = best["amble"] / best[setting]
+    report(
+        "closed form, 100,000 uneven samples: time over nifty-ls's periodogram",
+        ratio,
+        detail=f"{duration(best['amble'])} and {duration(best[setting])}",
+        versus=[Comparison("GVM, uneven times", "nifty-ls", ratio, setting=setting)],
+    )
+
+
 if __name__ == "__main__":
-    main(recovery, random_starts, heart_rate, closed_form)
+    main(recovery, random_starts, heart_rate, closed_form, fast_periodogram)

@@ -5,9 +5,12 @@ from functools import partial
 import celerite2
 import numpy as np
 from harness import best_of, duration, main, peak_bytes, report
+from results import DEFAULTS, Comparison
 
 from amble import GPRegressor
 from amble.kernels import Matern, MaternWalk, Periodic, SpectralMixture
+
+CELERITE = {DEFAULTS: {}, "order unchecked": {"check_sorted": False}}
 
 
 def series(rows, seed=0):
@@ -18,10 +21,10 @@ def series(rows, seed=0):
     return t[:, None], 0.05 * np.cumsum(slope * np.gradient(t)) + 0.3 * rng.normal(size=rows)
 
 
-def celerite_likelihood(X, y):
+def celerite_likelihood(X, y, **options):
     gp = celerite2.GaussianProcess(celerite2.terms.Matern32Term(sigma=1.0, rho=30.0))
     t, noise = X[:, 0].copy(), np.full(len(y), 0.1)
-    return lambda: (gp.compute(t, diag=noise), gp.log_likelihood(y))[1]
+    return lambda: (gp.compute(t, diag=noise, **options), gp.log_likelihood(y))[1]
 
 
 def likelihood():
@@ -32,16 +35,18 @@ def likelihood():
         {
             "amble": partial(gp.log_marginal_likelihood, theta),
             "gradient": partial(gp.log_marginal_likelihood, theta, True),
-            "celerite2": celerite_likelihood(X, y),
+            **{name: celerite_likelihood(X, y, **it) for name, it in CELERITE.items()},
         }
     )
-    detail = f"amble {duration(best['amble'])}, celerite2 {duration(best['celerite2'])}"
-    ratio = best["amble"] / best["celerite2"]
+    setting = min(CELERITE, key=best.get)
+    detail = f"{duration(best['amble'])} and {duration(best[setting])}"
+    ratio = best["amble"] / best[setting]
     report(
         "Matérn 3/2 likelihood, a million points: time over celerite2's",
         ratio,
         at_most=0.5,
         detail=detail,
+        versus=[Comparison("A long series", "celerite2", ratio, setting=setting)],
     )
     ratio = best["gradient"] / best["amble"]
     report(

@@ -7,10 +7,20 @@ from itertools import product
 
 import numpy as np
 from harness import best_of, duration, main, report
+from results import DEFAULTS, Comparison
+from sklearn import config_context
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 from amble import GPRegressor
+
+# Its guide's advice for fast predictions.
+SKLEARN = {DEFAULTS: {}, "unchecked": {"assume_finite": True}}
+
+
+def call_time(model, point, with_std, **config):
+    with config_context(**config):
+        return best_of({0: partial(model.predict, point, with_std)}, rounds=1, budget=0.1)[0]
 
 
 def one_point():
@@ -28,8 +38,14 @@ def one_point():
             GaussianProcessRegressor(kernel, optimizer=None).fit(X, y),
         )
         for with_std in (False, True):
-            calls = (partial(model.predict, X[:1] + 0.1, with_std) for model in (gp, peer))
-            ours, theirs = best_of(dict(enumerate(calls)), rounds=2, budget=0.1).values()
+            calls = {"amble": (gp, {})} | {name: (peer, it) for name, it in SKLEARN.items()}
+            turns = [
+                [call_time(model, X[:1] + 0.1, with_std, **it) for model, it in calls.values()]
+                for _ in range(2)
+            ]
+            best = dict(zip(calls, np.min(turns, axis=0), strict=True))
+            setting = min(SKLEARN, key=best.get)
+            ours, theirs = best["amble"], best[setting]
             report(
                 f"{rows} by {width}{', skewed' * is_skewed}, mean{' and std' * with_std}: "
                 "time over scikit-learn's",
@@ -37,6 +53,9 @@ def one_point():
                 at_most=1,
                 detail=f"{duration(ours)} and {duration(theirs)}; {gp.n_averaged_} averaged"
                 + ", warped" * bool(gp.warp_),
+                versus=[
+                    Comparison("One prediction", "scikit-learn", ours / theirs, setting=setting)
+                ],
             )
 
 
@@ -56,7 +75,11 @@ def importing():
     for statement, ours in best.items():
         detail = f"{duration(ours)} and {duration(theirs)}"
         report(
-            f"`{statement}`: time over scikit-learn's", ours / theirs, at_most=1.2, detail=detail
+            f"`{statement}`: time over scikit-learn's",
+            ours / theirs,
+            at_most=1.2,
+            detail=detail,
+            versus=[Comparison("Importing", "scikit-learn", ours / theirs)],
         )
 
 

@@ -1,6 +1,9 @@
 """String kernels on the experiments of Samo and Roberts (2016), sections 6.1 and 6.2."""
 
+from functools import partial
+
 import numpy as np
+from contest import Trial, compared, winner
 from dense import amble_likelihood, problem
 from harness import best_of, duration, main, needs_data, report, seconds
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -33,6 +36,7 @@ def local_patterns():
 
 
 def motorcycle():
+    """Nothing is timed, so scikit-learn's search runs to its own, tighter end."""
     needs_data()
     data = datasets.load_motorcycle()
 
@@ -49,20 +53,31 @@ def motorcycle():
     ours = scores(
         GPRegressor(StringKernel(Matern(), n_strings=4), noise="per_string"), include_noise=True
     )
-    theirs = scores(
-        GaussianProcessRegressor(1.0 * sk.Matern(5.0) + sk.WhiteKernel(), normalize_y=True)
-    )
+    kernels = {
+        "Matérn 3/2": sk.Matern(5.0),
+        "Matérn 5/2": sk.Matern(5.0, nu=2.5),
+        "RBF": sk.RBF(5.0),
+    }
+    theirs = {
+        name: scores(GaussianProcessRegressor(1.0 * kernel + sk.WhiteKernel(), normalize_y=True))
+        for name, kernel in kernels.items()
+    }
+    density = winner({name: Trial(np.exp(it[0])) for name, it in theirs.items()})
+    squares = winner({name: Trial(it[1]) for name, it in theirs.items()})
+    against = partial(compared, "Motorcycle", "scikit-learn")
     report(
         "motorcycle, 10-fold: negative log density",
         ours[0],
         at_most=4.4,
-        peers={"scikit-learn": theirs[0]},
+        peers={"scikit-learn": np.log(density.error)},
+        versus=[against("likelihood per row", Trial(np.exp(ours[0])), density)],
     )
     report(
         "motorcycle: MSE over scikit-learn's",
-        ours[1] / theirs[1],
+        ours[1] / squares.error,
         at_most=1.05,
-        detail=f"{ours[1]:.0f} and {theirs[1]:.0f}",
+        detail=f"{ours[1]:.0f} and {squares.error:.0f}",
+        versus=[against("MSE", Trial(ours[1]), squares)],
     )
 
 
