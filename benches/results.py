@@ -17,7 +17,7 @@ DEFAULTS = "defaults"
 TIE = 0.01
 # Besides the peers, which are the `bench` extra.
 _LIBRARIES = ("amble", "dask", "jax", "numpy", "scikit-learn", "scipy")
-_BLANK = (None, "", {}, [])
+_MAY_BE_BLANK = (type(None), bool, str, dict, list)
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,8 @@ def store(name, figures, path=PATH):
 
 
 def _stated(fields):
-    return {name: it for name, it in fields if it is not False and it not in _BLANK}
+    """Without the blanks. A zero is no blank."""
+    return {name: it for name, it in fields if it or not isinstance(it, _MAY_BE_BLANK)}
 
 
 def _machine():
