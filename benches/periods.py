@@ -10,15 +10,19 @@ from astropy.timeseries import LombScargle
 from contest import Trial, best_setting, stored_setting
 from harness import best_of, duration, main, needs_data, report
 from results import Comparison
-from scipy.signal import lfilter
+from scipy.signal import find_peaks, lfilter
 
 from amble import GPRegressor, PeriodWarning, datasets
 from amble.kernels import Periodic
 from amble.spectral import find_periods
 
 BOUNDS = (0.2, 1.2)
-# The terms of a Lomb-Scargle periodogram. It scans a grid, so there is no search to stop.
-TERMS = {"1 term": 1} | {f"{count} terms": count for count in (2, 3, 5, 8)}
+# A Lomb-Scargle periodogram scans a grid, so there is no search to stop.
+SETTINGS = {
+    "1 term": {"terms": 1},
+    **{f"{count} terms": {"terms": count} for count in (2, 5)},
+    **{f"{count} terms, refined": {"terms": count, "refined": 10} for count in (3, 5, 6)},
+}
 AGAINST_PEERS = "find_periods, range given: % within 1%"
 
 
@@ -38,19 +42,27 @@ def ours(t, y, variances, bounds=BOUNDS):
     return find_periods(t, y, bounds=bounds, noise_variance=variances)[0][0]
 
 
-def astropy(t, y, variances, terms):
-    model, frequencies = LombScargle(t, y, np.sqrt(variances), nterms=terms), grid(t)
-    power = model.power(frequencies, method="fastchi2")
+def astropy(t, y, errors, frequencies, terms):
+    return LombScargle(t, y, errors, nterms=terms).power(frequencies, method="fastchi2")
+
+
+def nifty(t, y, errors, frequencies, terms):
+    band = {"fmin": frequencies[0], "fmax": frequencies[-1], "Nf": len(frequencies)}
+    return nifty_ls.lombscargle(t, y, errors, nterms=terms, **band).power
+
+
+def lomb_scargle(periodogram, t, y, variances, terms, refined=0):
+    """So many of the highest peaks are then refined, by exact sums on a grid ten times as fine."""
+    errors, frequencies = np.sqrt(variances), grid(t)
+    power = periodogram(t, y, errors, frequencies, terms)
+    # No true power is above 1. Rounding gives such values near a day, where the terms are alike.
+    power = np.where(power <= 1, power, 0)
+    if refined:
+        peaks = find_peaks(power)[0]
+        highest = frequencies[peaks[np.argsort(power[peaks])[-refined:]]]
+        frequencies = np.add.outer(highest, np.linspace(-0.1, 0.1, 21) / np.ptp(t)).ravel()
+        power = LombScargle(t, y, errors, nterms=terms).power(frequencies, method="chi2")
     return 1 / frequencies[np.nanargmax(power)]
-
-
-def nifty(t, y, variances, terms):
-    low, *_, high = frequencies = grid(t)
-    options = {"fmin": low, "fmax": high, "Nf": len(frequencies), "nterms": terms}
-    return (
-        1
-        / frequencies[np.nanargmax(nifty_ls.lombscargle(t, y, np.sqrt(variances), **options).power)]
-    )
 
 
 def is_right(found, truth):
@@ -97,16 +109,15 @@ def peers():
     def share_wrong(method):
         return Trial(1 - is_right([method(*curve) for curve in curves], truth).mean())
 
-    best = best_setting(lambda terms: share_wrong(partial(nifty, terms=terms)), TERMS)
+    best = best_setting(lambda it: share_wrong(partial(lomb_scargle, nifty, **it)), SETTINGS)
     own = 1 - share_wrong(ours).error
     fields = {"loss": "share right", "setting": best.setting, "tried": best.tried}
     report(
         AGAINST_PEERS,
         100 * own,
         at_least=95,
-        detail="with "
-        + ", ".join(
-            f"{k} {100 * (1 - it['error']):.1f}"
+        detail=", ".join(
+            f"{100 * (1 - it['error']):.1f} ({k})"
             for k, it in best.tried.items()
             if k != best.setting
         ),
@@ -116,13 +127,13 @@ def peers():
 
 
 def speed():
-    """With the terms that found the most periods, so ``peers`` must have run."""
+    """With the setting that found the most periods, so ``peers`` must have run."""
     curves, setting = light_curves()[0][::160], stored_setting(AGAINST_PEERS, "nifty-ls")
     methods = {
         "amble": ours,
-        "astropy": partial(astropy, terms=TERMS[setting]),
-        "nifty-ls": partial(nifty, terms=TERMS[setting]),
-        "one term": partial(nifty, terms=1),
+        "astropy": partial(lomb_scargle, astropy, **SETTINGS[setting]),
+        "nifty-ls": partial(lomb_scargle, nifty, **SETTINGS[setting]),
+        "one term": partial(lomb_scargle, nifty, terms=1),
     }
     times = best_of(
         {name: lambda it=it: [it(*curve) for curve in curves] for name, it in methods.items()}, 2
