@@ -7,10 +7,10 @@ from functools import partial
 import nifty_ls
 import numpy as np
 from astropy.timeseries import LombScargle
-from contest import Trial, best_setting, stored_setting
+from contest import Trial, best_setting
 from harness import best_of, duration, main, needs_data, report
 from results import Comparison
-from scipy.signal import find_peaks, lfilter
+from scipy.signal import lfilter
 
 from amble import GPRegressor, PeriodWarning, datasets
 from amble.kernels import Periodic
@@ -21,9 +21,8 @@ BOUNDS = (0.2, 1.2)
 SETTINGS = {
     "1 term": {"terms": 1},
     **{f"{count} terms": {"terms": count} for count in (2, 5)},
-    **{f"{count} terms, refined": {"terms": count, "refined": 10} for count in (3, 5, 6)},
+    **{f"{count} terms, unweighted": {"terms": count, "is_weighted": False} for count in (4, 5)},
 }
-AGAINST_PEERS = "find_periods, range given: % within 1%"
 
 
 def light_curves(band="g"):
@@ -51,18 +50,12 @@ def nifty(t, y, errors, frequencies, terms):
     return nifty_ls.lombscargle(t, y, errors, nterms=terms, **band).power
 
 
-def lomb_scargle(periodogram, t, y, variances, terms, refined=0):
-    """So many of the highest peaks are then refined, by exact sums on a grid ten times as fine."""
-    errors, frequencies = np.sqrt(variances), grid(t)
+def lomb_scargle(periodogram, t, y, variances, terms, is_weighted=True):
+    # Equal errors of a typical size. With errors of 1, nifty-ls aborts on a singular matrix.
+    errors, frequencies = np.sqrt(variances) if is_weighted else np.full(len(t), 0.01), grid(t)
     power = periodogram(t, y, errors, frequencies, terms)
     # No true power is above 1. Rounding gives such values near a day, where the terms are alike.
-    power = np.where(power <= 1, power, 0)
-    if refined:
-        peaks = find_peaks(power)[0]
-        highest = frequencies[peaks[np.argsort(power[peaks])[-refined:]]]
-        frequencies = np.add.outer(highest, np.linspace(-0.1, 0.1, 21) / np.ptp(t)).ravel()
-        power = LombScargle(t, y, errors, nterms=terms).power(frequencies, method="chi2")
-    return 1 / frequencies[np.nanargmax(power)]
+    return 1 / frequencies[np.argmax(np.where(power <= 1, power, 0))]
 
 
 def is_right(found, truth):
@@ -113,7 +106,7 @@ def peers():
     own = 1 - share_wrong(ours).error
     fields = {"loss": "share right", "setting": best.setting, "tried": best.tried}
     report(
-        AGAINST_PEERS,
+        "find_periods, range given: % within 1%",
         100 * own,
         at_least=95,
         detail=", ".join(
@@ -127,8 +120,8 @@ def peers():
 
 
 def speed():
-    """With the setting that found the most periods, so ``peers`` must have run."""
-    curves, setting = light_curves()[0][::160], stored_setting(AGAINST_PEERS, "nifty-ls")
+    """Five terms are the most that ``peers`` tries. The weights do not change their cost."""
+    curves, setting = light_curves()[0][::160], "5 terms"
     methods = {
         "amble": ours,
         "astropy": partial(lomb_scargle, astropy, **SETTINGS[setting]),
