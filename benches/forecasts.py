@@ -36,7 +36,9 @@ def peer_model(name, options, freq, season):
 
     if trend := options.get("trend_forecaster"):
         options = options | {"trend_forecaster": getattr(models, trend)()}
-    return StatsForecast([getattr(models, name)(season, **options)], freq)
+    # A series may be too short for a damped trend, and then gets the defaults.
+    fallback = models.AutoETS(season) if options.get("damped") else None
+    return StatsForecast([getattr(models, name)(season, **options)], freq, fallback_model=fallback)
 
 
 def competition(name, kind, stride=1):
@@ -76,24 +78,31 @@ def peer_scores(peer, options, name, kind):
     return scores(model.forecast(df=frame, h=truth.shape[1], level=LEVELS), peer, truth, scales)
 
 
-def competitions():
+def m3():
+    compete("M3")
+
+
+def tourism():
+    compete("Tourism")
+
+
+def compete(name):
     """On each measure, each peer has the setting that is best by that measure."""
-    for name, targets in MASE_TARGETS.items():
-        for kind, target in zip(STEPS, targets, strict=True):
-            frame, truth, scales = competition(name, kind)
-            ours = scores(amble.forecast(frame, truth.shape[1]), None, truth, scales)
-            theirs = {
-                peer: {k: peer_scores(peer, it, name, kind) for k, it in SETTINGS[peer].items()}
-                for peer in ("AutoETS", "AutoTheta")
-            }
-            show = partial(report_score, f"{name} {kind}", ours, theirs)
-            show("MASE", "MASE", at_most=target)
-            for level, margin in zip(LEVELS, (4, 2), strict=True):
-                limits = {"at_least": level - margin, "at_most": level + margin}
-                show(INSIDE.format(level), "gap in coverage", level, **limits)
-                score = SCORE.format(level)
-                least = min(it[score] for each in theirs.values() for it in each.values())
-                show(score, "interval score", at_most=least)
+    for kind, target in zip(STEPS, MASE_TARGETS[name], strict=True):
+        frame, truth, scales = competition(name, kind)
+        ours = scores(amble.forecast(frame, truth.shape[1]), None, truth, scales)
+        theirs = {
+            peer: {k: peer_scores(peer, it, name, kind) for k, it in SETTINGS[peer].items()}
+            for peer in ("AutoETS", "AutoTheta")
+        }
+        show = partial(report_score, f"{name} {kind}", ours, theirs)
+        show("MASE", "MASE", at_most=target)
+        for level, margin in zip(LEVELS, (4, 2), strict=True):
+            limits = {"at_least": level - margin, "at_most": level + margin}
+            show(INSIDE.format(level), "gap in coverage", level, **limits)
+            score = SCORE.format(level)
+            least = min(it[score] for each in theirs.values() for it in each.values())
+            show(score, "interval score", at_most=least)
 
 
 def report_score(title, ours, theirs, key, loss, ideal=0, **limits):
@@ -113,7 +122,7 @@ def report_score(title, ours, theirs, key, loss, ideal=0, **limits):
 
 
 def cpu_time():
-    """AutoETS has the setting of its stored MASE, so ``competitions`` must have run."""
+    """AutoETS has the setting of its stored MASE, so ``m3`` must have run."""
     frame, truth, _ = competition("M3", "monthly", stride=4)
     setting = stored_setting("M3 monthly: MASE", "AutoETS")
     ets = peer_model("AutoETS", SETTINGS["AutoETS"][setting], "MS", 12)
@@ -257,4 +266,4 @@ def on_cluster():
 
 
 if __name__ == "__main__":
-    main(competitions, cpu_time, taylor, long_series, stocks, on_cluster)
+    main(m3, tourism, cpu_time, taylor, long_series, stocks, on_cluster)
