@@ -21,7 +21,7 @@ BOUNDS = (0.2, 1.2)
 SETTINGS = {
     "1 term": {"terms": 1},
     **{f"{count} terms": {"terms": count} for count in (2, 5)},
-    **{f"{count} terms, unweighted": {"terms": count, "is_weighted": False} for count in (4, 5)},
+    **{f"{count} terms, error floor": {"terms": count, "floor": 0.02} for count in (4, 5)},
 }
 
 
@@ -50,9 +50,10 @@ def nifty(t, y, errors, frequencies, terms):
     return nifty_ls.lombscargle(t, y, errors, nterms=terms, **band).power
 
 
-def lomb_scargle(periodogram, t, y, variances, terms, is_weighted=True):
-    # Equal errors of a typical size. With errors of 1, nifty-ls aborts on a singular matrix.
-    errors, frequencies = np.sqrt(variances) if is_weighted else np.full(len(t), 0.01), grid(t)
+def lomb_scargle(periodogram, t, y, variances, terms, floor=0):
+    """The floor, in magnitudes, keeps a few precise rows from outweighing the rest."""
+    # The errors' scale does not change the power, but large ones can make nifty-ls abort.
+    errors, frequencies = np.sqrt(variances + floor**2) / 100, grid(t)
     power = periodogram(t, y, errors, frequencies, terms)
     # No true power is above 1. Rounding gives such values near a day, where the terms are alike.
     return 1 / frequencies[np.argmax(np.where(power <= 1, power, 0))]
