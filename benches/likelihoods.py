@@ -10,7 +10,7 @@ import numpy as np
 from boosting import best_boosting, report_times
 from contest import Trial, apart, best_fit, best_setting, both_errors, both_times, compared, trial
 from harness import best_of, duration, main, needs_data, peak_bytes, report, seconds
-from results import DEFAULTS, Comparison
+from results import Comparison
 from sampler import split
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_digits
@@ -22,7 +22,7 @@ from sklearn.model_selection import GridSearchCV, StratifiedKFold, train_test_sp
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
-from stopping import class_gain, minimized, relative
+from stopping import class_gain, minimized
 
 from amble import GPClassifier, GPRegressor, OutlierWarning, compat, datasets
 from amble.kernels import Matern
@@ -35,7 +35,6 @@ SVMS = {
     for method in ("sigmoid", "isotonic", "temperature")
     for ensemble in (False, True)
 }
-GPBOOST = {DEFAULTS: {}, "FITC preconditioner": {"cg_preconditioner_type": "fitc"}}
 
 
 def sklearn_kernels(width):
@@ -192,25 +191,21 @@ def flights():
 def against_gpboost():
     """Both have the probit link, Matern 3/2 per column, a constant mean and 20 neighbours.
 
-    Each of GPBoost's settings is stopped once it has had three times as long.
+    GPBoost has its defaults, and is stopped once it has had three times as long.
     """
     X, y, X_test, y_test = late_flights()
     model = GPClassifier(Matern(nu=1.5, ard=True), solver="vecchia", n_neighbors=20)
     ours = trial(partial(model.fit, X, y), partial(loss_on, X_test, y_test))
-    tolerance = relative(class_gain(len(y), is_exact=False), model.log_marginal_likelihood_value_)
-
-    def attempt(search):
-        context = multiprocessing.get_context("spawn")
-        news = context.Queue()
-        with context.Pool(1, run_gpboost, (news, search | {"delta_rel_conv": tolerance})):
-            news.get(timeout=PATIENCE_SECONDS)
-            try:
-                elapsed = news.get(timeout=3 * ours.seconds)
-            except queue.Empty:
-                return Trial(np.inf, 3 * ours.seconds)
-            return Trial(news.get(timeout=PATIENCE_SECONDS), elapsed)
-
-    theirs = best_setting(attempt, GPBOOST)
+    context = multiprocessing.get_context("spawn")
+    news = context.Queue()
+    with context.Pool(1, run_gpboost, (news,)):
+        news.get(timeout=PATIENCE_SECONDS)
+        try:
+            elapsed = news.get(timeout=3 * ours.seconds)
+        except queue.Empty:
+            theirs = Trial(np.inf)
+        else:
+            theirs = Trial(news.get(timeout=PATIENCE_SECONDS), elapsed)
     if np.isfinite(theirs.error):
         report_speed("50,000 flights", "Late flights", "GPBoost", ours, theirs, at_least=1)
         return
@@ -219,12 +214,12 @@ def against_gpboost():
         3,
         at_least=1,
         detail=f"{duration(ours.seconds)}, log loss {ours.error:.3f}; "
-        "GPBoost had not finished at any setting, so this is a lower bound",
+        "GPBoost had not finished, so this is a lower bound",
         versus=[Comparison("Late flights, at most", "GPBoost", 1 / 3)],
     )
 
 
-def run_gpboost(news, search):
+def run_gpboost(news):
     """Tells when the fit starts, then its seconds, and then its log loss."""
     X, y, X_test, y_test = late_flights()
     # GPBoost misreads arrays that are not contiguous.
@@ -233,7 +228,7 @@ def run_gpboost(news, search):
     model = gpboost.GPModel(
         gp_coords=X, gp_approx="vecchia", likelihood="bernoulli_probit", **options
     )
-    fit = partial(model.fit, y=y.astype(float), X=np.ones((len(y), 1)), params=search)
+    fit = partial(model.fit, y=y.astype(float), X=np.ones((len(y), 1)))
     news.put("started")
     news.put(seconds(fit)[0])
     chances = model.predict(gp_coords_pred=X_test, X_pred=np.ones((len(X_test), 1)))["mu"]
