@@ -1,63 +1,80 @@
 """The performance page's plots: amble's time and error over its peers', with a dot per problem."""
 
-import re
+from collections import defaultdict
 
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator
+from results import TIE
 
-# A row's label, and a pattern for its measures.
-TIMES = {
-    "Exact fit / gpflash": r"^\w+, \d+ rows: times faster than gpflash$",
-    "Exact fit / GPyTorch": "times faster than GPyTorch",
-    "Exact fit / tinygp": "times faster than tinygp",
-    "Exact fit / libKriging": "times faster than libKriging",
-    "Exact fit / egobox": "times faster than egobox",
-    "Exact fit / scikit-learn": "fit, .*times faster than scikit-learn",
-    "Classes / scikit-learn": "columns: times faster than scikit-learn",
-    "Vecchia / GPBoost": "kin40k: times faster than GPBoost",
-    "A long series / celerite2": "time over celerite2's",
-    "Forecasts / AutoETS, MSTL": "time over (AutoETS|MSTL)'s",
-    "Periods / nifty-ls": "time over that of nifty-ls",
-    "Change points / ruptures": "time over ruptures'",
-    "Small tables / CatBoost": "time over CatBoost's",
-    "Flights / boosting": "flights: fit time over boosting's",
-    "One prediction / scikit-learn": r"^\d+ by \d+, .*time over scikit-learn's",
+LABELS = {
+    "time": "amble's time over the peer's: further left is faster",
+    "error": "amble's error over the peer's: further left is better",
 }
-ERRORS = {
-    "Tables, RMSE / CatBoost": "RMSE over CatBoost's$",
-    "Flights, MSE / boosting": "test MSE over boosting's",
-    "A map, RMSE / the best published": "satellite: RMSE$",
-    "Vecchia, RMSE / GPBoost": "RMSE over GPBoost's",
-    "Forecasts, MASE / the better peer": ": MASE$",
-    "Their bands, score / the better peer": "interval score at 95%",
-    "Classes, log loss / scikit-learn": r"^\w+: log loss over scikit-learn's",
-    "Classes, log loss / an SVM, boosting": "log loss over (an SVM|boosting)'s",
-}
+# The fields of a Comparison that each plot draws.
+FIELDS = {"time": ("time", "fastest"), "error": ("error",)}
+WIN, LEVEL, LOSS = "teal", "grey", "tab:red"
+ERROR_TICKS = (0.01, 0.1, 0.5, 0.8, 0.9, 1, 1.1, 1.25, 2, 10)
+# Errors within about this share of each other get a linear scale, and the rest are squeezed.
+NEAR = 0.1
 
 
-def over_the_peer(figure):
-    if figure.peers:
-        return figure.value / min(figure.peers.values())
-    return 1 / figure.value if "times faster" in figure.measure else figure.value
+def rows_of(figures, kind):
+    """Every ratio of that kind with its marker, by its row's label."""
+    rows = defaultdict(list)
+    for each in (it for figure in figures for it in figure.versus):
+        loss = f", {each.loss}" if kind == "error" else ""
+        for name in FIELDS[kind]:
+            if (ratio := getattr(each, name)) is not None:
+                marker = "x" if name == "fastest" else "D" if each.is_mean else "o"
+                rows[f"{each.task}{loss} / {each.peer}"].append((ratio, marker))
+    return dict(sorted(rows.items()))
 
 
-def dots(figures, rows, label):
-    ax = Figure(figsize=(8, 1 + 0.3 * len(rows)), layout="constrained").subplots()
-    for place, pattern in enumerate(rows.values()):
-        ratios = [over_the_peer(each) for each in figures if re.search(pattern, each.measure)]
-        if not ratios:
-            raise ValueError(f"no measure matches {pattern!r}")
-        colours = ["tab:red" if ratio > 1 else "teal" for ratio in ratios]
-        ax.scatter(ratios, [place] * len(ratios), c=colours, alpha=0.75, zorder=2)
+def set_scale(ax, kind, ratios):
+    # The limits come first, since the default ones may include 0, which has no logarithm.
+    ax.set_xlim(min(ratios) / 2, max(ratios) * 2)
+    if kind == "time":
+        ax.set_xscale("log")
+    else:
+        scale = lambda x: np.arcsinh(np.log(x) / NEAR), lambda x: np.exp(NEAR * np.sinh(x))
+        ax.set_xscale("function", functions=scale)
+        ax.xaxis.set_major_locator(FixedLocator(ERROR_TICKS))
+    ax.xaxis.set_major_formatter("{x:g}")
+
+
+def add_legend(picture, kind):
+    keys = [
+        ("o", WIN, "amble wins"),
+        ("o", LEVEL, f"within {TIE:.0%}"),
+        ("o", LOSS, "amble loses"),
+        ("D", "black", "a mean"),
+    ]
+    if kind == "time":
+        keys.append(("x", "black", "the peer's fastest setting, if not its best"))
+    handles = [Line2D([], [], ls="", marker=m, color=c, label=label) for m, c, label in keys]
+    picture.legend(handles=handles, loc="outside upper right", ncols=len(keys), handletextpad=0)
+
+
+def dots(figures, kind):
+    rows = rows_of(figures, kind)
+    ax = Figure(figsize=(10, 1.1 + 0.23 * len(rows)), layout="constrained").subplots()
+    for place, row in enumerate(rows.values()):
+        for ratio, marker in row:
+            colour = LOSS if ratio > 1 + TIE else WIN if ratio < 1 - TIE else LEVEL
+            style = {"edgecolors": "black", "zorder": 3} if marker == "D" else {}
+            ax.scatter(ratio, place, c=colour, marker=marker, alpha=0.7, **style)
+    set_scale(ax, kind, [ratio for row in rows.values() for ratio, _ in row])
     ax.axvline(1, color="black", linewidth=0.8)
-    ax.set(yticks=range(len(rows)), yticklabels=rows, ylim=(len(rows) - 0.5, -0.5), xlabel=label)
+    ax.set(yticks=range(len(rows)), yticklabels=rows, ylim=(len(rows) - 0.5, -0.5))
+    ax.set(xlabel=LABELS[kind], axisbelow=True)
     ax.grid(alpha=0.25)
+    add_legend(ax.figure, kind)
     return ax
 
 
 def draw(figures, folder):
-    times = dots(figures, TIMES, "amble's time over the peer's: further left is faster")
-    times.set_xscale("log")
-    times.xaxis.set_major_formatter("{x:g}")
-    errors = dots(figures, ERRORS, "amble's error over the peer's: further left is better")
-    for name, ax in (("times", times), ("errors", errors)):
-        ax.figure.savefig(folder / f"{name}.png", dpi=110, metadata={"Software": None})
+    for kind in LABELS:
+        picture = dots(figures, kind).figure
+        picture.savefig(folder / f"{kind}s.png", dpi=110, metadata={"Software": None})

@@ -1,16 +1,19 @@
 """Writes the figures of results.json into the performance page and the README, and plots them.
 
 A table follows a comment that names its sections. A headline is a link whose title is its measure.
+The manual shows no targets. Those that are missed are listed in missed.md, beside this file.
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
+from string import ascii_uppercase
 
 import results
 
 ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "README.md", ROOT / "docs" / "performance.md"
+MISSED = ROOT / "benches" / "missed.md"
 BLOCK = re.compile(r"(<!-- figures: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 HEADLINE = re.compile(r'\[([\d.]+)([^\]]*\]\(\S+ "([^"]+)"\))')
 
@@ -19,21 +22,42 @@ def figures_of(sections):
     return [figure for section in sections for figure in section.figures]
 
 
-def summary(sections):
-    figures = figures_of(sections.values())
-    targets = [figure for figure in figures if figure.limits]
-    missed = sum(figure.is_missed for figure in targets)
-    machines = defaultdict(list)
-    for name, section in sections.items():
-        machines[section.machine].append(f"`{name}`")
-    usual, *others = sorted(machines, key=lambda machine: -len(machines[machine]))
-    exceptions = "".join(f"For {', '.join(machines[it])}, it was {it}.\n" for it in others)
-    used = sorted({pair for section in sections.values() for pair in section.versions.items()})
+def table(figures):
+    """It has a column for losses only if there are some."""
+    rows = [("Measure", "Figure", "Detail", "Where amble loses"), ("---",) * 4] + [
+        (it.measure, results.rounded(it.value), it.details, "; ".join(it.losses)) for it in figures
+    ]
+    width = 4 if any(figure.losses for figure in figures) else 3
+    return "\n".join(f"| {' | '.join(row[:width])} |" for row in rows)
+
+
+def missed(sections):
+    targets = [figure for figure in figures_of(sections.values()) if figure.limits]
+    rows = [figure.as_row() for figure in targets if figure.is_missed]
     return (
-        f"Of {len(figures)} figures, {len(targets)} have a target, and **{missed} miss it**.\n\n"
-        f"The machine was {usual}.\n{exceptions}"
-        f"The versions were {', '.join(map(' '.join, used))}."
-    )
+        "# Missed targets\n\n"
+        f"Of the {len(targets)} figures that have a target, these {len(rows)} miss it. "
+        "`publish.py` writes this page from `results.json`.\n\n"
+    ) + "\n".join([results.TABLE_HEAD, *rows, ""])
+
+
+def machines(sections):
+    """A letter for each, with A for the one that ran the most sections."""
+    counts = Counter(section.machine for section in sections.values())
+    return {name: ascii_uppercase[k] for k, (name, _) in enumerate(counts.most_common())}
+
+
+def summary(sections):
+    listed = "".join(f"- Machine {it} is {name}.\n" for name, it in machines(sections).items())
+    used = sorted({pair for section in sections.values() for pair in section.versions.items()})
+    return f"{listed}\nThe versions were {', '.join(map(' '.join, used))}."
+
+
+def sources(names, sections):
+    by_machine, letters = defaultdict(list), machines(sections)
+    for name in names:
+        by_machine[letters[sections[name].machine]].append(f"`{name}`")
+    return " ".join(f"Machine {it}: {', '.join(by_machine[it])}." for it in sorted(by_machine))
 
 
 def refreshed(text, sections):
@@ -41,9 +65,11 @@ def refreshed(text, sections):
 
     def block(found):
         if found[2] == "summary":
-            return f"{found[1]}\n{summary(sections)}\n\n{found[3]}"
-        rows = [figure.as_row() for figure in figures_of(map(sections.get, found[2].split()))]
-        return "\n".join([found[1], results.TABLE_HEAD, *rows, "", found[3]])
+            body = summary(sections)
+        else:
+            names = found[2].split()
+            body = f"{table(figures_of(map(sections.get, names)))}\n\n{sources(names, sections)}"
+        return f"{found[1]}\n{body}\n\n{found[3]}"
 
     def headline(found):
         """A title may end in the name of a peer, for that one's figure."""
@@ -60,4 +86,5 @@ if __name__ == "__main__":
     sections = results.load()
     for page in PAGES:
         page.write_text(refreshed(page.read_text("utf-8"), sections), "utf-8")
+    MISSED.write_text(missed(sections), "utf-8")
     draw(figures_of(sections.values()), ROOT / "docs" / "pictures")
