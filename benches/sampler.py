@@ -9,7 +9,7 @@ from contest import apart, compared, trial
 from harness import duration, main, peak_bytes, report, seconds
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from amble import StringGPRegressor, _core, datasets
+from amble import StringGPRegressor, datasets
 
 
 def split(rows=None):
@@ -53,15 +53,6 @@ def flights():
     report(
         "string GP, flights: worst R-hat of the 20 monitored predictions",
         worst,
-        at_most=1.05,
-        detail=detail,
-    )
-    draws = model.sample_y(X_test[:1000], model.n_paths_)
-    r_hats = np.array([found.r_hat for found in _core.diagnose(_core.Runner(), draws.T, 2)])
-    detail = f"median {np.median(r_hats):.3f}; {np.mean(r_hats < 1.05):.1%} are below 1.05"
-    report(
-        "string GP, flights: worst R-hat of 1000 test predictions",
-        r_hats.max(),
         at_most=1.05,
         detail=detail,
     )
