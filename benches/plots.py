@@ -32,14 +32,17 @@ def rows_of(figures, kind):
     return dict(sorted(rows.items()))
 
 
+def squeezed(ratio):
+    """Matplotlib also asks where 0 lies."""
+    return np.arcsinh(np.log(np.maximum(ratio, 1e-300)) / NEAR)
+
+
 def set_scale(ax, kind, ratios):
-    # The limits come first, since the default ones may include 0, which has no logarithm.
     ax.set_xlim(min(ratios) / 2, max(ratios) * 2)
     if kind == "time":
         ax.set_xscale("log")
     else:
-        scale = lambda x: np.arcsinh(np.log(x) / NEAR), lambda x: np.exp(NEAR * np.sinh(x))
-        ax.set_xscale("function", functions=scale)
+        ax.set_xscale("function", functions=(squeezed, lambda x: np.exp(NEAR * np.sinh(x))))
         ax.xaxis.set_major_locator(FixedLocator(ERROR_TICKS))
     ax.xaxis.set_major_formatter("{x:g}")
 
