@@ -116,21 +116,20 @@ def small_sets():
 
 
 def thousand_rows():
-    """The drop-in runs scikit-learn's own search, so beside it scikit-learn keeps that too."""
+    """All three have one kernel. scikit-learn keeps its own search, which the drop-in runs too."""
     rng = np.random.default_rng(1)
     X = rng.normal(size=(3000, 8))
     f = 2 * np.sin(X[:, 0]) + X[:, 1] * X[:, 2] + 0.5 * X[:, 3] + 0.3 * X[:, 4:].sum(axis=1)
     y, kernel = f + rng.normal(size=3000) > 0, 1.0 * sk.RBF(np.ones(8))
-
-    def attempt(model):
-        return trial(partial(model.fit, X[:1000], y[:1000]), partial(loss_on, X[1000:], y[1000:]))
-
-    size, ours = "1000 rows of 8 columns", attempt(GPClassifier(kernel))
-    best = best_setting(lambda it: attempt(sklearn_classifier(1000, it)), sklearn_kernels(8))
-    report_speed(f"GPClassifier, {size}", "Classes", "scikit-learn", ours, best, at_least=10)
-    kinds = compat.GaussianProcessClassifier, GaussianProcessClassifier
-    ours, theirs = (attempt(kind(kernel)) for kind in kinds)
-    report_speed(f"compat's classifier, {size}", "Drop-in fit", "scikit-learn", ours, theirs)
+    kinds = GaussianProcessClassifier, GPClassifier, compat.GaussianProcessClassifier
+    models = [kind(kernel) for kind in kinds]
+    times = best_of({k: partial(m.fit, X[:1000], y[:1000]) for k, m in enumerate(models)})
+    theirs, ours, drop_in = (
+        Trial(loss_on(X[1000:], y[1000:], model), times[k]) for k, model in enumerate(models)
+    )
+    size = "1000 rows of 8 columns"
+    report_speed(f"GPClassifier, {size}", "Classes", "scikit-learn", ours, theirs, at_least=10)
+    report_speed(f"compat's classifier, {size}", "Drop-in fit", "scikit-learn", drop_in, theirs)
 
 
 def digits():
