@@ -10,7 +10,7 @@ import pandas as pd
 from cluster import local_client, peak_of_worker
 from contest import Trial, best_setting, compared, stored_setting, trial, winner
 from harness import duration, main, needs_data, peak_bytes, report, seconds
-from results import DEFAULTS, Comparison
+from results import DEFAULTS, TIE, Comparison
 
 import amble
 
@@ -199,7 +199,7 @@ def long_series():
             lambda found: np.abs(found["MSTL"].to_numpy() - frame["y"][-48:]).mean(),
         )
 
-    theirs = mstl({})
+    theirs = best_setting(mstl, SETTINGS["MSTL"], TIE)
     report(
         "100,000 hours: time over MSTL's",
         ours / theirs.seconds,

@@ -10,7 +10,7 @@ import numpy as np
 from boosting import best_boosting, report_times
 from contest import Trial, apart, best_fit, best_setting, both_errors, both_times, compared, trial
 from harness import best_of, duration, main, needs_data, peak_bytes, report, seconds
-from results import Comparison
+from results import DEFAULTS, Comparison
 from sampler import split
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_digits
@@ -22,7 +22,7 @@ from sklearn.model_selection import GridSearchCV, StratifiedKFold, train_test_sp
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
-from stopping import class_gain, minimized
+from stopping import class_gain, minimized, relative
 
 from amble import GPClassifier, GPRegressor, OutlierWarning, compat, datasets
 from amble.kernels import Matern
@@ -35,6 +35,7 @@ SVMS = {
     for method in ("sigmoid", "isotonic", "temperature")
     for ensemble in (False, True)
 }
+GPBOOST = {DEFAULTS: {}, "FITC preconditioner": {"cg_preconditioner_type": "fitc"}}
 
 
 def sklearn_kernels(width):
@@ -116,19 +117,19 @@ def small_sets():
 
 
 def thousand_rows():
-    """All three have one kernel. scikit-learn keeps its own search, which the drop-in runs too."""
+    """All have one kernel. The drop-in is held to scikit-learn's own search, which it runs too."""
     rng = np.random.default_rng(1)
     X = rng.normal(size=(3000, 8))
     f = 2 * np.sin(X[:, 0]) + X[:, 1] * X[:, 2] + 0.5 * X[:, 3] + 0.3 * X[:, 4:].sum(axis=1)
     y, kernel = f + rng.normal(size=3000) > 0, 1.0 * sk.RBF(np.ones(8))
     kinds = GaussianProcessClassifier, GPClassifier, compat.GaussianProcessClassifier
-    models = [kind(kernel) for kind in kinds]
+    models = [*(kind(kernel) for kind in kinds), sklearn_classifier(1000, kernel)]
     times = best_of({k: partial(m.fit, X[:1000], y[:1000]) for k, m in enumerate(models)})
-    theirs, ours, drop_in = (
+    theirs, ours, drop_in, by_our_rule = (
         Trial(loss_on(X[1000:], y[1000:], model), times[k]) for k, model in enumerate(models)
     )
     size = "1000 rows of 8 columns"
-    report_speed(f"GPClassifier, {size}", "Classes", "scikit-learn", ours, theirs, at_least=10)
+    report_speed(f"GPClassifier, {size}", "Classes", "scikit-learn", ours, by_our_rule, 10)
     report_speed(f"compat's classifier, {size}", "Drop-in fit", "scikit-learn", drop_in, theirs)
 
 
@@ -190,21 +191,25 @@ def flights():
 def against_gpboost():
     """Both have the probit link, Matern 3/2 per column, a constant mean and 20 neighbours.
 
-    GPBoost has its defaults, and is stopped once it has had three times as long.
+    Each of GPBoost's settings is stopped once it has had three times as long.
     """
     X, y, X_test, y_test = late_flights()
     model = GPClassifier(Matern(nu=1.5, ard=True), solver="vecchia", n_neighbors=20)
     ours = trial(partial(model.fit, X, y), partial(loss_on, X_test, y_test))
-    context = multiprocessing.get_context("spawn")
-    news = context.Queue()
-    with context.Pool(1, run_gpboost, (news,)):
-        news.get(timeout=PATIENCE_SECONDS)
-        try:
-            elapsed = news.get(timeout=3 * ours.seconds)
-        except queue.Empty:
-            theirs = Trial(np.inf)
-        else:
-            theirs = Trial(news.get(timeout=PATIENCE_SECONDS), elapsed)
+    tolerance = relative(class_gain(len(y), is_exact=False), model.log_marginal_likelihood_value_)
+
+    def attempt(search):
+        context = multiprocessing.get_context("spawn")
+        news = context.Queue()
+        with context.Pool(1, run_gpboost, (news, search | {"delta_rel_conv": tolerance})):
+            news.get(timeout=PATIENCE_SECONDS)
+            try:
+                elapsed = news.get(timeout=3 * ours.seconds)
+            except queue.Empty:
+                return Trial(np.inf, 3 * ours.seconds)
+            return Trial(news.get(timeout=PATIENCE_SECONDS), elapsed)
+
+    theirs = best_setting(attempt, GPBOOST)
     if np.isfinite(theirs.error):
         report_speed("50,000 flights", "Late flights", "GPBoost", ours, theirs, at_least=1)
         return
@@ -213,12 +218,12 @@ def against_gpboost():
         3,
         at_least=1,
         detail=f"{duration(ours.seconds)}, log loss {ours.error:.3f}; "
-        "GPBoost had not finished, so this is a lower bound",
+        "GPBoost had not finished at any setting, so this is a lower bound",
         versus=[Comparison("Late flights, at most", "GPBoost", 1 / 3)],
     )
 
 
-def run_gpboost(news):
+def run_gpboost(news, search):
     """Tells when the fit starts, then its seconds, and then its log loss."""
     X, y, X_test, y_test = late_flights()
     # GPBoost misreads arrays that are not contiguous.
@@ -227,7 +232,7 @@ def run_gpboost(news):
     model = gpboost.GPModel(
         gp_coords=X, gp_approx="vecchia", likelihood="bernoulli_probit", **options
     )
-    fit = partial(model.fit, y=y.astype(float), X=np.ones((len(y), 1)))
+    fit = partial(model.fit, y=y.astype(float), X=np.ones((len(y), 1)), params=search)
     news.put("started")
     news.put(seconds(fit)[0])
     chances = model.predict(gp_coords_pred=X_test, X_pred=np.ones((len(X_test), 1)))["mu"]

@@ -135,7 +135,14 @@ PEERS = {
         fit_libkriging,
         {DEFAULTS: {}, "amble's start": {"has_start": True}, "normalised": {"normalize": True}},
     ),
-    "egobox": (fit_egobox, {DEFAULTS: {}}),
+    "egobox": (
+        fit_egobox,
+        {
+            DEFAULTS: {},
+            "one restart": {"theta_n_start": 1},
+            "one restart, 25 evaluations": {"theta_n_start": 1, "theta_max_eval": 25},
+        },
+    ),
 }
 
 

@@ -15,9 +15,9 @@ def exact_gain(rows):
     return 1e-4 if rows < 1000 else max(0.1, 5e-5 * rows)
 
 
-def class_gain(rows):
+def class_gain(rows, is_exact=True):
     """The bar of src/regression/sites/attempt.rs at its loosest, where every row counts in full."""
-    return float(np.clip(2e-5 * rows, 2e-3, 0.5))
+    return float(np.clip(2e-5 * rows, 2e-3, 0.5)) if is_exact else 4e-4 * rows
 
 
 def relative(gain, log_likelihood):

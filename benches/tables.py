@@ -35,6 +35,7 @@ CATBOOST = {
     "one-hot, depth 8": ONE_HOT | {"depth": 8},
     "one-hot, ordered": ONE_HOT | {"boosting_type": "Ordered"},
 }
+FASTEST = "one-hot, depth 4"
 
 
 def table(name, rows):
@@ -168,9 +169,11 @@ def timed_tables(rows):
 
 
 def fit_time():
+    """No error is measured here, so CatBoost has the fastest of its settings."""
     plain = GPRegressor(hyperparameters="best", warp=None)
+    catboost = partial(fit_catboost, **CATBOOST[FASTEST])
     for rows, limit in ((50, 1), (150, 1), (450, 1), (500, 3), (1000, 3), (2000, 1.5)):
-        peer, whose = (fit_catboost, "CatBoost's") if rows < 500 else (plain.fit, "the plain fit's")
+        peer, whose = (catboost, "CatBoost's") if rows < 500 else (plain.fit, "the plain fit's")
         ratios = {}
         for name, X, y in timed_tables(rows):
             fits = {"ours": partial(GPRegressor().fit, X, y), "theirs": partial(peer, X, y)}
@@ -179,7 +182,9 @@ def fit_time():
         detail = ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items())
         what = f"default fit at {rows} rows: time over {whose}, at worst"
         versus = [
-            Comparison("Small tables", "CatBoost", it) for it in ratios.values() if rows < 500
+            Comparison("Small tables", "CatBoost", it, setting=FASTEST)
+            for it in ratios.values()
+            if rows < 500
         ]
         report(what, max(ratios.values()), at_most=limit, detail=detail, versus=versus)
 
