@@ -9,10 +9,12 @@ BENCHES ?= $(shell grep -l '^    main(' benches/*.py)
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 # Idle BLAS and OpenMP threads would spin on the core that the other worker needs.
 PYTEST := OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadgroup
-# These start processes or clusters, run the examples, or fit large models. `make check` leaves them out.
+# `make check` leaves these out. They start processes, fit large models, or sweep over many cases.
 SLOW := project/test_notebooks project/test_manual runtime/test_dask* runtime/test_runtime \
 	runtime/test_host_process compat/* datasets/test_loaders forecasting/test_panel \
-	solver/test_shortcuts estimators/test_sampler estimators/test_many_targets
+	solver/test_shortcuts estimators/test_sampler* estimators/test_many_targets \
+	estimators/test_gvm estimators/test_scikit_learn kernels/test_kernels inputs/test_pitfalls \
+	solver/test_precision solver/test_rounding
 
 .PHONY: demo check test lint bench docs pictures notebooks install prepare
 
@@ -23,7 +25,7 @@ check: install $(VENV)/.tools
 	cargo fmt --check
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(PYTEST) $(SLOW:%='--ignore-glob=*/tests/%.py')
+	$(PYTEST) $(SLOW:%='--ignore-glob=tests/%.py')
 
 test: install $(VENV)/.tools
 	cargo test --release --locked --lib
