@@ -1,0 +1,88 @@
+"""Seeded problems for the search, each with the length scales at which its signal lies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+NEW_ROWS = 1000
+ROWS = (100, 100, 300, 300, 1000, 1000, 4000, 20_000)
+COLUMNS = (1, 2, 2, 4, 4, 8, 30)
+KERNELS = ("default", "default", "Matérn 5/2", "RBF")
+LIKELIHOODS = ("gaussian",) * 5 + ("student_t", "poisson", "classes")
+# The length scale of a column that has no effect, where the columns lie between 0 and 1.
+IDLE = 30.0
+
+
+# Each shape gives a signal of about unit size, and the scales of the first few columns.
+def slow(X, rng):
+    used = X[:, :3]
+    return np.sin(used * rng.uniform(2, 6, used.shape[1])).sum(axis=1), [0.5] * used.shape[1]
+
+
+def weak_columns(X, rng):
+    """Three columns matter much, and the others a little."""
+    signal, scales = slow(X, rng)
+    return signal + 0.3 * X[:, 3:].sum(axis=1), scales + [5.0] * (X.shape[1] - len(scales))
+
+
+def fast(X, rng):
+    """A cycle of at least ten rows in one column, beside a slope in any second."""
+    cycles = np.exp(rng.uniform(np.log(4), np.log((len(X) - NEW_ROWS) / 10)))
+    slope = X[:, 1:2].sum(axis=1)
+    return np.cos(2 * np.pi * cycles * X[:, 0]) + slope, [0.3 / cycles, 2.0][: X.shape[1]]
+
+
+def fast_in_two(X, rng):
+    """A chequerboard, with at least six rows to each square."""
+    used = X[:, :2]
+    cycles = rng.uniform(0.5, 1) * min(np.sqrt((len(X) - NEW_ROWS) / 24), 10)
+    return 1.5 * np.sin(2 * np.pi * cycles * used).prod(axis=1), [0.3 / cycles] * used.shape[1]
+
+
+def stepped(X, rng):
+    levels, slope = rng.normal(size=8), X[:, 1:2].sum(axis=1)
+    return levels[(8 * X[:, 0]).astype(int)] + slope, [0.05, 2.0][: X.shape[1]]
+
+
+SHAPES = (slow, weak_columns, fast, fast_in_two, stepped)
+
+
+@dataclass(frozen=True)
+class SearchProblem:
+    shape: str
+    kernel: str
+    likelihood: str
+    X: np.ndarray
+    y: np.ndarray
+    new: np.ndarray
+    # At the new rows: the function, the chance of the second class or, for real data, y.
+    truth: np.ndarray
+    # These are None for real data.
+    scales: np.ndarray | None = None
+    noise: float | None = None
+
+    def __str__(self):
+        rows, columns = self.X.shape
+        return f"{self.shape}, {rows} x {columns}, {self.kernel}, {self.likelihood}"
+
+
+def simulated(seed, number):
+    rng = np.random.default_rng([seed, number])
+    rows, columns, kernel, likelihood = map(rng.choice, (ROWS, COLUMNS, KERNELS, LIKELIHOODS))
+    if rows > 1000:
+        # The reference would take minutes for each of the others.
+        columns, likelihood = min(columns, 8), likelihood if rows < 10_000 else "gaussian"
+    shape, X = SHAPES[number % len(SHAPES)], rng.uniform(size=(rows + NEW_ROWS, columns))
+    f, scales = shape(X, rng)
+    f, noise = f - f.mean(), rng.choice([0.1, 0.3])
+    y = {
+        "gaussian": f + noise * rng.normal(size=len(f)),
+        "student_t": f + noise * rng.standard_t(3, len(f)),
+        "poisson": rng.poisson(np.exp(f + 1.5)),
+        "classes": rng.uniform(size=len(f)) < ndtr(1.5 * f),
+    }[likelihood]
+    truth = {"poisson": f + 1.5, "classes": ndtr(1.5 * f)}.get(likelihood, f)
+    scales = np.array(scales + [IDLE] * (columns - len(scales)))
+    names = shape.__name__.replace("_", " "), str(kernel), str(likelihood)
+    return SearchProblem(*names, X[:rows], y[:rows], X[rows:], truth[rows:], scales, noise**2)
