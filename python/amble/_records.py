@@ -88,6 +88,10 @@ class Observations:
     # Shaped like x, and NaN where not observed. The core takes these as further rows.
     gradients: Array | None = None
 
+    @property
+    def has_error_bars(self) -> bool:
+        return self.noise is not None and bool(self.noise.any())
+
 
 @dataclass(frozen=True)
 class Points:

@@ -264,8 +264,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         form = replace(form, target_names=names, has_exposure=exposure is not None)
         recipe = for_regression(self, form, data)
         fitted = self._fitted(inputs, recipe, data)
-        has_error_bars = data.noise is not None and data.noise.any()
-        if has_error_bars and not self.optimize and self.noise == "learn" and form.noise:
+        if data.has_error_bars and not self.optimize and self.noise == "learn" and form.noise:
             warn(
                 f"optimize=False learns no noise, so a variance of {np.max(fitted['noise_']):.3g}, "
                 "guessed from the spread of y, is added to noise_variance. Pass noise=0 if the "

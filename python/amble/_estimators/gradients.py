@@ -59,8 +59,7 @@ def for_gradients(form: Form, data: Observations, noise: Any, warp: Any) -> Form
         raise ValueError(
             f"{_name(form, column)} does not hold numbers, so its gradients must be NaN"
         )
-    has_known_noise = data.noise is not None and data.noise.any()
-    is_exact = form.noise is None and not is_noise(form.kernel) and not has_known_noise
+    is_exact = form.noise is None and not is_noise(form.kernel) and not data.has_error_bars
     if variances is None and noise == "auto" and is_exact:
         variances = np.zeros(form.width)
     steps = [_step(data.x[:, j], data.y[:, 0], data.gradients[:, j]) for j in columns]

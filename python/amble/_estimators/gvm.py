@@ -135,9 +135,7 @@ class GVM(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Estimator):  # type:
         plan = form.plan(x)
         plan.refuse_priors("GVM")
         inputs.warn_of_merged_dates(x, plan.columns.exposed)
-        is_scaled = (
-            self.kernel is None and targets.shape[1] > 1 and may_scale(targets, self.noise, None)
-        )
+        is_scaled = self.kernel is None and targets.shape[1] > 1 and may_scale(targets, self.noise)
         levelled = targets / _core.target_spreads(targets).relative if is_scaled else targets
         expanded, given = plan.expand(x), plan.hyperparameters()
         with self._running("Matching", "evaluations") as runner:

@@ -103,7 +103,7 @@ def for_regression(settings: RegressorSettings, form: Form, data: Observations) 
     has_default_kernel = settings.kernel is None
     is_automatic = has_default_kernel and search.optimize
     if has_default_kernel and not (form.correlates_targets or form.likelihood):
-        form = replace(form, scales_targets=may_scale(data.y, settings.noise, data.noise))
+        form = replace(form, scales_targets=may_scale(data.y, settings.noise, data.has_error_bars))
     options = FitOptions(
         search,
         _warp(settings, form, data, is_automatic),
@@ -131,12 +131,11 @@ def _warp(settings: RegressorSettings, form: Form, data: Observations, is_automa
     warp: str = choice("warp", settings.warp, ("auto", "learn", "log", None)) or "none"
     if form.likelihood:
         refuse_settings(form, warp)
-    # A known noise variance is a statement about y as it is.
-    has_error_bars = data.noise is not None and data.noise.any()
     if warp == "auto":
-        is_free = not (has_error_bars or form.gradients) and settings.noise == "learn"
+        # A known noise variance is a statement about y as it is.
+        is_free = not (data.has_error_bars or form.gradients) and settings.noise == "learn"
         return "auto" if is_automatic and is_free else "none"
-    if has_error_bars and warp != "none":
+    if data.has_error_bars and warp != "none":
         raise ValueError(
             f"warp={warp!r} cannot take noise_variance, which describes y as it is. Transform "
             "y and its variances yourself"

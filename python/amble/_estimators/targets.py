@@ -38,9 +38,9 @@ def score_of_observed(y: Array, predicted: Array, sample_weight: Table) -> float
     return float(np.mean(scores))
 
 
-def may_scale(y: Array, noise: Any, variances: Array | None) -> bool:
+def may_scale(y: Array, noise: Any, has_error_bars: bool = False) -> bool:
     """A known noise variance holds for every target, which ties them to one scale."""
-    if (isinstance(noise, str) or noise == 0) and (variances is None or not variances.any()):
+    if (isinstance(noise, str) or noise == 0) and not has_error_bars:
         return True
     if y.shape[1] > 1 and (ratio := _core.target_spreads(y).ratio) > _MOST_UNLIKE:
         warnings.warn(
