@@ -131,7 +131,7 @@ class TableEstimator(Estimator):
         return self._posterior.points(x)
 
     def _fitted_days(self, column: int) -> Array:
-        return since_1970(self._posterior.data().x, self._origins)[:, column]
+        return self._posterior.data().x[:, column] + self._origins.get(column, 0.0)
 
     def _example(self) -> Any:
         row = since_1970(self._posterior.data().x[:1], self._origins)
