@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use crate::kernel::{Kernel, starting_values};
 use crate::runtime::{Error, Result, Task};
 use crate::solver::{Problem, Solver, SolverChoice, first_that_applies};
 
@@ -20,10 +19,7 @@ pub struct LikelihoodSurface {
 
 impl LikelihoodSurface {
     pub fn new(task: &Task, choice: SolverChoice, problem: Problem) -> Result<Self> {
-        let unknown = vec![None; problem.kernel.n_parameters()];
-        let suggestions =
-            problem.kernel.suggest(&problem.data()?.x, problem.amplitude, &unknown)?;
-        let start = starting_values(&suggestions, &unknown);
+        let start = problem.suggested_values()?;
         Ok(Self { solvers: choice.candidates(task, &Arc::new(problem), &start)? })
     }
 

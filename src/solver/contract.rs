@@ -67,6 +67,11 @@ impl dyn Solver {
         Ok(self.on_same_inputs(Arc::new(self.problem().with_data(task, data)?)))
     }
 
+    /// With the same settings, on some of the rows.
+    pub fn on_rows(&self, task: &Task, rows: &[usize]) -> Result<Arc<Self>> {
+        Ok(self.on_other_inputs(Arc::new(self.problem().subset(task, rows)?)))
+    }
+
     /// For one search, which may be rough.
     pub fn apart(self: &Arc<Self>, task: &Task, is_rough: bool) -> Result<Arc<Self>> {
         let apart = if is_rough { self.for_rough_search(task)? } else { self.for_search() };

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use super::{Basis, Observations, Trend};
-use crate::kernel::{Kernel, KernelAt, Rows, Sum, variance_to_explain};
+use crate::kernel::{Kernel, KernelAt, Rows, Sum, starting_values, variance_to_explain};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
@@ -51,6 +51,13 @@ impl Problem {
         let data = Arc::new(self.data()?.select(rows)?);
         let basis = self.basis.on(task, &data, self.amplitude)?;
         Ok(Self { basis, parts: vec![data.clone()], joined: data.into(), ..self.clone() })
+    }
+
+    /// The hyperparameters that the data suggest, if none is given.
+    pub fn suggested_values(&self) -> Result<Vec<f64>> {
+        let unknown = vec![None; self.kernel.n_parameters()];
+        let suggestions = self.kernel.suggest(&self.data()?.x, self.amplitude, &unknown)?;
+        Ok(starting_values(&suggestions, &unknown))
     }
 
     pub fn at<'a>(&'a self, values: &'a [f64]) -> KernelAt<'a> {

@@ -57,9 +57,7 @@ impl Climber for GaussianClimber<'_> {
     fn climb(&self, stage: &Stage, from: Option<Reached>) -> Result<Option<Reached>> {
         let (task, start) = (self.search.task, from.map(|reached| reached.optimum.point));
         let solver = match stage.rows() {
-            Some(rows) => {
-                stage.solver.on_other_inputs(Arc::new(stage.solver.problem().subset(task, rows)?))
-            }
+            Some(rows) => stage.solver.on_rows(task, rows)?,
             None => stage.solver.clone(),
         };
         let solver = &*solver.apart(task, stage.may_estimate)?;

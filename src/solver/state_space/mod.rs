@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use super::rotated::Rotated;
 use super::{Evaluation, Problem, Solver, WarmUp};
-use crate::kernel::{Kernel, starting_values};
+use crate::kernel::Kernel;
 use crate::markov::Dynamics;
 use crate::runtime::{Error, Lazy, Result, Task};
 use evaluation::{ForwardPass, steering_rows};
@@ -90,13 +90,12 @@ impl Solver for StateSpace {
         if problem.kernel.target_column().is_none() {
             return Ok(None);
         }
-        let unknown = vec![None; problem.kernel.n_parameters()];
-        let suggested = problem.kernel.suggest(&problem.data()?.x, problem.amplitude, &unknown)?;
-        let cost = match self.cost(task, &starting_values(&suggested, &unknown)) {
+        let values = problem.suggested_values()?;
+        let cost = match self.cost(task, &values) {
             Err(Error::SolverLimit(_)) => return Ok(None),
             outcome => outcome?,
         };
-        let needs_steering = unknown.len() >= MANY_PARAMETERS;
+        let needs_steering = values.len() >= MANY_PARAMETERS;
         Rotated::instead_of(task, Arc::new(Self(self.0.clone())), cost, needs_steering)
     }
 

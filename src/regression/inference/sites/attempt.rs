@@ -121,7 +121,7 @@ impl SiteFitting<'_> {
             (attempt.sites, attempt.report.evaluations) = (propagation.sites, propagation.sweeps);
             return Ok(());
         };
-        let solver = solver.on_other_inputs(Arc::new(solver.problem().subset(task, rows)?));
+        let solver = solver.on_rows(task, rows)?;
         let sites = rows
             .iter()
             .flat_map(|&row| &attempt.sites[row * latents..][..latents])
