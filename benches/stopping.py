@@ -11,12 +11,12 @@ VECCHIA_GAIN = 0.1
 
 
 def exact_gain(rows):
-    """The bar of src/regression/search/stages.rs."""
+    """The bar of src/regression/search/schedule.rs."""
     return 1e-4 if rows < 1000 else max(0.1, 5e-5 * rows)
 
 
 def class_gain(rows, is_exact=True):
-    """The bar of src/regression/sites/attempt.rs at its loosest, where every row counts in full."""
+    """The bar of src/regression/inference/sites/attempt.rs, if every row counts in full."""
     return float(np.clip(2e-5 * rows, 2e-3, 0.5)) if is_exact else 4e-4 * rows
 
 
