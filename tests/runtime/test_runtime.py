@@ -52,6 +52,7 @@ LONG_CALLS = [
     "GPRegressor().fit(X[:2000], y[:2000], gradients=X[:2000])",
     "ChangePointDetector().fit(row, y)",
     "spectral.find_periods(X[:99, 0], y[:99], bounds=(1e-7, 1))",
+    "counts.predict_quantiles(30 * X[:100_000], np.linspace(0.01, 0.99, 50))",
     "chains.predict(X, return_std=True)",
     "chains.sample_y(X[:20_000], 2000)",
 ]
@@ -62,6 +63,7 @@ def test_ctrl_c_is_honoured_within_a_second_and_nothing_is_lost():
         model = GPRegressor(optimize=False).fit(X[:1500], y[:1500])
         local = GPRegressor(optimize=False).fit(X[:12_000], y[:12_000])
         chains = StringGPRegressor(n_warmup=0).fit(X[:20], y[:20])
+        counts = GPRegressor(likelihood="poisson").fit(X[:30], np.round(50 * np.exp(X[:30, 0])))
         import pandas
         row = np.arange(len(y))
         many = pandas.DataFrame({{"unique_id": row // 50, "ds": row % 50, "y": y}})
