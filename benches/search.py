@@ -15,7 +15,7 @@ from amble.datasets import load_uci
 from amble.kernels import RBF, Matern, MaternWalk, White
 from amble.priors import Pooled
 
-PROBLEMS = 200
+PROBLEMS = 240
 REAL_SETS = ("airfoil", "concrete", "energy", "housing", "wine", "yacht", "kin40k", "protein")
 # A miss ends this far below the reference in log likelihood, and has this many times its error.
 LEAST_GAP, LEAST_RATIO = 5, 1.05
@@ -49,10 +49,8 @@ def kernel_of(problem, scales):
 
 def attempt(problem, kernel, **settings):
     """The log likelihood, the error on the new rows, and whether the fit warned."""
-    is_large = len(problem.X) > 1000 and problem.X.shape[1] > 1
-    solver = (
-        "vecchia" if is_large or (len(problem.X) > 1000 and problem.kernel == "RBF") else "auto"
-    )
+    has_no_state = problem.X.shape[1] > 1 or problem.kernel == "RBF"
+    solver = "vecchia" if len(problem.X) > 1000 and has_no_state else "auto"
     if problem.likelihood == "classes":
         model = GPClassifier(kernel, solver=solver)
     else:

@@ -40,12 +40,20 @@ def fast_in_two(X, rng):
     return 1.5 * np.sin(2 * np.pi * cycles * used).prod(axis=1), [0.3 / cycles] * used.shape[1]
 
 
+def rippled(X, rng):
+    """A small cycle in the first column, under a slow signal in the next two."""
+    cycles = np.exp(rng.uniform(np.log(4), np.log((len(X) - NEW_ROWS) / 10)))
+    signal = np.sin(X[:, -1:] if X.shape[1] == 1 else 4 * X[:, 1:3]).sum(axis=1)
+    ripple = rng.uniform(0.15, 0.4) * np.sin(2 * np.pi * cycles * X[:, 0])
+    return 1.5 * signal + ripple, [0.5 / cycles, 0.5, 0.5][: X.shape[1]]
+
+
 def stepped(X, rng):
     levels, slope = rng.normal(size=8), X[:, 1:2].sum(axis=1)
     return levels[(8 * X[:, 0]).astype(int)] + slope, [0.05, 2.0][: X.shape[1]]
 
 
-SHAPES = (slow, weak_columns, fast, fast_in_two, stepped)
+SHAPES = (slow, weak_columns, fast, fast_in_two, rippled, stepped)
 
 
 @dataclass(frozen=True)
@@ -67,13 +75,22 @@ class SearchProblem:
         return f"{self.shape}, {rows} x {columns}, {self.kernel}, {self.likelihood}"
 
 
+def inputs(rows, columns, rng):
+    """One table in four has its first columns on a grid, which brings in the solvers for grids."""
+    X = rng.uniform(size=(rows + NEW_ROWS, columns))
+    if rng.uniform() < 0.25:
+        sides = (rows // (side := 10 if rows < 1000 else 40), side) if columns == 2 else (rows,)
+        X[:rows, : len(sides)] = (np.indices(sides).reshape(-1, rows).T + 0.5) / sides
+    return X
+
+
 def simulated(seed, number):
     rng = np.random.default_rng([seed, number])
     rows, columns, kernel, likelihood = map(rng.choice, (ROWS, COLUMNS, KERNELS, LIKELIHOODS))
     if rows > 1000:
         # The reference would take minutes for each of the others.
         columns, likelihood = min(columns, 8), likelihood if rows < 10_000 else "gaussian"
-    shape, X = SHAPES[number % len(SHAPES)], rng.uniform(size=(rows + NEW_ROWS, columns))
+    shape, X = SHAPES[number % len(SHAPES)], inputs(rows, columns, rng)
     f, scales = shape(X, rng)
     f, noise = f - f.mean(), rng.choice([0.1, 0.3])
     y = {
