@@ -2,6 +2,7 @@
 
 use super::{Kernel, Role, Suggestion};
 use crate::numeric::Matrix;
+use crate::numeric::robust::strays_drawn_in;
 use crate::prior::{JointPrior, Prior, Variable};
 use crate::runtime::Result;
 
@@ -59,6 +60,16 @@ impl Suggestion {
     }
 }
 
+/// What the kernel suggests for a search, from inputs whose strays can move no start or bound.
+pub fn suggestions(
+    kernel: &dyn Kernel,
+    x: &Matrix,
+    amplitude: f64,
+    given: &[Option<f64>],
+) -> Result<Vec<Suggestion>> {
+    kernel.suggest(&strays_drawn_in(x), amplitude, given)
+}
+
 #[derive(Debug, Clone)]
 pub struct Space {
     pub suggestions: Vec<Suggestion>,
@@ -83,7 +94,10 @@ impl Space {
         hyperparameters: &[Hyperparameter],
     ) -> Result<Self> {
         let given: Vec<_> = hyperparameters.iter().map(|given| given.value).collect();
-        let suggestions = kernel.suggest(x, amplitude, &given)?;
+        Ok(Self::around(suggestions(kernel, x, amplitude, &given)?, hyperparameters))
+    }
+
+    pub fn around(suggestions: Vec<Suggestion>, hyperparameters: &[Hyperparameter]) -> Self {
         let (mut start, mut bounds, mut is_free) = (Vec::new(), Vec::new(), Vec::new());
         for (index, (suggested, given)) in suggestions.iter().zip(hyperparameters).enumerate() {
             let value = given.value.unwrap_or(suggested.start);
@@ -112,7 +126,7 @@ impl Space {
         let is_open = is_free.iter().zip(hyperparameters).map(open).collect();
         let free = (0..start.len()).filter(|&index| is_free[index]).collect();
         let priors = hyperparameters.iter().map(|given| given.prior).collect();
-        Ok(Self { suggestions, start, bounds, is_free, is_open, free, priors })
+        Self { suggestions, start, bounds, is_free, is_open, free, priors }
     }
 
     pub fn prior(&self) -> JointPrior {

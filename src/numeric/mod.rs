@@ -12,6 +12,7 @@ pub mod normal;
 mod order;
 pub mod product;
 pub mod quadrature;
+pub mod robust;
 pub mod semidefinite;
 mod small_matrix;
 pub mod tiling;

@@ -4,8 +4,10 @@ use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use super::{Basis, Observations, Trend};
+use crate::kernel::space::suggestions;
 use crate::kernel::{Kernel, KernelAt, Rows, Sum, starting_values, variance_to_explain};
 use crate::numeric::Matrix;
+use crate::numeric::robust::strays_drawn_in;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
 use crate::runtime::{Defect, Result, Task};
@@ -53,10 +55,28 @@ impl Problem {
         Ok(Self { basis, parts: vec![data.clone()], joined: data.into(), ..self.clone() })
     }
 
+    /// With an amplitude that owes nothing to strays in y that their own error bars explain.
+    pub fn without_doubted_strays(self) -> Result<Self> {
+        let data = self.data()?;
+        if data.constant_noise().is_some() || self.kernel.derivative_rows().is_some() {
+            return Ok(self);
+        }
+        let mut y = strays_drawn_in(&data.y).into_owned();
+        for (drawn_in, given) in y.columns_mut().zip(data.y.columns()) {
+            for ((drawn_in, given), variance) in drawn_in.iter_mut().zip(given).zip(&data.noise) {
+                if (*drawn_in - given).abs() > 3.0 * variance.sqrt() {
+                    *drawn_in = *given;
+                }
+            }
+        }
+        let has_level = self.basis.trend != Trend::Zero || self.kernel.has_mean();
+        Ok(Self { amplitude: variance_to_explain(&data.x, &y, has_level)?, ..self })
+    }
+
     /// The hyperparameters that the data suggest, if none is given.
     pub fn suggested_values(&self) -> Result<Vec<f64>> {
         let unknown = vec![None; self.kernel.n_parameters()];
-        let suggestions = self.kernel.suggest(&self.data()?.x, self.amplitude, &unknown)?;
+        let suggestions = suggestions(&self.kernel, &self.data()?.x, self.amplitude, &unknown)?;
         Ok(starting_values(&suggestions, &unknown))
     }
 

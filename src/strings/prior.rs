@@ -171,7 +171,10 @@ impl Input {
         let x = Matrix::from_fn(knots.len().min(4096), column + 1, |i, _| {
             knots[i * (knots.len() - 1) / (knots.len().min(4096) - 1)]
         })?;
-        let space = Space::new(&*kernel, &x, variance * unit * unit, hyperparameters)?;
+        // Saved draws are measured from these starts, so they count every knot, stray or not.
+        let given: Vec<_> = hyperparameters.iter().map(|given| given.value).collect();
+        let space =
+            Space::around(kernel.suggest(&x, variance * unit * unit, &given)?, hyperparameters);
         let has_range = hyperparameters
             .iter()
             .map(|hyperparameter| matches!(hyperparameter.bounds, Bounds::Range(..)))

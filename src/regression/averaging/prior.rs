@@ -6,6 +6,7 @@
 use crate::kernel::space::Space;
 use crate::kernel::{Kernel, Role, Rows, Spread, Sum, Tile};
 use crate::numeric::Matrix;
+use crate::numeric::robust::strays_drawn_in;
 use crate::numeric::vector::mean;
 use crate::runtime::{Defect, Error, Result};
 use crate::solver::Problem;
@@ -63,7 +64,8 @@ impl TypicalPairs {
     }
 
     fn new(problem: &Problem) -> Result<Self> {
-        let spreads: Vec<Spread> = problem.points()?.columns().map(Spread::of).collect();
+        let spreads: Vec<Spread> =
+            strays_drawn_in(&*problem.points()?).columns().map(Spread::of).collect();
         let end = |side: f64| {
             Matrix::from_fn(DISTANCES.len(), spreads.len(), |i, j| {
                 spreads[j].mean + side * DISTANCES[i] * spreads[j].deviation

@@ -3,8 +3,8 @@
 use rand::Rng;
 
 use super::objective::LogPosterior;
-use crate::kernel::space::Space;
-use crate::kernel::{Kernel, Role, Spread};
+use crate::kernel::space::{Space, suggestions};
+use crate::kernel::{Role, Spread};
 use crate::optimize::Objective;
 use crate::runtime::{Error, Result, stream};
 use crate::solver::Problem;
@@ -63,7 +63,7 @@ pub fn rescale_amplitudes(
     let suggest = |values: &[f64]| {
         let given = |index| (!amplitudes.contains(&index)).then_some(values[index]);
         let given: Vec<_> = (0..values.len()).map(given).collect();
-        problem.kernel.suggest(x, problem.amplitude, &given)
+        suggestions(&problem.kernel, x, problem.amplitude, &given)
     };
     let (before, after) = (suggest(earlier)?, suggest(values)?);
     for index in amplitudes {

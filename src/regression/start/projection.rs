@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::step::Fitting;
+use crate::kernel::space::suggestions;
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::{
     Kernel, KernelAt, Role, Rows, StringLayout, starting_values, variance_to_explain,
@@ -48,7 +49,7 @@ impl Projection {
         let mut all = model.hyperparameters.clone();
         let given: Vec<_> = all.iter().map(|entry| entry.value).collect();
         let amplitude = variance_to_explain(&data.x, &data.y, model.trend != Trend::Zero)?;
-        let suggestions = model.kernel.suggest(&data.x, amplitude, &given)?;
+        let suggestions = suggestions(&model.kernel, &data.x, amplitude, &given)?;
         let size = |values: &[f64]| {
             let factor = KernelAt { kernel: &*layout.whole, values };
             factor.diagonal(Rows::all(&self.data.x), false).map(|variances| mean(&variances))

@@ -12,6 +12,7 @@ use super::cells::with_cell_noises;
 use super::projection::Projection;
 use super::spectral::search_once;
 use super::step::{Fitting, Start};
+use crate::kernel::space::suggestions;
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::string::string_of;
 use crate::kernel::{Kernel, Node, Role, StringLayout, starting_values, variance_to_explain};
@@ -143,7 +144,7 @@ fn fit_each(fitting: Fitting, layout: &StringLayout, places: &[f64]) -> Result<V
         pooled += values[range.len()] * rows as f64 / data.rows() as f64;
     }
     let amplitude = variance_to_explain(&data.x, &data.y, has_level)?;
-    let mut suggestions = model.kernel.suggest(&data.x, amplitude, &known)?;
+    let mut suggestions = suggestions(&model.kernel, &data.x, amplitude, &known)?;
     let noises =
         suggestions.iter_mut().filter(|suggested| suggested.role == Role::Noise && pooled > 0.0);
     noises.for_each(|noise| noise.start = pooled);
