@@ -196,6 +196,28 @@ class PeriodDoubt:
 
 
 @dataclass(frozen=True)
+class StageGain:
+    kind: str
+    rows: int
+    # In log likelihood with any prior, on those rows. None if its result was not kept.
+    gain: float | None
+    # For a start from the residuals, the columns in which they had structure.
+    columns: list[int]
+
+
+@dataclass(frozen=True)
+class ResidualStructure:
+    """What the leave-one-out errors of rows have in common, if they are near in these columns."""
+
+    columns: list[int]
+    # Of the errors' variance.
+    share: float
+    # By chance it passes e with a probability below about exp(-e).
+    evidence: float
+    error_variance: float
+
+
+@dataclass(frozen=True)
 class Fit(Generic[_Core]):
     fitted: _Core
     # What stopped the search short of an optimum.
@@ -205,6 +227,8 @@ class Fit(Generic[_Core]):
     # The log likelihood that it reached, with any prior.
     objective: float
     doubt: PeriodDoubt | None
+    stages: list[StageGain]
+    structure: ResidualStructure | None
 
 
 @dataclass(frozen=True)

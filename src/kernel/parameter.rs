@@ -47,11 +47,13 @@ pub struct Suggestion {
     pub held: bool,
     /// It only repeats this later hyperparameter (counted from itself), and is held if that is free.
     pub repeats: Option<usize>,
+    /// For a length scale, the one column that it measures, if it is not shared by several.
+    pub column: Option<usize>,
 }
 
 impl Suggestion {
     pub fn positive(role: Role, start: f64, bounds: (f64, f64)) -> Self {
-        Self { role, start, bounds, step: 1.0, held: false, repeats: None }
+        Self { role, start, bounds, step: 1.0, held: false, repeats: None, column: None }
     }
 
     /// Wide above, since a walk's variance grows with the cube of its length scale.
@@ -71,7 +73,7 @@ impl Suggestion {
 
     pub fn signed(start: f64, step: f64) -> Self {
         let bounds = (start - 1e4 * step, start + 1e4 * step);
-        Self { role: Role::Signed, start, bounds, step, held: false, repeats: None }
+        Self { step, ..Self::positive(Role::Signed, start, bounds) }
     }
 
     pub fn held(self, held: bool) -> Self {

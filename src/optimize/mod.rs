@@ -53,6 +53,8 @@ pub struct Limits {
 pub struct Optimum {
     pub point: Vec<f64>,
     pub value: f64,
+    /// How far that is above the value at the start.
+    pub ascent: f64,
     /// Where the step would have led that promised too little to be tried.
     pub next: Option<Vec<f64>>,
     pub iterations: usize,

@@ -65,6 +65,7 @@ pub fn maximize(
         stop: outcome.solver.stop,
         iterations: outcome.state.get_iter() as usize,
         value: outcome.solver.value.value,
+        ascent: outcome.solver.value.value - value.value,
         point: outcome.solver.point,
         next: outcome.solver.next,
     })

@@ -13,9 +13,9 @@ use crate::kernel::KernelAt;
 use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
 use crate::regression::{
-    self, Fit, FitState, FittedGp, FittedSites, GpModel, LikelihoodSurface, LogLikelihood,
-    LogisticLaplace, Moments, Points, SiteData, SiteModel, SiteState, TargetCovariance,
-    TargetSpreads, TrainingData, Warp,
+    self, Entry, Fit, FitState, FittedGp, FittedSites, GpModel, LikelihoodSurface, LogLikelihood,
+    LogisticLaplace, Moments, Move, Points, SiteData, SiteModel, SiteState, Structure,
+    TargetCovariance, TargetSpreads, TrainingData, Warp,
 };
 use crate::runtime::{Result, Task};
 use crate::solver::{Draws, NeighbourMetric, Observations, Problem, Quantity};
@@ -27,7 +27,34 @@ returned!(Fit, |Fit { fitted, report }| Fit {
     evaluations: report.evaluations,
     objective: report.objective,
     doubt: report.doubt,
+    stages: report.journal,
+    structure: report.structure,
 });
+
+returned!(Entry, |entry| StageGain {
+    kind: name_of_move(&entry.kind),
+    rows: entry.rows,
+    gain: entry.gain,
+    columns: if let Move::Residuals(columns) = entry.kind { columns } else { Vec::new() },
+});
+
+returned!(Structure, |found| ResidualStructure {
+    columns: found.columns.iter().map(|(column, _)| *column).collect::<Vec<_>>(),
+    share: found.share,
+    evidence: found.evidence,
+    error_variance: found.error_variance,
+});
+
+fn name_of_move(kind: &Move) -> &'static str {
+    match kind {
+        Move::Approximation => "approximation",
+        Move::Climb => "climb",
+        Move::NewNeighbours => "new_neighbors",
+        Move::OtherStart => "other_start",
+        Move::Residuals(_) => "residuals",
+        Move::Warp => "warp",
+    }
+}
 
 /// An upper bound on the operations needed to relate `points` points to all the rows.
 fn cost(problem: &Problem, points: usize, with_solve: bool) -> f64 {
@@ -159,6 +186,10 @@ impl PyFittedGp {
         runner.run_costing(self.cost(&x, with_variance), |task| {
             self.0.predict_latent(task, &x, with_variance)
         })
+    }
+
+    fn leave_one_out_log_probabilities(&self, runner: Runner) -> PyResult<Matrix> {
+        runner.run(|task| self.0.leave_one_out_log_probabilities(task))
     }
 
     fn log_probabilities(&self, runner: Runner, x: Points) -> PyResult<Matrix> {

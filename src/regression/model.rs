@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::check::structure::Structure;
+use super::search::journal::Entry;
 use crate::gvm::PeriodDoubt;
 use crate::kernel::space::Hyperparameter;
 use crate::kernel::{Node, Sum, White};
@@ -166,7 +168,7 @@ impl Obstacle {
     }
 }
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Report {
     pub obstacle: Option<Obstacle>,
     pub doubt: Option<PeriodDoubt>,
@@ -179,4 +181,7 @@ pub struct Report {
     /// What the best search reached: the log likelihood with any prior, and that prior alone.
     pub objective: f64,
     pub log_prior: f64,
+    pub journal: Vec<Entry>,
+    /// What is left in the residuals.
+    pub structure: Option<Structure>,
 }

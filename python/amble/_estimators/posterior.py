@@ -3,7 +3,7 @@
 from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,8 @@ from .tiled.tiles import Tiles
 
 # The values that stand in for a gap in a column that had none in training.
 _FILLS = 12
+
+_Held = TypeVar("_Held")
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,7 @@ class Posterior:
         found = _core.FittedGp.fit(runner, plan.core, hyperparameters, design, data, options)
         fitted = cls(form, plan, found.fitted, (data.x,) if plan.columns.objects else (), given)
         plan.assign(fitted.values)
-        evaluations = found.evaluations + elsewhere
-        return Fit(
-            fitted, found.obstacle, found.iterations, evaluations, found.objective, found.doubt
-        )
+        return _holding(replace(found, evaluations=found.evaluations + elsewhere), fitted)
 
     @property
     def values(self) -> list[float]:
@@ -275,6 +274,8 @@ def _search_from(
         if number == 0:
             raise
         return None
-    return Fit(
-        fit.fitted.state, fit.obstacle, fit.iterations, fit.evaluations, fit.objective, fit.doubt
-    )
+    return _holding(fit, fit.fitted.state)
+
+
+def _holding(fit: Fit[Any], fitted: _Held) -> Fit[_Held]:
+    return Fit(**{**vars(fit), "fitted": fitted})

@@ -287,6 +287,9 @@ impl Mahalanobis {
         } else {
             vec![length(deviations.iter().fold(0.0, |norm, deviation| deviation.hypot(norm)), 1.0)]
         };
+        if all.len() == self.columns.len() {
+            all.iter_mut().zip(&self.columns).for_each(|(it, &column)| it.column = Some(column));
+        }
         let lengths: Vec<f64> = starting_values(&all, given);
         let mut typical_square = 0.0;
         for (position, &deviation) in deviations.iter().enumerate() {

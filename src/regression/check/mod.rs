@@ -3,3 +3,4 @@
 pub mod collapse;
 mod outliers;
 pub mod planes;
+pub mod structure;

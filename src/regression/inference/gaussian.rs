@@ -154,6 +154,8 @@ fn correlated(fitting: Fitting, output: OutputMap, independent: Found) -> Result
     // With so many hyperparameters, the last tenth in log likelihood would take half the time.
     let (best, mut report) = search(task, stacked, options.once().at(Closeness::Rough), rows)?;
     report.evaluations += independent.report.evaluations;
+    report.journal.splice(0..0, independent.report.journal);
+    report.structure = independent.report.structure;
     let state =
         state_of(Fitting { model: stacked, data: rows, ..fitting }, &best, &output, &mut report)?;
     if state.values.len() == 1 {

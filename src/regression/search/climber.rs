@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use super::driver::{Climber, follow};
 use super::run::{Outcome, Reached, Search};
-use super::schedule::{self, Rival, Scope, Stage, WIDE};
+use super::schedule::{self, Scope, Stage, WIDE};
 use crate::kernel::Role;
-use crate::optimize::Optimum;
 use crate::runtime::{Error, Result};
 use crate::solver::{Solver, WarmUp};
 
@@ -35,11 +34,13 @@ impl Search<'_> {
         number: usize,
     ) -> Result<Outcome> {
         let Self { space, options, least_gain, .. } = *self;
-        let stages = schedule::gaussian(solver, warm_up, space, options, least_gain, number > 0);
+        let stages = schedule::gaussian(solver, warm_up, space, options, least_gain);
         let may_restart = schedule::begins_roughly(&**solver, warm_up);
         let climber = GaussianClimber { search: self, number, may_restart, evaluations: 0.into() };
-        let mut reached = follow(&climber, &stages)?;
-        if let Some(Reached { optimum, .. }) = &mut reached {
+        let mut entries = Vec::new();
+        let mut reached = follow(&climber, &stages, &mut entries)?;
+        if let Some(Reached { optimum, journal, .. }) = &mut reached {
+            *journal = entries;
             optimum.next.take_if(|_| !warm_up.ends_rough);
             // Each start had its own sample of an approximate likelihood, so their values do not compare.
             if !solver.is_exact() && options.last_start > options.first_start {
@@ -72,25 +73,9 @@ impl Climber for GaussianClimber<'_> {
             outcome => Ok(outcome?.0),
         }
     }
-
-    fn challenge(&self, stage: &Stage, rival: Rival, leader: &Reached) -> Result<Option<Reached>> {
-        match rival {
-            Rival::GivenValues => self.given_values(&stage.solver, leader),
-            Rival::ShortScales => self
-                .search
-                .on_short_scales(&stage.solver, leader, stage.tolerance)
-                .map(|outcome| self.counted(outcome)),
-            Rival::LikelihoodStart(_) => Ok(None),
-        }
-    }
 }
 
 impl GaussianClimber<'_> {
-    fn counted(&self, (reached, evaluations): Outcome) -> Option<Reached> {
-        self.evaluations.set(self.evaluations.get() + evaluations);
-        reached
-    }
-
     fn on_whole(
         &self,
         solver: &dyn Solver,
@@ -99,11 +84,13 @@ impl GaussianClimber<'_> {
     ) -> Result<Option<Reached>> {
         let may_restart = self.may_restart && start.is_some();
         let run = |start| self.search.run(solver, self.number, start, tolerance);
-        Ok(self.counted(match run(start) {
+        let (reached, evaluations) = match run(start) {
             // More rows lie closer together, and may need more noise than a rough start has.
             Err(Error::BadPoint(_)) if may_restart => run(None)?,
             outcome => outcome?,
-        }))
+        };
+        self.evaluations.set(self.evaluations.get() + evaluations);
+        Ok(reached)
     }
 
     /// The first steps, taken under an approximation. They are not trusted if they would lengthen most
@@ -123,18 +110,5 @@ impl GaussianClimber<'_> {
             2 * at_limit.count() <= lengths.len()
         };
         Ok((reached.filter(is_trusted), evaluations))
-    }
-
-    /// Of the given values and the leader's, those that all the rows find likelier.
-    fn given_values(&self, solver: &Arc<dyn Solver>, leader: &Reached) -> Result<Option<Reached>> {
-        let Search { task, space, .. } = *self.search;
-        let value = |point: &mut [f64]| self.search.value(&*solver.apart(task, true)?, point);
-        let (mut given, mut leading) = (space.point(&space.start), leader.optimum.point.clone());
-        let values = (value(&mut given)?, value(&mut leading)?);
-        // Valuing a point also gives it the best overall variance, so the leader gains too.
-        let (point, value) =
-            if values.0 > values.1 { (given, values.0) } else { (leading, values.1) };
-        let optimum = Optimum { point, value, next: None, ..leader.optimum };
-        Ok(Some(Reached { optimum, obstacle: None }))
     }
 }

@@ -113,7 +113,9 @@ impl Search<'_> {
     ) -> Result<Option<Conditioned>> {
         let Optimum { point, value, next, .. } = &reached.optimum;
         let at = |point: &[f64]| {
-            Conditioned::if_precise(self.task, model.solver, solver, &self.space.values(point))
+            // A saved model finds its neighbours from its values, so none may be left from others.
+            let fresh = if solver.is_exact() { solver } else { &solver.apart(self.task, false)? };
+            Conditioned::if_precise(self.task, model.solver, fresh, &self.space.values(point))
         };
         // The posterior needs a factorisation anyway, which can also try one more step.
         if let Some(next) =

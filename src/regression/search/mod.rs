@@ -1,15 +1,17 @@
 //! Maximising the likelihood from where a model starts, with whichever solver applies.
 
 pub mod ceiling;
+mod checker;
 mod climber;
 pub mod driver;
 mod ending;
+pub mod journal;
 pub mod lengths;
 mod objective;
+pub mod residuals;
 mod run;
 pub mod schedule;
 mod screen;
-mod short_scales;
 
 use std::sync::Arc;
 
@@ -30,7 +32,7 @@ pub fn search(
     options: SearchOptions,
     data: &Arc<Observations>,
 ) -> Result<(Conditioned, Report)> {
-    let problem = Arc::new(model.problem(task, data)?);
+    let problem = Arc::new(model.problem(task, data)?.without_doubted_strays()?);
     let space = space_of(model, &problem)?;
     let mut solvers = model.solver.candidates(task, &problem, &space.start)?;
     if !model.other_targets.is_empty() {
@@ -59,7 +61,7 @@ pub fn search(
         let search = Search { task, space: &space, options, least_gain, may_switch };
         let (best, solver) =
             search.with_jitter(cheaper.as_ref().unwrap_or(solver), &mut report.evaluations)?;
-        search.conclude(model, &solver, &best, &mut report)
+        search.checked(model, &solver, best, &mut report)
     })?;
     Ok((posterior, report))
 }

@@ -1,5 +1,7 @@
 //! One run of the optimiser, on one solver and from one start.
 
+use super::driver::Standing;
+use super::journal::Entry;
 use super::objective::LogPosterior;
 use super::screen;
 use crate::kernel::space::Space;
@@ -24,6 +26,18 @@ pub struct Search<'a> {
 pub struct Reached {
     pub optimum: Optimum,
     pub obstacle: Option<Obstacle>,
+    /// The stages that led here.
+    pub journal: Vec<Entry>,
+}
+
+impl Standing for Reached {
+    fn height(&self) -> f64 {
+        self.optimum.value
+    }
+
+    fn ascent(&self) -> f64 {
+        self.optimum.ascent
+    }
 }
 
 /// One search's result and its number of evaluations. A random start may be unusable; the first may not.
@@ -78,6 +92,6 @@ impl Search<'_> {
             Some(_) if optimum.stop == Stop::Singular => Some(Obstacle::SolverLimit),
             _ => is_short.then_some(Obstacle::Search(optimum.stop)),
         };
-        Ok((Some(Reached { optimum, obstacle }), evaluations))
+        Ok((Some(Reached { optimum, obstacle, journal: Vec::new() }), evaluations))
     }
 }

@@ -1,11 +1,11 @@
-//! The stages of a search, as data: which problems it climbs, how far, and against which rivals.
+//! The stages of a search, as data: which problems it climbs, how far, and from which starts.
 //!
 //! Cheap problems come first, and each starts where the last one ended. The last is the real problem.
 
 use std::sync::Arc;
 
+use crate::kernel::Kernel;
 use crate::kernel::space::Space;
-use crate::kernel::{Kernel, Role};
 use crate::regression::model::{Closeness, SearchOptions};
 use crate::runtime::{Result, Task};
 use crate::solver::{Solver, WarmUp, shuffled};
@@ -19,13 +19,12 @@ pub const PRELIMINARY_TOLERANCE: f64 = 1.0;
 /// Costly exact problems also stop once a step promises less than this for each row, since the log
 /// density of a prediction would gain no more than that.
 const TOLERANCE_PER_ROW: f64 = 5e-5;
+/// A later start takes the lead only if it ends this much higher. Less would be chance or rounding.
+pub const CLEAR_LEAD: f64 = 1.0;
 
 /// From this many columns on, a table is wide. Its rows are then far apart, so a subset or a few
 /// neighbours show much the same as all of them, but can miss fine structure in a few columns.
 pub const WIDE: usize = 4;
-/// Short length scales get a trial from so many rows on. Fewer could not show such structure.
-const LEAST_ROWS_FOR_SHORT_SCALES: usize = 4000;
-const LEAST_SITES_FOR_SHORT_SCALES: usize = 8000;
 /// With sites, each random subset of a wide table is this many times the last, from the smallest on.
 const GROWTH: usize = 3;
 const SMALLEST_SUBSET: usize = 300;
@@ -42,17 +41,6 @@ pub enum Scope {
     Whole,
 }
 
-/// Another start. It takes the lead if it proves better than where the stage's own climb ended.
-#[derive(Clone, Copy)]
-pub enum Rival {
-    /// The user's values, which may know of structure that a subset hides.
-    GivenValues,
-    /// A further one of the likelihood's own starts, by its number.
-    LikelihoodStart(usize),
-    /// Fine structure can pass for noise, and no gradient leads to it from the smooth rest.
-    ShortScales,
-}
-
 pub struct Stage {
     pub scope: Scope,
     /// It holds all the rows, whatever the scope.
@@ -61,15 +49,16 @@ pub struct Stage {
     pub tolerance: f64,
     /// Whether the solver may estimate its likelihood and gradient from a sample.
     pub may_estimate: bool,
-    pub rivals: Vec<Rival>,
+    /// How many of the likelihood's starts it climbs from. The first is the most cautious.
+    pub starts: usize,
     /// How often the climb may go on with new neighbours, if it has left those it began with behind.
     pub neighbour_rounds: usize,
 }
 
 impl Stage {
     fn new(scope: Scope, solver: &Arc<dyn Solver>, tolerance: f64) -> Self {
-        let (solver, rivals) = (solver.clone(), Vec::new());
-        Self { scope, solver, tolerance, may_estimate: false, rivals, neighbour_rounds: 0 }
+        let solver = solver.clone();
+        Self { scope, solver, tolerance, may_estimate: false, starts: 1, neighbour_rounds: 0 }
     }
 
     /// `None` for all of them.
@@ -92,14 +81,13 @@ pub fn begins_roughly(solver: &dyn Solver, warm_up: &WarmUp) -> bool {
     warm_up.is_rough || solver.approximation().is_some()
 }
 
-/// Under Gaussian noise. A search from a random start has no rivals.
+/// Under Gaussian noise.
 pub fn gaussian(
     solver: &Arc<dyn Solver>,
     warm_up: &WarmUp,
     space: &Space,
     options: SearchOptions,
     least_gain: f64,
-    is_random: bool,
 ) -> Vec<Stage> {
     let has_given_values = space.is_free != space.is_open;
     let mut stages = Vec::new();
@@ -113,16 +101,9 @@ pub fn gaussian(
         }),
         None => stages.extend(subset_stages(solver, warm_up, least_gain)),
     }
-    if let Some(last) = stages.last_mut().filter(|_| has_given_values && warm_up.is_rough) {
-        last.rivals.extend((!is_random).then_some(Rival::GivenValues));
-    }
-    let may_hide_detail = begins_roughly(&**solver, warm_up)
-        && solver.problem().rows() >= LEAST_ROWS_FOR_SHORT_SCALES
-        && space.open_with(Role::Length).len() >= WIDE;
     let tolerance = final_tolerance(&**solver, warm_up, least_gain);
     stages.push(Stage {
         may_estimate: tolerance > TOLERANCE,
-        rivals: Vec::from_iter((may_hide_detail && !is_random).then_some(Rival::ShortScales)),
         ..Stage::new(Scope::Whole, solver, tolerance)
     });
     stages
@@ -178,10 +159,8 @@ pub fn with_sites(task: &Task, solver: &Arc<dyn Solver>, needs: SiteNeeds) -> Re
     }
     let on = |subset| Stage::new(Scope::Subset(subset), solver, ROUGH_TOLERANCE);
     stages.extend(subsets.into_iter().map(on).chain([Stage::new(Scope::Whole, solver, 0.0)]));
-    stages[0].rivals.extend((1..needs.starts).map(Rival::LikelihoodStart));
+    stages[0].starts = needs.starts;
     for stage in stages[1..].iter_mut().filter(|_| !solver.is_exact()) {
-        let is_large = stage.rows().map_or(rows, <[usize]>::len) >= LEAST_SITES_FOR_SHORT_SCALES;
-        stage.rivals.extend(is_large.then_some(Rival::ShortScales));
         stage.neighbour_rounds = NEIGHBOUR_ROUNDS;
     }
     Ok(stages)

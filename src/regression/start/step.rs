@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::regression::search::journal::{Entry, Move};
+use crate::regression::search::schedule::CLEAR_LEAD;
 use crate::regression::search::search;
 use crate::regression::{Conditioned, GpModel, Report, SearchOptions};
 use crate::runtime::{Error, Result, Task};
@@ -45,7 +47,7 @@ pub fn search_with(fitting: Fitting, steps: &[&dyn Start]) -> Result<(Conditione
     }
     let mut best = search(task, &models[steps.len()], options, data)?;
     let mut evaluations = report.evaluations + best.1.evaluations;
-    let mut others = Vec::new();
+    let (mut others, mut journal) = (Vec::new(), std::mem::take(&mut best.1.journal));
     for (step, model) in steps.iter().zip(&models).filter(|_| options.optimize) {
         others.extend(step.after(Fitting { model, ..fitting }, &best.0, &mut evaluations)?);
     }
@@ -60,11 +62,14 @@ pub fn search_with(fitting: Fitting, steps: &[&dyn Start]) -> Result<(Conditione
             outcome => outcome?,
         };
         evaluations += other.1.evaluations;
-        if log_posterior(&other) > log_posterior(&best) + 1.0 {
+        let gain =
+            Some(log_posterior(&other) - log_posterior(&best)).filter(|&gain| gain > CLEAR_LEAD);
+        journal.push(Entry { kind: Move::OtherStart, rows: data.rows(), gain });
+        if gain.is_some() {
             best = other;
         }
     }
-    Ok((best.0, Report { evaluations, doubt: report.doubt, ..best.1 }))
+    Ok((best.0, Report { evaluations, journal, doubt: report.doubt, ..best.1 }))
 }
 
 fn log_posterior((found, report): &(Conditioned, Report)) -> f64 {

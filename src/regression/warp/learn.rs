@@ -12,6 +12,7 @@ use crate::numeric::vector::{mean, mean_square, median, varies};
 use crate::numeric::{Matrix, normal};
 use crate::regression::fitted::output::OutputMap;
 use crate::regression::model::{Closeness, Warping};
+use crate::regression::search::journal::{Entry, Move};
 use crate::regression::search::{ensure_room, search};
 use crate::regression::start::{Fitting, Found, search_from_starts};
 use crate::runtime::{Error, Result};
@@ -167,19 +168,29 @@ impl Family {
     /// The skew, and the fit under it.
     fn learn(&self, fitting: Fitting) -> Result<(f64, Found)> {
         let mut plain = search_from_starts(fitting)?;
-        if fitting.model.warping == Warping::Learned {
-            return Ok(self.alternate(fitting, &mut plain, 0.0)?.unwrap_or((0.0, plain)));
-        }
-        let warped = match self.alternate(fitting, &mut plain, CLEAR_GAIN) {
-            // The plain fit stands if a warp leads to a problem that cannot be solved.
-            Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => None,
-            outcome => outcome?,
+        let warped = match fitting.model.warping {
+            Warping::Learned => self.alternate(fitting, &mut plain, 0.0)?,
+            _ => self.if_better(fitting, &mut plain)?,
         };
-        match warped {
-            Some((skew, found)) if is_better(fitting, self.warp(skew), &found, &plain)? => {
-                Ok((skew, found))
+        let gain = warped.as_ref().map(|(skew, found)| {
+            let log_jacobian = self.log_jacobian(*skew, fitting.data.y.col(0));
+            found.report.objective + log_jacobian - plain.report.objective
+        });
+        let mut journal = std::mem::take(&mut plain.report.journal);
+        journal.push(Entry { kind: Move::Warp, rows: fitting.data.rows(), gain });
+        let (skew, mut found) = warped.unwrap_or((0.0, plain));
+        found.report.journal = journal;
+        Ok((skew, found))
+    }
+
+    fn if_better(&self, fitting: Fitting, plain: &mut Found) -> Result<Option<(f64, Found)>> {
+        match self.alternate(fitting, plain, CLEAR_GAIN) {
+            Ok(Some((skew, found))) => {
+                Ok(is_better(fitting, self.warp(skew), &found, plain)?.then_some((skew, found)))
             }
-            _ => Ok((0.0, plain)),
+            // The plain fit stands if a warp leads to a problem that cannot be solved.
+            Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => Ok(None),
+            outcome => outcome,
         }
     }
 
@@ -270,16 +281,23 @@ pub fn learn(fitting: Fitting) -> Result<(Option<Warp>, Found)> {
         let order = shuffled(task, data, &model.kernel.columns())?;
         let subset = Arc::new(data.select(&order[..(rows / 4).clamp(SUBSET.0, SUBSET.1)])?);
         drop(order);
-        let skew = match family.learn(Fitting {
+        let (skew, mut journal) = match family.learn(Fitting {
             data: &subset,
             options: fitting.options.once().at(Closeness::Rough),
             ..fitting
         }) {
             // A subset may fail where the whole would not, as when it is no grid.
-            Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => 0.0,
-            outcome => outcome?.0,
+            Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => {
+                (0.0, Vec::new())
+            }
+            outcome => outcome.map(|(skew, found)| (skew, found.report.journal))?,
         };
-        family.confirm(fitting, skew)?
+        let (skew, mut found) = family.confirm(fitting, skew)?;
+        if let Some(of_warp) = journal.last_mut() {
+            of_warp.gain.take_if(|_| skew == 0.0);
+        }
+        found.report.journal.splice(0..0, journal);
+        (skew, found)
     } else {
         family.learn(fitting)?
     };

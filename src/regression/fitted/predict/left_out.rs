@@ -3,13 +3,13 @@
 use super::moments::mixed;
 use super::responses::WIDEST_LOG_RATE;
 use crate::likelihood::sites::Response;
-use crate::numeric::normal::{NormalLaw, tail};
+use crate::numeric::normal::{NormalLaw, log_sum, tail};
 use crate::numeric::{Matrix, blocks};
 use crate::regression::fitted::member::Member;
-use crate::regression::inference::sites::cavities;
+use crate::regression::inference::sites::{cavities, interleaved};
 use crate::regression::warp::Expansion;
-use crate::regression::{FittedGp, FittedSites, Moments};
-use crate::runtime::{Result, Task};
+use crate::regression::{Conditioned, FittedGp, FittedSites, Moments};
+use crate::runtime::{Error, Result, Task};
 use crate::solver::Quantity;
 
 /// A cavity is found by subtracting its site's variance. Where the site is this many times wider, that
@@ -56,26 +56,25 @@ impl FittedGp {
         })
     }
 
-    /// For each member with any weight, the latent function at each training row given the other rows.
+    /// For each training row and each class, the log probability given all the other rows.
+    pub fn leave_one_out_log_probabilities(&self, task: &Task) -> Result<Matrix> {
+        let sites =
+            self.sites.as_ref().ok_or_else(|| Error::invalid("the model has no classes"))?;
+        let (members, latents) = (self.cavities_by_member(task)?, sites.model.likelihood.latents());
+        Matrix::from_fn(sites.data.responses.len(), latents.max(2), |row, class| {
+            let response = Response { y: class as f64, exposure: 1.0 };
+            let term = |(weight, laws): &(f64, Vec<NormalLaw>)| {
+                weight.ln() + sites.law.log_predictive(response, &laws[row * latents..][..latents])
+            };
+            log_sum(&members.iter().map(term).collect::<Vec<_>>())
+        })
+    }
+
+    /// For each member with any weight, the latent functions at each training row given the other rows.
     fn cavities_by_member(&self, task: &Task) -> Result<Vec<(f64, Vec<NormalLaw>)>> {
         task.map(self.weighted_members(), |member| {
-            let (posterior, data) = (&member.posteriors[0], member.posteriors[0].problem().data()?);
-            let mut found: Vec<NormalLaw> =
-                cavities(data, &posterior.row_precision(task)?).collect();
-            let is_weak = |&row: &usize| data.noise[row] > WEAK * found[row].variance;
-            let weak: Vec<usize> = (0..data.rows()).filter(is_weak).collect();
-            if !weak.is_empty() {
-                let f = posterior.predict(
-                    task,
-                    &data.x.select_rows(&weak)?,
-                    Quantity::Observed,
-                    true,
-                )?;
-                for (k, &row) in weak.iter().enumerate() {
-                    found[row] = NormalLaw { mean: f.mean[(k, 0)], variance: f.variance[k] };
-                }
-            }
-            Ok((member.weight, found))
+            let each = member.posteriors.iter().map(|posterior| cavities_of(task, posterior));
+            Ok((member.weight, interleaved(each.collect::<Result<_>>()?)))
         })
     }
 
@@ -134,4 +133,18 @@ impl FittedGp {
             .map(blocks(0..responses.len(), 256), |rows| Ok(rows.map(below).collect::<Vec<_>>()))?;
         Ok(Matrix::from_column(pieces.concat()))
     }
+}
+
+fn cavities_of(task: &Task, posterior: &Conditioned) -> Result<Vec<NormalLaw>> {
+    let data = posterior.problem().data()?;
+    let mut found: Vec<NormalLaw> = cavities(data, &posterior.row_precision(task)?).collect();
+    let is_weak = |&row: &usize| data.noise[row] > WEAK * found[row].variance;
+    let weak: Vec<usize> = (0..data.rows()).filter(is_weak).collect();
+    if !weak.is_empty() {
+        let f = posterior.predict(task, &data.x.select_rows(&weak)?, Quantity::Observed, true)?;
+        for (k, &row) in weak.iter().enumerate() {
+            found[row] = NormalLaw { mean: f.mean[(k, 0)], variance: f.variance[k] };
+        }
+    }
+    Ok(found)
 }

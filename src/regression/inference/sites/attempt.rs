@@ -14,7 +14,6 @@ use crate::numeric::normal::NormalLaw;
 use crate::optimize::{Limits, Stop, maximize};
 use crate::regression::averaging::TypicalPairs;
 use crate::regression::search::ceiling;
-use crate::regression::search::lengths::shorten_lengths;
 use crate::regression::start::Fitting;
 use crate::regression::{GpModel, Obstacle, Report, SearchOptions, jitter};
 use crate::runtime::{Error, Result, Task};
@@ -49,6 +48,8 @@ pub struct Attempt {
     /// The sites of all the rows, even while the search is on a subset.
     pub sites: Vec<NormalLaw>,
     pub report: Report,
+    /// What its last climb gained.
+    pub ascent: f64,
 }
 
 impl SiteFitting<'_> {
@@ -74,11 +75,8 @@ impl SiteFitting<'_> {
         let choice = model.solver.held_to(&**solver)?;
         let (model, data) = (&GpModel { solver: choice, ..model.clone() }, &Arc::new(working));
         let found = pilot(Fitting { task, model, options, data }, &kernel, start.least_noise)?;
-        let (mut values, noise) =
+        let (values, noise) =
             found.unwrap_or_else(|| (kernel.start.clone(), 0.2 * start.amplitude));
-        if options.optimize && kernel.is_open.contains(&true) {
-            shorten_lengths(&kernel, &mut values);
-        }
         let pairs = |rows| TypicalPairs::of_rows(&model.kernel, x, rows, start.amplitude);
         let mut signal = typical.map(pairs).transpose()?;
         match signal.as_ref().map(|pairs| pairs.log_signal(&values)) {
@@ -98,6 +96,7 @@ impl SiteFitting<'_> {
             values,
             sites: start.sites.clone(),
             report: Report::default(),
+            ascent: 0.0,
         })
     }
 
@@ -156,10 +155,12 @@ impl SiteFitting<'_> {
                 break;
             }
             (attempt.space.kernel, attempt.values.kernel) = (space, values);
-            let earlier = attempt.report;
+            let earlier = attempt.report.clone();
             self.search(&mut attempt, None, 0.0)?;
             attempt.report.evaluations += earlier.evaluations;
             attempt.report.iterations += earlier.iterations;
+            (attempt.report.journal, attempt.report.structure) =
+                (earlier.journal, earlier.structure);
             if attempt.report.objective < unbounded - ceiling::MOST_SACRIFICE {
                 attempt.report.obstacle = Some(Obstacle::Search(Stop::Singular));
             }
@@ -200,7 +201,7 @@ impl SiteFitting<'_> {
         });
         let (space, limits) =
             (&attempt.space, Limits { tolerance, iterations: self.options.iterations });
-        attempt.report = Report::default();
+        (attempt.report, attempt.ascent) = (Report::default(), 0.0);
         // A stall may come of sites that had not settled where it began, and a fresh start mends that.
         for _ in 0..2 {
             let mut objective =
@@ -216,6 +217,7 @@ impl SiteFitting<'_> {
             attempt.values = space.values(&optimum.point);
             attempt.report.objective = objective.finish();
             attempt.report.iterations += optimum.iterations;
+            attempt.ascent += optimum.ascent;
             attempt.report.obstacle = (stop != Stop::Converged).then_some(Obstacle::Search(stop));
             if matches!(stop, Stop::Converged | Stop::Iterations) {
                 break;

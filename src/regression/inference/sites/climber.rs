@@ -1,27 +1,30 @@
 //! The moves of a search under a likelihood with sites.
 
 use super::attempt::{Attempt, SiteFitting};
+use super::model::pseudo_targets;
 use super::pilot::needs_all_rows;
 use crate::kernel::Kernel;
 use crate::likelihood::sites::SiteStart;
+use crate::numeric::Matrix;
 use crate::optimize::Stop;
-use crate::regression::search::driver::{Climber, follow};
-use crate::regression::search::lengths::{has_other_shape, shorten_lengths};
-use crate::regression::search::schedule::{self, Rival, SiteNeeds, Stage};
-use crate::regression::{Obstacle, SearchOptions};
+use crate::regression::check::structure::{Structure, clearest};
+use crate::regression::search::driver::{
+    Checker, Climber, Standing, follow, follow_residuals, overtake,
+};
+use crate::regression::search::lengths::has_other_shape;
+use crate::regression::search::residuals::starts_for;
+use crate::regression::search::schedule::{self, SiteNeeds, Stage};
+use crate::regression::{Obstacle, Report, SearchOptions};
 use crate::runtime::{Defect, Result};
-use crate::solver::shuffled;
-
-/// Short length scales must overtake the leader within so many iterations.
-const TRIAL_ITERATIONS: usize = 10;
-/// The likelihood's first start is its most cautious, so a later one must gain this much log evidence.
-const LEAST_GAIN_OVER_CAUTION: f64 = 1.0;
+use crate::solver::{Problem, shuffled};
 
 struct SiteClimber<'a> {
     fitting: SiteFitting<'a>,
     starts: &'a [SiteStart],
     /// Rows for the prior on the size of the function, if there is to be one.
     typical: Option<Vec<usize>>,
+    /// The stage on all the rows.
+    last: &'a Stage,
 }
 
 struct SitePosition {
@@ -30,10 +33,20 @@ struct SitePosition {
     began_at: Vec<f64>,
 }
 
+impl Standing for SitePosition {
+    fn height(&self) -> f64 {
+        self.attempt.report.objective
+    }
+
+    fn ascent(&self) -> f64 {
+        self.attempt.ascent
+    }
+}
+
 impl SiteFitting<'_> {
     /// From the likelihood's starts to the best optimum.
     pub fn in_stages(&self, starts: &[SiteStart]) -> Result<Attempt> {
-        let Self { task, model, options, solver, .. } = *self;
+        let Self { task, model, options, solver, responses, .. } = *self;
         if !options.optimize {
             return self.begin(&starts[0], None, None);
         }
@@ -50,28 +63,40 @@ impl SiteFitting<'_> {
             Some(rows) => Some(rows.to_vec()),
             None => Some(shuffled(task, solver.problem().data()?, &kernel.columns())?),
         };
-        let end = follow(&SiteClimber { fitting: *self, starts, typical }, &stages)?;
-        Ok(end.ok_or(Defect::NotPositiveDefinite)?.attempt)
+        let climber =
+            SiteClimber { fitting: *self, starts, typical, last: &stages[stages.len() - 1] };
+        let mut journal = Vec::new();
+        let mut end =
+            follow(&climber, &stages, &mut journal)?.ok_or(Defect::NotPositiveDefinite)?;
+        if end.attempt.space.bounds().is_empty() {
+            return Ok(end.attempt);
+        }
+        let structure = follow_residuals(&climber, &mut end, responses.len(), &mut journal)?;
+        Ok(Attempt { report: Report { journal, structure, ..end.attempt.report }, ..end.attempt })
     }
 }
 
 impl SiteClimber<'_> {
-    fn begun(&self, stage: &Stage, number: usize) -> Result<Attempt> {
-        let fitting = SiteFitting { solver: &stage.solver, ..self.fitting };
-        fitting.begin(&self.starts[number], stage.rows(), self.typical.as_deref())
-    }
-
     fn ascend(
         &self,
         stage: &Stage,
         mut attempt: Attempt,
         iterations: usize,
     ) -> Result<SitePosition> {
+        let iterations = iterations.min(self.fitting.options.iterations);
         let options = SearchOptions { iterations, ..self.fitting.options };
         let fitting = SiteFitting { solver: &stage.solver, options, ..self.fitting };
         let began_at = attempt.values.kernel.clone();
         fitting.search(&mut attempt, stage.rows(), stage.tolerance)?;
         Ok(SitePosition { attempt, began_at })
+    }
+
+    /// With the variance that the likelihood expects. The sites' spread means nothing, since a weak
+    /// one may lie anywhere.
+    fn problem(&self, attempt: &Attempt) -> Problem {
+        let mut problem = Problem::clone(self.fitting.solver.problem());
+        problem.amplitude = attempt.amplitude;
+        problem
     }
 }
 
@@ -79,39 +104,16 @@ impl Climber for SiteClimber<'_> {
     type Position = SitePosition;
 
     fn climb(&self, stage: &Stage, from: Option<SitePosition>) -> Result<Option<SitePosition>> {
-        let attempt = match from {
-            None => self.begun(stage, 0)?,
-            Some(SitePosition { mut attempt, .. }) => {
-                shorten_lengths(&attempt.space.kernel, &mut attempt.values.kernel);
-                attempt
-            }
-        };
-        self.ascend(stage, attempt, self.fitting.options.iterations).map(Some)
+        match from {
+            None => self.climb_from(stage, 0),
+            Some(from) => self.ascend(stage, from.attempt, usize::MAX).map(Some),
+        }
     }
 
-    fn challenge(
-        &self,
-        stage: &Stage,
-        rival: Rival,
-        SitePosition { attempt: leader, .. }: &SitePosition,
-    ) -> Result<Option<SitePosition>> {
-        let (start, iterations, margin) = match rival {
-            Rival::LikelihoodStart(number) => {
-                let iterations = self.fitting.options.iterations;
-                (self.begun(stage, number)?, iterations, LEAST_GAIN_OVER_CAUTION)
-            }
-            Rival::ShortScales => {
-                let Some(short) = leader.space.roughened(&leader.values.kernel) else {
-                    return Ok(None);
-                };
-                let mut start = leader.clone();
-                start.values.kernel = short;
-                (start, TRIAL_ITERATIONS, 0.0)
-            }
-            Rival::GivenValues => return Ok(None),
-        };
-        let end = self.ascend(stage, start, iterations)?;
-        Ok((end.attempt.report.objective > leader.report.objective + margin).then_some(end))
+    fn climb_from(&self, stage: &Stage, start: usize) -> Result<Option<SitePosition>> {
+        let fitting = SiteFitting { solver: &stage.solver, ..self.fitting };
+        let attempt = fitting.begin(&self.starts[start], stage.rows(), self.typical.as_deref())?;
+        self.ascend(stage, attempt, usize::MAX).map(Some)
     }
 
     fn renew_neighbours(&self, stage: &Stage, position: &mut SitePosition) -> Result<bool> {
@@ -119,8 +121,46 @@ impl Climber for SiteClimber<'_> {
         let is_due = attempt.report.obstacle == Some(Obstacle::Search(Stop::Iterations))
             || has_other_shape(&attempt.space.kernel, began_at, &attempt.values.kernel);
         if is_due {
-            *position = self.ascend(stage, attempt.clone(), self.fitting.options.iterations)?;
+            *position = self.ascend(stage, attempt.clone(), usize::MAX)?;
         }
         Ok(is_due)
+    }
+}
+
+impl Checker for SiteClimber<'_> {
+    type End = SitePosition;
+
+    /// The sites stand for the observations, in each latent function.
+    fn structure(&self, SitePosition { attempt, .. }: &SitePosition) -> Result<Option<Structure>> {
+        let SiteFitting { task, model, solver, responses, .. } = self.fitting;
+        let (latents, solver) = (model.likelihood.latents(), solver.apart(task, false)?);
+        let mut weights = Vec::new();
+        for latent in 0..latents {
+            let (y, noise) = pseudo_targets(&attempt.sites, latent, latents);
+            let held = solver.with_observations(task, y, noise)?;
+            let posterior = held.evaluate(task, &attempt.values.kernel)?.into_posterior(task)?;
+            weights.extend(posterior.weights(task)?.into_vec());
+        }
+        clearest(
+            task,
+            &self.problem(attempt),
+            &Matrix::from_columns(weights, responses.len(), latents),
+        )
+    }
+
+    fn starts(&self, leader: &SitePosition, structure: &Structure) -> Result<Vec<Vec<f64>>> {
+        let attempt = &leader.attempt;
+        starts_for(structure, &self.problem(attempt), &attempt.space.kernel, &attempt.values.kernel)
+    }
+
+    fn challenge(&self, leader: &SitePosition, start: &[f64]) -> Result<Option<SitePosition>> {
+        let mut first = leader.attempt.clone();
+        first.values.kernel = start.to_vec();
+        let leg = |from: Option<SitePosition>, iterations| {
+            let attempt = from.map_or_else(|| first.clone(), |from| from.attempt);
+            self.ascend(self.last, attempt, iterations).map(Some)
+        };
+        let ahead = overtake(leader.height(), leg)?;
+        ahead.map(|ahead| self.ascend(self.last, ahead.attempt, usize::MAX)).transpose()
     }
 }

@@ -18,4 +18,4 @@ mod space;
 pub use fit::fit_sites;
 pub use fitted::FittedSites;
 pub use model::{SiteData, SiteModel, SiteState};
-pub use propagation::cavities;
+pub use propagation::{cavities, interleaved};

@@ -1,10 +1,8 @@
 //! The variables of a search: the kernel's, then the logarithms of the likelihood's free parameters.
 
-use crate::kernel::Role;
 use crate::kernel::space::Space;
 use crate::likelihood::sites::LikelihoodParameter;
 use crate::regression::averaging::TypicalPairs;
-use crate::regression::search::lengths::roughened;
 
 #[derive(Clone)]
 pub struct SiteSpace {
@@ -40,18 +38,6 @@ impl SiteSpace {
                 log.exp().clamp(self.parameters[k].bounds.0, self.parameters[k].bounds.1);
         }
         SiteValues { kernel: self.kernel.values(of_kernel), likelihood }
-    }
-
-    /// The kernel's values with short length scales, for a function of the same size.
-    pub fn roughened(&self, values: &[f64]) -> Option<Vec<f64>> {
-        let (kernel, pairs) = (&self.kernel, self.signal.as_ref()?);
-        let mut rough = roughened(kernel, values)?;
-        let factor =
-            (pairs.log_signal(values).ok()?.0.min(1.0) - pairs.log_signal(&rough).ok()?.0).exp();
-        for &k in kernel.free.iter().filter(|&&k| kernel.suggestions[k].role == Role::Amplitude) {
-            rough[k] = kernel.clamp(k, rough[k] * factor);
-        }
-        Some(rough)
     }
 
     pub fn bounds(&self) -> Vec<(f64, f64)> {

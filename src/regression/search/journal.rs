@@ -1,0 +1,23 @@
+//! What each stage of a fit gained, for the summary that users read.
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Move {
+    /// A climb under a cheaper solver than the fit's.
+    Approximation,
+    Climb,
+    /// A climb that goes on with new neighbours.
+    NewNeighbours,
+    /// A start that the likelihood, the kernel or a prior offers.
+    OtherStart,
+    /// A start from the structure that the residuals show in these columns.
+    Residuals(Vec<usize>),
+    Warp,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Entry {
+    pub kind: Move,
+    pub rows: usize,
+    /// In log likelihood with any prior, on those rows. `None` if the result was not kept.
+    pub gain: Option<f64>,
+}
