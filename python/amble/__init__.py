@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         JitterWarning,
         OutlierWarning,
         PeriodWarning,
+        ResidualWarning,
     )
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "KarhunenLoeve",
     "OutlierWarning",
     "PeriodWarning",
+    "ResidualWarning",
     "StringGP",
     "StringGPClassifier",
     "StringGPRegressor",
@@ -65,6 +67,7 @@ _HOMES = {
     "KarhunenLoeve": "_estimators.karhunen_loeve",
     "OutlierWarning": "_runtime.warnings",
     "PeriodWarning": "_runtime.warnings",
+    "ResidualWarning": "_runtime.warnings",
     "StringGP": "_estimators.string_gp",
     "StringGPClassifier": "_estimators.string_classifier",
     "StringGPRegressor": "_estimators.string_regressor",

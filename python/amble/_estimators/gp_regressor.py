@@ -19,6 +19,7 @@ from .._inputs.tables import Inputs, read_targets
 from .._records import Observations
 from .._runtime.dask.prediction import LazyScoreMixin, gathered
 from .._typing import Array, Progress, RandomState, Table
+from .copies import warn_of_copies
 from .fit_warnings import warn_of_approximation, warn_of_jitter, warn_of_outliers
 from .form import Form, StringNoise, noise_term, read_noise, read_trend
 from .gradients import for_gradients, gradient_attributes, with_gradients
@@ -273,6 +274,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         if recipe.checks_outliers:
             with self._running("Checking") as runner:
                 warn_of_outliers(fitted["_posterior"].outliers(runner), y.shape[1])
+        if recipe.checks_copies:
+            plain = recipe.search_alone()
+            warn_of_copies(fitted["_posterior"], data, lambda rows: self._searched(plain, rows)[0].fitted)
         self._commit(fitted)
         return self
 

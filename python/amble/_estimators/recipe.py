@@ -73,6 +73,8 @@ class Recipe:
     options: FitOptions
     # Whether the user is to be told of rows that Gaussian noise cannot explain.
     checks_outliers: bool = False
+    # The same for copies of rows that have driven a learned noise to zero.
+    checks_copies: bool = False
 
     def search_alone(self) -> Self:
         """With no warp and no averaging, for a fit that only shows the way to another."""
@@ -113,7 +115,12 @@ def for_regression(settings: RegressorSettings, form: Form, data: Observations) 
     )
     member = Member(form, _PRIOR_FOR_NUMBERS if has_default_kernel else None)
     checks_outliers = not form.likelihood and search.optimize and settings.noise != 0
-    return Recipe((member,), options, checks_outliers)
+    checks_copies = search.optimize and settings.noise == "learn" and not _has_counts(form)
+    return Recipe((member,), options, checks_outliers, checks_copies)
+
+
+def _has_counts(form: Form) -> bool:
+    return form.likelihood is not None and form.likelihood.name in COUNTS
 
 
 def _search(settings: Settings, start_from_gvm: bool = False, restarts: int = 0) -> SearchOptions:
@@ -152,8 +159,7 @@ def _most_rows_to_average(settings: RegressorSettings, form: Form, is_automatic:
             )
         return sys.maxsize
     # For counts, a rare wide draw would rule the expected count.
-    has_counts = form.likelihood and form.likelihood.name in COUNTS
-    if asked == "best" or not is_automatic or form.correlates_targets or has_counts:
+    if asked == "best" or not is_automatic or form.correlates_targets or _has_counts(form):
         return 0
     hyperparameters = form.width + len(form.schema.gaps) + 2
     return int(np.clip(_ROWS_IN_DOUBT * hyperparameters, *_LIMITS_OF_DOUBT))

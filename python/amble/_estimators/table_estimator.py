@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -24,11 +24,16 @@ from .fit_warnings import (
     warn_of_jitter,
     warn_of_obstacle,
     warn_of_period,
+    warn_of_structure,
     warn_of_undetermined_slopes,
 )
 from .form import Form
 from .posterior import Posterior
 from .recipe import Recipe
+from .search_record import SearchRecord
+from .summary import sections
+from .summary.left_out import left_out
+from .summary.report import Report
 
 _MAX_NEIGHBORS = 1000
 
@@ -47,6 +52,9 @@ class TableEstimator(Estimator):
     categorical: Literal["auto"] | Sequence[str | int]
     random_state: RandomState
     _posterior: Posterior
+    # Models from earlier releases have none.
+    _search: SearchRecord | None = None
+    converged_: bool
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_posterior")
@@ -95,6 +103,7 @@ class TableEstimator(Estimator):
         inputs.warn_of_merged_dates(data.x, posterior.plan.columns.exposed)
         warn_of_obstacle(fit)
         warn_of_period(fit.doubt)
+        warn_of_structure(fit)
         return {
             **columns,
             **conditioned(posterior),
@@ -103,6 +112,7 @@ class TableEstimator(Estimator):
             "n_evaluations_": fit.evaluations,
             "kernel_": member.reported(posterior.form.kernel),
             "theta_": posterior.theta,
+            "_search": SearchRecord(fit.stages, fit.structure),
         }
 
     def _read(self, X: Table, *, is_update: bool = False) -> tuple[Array, Schema]:
@@ -157,15 +167,40 @@ class TableEstimator(Estimator):
         with running(self.n_jobs) as runner:
             return self._posterior.log_likelihood(runner, theta, bool(eval_gradient))
 
+    def summary(self) -> Report:
+        """A short report on the fit, which prints as text and shows as HTML in a notebook.
+
+        It says how each column was read, what was chosen, and what each stage of the search gained.
+        It compares the model with a constant in leave-one-out, and names any columns in which the
+        residuals still had structure. The report is for people to read, and its layout may change.
+        """
+        check_is_fitted(self)
+        posterior, name = self._posterior, type(self).__name__
+        with self._running("Leaving one out") as runner:
+            predictions = left_out(runner, posterior)
+        parts = [
+            sections.columns_read(posterior, self._date_columns),
+            sections.choices_made(posterior, vars(self)),
+            sections.search_made(posterior, self._search, self.converged_),
+            predictions,
+            sections.residuals_left(posterior, self._search),
+        ]
+        rows = "a cluster" if posterior.tiles else f"{len(posterior.data().y)} rows"
+        return Report(f"{name} on {rows}", parts)
+
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         if "_posterior" in state:
             state["_posterior"] = self._posterior.save()
+        if self._search:
+            state["_search"] = asdict(self._search)
         return state
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         if "kernel_" in state:
             with running(state["n_jobs"]) as runner:
                 state["_posterior"] = Posterior.restore(runner, state["_posterior"])
+        if "_search" in state:
+            state["_search"] = SearchRecord.restore(state["_search"])
         return state
 
 

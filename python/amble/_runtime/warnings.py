@@ -52,3 +52,19 @@ class PeriodWarning(UserWarning):
     """
 
     __module__ = "amble"
+
+
+class ResidualWarning(UserWarning):
+    """The leave-one-out errors have structure in a column, which the kernel takes for noise.
+
+    Examples
+    --------
+    >>> import warnings, amble, numpy as np
+    >>> x = np.linspace(0, 20, 200)[:, None]
+    >>> with warnings.catch_warnings(record=True, action="always") as given:
+    ...     gp = amble.GPRegressor(amble.kernels.Linear()).fit(x, np.sin(x[:, 0]))
+    >>> given[0].category is amble.ResidualWarning
+    True
+    """
+
+    __module__ = "amble"

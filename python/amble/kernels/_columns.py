@@ -55,6 +55,17 @@ class Columns:
     def name_of(self, column: int) -> str:
         return f"column {self._labels[column] if self._labels else column!r} of X"
 
+    def names_of(self, columns: Iterable[int]) -> str:
+        """The inputs behind some of the core's columns, for a message."""
+        behind = [(j,) for j in (*range(self.width), *self.markers)]
+        behind += [read for _, read, count in self.derived for _ in range(count)]
+        inputs = set(columns)
+        # One function may read the output of another.
+        while later := {j for j in inputs if j >= self.width}:
+            inputs = (inputs - later).union(*(behind[j] for j in later))
+        names = [repr(self._labels[j] if self._labels else j) for j in sorted(inputs)]
+        return f"column{'s' * (len(names) > 1)} {' and '.join(names)}" if names else ""
+
     def require_numbers(
         self, columns: Iterable[int], reader: str, *, takes_labels: bool = False
     ) -> None:

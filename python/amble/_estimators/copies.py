@@ -1,0 +1,45 @@
+"""Rows that were given twice.
+
+Copies agree exactly, so the likelihood rises without end as the noise falls. That is right for a
+function with no noise, and wrong for a table that was pasted twice. The distinct rows tell which.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._inputs.arguments import warn
+from .._records import Observations
+from .posterior import Posterior
+
+# As shares of the variance of y: a noise that counts as none, and one that clearly is some.
+_NO_NOISE, _SOME_NOISE = 1e-6, 1e-3
+
+
+def warn_of_copies(
+    posterior: Posterior, data: Observations, refit: Callable[[Observations], Posterior]
+) -> None:
+    """For a fit that learned its noise. ``refit`` learns it again, from other rows."""
+    if posterior.form.gradients or posterior.plan.columns.objects or data.has_error_bars:
+        return
+    if _noise_share(posterior, data) >= _NO_NOISE:
+        return
+    table = np.nan_to_num(np.hstack([data.x, data.y]), nan=np.inf)
+    distinct = np.sort(np.unique(table, axis=0, return_index=True)[1])
+    if len(distinct) == len(table):
+        return
+    once = replace(data, x=data.x[distinct], y=data.y[distinct], noise=None)
+    if (share := _noise_share(refit(once), once)) > _SOME_NOISE:
+        warn(
+            f"{len(table) - len(distinct)} of the rows are exact copies of others, in X and in y, "
+            "and that has driven the noise to zero. Without them, the noise is "
+            f"{share:.1%} of the variance of y. Drop the copies, or give its variance as noise="
+        )
+
+
+def _noise_share(posterior: Posterior, data: Observations) -> float:
+    """Student-t's one scale is the first of its parameters. Constant targets have no noise."""
+    core, variances = posterior.core, np.nanvar(data.y, axis=0)
+    noise = np.mean(core.noise) + sum(core.parameters[:1])
+    return float(noise / variances.mean()) if variances.any() else 0.0

@@ -1,0 +1,18 @@
+"""What a fitted model remembers of its search."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from .._records import ResidualStructure, StageGain
+
+
+@dataclass(frozen=True)
+class SearchRecord:
+    stages: list[StageGain]
+    # What the last search left in the residuals.
+    structure: ResidualStructure | None
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any]) -> Self:
+        structure = saved["structure"] and ResidualStructure(**saved["structure"])
+        return cls([StageGain(**stage) for stage in saved["stages"]], structure)

@@ -1,0 +1,112 @@
+"""What a fit read, what it chose, and how its search went."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from ..posterior import Posterior
+from ..search_record import SearchRecord
+from .report import Section
+
+_MOST_COLUMNS = 50
+_STAGES = {
+    "approximation": "Climb, under an approximation",
+    "climb": "Climb",
+    "new_neighbors": "Climb, with new neighbours",
+    "other_start": "Another start",
+    "residuals": "A start from the residuals in",
+    "warp": "A warp of y",
+}
+
+
+def columns_read(posterior: Posterior, dates: tuple[int, ...]) -> Section:
+    form = posterior.form
+    if posterior.plan.columns.objects:
+        return Section("Columns", [("Each row is an object, which only the kernel reads",)])
+    x, schema = posterior.data().x, form.schema
+    rows: list[tuple[str, ...]] = []
+    for j in range(min(form.width, _MOST_COLUMNS)):
+        if j in schema.ignored:
+            kind, values = "ignored", "empty, or different in every row"
+        elif j in schema.levels:
+            kind, values = "categories", _count(len(schema.levels[j]), "level")
+        elif j in schema.ranks:
+            kind, values = "ordered levels", f"{schema.ranks[j][0]} to {schema.ranks[j][-1]}"
+        else:
+            kind = "dates" if j in dates else "numbers"
+            values = _range(x[:, j] + form.origins.get(j, 0.0), j in dates)
+        if j in schema.gaps:
+            values += f", with {_count(int(np.isnan(x[:, j]).sum()), 'gap')}"
+        rows.append((str(form.labels[j] if form.labels else j), kind, values))
+    if form.width > _MOST_COLUMNS:
+        rows.append((f"and {form.width - _MOST_COLUMNS} more", "", ""))
+    values_heading = "Values, in a sample" if posterior.tiles else "Values"
+    return Section("Columns", rows, ("Name", "Read as", values_heading))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _range(values: Array, are_dates: bool) -> str:
+    ends = np.nanmin(values), np.nanmax(values)
+    if not are_dates:
+        return f"{ends[0]:.6g} to {ends[1]:.6g}"
+    times = np.array([round(86400 * days) for days in ends], "datetime64[s]")
+    return " to ".join(np.datetime_as_string(times, unit="auto"))
+
+
+def choices_made(posterior: Posterior, attributes: dict[str, Any]) -> Section:
+    """``attributes`` are the fitted estimator's."""
+    form, state = posterior.form, posterior.core.state
+    members, neighbors = np.count_nonzero(state.weights), f", with {form.neighbors} neighbours"
+    rows: list[tuple[str, ...]] = [
+        ("Kernel", repr(attributes["kernel_"])),
+        ("Trend", "the given function" if callable(form.trend) else form.trend),
+        ("Likelihood", form.likelihood.name if form.likelihood else "gaussian"),
+    ]
+    numbers = {
+        "Noise variance": "noise_",
+        "Degrees of freedom": "degrees_of_freedom_",
+        "Dispersion": "dispersion_",
+        "Jitter": "jitter_",
+    }
+    for title, name in numbers.items():
+        if np.any(values := np.ravel(attributes.get(name, []))):
+            rows.append((title, ", ".join(f"{value:.3g}" for value in values)))
+    if not form.likelihood:
+        rows.append(("Warp", repr(attributes["warp_"]) if attributes["warp_"] else "none"))
+    rows += [
+        ("Hyperparameters", f"averaged over {members} draws" if members > 1 else "one set"),
+        ("Solver", state.solver + neighbors * (state.solver == "vecchia")),
+    ]
+    return Section("Choices", rows)
+
+
+def search_made(posterior: Posterior, record: SearchRecord | None, has_converged: bool) -> Section:
+    if record is None:
+        return Section("Search", [("Not recorded by the release that saved this model",)])
+    if not record.stages:
+        return Section("Search", [("None was made",)])
+    rows: list[tuple[str, ...]] = [
+        (
+            f"{_STAGES[stage.kind]} {posterior.plan.columns.names_of(stage.columns)}".strip(),
+            str(stage.rows),
+            "not kept" if stage.gain is None else f"{stage.gain:.1f}",
+        )
+        for stage in record.stages
+    ]
+    title = "Search" if has_converged else "Search, which stopped short of an optimum"
+    return Section(title, rows, ("Stage", "Rows", "Gain in log likelihood"))
+
+
+def residuals_left(posterior: Posterior, record: SearchRecord | None) -> Section:
+    if not (record and record.stages):
+        found = "Not tested"
+    elif structure := record.structure:
+        names = posterior.plan.columns.names_of(structure.columns)
+        found = f"Rows that are near in {names} share {structure.share:.0%} of their variance"
+    else:
+        found = "No structure was found"
+    return Section("Residuals", [(found,)])
