@@ -6,10 +6,10 @@ use super::likelihood::SeriesLikelihood;
 use super::power::PowerScale;
 use super::series::TimeSeries;
 use super::terms::{Term, TermKind};
-use crate::numeric::vector::{add_scaled, dot, scale};
-use crate::numeric::{Matrix, cholesky, triangular};
-use crate::optimize::{Limits, Objective, Slope, Value, maximize};
-use crate::runtime::{Error, Result, Task, fill_normal, stream};
+use crate::numeric::Matrix;
+use crate::numeric::vector::{add_scaled, dot};
+use crate::optimize::{Laplace, Limits, MirroredDraws, Objective, Slope, Value, maximize};
+use crate::runtime::{Error, Result, Task};
 
 /// On each log variance. The noise's floor keeps rounding error out of the innovations' variance.
 const BOUNDS: (f64, f64) = (-40.0, 10.0);
@@ -20,9 +20,7 @@ const LIMITS: Limits = Limits { tolerance: 0.02, iterations: 100 };
 #[derive(Debug, Clone)]
 pub struct VariancePosterior {
     pub scale: PowerScale,
-    pub mode: Vec<f64>,
-    /// The lower Cholesky factor of the precision.
-    factor: Matrix,
+    pub normal: Laplace,
     /// Of the values on their own scale, so that it compares powers.
     pub log_evidence: f64,
 }
@@ -81,22 +79,6 @@ impl Objective for Search<'_, '_> {
     }
 }
 
-/// Makes each run of d columns, in d dimensions, orthogonal and of length sqrt(d). Their second
-/// moments are then exactly those of a standard normal.
-fn orthogonalise(draws: &mut Matrix) {
-    let size = draws.rows();
-    for run in draws.as_mut_slice().chunks_mut(size * size) {
-        for first in (0..run.len()).step_by(size) {
-            let (earlier, rest) = run.split_at_mut(first);
-            let draw = &mut rest[..size];
-            for other in earlier.chunks(size) {
-                add_scaled(draw, -dot(draw, other) / size as f64, other);
-            }
-            scale(draw, (size as f64 / dot(draw, draw)).sqrt());
-        }
-    }
-}
-
 impl VariancePosterior {
     pub fn find(
         task: &Task,
@@ -113,24 +95,15 @@ impl VariancePosterior {
             search.value(&mut best.point)?;
             search.slope()?;
         }
-        let mut factor = search.curved.1;
-        cholesky::factor(task, factor.view_mut())?;
-        let volume: f64 = (0..factor.rows()).map(|i| -factor[(i, i)].ln()).sum();
-        let log_evidence = best.value + volume - 0.5 * structure.log_determinant
+        let normal = Laplace::new(task, best.point, search.curved.1)?;
+        let log_evidence = best.value + normal.log_volume() - 0.5 * structure.log_determinant
             + scale.log_jacobian(&series.values);
-        Ok(Self { scale, mode: best.point, factor, log_evidence })
+        Ok(Self { scale, normal, log_evidence })
     }
 
     /// At the mode.
     pub fn variances(&self) -> Vec<f64> {
-        exponentials(&self.mode)
-    }
-
-    pub fn covariance(&self, task: &Task) -> Result<Matrix> {
-        let mut covariance = self.factor.clone();
-        cholesky::invert(task, covariance.view_mut())?;
-        covariance.mirror_lower(task)?;
-        Ok(covariance)
+        exponentials(&self.normal.mode)
     }
 
     /// For importance sampling, in pairs that mirror each other about the mode. With no pairs, the mode itself.
@@ -143,29 +116,23 @@ impl VariancePosterior {
         (pairs, seed): (usize, u64),
     ) -> Result<Vec<VarianceDraw>> {
         let (z, bounds) = (self.scale.standardise(&series.values), bounds(structure));
-        let mut shifts = Matrix::zeros(self.mode.len(), pairs.max(1))?;
-        if pairs > 0 {
-            fill_normal(&mut stream(seed, 0), shifts.as_mut_slice());
-            orthogonalise(&mut shifts);
-        }
-        let log_proposals: Vec<f64> = shifts.columns().map(|e| -0.5 * dot(e, e)).collect();
-        triangular::solve_upper(task, self.factor.view().transpose(), shifts.view_mut())?;
+        let both = |pair: MirroredDraws| pair.points.map(|point| (point, pair.log_density));
+        let proposals = match pairs {
+            0 => vec![(self.normal.mode.clone(), 0.0)],
+            _ => self.normal.draws(task, pairs, seed)?.into_iter().flat_map(both).collect(),
+        };
         let mut draws = Vec::new();
-        for (shift, log_proposal) in shifts.columns().zip(log_proposals) {
-            for sign in [1.0, -1.0].into_iter().take(1 + pairs.min(1)) {
-                let point: Vec<f64> = (self.mode.iter().zip(shift).zip(&bounds))
-                    .map(|((mode, shift), (low, high))| (mode + sign * shift).clamp(*low, *high))
-                    .collect();
-                let variances = exponentials(&point);
-                match likelihood.evaluate(&variances, &z) {
-                    Ok((sums, filter)) => {
-                        let log_density = sums.log_likelihood() + log_prior(structure, &point).0;
-                        let log_weight = log_density - log_proposal;
-                        draws.push(VarianceDraw { variances, log_weight, filter });
-                    }
-                    Err(Error::BadPoint(_)) if pairs > 0 => {}
-                    Err(error) => return Err(error),
+        for (mut point, log_proposal) in proposals {
+            point.iter_mut().zip(&bounds).for_each(|(x, (low, high))| *x = x.clamp(*low, *high));
+            let variances = exponentials(&point);
+            match likelihood.evaluate(&variances, &z) {
+                Ok((sums, filter)) => {
+                    let log_density = sums.log_likelihood() + log_prior(structure, &point).0;
+                    let log_weight = log_density - log_proposal;
+                    draws.push(VarianceDraw { variances, log_weight, filter });
                 }
+                Err(Error::BadPoint(_)) if pairs > 0 => {}
+                Err(error) => return Err(error),
             }
         }
         Ok(draws)

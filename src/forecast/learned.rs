@@ -152,7 +152,7 @@ fn posteriors(
         // A root of values far from zero can round their differences away.
         if scale.unit > if power == 1.0 { 0.0 } else { 1e-15 * scale.centre.abs() } {
             let near = known.iter().find(|it| it.scale.is_near(scale));
-            let start = near.or(found.last()).map_or(&structure.mean, |last| &last.mode);
+            let start = near.or(found.last()).map_or(&structure.mean, |last| &last.normal.mode);
             let data = (&sample, scale);
             found.push(VariancePosterior::find(task, structure, &mut likelihood, data, start)?);
         }

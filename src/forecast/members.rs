@@ -46,7 +46,7 @@ impl Learned {
         if pairs < structure.terms.len() || series.len() > self.most_rows() {
             return Ok(kept
                 .iter()
-                .map(|(it, share)| at(it.scale, &it.mode, share / total))
+                .map(|(it, share)| at(it.scale, &it.normal.mode, share / total))
                 .collect());
         }
         let design = states.design(&series.covariates)?;

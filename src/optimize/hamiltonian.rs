@@ -22,10 +22,10 @@ pub trait Density: Objective {
 }
 
 /// L, where L L' is the mass matrix. In the coordinates L'x the density is about standard normal.
-pub struct MassFactor(Matrix);
+struct MassFactor(Matrix);
 
 impl MassFactor {
-    pub fn new(task: &Task, mut curvature: Matrix) -> Result<Self> {
+    fn new(task: &Task, mut curvature: Matrix) -> Result<Self> {
         (0..curvature.rows()).for_each(|k| curvature[(k, k)] *= 1.0 + 1e-8);
         cholesky::factor(task, curvature.view_mut()).map(|()| Self(curvature))
     }
@@ -37,7 +37,7 @@ impl MassFactor {
     }
 
     /// `point`, moved by `size` times a step in those coordinates.
-    pub fn moved(&self, task: &Task, point: &[f64], size: f64, step: &[f64]) -> Result<Vec<f64>> {
+    fn moved(&self, task: &Task, point: &[f64], size: f64, step: &[f64]) -> Result<Vec<f64>> {
         let (mut step, mut point) = (Matrix::from_column(step.to_vec()), point.to_vec());
         solve_upper(task, self.0.view().transpose(), step.view_mut())?;
         add_scaled(&mut point, size, step.col(0));

@@ -2,11 +2,15 @@
 //! sizeable. It knows nothing of Gaussian processes.
 
 mod hamiltonian;
+mod laplace;
+mod line;
 mod newton;
 mod quadratic;
 mod slice;
 
-pub use hamiltonian::{ChainLength, Density, MassFactor, curvature_at, hamiltonian};
+pub use hamiltonian::{ChainLength, Density, curvature_at, hamiltonian};
+pub use laplace::{Laplace, MirroredDraws};
+pub use line::peak;
 pub use newton::maximize;
 pub use slice::{along_line, round_ellipse};
 

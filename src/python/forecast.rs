@@ -137,12 +137,13 @@ impl PyFittedForecast {
         let series = TimeSeries::new(covariates, y.0)?;
         runner.run(|task| {
             let fit = forecast::fit(task, &settings, &calendar.0, &series)?;
-            let covariance = fit.posterior.as_ref().map(|it| it.covariance(task)).transpose()?;
+            let covariance =
+                fit.posterior.as_ref().map(|it| it.normal.covariance(task)).transpose()?;
             Ok(ForecastReport {
                 model: fit.model,
                 spikes: fit.spikes,
                 sources: fit.sources,
-                mode: fit.posterior.map(|posterior| posterior.mode).unwrap_or_default(),
+                mode: fit.posterior.map(|posterior| posterior.normal.mode).unwrap_or_default(),
                 covariance: covariance.unwrap_or_default(),
             })
         })

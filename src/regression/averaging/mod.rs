@@ -9,12 +9,12 @@ mod prior;
 use super::Conditioned;
 use super::start::Fitting;
 use crate::kernel::space::{Hyperparameter, Space};
-use crate::numeric::vector::{dot, varies};
+use crate::numeric::vector::varies;
 use crate::optimize::{
-    ChainLength, Limits, MassFactor, Objective, curvature_at, hamiltonian, maximize,
+    ChainLength, Laplace, Limits, MirroredDraws, Objective, curvature_at, hamiltonian, maximize,
 };
 use crate::prior::Prior;
-use crate::runtime::{Error, Result, Task, fill_normal, stream};
+use crate::runtime::{Error, Result, Task, stream};
 use density::PosteriorDensity;
 pub(super) use prior::TypicalPairs;
 use prior::WeakPrior;
@@ -113,17 +113,14 @@ fn laplace(
     mode: &[f64],
     seed: u64,
 ) -> Result<Weighted> {
-    let (mass, mut stream) =
-        (MassFactor::new(task, curvature_at(density, mode)?)?, stream(seed, 0));
-    let (mut pairs, mut step) = (Vec::new(), vec![0.0; mode.len()]);
-    for _ in 0..LAPLACE_DRAWS {
-        fill_normal(&mut stream, &mut step);
-        let mut side = |sign: f64| {
-            let mut point = mass.moved(task, mode, sign, &step)?;
-            let log_weight = density.value(&mut point)?.value + 0.5 * dot(&step, &step);
+    let normal = Laplace::new(task, mode.to_vec(), curvature_at(density, mode)?)?;
+    let mut pairs = Vec::new();
+    for MirroredDraws { points, log_density } in normal.draws(task, LAPLACE_DRAWS, seed)? {
+        let weighted = |mut point: Vec<f64>| {
+            let log_weight = density.value(&mut point)?.value - log_density;
             Ok((point, log_weight))
         };
-        match [1.0, -1.0].into_iter().map(&mut side).collect::<Result<Weighted>>() {
+        match points.into_iter().map(weighted).collect::<Result<Weighted>>() {
             Err(Error::BadPoint(_)) => {}
             outcome => pairs.push(outcome?),
         }
