@@ -2,8 +2,8 @@
 
 mod classes;
 mod contract;
+mod counts;
 pub mod gaussian;
-mod poisson;
 mod polya_gamma;
 pub mod portfolio;
 pub mod sites;
@@ -14,15 +14,36 @@ pub use contract::{Augmentation, Likelihood, Observed, Reduced, Sites, total};
 
 use std::sync::Arc;
 
+use crate::require;
 use crate::runtime::{Error, Result};
+use counts::Counts;
+use sites::{Probit, SiteLikelihood};
+use student_t::StudentT;
 
-/// The likelihoods that need no settings.
-pub fn named(name: &str) -> Result<Arc<dyn Likelihood>> {
+/// A likelihood in the forms that it has: for the samplers, and for inference with sites.
+pub struct LikelihoodForms {
+    pub sampled: Option<Arc<dyn Likelihood>>,
+    pub with_sites: Option<Arc<dyn SiteLikelihood>>,
+}
+
+/// Only the probit reads the number of `classes`, and only Student-t a known `noise`.
+pub fn named(name: &str, classes: usize, noise: Option<f64>) -> Result<LikelihoodForms> {
+    fn both(family: impl Likelihood + SiteLikelihood + 'static) -> LikelihoodForms {
+        let family = Arc::new(family);
+        LikelihoodForms { sampled: Some(family.clone()), with_sites: Some(family) }
+    }
+    let sampled = |family| LikelihoodForms { sampled: Some(family), with_sites: None };
+    let with_sites = |family| LikelihoodForms { sampled: None, with_sites: Some(family) };
     Ok(match name {
-        "gaussian" => Arc::new(gaussian::GaussianNoise),
-        "student_t" => Arc::new(student_t::StudentT),
-        "bernoulli" | "softmax" => Arc::new(classes::Classes),
-        "poisson" => Arc::new(poisson::Poisson),
+        "gaussian" => sampled(Arc::new(gaussian::GaussianNoise)),
+        "student_t" => both(StudentT { noise }),
+        "poisson" => both(Counts::<false>),
+        "negative_binomial" => with_sites(Arc::new(Counts::<true>)),
+        "bernoulli" | "softmax" => sampled(Arc::new(classes::Classes)),
+        "probit" => {
+            require!(classes >= 2, "there must be at least 2 classes");
+            with_sites(Arc::new(Probit { classes }))
+        }
         _ => return Err(Error::invalid(format!("unknown likelihood {name:?}"))),
     })
 }

@@ -7,13 +7,26 @@ use rand_distr::Gamma;
 
 use super::contract::{Augmentation, Likelihood, Noise, Observed, Sites, at_each_row};
 use super::gaussian::{self, variance};
+use super::sites::{LikelihoodParameter, Response, RowLaw, SiteLikelihood, SiteStart, StudentLaw};
+use crate::numeric::Matrix;
 use crate::numeric::elementary::ln_1p;
+use crate::numeric::normal::NormalLaw;
+use crate::numeric::robust::inner_range;
+use crate::numeric::vector::{mean, mean_square};
 use crate::runtime::{Error, Result, Stream, Task};
 use crate::sum_over_rows;
 
-pub struct StudentT;
+/// With sites. Above 2, so that the noise has a variance.
+const FREEDOM: LikelihoodParameter = LikelihoodParameter { start: 4.0, bounds: (2.1, 100.0) };
+/// The cautious start doubts values that lie more than this many interquartile ranges beyond the quartiles.
+const FENCE: f64 = 1.5;
 
-/// The degrees of freedom: above 2, so that the noise has a variance, with a median of 5.
+pub struct StudentT {
+    /// The square of the scale, if it is known. The sampler always learns it.
+    pub noise: Option<f64>,
+}
+
+/// The sampler's degrees of freedom: above 2, so that the noise has a variance, with a median of 5.
 fn freedom(shape: f64) -> f64 {
     2.0 + 3.0 * shape.exp()
 }
@@ -86,5 +99,52 @@ impl Augmentation for StudentT {
         let residuals = at_each_row(&f[0], y, |f, y| y - f);
         let weights = residuals.iter().map(|r| stream.sample(gamma) / (nu + r * r / variance));
         Ok(Sites { weights: Some(weights.collect()), residuals })
+    }
+}
+
+fn fences(y: &[f64]) -> (f64, f64) {
+    let mut values = y.to_vec();
+    // Where most values are equal, quantiles further out take the quartiles' place.
+    let mut rank = y.len() / 4;
+    loop {
+        let (low, high) = inner_range(&mut values, rank);
+        if low < high || rank == 0 {
+            return (low - FENCE * (high - low), high + FENCE * (high - low));
+        }
+        rank /= 2;
+    }
+}
+
+impl SiteLikelihood for StudentT {
+    /// Values far from the rest may be outliers, or peaks of the function.
+    fn starts(&self, responses: &[Response]) -> Result<Vec<SiteStart>> {
+        let y: Vec<f64> = responses.iter().map(|it| it.y).collect();
+        let start = |working: Vec<f64>| {
+            let variance = mean_square(&working, mean(&working));
+            let amplitude = if variance > 0.0 { variance } else { 1.0 };
+            let site = |(&y, near): (&f64, &f64)| NormalLaw {
+                mean: y,
+                variance: 0.1 * amplitude + (y - near).powi(2),
+            };
+            let sites = y.iter().zip(&working).map(site).collect();
+            SiteStart { working: Matrix::from_column(working), least_noise: 1e-6, amplitude, sites }
+        };
+        let (low, high) = fences(&y);
+        let clipped: Vec<f64> = y.iter().map(|y| y.max(low).min(high)).collect();
+        let whole = (clipped != y).then(|| start(y.clone()));
+        Ok([start(clipped)].into_iter().chain(whole).collect())
+    }
+
+    fn parameters(&self, _: usize, amplitude: f64, noise: f64) -> Vec<LikelihoodParameter> {
+        let bounds =
+            self.noise.map_or((1e-10 * amplitude, 1e4 * amplitude), |known| (known, known));
+        vec![
+            LikelihoodParameter { start: (0.5 * noise).clamp(bounds.0, bounds.1), bounds },
+            FREEDOM,
+        ]
+    }
+
+    fn at(&self, parameters: &[f64]) -> Box<dyn RowLaw> {
+        Box::new(StudentLaw::new(parameters[0], parameters[1]))
     }
 }

@@ -11,7 +11,7 @@ use crate::likelihood::portfolio::{self, Performance, Portfolio};
 use crate::likelihood::{self, Likelihood, Observed};
 use crate::numeric::Matrix;
 use crate::require;
-use crate::runtime::Result;
+use crate::runtime::{Error, Result};
 
 struct CustomLikelihood {
     start: Vec<f64>,
@@ -75,7 +75,9 @@ pub struct PyLikelihood(pub Arc<dyn Likelihood>);
 impl PyLikelihood {
     #[staticmethod]
     fn named(name: &str) -> Result<Self> {
-        likelihood::named(name).map(Self)
+        let form = likelihood::named(name, 0, None)?.sampled;
+        form.map(Self)
+            .ok_or_else(|| Error::invalid(format!("no sampler takes the likelihood {name:?}")))
     }
 
     #[staticmethod]

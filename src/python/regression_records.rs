@@ -7,7 +7,8 @@ use pyo3::prelude::*;
 use super::convert::Vector;
 use super::kernel::PyKernel;
 use super::records::{received, returned};
-use crate::likelihood::sites::{self, SiteLikelihood};
+use crate::likelihood;
+use crate::likelihood::sites::SiteLikelihood;
 use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
 use crate::optimize::Stop;
@@ -38,9 +39,10 @@ pub struct FitOptions {
     pub has_signal_prior: bool,
 }
 
-received!(NamedLikelihood, |name: String, classes: usize, noise: Option<f64>| Self(sites::named(
-    &name, classes, noise
-)?));
+received!(NamedLikelihood, |name: String, classes: usize, noise: Option<f64>| {
+    let form = likelihood::named(&name, classes, noise)?.with_sites;
+    Self(form.ok_or_else(|| Error::invalid(format!("the likelihood {name:?} has no sites")))?)
+});
 
 received!(Trend, |name: String, columns: Vec<usize>| {
     let features =

@@ -129,7 +129,7 @@ impl Case {
             link: self.link.clone(),
             latents: if self.likelihood == "softmax" { 3 } else { 1 },
             level: Level { mean: 0.0, precision: 4.0 },
-            likelihood: named(self.likelihood).unwrap(),
+            likelihood: named(self.likelihood, 0, None).unwrap().sampled.unwrap(),
             algorithm: self.algorithm,
             centre: 0.0,
             unit: 1.0,

@@ -78,7 +78,13 @@ pub trait SiteLikelihood: Send + Sync {
     }
 
     /// Sets any parameters that only predictions use, from how well each row's cavities predict it.
-    fn calibrate(&self, _parameters: &mut [f64], _responses: &[Response], _cavities: &[NormalLaw]) {
+    fn calibrate(
+        &self,
+        _parameters: &mut [f64],
+        _responses: &[Response],
+        _cavities: &[NormalLaw],
+    ) -> Result<()> {
+        Ok(())
     }
 
     fn at(&self, parameters: &[f64]) -> Box<dyn RowLaw>;

@@ -15,6 +15,7 @@ use super::contract::{
 };
 use crate::numeric::Matrix;
 use crate::numeric::normal::{self, NormalLaw, log_probability, log_sum};
+use crate::optimize::peak;
 use crate::require;
 use crate::runtime::Result;
 
@@ -99,26 +100,25 @@ impl SiteLikelihood for Probit {
         )
     }
 
-    fn calibrate(&self, parameters: &mut [f64], responses: &[Response], cavities: &[NormalLaw]) {
-        let [power] = parameters else { return };
+    fn calibrate(
+        &self,
+        parameters: &mut [f64],
+        responses: &[Response],
+        cavities: &[NormalLaw],
+    ) -> Result<()> {
+        let [power] = parameters else { return Ok(()) };
         let logs: Vec<f64> = against_rest(cavities).collect();
-        // Minus the slope of the log posterior in the power's logarithm, and its curvature near the peak.
-        let descent = |log_power: f64| {
-            let (power, precision) = (log_power.exp(), POWER_PRIOR.1.powi(-2));
-            let (mut slope, mut bend) = (precision * (log_power - POWER_PRIOR.0.ln()), precision);
-            for (logs, response) in logs.chunks(self.classes).zip(responses) {
+        let log_posterior = |log_power: f64| {
+            let power = log_power.exp();
+            let of_row = |(logs, response): (&[f64], &Response)| {
                 let scaled: Vec<f64> = logs.iter().map(|log| power * log).collect();
-                let total = log_sum(&scaled);
-                let moment = |k: i32| {
-                    scaled.iter().map(|log| (log - total).exp() * log.powi(k)).sum::<f64>()
-                };
-                let mean = moment(1);
-                slope += mean - scaled[response.y as usize];
-                bend += moment(2) - mean * mean;
-            }
-            (slope, bend)
+                scaled[response.y as usize] - log_sum(&scaled)
+            };
+            let score = (log_power - POWER_PRIOR.0.ln()) / POWER_PRIOR.1;
+            logs.chunks(self.classes).zip(responses).map(of_row).sum::<f64>() - 0.5 * score * score
         };
-        *power = normal::root((-2.0, 2.0), descent).exp();
+        *power = peak((-2.0, 2.0), log_posterior)?.exp();
+        Ok(())
     }
 
     fn at(&self, parameters: &[f64]) -> Box<dyn RowLaw> {

@@ -200,7 +200,7 @@ impl<'a> Propagation<'a> {
         for (site, &cavity) in self.sites.iter_mut().zip(&sweep.cavities) {
             *site = law.finished(cavity, *site);
         }
-        likelihood.calibrate(parameters, self.responses, &sweep.cavities);
+        likelihood.calibrate(parameters, self.responses, &sweep.cavities)?;
         Ok((sweep.log_evidence, sweep.discrepancy <= tolerance.max(NEGLIGIBLE)))
     }
 

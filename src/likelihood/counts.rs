@@ -1,27 +1,37 @@
-//! Counts, whose mean is the exposure times exp(f), by expectation propagation.
+//! Counts, whose mean is the exposure times exp(f).
 
-use super::contract::{LikelihoodParameter, Response, RowLaw, SiteLikelihood, SiteStart};
-use super::count_law::CountLaw;
+use super::contract::{Likelihood, Observed, at_each_row};
+use super::sites::{CountLaw, LikelihoodParameter, Response, RowLaw, SiteLikelihood, SiteStart};
 use crate::numeric::Matrix;
+use crate::numeric::elementary::exp;
 use crate::numeric::normal::NormalLaw;
 use crate::numeric::vector::{mean, mean_square};
 use crate::require;
 use crate::runtime::Result;
+use crate::sum_over_rows;
 
 const DISPERSION: LikelihoodParameter = LikelihoodParameter { start: 0.1, bounds: (1e-8, 1e3) };
 const LARGEST_COUNT: f64 = 1e12;
 const FEWEST_EVENTS: usize = 30;
 
-pub struct Counts {
-    /// Negative binomial, rather than Poisson.
-    pub is_dispersed: bool,
+/// Negative binomial if they are dispersed, and otherwise Poisson.
+pub struct Counts<const IS_DISPERSED: bool>;
+
+impl Likelihood for Counts<false> {
+    fn log_density(&self, f: &[Vec<f64>], y: &[f64], _: &[f64]) -> Result<f64> {
+        Ok(sum_over_rows!(&f[0], y, |f, y| y * f - exp(f)))
+    }
+
+    fn gradient(&self, (f, y): Observed, _: &[f64]) -> Result<Option<Vec<Vec<f64>>>> {
+        Ok(Some(vec![at_each_row(&f[0], y, |f, y| y - exp(f))]))
+    }
 }
 
 fn total(responses: &[Response], of: impl Fn(&Response) -> f64) -> f64 {
     responses.iter().map(of).sum()
 }
 
-impl SiteLikelihood for Counts {
+impl<const IS_DISPERSED: bool> SiteLikelihood for Counts<IS_DISPERSED> {
     fn has_log_link(&self) -> bool {
         true
     }
@@ -71,7 +81,7 @@ impl SiteLikelihood for Counts {
         let site = |it: &Response| {
             let guess = it.y + (count * it.exposure / exposure).min(0.5);
             let mean = (guess / it.exposure).ln() + it.y / guess - 1.0;
-            let dispersion = if self.is_dispersed { DISPERSION.start } else { 0.0 };
+            let dispersion = if IS_DISPERSED { DISPERSION.start } else { 0.0 };
             NormalLaw { mean, variance: guess.recip() + dispersion }
         };
         Ok(vec![SiteStart {
@@ -86,7 +96,7 @@ impl SiteLikelihood for Counts {
     fn parameters(&self, rows: usize, _: f64, _: f64) -> Vec<LikelihoodParameter> {
         let (least, most) = DISPERSION.bounds;
         let bounds = (least, most.min(0.25 * rows as f64));
-        Vec::from_iter(self.is_dispersed.then_some(LikelihoodParameter { bounds, ..DISPERSION }))
+        Vec::from_iter(IS_DISPERSED.then_some(LikelihoodParameter { bounds, ..DISPERSION }))
     }
 
     fn at(&self, parameters: &[f64]) -> Box<dyn RowLaw> {

@@ -6,82 +6,16 @@
 
 use rand::Rng;
 
-use super::contract::{
-    LikelihoodParameter, NumericLaw, Response, RowLaw, SiteLikelihood, SiteStart,
-};
-use crate::numeric::Matrix;
+use super::contract::{NumericLaw, Response, RowLaw};
 use crate::numeric::gamma::{digamma_less_log, stirling_remainder};
 use crate::numeric::normal::{NormalLaw, density, log_sum, root, tail};
-use crate::numeric::vector::{mean, mean_square};
 use crate::runtime::{Error, Result, Stream};
 
-/// Above 2, so that the noise has a variance.
-const FREEDOM: LikelihoodParameter = LikelihoodParameter { start: 4.0, bounds: (2.1, 100.0) };
-/// The cautious start doubts values that lie more than this many interquartile ranges beyond the quartiles.
-const FENCE: f64 = 1.5;
-
-pub struct HeavyTails {
-    /// s^2, if it is known.
-    pub noise: Option<f64>,
-}
-
-struct StudentLaw {
+pub struct StudentLaw {
     noise: f64,
     freedom: f64,
     /// The part of a row's term in the bound that depends on nu alone, and its derivative in ln nu.
     constant: (f64, f64),
-}
-
-fn fences(y: &[f64]) -> (f64, f64) {
-    let mut values = y.to_vec();
-    let mut at = |rank: usize| *values.select_nth_unstable_by(rank, f64::total_cmp).1;
-    // Where most values are equal, quantiles further out take the quartiles' place.
-    let mut rank = y.len() / 4;
-    loop {
-        let (low, high) = (at(rank), at(y.len() - 1 - rank));
-        if low < high || rank == 0 {
-            return (low - FENCE * (high - low), high + FENCE * (high - low));
-        }
-        rank /= 2;
-    }
-}
-
-impl SiteLikelihood for HeavyTails {
-    /// Values far from the rest may be outliers, or peaks of the function.
-    fn starts(&self, responses: &[Response]) -> Result<Vec<SiteStart>> {
-        let y: Vec<f64> = responses.iter().map(|it| it.y).collect();
-        let start = |working: Vec<f64>| {
-            let variance = mean_square(&working, mean(&working));
-            let amplitude = if variance > 0.0 { variance } else { 1.0 };
-            let site = |(&y, near): (&f64, &f64)| NormalLaw {
-                mean: y,
-                variance: 0.1 * amplitude + (y - near).powi(2),
-            };
-            let sites = y.iter().zip(&working).map(site).collect();
-            SiteStart { working: Matrix::from_column(working), least_noise: 1e-6, amplitude, sites }
-        };
-        let (low, high) = fences(&y);
-        let clipped: Vec<f64> = y.iter().map(|y| y.max(low).min(high)).collect();
-        let whole = (clipped != y).then(|| start(y.clone()));
-        Ok([start(clipped)].into_iter().chain(whole).collect())
-    }
-
-    fn parameters(&self, _: usize, amplitude: f64, noise: f64) -> Vec<LikelihoodParameter> {
-        let bounds =
-            self.noise.map_or((1e-10 * amplitude, 1e4 * amplitude), |known| (known, known));
-        vec![
-            LikelihoodParameter { start: (0.5 * noise).clamp(bounds.0, bounds.1), bounds },
-            FREEDOM,
-        ]
-    }
-
-    fn at(&self, parameters: &[f64]) -> Box<dyn RowLaw> {
-        let (noise, freedom) = (parameters[0], parameters[1]);
-        let (a, b) = (0.5 * (freedom + 1.0), 0.5 * freedom);
-        let value = stirling_remainder(a) - stirling_remainder(b) + 0.5 * (b / a).ln();
-        let slope = b * (digamma_less_log(a) - digamma_less_log(b));
-        Box::new(StudentLaw { noise, freedom, constant: (value, slope) })
-    }
 }
 
 /// A row that the others say nothing of has a cavity of infinite variance.
@@ -90,6 +24,13 @@ fn posterior(cavity: NormalLaw, site: NormalLaw) -> NormalLaw {
 }
 
 impl StudentLaw {
+    pub fn new(noise: f64, freedom: f64) -> Self {
+        let (a, b) = (0.5 * (freedom + 1.0), 0.5 * freedom);
+        let value = stirling_remainder(a) - stirling_remainder(b) + 0.5 * (b / a).ln();
+        let slope = b * (digamma_less_log(a) - digamma_less_log(b));
+        Self { noise, freedom, constant: (value, slope) }
+    }
+
     /// The noise as a mixture of normals: the log of each one's weight, and its variance. The trapezoid
     /// rule is over the log of the Gamma weight, far enough down to explain this squared residual.
     fn mixture(&self, square: f64) -> impl Iterator<Item = (f64, f64)> {
