@@ -270,8 +270,12 @@ impl core::Solver<&mut dyn Objective, Iterate> for Newton<'_> {
 
 #[cfg(test)]
 mod tests {
+    use argmin::solver::linesearch::MoreThuenteLineSearch;
+    use argmin::solver::quasinewton::LBFGS;
+
     use super::*;
-    use crate::runtime::Defect;
+    use crate::numeric::vector::add_scaled;
+    use crate::runtime::{Defect, fill_normal, stream};
 
     /// Minus Rosenbrock's function, which cannot be evaluated above `wall`.
     struct Valley {
@@ -317,6 +321,67 @@ mod tests {
                 assert!((optimum.point[0] - x).abs() < 1e-4, "{optimum:?}");
                 assert!((optimum.point[1] - x * x).abs() < 1e-4, "{optimum:?}");
             }
+        }
+    }
+
+    /// A sum of exponentials of random planes, and a weak bowl. It has one minimum, and is far from
+    /// quadratic.
+    #[derive(Clone)]
+    struct Basin {
+        planes: Matrix,
+        at: Vec<f64>,
+    }
+
+    impl core::CostFunction for Basin {
+        type Param = Vec<f64>;
+        type Output = f64;
+
+        fn cost(&self, x: &Vec<f64>) -> Result<f64, core::Error> {
+            Ok(self.planes.columns().map(|plane| dot(plane, x).exp()).sum::<f64>()
+                + 0.05 * dot(x, x))
+        }
+    }
+
+    impl core::Gradient for Basin {
+        type Param = Vec<f64>;
+        type Gradient = Vec<f64>;
+
+        fn gradient(&self, x: &Vec<f64>) -> Result<Vec<f64>, core::Error> {
+            let mut gradient: Vec<f64> = x.iter().map(|x| 0.1 * x).collect();
+            self.planes
+                .columns()
+                .for_each(|plane| add_scaled(&mut gradient, dot(plane, x).exp(), plane));
+            Ok(gradient)
+        }
+    }
+
+    impl Objective for Basin {
+        fn value(&mut self, point: &mut [f64]) -> Result<Value> {
+            self.at = point.to_vec();
+            Ok(Value { value: -core::CostFunction::cost(self, &self.at).unwrap(), rounding: 0.0 })
+        }
+
+        fn slope(&mut self) -> Result<Slope> {
+            let downhill = core::Gradient::gradient(self, &self.at).unwrap();
+            Ok(Slope { gradient: downhill.iter().map(|g| -g).collect(), curvature: None })
+        }
+    }
+
+    #[test]
+    fn ends_where_argmins_quasi_newton_method_does() {
+        for size in 2..12 {
+            let mut planes = Matrix::zeros(size, 2 * size).unwrap();
+            fill_normal(&mut stream(0, size), planes.as_mut_slice());
+            let (mut basin, start) = (Basin { planes, at: Vec::new() }, vec![0.3; size]);
+            let solver = LBFGS::new(MoreThuenteLineSearch::new(), 10);
+            let reference = Executor::new(basin.clone(), solver)
+                .configure(|state| state.param(start.clone()).max_iters(500))
+                .run()
+                .unwrap();
+            let (bounds, limits) =
+                (vec![(-50.0, 50.0); size], Limits { tolerance: 1e-12, iterations: 300 });
+            let ours = maximize(&Task::sequential(), &mut basin, start, &bounds, limits).unwrap();
+            assert!((ours.value + reference.state.best_cost).abs() < 1e-8, "{size}: {ours:?}");
         }
     }
 
