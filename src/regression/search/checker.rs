@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use super::driver::{Checker, Standing, follow_residuals, overtake};
+use super::lengths::has_other_shape;
 use super::residuals::{at_short_scales, starts_for};
 use super::run::{Reached, Search};
 use super::schedule::{PRELIMINARY_TOLERANCE, ROUGH_TOLERANCE, TOLERANCE, final_tolerance};
@@ -130,7 +131,15 @@ impl Checker for GaussianChecker<'_> {
             }
         }
         let tolerance = final_tolerance(&**solver, &solver.warm_up(task)?, least_gain);
-        let end = self.climb(solver, ahead.optimum.point, (usize::MAX, tolerance))?;
+        let began_at = space.values(&ahead.optimum.point);
+        let mut end = self.climb(solver, ahead.optimum.point, (usize::MAX, tolerance))?;
+        // The climb may have left its neighbours behind.
+        let has_moved = |end: &mut Reached| {
+            has_other_shape(space, &began_at, &space.values(&end.optimum.point))
+        };
+        if let Some(moved) = end.take_if(|end| !solver.is_exact() && has_moved(end)) {
+            end = self.climb(solver, moved.optimum.point, (usize::MAX, tolerance))?;
+        }
         end.map(|end| self.concluded(end)).transpose()
     }
 }
