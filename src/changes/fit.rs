@@ -11,7 +11,8 @@ use super::outliers::spikes;
 use super::posterior::{PartitionPosterior, resolution};
 use super::sums::Decorrelated;
 use crate::numeric::Matrix;
-use crate::numeric::vector::{is_workable, mean, mean_square, median};
+use crate::numeric::robust::{gaps, median_step};
+use crate::numeric::vector::{is_workable, mean, mean_square};
 use crate::require;
 use crate::runtime::{Result, Task};
 
@@ -56,8 +57,7 @@ pub fn fit(
 ) -> Result<ChangeFit> {
     require!(times.len() == y.rows(), "there must be a time for each row");
     ensure_room(y.rows(), y.cols())?;
-    let gaps = times.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0);
-    let step = Some(median(gaps.collect())).filter(|&step| step > 0.0).unwrap_or(1.0);
+    let step = median_step(&gaps(times)).unwrap_or(1.0);
     let (ChangeSettings { changes, min_size, .. }, rows) = (settings, times.len() as f64);
     let odds = settings.expected.unwrap_or(0.5) / rows;
     let blank = PartitionPrior { changes, min_size, odds, weight: 1.0, step, targets: Vec::new() };

@@ -1,7 +1,8 @@
 //! Estimates of the noise that need no partition. They rest on differences, which few changes touch.
 
-use super::outliers::MEDIAN_DISTANCE;
-use crate::numeric::vector::{dot, mean_square, median};
+use super::outliers::noise_from_steps;
+use crate::numeric::robust::median;
+use crate::numeric::vector::{dot, mean_square};
 use crate::numeric::{Matrix, distinct_values};
 use crate::runtime::{Result, Task};
 
@@ -60,7 +61,7 @@ pub fn levelled(times: &[f64], y: &[f64]) -> Vec<f64> {
 
 /// The differences with any beyond the trim set to 0.
 fn trimmed(mut steps: Vec<f64>, floor: f64) -> Vec<f64> {
-    let variance = (median_size(&steps) / MEDIAN_DISTANCE).powi(2) + floor;
+    let variance = noise_from_steps(&steps).powi(2) + floor;
     let limit = TRIM * (2.0 * variance).sqrt();
     steps.iter_mut().filter(|step| step.abs() > limit).for_each(|step| *step = 0.0);
     steps

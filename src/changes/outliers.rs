@@ -1,6 +1,6 @@
 //! Spikes of one or two rows, which would otherwise be taken for a pair of changes.
 
-use crate::numeric::vector::median;
+use crate::numeric::robust::deviation_by_median;
 
 /// A spike's size in standard deviations of the noise nearby, and the rows that share an estimate of
 /// that noise: as a rule, and where the noise has heavy tails.
@@ -12,8 +12,6 @@ const HEAVY: (f64, f64) = (2.0, 0.005);
 const BIAS: f64 = 0.8;
 /// With fewer rows there is no telling a spike from the rest.
 const FEWEST_ROWS: usize = 12;
-/// The median distance between two standard normals.
-pub const MEDIAN_DISTANCE: f64 = 0.9539;
 
 /// The rows far from the median of those within `reach`, which a step or a trend does not move.
 /// `least` is a floor under the noise's standard deviation.
@@ -26,9 +24,14 @@ pub fn spikes(y: &[f64], reach: usize, least: f64) -> Vec<usize> {
     if more.len() as f64 > HEAVY.0 + HEAVY.1 * y.len() as f64 { more } else { found }
 }
 
+/// The standard deviation of the noise, from the differences between neighbouring rows.
+pub fn noise_from_steps(steps: &[f64]) -> f64 {
+    deviation_by_median(steps.iter().map(|step| step.abs()).collect()) / std::f64::consts::SQRT_2
+}
+
 fn beyond(y: &[f64], reach: usize, least: f64, (threshold, block): (f64, usize)) -> Vec<usize> {
     let steps: Vec<f64> = y.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
-    let (last, noise) = (steps.len(), |steps: &[f64]| median(steps.to_vec()) / MEDIAN_DISTANCE);
+    let (last, noise) = (steps.len(), noise_from_steps);
     let of_block = |first: usize| {
         noise(&steps[first.min(last.saturating_sub(block))..last.min(first + block)])
     };

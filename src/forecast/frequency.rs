@@ -5,7 +5,7 @@ use super::calendar::{
     month_of, weekday,
 };
 use super::zone::Zone;
-use crate::numeric::vector::median;
+use crate::numeric::robust::{at_rank, median};
 use crate::runtime::{Error, Result};
 
 const SECOND: i128 = 1_000_000_000;
@@ -133,7 +133,7 @@ fn drop_near_repeats<T: Copy>(times: &mut Vec<T>, gap: impl Fn(T, T) -> f64) {
     let mut gaps: Vec<f64> = times.windows(2).map(|pair| gap(pair[1], pair[0])).collect();
     if gaps.len() >= FEWEST_GAPS {
         let place = gaps.len() * 9 / 10 - 1;
-        let long = *gaps.select_nth_unstable_by(place, f64::total_cmp).1;
+        let long = at_rank(&mut gaps, place);
         times.dedup_by(|later, earlier| gap(*later, *earlier) < NEAR_REPEAT * long);
     }
 }

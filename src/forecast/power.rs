@@ -1,7 +1,8 @@
 //! The scale on which a series is modelled: a power of it, in units of its usual change.
 
 use super::series::TimeSeries;
-use crate::numeric::vector::{mean, median};
+use crate::numeric::robust::median;
+use crate::numeric::vector::mean;
 
 /// The unit is at least this share of the series' whole spread, which bounds the ratio of one
 /// variance to another when a pattern repeats exactly.

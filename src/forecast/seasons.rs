@@ -3,7 +3,8 @@
 
 use super::series::TimeSeries;
 use crate::numeric::fourier::{Fourier, fast_length};
-use crate::numeric::vector::{mean, median};
+use crate::numeric::robust::{at_rank, median};
+use crate::numeric::vector::mean;
 
 /// The periods that calendars give, each with the length of its step in days.
 const USUAL: [(f64, f64); 13] = [
@@ -89,7 +90,7 @@ impl Peaks {
         let centre = mean(&changes);
         let mut sizes: Vec<f64> = changes.iter().map(|change| (change - centre).abs()).collect();
         let rank = sizes.len() - 3 - sizes.len() / 100;
-        let limit = 2.0 * *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
+        let limit = 2.0 * at_rank(&mut sizes, rank);
         if limit == 0.0 {
             return None;
         }

@@ -4,6 +4,7 @@ use super::learned::Learned;
 use super::likelihood::{AuxiliaryResidual, SeriesLikelihood};
 use super::series::{TimeSeries, picked};
 use crate::numeric::blocks;
+use crate::numeric::robust::deviation_by_tail;
 use crate::runtime::{Result, Task};
 
 /// A shorter series does not show what is usual.
@@ -12,8 +13,6 @@ const FEWEST_ROWS: usize = 8;
 const THRESHOLD: f64 = 5.0;
 /// The last value may as well be a new level, and must stand out by this much more.
 const CAUTION_AT_THE_END: f64 = 2.0;
-/// The absolute value that nine tenths of a standard normal lie within.
-const NINE_TENTHS: f64 = 1.6449;
 const MOST_PASSES: usize = 8;
 
 /// If there are more than this, they are how the series behaves.
@@ -66,11 +65,8 @@ fn residuals(task: &Task, learned: &Learned, rows: &TimeSeries) -> Result<Vec<Au
     Ok(likelihood.residuals)
 }
 
-fn threshold_for(mut sizes: Vec<f64>) -> f64 {
-    // One odd value also moves the residuals of its two neighbours.
-    let (count, usual) = (sizes.len(), (sizes.len() * 9 / 10).min(sizes.len().saturating_sub(4)));
-    let spread = *sizes.select_nth_unstable_by(usual, f64::total_cmp).1 / NINE_TENTHS;
-    THRESHOLD * spread * (1.0 + 10.0 / count as f64)
+fn threshold_for(sizes: Vec<f64>) -> f64 {
+    THRESHOLD * (1.0 + 10.0 / sizes.len() as f64) * deviation_by_tail(sizes)
 }
 
 /// The largest spikes, and whether there seem to be no others. The lesser ones may be echoes of

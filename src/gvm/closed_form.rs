@@ -9,7 +9,8 @@ use super::request::{Empirical, Estimate, Options, Request};
 use super::spectrum::plain_mixture;
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::{Envelope, KernelAt, Peak};
-use crate::numeric::vector::{add_scaled, largest_magnitude, median};
+use crate::numeric::robust::median;
+use crate::numeric::vector::{add_scaled, largest_magnitude};
 use crate::runtime::{Result, Task};
 use crate::spectral::{Averaging, Divergence, Timeline, cell_edge};
 

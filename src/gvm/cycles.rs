@@ -6,7 +6,7 @@
 
 use std::f64::consts::PI;
 
-use crate::numeric::vector::median;
+use crate::numeric::robust::median;
 use crate::runtime::{Result, Task};
 use crate::spectral::{Estimator, Timeline, Window};
 

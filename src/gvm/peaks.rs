@@ -6,7 +6,8 @@ use super::request::Request;
 use super::spectrum::Spectrum;
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::{Envelope, Kernel, Peak, Role, Sum};
-use crate::numeric::vector::{dot, median};
+use crate::numeric::robust::median;
+use crate::numeric::vector::dot;
 use crate::runtime::{Result, Task};
 use crate::spectral::Divergence;
 

@@ -2,6 +2,7 @@
 //! is what makes a fit independent of them without any rescaling of the data.
 
 use crate::numeric::Matrix;
+use crate::numeric::robust::{gaps, median_step};
 use crate::numeric::vector::{is_workable, mean, mean_square};
 use crate::require;
 use crate::runtime::{Error, Result};
@@ -125,13 +126,10 @@ impl Sampling {
     pub fn of(column: &[f64]) -> Self {
         let mut sorted = column.to_vec();
         sorted.sort_unstable_by(f64::total_cmp);
-        let mut gaps: Vec<f64> =
-            sorted.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0).collect();
-        if gaps.is_empty() {
+        let gaps = gaps(&sorted);
+        let Some(spacing) = median_step(&gaps) else {
             return Self { extent: 1.0, spacing: 1.0, on_grid: true };
-        }
-        let middle = (gaps.len() - 1) / 2;
-        let spacing = *gaps.select_nth_unstable_by(middle, f64::total_cmp).1;
+        };
         let on_grid = gaps.iter().all(|gap| (gap / spacing - (gap / spacing).round()).abs() < 1e-3);
         Self { extent: sorted[sorted.len() - 1] - sorted[0], spacing, on_grid }
     }

@@ -8,6 +8,9 @@ use super::vector::mean;
 /// A stray is this many times further from the median than nine tenths of the values are. For normal
 /// values that is eight standard deviations.
 const STRAY: f64 = 5.0;
+/// The sizes that half of a standard normal, and nine tenths of it, lie within.
+const HALF: f64 = 0.6745;
+const NINE_TENTHS: f64 = 1.6449;
 
 /// The value that has this rank, counting from zero. It reorders the values.
 pub fn at_rank(values: &mut [f64], rank: usize) -> f64 {
@@ -28,6 +31,25 @@ pub fn inner_range(values: &mut [f64], left_out: usize) -> (f64, f64) {
 /// The positive gaps between ascending values.
 pub fn gaps(ascending: &[f64]) -> Vec<f64> {
     ascending.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0).collect()
+}
+
+/// The usual one of those gaps, if there are any. Of two middle ones it is the smaller, which on a grid
+/// with holes is the likelier to be the grid's own step.
+pub fn median_step(gaps: &[f64]) -> Option<f64> {
+    Some(at_rank(&mut gaps.to_vec(), gaps.len().checked_sub(1)? / 2))
+}
+
+/// The standard deviation of normal errors with these absolute `sizes`, though nearly half be outliers.
+pub fn deviation_by_median(sizes: Vec<f64>) -> f64 {
+    median(sizes) / HALF
+}
+
+/// The same for leave-one-out errors, of which up to a tenth may be outliers. It reads their tail, so
+/// errors that are mostly tiny do not make the rest look gross. With none, it is infinite.
+pub fn deviation_by_tail(mut sizes: Vec<f64>) -> f64 {
+    // One odd value also moves the errors of its two neighbours.
+    let rank = sizes.len().saturating_sub(1 + (sizes.len() / 10).max(3));
+    if sizes.is_empty() { f64::INFINITY } else { at_rank(&mut sizes, rank) / NINE_TENTHS }
 }
 
 /// The range of the values that are no strays, if some are: codes for missing, say, or slips in typing.

@@ -94,9 +94,3 @@ pub fn is_workable(values: &[f64]) -> bool {
     let (low, high) = values.iter().fold(ends, |(low, high), &it| (low.min(it), high.max(it)));
     high <= low || (1e-100..1e100).contains(&(high - low))
 }
-
-/// The middle value, or the upper of the two; 0 if there are none.
-pub fn median(mut a: Vec<f64>) -> f64 {
-    let middle = a.len() / 2;
-    if a.is_empty() { 0.0 } else { *a.select_nth_unstable_by(middle, f64::total_cmp).1 }
-}

@@ -5,6 +5,7 @@
 
 use crate::kernel::DerivativeRows;
 use crate::numeric::Matrix;
+use crate::numeric::robust::{deviation_by_tail, inner_range, median};
 use crate::regression::{FittedGp, Moments};
 use crate::runtime::{Result, Task};
 use crate::solver::Observations;
@@ -21,8 +22,6 @@ const GROSS: f64 = 8.0;
 const ABSURD: f64 = 5.0;
 /// Short of that, outliers must together hold this share of the summed squared scores.
 const HARMFUL_SHARE: f64 = 0.1;
-/// The absolute value that nine tenths of a standard normal lie within.
-const NINE_TENTHS: f64 = 1.6449;
 
 /// The rows of one target whose values are far from the rest. Most data have none, and need no more.
 #[derive(Default)]
@@ -39,8 +38,8 @@ impl FarRows {
         if count < FEWEST_ROWS {
             return Self::default();
         }
-        let mut at = |rank: usize| *values.select_nth_unstable_by(rank, f64::total_cmp).1;
-        let (median, width) = (at(count / 2), at(count - 1 - count / 10) - at(count / 10));
+        let (low, high) = inner_range(&mut values, count / 10);
+        let (median, width) = (median(values), high - low);
         let distance = |row: usize| (y[row] - median).abs();
         let steps = (0..y.len()).map(distance).filter(|&distance| distance > 0.0);
         // Where most values are one, as with rare counts, the middle says little of what is usual.
@@ -62,11 +61,8 @@ impl FarRows {
 
 /// Each score's size, in robust standard deviations.
 fn robust(mut scores: Vec<f64>) -> Vec<f64> {
-    let mut sizes: Vec<f64> = scores.iter().map(|z| z.abs()).filter(|z| !z.is_nan()).collect();
-    // One odd value also moves the scores of its two neighbours.
-    let rank = sizes.len().saturating_sub(1 + (sizes.len() / 10).max(3));
-    sizes.push(f64::INFINITY);
-    let deviation = *sizes.select_nth_unstable_by(rank, f64::total_cmp).1 / NINE_TENTHS;
+    let deviation =
+        deviation_by_tail(scores.iter().map(|z| z.abs()).filter(|z| !z.is_nan()).collect());
     scores.iter_mut().for_each(|z| *z = z.abs() / deviation);
     scores
 }

@@ -8,7 +8,8 @@
 //! cheaply, under any likelihood, and it makes this the score test for a level in each cell.
 
 use crate::kernel::Kernel;
-use crate::numeric::vector::{mean, mean_square, median};
+use crate::numeric::robust::median;
+use crate::numeric::vector::{mean, mean_square};
 use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Result, Task};
 use crate::solver::Problem;

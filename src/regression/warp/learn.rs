@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::{Expansion, Warp};
 use crate::kernel::Kernel;
 use crate::kernel::space::Bounds;
-use crate::numeric::vector::{mean, mean_square, median, varies};
+use crate::numeric::robust::{at_rank, median};
+use crate::numeric::vector::{mean, mean_square, varies};
 use crate::numeric::{Matrix, normal};
 use crate::regression::fitted::output::OutputMap;
 use crate::regression::model::{Closeness, Warping};
@@ -57,8 +58,7 @@ impl Family {
         let limit = |end: f64| {
             let mut distances: Vec<f64> = y.iter().map(|y| (y - end).abs()).collect();
             let ties = distances.iter().filter(|&&distance| distance <= margin).count();
-            let reach =
-                *distances.select_nth_unstable_by((2 * ties).min(y.len() - 1), f64::total_cmp).1;
+            let reach = at_rank(&mut distances, (2 * ties).min(y.len() - 1));
             (2.0 * (high - low) / reach).ln_1p().min(f64::from(LARGEST_SKEW))
         };
         Some(Self {

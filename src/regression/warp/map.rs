@@ -3,7 +3,7 @@
 //! It is a logarithm with an offset, skewed either way by the sign of c. Beyond the training targets
 //! it goes on as a straight line, so that a wide band of z does not explode in y.
 
-use crate::numeric::vector::median;
+use crate::numeric::robust::median;
 use crate::require;
 use crate::runtime::Result;
 

@@ -2,7 +2,7 @@
 //! filter makes any column white under it.
 
 use super::series::UnitSeries;
-use crate::numeric::vector::median;
+use crate::numeric::robust::median;
 
 /// An outlier's noise is so many times the usual, or its squared residual if that is more.
 const OUTLIER_NOISE: f64 = 100.0;

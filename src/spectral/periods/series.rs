@@ -1,7 +1,8 @@
 //! A series in the search's units, and the frequencies that its times can tell apart.
 
 use crate::numeric::ascending_order;
-use crate::numeric::vector::{add_scaled, dot, largest_magnitude, mean, mean_square, median};
+use crate::numeric::robust::{gaps, median_step};
+use crate::numeric::vector::{add_scaled, dot, largest_magnitude, mean, mean_square};
 use crate::runtime::{Result, Task};
 
 /// Of a candidate's periodic GP.
@@ -28,9 +29,9 @@ pub enum Cadence {
 impl Cadence {
     /// The times ascend.
     pub fn of(times: &[f64]) -> Self {
-        let gaps = positive_gaps(times);
+        let gaps = gaps(times);
         let (usual, rounding) =
-            (median(gaps.clone()), 8.0 * f64::EPSILON * largest_magnitude(times));
+            (median_step(&gaps).unwrap_or(0.0), 8.0 * f64::EPSILON * largest_magnitude(times));
         let near = gaps.iter().filter(|&gap| (gap / usual - 1.0).abs() < STEADY.1).count();
         let (span, least) = (gaps.iter().sum::<f64>(), gaps.iter().copied().fold(usual, f64::min));
         let is_step = |step: &f64| {
@@ -46,10 +47,6 @@ impl Cadence {
             _ => grid.map_or(Self::Uneven, Self::Grid),
         }
     }
-}
-
-fn positive_gaps(times: &[f64]) -> Vec<f64> {
-    times.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0).collect()
 }
 
 /// Frequencies count cycles over the whole series.
@@ -86,7 +83,7 @@ impl UnitSeries {
             .for_each(|(rows, place)| rows.iter().for_each(|&row| places[row] = place));
         let order: Vec<usize> = repeats.map(|rows| rows[0]).collect();
         let mut times: Vec<f64> = order.iter().map(|&row| times[row]).collect();
-        let gaps = positive_gaps(&times);
+        let gaps = gaps(&times);
         if gaps.len() + 1 < least {
             return Ok(None);
         }
@@ -105,7 +102,7 @@ impl UnitSeries {
             order.iter().map(|&row| (variances[row] / quartile).min(1e30)).collect()
         };
         let variances = positive.get(positive.len() / 4).map(relative).unwrap_or_default();
-        let usual_gap = median(gaps) / span;
+        let usual_gap = median_step(&gaps).unwrap_or(0.0) / span;
         Ok(Some(Self { times, y, variances, places, span, unit, usual_gap, cadence }))
     }
 
