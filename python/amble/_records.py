@@ -214,7 +214,11 @@ class ResidualStructure:
     share: float
     # By chance it passes e with a probability below about exp(-e).
     evidence: float
-    error_variance: float
+
+    @property
+    def is_clear(self) -> bool:
+        """Chance gives so much evidence in well under one fit of a hundred."""
+        return self.evidence > 5
 
 
 @dataclass(frozen=True)

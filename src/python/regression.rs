@@ -14,8 +14,8 @@ use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
 use crate::regression::{
     self, Entry, Fit, FitState, FittedGp, FittedSites, GpModel, LikelihoodSurface, LogLikelihood,
-    LogisticLaplace, Moments, Move, Points, SiteData, SiteModel, SiteState, Structure,
-    TargetCovariance, TargetSpreads, TrainingData, Warp,
+    LogisticLaplace, Moments, Points, ResidualStructure, SearchMove, SiteData, SiteModel,
+    SiteState, TargetCovariance, TargetSpreads, TrainingData, Warp,
 };
 use crate::runtime::{Result, Task};
 use crate::solver::{Draws, NeighbourMetric, Observations, Problem, Quantity};
@@ -35,24 +35,23 @@ returned!(Entry, |entry| StageGain {
     kind: name_of_move(&entry.kind),
     rows: entry.rows,
     gain: entry.gain,
-    columns: if let Move::Residuals(columns) = entry.kind { columns } else { Vec::new() },
+    columns: if let SearchMove::Residuals(columns) = entry.kind { columns } else { Vec::new() },
 });
 
-returned!(Structure, |found| ResidualStructure {
+returned!(ResidualStructure, |found| ResidualStructure {
     columns: found.columns.iter().map(|(column, _)| *column).collect::<Vec<_>>(),
     share: found.share,
     evidence: found.evidence,
-    error_variance: found.error_variance,
 });
 
-fn name_of_move(kind: &Move) -> &'static str {
+fn name_of_move(kind: &SearchMove) -> &'static str {
     match kind {
-        Move::Approximation => "approximation",
-        Move::Climb => "climb",
-        Move::NewNeighbours => "new_neighbors",
-        Move::OtherStart => "other_start",
-        Move::Residuals(_) => "residuals",
-        Move::Warp => "warp",
+        SearchMove::Approximation => "approximation",
+        SearchMove::Climb => "climb",
+        SearchMove::NewNeighbours => "new_neighbors",
+        SearchMove::OtherStart => "other_start",
+        SearchMove::Residuals(_) => "residuals",
+        SearchMove::Warp => "warp",
     }
 }
 

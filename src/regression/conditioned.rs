@@ -250,9 +250,8 @@ impl Conditioned {
         Ok(weights.columns().zip(y.columns()).map(|(weights, y)| dot(weights, y)).collect())
     }
 
-    /// P y, which is each row's leave-one-out error over its variance.
-    pub(super) fn weights(&self, task: &Task) -> Result<Matrix> {
-        self.posterior.weights(task)
+    pub(super) fn posterior(&self) -> &dyn Posterior {
+        &*self.posterior
     }
 
     pub(super) fn row_precision(&self, task: &Task) -> Result<Marginals> {

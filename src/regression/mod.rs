@@ -13,7 +13,7 @@ mod start;
 mod surface;
 mod warp;
 
-pub use check::structure::Structure;
+pub use check::structure::ResidualStructure;
 pub use conditioned::Conditioned;
 pub use fitted::gp::{Fit, FittedGp, TargetCovariance};
 pub use fitted::member::Moments;
@@ -25,6 +25,6 @@ pub use inference::logistic::{LogisticLaplace, logistic_laplace};
 pub use inference::sites::{FittedSites, SiteData, SiteModel, SiteState, fit_sites};
 pub use jitter::SEARCH_ROUNDING;
 pub use model::{AveragingRule, GpModel, Obstacle, Report, SearchOptions, TrainingData, Warping};
-pub use search::journal::{Entry, Move};
+pub use search::journal::{Entry, SearchMove};
 pub use surface::{LikelihoodSurface, LogLikelihood};
 pub use warp::Warp;

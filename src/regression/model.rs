@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::check::structure::Structure;
+use super::check::structure::ResidualStructure;
 use super::search::journal::Entry;
 use crate::gvm::PeriodDoubt;
 use crate::kernel::space::Hyperparameter;
@@ -183,5 +183,5 @@ pub struct Report {
     pub log_prior: f64,
     pub journal: Vec<Entry>,
     /// What is left in the residuals.
-    pub structure: Option<Structure>,
+    pub structure: Option<ResidualStructure>,
 }

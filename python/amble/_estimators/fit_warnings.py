@@ -5,14 +5,20 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.arguments import warn
 from .._records import Fit, PeriodDoubt
-from .._runtime.warnings import ApproximationWarning, JitterWarning, OutlierWarning, PeriodWarning, ResidualWarning
+from .._runtime.warnings import (
+    ApproximationWarning,
+    JitterWarning,
+    OutlierWarning,
+    PeriodWarning,
+    ResidualWarning,
+)
 from .._typing import Array
 from .posterior import Posterior
 
 _MOST_NAMED = 20
-# Structure in the residuals gets a warning if chance cannot explain it, and if it holds this share
-# of their variance. Modelling it would then cut the error of a prediction by a twentieth.
-_CLEAR_EVIDENCE, _LARGE_SHARE = 5.0, 0.1
+# Clear structure in the residuals gets a warning if it holds this share of their variance.
+# Modelling it would then cut the error of a prediction by a twentieth.
+_LARGE_SHARE = 0.1
 _IF_NOISE_FREE = (
     "This is usual for smooth data with no noise, or a kernel with more parts than they need, and "
     "the predictions may still be accurate. To reach an optimum, fix the noise variance or use a "
@@ -53,12 +59,12 @@ def warn_of_structure(fit: Fit[Posterior]) -> None:
     found, columns = fit.structure, fit.fitted.plan.columns
     if not found or fit.obstacle or columns.objects:
         return
-    if found.evidence > _CLEAR_EVIDENCE and found.share > _LARGE_SHARE:
+    if found.is_clear and found.share > _LARGE_SHARE:
         warn(
             f"the fit takes some signal in {columns.names_of(found.columns)} of X for noise: rows "
             f"that are near there share {found.share:.0%} of the variance of their leave-one-out "
-            "errors, and no better hyperparameters were found. Add a term for that to the kernel, "
-            "such as a Matern with active_dims, or a Periodic for a cycle",
+            "errors, and no better hyperparameters were found. Use ard=True, or add a term to the "
+            "kernel: a Matern with those active_dims, or a Periodic for a cycle",
             ResidualWarning,
         )
 

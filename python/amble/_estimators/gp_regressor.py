@@ -276,7 +276,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
                 warn_of_outliers(fitted["_posterior"].outliers(runner), y.shape[1])
         if recipe.checks_copies:
             plain = recipe.search_alone()
-            warn_of_copies(fitted["_posterior"], data, lambda rows: self._searched(plain, rows)[0].fitted)
+            warn_of_copies(
+                fitted["_posterior"], data, lambda rows: self._searched(plain, rows)[0].fitted
+            )
         self._commit(fitted)
         return self
 

@@ -29,6 +29,7 @@ from ..kernels._tree import takes_objects
 from .fingerprint import fingerprint
 from .form import Form
 from .gradients import core_rows, joined
+from .search_record import SearchRecord
 from .tiled.tiles import Tiles
 
 # The values that stand in for a gap in a column that had none in training.
@@ -48,6 +49,8 @@ class Posterior:
     given: Observations | None = None
     # If the rows are divided by place. The core then holds only a sample, for the trend.
     tiles: Tiles | None = None
+    # Models that an earlier release saved have none.
+    search: SearchRecord | None = None
 
     @classmethod
     def fit(
@@ -68,7 +71,11 @@ class Posterior:
         given, data = joined(data) if form.gradients else None, core_rows(form, plan, data)
         design = form.design(plan)
         found = _core.FittedGp.fit(runner, plan.core, hyperparameters, design, data, options)
-        fitted = cls(form, plan, found.fitted, (data.x,) if plan.columns.objects else (), given)
+        codes, record = (
+            (data.x,) if plan.columns.objects else (),
+            SearchRecord(found.stages, found.structure),
+        )
+        fitted = cls(form, plan, found.fitted, codes, given, search=record)
         plan.assign(fitted.values)
         return _holding(replace(found, evaluations=found.evaluations + elsewhere), fitted)
 
@@ -212,6 +219,7 @@ class Posterior:
             "state": asdict(self.core.state),
             "sites": (sites := self.core.sites) and vars(sites),
             "tiles": self.tiles and self.tiles.save(),
+            "search": self.search and asdict(self.search),
         }
 
     @classmethod
@@ -226,7 +234,9 @@ class Posterior:
         sites = SiteState(**saved["sites"]) if form.likelihood else None
         core = _core.FittedGp(runner, plan.core, form.design(plan), data, state, sites)
         tiles = Tiles.restore(saved["tiles"]) if saved.get("tiles") else None
-        return cls(form, plan, core, (data.x,) if plan.columns.objects else (), given, tiles)
+        search = SearchRecord.restore(saved["search"]) if saved.get("search") else None
+        codes = (data.x,) if plan.columns.objects else ()
+        return cls(form, plan, core, codes, given, tiles, search)
 
 
 def _uncorrelated_orders(count: int) -> NDArray[np.intp]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -30,7 +30,6 @@ from .fit_warnings import (
 from .form import Form
 from .posterior import Posterior
 from .recipe import Recipe
-from .search_record import SearchRecord
 from .summary import sections
 from .summary.left_out import left_out
 from .summary.report import Report
@@ -52,8 +51,6 @@ class TableEstimator(Estimator):
     categorical: Literal["auto"] | Sequence[str | int]
     random_state: RandomState
     _posterior: Posterior
-    # Models from earlier releases have none.
-    _search: SearchRecord | None = None
     converged_: bool
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -112,7 +109,6 @@ class TableEstimator(Estimator):
             "n_evaluations_": fit.evaluations,
             "kernel_": member.reported(posterior.form.kernel),
             "theta_": posterior.theta,
-            "_search": SearchRecord(fit.stages, fit.structure),
         }
 
     def _read(self, X: Table, *, is_update: bool = False) -> tuple[Array, Schema]:
@@ -181,9 +177,9 @@ class TableEstimator(Estimator):
         parts = [
             sections.columns_read(posterior, self._date_columns),
             sections.choices_made(posterior, vars(self)),
-            sections.search_made(posterior, self._search, self.converged_),
+            sections.search_made(posterior, self.converged_),
             predictions,
-            sections.residuals_left(posterior, self._search),
+            sections.residuals_left(posterior),
         ]
         rows = "a cluster" if posterior.tiles else f"{len(posterior.data().y)} rows"
         return Report(f"{name} on {rows}", parts)
@@ -191,16 +187,12 @@ class TableEstimator(Estimator):
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         if "_posterior" in state:
             state["_posterior"] = self._posterior.save()
-        if self._search:
-            state["_search"] = asdict(self._search)
         return state
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         if "kernel_" in state:
             with running(state["n_jobs"]) as runner:
                 state["_posterior"] = Posterior.restore(runner, state["_posterior"])
-        if "_search" in state:
-            state["_search"] = SearchRecord.restore(state["_search"])
         return state
 
 

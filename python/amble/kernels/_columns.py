@@ -57,7 +57,7 @@ class Columns:
 
     def names_of(self, columns: Iterable[int]) -> str:
         """The inputs behind some of the core's columns, for a message."""
-        behind = [(j,) for j in (*range(self.width), *self.markers)]
+        behind: list[tuple[int, ...]] = [(j,) for j in (*range(self.width), *self.markers)]
         behind += [read for _, read, count in self.derived for _ in range(count)]
         inputs = set(columns)
         # One function may read the output of another.

@@ -9,7 +9,7 @@ use super::residuals::{at_short_scales, starts_for};
 use super::run::{Reached, Search};
 use super::schedule::{PRELIMINARY_TOLERANCE, ROUGH_TOLERANCE, TOLERANCE, final_tolerance};
 use crate::kernel::Kernel;
-use crate::regression::check::structure::{Structure, clearest};
+use crate::regression::check::structure::{ResidualStructure, clearest};
 use crate::regression::{Conditioned, GpModel, Report, SearchOptions};
 use crate::runtime::Result;
 use crate::solver::Solver;
@@ -91,16 +91,19 @@ impl GaussianChecker<'_> {
 impl Checker for GaussianChecker<'_> {
     type End = Concluded;
 
-    fn structure(&self, Concluded { posterior, .. }: &Concluded) -> Result<Option<Structure>> {
+    fn structure(
+        &self,
+        Concluded { posterior, .. }: &Concluded,
+    ) -> Result<Option<ResidualStructure>> {
         let (task, problem) = (self.search.task, posterior.problem());
         match problem.kernel.target_column() {
             // Stacked targets have been checked before, as independent ones.
             Some(_) => Ok(None),
-            None => clearest(task, problem, &posterior.weights(task)?),
+            None => clearest(task, problem, posterior.posterior()),
         }
     }
 
-    fn starts(&self, leader: &Concluded, structure: &Structure) -> Result<Vec<Vec<f64>>> {
+    fn starts(&self, leader: &Concluded, structure: &ResidualStructure) -> Result<Vec<Vec<f64>>> {
         let (problem, space, values) =
             (self.solver.problem(), self.search.space, leader.posterior.values());
         let mut starts = starts_for(structure, problem, space, values)?;

@@ -63,7 +63,10 @@ impl Climber for GaussianClimber<'_> {
         };
         let solver = &*solver.apart(task, stage.may_estimate)?;
         let outcome = match stage.scope {
-            Scope::Whole => return self.on_whole(solver, start, stage.tolerance),
+            Scope::Whole => {
+                let start = start.map(|start| self.or_given(&stage.solver, start)).transpose()?;
+                return self.on_whole(solver, start, stage.tolerance);
+            }
             Scope::Approximation => self.set_out(solver, stage.tolerance),
             Scope::Subset(_) => self.search.run(solver, self.number, start, stage.tolerance),
         };
@@ -76,6 +79,18 @@ impl Climber for GaussianClimber<'_> {
 }
 
 impl GaussianClimber<'_> {
+    /// Where rough subsets have led, or the given values if all the rows find those likelier. They may
+    /// know of structure that a subset hides.
+    fn or_given(&self, solver: &Arc<dyn Solver>, mut reached: Vec<f64>) -> Result<Vec<f64>> {
+        let Search { task, space, .. } = *self.search;
+        if !self.may_restart || self.number > 0 || space.is_free == space.is_open {
+            return Ok(reached);
+        }
+        let value = |point: &mut [f64]| self.search.value(&*solver.apart(task, true)?, point);
+        let mut given = space.point(&space.start);
+        Ok(if value(&mut given)? > value(&mut reached)? { given } else { reached })
+    }
+
     fn on_whole(
         &self,
         solver: &dyn Solver,

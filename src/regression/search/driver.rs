@@ -1,8 +1,8 @@
 //! Following a schedule and then the residuals, under any likelihood.
 
-use super::journal::{Entry, Move};
+use super::journal::{Entry, SearchMove};
 use super::schedule::{CLEAR_LEAD, Scope, Stage};
-use crate::regression::check::structure::Structure;
+use crate::regression::check::structure::ResidualStructure;
 use crate::runtime::{Error, Result};
 
 /// Structure is followed if its evidence and its share of the errors' variance pass these. Pure noise
@@ -51,17 +51,17 @@ pub fn follow<C: Climber>(
         let mut note = |kind, gain| journal.push(Entry { kind, rows, gain });
         position = climber.climb(stage, position)?;
         let is_approximate = matches!(stage.scope, Scope::Approximation);
-        let kind = if is_approximate { Move::Approximation } else { Move::Climb };
+        let kind = if is_approximate { SearchMove::Approximation } else { SearchMove::Climb };
         note(kind, position.as_ref().map(Standing::ascent));
         let Some(leader) = &mut position else { continue };
         for start in 1..stage.starts {
-            note(Move::OtherStart, contest(leader, climber.climb_from(stage, start))?);
+            note(SearchMove::OtherStart, contest(leader, climber.climb_from(stage, start))?);
         }
         for _ in 0..stage.neighbour_rounds {
             if !climber.renew_neighbours(stage, leader)? {
                 break;
             }
-            note(Move::NewNeighbours, Some(leader.ascent()));
+            note(SearchMove::NewNeighbours, Some(leader.ascent()));
         }
     }
     Ok(position)
@@ -71,10 +71,10 @@ pub fn follow<C: Climber>(
 pub trait Checker {
     type End: Standing;
 
-    fn structure(&self, end: &Self::End) -> Result<Option<Structure>>;
+    fn structure(&self, end: &Self::End) -> Result<Option<ResidualStructure>>;
 
     /// The kernel's values at each start that is worth a try, the most promising first.
-    fn starts(&self, leader: &Self::End, structure: &Structure) -> Result<Vec<Vec<f64>>>;
+    fn starts(&self, leader: &Self::End, structure: &ResidualStructure) -> Result<Vec<Vec<f64>>>;
 
     /// Where the search from `start` ends, unless it shows no sign of passing the leader.
     fn challenge(&self, leader: &Self::End, start: &[f64]) -> Result<Option<Self::End>>;
@@ -87,10 +87,11 @@ pub fn follow_residuals<C: Checker>(
     leader: &mut C::End,
     rows: usize,
     journal: &mut Vec<Entry>,
-) -> Result<Option<Structure>> {
+) -> Result<Option<ResidualStructure>> {
     loop {
         let Some(structure) = unless_unusable(checker.structure(leader))? else { return Ok(None) };
-        let kind = Move::Residuals(structure.columns.iter().map(|(column, _)| *column).collect());
+        let kind =
+            SearchMove::Residuals(structure.columns.iter().map(|(column, _)| *column).collect());
         let is_promising = structure.evidence > LEAST_STRUCTURE.0
             && structure.share > LEAST_STRUCTURE.1
             && journal.iter().all(|entry| entry.kind != kind);

@@ -1,7 +1,7 @@
 //! What each stage of a fit gained, for the summary that users read.
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Move {
+pub enum SearchMove {
     /// A climb under a cheaper solver than the fit's.
     Approximation,
     Climb,
@@ -16,7 +16,7 @@ pub enum Move {
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Entry {
-    pub kind: Move,
+    pub kind: SearchMove,
     pub rows: usize,
     /// In log likelihood with any prior, on those rows. `None` if the result was not kept.
     pub gain: Option<f64>,

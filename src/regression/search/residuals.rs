@@ -7,7 +7,7 @@ use super::lengths::stretches;
 use super::screen::rescale_amplitudes;
 use crate::kernel::Role;
 use crate::kernel::space::{Space, suggestions};
-use crate::regression::check::structure::Structure;
+use crate::regression::check::structure::ResidualStructure;
 use crate::runtime::Result;
 use crate::solver::Problem;
 
@@ -24,7 +24,7 @@ const SHORT: f64 = 6.0;
 /// The leader's `values`, changed so that the kernel sees the structure, in the order in which to try
 /// them. There are none if the kernel has no free length scale for those columns.
 pub fn starts_for(
-    structure: &Structure,
+    structure: &ResidualStructure,
     problem: &Problem,
     space: &Space,
     values: &[f64],

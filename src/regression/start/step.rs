@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::regression::search::journal::{Entry, Move};
+use crate::regression::search::journal::{Entry, SearchMove};
 use crate::regression::search::schedule::CLEAR_LEAD;
 use crate::regression::search::search;
 use crate::regression::{Conditioned, GpModel, Report, SearchOptions};
@@ -64,7 +64,7 @@ pub fn search_with(fitting: Fitting, steps: &[&dyn Start]) -> Result<(Conditione
         evaluations += other.1.evaluations;
         let gain =
             Some(log_posterior(&other) - log_posterior(&best)).filter(|&gain| gain > CLEAR_LEAD);
-        journal.push(Entry { kind: Move::OtherStart, rows: data.rows(), gain });
+        journal.push(Entry { kind: SearchMove::OtherStart, rows: data.rows(), gain });
         if gain.is_some() {
             best = other;
         }

@@ -13,7 +13,7 @@ use crate::numeric::vector::{mean, mean_square, varies};
 use crate::numeric::{Matrix, normal};
 use crate::regression::fitted::output::OutputMap;
 use crate::regression::model::{Closeness, Warping};
-use crate::regression::search::journal::{Entry, Move};
+use crate::regression::search::journal::{Entry, SearchMove};
 use crate::regression::search::{ensure_room, search};
 use crate::regression::start::{Fitting, Found, search_from_starts};
 use crate::runtime::{Error, Result};
@@ -177,7 +177,7 @@ impl Family {
             found.report.objective + log_jacobian - plain.report.objective
         });
         let mut journal = std::mem::take(&mut plain.report.journal);
-        journal.push(Entry { kind: Move::Warp, rows: fitting.data.rows(), gain });
+        journal.push(Entry { kind: SearchMove::Warp, rows: fitting.data.rows(), gain });
         let (skew, mut found) = warped.unwrap_or((0.0, plain));
         found.report.journal = journal;
         Ok((skew, found))

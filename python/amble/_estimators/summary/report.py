@@ -44,7 +44,9 @@ class Report:
     def _repr_html_(self) -> str:
         body = "".join(section.as_html() for section in self._sections)
         # The classes stop MathJax from reading two dollar signs in a name as a formula.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(self._title)}</h4>{body}</div>'
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(self._title)}</h4>{body}</div>'
+        )
 
 
 def _on_one_line(cell: str) -> str:

@@ -1,12 +1,12 @@
 """What a fit read, what it chose, and how its search went."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
 from ..posterior import Posterior
-from ..search_record import SearchRecord
 from .report import Section
 
 _MOST_COLUMNS = 50
@@ -57,7 +57,7 @@ def _range(values: Array, are_dates: bool) -> str:
     return " to ".join(np.datetime_as_string(times, unit="auto"))
 
 
-def choices_made(posterior: Posterior, attributes: dict[str, Any]) -> Section:
+def choices_made(posterior: Posterior, attributes: Mapping[str, Any]) -> Section:
     """``attributes`` are the fitted estimator's."""
     form, state = posterior.form, posterior.core.state
     members, neighbors = np.count_nonzero(state.weights), f", with {form.neighbors} neighbours"
@@ -84,8 +84,8 @@ def choices_made(posterior: Posterior, attributes: dict[str, Any]) -> Section:
     return Section("Choices", rows)
 
 
-def search_made(posterior: Posterior, record: SearchRecord | None, has_converged: bool) -> Section:
-    if record is None:
+def search_made(posterior: Posterior, has_converged: bool) -> Section:
+    if (record := posterior.search) is None:
         return Section("Search", [("Not recorded by the release that saved this model",)])
     if not record.stages:
         return Section("Search", [("None was made",)])
@@ -101,12 +101,15 @@ def search_made(posterior: Posterior, record: SearchRecord | None, has_converged
     return Section(title, rows, ("Stage", "Rows", "Gain in log likelihood"))
 
 
-def residuals_left(posterior: Posterior, record: SearchRecord | None) -> Section:
+def residuals_left(posterior: Posterior) -> Section:
+    record = posterior.search
     if not (record and record.stages):
         found = "Not tested"
-    elif structure := record.structure:
+    elif (structure := record.structure) and structure.is_clear:
         names = posterior.plan.columns.names_of(structure.columns)
-        found = f"Rows that are near in {names} share {structure.share:.0%} of their variance"
+        found = (
+            f"Rows that are near in {names} share {structure.share:.0%} of their errors' variance"
+        )
     else:
-        found = "No structure was found"
+        found = "No clear structure was found"
     return Section("Residuals", [(found,)])

@@ -5,9 +5,8 @@ use super::model::pseudo_targets;
 use super::pilot::needs_all_rows;
 use crate::kernel::Kernel;
 use crate::likelihood::sites::SiteStart;
-use crate::numeric::Matrix;
 use crate::optimize::Stop;
-use crate::regression::check::structure::{Structure, clearest};
+use crate::regression::check::structure::{ResidualStructure, clearest};
 use crate::regression::search::driver::{
     Checker, Climber, Standing, follow, follow_residuals, overtake,
 };
@@ -131,24 +130,27 @@ impl Checker for SiteClimber<'_> {
     type End = SitePosition;
 
     /// The sites stand for the observations, in each latent function.
-    fn structure(&self, SitePosition { attempt, .. }: &SitePosition) -> Result<Option<Structure>> {
-        let SiteFitting { task, model, solver, responses, .. } = self.fitting;
+    fn structure(
+        &self,
+        SitePosition { attempt, .. }: &SitePosition,
+    ) -> Result<Option<ResidualStructure>> {
+        let SiteFitting { task, model, solver, .. } = self.fitting;
         let (latents, solver) = (model.likelihood.latents(), solver.apart(task, false)?);
-        let mut weights = Vec::new();
+        let (problem, mut found) = (self.problem(attempt), Vec::new());
         for latent in 0..latents {
             let (y, noise) = pseudo_targets(&attempt.sites, latent, latents);
             let held = solver.with_observations(task, y, noise)?;
             let posterior = held.evaluate(task, &attempt.values.kernel)?.into_posterior(task)?;
-            weights.extend(posterior.weights(task)?.into_vec());
+            found.extend(clearest(task, &problem, &*posterior)?);
         }
-        clearest(
-            task,
-            &self.problem(attempt),
-            &Matrix::from_columns(weights, responses.len(), latents),
-        )
+        Ok(found.into_iter().max_by(|a, b| a.evidence.total_cmp(&b.evidence)))
     }
 
-    fn starts(&self, leader: &SitePosition, structure: &Structure) -> Result<Vec<Vec<f64>>> {
+    fn starts(
+        &self,
+        leader: &SitePosition,
+        structure: &ResidualStructure,
+    ) -> Result<Vec<Vec<f64>>> {
         let attempt = &leader.attempt;
         starts_for(structure, &self.problem(attempt), &attempt.space.kernel, &attempt.values.kernel)
     }
