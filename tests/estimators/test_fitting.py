@@ -102,8 +102,9 @@ def test_like_terms_part_ways(rng):
 
 
 def test_restarts_escape_a_bad_start_whatever_the_threads(rng):
-    x = rng.uniform(0, 1, (200, 1))
-    y = np.sin(40 * x[:, 0]) + 0.05 * rng.normal(size=200)
+    """The pattern needs all three columns, so the residuals show it in no pair of them."""
+    x = rng.uniform(0, 1, (200, 3))
+    y = np.sin(2 * np.pi * x).prod(axis=1) + 0.02 * rng.normal(size=200)
     with pytest.warns(ConvergenceWarning, match="collapsed"):
         stuck = GPRegressor(RBF(100.0, variance=1e-6)).fit(x, y)
     one, two = (

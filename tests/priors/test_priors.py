@@ -69,6 +69,7 @@ def test_a_median_per_column_holds_even_where_the_data_say_nothing(rng):
     assert_allclose(model.kernel_.length_scale, [2, 3, 1e9], rtol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::amble.ResidualWarning")
 def test_a_prior_chooses_between_two_periods(rng):
     t = np.sort(rng.uniform(0, 60, 90))[:, None]
     y = np.sin(2 * np.pi * t[:, 0] / 3.1) + 0.9 * np.sin(2 * np.pi * t[:, 0] / 11.3)

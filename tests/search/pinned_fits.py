@@ -104,9 +104,8 @@ CASES = {
     "dense, to full precision": Case(999, 4, settings=matern()),
     "dense, set out by Vecchia": Case(1400, 4, settings=matern()),
     "dense, set out in few columns": Case(1400, 3, settings=matern()),
-    "Vecchia, no short scales": Case(3999, 4, fine, VECCHIA),
-    "Vecchia, short scales": Case(4000, 4, fine, VECCHIA),
-    "Vecchia, few columns": Case(4000, 3, fine, VECCHIA),
+    "Vecchia, fine structure and some left": Case(4000, 4, fine, VECCHIA),
+    "Vecchia, fine structure": Case(4000, 3, fine, VECCHIA),
     "Vecchia, from given values": Case(4000, 2, fine, {"kernel": k.Matern(0.3), **VECCHIA}),
     "Vecchia, with restarts": Case(600, 2, settings=matern(n_restarts=2, **VECCHIA)),
     "Vecchia, unasked": Case(10_001, 2, settings=matern(n_neighbors=10)),
@@ -120,7 +119,8 @@ CASES = {
     "a prior's centre": Case(
         80, 1, settings={"kernel": k.Matern().with_prior(length_scale=LogNormal(0.1, 1))}
     ),
-    "a collapsed start": Case(80, 1, cycle, {"kernel": k.RBF(600.0, variance=1e-6)}),
+    "a start far too smooth": Case(80, 1, cycle, {"kernel": k.RBF(600.0, variance=1e-6)}),
+    "a cycle beside another column": Case(500, 2, cycle),
     "a period": Case(200, 1, cycle, {"kernel": k.Periodic()}),
     "spectral peaks": Case(200, 1, cycle, {"kernel": k.SpectralMixture(2)}),
     "from GVM": Case(300, 1, cycle, {"kernel": k.Matern(), "init": "gvm"}),
@@ -137,8 +137,7 @@ CASES = {
     "three classes": Case(150, 2, three_classes),
     "classes, Vecchia throughout": Case(1200, 4, two_classes, VECCHIA),
     "classes, exact at first": Case(1201, 4, two_classes, VECCHIA),
-    "classes, no short scales": Case(7999, 2, two_classes, VECCHIA),
-    "classes, short scales": Case(8000, 2, two_classes, VECCHIA),
+    "classes, on subsets": Case(8000, 2, two_classes, VECCHIA),
 }
 
 

@@ -212,6 +212,7 @@ def test_so_does_a_kernel_for_counts(rng):
     ],
     ids=repr,
 )
+@pytest.mark.filterwarnings("ignore::amble.ResidualWarning")
 def test_bounds_keep_out_a_stronger_period(rng, estimator, kernel):
     t = np.arange(400)
     y = 2 * np.sin(2 * np.pi * t / 31) + np.sin(2 * np.pi * t / 7.3) + rng.normal(0, 0.3, 400)
