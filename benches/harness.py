@@ -12,6 +12,8 @@ import results
 
 # Lets the threads of the library timed last stop spinning before the next one starts.
 SETTLE_SECONDS = 0.15
+# The benchmarks on all the UCI sets leave these out.
+LARGEST_UCI = {"3droad", "buzz", "houseelectric", "slice", "song"}
 
 _reported: list[results.Figure] = []
 

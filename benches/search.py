@@ -7,11 +7,12 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from harness import main, needs_data, report
-from search_problems import SHAPES, SearchProblem, simulated
+from harness import LARGEST_UCI, main, needs_data, report
+from scipy.optimize import minimize
+from search_problems import SHAPES, SearchProblem, faint, simulated, with_strays
 
 from amble import GPClassifier, GPRegressor
-from amble.datasets import load_uci
+from amble.datasets import list_uci, load_uci
 from amble.kernels import RBF, Matern, MaternWalk, White
 from amble.priors import Pooled
 
@@ -20,6 +21,8 @@ REAL_SETS = ("airfoil", "concrete", "energy", "housing", "wine", "yacht", "kin40
 # A miss ends this far below the reference in log likelihood, and has this many times its error.
 LEAST_GAP, LEAST_RATIO = 5, 1.05
 RESTARTS = 3
+# The shapes that each of the kernels can express, so that a warning about them is a false alarm.
+CLEAN = ("slow", "weak columns")
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,12 @@ def kernel_of(problem, scales):
     return MaternWalk(scales, nu=0.5, ard=True).with_prior(length_scale=prior)
 
 
+def warns(fit, X, y):
+    with warnings.catch_warnings(record=True, action="always") as told:
+        fit(X, y)
+    return bool(told)
+
+
 def attempt(problem, kernel, **settings):
     """The log likelihood, the error on the new rows, and whether the fit warned."""
     has_no_state = problem.X.shape[1] > 1 or problem.kernel == "RBF"
@@ -56,15 +65,13 @@ def attempt(problem, kernel, **settings):
     else:
         plain = {"hyperparameters": "best", "warp": None, **settings}
         model = GPRegressor(kernel, likelihood=problem.likelihood, solver=solver, **plain)
-    with warnings.catch_warnings(record=True) as told:
-        warnings.simplefilter("always")
-        model.fit(problem.X, problem.y)
+    has_warned = warns(model.fit, problem.X, problem.y)
     if problem.likelihood == "classes":
         predicted = model.predict_proba(problem.new)[:, 1]
     else:
         predicted = model.predict_latent(problem.new)
     error = np.sqrt(np.mean((predicted - problem.truth) ** 2))
-    return model.log_marginal_likelihood_value_, error, bool(told)
+    return model.log_marginal_likelihood_value_, error, has_warned
 
 
 def other_attempts(problem):
@@ -107,8 +114,46 @@ def simulated_problems():
     report_misses("all simulated problems", group, at_most=2)
     for shape in (shape.__name__.replace("_", " ") for shape in SHAPES):
         report_misses(f"signals, {shape}", [it for it in group if it.problem.shape == shape])
-    warned = [outcome.has_warned for outcome in group if not outcome.is_miss]
-    report("simulated problems with no miss: % that warn", 100 * np.mean(warned), at_most=2)
+    for title, is_clean, at_most in ("slow signals", True, 2), ("the other signals", False, None):
+        warned = [it.has_warned for it in group if (it.problem.shape in CLEAN) == is_clean]
+        report_share(f"{title}: % that warn", warned, at_most)
+
+
+def report_share(what, are_so, at_most=None):
+    detail = f"{sum(are_so)} of {len(are_so)}"
+    report(what, 100 * np.mean(are_so), at_most=at_most, detail=detail)
+
+
+def polished(problem):
+    """Against L-BFGS, which goes on from where the fit ended with exact gradients and no bounds."""
+    model = GPRegressor(kernel_of(problem, None))
+    has_warned = warns(model.fit, problem.X, problem.y)
+
+    def cost(theta):
+        return tuple(-part for part in model.log_marginal_likelihood(theta, eval_gradient=True))
+
+    best = minimize(cost, model.theta_, jac=True, method="L-BFGS-B", options={"maxfun": 25})
+    *scales, variance, noise = np.exp(best.x)
+    kernel = Matern(scales, nu=2.5, variance=variance) + White(noise)
+    error = np.sqrt(np.mean((model.predict(problem.new) - problem.truth) ** 2))
+    gap = -best.fun - model.log_marginal_likelihood_value_
+    return Outcome(problem, gap, error / attempt(problem, kernel, optimize=False)[1], has_warned)
+
+
+def faint_columns():
+    group = [polished(faint(0, number)) for number in range(48)]
+    report_misses("five faint columns of eight", group, at_most=2)
+    report_share("the same: % that end over 5 lower", [it.gap > LEAST_GAP for it in group])
+
+
+def stray_inputs():
+    problems = (simulated(0, number) for number in range(PROBLEMS))
+    rng, are_worse = np.random.default_rng(0), []
+    for problem in (it for it in problems if it.shape in CLEAN and len(it.X) <= 4000):
+        both = problem, with_strays(problem, rng)
+        clean, spoilt = (attempt(it, kernel_of(problem, None))[1] for it in both)
+        are_worse.append(spoilt > 1.5 * clean)
+    report_share("up to three stray inputs: % whose error grows by half", are_worse)
 
 
 def real_sets():
@@ -123,5 +168,18 @@ def real_sets():
     report_misses("eight UCI sets under three kernels", group, at_most=2)
 
 
+def real_warnings():
+    needs_data()
+    warned, names = [], sorted(set(list_uci()) - LARGEST_UCI)
+    for name in names:
+        data = load_uci(name)
+        order = np.random.default_rng(0).permutation(len(data.y_train))
+        for rows in (order[:150], order[:500], order[:2000]):
+            if warns(GPRegressor().fit, data.X_train[rows], data.y_train[rows]):
+                warned.append(f"{name} at {len(rows)} rows")
+    what = f"the default on {len(names)} UCI sets, at up to 150, 500 and 2000 rows: % that warn"
+    report(what, 100 * len(warned) / (3 * len(names)), at_most=2, detail="; ".join(warned))
+
+
 if __name__ == "__main__":
-    main(simulated_problems, real_sets)
+    main(simulated_problems, faint_columns, stray_inputs, real_sets, real_warnings)

@@ -1,6 +1,6 @@
 """Seeded problems for the search, each with the length scales at which its signal lies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -103,3 +103,22 @@ def simulated(seed, number):
     scales = np.array(scales + [IDLE] * (columns - len(scales)))
     names = shape.__name__.replace("_", " "), str(kernel), str(likelihood)
     return SearchProblem(*names, X[:rows], y[:rows], X[rows:], truth[rows:], scales, noise**2)
+
+
+def faint(seed, number):
+    """1000 rows of 8 normal columns, of which five have a faint effect, straight or wavy."""
+    rng = np.random.default_rng([seed, number])
+    X = rng.normal(size=(1000 + NEW_ROWS, 8))
+    a, b, c = X[:, :3].T
+    strong = (np.sin(X[:, :3]).sum(axis=1), np.sin(2 * a) + b * c, np.sin(3 * a) + 0.5 * b**2 + c)
+    others = (X[:, 3:], np.sin(2 * X[:, 3:]))[number % 2].sum(axis=1)
+    f = strong[number % 3] + rng.choice([0.02, 0.05, 0.1, 0.2]) * others
+    y = f[:1000] + rng.choice([0.1, 0.3]) * rng.normal(size=1000)
+    return SearchProblem("faint", "Matérn 5/2", "gaussian", X[:1000], y, X[1000:], f[1000:])
+
+
+def with_strays(problem, rng):
+    """With one to three values of its first column replaced by a code for missing."""
+    X = problem.X.copy()
+    X[rng.choice(len(X), rng.integers(1, 4), replace=False), 0] = rng.choice([-999, 9999, 999999])
+    return replace(problem, X=X)
