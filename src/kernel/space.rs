@@ -1,5 +1,7 @@
 //! The map between hyperparameter values and the variables that the optimiser moves.
 
+use std::borrow::Cow;
+
 use super::{Kernel, Role, Suggestion};
 use crate::numeric::Matrix;
 use crate::numeric::robust::strays_drawn_in;
@@ -60,14 +62,27 @@ impl Suggestion {
     }
 }
 
-/// What the kernel suggests for a search, from inputs whose strays can move no start or bound.
+/// What the kernel suggests for a search. Stray inputs move no start, and can only widen a bound.
 pub fn suggestions(
     kernel: &dyn Kernel,
     x: &Matrix,
     amplitude: f64,
     given: &[Option<f64>],
 ) -> Result<Vec<Suggestion>> {
-    kernel.suggest(&strays_drawn_in(x), amplitude, given)
+    let mut all = kernel.suggest(x, amplitude, given)?;
+    if let Cow::Owned(drawn_in) = strays_drawn_in(x) {
+        for (whole, usual) in all.iter_mut().zip(kernel.suggest(&drawn_in, amplitude, given)?) {
+            // What looked like strays may turn out to hold the signal.
+            let bounds = match usual.role {
+                Role::Length | Role::Amplitude | Role::Period => {
+                    (usual.bounds.0.min(whole.bounds.0), usual.bounds.1.max(whole.bounds.1))
+                }
+                _ => usual.bounds,
+            };
+            *whole = Suggestion { bounds, ..usual };
+        }
+    }
+    Ok(all)
 }
 
 #[derive(Debug, Clone)]

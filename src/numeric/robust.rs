@@ -3,11 +3,13 @@
 use std::borrow::Cow;
 
 use super::Matrix;
-use super::vector::mean;
 
-/// A stray is this many times further from the median than nine tenths of the values are. For normal
-/// values that is eight standard deviations.
+/// A stray is among the furthest tenth of the distinct values from their median, and lies beyond a gap: it is
+/// this many times further out than any that is no stray. A long tail has no such gap.
 const STRAY: f64 = 5.0;
+/// If the other values span less than this share of a stray's distance, they may well be rounding
+/// error, as about the zeros of a flag. No covariance could hold both scales anyway.
+const RESOLUTION: f64 = 1e-10;
 /// The sizes that half of a standard normal, and nine tenths of it, lie within.
 const HALF: f64 = 0.6745;
 const NINE_TENTHS: f64 = 1.6449;
@@ -53,25 +55,35 @@ pub fn deviation_by_tail(mut sizes: Vec<f64>) -> f64 {
 }
 
 /// The range of the values that are no strays, if some are: codes for missing, say, or slips in typing.
-/// Values at the median do not count towards the nine tenths, so a sparse column's few are no strays.
+/// Each value counts once, so a code may fill any number of rows.
 pub fn range_without_strays(values: &[f64]) -> Option<(f64, f64)> {
-    // Most columns have over a tenth of their values near their extremes, which is quick to see.
-    let centre = mean(values);
-    let furthest = values.iter().fold(0.0, |most: f64, value| most.max((value - centre).abs()));
-    let outer = values.iter().filter(|&value| STRAY * (value - centre).abs() >= furthest).count();
-    if 10 * outer > values.len() + 10 {
+    if fill_their_range(values) {
         return None;
     }
-    let centre = median(values.to_vec());
-    let distances = || values.iter().map(|value| (value - centre).abs());
-    let mut positive: Vec<f64> = distances().filter(|&distance| distance > 0.0).collect();
-    let rank = 9 * positive.len().checked_sub(1)? / 10;
-    let reach = STRAY * at_rank(&mut positive, rank);
-    let usual = values.iter().filter(|&value| (value - centre).abs() <= reach);
-    let (low, high) = usual.fold((centre, centre), |(low, high), &it| (low.min(it), high.max(it)));
-    // Values that differ only by rounding would leave no scale at all.
-    let is_resolved = high - low > 1e-12 * low.abs().max(high.abs());
-    (is_resolved && distances().any(|distance| distance > reach)).then_some((low, high))
+    let mut distinct = values.to_vec();
+    distinct.sort_unstable_by(f64::total_cmp);
+    distinct.dedup();
+    let centre = *distinct.get(distinct.len() / 2)?;
+    let mut distances: Vec<f64> = distinct.iter().map(|value| (value - centre).abs()).collect();
+    // The first distance is the median's own.
+    let rank = 1 + 9 * distances.len().checked_sub(2)? / 10;
+    at_rank(&mut distances, rank);
+    let outer = &mut distances[rank..];
+    outer.sort_unstable_by(f64::total_cmp);
+    let reach = outer.windows(2).find(|pair| pair[1] > STRAY * pair[0])?[0];
+    distinct.retain(|value| (value - centre).abs() <= reach);
+    let (low, high) = (distinct[0], distinct[distinct.len() - 1]);
+    (high - low > RESOLUTION * outer[outer.len() - 1].max(centre.abs())).then_some((low, high))
+}
+
+/// Whether each quarter of their range holds an eighth of them. That shows without a sort that a long
+/// series of times has no strays.
+fn fill_their_range(values: &[f64]) -> bool {
+    let (low, high) =
+        values.iter().fold((f64::MAX, f64::MIN), |(a, b), &it| (a.min(it), b.max(it)));
+    let (mut counts, scale) = ([0; 4], 4.0 / (high - low));
+    values.iter().for_each(|value| counts[(((value - low) * scale) as usize).min(3)] += 1);
+    counts.iter().all(|&count| 8 * count >= values.len())
 }
 
 /// With each column's strays moved to the nearest end of the range of its other values.

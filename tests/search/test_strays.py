@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from amble import GPClassifier, GPRegressor
+from amble import GPClassifier, GPRegressor, ResidualWarning
 from amble import kernels as k
 
 KERNELS = [None, k.RBF(), k.Matern(nu=2.5, ard=True), k.RationalQuadratic() + k.Matern()]
@@ -35,6 +35,14 @@ def test_stray_inputs_do_not_switch_their_column_off(kernel, stray, table, rng):
     assert model.score(X[150:], f[150:]) > 0.95
 
 
+@pytest.mark.parametrize("rows", [20, 50, 80])
+def test_a_code_may_fill_many_rows(rows, table, rng):
+    X, f = table
+    X[:rows, 0], f[:rows] = -99999, 0.3 * X[:rows, 1]
+    model = GPRegressor().fit(X[:150], rng.normal(f[:150], 0.1))
+    assert model.score(X[150:], f[150:]) > 0.95
+
+
 def test_a_stray_input_does_not_blind_the_classifier(table):
     X, f = table
     X[0, 0] = 99999
@@ -57,3 +65,26 @@ def test_a_stray_target_that_its_error_bar_explains_does_no_harm(kernel, table, 
     y[0], variances[0] = 1e7, 1e16
     model = GPRegressor(kernel).fit(X[:150], y, noise_variance=variances)
     assert model.score(X[150:], f[150:]) > 0.98
+
+
+@pytest.mark.parametrize("kernel", [None, k.RBF(ard=True)], ids=repr)
+@pytest.mark.parametrize("width", [0.5, 1, 2])
+def test_the_few_large_values_of_a_bump_are_no_strays(kernel, width, rng):
+    X = np.c_[np.exp(-((rng.uniform(-30, 30, 700) / width) ** 2)), rng.normal(size=700)]
+    f = 3 * X[:, 0] + X[:, 1]
+    model = GPRegressor(kernel).fit(X[:400], rng.normal(f[:400], 0.1))
+    assert np.std(model.predict(X[400:]) - f[400:]) < 0.05
+
+
+def test_a_rare_flag_among_rounding_errors_is_no_stray(rng):
+    (a, b), flag = rng.normal(size=(2, 400)), np.arange(400) < 8
+    model = GPRegressor().fit(np.c_[(a + b + flag) - a - b, a], rng.normal(3 * flag, 0.1))
+    assert_allclose(model.predict([[0, 0], [1, 0]]), [0, 3], atol=0.2)
+
+
+@pytest.mark.parametrize("stray", [1e12, 9.97e36])
+def test_a_stray_beyond_all_precision_gets_a_warning_that_names_its_column(stray, table, rng):
+    X, f = table
+    X[:3, 0] = stray
+    with pytest.warns(ResidualWarning, match="in column 0 of X"):
+        GPRegressor().fit(X, rng.normal(f, 0.1))
