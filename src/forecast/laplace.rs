@@ -7,9 +7,9 @@ use super::power::PowerScale;
 use super::series::TimeSeries;
 use super::terms::{Term, TermKind};
 use crate::numeric::Matrix;
-use crate::numeric::vector::{add_scaled, dot};
+use crate::numeric::vector::{add_scaled, dot, scale};
 use crate::optimize::{Laplace, Limits, MirroredDraws, Objective, Slope, Value, maximize};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Error, Result, Task, fill_normal, stream};
 
 /// On each log variance. The noise's floor keeps rounding error out of the innovations' variance.
 const BOUNDS: (f64, f64) = (-40.0, 10.0);
@@ -79,6 +79,22 @@ impl Objective for Search<'_, '_> {
     }
 }
 
+/// Makes each run of d columns, in d dimensions, orthogonal and of length sqrt(d). Their second
+/// moments are then exactly those of a standard normal.
+fn orthogonalise(draws: &mut Matrix) {
+    let size = draws.rows();
+    for run in draws.as_mut_slice().chunks_mut(size * size) {
+        for first in (0..run.len()).step_by(size) {
+            let (earlier, rest) = run.split_at_mut(first);
+            let draw = &mut rest[..size];
+            for other in earlier.chunks(size) {
+                add_scaled(draw, -dot(draw, other) / size as f64, other);
+            }
+            scale(draw, (size as f64 / dot(draw, draw)).sqrt());
+        }
+    }
+}
+
 impl VariancePosterior {
     pub fn find(
         task: &Task,
@@ -119,7 +135,12 @@ impl VariancePosterior {
         let both = |pair: MirroredDraws| pair.points.map(|point| (point, pair.log_density));
         let proposals = match pairs {
             0 => vec![(self.normal.mode.clone(), 0.0)],
-            _ => self.normal.draws(task, pairs, seed)?.into_iter().flat_map(both).collect(),
+            _ => {
+                let mut shifts = Matrix::zeros(bounds.len(), pairs)?;
+                fill_normal(&mut stream(seed, 0), shifts.as_mut_slice());
+                orthogonalise(&mut shifts);
+                self.normal.draws(task, shifts)?.into_iter().flat_map(both).collect()
+            }
         };
         let mut draws = Vec::new();
         for (mut point, log_proposal) in proposals {

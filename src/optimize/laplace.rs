@@ -1,8 +1,8 @@
 //! Laplace's approximation: a normal law about a mode, with the curvature there as its precision.
 
-use crate::numeric::vector::{add_scaled, dot, scale};
+use crate::numeric::vector::dot;
 use crate::numeric::{Matrix, cholesky, triangular};
-use crate::runtime::{Result, Task, fill_normal, stream};
+use crate::runtime::{Result, Task};
 
 #[derive(Debug, Clone)]
 pub struct Laplace {
@@ -38,12 +38,8 @@ impl Laplace {
         Ok(covariance)
     }
 
-    /// For importance sampling with few draws. Their mean is the mode, and every run of as many pairs
-    /// as there are dimensions has exactly the right covariance.
-    pub fn draws(&self, task: &Task, pairs: usize, seed: u64) -> Result<Vec<MirroredDraws>> {
-        let mut shifts = Matrix::zeros(self.mode.len(), pairs)?;
-        fill_normal(&mut stream(seed, 0), shifts.as_mut_slice());
-        orthogonalise(&mut shifts);
+    /// A pair for each column of `shifts`, which are standard normal or stand in for that.
+    pub fn draws(&self, task: &Task, mut shifts: Matrix) -> Result<Vec<MirroredDraws>> {
         let logs: Vec<f64> = shifts.columns().map(|shift| -0.5 * dot(shift, shift)).collect();
         triangular::solve_upper(task, self.factor.view().transpose(), shifts.view_mut())?;
         let mirrored = |(shift, log_density): (&[f64], f64)| {
@@ -51,21 +47,5 @@ impl Laplace {
             MirroredDraws { points: [side(1.0), side(-1.0)], log_density }
         };
         Ok(shifts.columns().zip(logs).map(mirrored).collect())
-    }
-}
-
-/// Makes each run of d columns, in d dimensions, orthogonal and of length sqrt(d). Their second
-/// moments are then exactly those of a standard normal.
-fn orthogonalise(draws: &mut Matrix) {
-    let size = draws.rows();
-    for run in draws.as_mut_slice().chunks_mut(size * size) {
-        for first in (0..run.len()).step_by(size) {
-            let (earlier, rest) = run.split_at_mut(first);
-            let draw = &mut rest[..size];
-            for other in earlier.chunks(size) {
-                add_scaled(draw, -dot(draw, other) / size as f64, other);
-            }
-            scale(draw, (size as f64 / dot(draw, draw)).sqrt());
-        }
     }
 }

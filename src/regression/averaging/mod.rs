@@ -9,12 +9,13 @@ mod prior;
 use super::Conditioned;
 use super::start::Fitting;
 use crate::kernel::space::{Hyperparameter, Space};
+use crate::numeric::Matrix;
 use crate::numeric::vector::varies;
 use crate::optimize::{
     ChainLength, Laplace, Limits, MirroredDraws, Objective, curvature_at, hamiltonian, maximize,
 };
 use crate::prior::Prior;
-use crate::runtime::{Error, Result, Task, stream};
+use crate::runtime::{Error, Result, Task, fill_normal, stream};
 use density::PosteriorDensity;
 pub(super) use prior::TypicalPairs;
 use prior::WeakPrior;
@@ -114,8 +115,9 @@ fn laplace(
     seed: u64,
 ) -> Result<Weighted> {
     let normal = Laplace::new(task, mode.to_vec(), curvature_at(density, mode)?)?;
-    let mut pairs = Vec::new();
-    for MirroredDraws { points, log_density } in normal.draws(task, LAPLACE_DRAWS, seed)? {
+    let (mut pairs, mut shifts) = (Vec::new(), Matrix::zeros(mode.len(), LAPLACE_DRAWS)?);
+    fill_normal(&mut stream(seed, 0), shifts.as_mut_slice());
+    for MirroredDraws { points, log_density } in normal.draws(task, shifts)? {
         let weighted = |mut point: Vec<f64>| {
             let log_weight = density.value(&mut point)?.value - log_density;
             Ok((point, log_weight))
