@@ -47,6 +47,7 @@ returned!(ResidualStructure, |found| ResidualStructure {
 fn name_of_move(kind: &SearchMove) -> &'static str {
     match kind {
         SearchMove::Approximation => "approximation",
+        SearchMove::KernelStart => "kernel_start",
         SearchMove::Climb => "climb",
         SearchMove::NewNeighbours => "new_neighbors",
         SearchMove::OtherStart => "other_start",

@@ -126,6 +126,7 @@ def test_it_survives_saving_and_follows_an_update(table):
     model = GPRegressor().fit(X[:100], y[:100])
     assert str(pickle.loads(pickle.dumps(model)).summary()) == str(model.summary())
     assert str(model.update(X[100:], y[100:]).summary()).startswith("GPRegressor on 120 rows")
+    assert row(model, "Not tested since rows were added") == []
 
 
 def test_it_needs_a_fit_but_only_one_row():

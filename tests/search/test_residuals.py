@@ -121,10 +121,16 @@ def test_noise_of_any_kind_seldom_starts_another_search_and_never_warns(noise, r
     assert sum(bool(searched_again(fit)) for fit in fits) <= 3
 
 
-def test_what_rows_with_equal_inputs_share_is_no_structure(rng):
+def test_what_copies_share_is_no_structure(rng):
     X = rng.uniform(size=(100, 2)).repeat(5, axis=0)
-    y = X[:, 0] + rng.normal(size=100).repeat(5) + rng.normal(size=500)
+    y = X[:, 0] + rng.normal(size=100).repeat(5)
     assert GPRegressor(k.Linear()).fit(X, y)._posterior.search.structure is None
+
+
+def test_structure_shows_in_a_column_of_few_values(rng):
+    hour = np.arange(300)[:, None] % 24
+    with pytest.warns(ResidualWarning, match="column 0"):
+        GPRegressor(k.Linear()).fit(hour, rng.normal(np.sin(hour[:, 0] * np.pi / 6), 0.1))
 
 
 @pytest.mark.parametrize("likelihood", ["gaussian", "student_t"])
@@ -140,3 +146,18 @@ def test_copies_of_values_with_no_noise_get_no_warning(rng):
     y = np.sin(X[:, 0]) + X[:, 1]
     model = GPRegressor().fit(np.r_[X, X[:20]], np.r_[y, y[:20]])
     assert model.noise_ < 1e-6
+
+
+def test_the_correlation_that_an_oscillating_kernel_expects_is_no_structure(rng):
+    t = np.arange(1000.0)[:, None]
+    truth = k.SpectralMixture(1, weights=[1.0], frequencies=[0.3], scales=[0.04])
+    y = np.linalg.cholesky(truth(t) + 0.05 * np.eye(1000)) @ rng.normal(size=1000)
+    model = GPRegressor(k.SpectralMixture(1)).fit(t, y)
+    assert model.kernel_.frequencies == pytest.approx(0.3, abs=0.02)
+
+
+def test_only_a_term_that_reads_the_column_is_shortened(rng):
+    X = rng.uniform(size=(500, 4))
+    kernel = k.RBF(ard=True, active_dims=[0, 1]) + k.RBF(active_dims=[2, 3])
+    model = GPRegressor(kernel).fit(X * [1e6, 1e6, 1, 1], rng.normal(cycle(X), 0.1))
+    assert model.noise_ < 0.03

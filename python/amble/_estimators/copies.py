@@ -14,7 +14,7 @@ from .._records import Observations
 from .posterior import Posterior
 
 # As shares of the variance of y: a noise that counts as none, and one that clearly is some.
-_NO_NOISE, _SOME_NOISE = 1e-6, 1e-3
+_NO_NOISE, _SOME_NOISE = 1e-6, 1e-5
 
 
 def warn_of_copies(
@@ -30,11 +30,11 @@ def warn_of_copies(
     if len(distinct) == len(table):
         return
     once = replace(data, x=data.x[distinct], y=data.y[distinct], noise=None)
-    if (share := _noise_share(refit(once), once)) > _SOME_NOISE:
+    if _noise_share(refit(once), once) > _SOME_NOISE:
         warn(
             f"{len(table) - len(distinct)} of the rows are exact copies of others, in X and in y, "
-            "and that has driven the noise to zero. Without them, the noise is "
-            f"{share:.1%} of the variance of y. Drop the copies, or give its variance as noise="
+            "and that has driven the noise to zero. The other rows alone seem to have some. Unless "
+            "y is exact, drop the copies, or give the variance of the noise as noise="
         )
 
 
@@ -42,4 +42,5 @@ def _noise_share(posterior: Posterior, data: Observations) -> float:
     """Student-t's one scale is the first of its parameters. Constant targets have no noise."""
     core, variances = posterior.core, np.nanvar(data.y, axis=0)
     noise = np.mean(core.noise) + sum(core.parameters[:1])
-    return float(noise / variances.mean()) if variances.any() else 0.0
+    typical = np.mean(variances / np.square(core.state.scales))
+    return float(noise / typical) if typical else 0.0

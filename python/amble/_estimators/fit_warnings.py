@@ -63,8 +63,8 @@ def warn_of_structure(fit: Fit[Posterior]) -> None:
         warn(
             f"the fit takes some signal in {columns.names_of(found.columns)} of X for noise: rows "
             f"that are near there share {found.share:.0%} of the variance of their leave-one-out "
-            "errors, and no better hyperparameters were found. Use ard=True, or add a term to the "
-            "kernel: a Matern with those active_dims, or a Periodic for a cycle",
+            "errors, and no better hyperparameters were found. The kernel may need a further "
+            "term with those active_dims, or a length scale for each column",
             ResidualWarning,
         )
 

@@ -60,7 +60,7 @@ class Posterior:
         if takes_objects(form.kernel) and form.trend not in ("constant", "zero"):
             raise ValueError(f"trend={form.trend!r} needs numeric inputs")
         plan, search = form.plan(data.x), options.search
-        hyperparameters, elsewhere = plan.hyperparameters(), 0
+        hyperparameters, elsewhere, rows = plan.hyperparameters(), 0, len(data.x)
         if search.last_start > 0 and search.optimize and not form.likelihood and uses_cluster():
             values, elsewhere = _best_on_cluster(form, data, options)
             hyperparameters = [
@@ -73,7 +73,7 @@ class Posterior:
         found = _core.FittedGp.fit(runner, plan.core, hyperparameters, design, data, options)
         codes, record = (
             (data.x,) if plan.columns.objects else (),
-            SearchRecord(found.stages, found.structure),
+            SearchRecord(rows, found.stages, found.structure),
         )
         fitted = cls(form, plan, found.fitted, codes, given, search=record)
         plan.assign(fitted.values)

@@ -115,7 +115,7 @@ def for_regression(settings: RegressorSettings, form: Form, data: Observations) 
     )
     member = Member(form, _PRIOR_FOR_NUMBERS if has_default_kernel else None)
     checks_outliers = not form.likelihood and search.optimize and settings.noise != 0
-    checks_copies = search.optimize and settings.noise == "learn" and not _has_counts(form)
+    checks_copies = search.optimize and isinstance(settings.noise, str) and not _has_counts(form)
     return Recipe((member,), options, checks_outliers, checks_copies)
 
 

@@ -181,7 +181,7 @@ class TableEstimator(Estimator):
             predictions,
             sections.residuals_left(posterior),
         ]
-        rows = "a cluster" if posterior.tiles else f"{len(posterior.data().y)} rows"
+        rows = "a cluster" if posterior.tiles else sections.counted(len(posterior.data().y), "row")
         return Report(f"{name} on {rows}", parts)
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:

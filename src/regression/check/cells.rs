@@ -33,10 +33,6 @@ impl Ranked {
         self.distinct > 1
     }
 
-    fn cell(&self, row: usize, side: usize) -> usize {
-        ((u64::from(self.places[row]) * side as u64) >> 32) as usize
-    }
-
     /// The median width of so many cells, among those that have any.
     pub fn width(&self, side: usize) -> f64 {
         let edge = |k: usize| self.sorted[k * (self.sorted.len() - 1) / side];
@@ -44,28 +40,36 @@ impl Ranked {
     }
 }
 
-/// The groups of rows that are equal in every column.
-pub fn repeated_inputs(columns: &[Ranked]) -> Vec<Vec<usize>> {
+/// The row's cell in a grid with so many cells along each of the columns.
+pub fn cell_of(set: &[&Ranked], row: usize, side: usize) -> usize {
+    let along = |column: &Ranked| ((u64::from(column.places[row]) * side as u64) >> 32) as usize;
+    set.iter().fold(0, |cell, column| cell * side + along(column))
+}
+
+/// The groups of rows that are equal in every column and in y.
+pub fn copies(columns: &[Ranked], y: &[f64]) -> Vec<Vec<usize>> {
     let rows = columns.first().map_or(0, |column| column.places.len());
     if columns.iter().any(|column| column.distinct == rows) {
         return Vec::new();
     }
-    let places = |row: usize| columns.iter().map(move |column| column.places[row]);
+    let places = |row: usize| {
+        columns.iter().map(move |column| u64::from(column.places[row])).chain([y[row].to_bits()])
+    };
     let mut order: Vec<usize> = (0..rows).collect();
     order.sort_unstable_by(|&a, &b| places(a).cmp(places(b)));
     let groups = order.chunk_by(|&a, &b| places(a).eq(places(b)));
     groups.filter(|rows| rows.len() > 1).map(<[usize]>::to_vec).collect()
 }
 
-/// With a mean of zero, and no outlier. No length scale can part rows with equal inputs, so what they
-/// share is no structure: one of them takes the sum of their errors, and the others get zero.
-pub fn standardised(weights: &[f64], repeats: &[Vec<usize>]) -> Vec<f64> {
+/// With a mean of zero, and no outlier. Copies of a row share its noise, which is no structure. So
+/// one of them takes the sum of their errors, and the others get zero.
+pub fn standardised(weights: &[f64], copies: &[Vec<usize>]) -> Vec<f64> {
     let size = mean_square(weights, 0.0).sqrt();
     let mut errors: Vec<f64> =
         weights.iter().map(|weight| (weight / size).clamp(-LARGEST_ERROR, LARGEST_ERROR)).collect();
     let centre = mean(&errors);
     errors.iter_mut().for_each(|error| *error -= centre);
-    for rows in repeats {
+    for rows in copies {
         errors[rows[0]] = rows.iter().map(|&row| std::mem::take(&mut errors[row])).sum();
     }
     errors
@@ -84,14 +88,16 @@ pub struct GridTest {
     pub side: usize,
     /// The correlation of two errors in one cell.
     pub share: f64,
+    /// The sum of the products of such errors.
+    products: f64,
     /// The variance between cells over what chance would give, less 1, and its degrees of freedom.
     excess: f64,
     freedom: f64,
 }
 
 impl GridTest {
-    /// The log likelihood that a random level in each cell would gain. It is also Chernoff's bound on
-    /// minus the log of the chance of so large an excess.
+    /// The log likelihood that a random level in each cell would gain. For even cells it is also
+    /// Chernoff's bound on minus the log of the chance of so large an excess.
     pub fn gain(&self) -> f64 {
         if self.excess > 0.0 {
             0.5 * self.freedom * (self.excess - self.excess.ln_1p())
@@ -101,7 +107,14 @@ impl GridTest {
     }
 
     pub fn scaled(self, factor: f64) -> Self {
-        Self { share: factor * self.share, excess: factor * self.excess, ..self }
+        let (share, products) = (factor * self.share, factor * self.products);
+        Self { share, products, excess: factor * self.excess, ..self }
+    }
+
+    /// Without the part of the products that was to be expected.
+    pub fn less(self, expected: f64) -> Self {
+        let left = 1.0 - expected / self.products;
+        self.scaled(left.max(0.0))
     }
 }
 
@@ -115,7 +128,7 @@ pub fn on_grids(set: &[&Ranked], errors: &[f64], cells: &mut Vec<PowerSums>) -> 
         cells.clear();
         cells.resize(side.pow(set.len() as u32), [0.0; 4]);
         for (row, &error) in errors.iter().enumerate() {
-            let cell = set.iter().fold(0, |cell, column| cell * side + column.cell(row, side));
+            let cell = cell_of(set, row, side);
             let square = error * error;
             add(&mut cells[cell], [f64::from(error != 0.0), error, square, square * square]);
         }
@@ -149,5 +162,5 @@ fn on_grid(cells: &[PowerSums], side: usize) -> GridTest {
     }
     let freedom = variance * variance / squared;
     let excess = products / (variance * freedom).sqrt();
-    GridTest { side, share: products / most, excess, freedom }
+    GridTest { side, share: products / most, products, excess, freedom }
 }

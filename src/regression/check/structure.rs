@@ -1,17 +1,20 @@
 //! Structure that a fit has left in its leave-one-out errors.
 //!
 //! The rows are put into cells by their ranks in one column, or in two, on grids from fine to coarse.
-//! If the model is sound, the errors within a cell are uncorrelated or, since each row helps to
-//! predict its neighbours, negatively correlated. A positive correlation is signal taken for noise.
+//! If the model is sound, the errors within a cell are as a rule negatively correlated, since each row
+//! helps to predict its neighbours. More correlation than it expects is signal taken for noise.
 //!
 //! The errors come as P y, which is each leave-one-out error over its variance. Every solver has that
 //! cheaply, under any likelihood, and it makes this the score test for a level in each cell.
 
-use super::cells::{GridTest, Ranked, on_grids, repeated_inputs, standardised};
+use rand::Rng;
+
+use super::cells::{GridTest, Ranked, cell_of, copies, on_grids, standardised};
 use crate::kernel::Kernel;
+use crate::numeric::Matrix;
 use crate::numeric::vector::{mean, mean_square};
-use crate::runtime::{Result, Task};
-use crate::solver::{Posterior, Problem};
+use crate::regression::Conditioned;
+use crate::runtime::{Result, Task, stream};
 
 /// The pairs of wider tables are not tested. Their cost would show, and chance would match them.
 const MOST_COLUMNS_FOR_PAIRS: usize = 50;
@@ -26,18 +29,20 @@ pub struct ResidualStructure {
     /// The share of the errors' variance that the rows of a cell have in common.
     pub share: f64,
     /// The log likelihood that a level for each cell would gain, less the logarithm of the number of
-    /// grids that were tried. By chance it passes e with a probability below about exp(-e).
+    /// like grids that were tried. Chance passes a small e with a probability below about exp(-e).
     pub evidence: f64,
     /// The usual variance of a leave-one-out error.
     pub error_variance: f64,
 }
 
-/// The clearest structure in any target, if there is evidence of some.
+/// The clearest structure in any target, if there is evidence of some. `amplitude` is the variance that
+/// the model had to explain.
 pub fn clearest(
     task: &Task,
-    problem: &Problem,
-    posterior: &dyn Posterior,
+    fitted: &Conditioned,
+    amplitude: f64,
 ) -> Result<Option<ResidualStructure>> {
+    let (problem, posterior) = (fitted.problem(), fitted.posterior());
     let (x, weights) = (&problem.data()?.x, posterior.weights(task)?);
     let is_value =
         |&row: &usize| problem.kernel.derivative_rows().is_none_or(|it| it.is_value(x, row));
@@ -46,15 +51,15 @@ pub fn clearest(
     let ranked = |column| Ranked::new(task, column, &of_rows(x.col(column)));
     let mut columns = task.map(problem.kernel.columns(), ranked)?;
     columns.retain(Ranked::varies);
-    let (repeats, mut precision) = (repeated_inputs(&columns), None);
+    let mut precision = None;
     let mut best = None::<ResidualStructure>;
-    for target in weights.columns().map(of_rows) {
+    for (target, y) in weights.columns().map(of_rows).zip(problem.data()?.y.columns()) {
         // Under the model this is the mean of the diagonal of P, which is the errors' precision.
         let square = mean_square(&target, 0.0);
-        if !(NEGLIGIBLE_ERROR * problem.amplitude..f64::INFINITY).contains(&square.recip()) {
+        if !(NEGLIGIBLE_ERROR * amplitude..f64::INFINITY).contains(&square.recip()) {
             continue;
         }
-        let errors = standardised(&target, &repeats);
+        let errors = standardised(&target, &copies(&columns, &of_rows(y)));
         let Some((set, test, chances)) = best_grid(task, &columns, &errors, weights.cols())? else {
             continue;
         };
@@ -65,15 +70,36 @@ pub fn clearest(
         // Errors far smaller than the model expects share a sign for a harmless reason, as when classes
         // separate. So they are measured against what it expects.
         let test = test.scaled((square / precision).min(1.0));
+        // A kernel that oscillates can expect a positive correlation, which is then no fault.
+        let expected = sum_within_cells(task, fitted, &rows, (&set, test.side))?
+            - precision * rows.len() as f64;
+        let test = test.less(expected.max(0.0) / square.max(precision));
         let (evidence, error_variance) = (test.gain() - chances.ln(), square / precision.powi(2));
         if evidence > best.as_ref().map_or(0.0, |best| best.evidence)
-            && error_variance > NEGLIGIBLE_ERROR * problem.amplitude
+            && error_variance > NEGLIGIBLE_ERROR * amplitude
         {
             let columns = set.iter().map(|it| (it.column, it.width(test.side))).collect();
             best = Some(ResidualStructure { columns, share: test.share, evidence, error_variance });
         }
     }
     Ok(best)
+}
+
+/// The sum of P over all pairs of these rows that share a cell, estimated from a few random signs for
+/// each cell. It is the sum of the products of their errors that the model expects.
+fn sum_within_cells(
+    task: &Task,
+    fitted: &Conditioned,
+    rows: &[usize],
+    (set, side): (&[&Ranked], usize),
+) -> Result<f64> {
+    let (mut probes, mut stream) = (Matrix::zeros(fitted.problem().rows(), 16)?, stream(0, 0));
+    for probe in probes.columns_mut() {
+        let sign = |_| if stream.random() { 1.0 } else { -1.0 };
+        let signs: Vec<f64> = (0..side.pow(set.len() as u32)).map(sign).collect();
+        rows.iter().enumerate().for_each(|(k, &row)| probe[row] = signs[cell_of(set, k, side)]);
+    }
+    Ok(mean(&fitted.quadratic_forms(task, probes)?))
 }
 
 /// The columns and the test with the most evidence, if any has some, and the number of tests like it.

@@ -9,6 +9,7 @@ use super::residuals::{at_short_scales, starts_for};
 use super::run::{Reached, Search};
 use super::schedule::{PRELIMINARY_TOLERANCE, ROUGH_TOLERANCE, TOLERANCE, final_tolerance};
 use crate::kernel::Kernel;
+use crate::numeric::vector::dot;
 use crate::regression::check::structure::{ResidualStructure, clearest};
 use crate::regression::{Conditioned, GpModel, Report, SearchOptions};
 use crate::runtime::Result;
@@ -83,6 +84,13 @@ impl GaussianChecker<'_> {
         Ok(reached)
     }
 
+    /// The sum of the squared leave-one-out errors.
+    fn square_error(&self, Concluded { posterior, .. }: &Concluded) -> Result<f64> {
+        let mut errors = posterior.leave_one_out(self.search.task)?.mean;
+        errors.add_scaled(-1.0, &posterior.problem().data()?.y);
+        Ok(errors.columns().map(|errors| dot(errors, errors)).sum())
+    }
+
     fn value(&self, solver: &Arc<dyn Solver>, point: &[f64]) -> Result<f64> {
         self.search.value(&*solver.apart(self.search.task, true)?, &mut point.to_vec())
     }
@@ -99,7 +107,7 @@ impl Checker for GaussianChecker<'_> {
         match problem.kernel.target_column() {
             // Stacked targets have been checked before, as independent ones.
             Some(_) => Ok(None),
-            None => clearest(task, problem, posterior.posterior()),
+            None => clearest(task, posterior, problem.amplitude),
         }
     }
 
@@ -143,6 +151,8 @@ impl Checker for GaussianChecker<'_> {
         if let Some(moved) = end.take_if(|end| !solver.is_exact() && has_moved(end)) {
             end = self.climb(solver, moved.optimum.point, (usize::MAX, tolerance))?;
         }
-        end.map(|end| self.concluded(end)).transpose()
+        let Some(end) = end.map(|end| self.concluded(end)).transpose()? else { return Ok(None) };
+        // A kernel that cannot express the structure may gain likelihood by giving up the rest.
+        Ok((self.square_error(&end)? < self.square_error(leader)?).then_some(end))
     }
 }

@@ -111,7 +111,7 @@ pub fn follow_residuals<C: Checker>(
 }
 
 /// Where a rival clearly passes the height of the `leader`, if it does. It climbs a `leg` of so many
-/// iterations at a time, each with new neighbours, and gives up once a leg has gained less than is
+/// iterations at a time, each with new neighbours, and gives up once a later leg has gained less than is
 /// still missing.
 pub fn overtake<P: Standing>(
     leader: f64,
@@ -143,10 +143,12 @@ fn contest<P: Standing>(leader: &mut P, rival: Result<Option<P>>) -> Result<Opti
     }))
 }
 
-/// A rival that cannot be evaluated has lost.
+/// A rival that cannot be evaluated, or finds no room beside the leader, has lost.
 fn unless_unusable<T>(outcome: Result<Option<T>>) -> Result<Option<T>> {
     match outcome {
-        Err(Error::BadPoint(_) | Error::SolverLimit(_)) => Ok(None),
+        Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Memory(_) | Error::Invalid(_)) => {
+            Ok(None)
+        }
         outcome => outcome,
     }
 }

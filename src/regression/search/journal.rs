@@ -2,6 +2,8 @@
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum SearchMove {
+    /// The kernel's own search for its periods, peaks or boundaries. Its gain is not measured.
+    KernelStart,
     /// A climb under a cheaper solver than the fit's.
     Approximation,
     Climb,

@@ -37,8 +37,14 @@ pub fn starts_for(
     let (lengths, amplitudes) = (with_role(Role::Length), with_role(Role::Amplitude));
     // Of several terms that read a column, the finest is to take the structure.
     let shortened = |&(column, width): &(usize, f64)| {
-        let of_column = lengths.iter().filter(|&&k| usual[k].column.is_none_or(|it| it == column));
-        let &k = of_column.min_by(|&&a, &&b| values[a].total_cmp(&values[b]))?;
+        let reads = |&&k: &&usize| {
+            let mut terms = problem.kernel.terms().iter();
+            usual[k].column.is_none_or(|it| it == column)
+                && terms.any(|(term, range)| range.contains(&k) && term.columns().contains(&column))
+        };
+        let stretch = |k: usize| values[k] / usual[k].start;
+        let &k =
+            lengths.iter().filter(reads).min_by(|&&a, &&b| stretch(a).total_cmp(&stretch(b)))?;
         Some((k, CELLS * width.min(usual[k].start)))
     };
     let short: Vec<(usize, f64)> = structure.columns.iter().filter_map(shortened).collect();

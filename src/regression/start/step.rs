@@ -48,6 +48,9 @@ pub fn search_with(fitting: Fitting, steps: &[&dyn Start]) -> Result<(Conditione
     let mut best = search(task, &models[steps.len()], options, data)?;
     let mut evaluations = report.evaluations + best.1.evaluations;
     let (mut others, mut journal) = (Vec::new(), std::mem::take(&mut best.1.journal));
+    if models[steps.len()].hyperparameters != models[0].hyperparameters && !journal.is_empty() {
+        journal.insert(0, Entry { kind: SearchMove::KernelStart, rows: data.rows(), gain: None });
+    }
     for (step, model) in steps.iter().zip(&models).filter(|_| options.optimize) {
         others.extend(step.after(Fitting { model, ..fitting }, &best.0, &mut evaluations)?);
     }

@@ -14,6 +14,7 @@ use crate::numeric::{Matrix, normal};
 use crate::regression::fitted::output::OutputMap;
 use crate::regression::model::{Closeness, Warping};
 use crate::regression::search::journal::{Entry, SearchMove};
+use crate::regression::search::schedule::{CLEAR_LEAD, WIDE};
 use crate::regression::search::{ensure_room, search};
 use crate::regression::start::{Fitting, Found, search_from_starts};
 use crate::runtime::{Error, Result};
@@ -22,17 +23,13 @@ use crate::solver::{Marginals, Observations, shuffled};
 /// Skews are tried in steps of 1, up to this size.
 const LARGEST_SKEW: i32 = 12;
 const ROUNDS: usize = 4;
-/// The gain in log likelihood that is worth another search, and that a warp needs to be considered.
-const WORTHWHILE_GAIN: f64 = 1.0;
+/// The gain in log likelihood that a warp needs to be considered.
 const CLEAR_GAIN: f64 = 4.0;
 /// Whether a warp helps is judged on a quarter of the rows, within these limits, once there are so many.
 const SUBSET: (usize, usize) = (500, 2000);
 const LEAST_ROWS_FOR_SUBSET: usize = 1000;
 /// Fewer rows cannot show that a warp helps.
 const FEWEST_ROWS: usize = 12;
-/// With this many columns, a prediction beyond the targets comes more often from a stray input than
-/// from a trend, and the warp's steep end must not magnify it.
-const WIDE: usize = 4;
 
 /// The warps that suit one target, by their skew.
 struct Family {
@@ -65,6 +62,8 @@ impl Family {
             centre: median(y.to_vec()),
             range: (low, high),
             skews: (-limit(high), limit(low)),
+            // In a wide table, a prediction beyond the targets comes more often from a stray input than
+            // from a trend, and the warp's steep end must not magnify it.
             is_damped: varying_columns(data) >= WIDE,
         })
     }
@@ -146,11 +145,8 @@ impl Family {
             let (current, found) =
                 latest.as_mut().map_or((0.0, &mut *plain), |(skew, found)| (*skew, found));
             let (skew, gain) = self.best(fitting, found, current)?;
-            let needed = if round == 0 {
-                least
-            } else {
-                WORTHWHILE_GAIN.max(0.003 * fitting.data.rows() as f64)
-            };
+            let needed =
+                if round == 0 { least } else { CLEAR_LEAD.max(0.003 * fitting.data.rows() as f64) };
             if gain.is_nan() || gain < needed {
                 break;
             }

@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from ..._inputs.schema import MISSING_LEVEL
+from ..._records import StageGain
 from ..._typing import Array
 from ..posterior import Posterior
 from .report import Section
 
 _MOST_COLUMNS = 50
+# With fewer, no structure in the residuals could be clear.
+_FEWEST_ROWS = 10
 _STAGES = {
+    "kernel_start": "The kernel's own search for a start",
     "approximation": "Climb, under an approximation",
     "climb": "Climb",
     "new_neighbors": "Climb, with new neighbours",
@@ -30,14 +35,15 @@ def columns_read(posterior: Posterior, dates: tuple[int, ...]) -> Section:
         if j in schema.ignored:
             kind, values = "ignored", "empty, or different in every row"
         elif j in schema.levels:
-            kind, values = "categories", _count(len(schema.levels[j]), "level")
+            kind, values = "categories", counted(len(schema.levels[j]), "level")
         elif j in schema.ranks:
-            kind, values = "ordered levels", f"{schema.ranks[j][0]} to {schema.ranks[j][-1]}"
+            ends = (schema.ranks[j][int(end(x[:, j]))] for end in (np.nanmin, np.nanmax))
+            kind, values = "ordered levels", " to ".join(ends)
         else:
             kind = "dates" if j in dates else "numbers"
             values = _range(x[:, j] + form.origins.get(j, 0.0), j in dates)
-        if j in schema.gaps:
-            values += f", with {_count(int(np.isnan(x[:, j]).sum()), 'gap')}"
+        if gaps := np.sum(x[:, j] == MISSING_LEVEL if j in schema.levels else np.isnan(x[:, j])):
+            values += f", with {counted(int(gaps), 'gap')}"
         rows.append((str(form.labels[j] if form.labels else j), kind, values))
     if form.width > _MOST_COLUMNS:
         rows.append((f"and {form.width - _MOST_COLUMNS} more", "", ""))
@@ -45,14 +51,14 @@ def columns_read(posterior: Posterior, dates: tuple[int, ...]) -> Section:
     return Section("Columns", rows, ("Name", "Read as", values_heading))
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def _range(values: Array, are_dates: bool) -> str:
     ends = np.nanmin(values), np.nanmax(values)
     if not are_dates:
-        return f"{ends[0]:.6g} to {ends[1]:.6g}"
+        return " to ".join(f"{end:.{15 if end.is_integer() else 6}g}" for end in ends)
     times = np.array([round(86400 * days) for days in ends], "datetime64[s]")
     return " to ".join(np.datetime_as_string(times, unit="auto"))
 
@@ -66,8 +72,16 @@ def choices_made(posterior: Posterior, attributes: Mapping[str, Any]) -> Section
         ("Trend", "the given function" if callable(form.trend) else form.trend),
         ("Likelihood", form.likelihood.name if form.likelihood else "gaussian"),
     ]
+    noise = (
+        "Squared scale of the noise" if "degrees_of_freedom_" in attributes else "Noise variance"
+    )
+    if any(state.warps):
+        noise += ", at the median of y"
+    if has_scales := len(set(state.scales)) > 1:
+        noise += ", at a scale of 1"
     numbers = {
-        "Noise variance": "noise_",
+        **({"Scales of the targets": "target_scales_"} if has_scales else {}),
+        noise: "noise_",
         "Degrees of freedom": "degrees_of_freedom_",
         "Dispersion": "dispersion_",
         "Jitter": "jitter_",
@@ -93,7 +107,7 @@ def search_made(posterior: Posterior, has_converged: bool) -> Section:
         (
             f"{_STAGES[stage.kind]} {posterior.plan.columns.names_of(stage.columns)}".strip(),
             str(stage.rows),
-            "not kept" if stage.gain is None else f"{stage.gain:.1f}",
+            _gain(stage),
         )
         for stage in record.stages
     ]
@@ -101,15 +115,24 @@ def search_made(posterior: Posterior, has_converged: bool) -> Section:
     return Section(title, rows, ("Stage", "Rows", "Gain in log likelihood"))
 
 
+def _gain(stage: StageGain) -> str:
+    if stage.gain is None:
+        return "not measured" if stage.kind == "kernel_start" else "not kept"
+    return f"{stage.gain:.1f}"
+
+
 def residuals_left(posterior: Posterior) -> Section:
     record = posterior.search
-    if not (record and record.stages):
+    rows = len(posterior.data().x)
+    if not (record and record.stages) or rows < _FEWEST_ROWS:
         found = "Not tested"
+    elif rows > record.rows and not posterior.tiles:
+        found = "Not tested since rows were added"
     elif (structure := record.structure) and structure.is_clear:
         names = posterior.plan.columns.names_of(structure.columns)
         found = (
             f"Rows that are near in {names} share {structure.share:.0%} of their errors' variance"
         )
     else:
-        found = "No clear structure was found"
+        found = "No clear structure was found in the columns that the kernel reads"
     return Section("Residuals", [(found,)])

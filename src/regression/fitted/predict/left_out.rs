@@ -56,7 +56,7 @@ impl FittedGp {
         })
     }
 
-    /// For each training row and each class, the log probability given all the other rows.
+    /// For each training row and each class, the log probability given the other rows' sites.
     pub fn leave_one_out_log_probabilities(&self, task: &Task) -> Result<Matrix> {
         let sites =
             self.sites.as_ref().ok_or_else(|| Error::invalid("the model has no classes"))?;

@@ -13,7 +13,7 @@ use crate::regression::search::driver::{
 use crate::regression::search::lengths::has_other_shape;
 use crate::regression::search::residuals::starts_for;
 use crate::regression::search::schedule::{self, SiteNeeds, Stage};
-use crate::regression::{Obstacle, Report, SearchOptions};
+use crate::regression::{Conditioned, Obstacle, Report, SearchOptions};
 use crate::runtime::{Defect, Result};
 use crate::solver::{Problem, shuffled};
 
@@ -136,12 +136,13 @@ impl Checker for SiteClimber<'_> {
     ) -> Result<Option<ResidualStructure>> {
         let SiteFitting { task, model, solver, .. } = self.fitting;
         let (latents, solver) = (model.likelihood.latents(), solver.apart(task, false)?);
-        let (problem, mut found) = (self.problem(attempt), Vec::new());
+        let mut found = Vec::new();
         for latent in 0..latents {
             let (y, noise) = pseudo_targets(&attempt.sites, latent, latents);
             let held = solver.with_observations(task, y, noise)?;
-            let posterior = held.evaluate(task, &attempt.values.kernel)?.into_posterior(task)?;
-            found.extend(clearest(task, &problem, &*posterior)?);
+            let posterior =
+                Conditioned::by(task, model.latent.solver, &held, &attempt.values.kernel)?;
+            found.extend(clearest(task, &posterior, attempt.amplitude)?);
         }
         Ok(found.into_iter().max_by(|a, b| a.evidence.total_cmp(&b.evidence)))
     }
