@@ -28,7 +28,7 @@ class Section:
         head = f"<thead>{line('th', self.headings)}</thead>" if self.headings else ""
         body = "".join(line("td", row) for row in self.rows)
         return (
-            f"<h5>{escape(self.title)}</h5>"
+            f"<h4>{escape(self.title)}</h4>"
             f'<table style="table-layout: auto; margin-left: 0">{head}<tbody>{body}</tbody></table>'
         )
 
@@ -45,7 +45,7 @@ class Report:
         body = "".join(section.as_html() for section in self._sections)
         # The classes stop MathJax from reading two dollar signs in a name as a formula.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(self._title)}</h4>{body}</div>'
+            f'<div class="tex2jax_ignore mathjax_ignore"><h3>{escape(self._title)}</h3>{body}</div>'
         )
 
 
