@@ -21,6 +21,8 @@ const MOST_COLUMNS_FOR_PAIRS: usize = 50;
 /// Errors with less than this share of the variance of y are those of an interpolant. They follow the
 /// pattern of its rows and of rounding, and nothing was taken for noise.
 const NEGLIGIBLE_ERROR: f64 = 1e-6;
+/// Chance gives more than this in a few fits of a hundred.
+const LEAST_EVIDENCE: f64 = -1.0;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct ResidualStructure {
@@ -33,6 +35,14 @@ pub struct ResidualStructure {
     pub evidence: f64,
     /// The usual variance of a leave-one-out error.
     pub error_variance: f64,
+}
+
+impl ResidualStructure {
+    /// Whether it is worth a search. Few rows give little evidence however much they share, and are
+    /// cheap to search. Less than a hundredth would change no prediction.
+    pub fn is_promising(&self) -> bool {
+        self.share > if self.evidence > 1.0 { 0.01 } else { 0.2 }
+    }
 }
 
 /// The clearest structure in any target, if there is evidence of some. `amplitude` is the variance that
@@ -75,7 +85,7 @@ pub fn clearest(
             - precision * rows.len() as f64;
         let test = test.less(expected.max(0.0) / square.max(precision));
         let (evidence, error_variance) = (test.gain() - chances.ln(), square / precision.powi(2));
-        if evidence > best.as_ref().map_or(0.0, |best| best.evidence)
+        if evidence > best.as_ref().map_or(LEAST_EVIDENCE, |best| best.evidence)
             && error_variance > NEGLIGIBLE_ERROR * amplitude
         {
             let columns = set.iter().map(|it| (it.column, it.width(test.side))).collect();
@@ -112,7 +122,7 @@ fn best_grid<'a>(
     let singles: Vec<Vec<&Ranked>> = columns.iter().map(|column| vec![column]).collect();
     let paired = if columns.len() <= MOST_COLUMNS_FOR_PAIRS { columns.len() } else { 0 };
     let pairs = (0..paired).flat_map(|j| (0..j).map(move |i| vec![&columns[i], &columns[j]]));
-    let (mut best, mut most) = (None, 0.0);
+    let (mut best, mut most) = (None, LEAST_EVIDENCE);
     for sets in [singles, pairs.collect()] {
         let of_sets = |sets: &[Vec<&Ranked>]| {
             let mut cells = Vec::new();

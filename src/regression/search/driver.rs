@@ -5,9 +5,6 @@ use super::schedule::{CLEAR_LEAD, Scope, Stage};
 use crate::regression::check::structure::ResidualStructure;
 use crate::runtime::{Error, Result};
 
-/// Structure is followed if its evidence and its share of the errors' variance pass these. Pure noise
-/// does so in a few fits of a hundred, and less than that share would change no prediction.
-const LEAST_STRUCTURE: (f64, f64) = (1.0, 0.01);
 /// The iterations that a rival climbs before it is compared with the leader again.
 const LEG: usize = 2;
 
@@ -92,9 +89,8 @@ pub fn follow_residuals<C: Checker>(
         let Some(structure) = unless_unusable(checker.structure(leader))? else { return Ok(None) };
         let kind =
             SearchMove::Residuals(structure.columns.iter().map(|(column, _)| *column).collect());
-        let is_promising = structure.evidence > LEAST_STRUCTURE.0
-            && structure.share > LEAST_STRUCTURE.1
-            && journal.iter().all(|entry| entry.kind != kind);
+        let is_promising =
+            structure.is_promising() && journal.iter().all(|entry| entry.kind != kind);
         let starts = if is_promising { checker.starts(leader, &structure)? } else { Vec::new() };
         let mut gain = None;
         for start in &starts {
