@@ -4,6 +4,7 @@ Make choices on other problems than those that are reported: see ``outcomes``.
 """
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -132,12 +133,18 @@ def polished(problem):
     def cost(theta):
         return tuple(-part for part in model.log_marginal_likelihood(theta, eval_gradient=True))
 
-    best = minimize(cost, model.theta_, jac=True, method="L-BFGS-B", options={"maxfun": 25})
-    *scales, variance, noise = np.exp(best.x)
-    kernel = Matern(scales, nu=2.5, variance=variance) + White(noise)
+    path, options = [model.theta_], {"maxfun": 25}
+    minimize(cost, model.theta_, jac=True, method="L-BFGS-B", options=options, callback=path.append)
     error = np.sqrt(np.mean((model.predict(problem.new) - problem.truth) ** 2))
-    gap = -best.fun - model.log_marginal_likelihood_value_
-    return Outcome(problem, gap, error / attempt(problem, kernel, optimize=False)[1], has_warned)
+    # It may run on to a variance so large that no accurate posterior exists.
+    for *scales, variance, noise in np.exp(path[::-1]):
+        kernel = Matern(scales, nu=2.5, variance=variance) + White(noise)
+        with suppress(ValueError):
+            height, least_error, has_jitter = attempt(problem, kernel, optimize=False)
+            if not has_jitter:
+                break
+    gap = height - model.log_marginal_likelihood_value_
+    return Outcome(problem, gap, error / least_error, has_warned)
 
 
 def faint_columns():
