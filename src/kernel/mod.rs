@@ -31,6 +31,7 @@ pub mod space;
 pub mod spectrum;
 pub mod string;
 mod tile;
+pub mod views;
 
 pub use algebra::{Product, Sum};
 pub use assemble::{KernelAt, Tangent};
