@@ -59,7 +59,10 @@ class FittedGp:
         data: r.Observations,
         state: r.FitState,
         sites: r.SiteState | None,
+        ensemble: r.EnsembleState | None,
     ) -> FittedGp: ...
+    @property
+    def ensemble(self) -> r.EnsembleState | None: ...
     @staticmethod
     def fit(
         runner: Runner,

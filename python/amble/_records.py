@@ -160,6 +160,14 @@ class SearchOptions:
 
 
 @dataclass(frozen=True)
+class InputColumn:
+    column: int
+    has_levels: bool
+    # The column that marks its gaps.
+    marker: int | None
+
+
+@dataclass(frozen=True)
 class FitOptions:
     search: SearchOptions
     warp: str = "none"
@@ -169,6 +177,8 @@ class FitOptions:
     learns_spread: bool = False
     # Whether, with sites, the size of the function has a weak prior.
     has_signal_prior: bool = False
+    # The columns that the experts of an ensemble are to view. None for no ensemble.
+    ensemble: list[InputColumn] | None = None
 
 
 @dataclass(frozen=True)
@@ -254,6 +264,41 @@ class SiteState:
     means: Array
     variances: Array
     log_evidence: float
+
+
+@dataclass(frozen=True)
+class View:
+    """A function of one input, which an expert reads in its place."""
+
+    source: int
+    marker: int | None
+    kind: str
+    numbers: list[float]
+
+
+@dataclass(frozen=True)
+class ViewTerm:
+    profile: str
+    views: list[int]
+
+
+@dataclass(frozen=True)
+class ExpertState:
+    name: str
+    weight: float
+    terms: list[ViewTerm]
+    state: FitState
+    sites: SiteState | None
+
+
+@dataclass(frozen=True)
+class EnsembleState:
+    """The models that are mixed with the first, which has the weight that they leave."""
+
+    views: list[View]
+    # For each of the core's columns, the range to which a new point's value is held.
+    limits: list[tuple[float, float]]
+    experts: list[ExpertState]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ mod callback;
 mod changes;
 mod convert;
 mod describe;
+mod ensemble_records;
 mod expansion;
 mod forecast;
 mod kernel;

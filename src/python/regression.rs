@@ -13,9 +13,10 @@ use crate::kernel::KernelAt;
 use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
 use crate::regression::{
-    self, Entry, Fit, FitState, FittedGp, FittedSites, GpModel, LikelihoodSurface, LogLikelihood,
-    LogisticLaplace, Moments, Points, ResidualStructure, SearchMove, SiteData, SiteModel,
-    SiteState, TargetCovariance, TargetSpreads, TrainingData, Warp,
+    self, Ensemble, Entry, ExpertState, Fit, FitState, FittedGp, FittedSites, GpModel,
+    LikelihoodSurface, LogLikelihood, LogisticLaplace, Moments, Points, ResidualStructure,
+    SearchMove, SiteData, SiteModel, SiteState, TargetCovariance, TargetSpreads, TrainingData,
+    Warp,
 };
 use crate::runtime::{Result, Task};
 use crate::solver::{Draws, NeighbourMetric, Observations, Problem, Quantity};
@@ -52,6 +53,7 @@ fn name_of_move(kind: &SearchMove) -> &'static str {
         SearchMove::NewNeighbours => "new_neighbors",
         SearchMove::OtherStart => "other_start",
         SearchMove::Residuals(_) => "residuals",
+        SearchMove::Expert(name) => name,
         SearchMove::Warp => "warp",
     }
 }
@@ -83,15 +85,21 @@ impl PyFittedGp {
         data: TrainingData,
         state: FitState,
         sites: Option<SiteState>,
+        ensemble: Option<Ensemble<ExpertState>>,
     ) -> PyResult<Self> {
         let model = design.model(kernel, &data.observations.x)?;
-        let restored = |task: &Task| match design.likelihood.zip(sites) {
+        let alone = |task: &Task| match design.likelihood.zip(sites) {
             None => FittedGp::new(task, &model, data.observations.into(), state),
             Some((likelihood, sites)) => {
-                let model = SiteModel { latent: model, likelihood, has_signal_prior: false };
+                let model =
+                    SiteModel { latent: model.clone(), likelihood, has_signal_prior: false };
                 let sites = FittedSites::new(&model, SiteData::new(data)?, sites)?;
                 FittedGp::with_sites(task, sites, &state)
             }
+        };
+        let restored = |task: &Task| match &ensemble {
+            None => alone(task),
+            Some(ensemble) => alone(task)?.with_saved_ensemble(task, &model, ensemble),
         };
         runner.run(restored).map(Self)
     }
@@ -105,14 +113,20 @@ impl PyFittedGp {
         data: TrainingData,
         options: FitOptions,
     ) -> PyResult<Fit> {
-        let FitOptions { search, warping, averaging, has_signal_prior } = options;
+        let FitOptions { search, warping, averaging, has_signal_prior, ensemble } = options;
         let model = design.model(kernel, &data.observations.x)?;
         let model = GpModel { hyperparameters, warping, averaging, ..model };
-        runner.run(|task| match design.likelihood {
-            None => regression::fit(task, &model, search, data.observations),
-            Some(likelihood) => {
-                let model = SiteModel { latent: model, likelihood, has_signal_prior };
-                regression::fit_sites(task, &model, search, SiteData::new(data)?)
+        runner.run(|task| {
+            let first = match design.likelihood {
+                None => regression::fit(task, &model, search, data.observations)?,
+                Some(likelihood) => {
+                    let model = SiteModel { latent: model.clone(), likelihood, has_signal_prior };
+                    regression::fit_sites(task, &model, search, SiteData::new(data)?)?
+                }
+            };
+            match ensemble {
+                Some(inputs) => regression::with_experts(task, (&model, search), &inputs, first),
+                None => Ok(first),
             }
         })
     }
@@ -125,6 +139,11 @@ impl PyFittedGp {
     #[getter]
     fn sites(&self) -> Option<SiteState> {
         self.0.sites.as_ref().map(|sites| sites.state.clone())
+    }
+
+    #[getter]
+    fn ensemble(&self) -> Result<Option<Ensemble<ExpertState>>> {
+        self.0.ensemble_state()
     }
 
     #[getter]

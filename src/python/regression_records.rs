@@ -13,8 +13,9 @@ use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
 use crate::optimize::Stop;
 use crate::regression::{
-    AveragingRule, FitState, GpModel, LogLikelihood, LogisticLaplace, Moments, Obstacle, Points,
-    SearchOptions, SiteState, TargetCovariance, TargetSpreads, TrainingData, Warp, Warping,
+    AveragingRule, FitState, GpModel, InputColumn, LogLikelihood, LogisticLaplace, Moments,
+    Obstacle, Points, SearchOptions, SiteState, TargetCovariance, TargetSpreads, TrainingData,
+    Warp, Warping,
 };
 use crate::runtime::{Error, Result, named};
 use crate::solver::{Method, Observations, Quantity, SolverChoice, Trend};
@@ -37,6 +38,8 @@ pub struct FitOptions {
     pub warping: Warping,
     pub averaging: AveragingRule,
     pub has_signal_prior: bool,
+    /// The columns that experts are to view, if there are to be any.
+    pub ensemble: Option<Vec<InputColumn>>,
 }
 
 received!(NamedLikelihood, |name: String, classes: usize, noise: Option<f64>| {
@@ -76,7 +79,8 @@ received!(FitOptions, |search: SearchOptions,
                        warp: String,
                        most_rows_to_average: usize,
                        learns_spread: bool,
-                       has_signal_prior: bool| {
+                       has_signal_prior: bool,
+                       ensemble: Option<Vec<InputColumn>>| {
     let warpings = [
         ("none", Warping::Never),
         ("log", Warping::Log),
@@ -84,7 +88,13 @@ received!(FitOptions, |search: SearchOptions,
         ("auto", Warping::IfBetter),
     ];
     let averaging = AveragingRule { most_rows: most_rows_to_average, learns_spread };
-    Self { search, warping: named("warp", &warpings, &warp)?, averaging, has_signal_prior }
+    Self {
+        search,
+        warping: named("warp", &warpings, &warp)?,
+        averaging,
+        has_signal_prior,
+        ensemble,
+    }
 });
 
 received!(Points, |x: Matrix,

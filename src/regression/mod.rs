@@ -4,6 +4,7 @@ mod averaging;
 mod check;
 mod conditioned;
 mod correlated;
+mod ensemble;
 mod fitted;
 mod inference;
 mod jitter;
@@ -15,6 +16,8 @@ mod warp;
 
 pub use check::structure::ResidualStructure;
 pub use conditioned::Conditioned;
+pub use ensemble::{InputColumn, with_experts};
+pub use fitted::experts::{Ensemble, Expert, ExpertState};
 pub use fitted::gp::{Fit, FittedGp, TargetCovariance};
 pub use fitted::member::Moments;
 pub use fitted::output::TargetSpreads;

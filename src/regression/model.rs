@@ -13,6 +13,7 @@ use crate::runtime::{Result, Task};
 use crate::solver::{Observations, Problem, SolverChoice, Trend};
 
 /// The rows of a fit, under any likelihood.
+#[derive(Clone)]
 pub struct TrainingData {
     pub observations: Observations,
     /// For counts. `None` if it is 1 in every row.

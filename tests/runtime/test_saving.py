@@ -76,6 +76,14 @@ def models():
         tiled = GPRegressor(solver="vecchia", n_neighbors=4, hyperparameters="best").fit(*lazy)
     return {
         "GPRegressor-tiles": (tiled, X + 0.1),
+        "GPRegressor-ensemble": (
+            GPRegressor(ensemble="auto").fit(table, X[:, 0] ** 3 + y),
+            np.array(table, dtype=object),
+        ),
+        "GPClassifier-ensemble": (
+            GPClassifier(ensemble="auto").fit(np.exp(wide), y > 0),
+            np.exp(wide) + 0.1,
+        ),
         "ChangePointDetector": (
             ChangePointDetector().fit(months, sales + 30 * (months > "2021")),
             months,

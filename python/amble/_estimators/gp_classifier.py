@@ -51,6 +51,9 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         Threads; by default all that the process may use.
     progress : "auto" or bool, default "auto"
         ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
+    ensemble : "auto" or None, default None
+        With ``"auto"``, no kernel and several columns, predictions mix a few GPs that see the
+        columns in different ways. ``None`` is the single walk on the raw columns.
 
     Attributes
     ----------
@@ -58,6 +61,9 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         The labels, in order. There can be up to 100.
     kernel_ : kernel
         The kernel with its fitted hyperparameters, which the classes share.
+    member_weights_ : dict
+        The weight of each member of the ensemble, by name. The other attributes describe the
+        single walk, which is called ``"raw"``.
     log_marginal_likelihood_value_ : float
     theta_, categories_, jitter_, solver_, converged_, n_iter_, n_evaluations_
         As for ``GPRegressor``.
@@ -91,6 +97,7 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        ensemble: Literal["auto"] | None = None,
     ) -> None:
         self.kernel = kernel
         self.solver = solver
@@ -100,6 +107,7 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.ensemble = ensemble
 
     def fit(self, X: Table, y: Table) -> Self:
         """Learn the hyperparameters and condition on the data.

@@ -98,6 +98,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     gradient_noise : "auto", "learn", float or array of shape (d,), default "auto"
         The noise variance of any ``gradients`` given to ``fit``, for each column of ``X``.
         ``"auto"`` is 0 if ``y`` has no noise at all, and otherwise learns them.
+    ensemble : "auto" or None, default None
+        With ``"auto"``, no kernel and several columns, predictions mix a few GPs that see the
+        columns in different ways. ``None`` is the single walk on the raw columns.
 
     Attributes
     ----------
@@ -133,6 +136,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     jitter_ : float
         Variance added to every row to make the problem solvable. Almost always 0.
     solver_ : str
+    member_weights_ : dict
+        The weight of each member of the ensemble, by name. The other attributes describe the
+        single walk, which is called ``"raw"``.
     log_marginal_likelihood_value_ : float
     converged_ : bool
         Whether the search reached an optimum. If not, a ``ConvergenceWarning`` said why.
@@ -185,6 +191,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         n_jobs: int | None = None,
         progress: Progress = "auto",
         gradient_noise: Literal["auto", "learn"] | float | Sequence[float] = "auto",
+        ensemble: Literal["auto"] | None = None,
     ) -> None:
         self.kernel = kernel
         self.likelihood = likelihood
@@ -203,6 +210,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         self.n_jobs = n_jobs
         self.progress = progress
         self.gradient_noise = gradient_noise
+        self.ensemble = ensemble
 
     def fit(
         self,

@@ -26,6 +26,7 @@ from .._runtime.running import running
 from .._typing import Array
 from ..kernels._plan import Plan
 from ..kernels._tree import takes_objects
+from .ensemble import restored
 from .fingerprint import fingerprint
 from .form import Form
 from .gradients import core_rows, joined
@@ -126,7 +127,7 @@ class Posterior:
     def on_sample(self, runner: _core.Runner, data: Observations) -> Self:
         """With the same hyperparameters, on other rows."""
         design, rows = self.form.design(self.plan), core_rows(self.form, self.plan, data)
-        core = _core.FittedGp(runner, self.plan.core, design, rows, self.core.state, None)
+        core = _core.FittedGp(runner, self.plan.core, design, rows, self.core.state, None, None)
         return replace(self, core=core)
 
     def among(self, runner: _core.Runner, data: Observations, metric: NeighborMetric) -> Self:
@@ -218,6 +219,7 @@ class Posterior:
             "data": vars(self.data()),
             "state": asdict(self.core.state),
             "sites": (sites := self.core.sites) and vars(sites),
+            "ensemble": (experts := self.core.ensemble) and asdict(experts),
             "tiles": self.tiles and self.tiles.save(),
             "search": self.search and asdict(self.search),
         }
@@ -232,7 +234,8 @@ class Posterior:
         warps = [warp and WarpShape(**warp) for warp in saved["state"]["warps"]]
         state = replace(state, values=values, warps=warps)
         sites = SiteState(**saved["sites"]) if form.likelihood else None
-        core = _core.FittedGp(runner, plan.core, form.design(plan), data, state, sites)
+        experts = restored(saved["ensemble"]) if saved.get("ensemble") else None
+        core = _core.FittedGp(runner, plan.core, form.design(plan), data, state, sites, experts)
         tiles = Tiles.restore(saved["tiles"]) if saved.get("tiles") else None
         search = SearchRecord.restore(saved["search"]) if saved.get("search") else None
         codes = (data.x,) if plan.columns.objects else ()

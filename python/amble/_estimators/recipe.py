@@ -11,13 +11,14 @@ import numpy as np
 from sklearn.base import clone
 
 from .._inputs.arguments import choice, count, flag, seed
-from .._records import FitOptions, Observations, SearchOptions
+from .._records import FitOptions, InputColumn, Observations, SearchOptions
 from .._typing import RandomState
 from ..kernels import MaternWalk
 from ..kernels._tree import checked
 from ..priors import Pooled
+from .ensemble import input_columns
 from .form import Form
-from .responses import COUNTS, refuse_settings
+from .responses import COUNTS, SITE_SOLVERS, refuse_settings
 from .targets import may_scale
 
 _MAX_RESTARTS = 100_000
@@ -33,6 +34,7 @@ class Settings(Protocol):
 
     kernel: Any
     optimize: bool
+    ensemble: Any
     random_state: RandomState
 
 
@@ -92,7 +94,7 @@ def read_kernel(kernel: Any) -> Any:
 
 def for_classes(settings: Settings, form: Form) -> Recipe:
     member = Member(form, _PRIOR_FOR_CLASSES if settings.kernel is None else None)
-    return Recipe((member,), FitOptions(_search(settings)))
+    return Recipe((member,), FitOptions(_search(settings), ensemble=_ensemble(settings, form)))
 
 
 def for_regression(settings: RegressorSettings, form: Form, data: Observations) -> Recipe:
@@ -106,12 +108,14 @@ def for_regression(settings: RegressorSettings, form: Form, data: Observations) 
     is_automatic = has_default_kernel and search.optimize
     if has_default_kernel and not (form.correlates_targets or form.likelihood):
         form = replace(form, scales_targets=may_scale(data.y, settings.noise, data.has_error_bars))
+    is_plain = settings.hyperparameters != "best" and settings.noise == "learn"
     options = FitOptions(
         search,
         _warp(settings, form, data, is_automatic),
         _most_rows_to_average(settings, form, is_automatic),
         learns_spread=is_automatic,
         has_signal_prior=is_automatic,
+        ensemble=_ensemble(settings, form, is_plain),
     )
     member = Member(form, _PRIOR_FOR_NUMBERS if has_default_kernel else None)
     checks_outliers = not form.likelihood and search.optimize and settings.noise != 0
@@ -131,6 +135,14 @@ def _search(settings: Settings, start_from_gvm: bool = False, restarts: int = 0)
         last_start=restarts,
         seed=0 if settings.random_state is None else seed(settings.random_state),
     )
+
+
+def _ensemble(settings: Settings, form: Form, is_plain: bool = True) -> list[InputColumn] | None:
+    """Only for the default model. Whoever gives a part of it is taken to want that model."""
+    is_wanted = choice("ensemble", settings.ensemble, ("auto", None)) and is_plain
+    is_default = settings.kernel is None and settings.optimize and form.trend == "constant"
+    is_table = not (form.gradients or form.correlates_targets) and form.solver in SITE_SOLVERS
+    return input_columns(form) if is_wanted and is_default and is_table and form.width > 1 else None
 
 
 def _warp(settings: RegressorSettings, form: Form, data: Observations, is_automatic: bool) -> str:

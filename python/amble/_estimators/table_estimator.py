@@ -19,6 +19,7 @@ from .._runtime.running import running
 from .._typing import Array, RandomState, Table
 from ..kernels._tree import takes_gaps, takes_objects
 from .base import Estimator
+from .ensemble import member_weights
 from .fit_warnings import (
     warn_of_approximation,
     warn_of_jitter,
@@ -47,6 +48,7 @@ class AlreadyRead:
 class TableEstimator(Estimator):
     kernel: Any
     optimize: bool
+    ensemble: Literal["auto"] | None
     n_neighbors: int
     categorical: Literal["auto"] | Sequence[str | int]
     random_state: RandomState
@@ -109,6 +111,7 @@ class TableEstimator(Estimator):
             "n_evaluations_": fit.evaluations,
             "kernel_": member.reported(posterior.form.kernel),
             "theta_": posterior.theta,
+            "member_weights_": member_weights(posterior.core.ensemble),
         }
 
     def _read(self, X: Table, *, is_update: bool = False) -> tuple[Array, Schema]:

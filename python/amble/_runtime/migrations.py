@@ -115,6 +115,14 @@ def _from_6(state: State, classes: set[str]) -> State:
     return state
 
 
+def _from_7(state: State, classes: set[str]) -> State:
+    """Format 7 had no ensembles."""
+    if classes.isdisjoint({"GPRegressor", "GPClassifier"}):
+        return state
+    weights = {"member_weights_": {"raw": 1.0}} if "_posterior" in state else {}
+    return {**state, **weights, "ensemble": None}
+
+
 # A new format adds its step here.
 STEPS: list[Callable[[State, set[str]], State]] = [
     _from_1,
@@ -123,4 +131,5 @@ STEPS: list[Callable[[State, set[str]], State]] = [
     _from_4,
     _from_5,
     _from_6,
+    _from_7,
 ]

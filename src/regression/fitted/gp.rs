@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::experts::Ensemble;
 use super::member::Member;
 use super::output::OutputMap;
 use super::rate::RateLimit;
@@ -43,6 +44,9 @@ pub struct FittedGp {
     pub(in crate::regression) rate_limit: Option<RateLimit>,
     /// `None` under Gaussian noise, which is a term of the kernel.
     pub sites: Option<FittedSites>,
+    pub(in crate::regression) ensemble: Option<Ensemble<FittedGp>>,
+    /// With an ensemble: the members of this model and of every expert, weighted for the whole.
+    pub(in crate::regression) mixture: Vec<Member>,
 }
 
 impl FittedGp {
@@ -52,8 +56,12 @@ impl FittedGp {
         output: OutputMap,
         data: Arc<Observations>,
     ) -> Self {
-        let members =
-            vec![Member { weight: 1.0, posteriors: vec![Arc::new(posterior)], stacked: 0 }];
+        let members = vec![Member {
+            weight: 1.0,
+            posteriors: vec![Arc::new(posterior)],
+            stacked: 0,
+            lens: None,
+        }];
         Self {
             members,
             log_jacobian: output.log_jacobian(&data.y),
@@ -62,6 +70,8 @@ impl FittedGp {
             parts: vec![data],
             rate_limit: None,
             sites: None,
+            ensemble: None,
+            mixture: Vec::new(),
         }
     }
 
@@ -104,6 +114,8 @@ impl FittedGp {
             parts: vec![data],
             rate_limit: None,
             sites: None,
+            ensemble: None,
+            mixture: Vec::new(),
         })
     }
 
@@ -119,6 +131,8 @@ impl FittedGp {
             log_jacobian: 0.0,
             rate_limit,
             sites: Some(sites),
+            ensemble: None,
+            mixture: Vec::new(),
         })
     }
 
@@ -129,7 +143,8 @@ impl FittedGp {
 
     /// How many Gaussian posteriors it holds.
     pub fn size(&self) -> usize {
-        self.members.len() * self.members[0].posteriors.len().max(self.members[0].stacked)
+        self.members.len().max(self.mixture.len())
+            * self.members[0].posteriors.len().max(self.members[0].stacked)
     }
 
     pub fn is_warped(&self) -> bool {
@@ -183,6 +198,11 @@ impl FittedGp {
 
     /// Conditioned on more rows, with the same hyperparameters and weights.
     pub fn updated(&self, task: &Task, added: TrainingData) -> Result<Self> {
+        let updated = self.updated_alone(task, added.clone())?;
+        self.with_experts_following(updated, &added, |expert, rows| expert.updated(task, rows))
+    }
+
+    fn updated_alone(&self, task: &Task, added: TrainingData) -> Result<Self> {
         if let Some(sites) = &self.sites {
             let (sites, state) =
                 sites.updated(task, self.best(), &self.state(), &SiteData::new(added)?)?;
@@ -201,6 +221,8 @@ impl FittedGp {
             log_jacobian: self.log_jacobian + self.output.log_jacobian(&added.y),
             rate_limit: None,
             sites: None,
+            ensemble: None,
+            mixture: Vec::new(),
             parts: [&self.parts[..], &[added]].concat(),
         })
     }
@@ -212,7 +234,7 @@ impl FittedGp {
         let latent = &self.output.invert(&Arc::new(data), false)?[0];
         let moved = |member: &Member| {
             let posteriors = vec![Arc::new(member.posteriors[0].among(task, latent, metric)?)];
-            Ok(Member { posteriors, ..*member })
+            Ok(Member { posteriors, ..member.clone() })
         };
         let (output, parts) = (self.output.clone(), self.parts.clone());
         Ok(Self {
@@ -221,6 +243,8 @@ impl FittedGp {
             stacking: None,
             parts,
             sites: None,
+            ensemble: None,
+            mixture: Vec::new(),
             ..*self
         })
     }
@@ -294,6 +318,6 @@ fn members(
             Conditioned::new(task, model.solver, problem, values, Some(solver)).map(Arc::new)
         };
         let posteriors = problems.iter().cloned().map(condition).collect::<Result<_>>()?;
-        Ok(Member { weight, posteriors, stacked })
+        Ok(Member { weight, posteriors, stacked, lens: None })
     })
 }

@@ -3,9 +3,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use crate::kernel::views::{View, with_views};
+use crate::numeric::vector::multiply;
 use crate::numeric::{Matrix, blocks};
 use crate::regression::conditioned::Conditioned;
 use crate::regression::correlated::{stacked_points, with_target};
+use crate::require;
 use crate::runtime::{Result, Task};
 use crate::solver::{Draws, Marginals, Observations, Quantity};
 
@@ -19,31 +22,62 @@ pub struct Moments {
     pub variance: Matrix,
 }
 
+/// What a member of an ensemble makes of a new point.
+#[derive(Clone)]
+pub struct Lens {
+    /// For each input, the range to which its value is held.
+    pub limits: Arc<[(f64, f64)]>,
+    pub views: Option<Arc<[View]>>,
+}
+
 /// All its results are in the processes' units.
+#[derive(Clone)]
 pub struct Member {
     pub weight: f64,
     /// One for all the targets, or one for each.
     pub posteriors: Vec<Arc<Conditioned>>,
     /// How many correlated targets the one posterior has among its rows; otherwise 0.
     pub stacked: usize,
+    pub lens: Option<Lens>,
 }
 
 impl Member {
+    pub fn seen<'a>(&self, x: &'a Matrix) -> Result<Cow<'a, Matrix>> {
+        let Some(Lens { limits, views }) = self.lens.as_ref() else { return Ok(Cow::Borrowed(x)) };
+        require!(
+            x.cols() == limits.len(),
+            "X has {} columns, but the model has {}",
+            x.cols(),
+            limits.len()
+        );
+        let mut held = x.clone();
+        for (column, &(low, high)) in held.columns_mut().zip(limits.iter()) {
+            column.iter_mut().for_each(|value| *value = value.clamp(low, high));
+        }
+        Ok(Cow::Owned(
+            views
+                .as_ref()
+                .map_or(Ok(None), |views| with_views(&held, views).map(Some))?
+                .unwrap_or(held),
+        ))
+    }
+
     /// Each posterior with the points as it takes them, in the order of the targets.
-    fn views<'a>(&'a self, x: &'a Matrix) -> Result<Vec<(&'a Conditioned, Cow<'a, Matrix>)>> {
+    fn by_posterior<'a>(
+        &'a self,
+        x: &'a Matrix,
+    ) -> Result<Vec<(&'a Conditioned, Cow<'a, Matrix>)>> {
         match self.stacked {
-            0 => Ok(self
-                .posteriors
-                .iter()
-                .map(|posterior| (&**posterior, Cow::Borrowed(x)))
-                .collect()),
+            0 => {
+                self.posteriors.iter().map(|posterior| Ok((&**posterior, self.seen(x)?))).collect()
+            }
             _ => (0..self.stacked)
                 .map(|k| Ok((&*self.posteriors[0], Cow::Owned(with_target(x, k)))))
                 .collect(),
         }
     }
 
-    /// What `of` gives for each view, repeated for each target in it, side by side.
+    /// What `of` gives for each posterior, repeated for each target in it, side by side.
     fn shared(
         &self,
         x: &Matrix,
@@ -52,7 +86,9 @@ impl Member {
         let part = |(posterior, x): (&Conditioned, Cow<Matrix>)| {
             of(posterior, &x)?.repeated(posterior.problem().targets())
         };
-        Ok(Matrix::side_by_side(self.views(x)?.into_iter().map(part).collect::<Result<_>>()?))
+        Ok(Matrix::side_by_side(
+            self.by_posterior(x)?.into_iter().map(part).collect::<Result<_>>()?,
+        ))
     }
 
     pub fn predict(
@@ -66,8 +102,22 @@ impl Member {
         if self.stacked > 0 && !matches!(quantity, Quantity::Term(_) | Quantity::Trend) {
             return self.predict_together(task, x, quantity, with_variance);
         }
-        let each = self.views(x)?.into_iter();
-        joined(each.map(|(posterior, x)| posterior.predict(task, &x, quantity, with_variance)))
+        let each = self.by_posterior(x)?.into_iter();
+        let mut found = joined(
+            each.map(|(posterior, x)| posterior.predict(task, &x, quantity, with_variance)),
+        )?;
+        if let (Quantity::Slope(column), Some(lens)) = (quantity, &self.lens) {
+            // The function is flat where its input is held.
+            let (low, high) = lens.limits[column];
+            let is_free: Vec<f64> =
+                x.col(column).iter().map(|x| f64::from((low..=high).contains(x))).collect();
+            found
+                .mean
+                .columns_mut()
+                .chain(found.variance.columns_mut())
+                .for_each(|it| multiply(it, &is_free));
+        }
+        Ok(found)
     }
 
     /// Correlated targets, many at a time, since each call may cost a pass over all their rows.
@@ -116,6 +166,7 @@ impl Member {
             let entry = |i, j: usize| all[(j / draws.count * x.rows() + i, j % draws.count)];
             return Matrix::from_fn(x.rows(), self.stacked * draws.count, entry);
         }
+        let x = &*self.seen(x)?;
         let of = |(k, posterior): (u64, &Arc<Conditioned>)| {
             posterior.sample(task, x, Draws { seed: draws.seed.wrapping_add(k), ..draws })
         };
@@ -164,7 +215,7 @@ impl Member {
             })
         };
         let posteriors = added.iter().enumerate().map(update).collect::<Result<_>>()?;
-        Ok(Self { posteriors, ..*self })
+        Ok(Self { posteriors, ..self.clone() })
     }
 }
 

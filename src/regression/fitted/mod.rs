@@ -1,5 +1,7 @@
 //! The fitted model, under any likelihood, and what it predicts.
 
+pub mod ensemble;
+pub mod experts;
 pub mod gp;
 pub mod member;
 pub mod output;

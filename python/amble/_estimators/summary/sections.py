@@ -95,6 +95,9 @@ def choices_made(posterior: Posterior, attributes: Mapping[str, Any]) -> Section
         ("Hyperparameters", f"averaged over {members} draws" if members > 1 else "one set"),
         ("Solver", state.solver + neighbors * (state.solver == "vecchia")),
     ]
+    if posterior.core.ensemble:
+        weights = attributes["member_weights_"].items()
+        rows.append(("Members", ", ".join(f"{name} {weight:.0%}" for name, weight in weights)))
     return Section("Choices", rows)
 
 
@@ -105,7 +108,7 @@ def search_made(posterior: Posterior, has_converged: bool) -> Section:
         return Section("Search", [("None was made",)])
     rows: list[tuple[str, ...]] = [
         (
-            f"{_STAGES[stage.kind]} {posterior.plan.columns.names_of(stage.columns)}".strip(),
+            _stage_name(stage, posterior),
             str(stage.rows),
             _gain(stage),
         )
@@ -113,6 +116,12 @@ def search_made(posterior: Posterior, has_converged: bool) -> Section:
     ]
     title = "Search" if has_converged else "Search, which stopped short of an optimum"
     return Section(title, rows, ("Stage", "Rows", "Gain in log likelihood"))
+
+
+def _stage_name(stage: StageGain, posterior: Posterior) -> str:
+    if stage.kind not in _STAGES:
+        return f"The member {stage.kind!r}"
+    return f"{_STAGES[stage.kind]} {posterior.plan.columns.names_of(stage.columns)}".strip()
 
 
 def _gain(stage: StageGain) -> str:

@@ -85,7 +85,8 @@ impl Points {
 impl FittedGp {
     /// The members that have any weight.
     pub(in crate::regression) fn weighted_members(&self) -> impl Iterator<Item = &Member> + Clone {
-        self.members.iter().filter(|member| member.weight > 0.0)
+        let members = if self.ensemble.is_some() { &self.mixture } else { &self.members };
+        members.iter().filter(|member| member.weight > 0.0)
     }
 
     /// Matrices with a row per point. `part` looks at one component on some of the rows, and `mix`

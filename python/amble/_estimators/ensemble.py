@@ -1,0 +1,40 @@
+"""The default for tables: what its experts are shown, and what is kept of them."""
+
+from typing import Any
+
+from .._records import (
+    EnsembleState,
+    ExpertState,
+    FitState,
+    InputColumn,
+    SiteState,
+    View,
+    ViewTerm,
+)
+from .form import Form
+
+
+def input_columns(form: Form) -> list[InputColumn]:
+    markers = {j: form.width + k for k, j in enumerate(form.schema.gaps)}
+    read = (j for j in range(form.width) if j not in form.schema.ignored)
+    return [InputColumn(j, j in form.schema.levels, markers.get(j)) for j in read]
+
+
+def member_weights(state: EnsembleState | None) -> dict[str, float]:
+    weights = {expert.name: expert.weight for expert in state.experts} if state else {}
+    return {"raw": round(max(1.0 - sum(weights.values()), 0.0), 12), **weights}
+
+
+def restored(saved: dict[str, Any]) -> EnsembleState:
+    """The inverse of ``dataclasses.asdict``."""
+    experts = [
+        ExpertState(
+            expert["name"],
+            expert["weight"],
+            [ViewTerm(**term) for term in expert["terms"]],
+            FitState(**expert["state"]),
+            expert["sites"] and SiteState(**expert["sites"]),
+        )
+        for expert in saved["experts"]
+    ]
+    return EnsembleState([View(**view) for view in saved["views"]], saved["limits"], experts)
