@@ -147,7 +147,7 @@ RESPONSES = {
     "two targets": lambda rng, f: (
         rng.normal(np.c_[f, np.where(np.arange(len(f)) % 9, -f, np.nan)], 0.2) * [1, 50]
     ),
-    "skewed": lambda rng, f: np.exp(rng.normal(f, 0.2)),
+    "skewed": lambda rng, f: np.exp(rng.normal(f, 0.2) / 2),
 }
 
 

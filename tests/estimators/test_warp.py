@@ -115,12 +115,23 @@ def test_on_a_wide_table_the_steep_end_does_not_magnify_a_stray_input(rng, sign)
     X = rng.normal(size=(150, 4))
     y = sign * np.exp(X @ [0.6, 0.4, 0.3, 0.2] + rng.normal(0, 0.1, 150))
     model = GPRegressor(hyperparameters="best").fit(X, y)
-    ends = model.warp_.transform([0, *np.sort(y)[[0, -1]], 100 * sign, 101 * sign])
-    assert_allclose(sign / (ends[4] - ends[3]), np.ptp(y) / (ends[2] - ends[1]))
+    curved = np.sort(y)[[0, -1]] + np.sort([0, sign * np.ptp(y) / 2])
+    ends = model.warp_.transform([*curved, 100 * sign, 101 * sign])
+    assert_allclose(sign / (ends[3] - ends[2]), np.ptp(curved) / (ends[1] - ends[0]))
     new = np.outer([1.5, 2, 2.5, 9], np.ones(4))
     assert_moments(model.sample_y(new, 50_000), *model.predict(new, return_cov=True))
     slopes = reference.finite_differences(lambda step: model.predict(new + step), np.zeros(4))
     assert_allclose(model.predict_gradient(new), slopes, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_band_holds_just_past_the_tail_of_the_targets(rng, sign):
+    X = rng.uniform(size=(20_200, 5))
+    y = np.exp(X @ [1.5, 1, 0.8, 0.5, 0.3])
+    is_past = y > y[:200].max()
+    model = GPRegressor().fit(X[:200], sign * rng.normal(y[:200], 0.02 * y[:200]))
+    low, high = model.predict_quantiles(X[is_past], [0.025, 0.975]).T
+    assert np.mean((low < sign * y[is_past]) & (sign * y[is_past] < high)) > 0.8
 
 
 def test_bad_arguments(skewed):

@@ -30,6 +30,8 @@ const SUBSET: (usize, usize) = (500, 2000);
 const LEAST_ROWS_FOR_SUBSET: usize = 1000;
 /// Fewer rows cannot show that a warp helps.
 const FEWEST_ROWS: usize = 12;
+/// New rows often pass the end of the targets' tail, so the curve goes on by this share of their range.
+const MARGIN: f64 = 0.5;
 
 /// The warps that suit one target, by their skew.
 struct Family {
@@ -69,7 +71,10 @@ impl Family {
     }
 
     fn warp(&self, skew: f64) -> Option<Warp> {
-        let warp = (skew.abs() > 1e-3).then(|| Warp::with_skew(self.centre, self.range, skew));
+        let ((low, high), margin) = (self.range, MARGIN * (self.range.1 - self.range.0));
+        let range = Some(if skew > 0.0 { (low, high + margin) } else { (low - margin, high) });
+        let curved = || Warp { range, ..Warp::with_skew(self.centre, self.range, skew) };
+        let warp = (skew.abs() > 1e-3).then(curved);
         warp.map(|warp| if self.is_damped { warp.damped() } else { warp })
     }
 

@@ -1,7 +1,7 @@
 //! z = m + ln(1 + c (y - m)) / c, which has the value m and the slope 1 at the median m.
 //!
-//! It is a logarithm with an offset, skewed either way by the sign of c. Beyond the training targets
-//! it goes on as a straight line, so that a wide band of z does not explode in y.
+//! It is a logarithm with an offset, skewed either way by the sign of c. Beyond a range around the
+//! training targets it goes on as a straight line, so that a wide band of z does not explode in y.
 
 use crate::numeric::robust::median;
 use crate::require;
