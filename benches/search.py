@@ -150,7 +150,7 @@ def polished(problem):
 def faint_columns():
     group = [polished(faint(0, number)) for number in range(48)]
     report_misses("five faint columns of eight", group, at_most=2)
-    report_share("the same: % that end over 5 lower", [it.gap > LEAST_GAP for it in group])
+    report_share("the same: % that end more than 5 lower", [it.gap > LEAST_GAP for it in group])
 
 
 def stray_inputs():
