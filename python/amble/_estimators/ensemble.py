@@ -1,4 +1,4 @@
-"""The default for tables: what its experts are shown, and what is kept of them."""
+"""The ensemble for tables: what its experts are shown, and what is kept of them."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from .form import Form
 
 
 def input_columns(form: Form) -> list[InputColumn]:
-    markers = {j: form.width + k for k, j in enumerate(form.schema.gaps)}
+    markers = form.schema.markers(form.width)
     read = (j for j in range(form.width) if j not in form.schema.ignored)
     return [InputColumn(j, j in form.schema.levels, markers.get(j)) for j in read]
 

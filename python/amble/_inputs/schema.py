@@ -40,6 +40,10 @@ class Schema:
     # For numbers with gaps: their mean and their standard deviation.
     gaps: dict[int, tuple[float, float]] = field(default_factory=dict)
 
+    def markers(self, width: int) -> dict[int, int]:
+        """For each column with gaps, the column after the inputs that marks them."""
+        return {j: width + k for k, j in enumerate(self.gaps)}
+
     @classmethod
     def learn(
         cls, X: Table, categorical: Any, notes: list[str], *, ignores_identifiers: bool = True

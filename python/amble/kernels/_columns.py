@@ -36,7 +36,7 @@ class Columns:
         self.objects = Objects() if objects else None
         self.width: int = 1 if objects else x.shape[1]
         self.origins, self.schema, self._labels = origins, schema, labels
-        self.markers = {j: self.width + k for k, j in enumerate(schema.gaps)}
+        self.markers = schema.markers(self.width)
         # Each function of the inputs, with the columns it reads and how many it gives.
         self.derived: list[tuple[Callable[[Array], Array], tuple[int, ...], int]] = []
         # The columns that a user's function reads, and so gets as days since 1970.

@@ -23,6 +23,8 @@ const MOST_COLUMNS_FOR_PAIRS: usize = 50;
 const NEGLIGIBLE_ERROR: f64 = 1e-6;
 /// Chance gives more than this in a few fits of a hundred.
 const LEAST_EVIDENCE: f64 = -1.0;
+/// With so many, the error of the expected products is a quarter of what chance adds to the real ones.
+const PROBES: usize = 16;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct ResidualStructure {
@@ -103,7 +105,7 @@ fn sum_within_cells(
     rows: &[usize],
     (set, side): (&[&Ranked], usize),
 ) -> Result<f64> {
-    let (mut probes, mut stream) = (Matrix::zeros(fitted.problem().rows(), 16)?, stream(0, 0));
+    let (mut probes, mut stream) = (Matrix::zeros(fitted.problem().rows(), PROBES)?, stream(0, 0));
     for probe in probes.columns_mut() {
         let sign = |_| if stream.random() { 1.0 } else { -1.0 };
         let signs: Vec<f64> = (0..side.pow(set.len() as u32)).map(sign).collect();

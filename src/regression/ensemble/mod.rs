@@ -1,4 +1,4 @@
-//! The default for tables: beside the walk on the raw columns, a few experts that see each column in
+//! The ensemble for tables: beside the walk on the raw columns, a few experts that see each column in
 //! other ways, all mixed by how well they predict each row from the others.
 
 mod designs;

@@ -1,6 +1,6 @@
 //! The members' weights, from how well their mixture predicts each row from the others.
 
-use crate::numeric::vector::{dot, mean};
+use crate::numeric::vector::{dot, mean_square};
 use crate::numeric::{Matrix, cholesky};
 use crate::regression::{FittedGp, Moments};
 use crate::runtime::{Result, Task};
@@ -67,8 +67,7 @@ pub fn stacked(members: &[LeftOut], most: usize) -> Result<Vec<f64>> {
         }
     };
     let errors = Matrix::from_fn(members[0].errors.len(), members.len(), on_common_scale)?;
-    let squares =
-        errors.columns().map(|errors| mean(&errors.iter().map(|e| e * e).collect::<Vec<_>>()));
+    let squares = errors.columns().map(|errors| mean_square(errors, 0.0));
     let ridge = SHRINKAGE * squares.fold(f64::INFINITY, f64::min);
     let count = members.len();
     let gram = Matrix::from_fn(count, count, |i, j| {

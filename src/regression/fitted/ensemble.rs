@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::experts::{Ensemble, Expert, ExpertState};
 use super::gp::FittedGp;
 use super::member::{Lens, Member};
-use super::output::OutputMap;
 use crate::kernel::views::{View, ViewTerm, Viewed, with_views};
 use crate::kernel::{Node, Sum, White};
 use crate::regression::inference::sites::{FittedSites, SiteData, SiteModel};
@@ -38,8 +37,7 @@ impl FittedGp {
         data: &TrainingData,
     ) -> Result<TrainingData> {
         let Observations { x, y, noise } = &data.observations;
-        let identity = OutputMap { scales: vec![1.0; y.cols()], warps: vec![None; y.cols()] };
-        let y = if self.sites.is_some() { &identity } else { &self.output }.latent(y.clone())?;
+        let y = if self.sites.is_some() { y.clone() } else { self.output.latent(y.clone())? };
         let observations = Observations { x: with_views(x, views)?, y, noise: noise.clone() };
         Ok(TrainingData { observations, exposure: data.exposure.clone() })
     }
@@ -94,9 +92,10 @@ impl FittedGp {
             weights.clone().sum::<f64>() < 1.0 + 1e-9 && weights.all(|weight| weight >= 0.0),
             "the weights of the ensemble must add up to 1"
         );
+        let rows = self.for_experts(&saved.views, &data)?;
         let restored = |Expert { terms, fitted: (state, sites), .. }: &Expert<ExpertState>| {
             let latent = expert_model(model, (&saved.views, inputs), terms, self.sites.is_none())?;
-            let rows = self.for_experts(&saved.views, &data)?;
+            let rows = rows.clone();
             require!(self.sites.is_some() == sites.is_some(), "an expert has the wrong likelihood");
             let Some((first, sites)) = self.sites.as_ref().zip(sites.clone()) else {
                 return Self::new(task, &latent, Arc::new(rows.observations), state.clone());
@@ -106,18 +105,5 @@ impl FittedGp {
         };
         let ensemble = saved.map(restored)?;
         Ok(self.with_ensemble(ensemble))
-    }
-
-    /// `changed` is this model without its experts after some `change` of its rows, which they follow.
-    pub(super) fn with_experts_following(
-        &self,
-        changed: Self,
-        rows: &TrainingData,
-        change: impl Fn(&Self, TrainingData) -> Result<Self>,
-    ) -> Result<Self> {
-        let Some(ensemble) = &self.ensemble else { return Ok(changed) };
-        let follow =
-            |it: &Expert<Self>| change(&it.fitted, self.for_experts(&ensemble.views, rows)?);
-        Ok(changed.with_ensemble(ensemble.map(follow)?))
     }
 }

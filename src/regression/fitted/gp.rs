@@ -198,8 +198,10 @@ impl FittedGp {
 
     /// Conditioned on more rows, with the same hyperparameters and weights.
     pub fn updated(&self, task: &Task, added: TrainingData) -> Result<Self> {
+        let Some(ensemble) = &self.ensemble else { return self.updated_alone(task, added) };
         let updated = self.updated_alone(task, added.clone())?;
-        self.with_experts_following(updated, &added, |expert, rows| expert.updated(task, rows))
+        let rows = self.for_experts(&ensemble.views, &added)?;
+        Ok(updated.with_ensemble(ensemble.map(|expert| expert.fitted.updated(task, rows.clone()))?))
     }
 
     fn updated_alone(&self, task: &Task, added: TrainingData) -> Result<Self> {

@@ -42,7 +42,7 @@ pub struct Member {
 }
 
 impl Member {
-    pub fn seen<'a>(&self, x: &'a Matrix) -> Result<Cow<'a, Matrix>> {
+    fn seen<'a>(&self, x: &'a Matrix) -> Result<Cow<'a, Matrix>> {
         let Some(Lens { limits, views }) = self.lens.as_ref() else { return Ok(Cow::Borrowed(x)) };
         require!(
             x.cols() == limits.len(),
@@ -54,12 +54,10 @@ impl Member {
         for (column, &(low, high)) in held.columns_mut().zip(limits.iter()) {
             column.iter_mut().for_each(|value| *value = value.clamp(low, high));
         }
-        Ok(Cow::Owned(
-            views
-                .as_ref()
-                .map_or(Ok(None), |views| with_views(&held, views).map(Some))?
-                .unwrap_or(held),
-        ))
+        Ok(Cow::Owned(match views {
+            Some(views) => with_views(&held, views)?,
+            None => held,
+        }))
     }
 
     /// Each posterior with the points as it takes them, in the order of the targets.
