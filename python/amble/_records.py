@@ -1,7 +1,7 @@
 """What goes into the core and what comes back. ``src/python`` reads and fills these by name."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -144,6 +144,7 @@ class GpDesign:
     solver: str
     # Per row, under the Vecchia approximation. Zero forbids it.
     neighbors: int
+    counts_strays: bool
     scales_targets: bool
     correlates_targets: bool
     likelihood: SiteLikelihood | None
@@ -508,6 +509,8 @@ class SamplerDesign:
     warmup: int
     thin: int
     seed: int
+    # Whether stray knots move the priors, as they do in models saved in formats up to 7.
+    counts_strays: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ use std::borrow::Cow;
 
 use crate::kernel::space::Hyperparameter;
 use crate::kernel::{Kernel, Role, Spread};
+use crate::numeric::robust::rows_without_strays;
 use crate::require;
 use crate::runtime::{Result, Task};
 use crate::spectral::{Binning, Divergence, Pairs, Timeline};
@@ -38,6 +39,11 @@ const MOST_FREQUENCIES: f64 = 2e5;
 /// Periods and frequencies that the scan finds are held, since it knows them better than any match.
 pub fn estimate(task: &Task, request: Request, options: &Options) -> Result<Estimate> {
     request.amplitude()?;
+    // A stray input has no short lags to offer, and would stretch the bins and the frequencies.
+    let rows = rows_without_strays(request.kernel.columns().into_iter().map(|j| request.x.col(j)));
+    let usual = rows.map(|rows| [request.x, request.y].map(|all| all.select_rows(&rows)));
+    let usual = usual.map(|[x, y]| x.and_then(|x| Ok((x, y?)))).transpose()?;
+    let request = usual.as_ref().map_or(request, |(x, y)| Request { x, y, ..request });
     let found = scanned(task, request, &[], matches!(options.metric, Divergence::Whittle))?;
     if found.start.iter().all(Option::is_none) {
         return matched(task, request, options);

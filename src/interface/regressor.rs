@@ -66,7 +66,10 @@ impl Regressor {
         terms.push(Arc::new(White));
         hyperparameters.push(positive("noise", self.noise)?);
         let neighbours = if method == Some(Method::Vecchia) { NEIGHBOURS } else { 0 };
-        let (kernel, solver) = (Sum::new(terms)?, SolverChoice { method, neighbours });
+        let (kernel, solver) = (
+            Sum::new(terms)?,
+            SolverChoice { method, neighbours: crate::solver::NeighbourRule::nearest(neighbours) },
+        );
         let model = GpModel::new(kernel, trend, solver).with(hyperparameters);
         let Fit { fitted, report } =
             run(|task| regression::fit(task, &model, SearchOptions::ONE_START, data))?;

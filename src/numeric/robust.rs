@@ -86,6 +86,15 @@ fn fill_their_range(values: &[f64]) -> bool {
     counts.iter().all(|&count| 8 * count >= values.len())
 }
 
+/// The rows with no stray in any of the columns, unless those are all of them, or fewer than half.
+pub fn rows_without_strays<'a>(columns: impl Iterator<Item = &'a [f64]>) -> Option<Vec<usize>> {
+    let ranges: Vec<_> = columns.filter_map(|it| Some((it, range_without_strays(it)?))).collect();
+    let is_usual =
+        |row: &usize| ranges.iter().all(|(it, (low, high))| (low..=high).contains(&&it[*row]));
+    let count = ranges.first()?.0.len();
+    Some((0..count).filter(is_usual).collect()).filter(|rows: &Vec<_>| 2 * rows.len() >= count)
+}
+
 /// With each column's strays moved to the nearest end of the range of its other values.
 pub fn strays_drawn_in(x: &Matrix) -> Cow<'_, Matrix> {
     let mut drawn_in = Cow::Borrowed(x);

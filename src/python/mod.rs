@@ -36,7 +36,9 @@ mod _core {
         forecast::{PyFittedForecast, forecast_panel},
         kernel::{PyKernel, eigenvalues},
         likelihood::{PyLikelihood, performance, softmax},
-        regression::{PyFittedGp, PySurface, apply_warp, logistic_laplace, target_spreads},
+        regression::{
+            PyFittedGp, PySurface, apply_warp, logistic_laplace, strays_drawn_in, target_spreads,
+        },
         rows::{encode, latent_values, sketch, statistics_are_cheaper, tabulate},
         runner::PyRunner,
         spectral::{

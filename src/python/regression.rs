@@ -11,7 +11,7 @@ use super::regression_records::{FitOptions, GpDesign, name_of};
 use super::runner::Runner;
 use crate::kernel::KernelAt;
 use crate::kernel::space::Hyperparameter;
-use crate::numeric::Matrix;
+use crate::numeric::{Matrix, robust};
 use crate::regression::{
     self, Ensemble, Entry, ExpertState, Fit, FitState, FittedGp, FittedSites, GpModel,
     LikelihoodSurface, LogLikelihood, LogisticLaplace, Moments, Points, ResidualStructure,
@@ -315,6 +315,11 @@ pub fn logistic_laplace(
 #[pyfunction]
 pub fn target_spreads(y: Matrix) -> TargetSpreads {
     TargetSpreads::of(&y)
+}
+
+#[pyfunction]
+pub fn strays_drawn_in(values: Vector) -> Vector {
+    Vector(robust::strays_drawn_in(&Matrix::from_column(values.0)).col(0).to_vec())
 }
 
 /// From y to the process's units, or back.

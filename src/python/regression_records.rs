@@ -18,7 +18,7 @@ use crate::regression::{
     Warp, Warping,
 };
 use crate::runtime::{Error, Result, named};
-use crate::solver::{Method, Observations, Quantity, SolverChoice, Trend};
+use crate::solver::{Method, NeighbourRule, Observations, Quantity, SolverChoice, Trend};
 
 /// A model apart from its kernel.
 pub struct GpDesign {
@@ -61,11 +61,13 @@ received!(Trend, |name: String, columns: Vec<usize>| {
 received!(GpDesign, |trend: Trend,
                      solver: String,
                      neighbors: usize,
+                     counts_strays: bool,
                      scales_targets: bool,
                      correlates_targets: bool,
                      likelihood: Option<NamedLikelihood>| {
     let method = (solver != "auto").then(|| Method::named(&solver)).transpose()?;
-    let solver = SolverChoice { method, neighbours: neighbors };
+    let solver =
+        SolverChoice { method, neighbours: NeighbourRule { count: neighbors, counts_strays } };
     Self {
         trend,
         solver,

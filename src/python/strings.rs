@@ -35,7 +35,8 @@ received!(SamplerDesign, |link: Link,
                           level_mean: f64,
                           level_spread: f64,
                           pooled: bool,
-                          sparse_share: f64| {
+                          sparse_share: f64,
+                          counts_strays: bool| {
     let (algorithm, knots) = (named("sampler", &Algorithm::NAMES, &sampler)?, Vector::all(knots));
     let level = Level { mean: level_mean, precision: level_spread.powi(-2) };
     Self {
@@ -51,6 +52,7 @@ received!(SamplerDesign, |link: Link,
         level,
         pooled,
         sparse_share,
+        counts_strays,
     }
 });
 

@@ -90,7 +90,11 @@ impl Stacking {
             Trend::Zero => Trend::Zero,
             each => Trend::PerTarget { each: Box::new(each.clone()), column: width, targets },
         };
-        let stacked = GpModel::new(kernel, trend, SolverChoice { neighbours: 0, ..model.solver });
+        let stacked = GpModel::new(
+            kernel,
+            trend,
+            SolverChoice { method: model.solver.method, ..SolverChoice::DENSE },
+        );
         Ok(Self {
             shared: model.kernel.clone(),
             targets,

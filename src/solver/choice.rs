@@ -6,7 +6,7 @@ use super::dense::Dense;
 use super::kronecker::Kronecker;
 use super::state_space::StateSpace;
 use super::toeplitz::Toeplitz;
-use super::vecchia::Vecchia;
+use super::vecchia::{NeighbourRule, Vecchia};
 use super::with_mean::WithMean;
 use super::{Problem, Solver};
 use crate::runtime::{Error, Result, Task, named};
@@ -47,12 +47,12 @@ impl Method {
 pub struct SolverChoice {
     /// `None` takes the fastest exact one.
     pub method: Option<Method>,
-    /// Per row, under Vecchia's approximation. Zero forbids it.
-    pub neighbours: usize,
+    pub neighbours: NeighbourRule,
 }
 
 impl SolverChoice {
-    pub const DENSE: Self = Self { method: Some(Method::Dense), neighbours: 0 };
+    pub const DENSE: Self =
+        Self { method: Some(Method::Dense), neighbours: NeighbourRule::nearest(0) };
 
     pub fn solver(self, method: Method, problem: &Arc<Problem>) -> Arc<dyn Solver> {
         let problem = problem.clone();
@@ -78,7 +78,7 @@ impl SolverChoice {
 
     /// The solver that needs no structure, unless another was asked for by name.
     pub fn last_resort(self, problem: &Arc<Problem>) -> Option<Arc<dyn Solver>> {
-        let is_large = problem.rows() > MOST_DENSE_ROWS && self.neighbours > 0;
+        let is_large = problem.rows() > MOST_DENSE_ROWS && self.neighbours.count > 0;
         let method = if is_large { Method::Vecchia } else { Method::Dense };
         self.method.is_none().then(|| self.solver(method, problem))
     }

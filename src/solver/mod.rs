@@ -37,4 +37,4 @@ pub use observations::Observations;
 pub use problem::Problem;
 pub use quantity::{Marginals, Quantity};
 pub use trend::Trend;
-pub use vecchia::{NeighbourMetric, ScaledColumn, shuffled};
+pub use vecchia::{NeighbourMetric, NeighbourRule, ScaledColumn, shuffled};

@@ -1,6 +1,9 @@
 //! The rows that a model is conditioned on.
 
+use std::borrow::Cow;
+
 use crate::numeric::Matrix;
+use crate::numeric::robust::{rows_without_strays, strays_drawn_in};
 use crate::require;
 use crate::runtime::Result;
 
@@ -56,6 +59,32 @@ impl Observations {
     /// The same inputs with other targets and noise variances.
     pub fn replaced(&self, y: Matrix, noise: Option<Vec<f64>>) -> Result<Self> {
         Self::new(self.x.clone(), y, noise)
+    }
+
+    /// The targets, with those strays drawn in that their own error bars explain.
+    pub fn doubted_strays_drawn_in(&self) -> Matrix {
+        let mut y = strays_drawn_in(&self.y).into_owned();
+        for (drawn_in, given) in y.columns_mut().zip(self.y.columns()) {
+            for ((drawn_in, given), variance) in drawn_in.iter_mut().zip(given).zip(&self.noise) {
+                if (*drawn_in - given).abs() > 3.0 * variance.sqrt() {
+                    *drawn_in = *given;
+                }
+            }
+        }
+        y
+    }
+
+    /// For a spectrum, whose frequencies follow from the span of the inputs: without the rows that
+    /// have a stray in these columns, and with the doubted strays of the targets drawn in.
+    pub fn without_strays(&self, columns: &[usize]) -> Result<Cow<'_, Self>> {
+        let mut usual = Cow::Borrowed(self);
+        if self.constant_noise().is_none() {
+            usual.to_mut().y = self.doubted_strays_drawn_in();
+        }
+        match rows_without_strays(columns.iter().map(|&column| self.x.col(column))) {
+            Some(rows) => usual.select(&rows).map(Cow::Owned),
+            None => Ok(usual),
+        }
     }
 
     /// The known noise variance, if every row has the same.

@@ -7,7 +7,6 @@ use super::{Basis, Observations, Trend};
 use crate::kernel::space::suggestions;
 use crate::kernel::{Kernel, KernelAt, Rows, Sum, starting_values, variance_to_explain};
 use crate::numeric::Matrix;
-use crate::numeric::robust::strays_drawn_in;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
 use crate::runtime::{Defect, Result, Task};
@@ -61,14 +60,7 @@ impl Problem {
         if data.constant_noise().is_some() || self.kernel.derivative_rows().is_some() {
             return Ok(self);
         }
-        let mut y = strays_drawn_in(&data.y).into_owned();
-        for (drawn_in, given) in y.columns_mut().zip(data.y.columns()) {
-            for ((drawn_in, given), variance) in drawn_in.iter_mut().zip(given).zip(&data.noise) {
-                if (*drawn_in - given).abs() > 3.0 * variance.sqrt() {
-                    *drawn_in = *given;
-                }
-            }
-        }
+        let y = data.doubted_strays_drawn_in();
         let has_level = self.basis.trend != Trend::Zero || self.kernel.has_mean();
         Ok(Self { amplitude: variance_to_explain(&data.x, &y, has_level)?, ..self })
     }

@@ -32,6 +32,8 @@ pub struct SamplerDesign {
     /// Whether the strands of a sum have [`Spreads::POOLED`].
     pub pooled: bool,
     pub sparse_share: f64,
+    /// Whether stray knots move the priors, as they do in models saved in formats up to 7.
+    pub counts_strays: bool,
 }
 
 impl SamplerDesign {
@@ -65,8 +67,15 @@ impl SamplerDesign {
             (if pooled { Spreads::POOLED } else { Spreads::WIDE }, Vec::new());
         for (column, knots) in varying {
             let (term, range) = kernel.terms()[column].clone();
-            let mut input =
-                Input::new(column, knots, term, &hyperparameters[range], size, spreads)?;
+            let mut input = Input::new(
+                column,
+                knots,
+                term,
+                &hyperparameters[range],
+                size,
+                spreads,
+                self.counts_strays,
+            )?;
             let (mean, shape) = (self.expected_counts[column], self.count_shapes[column]);
             input.intensity = (mean > 0.0).then(|| Intensity::new(mean, shape, input.span()));
             inputs.push(input);

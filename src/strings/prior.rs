@@ -1,5 +1,6 @@
 //! The prior on one input: its knots, its change points and its segments' hyperparameters.
 
+use std::borrow::Cow;
 use std::f64::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
 use std::sync::Arc;
@@ -11,6 +12,7 @@ use super::dynamics::StringLaw;
 use crate::kernel::space::{Bounds, Hyperparameter, Space};
 use crate::kernel::{Node, Role};
 use crate::numeric::Matrix;
+use crate::numeric::robust::strays_drawn_in;
 use crate::prior::Prior;
 use crate::require;
 use crate::runtime::{Result, Stream, normal};
@@ -153,6 +155,7 @@ impl Input {
         hyperparameters: &[Hyperparameter],
         (variance, unit): (f64, f64),
         spreads: Spreads,
+        counts_strays: bool,
     ) -> Result<Self> {
         require!(
             knots.len() > 1 && knots.is_sorted_by(|a, b| a < b),
@@ -171,7 +174,7 @@ impl Input {
         let x = Matrix::from_fn(knots.len().min(4096), column + 1, |i, _| {
             knots[i * (knots.len() - 1) / (knots.len().min(4096) - 1)]
         })?;
-        // Saved draws are measured from these starts, so they count every knot, stray or not.
+        let x = if counts_strays { Cow::Borrowed(&x) } else { strays_drawn_in(&x) };
         let given: Vec<_> = hyperparameters.iter().map(|given| given.value).collect();
         let space =
             Space::around(kernel.suggest(&x, variance * unit * unit, &given)?, hyperparameters);

@@ -113,9 +113,16 @@ impl Case {
                 let prior = Some(Prior::LogNormal { median: 0.2, spread: 0.8 });
                 given[1] = Hyperparameter { value: None, bounds: Bounds::Auto, prior };
             }
-            let mut input =
-                Input::new(column, KNOTS.to_vec(), kernel, &given, (1.0, 1.0), Spreads::WIDE)
-                    .unwrap();
+            let mut input = Input::new(
+                column,
+                KNOTS.to_vec(),
+                kernel,
+                &given,
+                (1.0, 1.0),
+                Spreads::WIDE,
+                false,
+            )
+            .unwrap();
             assert_eq!(input.amplitude.is_some(), self.scales);
             let mut intensity = Intensity::new(MEAN, SHAPE, input.span());
             intensity.erratum = self.erratum;

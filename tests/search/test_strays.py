@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from amble import GPClassifier, GPRegressor, ResidualWarning
+from amble import GVM, GPClassifier, GPRegressor, ResidualWarning, StringGPRegressor
 from amble import kernels as k
+from amble.spectral import find_periods
 
 KERNELS = [None, k.RBF(), k.Matern(nu=2.5, ard=True), k.RationalQuadratic() + k.Matern()]
 
@@ -88,3 +89,49 @@ def test_a_stray_beyond_all_precision_gets_a_warning_that_names_its_column(stray
     X[:3, 0] = stray
     with pytest.warns(ResidualWarning, match="in column 0 of X"):
         GPRegressor().fit(X, rng.normal(f, 0.1))
+
+
+def test_a_stray_does_not_move_what_fills_the_gaps_of_its_column(table, rng):
+    X, f = table
+    X[:150:8, 0], X[1, 0] = np.nan, -99999
+    model = GPRegressor().fit(X[:150], rng.normal(f[:150], 0.1))
+    assert model.score(X[150:], f[150:]) > 0.95
+
+
+def test_a_stray_does_not_hide_the_other_columns_from_the_neighbours(table, rng):
+    X, f = table
+    X[0, 0] = 999999
+    model = GPRegressor(k.Matern(ard=True), solver="vecchia", n_neighbors=8)
+    assert model.fit(X[:250], rng.normal(f[:250], 0.1)).score(X[250:], f[250:]) > 0.98
+
+
+@pytest.mark.filterwarnings("ignore:the chains disagree")  # They are short.
+def test_a_stray_does_not_move_the_priors_of_a_string(table, rng):
+    X, f = table
+    X[0, 0] = 999999
+    model = StringGPRegressor(n_draws=50, n_warmup=80, n_chains=1, random_state=0)
+    assert model.fit(X[:150], rng.normal(f[:150], 0.1)).score(X[150:], f[150:]) > 0.95
+
+
+PERIOD_FINDERS = {
+    "scan": lambda t, y: find_periods(t, y)[0][0],
+    "periodic": lambda t, y: GPRegressor(k.Periodic()).fit(t, y).kernel_.period,
+    "gvm": lambda t, y: GVM(k.Periodic()).fit(t, y).kernel_.period,
+}
+
+
+@pytest.mark.parametrize("finder", PERIOD_FINDERS)
+@pytest.mark.parametrize("is_even", [True, False])
+def test_a_stray_time_does_not_hide_a_period(finder, is_even, rng):
+    t = np.arange(150.0) if is_even else rng.uniform(0, 150, 150)
+    y = rng.normal(np.sin(2 * np.pi * t / 7.3), 0.2)
+    t[5], y[5] = 1e8, 0
+    assert PERIOD_FINDERS[finder](t[:, None], y) == pytest.approx(7.3, rel=0.02)
+
+
+def test_a_stray_target_that_its_error_bar_explains_does_not_hide_a_period(rng):
+    t, variances = np.arange(150.0)[:, None], np.full(150, 0.01)
+    y = rng.normal(np.sin(2 * np.pi * t[:, 0] / 7.3), 0.2)
+    y[70], variances[70] = 1e5, 1e12
+    model = GPRegressor(k.Periodic()).fit(t, y, noise_variance=variances)
+    assert model.kernel_.period == pytest.approx(7.3, rel=0.02)

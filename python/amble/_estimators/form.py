@@ -31,6 +31,8 @@ class Form:
     solver: str
     # Per row, under the Vecchia approximation. Zero forbids it.
     neighbors: int = 0
+    # Whether stray inputs affect their choice, as they do in models saved in formats up to 7.
+    counts_strays: bool = False
     scales_targets: bool = False
     correlates_targets: bool = False
     # A White kernel that follows the user's terms, a StringNoise, or None.
@@ -75,6 +77,7 @@ class Form:
             else Trend(self.trend, self.numeric_columns),
             solver=self.solver,
             neighbors=self.neighbors,
+            counts_strays=self.counts_strays,
             scales_targets=self.scales_targets,
             correlates_targets=self.correlates_targets,
             likelihood=self.likelihood,

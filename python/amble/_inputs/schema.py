@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._typing import Array, Table
 from .arguments import warn
 from .cells import Cells, Reading
@@ -37,7 +38,7 @@ class Schema:
     ranks: dict[int, list[str]] = field(default_factory=dict)
     # Identifiers and empty columns, which are read as 0.
     ignored: tuple[int, ...] = ()
-    # For numbers with gaps: their mean and their standard deviation.
+    # For numbers with gaps: their mean and their standard deviation, with any strays drawn in.
     gaps: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     def markers(self, width: int) -> dict[int, int]:
@@ -197,7 +198,7 @@ def _code_text(labels: Labels, known: list[str], out: Array, *, is_ranked: bool)
 
 
 def _mean_and_deviation(values: Array) -> tuple[float, float]:
-    known = values[~np.isnan(values)]
+    known = _core.strays_drawn_in(values[~np.isnan(values)])
     low, high = known.min(), known.max()
     varies = high - low > 4 * np.spacing(max(-low, high))
     return float(np.clip(known.mean(), low, high)), float(known.std()) if varies else 1.0

@@ -116,7 +116,10 @@ def _from_6(state: State, classes: set[str]) -> State:
 
 
 def _from_7(state: State, classes: set[str]) -> State:
-    """Format 7 had no ensembles."""
+    """Format 7 had no ensembles, and counted stray inputs in Vecchia's metric and in priors."""
+    state = dict(state)
+    for part in {"_posterior", "_run"} & {*state}:
+        state[part] = {**state[part], "form": {**state[part]["form"], "counts_strays": True}}
     if classes.isdisjoint({"GPRegressor", "GPClassifier"}):
         return state
     weights = {"member_weights_": {"raw": 1.0}} if "_posterior" in state else {}

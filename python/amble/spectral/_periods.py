@@ -49,7 +49,8 @@ def find_periods(
     bounds : (shortest, longest), optional
         In the units of ``t``; days for dates. By default from two thirds of the series down to two
         steps or, on uneven times, to a thousandth of the mean spacing. The default stops at 52,428
-        cycles over the series, or at one cycle a row if that is more.
+        cycles over the series, or at one cycle a row if that is more. It leaves out stray
+        times, which lie five times further from the middle of the series than any others.
     noise_variance : array of shape (n,), optional
         Each row's known error, squared. It weights the rows, and the size of the noise is learned.
     n_periods : int, default 5
@@ -99,7 +100,7 @@ def find_periods(
     if found.cut_at:
         warn(
             f"no period below {found.cut_at:.4g} was tried, though most rows lie closer than that: "
-            "the times span too many cycles to search by default. Give bounds, or drop stray times",
+            "the times span too many cycles to search by default. Give bounds",
             PeriodWarning,
         )
     return found.periods, found.log_evidences

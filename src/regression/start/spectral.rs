@@ -7,6 +7,7 @@ use crate::gvm::{
 };
 use crate::kernel::space::{Bounds, Hyperparameter};
 use crate::kernel::{Cycle, Kernel, Peak, Role, Spread};
+use crate::numeric::robust::range_without_strays;
 use crate::regression::search::search;
 use crate::regression::{Conditioned, GpModel, Report};
 use crate::runtime::{Result, Task};
@@ -27,6 +28,7 @@ impl Start for FromSpectrum {
     fn before(&self, fitting: Fitting, report: &mut Report) -> Result<GpModel> {
         let Fitting { task, model, options, data } = fitting;
         let (kernel, hyperparameters) = (&model.kernel, &model.hyperparameters);
+        let data = data.without_strays(&kernel.columns())?;
         let request = Request { kernel, hyperparameters, x: &data.x, y: &data.y };
         request.amplitude()?;
         let found = scanned(task, request, &data.noise, true)?;
@@ -113,7 +115,8 @@ fn other_period(
     let mut best = (found.log_likelihood() - PERIOD_MARGIN, None);
     for Cycle { column, period, length, variance } in fitting.model.kernel.start_requests().cycles {
         // Where rows are sparser than the cycles, the scan's rougher GP has judged these better.
-        let Spread { low, high, .. } = Spread::of(fitting.data.x.col(column));
+        let (times, all) = (fitting.data.x.col(column), Spread::of(fitting.data.x.col(column)));
+        let (low, high) = range_without_strays(times).unwrap_or((all.low, all.high));
         let is_dense = found.values()[period] * fitting.data.x.rows() as f64 > 2.0 * (high - low);
         for factor in
             [0.5, 2.0, 3.0].into_iter().filter(|_| is_dense && given[period].is_left_to_data())

@@ -44,7 +44,7 @@ impl Start for OnValues<'_> {
         }
         let given = model.hyperparameters[..kernel.n_parameters()].to_vec();
         let roles = kernel.suggest(&data.x, 1.0, &vec![None; given.len()])?;
-        let solver = SolverChoice { method: None, neighbours: 0 };
+        let solver = SolverChoice { method: None, ..SolverChoice::DENSE };
         let plain = &GpModel { kernel, solver, ..model.with(given) };
         let shown = Fitting { model: plain, data: &Arc::new(data.select(&rows)?), ..fitting };
         let evaluations = report.evaluations;

@@ -165,7 +165,10 @@ impl Solver for Dense {
             && self.useful_probes().is_some()
             && kernel.properties().native
             && !kernel.columns().is_empty();
-        is_cheaper.then(|| Arc::new(Vecchia::new(self.problem.clone(), NEIGHBOURS)) as _)
+        is_cheaper.then(|| {
+            Arc::new(Vecchia::new(self.problem.clone(), super::NeighbourRule::nearest(NEIGHBOURS)))
+                as _
+        })
     }
 
     fn warm_up(&self, _: &Task) -> Result<WarmUp> {

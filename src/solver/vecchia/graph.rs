@@ -13,6 +13,21 @@ use crate::numeric::{Matrix, ascending_order};
 use crate::runtime::{Lazy, Result, Task, stream};
 use crate::solver::{Basis, Observations};
 
+/// How Vecchia's approximation chooses neighbours.
+#[derive(Debug, Clone, Copy)]
+pub struct NeighbourRule {
+    /// Per row. Zero forbids the approximation.
+    pub count: usize,
+    /// Whether stray inputs count in the metric's units, as they do in models saved in formats up to 7.
+    pub counts_strays: bool,
+}
+
+impl NeighbourRule {
+    pub const fn nearest(count: usize) -> Self {
+        Self { count, counts_strays: false }
+    }
+}
+
 /// What follows from the inputs and the kernel. Rows are in the tree's order, so that neighbours are
 /// close in memory.
 pub struct Neighbours {
@@ -58,10 +73,15 @@ pub fn quietest_first(data: &Observations, rows: &mut [u32]) {
 }
 
 impl Neighbours {
-    pub fn new(task: &Task, given: &Observations, kernel: KernelAt, count: usize) -> Result<Self> {
+    pub fn new(
+        task: &Task,
+        given: &Observations,
+        kernel: KernelAt,
+        rule: NeighbourRule,
+    ) -> Result<Self> {
         let by_rank = shuffled(task, given, &kernel.kernel.columns())?;
-        let metric = NeighbourMetric::new(kernel, &given.x, &by_rank)?;
-        Self::in_metric(task, &given.x, &by_rank, metric, count)
+        let metric = NeighbourMetric::new(kernel, &given.x, &by_rank, rule.counts_strays)?;
+        Self::in_metric(task, &given.x, &by_rank, metric, rule.count)
     }
 
     pub fn in_metric(

@@ -4,8 +4,11 @@
 //! For a radial kernel that is in proportion to its length scale. Where every step gives the same
 //! semivariogram, the column holds categories, and all its levels are equally far apart.
 
+use std::borrow::Cow;
+
 use crate::kernel::{KernelAt, Rows, Spread, Tile};
 use crate::numeric::Matrix;
+use crate::numeric::robust::strays_drawn_in;
 use crate::numeric::vector::mean;
 use crate::require;
 use crate::runtime::{Error, Result};
@@ -68,7 +71,13 @@ fn crossing(curve: &[f64], level: f64) -> f64 {
 
 impl NeighbourMetric {
     /// `by_rank` is a shuffle of the rows.
-    pub fn new(kernel: KernelAt, x: &Matrix, by_rank: &[usize]) -> Result<Self> {
+    pub fn new(
+        kernel: KernelAt,
+        x: &Matrix,
+        by_rank: &[usize],
+        counts_strays: bool,
+    ) -> Result<Self> {
+        let x = &*if counts_strays { Cow::Borrowed(x) } else { strays_drawn_in(x) };
         let places = x.select_rows(&by_rank[..PLACES.min(by_rank.len())])?;
         let mut columns = Vec::new();
         for column in kernel.kernel.columns() {

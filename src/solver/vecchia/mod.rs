@@ -18,8 +18,8 @@ use super::{Evaluation, Problem, Solver, WarmUp};
 use crate::kernel::Kernel;
 use crate::require;
 use crate::runtime::{Lazy, Result, Task, ensure_memory};
-pub use graph::shuffled;
 use graph::{Graph, Neighbours};
+pub use graph::{NeighbourRule, shuffled};
 pub use metric::{NeighbourMetric, ScaledColumn};
 use terms::Terms;
 
@@ -32,8 +32,7 @@ const SAMPLED_TERMS: usize = 20_000;
 
 pub struct Vecchia {
     problem: Arc<Problem>,
-    /// Neighbours per row.
-    count: usize,
+    rule: NeighbourRule,
     near: Lazy<Neighbours>,
     graph: Lazy<Graph>,
     /// If it sums only a sample of the terms.
@@ -41,8 +40,8 @@ pub struct Vecchia {
 }
 
 impl Vecchia {
-    pub fn new(problem: Arc<Problem>, count: usize) -> Self {
-        Self { problem, count, near: Lazy::default(), graph: Lazy::default(), sample: None }
+    pub fn new(problem: Arc<Problem>, rule: NeighbourRule) -> Self {
+        Self { problem, rule, near: Lazy::default(), graph: Lazy::default(), sample: None }
     }
 }
 
@@ -62,13 +61,16 @@ impl Solver for Vecchia {
 
     fn footprint(&self) -> f64 {
         let columns = self.problem.width() + self.problem.targets() + self.problem.basis.size();
-        self.problem.rows() as f64 * (self.count / 2 + 4 * columns + 6) as f64
+        self.problem.rows() as f64 * (self.rule.count / 2 + 4 * columns + 6) as f64
     }
 
     /// The neighbours have to wait for the first evaluation.
     fn prepare(&self, _: &Task) -> Result<()> {
         let rows = self.problem.rows();
-        require!(self.count > 0, "solver='vecchia' needs neighbours, and inputs that are vectors");
+        require!(
+            self.rule.count > 0,
+            "solver='vecchia' needs neighbours, and inputs that are vectors"
+        );
         require!(rows < u32::MAX as usize, "solver='vecchia' takes fewer than 2^32 rows");
         ensure_memory(self.footprint(), || {
             (
@@ -82,7 +84,7 @@ impl Solver for Vecchia {
         let problem = &self.problem;
         let graph = self.graph.get(|| {
             self.prepare(task)?;
-            let find = || Neighbours::new(task, problem.data()?, problem.at(values), self.count);
+            let find = || Neighbours::new(task, problem.data()?, problem.at(values), self.rule);
             Graph::new(task, problem.data()?, &problem.basis, self.near.get(find)?.clone())
         })?;
         let terms = match &self.sample {
@@ -95,11 +97,11 @@ impl Solver for Vecchia {
     }
 
     fn on_other_inputs(&self, problem: Arc<Problem>) -> Arc<dyn Solver> {
-        Arc::new(Self::new(problem, self.count))
+        Arc::new(Self::new(problem, self.rule))
     }
 
     fn on_same_inputs(&self, problem: Arc<Problem>) -> Arc<dyn Solver> {
-        Arc::new(Self { near: self.near.clone(), ..Self::new(problem, self.count) })
+        Arc::new(Self { near: self.near.clone(), ..Self::new(problem, self.rule) })
     }
 
     /// A search finds neighbours at its start. The posterior's then follow from the fitted values
@@ -110,7 +112,7 @@ impl Solver for Vecchia {
 
     fn for_rough_search(&self, _: &Task) -> Result<Option<Arc<dyn Solver>>> {
         let sample = (self.problem.rows() > MOST_ROWS_IN_FULL).then(Lazy::default);
-        Ok(Some(Arc::new(Self { sample, ..Self::new(self.problem.clone(), self.count) })))
+        Ok(Some(Arc::new(Self { sample, ..Self::new(self.problem.clone(), self.rule) })))
     }
 
     fn is_exact(&self) -> bool {

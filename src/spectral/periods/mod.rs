@@ -10,6 +10,7 @@ mod series;
 
 pub use series::Cadence;
 
+use crate::numeric::robust::rows_without_strays;
 use crate::numeric::vector::is_workable;
 use crate::require;
 use crate::runtime::{Result, Task, ensure_memory};
@@ -45,9 +46,23 @@ pub struct FoundPeriods {
     pub cut_at: Option<f64>,
 }
 
+/// The default bounds follow from the span of the times, so without bounds any stray times are left out.
 pub fn find_periods(task: &Task, search: PeriodSearch) -> Result<FoundPeriods> {
-    let PeriodSearch { times, y, variances, count, .. } = search;
+    let PeriodSearch { times, y, variances, bounds, .. } = search;
     require!(times.len() == y.len(), "there must be a time for each value");
+    let Some(rows) = rows_without_strays(bounds.is_none().then_some(times).into_iter()) else {
+        return on_all_rows(task, search);
+    };
+    let [times, y, variances]: &[Vec<f64>; 3] = &[times, y, variances]
+        .map(|all| rows.iter().filter_map(|&row| all.get(row).copied()).collect());
+    let found = on_all_rows(task, PeriodSearch { times, y, variances, ..search })?;
+    let mut fitted = vec![0.0; search.y.len()];
+    rows.iter().zip(&found.fitted).for_each(|(&row, &value)| fitted[row] = value);
+    Ok(FoundPeriods { fitted, ..found })
+}
+
+fn on_all_rows(task: &Task, search: PeriodSearch) -> Result<FoundPeriods> {
+    let PeriodSearch { times, y, variances, count, .. } = search;
     require!(
         is_workable(times) && is_workable(y),
         "rescale t and y, so that their ranges lie between 1e-100 and 1e100"
