@@ -57,15 +57,21 @@ def warns(fit, X, y):
     return bool(told)
 
 
-def attempt(problem, kernel, **settings):
-    """The log likelihood, the error on the new rows, and whether the fit warned."""
+def model_of(problem, kernel, **settings):
+    """With one search, and nothing after it."""
     has_no_state = problem.X.shape[1] > 1 or problem.kernel == "RBF"
     solver = "vecchia" if len(problem.X) > 1000 and has_no_state else "auto"
     if problem.likelihood == "classes":
         model = GPClassifier(kernel, solver=solver)
-    else:
-        plain = {"hyperparameters": "best", "warp": None, **settings}
-        model = GPRegressor(kernel, likelihood=problem.likelihood, solver=solver, **plain)
+        # The release that previous_release.py times has no ensemble.
+        return model.set_params(ensemble=None) if hasattr(model, "ensemble") else model
+    plain = {"hyperparameters": "best", "warp": None, **settings}
+    return GPRegressor(kernel, likelihood=problem.likelihood, solver=solver, **plain)
+
+
+def attempt(problem, kernel, **settings):
+    """The log likelihood, the error on the new rows, and whether the fit warned."""
+    model = model_of(problem, kernel, **settings)
     has_warned = warns(model.fit, problem.X, problem.y)
     if problem.likelihood == "classes":
         predicted = model.predict_proba(problem.new)[:, 1]
