@@ -164,6 +164,8 @@ class SearchOptions:
 class InputColumn:
     column: int
     has_levels: bool
+    # Whether it holds dates or durations, in days.
+    is_time: bool
     # The column that marks its gaps.
     marker: int | None
 
@@ -190,6 +192,8 @@ class WarpShape:
     range: tuple[float, float] | None
     # The most that their slope, in y per unit of the process, may be.
     steepest: float
+    # What is added to the process before taking the mean of y.
+    smearing: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -255,6 +259,8 @@ class FitState:
     warps: list[WarpShape | None]
     jitter: float
     solver: str
+    # Whether a negative mean is raised to zero.
+    has_floor: bool = False
 
 
 @dataclass(frozen=True)
@@ -288,6 +294,10 @@ class ExpertState:
     name: str
     weight: float
     terms: list[ViewTerm]
+    # Their sum is taken from y before the process sees it.
+    effects: list[View]
+    # Their effective parameters per row.
+    leverage: float
     state: FitState
     sites: SiteState | None
 

@@ -103,6 +103,10 @@ impl Kernel for Sum {
         super::distinct(self.terms.iter().flat_map(|(term, _)| term.columns()))
     }
 
+    fn locating_columns(&self) -> Vec<usize> {
+        super::distinct(self.terms.iter().flat_map(|(term, _)| term.locating_columns()))
+    }
+
     fn centring(&self) -> Option<(&dyn Kernel, &dyn Centring)> {
         if let [(only, _)] = &self.terms[..] { only.centring() } else { None }
     }

@@ -17,6 +17,11 @@ pub trait Kernel: Send + Sync {
     /// The columns that it reads, ascending.
     fn columns(&self) -> Vec<usize>;
 
+    /// Those of them that tell how near two rows are, and not just whether they are the same.
+    fn locating_columns(&self) -> Vec<usize> {
+        self.columns()
+    }
+
     /// Writes the kernel over the tile and, if asked, one tile after another in `jacobian`, its
     /// derivative in each hyperparameter's logarithm (or value, for a signed [`Role`]).
     fn evaluate(

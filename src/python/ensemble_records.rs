@@ -3,26 +3,28 @@
 use pyo3::prelude::*;
 
 use super::records::{received, returned};
-use crate::kernel::views::{RankCurve, View, ViewMap, ViewTerm};
+use crate::kernel::views::{RankCurve, Table, View, ViewMap, ViewTerm};
 use crate::regression::{Ensemble, Expert, ExpertState, FitState, InputColumn, SiteState};
 use crate::runtime::{Error, Result};
 
-received!(InputColumn, |column: usize, has_levels: bool, marker: Option<usize>| Self {
-    column,
-    has_levels,
-    marker
+received!(InputColumn, |column: usize, has_levels: bool, is_time: bool, marker: Option<usize>| {
+    Self { column, has_levels, is_time, marker }
 });
 
 fn map_of(kind: &str, numbers: &[f64]) -> Result<ViewMap> {
+    let (knots, values) = numbers.split_at(numbers.len() / 2);
+    let table = || Table::new(knots.to_vec(), values.to_vec());
     Ok(match (kind, numbers) {
         ("linear", &[centre, deviation]) => ViewMap::Linear { centre, deviation },
         ("soft_log", &[origin, offset, centre, deviation]) => {
             ViewMap::SoftLog { origin, offset, centre, deviation }
         }
-        ("rank", _) => {
-            let (knots, ranks) = numbers.split_at(numbers.len() / 2);
-            ViewMap::Rank(RankCurve::new(knots.to_vec(), ranks.to_vec())?)
-        }
+        ("rank" | "open_rank", _) => ViewMap::Rank(RankCurve::new(table()?, kind != "rank")?),
+        ("curve", _) => ViewMap::Curve(table()?),
+        ("by_level", _) => ViewMap::ByLevel(table()?),
+        ("cycle", &[period]) if period > 0.0 => ViewMap::Cycle(period),
+        ("wave", &[period, shift]) if period > 0.0 => ViewMap::Wave { period, shift },
+        ("fingerprint", []) => ViewMap::Fingerprint,
         ("level", []) => ViewMap::Level,
         ("flag", []) => ViewMap::Flag,
         _ => {
@@ -34,12 +36,20 @@ fn map_of(kind: &str, numbers: &[f64]) -> Result<ViewMap> {
 }
 
 fn described(map: &ViewMap) -> (&'static str, Vec<f64>) {
+    let flat = |table: &Table| [&table.knots[..], &table.values].concat();
     match *map {
         ViewMap::Linear { centre, deviation } => ("linear", vec![centre, deviation]),
         ViewMap::SoftLog { origin, offset, centre, deviation } => {
             ("soft_log", vec![origin, offset, centre, deviation])
         }
-        ViewMap::Rank(ref curve) => ("rank", [&curve.knots[..], &curve.ranks].concat()),
+        ViewMap::Rank(ref curve) => {
+            (if curve.is_open { "open_rank" } else { "rank" }, flat(&curve.ranks))
+        }
+        ViewMap::Curve(ref table) => ("curve", flat(table)),
+        ViewMap::ByLevel(ref table) => ("by_level", flat(table)),
+        ViewMap::Cycle(period) => ("cycle", vec![period]),
+        ViewMap::Wave { period, shift } => ("wave", vec![period, shift]),
+        ViewMap::Fingerprint => ("fingerprint", Vec::new()),
         ViewMap::Level => ("level", Vec::new()),
         ViewMap::Flag => ("flag", Vec::new()),
     }
@@ -63,17 +73,23 @@ returned!(ViewTerm, |term| ViewTerm { profile: term.profile, views: term.views }
 received!(Expert<ExpertState>, |name: String,
                                 weight: f64,
                                 terms: Vec<ViewTerm>,
+                                effects: Vec<View>,
+                                leverage: f64,
                                 state: FitState,
                                 sites: Option<SiteState>| Self {
     name,
     weight,
     terms,
+    effects: effects.into(),
+    leverage,
     fitted: (state, sites)
 });
 returned!(Expert<ExpertState>, |it| ExpertState {
     name: it.name,
     weight: it.weight,
     terms: it.terms,
+    effects: it.effects.to_vec(),
+    leverage: it.leverage,
     state: it.fitted.0,
     sites: it.fitted.1
 });

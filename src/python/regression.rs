@@ -124,10 +124,11 @@ impl PyFittedGp {
                     regression::fit_sites(task, &model, search, SiteData::new(data)?)?
                 }
             };
-            match ensemble {
-                Some(inputs) => regression::with_experts(task, (&model, search), &inputs, first),
-                None => Ok(first),
-            }
+            let Fit { fitted, report } = match ensemble {
+                Some(inputs) => regression::with_experts(task, (&model, search), &inputs, first)?,
+                None => first,
+            };
+            Ok(Fit { fitted: fitted.with_sound_means(task, warping)?, report })
         })
     }
 

@@ -106,8 +106,12 @@ received!(Points, |x: Matrix,
     Self::new(x, uncertain, fills)?.exposed(exposure.map(|it| it.0).unwrap_or_default())?
 });
 
-received!(Warp, |centre: f64, curvature: f64, range: Option<(f64, f64)>, steepest: f64| {
-    let warp = Self { centre, curvature, range, steepest };
+received!(Warp, |centre: f64,
+                 curvature: f64,
+                 range: Option<(f64, f64)>,
+                 steepest: f64,
+                 smearing: f64| {
+    let warp = Self { centre, curvature, range, steepest, smearing };
     let is_sound =
         |(low, high): (f64, f64)| low < high && warp.stretch(low).min(warp.stretch(high)) > 0.0;
     if !(curvature.is_normal() && steepest > 0.0 && range.is_none_or(is_sound)) {
@@ -120,7 +124,8 @@ returned!(Warp, |warp| WarpShape {
     centre: warp.centre,
     curvature: warp.curvature,
     range: warp.range,
-    steepest: warp.steepest
+    steepest: warp.steepest,
+    smearing: warp.smearing
 });
 returned!(TargetCovariance, |it| TargetCovariance { signal: it.signal, noise: Vector(it.noise) });
 
@@ -160,9 +165,10 @@ received!(FitState, |values: Vec<Vec<f64>>,
                      weights: Vec<f64>,
                      scales: Vec<f64>,
                      warps: Vec<Option<Warp>>,
+                     has_floor: bool,
                      jitter: f64,
                      solver: String| {
-    Self { values, weights, scales, warps, jitter, solver }
+    Self { values, weights, scales, warps, has_floor, jitter, solver }
 });
 
 returned!(FitState, |state| FitState {
@@ -170,6 +176,7 @@ returned!(FitState, |state| FitState {
     weights: state.weights,
     scales: state.scales,
     warps: state.warps,
+    has_floor: state.has_floor,
     jitter: state.jitter,
     solver: state.solver,
 });

@@ -92,6 +92,14 @@ impl Conditioned {
         self.with_solver(task, &self.solver.with_observations(task, y, noise)?)
     }
 
+    /// At the same hyperparameters, on some of the rows.
+    pub(super) fn on_rows(&self, task: &Task, rows: &[usize]) -> Result<Self> {
+        self.with_solver(
+            task,
+            &self.solver.on_other_inputs(self.problem().subset(task, rows)?.into()),
+        )
+    }
+
     fn with_solver(&self, task: &Task, solver: &Arc<dyn Solver>) -> Result<Self> {
         match Self::by(task, self.choice, solver, &self.values) {
             Err(Error::SolverLimit(_)) if self.choice.method.is_none() => {
@@ -214,7 +222,7 @@ impl Conditioned {
         let blurred: Vec<usize> =
             (0..x.rows()).filter(|&i| evidence.may_blur(covariance[(i, i)])).collect();
         if !blurred.is_empty() {
-            let quantity = if with_noise { Quantity::Observed } else { Quantity::Latent };
+            let quantity = Quantity::value(with_noise);
             let marginals = self.predict(task, &x.select_rows(&blurred)?, quantity, true);
             let variances = marginals.map_err(|error| error.renumbered(|k| blurred[k]))?.variance;
             blurred.iter().zip(variances).for_each(|(&i, variance)| covariance[(i, i)] = variance);

@@ -159,6 +159,10 @@ impl Kriging {
                     add_origin(&mut cross, term, -1.0)?;
                 }
             }
+            Quantity::Terms => {
+                self.kernel().fill(task, x, rows, &mut cross)?;
+                self.improper_terms().try_for_each(|term| add_origin(&mut cross, term, -1.0))?
+            }
             Quantity::Trend => {
                 self.improper_terms().try_for_each(|term| add_origin(&mut cross, term, 1.0))?
             }
@@ -184,6 +188,13 @@ impl Kriging {
                     variance.iter_mut().for_each(|value| *value += at_origin);
                 }
                 Ok(variance)
+            }
+            Quantity::Terms => {
+                let mut sum = vec![0.0; x.count()];
+                for term in (0..self.problem().kernel.terms().len()).map(Quantity::Term) {
+                    add_scaled(&mut sum, 1.0, &self.prior_variance(task, x, term, origin)?);
+                }
+                Ok(sum)
             }
             Quantity::Trend => {
                 let each = self.improper_terms().map(|term| Ok(term.diagonal(origin, false)?[0]));
@@ -219,7 +230,7 @@ impl Kriging {
         let widest = if precision.is_some() { VARIANCE_CHUNK } else { MEAN_CHUNK };
         let chunk = widest.min(CHUNK_BUDGET / 2 / rows).max(widest / 8).max(1);
         let origin = match quantity {
-            Quantity::Term(_) | Quantity::Trend => self.problem().origin(x)?,
+            _ if quantity.is_component() => self.problem().origin(x)?,
             _ => Matrix::default(),
         };
         let origin = Rows::all(&origin);

@@ -16,11 +16,27 @@ pub enum Quantity {
     Tangent(usize, f64),
     /// One term of the kernel. An improper term is measured from its value at the problem's origin.
     Term(usize),
+    /// The sum of all those.
+    Terms,
     /// The trend, with the improper terms' values at the origin.
     Trend,
 }
 
 impl Quantity {
+    /// The function's, or an observation's.
+    pub fn value(with_noise: bool) -> Self {
+        if with_noise { Self::Observed } else { Self::Latent }
+    }
+
+    /// Whether it is one of the parts that add up to the function.
+    pub fn is_component(self) -> bool {
+        matches!(self, Self::Term(_) | Self::Terms | Self::Trend)
+    }
+
+    pub fn has_term(self, index: usize) -> bool {
+        self == Self::Terms || self == Self::Term(index)
+    }
+
     /// `None` if it holds no derivative.
     pub fn tangent(self) -> Option<Tangent> {
         match self {

@@ -104,7 +104,7 @@ impl BasisFunction {
     #[inline]
     pub fn at(&self, x: Rows, row: usize, quantity: Quantity) -> f64 {
         let is_absent = self.target.is_some_and(|(column, target)| x.column(column)[row] != target);
-        if is_absent || matches!(quantity, Quantity::Term(_)) {
+        if is_absent || matches!(quantity, Quantity::Term(_) | Quantity::Terms) {
             return 0.0;
         }
         let value = self.input.map_or(1.0, |(column, spread)| spread.score(x.column(column)[row]));

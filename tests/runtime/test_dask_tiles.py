@@ -167,7 +167,9 @@ def test_a_table_from_parquet_with_dates_categories_and_gaps(client, tmp_path):
         dd.from_pandas(table, npartitions=5).to_parquet(tmp_path / name)
     frame, new = (dd.read_parquet(tmp_path / name) for name in ("train", "test"))
     with pytest.warns(UserWarning, match="like an identifier"):
-        model, alone = (GPRegressor(**LOCAL).fit(it[columns], it["y"]) for it in (frame, train))
+        model, alone = (
+            GPRegressor(**LOCAL, ensemble=None).fit(it[columns], it["y"]) for it in (frame, train)
+        )
     assert model.categories_ == {"shop": ["ash", "elm", "oak", "yew"]}
     assert error(model, test[columns], test["y"]) < 1.03 * error(alone, test[columns], test["y"])
     mean, std = model.predict(new[columns], return_std=True)

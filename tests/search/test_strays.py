@@ -88,7 +88,8 @@ def test_a_stray_beyond_all_precision_gets_a_warning_that_names_its_column(stray
     X, f = table
     X[:3, 0] = stray
     with pytest.warns(ResidualWarning, match="in column 0 of X"):
-        GPRegressor().fit(X, rng.normal(f, 0.1))
+        GPRegressor(ensemble=None).fit(X, rng.normal(f, 0.1))
+    assert GPRegressor().fit(X, rng.normal(f, 0.1)).score(X[3:], f[3:]) > 0.95
 
 
 def test_a_stray_does_not_move_what_fills_the_gaps_of_its_column(table, rng):

@@ -68,7 +68,7 @@ def test_fine_structure_does_not_pass_for_noise(solver):
     X, y = some_flights(1)
     fine = k.MaternWalk([0.9, 0.6, 1.3, 1.8, 2, 1, 7, 1.6], variance=22)
     known = GPRegressor(fine, noise=450, solver=solver, optimize=False).fit(X, y)
-    found = GPRegressor(solver=solver, warp=None).fit(X, y)
+    found = GPRegressor(solver=solver, warp=None, ensemble=None).fit(X, y)
     assert found.log_marginal_likelihood_value_ > known.log_marginal_likelihood_value_ - 20
 
 

@@ -106,8 +106,8 @@ def test_repeated_rows_add_nothing(rng):
 
 
 def test_a_search_that_stops_short_says_so(rng):
-    with pytest.warns(PeriodWarning, match="no period below 19.61 was tried"):
-        find_periods(np.r_[0:50, 1e6], rng.normal(size=51))
+    with pytest.warns(PeriodWarning, match="no period below 20 was tried"):
+        find_periods(np.r_[0:25, 1e6 + np.arange(25)], rng.normal(size=50))
 
 
 def test_units_order_gaps_and_threads_change_nothing(rng):

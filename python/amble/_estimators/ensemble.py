@@ -17,7 +17,9 @@ from .form import Form
 def input_columns(form: Form) -> list[InputColumn]:
     markers = form.schema.markers(form.width)
     read = (j for j in range(form.width) if j not in form.schema.ignored)
-    return [InputColumn(j, j in form.schema.levels, markers.get(j)) for j in read]
+    return [
+        InputColumn(j, j in form.schema.levels, j in form.origins, markers.get(j)) for j in read
+    ]
 
 
 def member_weights(state: EnsembleState | None) -> dict[str, float]:
@@ -32,6 +34,8 @@ def restored(saved: dict[str, Any]) -> EnsembleState:
             expert["name"],
             expert["weight"],
             [ViewTerm(**term) for term in expert["terms"]],
+            [View(**view) for view in expert.get("effects", [])],
+            expert.get("leverage", 0.0),
             FitState(**expert["state"]),
             expert["sites"] and SiteState(**expert["sites"]),
         )

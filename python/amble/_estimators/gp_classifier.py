@@ -51,7 +51,7 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         Threads; by default all that the process may use.
     progress : "auto" or bool, default "auto"
         ``"auto"`` shows a bar after two seconds, in a terminal or notebook.
-    ensemble : "auto" or None, default None
+    ensemble : "auto" or None, default "auto"
         With ``"auto"``, no kernel and several columns, predictions mix a few GPs that see the
         columns in different ways. ``None`` is the single walk on the raw columns.
 
@@ -97,7 +97,7 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
-        ensemble: Literal["auto"] | None = None,
+        ensemble: Literal["auto"] | None = "auto",
     ) -> None:
         self.kernel = kernel
         self.solver = solver

@@ -98,7 +98,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     gradient_noise : "auto", "learn", float or array of shape (d,), default "auto"
         The noise variance of any ``gradients`` given to ``fit``, for each column of ``X``.
         ``"auto"`` is 0 if ``y`` has no noise at all, and otherwise learns them.
-    ensemble : "auto" or None, default None
+    ensemble : "auto" or None, default "auto"
         With ``"auto"``, no kernel and several columns, predictions mix a few GPs that see the
         columns in different ways. ``None`` is the single walk on the raw columns.
 
@@ -130,6 +130,9 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         The levels of each column of categories, by its name or else its position.
     warp_ : object or None
         Any warp, with ``transform`` and ``inverse_transform``; a list if there are several targets.
+    floor_ : float or None
+        0 if ``y`` looks like an amount that cannot be negative, so that no mean is. Only
+        ``warp="auto"`` sets one.
     n_averaged_ : int
         The sets of hyperparameters that predictions average over. ``kernel_``, ``noise_`` and
         ``theta_`` are always the one best set.
@@ -191,7 +194,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         n_jobs: int | None = None,
         progress: Progress = "auto",
         gradient_noise: Literal["auto", "learn"] | float | Sequence[float] = "auto",
-        ensemble: Literal["auto"] | None = None,
+        ensemble: Literal["auto"] | None = "auto",
     ) -> None:
         self.kernel = kernel
         self.likelihood = likelihood
@@ -307,7 +310,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             "noise_": np.array(posterior.form.noise.variance)
             if isinstance(posterior.form.noise, StringNoise)
             else posterior.core.noise,
-            "warp_": _warps(posterior),
+            **_output_map(posterior),
             "target_scales_": np.array(posterior.core.state.scales),
             "n_averaged_": int(np.count_nonzero(posterior.core.state.weights)),
             "_n_targets": data.y.shape[1],
@@ -356,7 +359,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
             posterior = earlier.updated(runner, data, schema)
         warn_of_jitter(posterior, earlier.core.state.jitter)
         warn_of_approximation(posterior, earlier.core.state.solver)
-        self.__dict__.update(conditioned(posterior))
+        self.__dict__.update(conditioned(posterior), floor_=_output_map(posterior)["floor_"])
         return self
 
     def score(
@@ -419,14 +422,19 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         state.pop("warp_", None)
+        state.pop("floor_", None)
         return super()._save(state)
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
         if "kernel_" in (state := super()._restore(state)):
-            state["warp_"] = _warps(state["_posterior"])
+            state |= _output_map(state["_posterior"])
         return state
 
 
-def _warps(posterior: Posterior) -> Any:
-    warps = [shape and TargetWarp(shape) for shape in posterior.core.state.warps]
-    return warps if len(warps) > 1 and any(warps) else warps[0]
+def _output_map(posterior: Posterior) -> dict[str, Any]:
+    state = posterior.core.state
+    warps = [shape and TargetWarp(shape) for shape in state.warps]
+    return {
+        "warp_": warps if len(warps) > 1 and any(warps) else warps[0],
+        "floor_": 0.0 if state.has_floor else None,
+    }

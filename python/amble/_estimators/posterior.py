@@ -127,7 +127,8 @@ class Posterior:
     def on_sample(self, runner: _core.Runner, data: Observations) -> Self:
         """With the same hyperparameters, on other rows."""
         design, rows = self.form.design(self.plan), core_rows(self.form, self.plan, data)
-        core = _core.FittedGp(runner, self.plan.core, design, rows, self.core.state, None, None)
+        state, experts = self.core.state, self.core.ensemble
+        core = _core.FittedGp(runner, self.plan.core, design, rows, state, None, experts)
         return replace(self, core=core)
 
     def among(self, runner: _core.Runner, data: Observations, metric: NeighborMetric) -> Self:

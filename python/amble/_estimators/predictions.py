@@ -138,7 +138,7 @@ class Predictions(TiledPredictions):
         """The Gaussian process itself, on the scale of ``warp_.transform(y)``.
 
         For counts it is the logarithm of the rate. Otherwise, without a warp, it is the same as
-        ``predict``.
+        ``predict`` above any ``floor_``.
 
         Returns
         -------

@@ -141,8 +141,9 @@ def _ensemble(settings: Settings, form: Form, is_plain: bool = True) -> list[Inp
     """Only for the default model. Whoever gives a part of it is taken to want that model."""
     is_wanted = choice("ensemble", settings.ensemble, ("auto", None)) and is_plain
     is_default = settings.kernel is None and settings.optimize and form.trend == "constant"
-    is_table = not (form.gradients or form.correlates_targets) and form.solver in SITE_SOLVERS
-    return input_columns(form) if is_wanted and is_default and is_table and form.width > 1 else None
+    is_table = form.width > 1 and not form.gradients and form.solver in SITE_SOLVERS
+    has_experts = is_table or form.correlates_targets
+    return input_columns(form) if is_wanted and is_default and has_experts else None
 
 
 def _warp(settings: RegressorSettings, form: Form, data: Observations, is_automatic: bool) -> str:

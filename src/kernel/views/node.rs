@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{View, ViewMap};
+use super::{UNIFORM_RANGE, View, ViewMap};
 use crate::kernel::radial::{self, Profile};
 use crate::kernel::{Axes, Kernel, Properties, Role, Slopes, Suggestion, Tile};
 use crate::numeric::Matrix;
@@ -45,11 +45,33 @@ fn rounded(d: f64) -> f64 {
     near * near * (1.0 / ROUNDING - near * (1.0 / (3.0 * ROUNDING * ROUNDING))) + (d.abs() - near)
 }
 
+/// The difference of two phases, the shorter way round.
+#[inline(always)]
+fn wrapped(d: f64) -> f64 {
+    d - UNIFORM_RANGE * (d * (1.0 / UNIFORM_RANGE)).round_ties_even()
+}
+
+/// The variogram of a walk that returns to its start after each cycle. Its second derivative is the
+/// triangle of [`rounded`], repeated and less its mean, so it has no negative Fourier coefficient.
+#[inline(always)]
+fn cyclic(d: f64) -> f64 {
+    let d = wrapped(d);
+    2.0 * (rounded(d) - d * d * (1.0 / UNIFORM_RANGE))
+}
+
+fn rounded_slopes(d: f64) -> (f64, f64) {
+    let near = d.abs().min(ROUNDING) / ROUNDING;
+    (d.signum() * near * (2.0 - near), 2.0 * (1.0 - near) / ROUNDING)
+}
+
 /// The first two derivatives of a view's lag in the difference d.
 fn lag_slopes(map: &ViewMap, d: f64) -> (f64, f64) {
-    let near = d.abs().min(ROUNDING) / ROUNDING;
     match map {
-        ViewMap::Rank(_) => (d.signum() * near * (2.0 - near), 2.0 * (1.0 - near) / ROUNDING),
+        ViewMap::Rank(_) => rounded_slopes(d),
+        ViewMap::Cycle(_) => {
+            let (first, second) = rounded_slopes(wrapped(d));
+            (2.0 * first - 4.0 * wrapped(d) / UNIFORM_RANGE, 2.0 * second - 4.0 / UNIFORM_RANGE)
+        }
         ViewMap::Level | ViewMap::Flag => (0.0, 0.0),
         _ => (2.0 * d, 2.0),
     }
@@ -58,7 +80,7 @@ fn lag_slopes(map: &ViewMap, d: f64) -> (f64, f64) {
 /// About the mean lag between two rows.
 fn typical_lag(map: &ViewMap) -> f64 {
     match map {
-        ViewMap::Rank(_) => 1.15,
+        ViewMap::Rank(_) | ViewMap::Cycle(_) => 1.15,
         ViewMap::Level | ViewMap::Flag => 0.5,
         _ => 2.0,
     }
@@ -90,6 +112,9 @@ impl Viewed {
                     ViewMap::Rank(_) => tile.for_each(column, &mut squares, #[inline(always)] |sum, a, b| {
                         *sum = weight.mul_add(rounded(a - b), *sum);
                     }),
+                    ViewMap::Cycle(_) => tile.for_each(column, &mut squares, #[inline(always)] |sum, a, b| {
+                        *sum = weight.mul_add(cyclic(a - b), *sum);
+                    }),
                     ViewMap::Level | ViewMap::Flag => tile.for_each(column, &mut squares, #[inline(always)] |sum, a, b| {
                         *sum += if a == b { 0.0 } else { weight };
                     }),
@@ -109,6 +134,9 @@ impl Viewed {
             match self.views[k].map {
                 ViewMap::Rank(_) => tile.weighted(column, slope, out, #[inline(always)] |slope, a, b| {
                     factor * slope * rounded(a - b)
+                }),
+                ViewMap::Cycle(_) => tile.weighted(column, slope, out, #[inline(always)] |slope, a, b| {
+                    factor * slope * cyclic(a - b)
                 }),
                 ViewMap::Level | ViewMap::Flag => tile.weighted(column, slope, out, #[inline(always)] |slope, a, b| {
                     if a == b { 0.0 } else { factor * slope }

@@ -61,7 +61,7 @@ pub fn clearest(
     let rows: Vec<usize> = (0..x.rows()).filter(is_value).collect();
     let of_rows = |all: &[f64]| rows.iter().map(|&row| all[row]).collect::<Vec<_>>();
     let ranked = |column| Ranked::new(task, column, &of_rows(x.col(column)));
-    let mut columns = task.map(problem.kernel.columns(), ranked)?;
+    let mut columns = task.map(problem.kernel.locating_columns(), ranked)?;
     columns.retain(Ranked::varies);
     let mut precision = None;
     let mut best = None::<ResidualStructure>;

@@ -2,82 +2,138 @@
 
 use std::sync::Arc;
 
-use super::views::ViewKind::{self, Label, Rank, Raw, Smooth};
+use super::effects::Effects;
+use super::views::InputColumn;
+use super::views::ViewKind::{self, Cycle, Label, Rank, Raw, Smooth, Step};
+use super::weights::Merit;
+use crate::kernel::Kernel;
 use crate::kernel::space::Hyperparameter;
 use crate::kernel::views::{View, ViewTerm};
 use crate::prior::Prior;
 use crate::regression::fitted::ensemble::expert_model;
 use crate::regression::model::Closeness;
 use crate::regression::{
-    Fit, FittedGp, GpModel, SearchOptions, SiteData, SiteModel, fit, fit_sites,
+    Expert, Fit, FittedGp, GpModel, Report, SearchOptions, SiteData, SiteModel, fit, fit_sites,
 };
 use crate::runtime::{Error, Result, Task};
 
+/// A profile, and the kinds of view that it reads.
+type TermDesign = (&'static str, &'static [ViewKind]);
+
 pub struct ExpertDesign {
     pub name: &'static str,
-    /// Each term's profile, and the kinds of view that it reads.
-    terms: &'static [(&'static str, &'static [ViewKind])],
+    terms: &'static [TermDesign],
     /// Of the prior that keeps a term's log length scales alike.
     spread: f64,
+    /// Whether a first stage takes out the effects that add up.
+    is_staged: bool,
 }
+
+const FLEXIBLE: &[ViewKind] = &[Smooth, Rank, Cycle, Step, Label];
 
 /// Interactions, steps and long tails.
 pub const VIEWS: ExpertDesign = ExpertDesign {
     name: "views",
-    terms: &[("walk", &[Smooth, Rank, Label]), ("additive", &[Smooth, Rank, Label])],
+    terms: &[("walk", FLEXIBLE), ("additive", FLEXIBLE)],
     spread: 1.5,
+    is_staged: false,
 };
+/// The same, for a solver that sees only a row's neighbours.
+pub const STAGED_VIEWS: ExpertDesign =
+    ExpertDesign { terms: &[("walk", FLEXIBLE)], is_staged: true, ..VIEWS };
 /// Effects of any shape that simply add up.
 pub const ADDITIVE: ExpertDesign =
-    ExpertDesign { name: "additive", terms: &[("additive", &[Smooth, Rank, Label])], spread: 1.5 };
+    ExpertDesign { name: "additive", terms: &[("additive", FLEXIBLE)], ..VIEWS };
 /// A slope for each number, and an effect for each level.
 pub const LINEAR: ExpertDesign =
-    ExpertDesign { name: "linear", terms: &[("additive", &[Smooth, Label])], spread: 1.5 };
+    ExpertDesign { name: "linear", terms: &[("additive", &[Smooth, Label])], ..VIEWS };
 /// For simulators, whose inputs can differ widely in how much they matter.
 pub const SMOOTH: ExpertDesign =
-    ExpertDesign { name: "smooth", terms: &[("matern", &[Raw, Label])], spread: 3.0 };
+    ExpertDesign { name: "smooth", terms: &[("matern", &[Raw, Label])], spread: 3.0, ..VIEWS };
+
+/// What all the experts of one fit are given.
+pub struct Setting<'a> {
+    pub task: &'a Task,
+    pub model: &'a GpModel,
+    pub options: SearchOptions,
+    /// The fit of that model, whose rows they share.
+    pub first: &'a FittedGp,
+    pub inputs: &'a [InputColumn],
+    pub views: Arc<[View]>,
+    pub kinds: Vec<ViewKind>,
+    /// The rows to judge by, if some are copies.
+    pub distinct: Option<&'a [usize]>,
+}
+
+/// An expert that has no weight yet.
+pub struct Candidate {
+    pub name: &'static str,
+    pub expert: Expert<FittedGp>,
+    pub report: Report,
+}
 
 impl ExpertDesign {
-    /// `kinds` has that of each view.
-    pub fn terms(&self, kinds: &[ViewKind]) -> Vec<ViewTerm> {
-        let term = |&(profile, read): &(&str, &[ViewKind])| ViewTerm {
-            profile: profile.into(),
-            views: (0..kinds.len()).filter(|&k| read.contains(&kinds[k])).collect(),
-        };
-        self.terms.iter().map(term).collect()
+    pub fn reads(&self, kind: ViewKind) -> bool {
+        self.terms.iter().any(|(_, kinds)| kinds.contains(&kind))
     }
 
-    /// On the rows of the `first` model. `None` if it cannot be solved, for the others then serve.
-    pub fn fitted(
-        &self,
-        task: &Task,
-        (model, first, options): (&GpModel, &FittedGp, SearchOptions),
-        views: &Arc<[View]>,
-        terms: &[ViewTerm],
-    ) -> Result<Option<Fit>> {
-        let (inputs, has_noise) = (first.parts[0].x.cols(), first.sites.is_none());
-        let mut latent = expert_model(model, (views, inputs), terms, has_noise)?;
-        for (group, term) in terms.iter().enumerate() {
-            let prior = Some(Prior::Pooled { spread: self.spread, group });
-            let lengths =
-                vec![Hyperparameter { prior, ..Hyperparameter::LEARNED }; term.views.len()];
-            latent.hyperparameters.extend(lengths.into_iter().chain([Hyperparameter::LEARNED]));
-        }
-        latent.hyperparameters.extend(has_noise.then_some(Hyperparameter::LEARNED));
-        let (rows, options) =
-            (first.for_experts(views, &first.data()?)?, options.once().at(Closeness::Rough));
-        let outcome = match &first.sites {
-            None => fit(task, &latent, options, rows.observations),
-            Some(sites) => fit_sites(
-                task,
-                &SiteModel { latent, ..sites.model.clone() },
-                options,
-                SiteData::new(rows)?,
-            ),
-        };
-        match outcome {
+    /// `None` if it cannot be solved, for the others then serve.
+    pub fn fitted(&self, setting: &Setting) -> Result<Option<(Merit, Candidate)>> {
+        match self.attempt(setting) {
             Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => Ok(None),
             outcome => outcome.map(Some),
         }
+    }
+
+    fn attempt(&self, setting: &Setting) -> Result<(Merit, Candidate)> {
+        let Setting { task, first, views, .. } = setting;
+        let (data, (terms, latent)) = (first.data()?, self.model(setting)?);
+        let Effects { views: effects, freedom } = match self.is_staged {
+            true => {
+                let z = first.output.latent(data.observations.y.clone())?;
+                Effects::fitted(task, setting.inputs, &data.observations.x, z.col(0))?
+            }
+            false => Effects::default(),
+        };
+        let rows = first.for_expert((views, &effects), &data)?;
+        let options = setting.options.once().at(Closeness::Rough);
+        let Fit { fitted, report } = match &first.sites {
+            None => fit(task, &latent, options, rows.observations)?,
+            Some(sites) => {
+                let model = SiteModel { latent, ..sites.model.clone() };
+                fit_sites(task, &model, options, SiteData::new(rows)?)?
+            }
+        };
+        let leverage = freedom / data.observations.rows() as f64;
+        let merit = Merit::of(task, &fitted, setting.distinct)?.after_stage(freedom, leverage);
+        let expert = Expert {
+            name: self.name.into(),
+            weight: 0.0,
+            terms,
+            effects: effects.into(),
+            leverage,
+            fitted,
+        };
+        Ok((merit, Candidate { name: self.name, expert, report }))
+    }
+
+    /// With its terms.
+    fn model(&self, setting: &Setting) -> Result<(Vec<ViewTerm>, GpModel)> {
+        let Setting { model, first, views, kinds, .. } = setting;
+        let term = |&(profile, read): &TermDesign| ViewTerm {
+            profile: profile.into(),
+            views: (0..kinds.len()).filter(|&k| read.contains(&kinds[k])).collect(),
+        };
+        let terms: Vec<ViewTerm> = self.terms.iter().map(term).collect();
+        let (inputs, has_noise) = (first.parts[0].x.cols(), first.sites.is_none());
+        let mut latent = expert_model(model, (views, inputs), &terms, has_noise)?;
+        for (group, term) in terms.iter().enumerate() {
+            let prior = Some(Prior::Pooled { spread: self.spread, group });
+            let length = Hyperparameter { prior, ..Hyperparameter::LEARNED };
+            latent.hyperparameters.extend(vec![length; term.views.len()]);
+            latent.hyperparameters.push(Hyperparameter::LEARNED);
+        }
+        latent.hyperparameters.resize(latent.kernel.n_parameters(), Hyperparameter::LEARNED);
+        Ok((terms, latent))
     }
 }

@@ -2,11 +2,13 @@
 //! other ways, all mixed by how well they predict each row from the others.
 
 mod designs;
+mod effects;
 mod relevance;
+mod repeats;
+mod steps;
+mod two_scales;
 mod views;
 mod weights;
-
-use std::sync::Arc;
 
 pub use views::InputColumn;
 
@@ -14,18 +16,19 @@ use super::fitted::experts::{Ensemble, Expert};
 use super::search::journal::{Entry, SearchMove};
 use super::{Fit, FittedGp, GpModel, Report, ResidualStructure, SearchOptions};
 use crate::kernel::Kernel;
-use crate::kernel::views::View;
+use crate::kernel::views::{View, ViewMap};
 use crate::numeric::Matrix;
-use crate::numeric::vector::{add_scaled, mean_square, varies};
+use crate::numeric::vector::{mean_square, varies};
 use crate::runtime::{Result, Task};
 use crate::solver::shuffled;
-use designs::{ADDITIVE, LINEAR, SMOOTH, VIEWS};
+use designs::{ADDITIVE, Candidate, ExpertDesign, LINEAR, SMOOTH, STAGED_VIEWS, Setting, VIEWS};
+use repeats::Repeats;
 use views::{ViewKind, skew, views_of};
-use weights::{LeftOut, stacked};
+use weights::{Merit, stacked};
 
 /// Fewer rows cannot tell the experts apart.
 const FEWEST_ROWS: usize = 20;
-/// With more rows, the simple experts add little to the full one, and only one expert is kept.
+/// With more rows, the simple experts add little to the full one.
 const MOST_ROWS_FOR_ALL: usize = 1000;
 /// The experts of a wider table read only the inputs that matter most to the walk.
 const MOST_INPUTS: usize = 30;
@@ -43,80 +46,104 @@ pub fn with_experts(
     inputs: &[InputColumn],
     first: Fit,
 ) -> Result<Fit> {
-    let (Fit { fitted, report }, data) = (&first, first.fitted.parts[0].clone());
-    let x = &data.x;
-    let varying = |input: &&InputColumn| varies(x.col(input.column));
-    let inputs: Vec<InputColumn> = inputs.iter().filter(varying).cloned().collect();
-    if x.rows() < FEWEST_ROWS || inputs.len() < 2 || is_plain_map(&inputs, x, report) {
-        return Ok(first);
+    if model.correlates_targets {
+        return two_scales::if_better(task, (model, options), inputs, first);
     }
-    let order = shuffled(task, &data, &model.kernel.columns())?;
-    let sample = x.select_rows(&order[..SAMPLE.min(order.len())])?;
-    let of_walk = relevance::shares(task, (fitted.best(), &[]), &inputs, &sample)?;
-    let mut read: Vec<usize> = (0..inputs.len()).collect();
-    read.sort_by(|&a, &b| of_walk[b].total_cmp(&of_walk[a]));
-    read.truncate(MOST_INPUTS);
-    read.sort_unstable();
-    let (kinds, views): (Vec<ViewKind>, Vec<View>) =
-        task.map(read, |k| views_of(&inputs[k], x))?.into_iter().flatten().unzip();
-    let (views, is_small): (Arc<[View]>, _) = (views.into(), x.rows() <= MOST_ROWS_FOR_ALL);
-
-    let (mut left_out, mut fits) = (vec![LeftOut::of(task, fitted)?], Vec::new());
-    let has_little_noise = fitted.sites.is_none()
-        && mean_square(&left_out[0].errors, 0.0) < LITTLE_NOISE * fitted.best().problem().amplitude;
-    let designs =
-        [(VIEWS, true), (ADDITIVE, is_small), (LINEAR, is_small), (SMOOTH, has_little_noise)];
-    for (design, _) in designs.iter().filter(|(_, is_wanted)| *is_wanted) {
-        let terms = design.terms(&kinds);
-        if let Some(fit) = design.fitted(task, (model, fitted, options), &views, &terms)? {
-            left_out.push(LeftOut::of(task, &fit.fitted)?);
-            fits.push((design.name, terms, fit));
-        }
-    }
-    let weights = stacked(&left_out, if is_small { designs.len() } else { 1 })?;
-
     let Fit { fitted, mut report } = first;
-    let (mut experts, mut heaviest) = (Vec::new(), weights[0]);
-    let mut shares: Vec<f64> = of_walk.iter().map(|share| weights[0] * share).collect();
-    for ((name, terms, fit), &weight) in fits.into_iter().zip(&weights[1..]) {
-        let gain = (weight > 0.0).then(|| evidence(&fit.fitted) - evidence(&fitted));
-        report.evaluations += fit.report.evaluations;
-        report.journal.push(Entry { kind: SearchMove::Expert(name), rows: x.rows(), gain });
-        if weight > heaviest {
-            (heaviest, report.structure) =
-                (weight, fit.report.structure.map(|it| in_inputs(it, &views, x.cols())));
-        }
-        if weight > 0.0 {
-            add_scaled(
-                &mut shares,
-                weight,
-                &relevance::shares(task, (fit.fitted.best(), &views), &inputs, &sample)?,
-            );
-            experts.push(Expert { name: name.into(), weight, terms, fitted: fit.fitted });
-        }
+    let (data, x) = (&fitted.parts[0], &fitted.parts[0].x);
+    let varying = |input: &&InputColumn| varies(x.col(input.column));
+    let inputs: &[InputColumn] = &Vec::from_iter(inputs.iter().filter(varying).cloned());
+    if x.rows() < FEWEST_ROWS || inputs.len() < 2 || is_plain_map(inputs, x, &report) {
+        return Ok(Fit { fitted, report });
     }
-    let limits = relevance::limits(x, &inputs, &shares).into();
-    Ok(Fit { fitted: fitted.with_ensemble(Ensemble { views, limits, experts }), report })
+    let order = shuffled(task, data, &model.kernel.columns())?;
+    let sample = x.select_rows(&order[..SAMPLE.min(order.len())])?;
+    let read = relevance::leading(task, fitted.best(), inputs, &sample, MOST_INPUTS)?;
+    let mut views = task.map(&read, |input| views_of(input, x))?.concat();
+    let repeats = Repeats::of(data, &views)?;
+    // With gaps or error bars, each target has a posterior and rows of its own.
+    let is_whole = fitted.sites.is_none() && fitted.members[0].posteriors.len() == 1;
+    let distinct = repeats.distinct.as_deref().filter(|_| is_whole);
+    let of_walk = Merit::of(task, &fitted, distinct)?;
+
+    let designs = designs_for(&fitted, &of_walk);
+    if fitted.output.scales.len() == 1 {
+        let rows = distinct.map(|rows| x.select_rows(rows)).transpose()?;
+        let steps = steps::steps(task, &read, rows.as_ref().unwrap_or(x), &of_walk.errors)?;
+        views.extend(steps.into_iter().map(|view| (ViewKind::Step, view)));
+    }
+    views.retain(|(kind, _)| designs.iter().any(|design| design.reads(*kind)));
+    let (kinds, mut views): (Vec<ViewKind>, Vec<View>) = views.into_iter().unzip();
+    if repeats.has_equal_inputs && fitted.sites.is_none() {
+        views.push(View { source: 0, marker: None, map: ViewMap::Fingerprint });
+    }
+    let setting = Setting {
+        task,
+        model,
+        options,
+        first: &fitted,
+        inputs,
+        views: views.into(),
+        kinds,
+        distinct,
+    };
+    let lanes = if x.rows() <= MOST_ROWS_FOR_ALL { designs.len() } else { 1 };
+    let found = task.map_in_lanes(lanes, &designs, |design| design.fitted(&setting))?;
+    let (mut merits, candidates): (Vec<_>, Vec<_>) = found.into_iter().flatten().unzip();
+    // An expert also owes its choice of inputs to these rows.
+    merits.iter_mut().for_each(|merit| merit.parameters += (inputs.len() - read.len()) as f64);
+    merits.insert(0, of_walk);
+    // With no more experts than the walk has posteriors, the model is at most twice the size.
+    let weights = stacked(&merits, fitted.members.len())?;
+
+    let (views, mut experts, mut heaviest) = (setting.views, Vec::new(), weights[0]);
+    for (k, Candidate { name, expert, report: theirs }) in (1..).zip(candidates) {
+        let (weight, kind) = (weights[k], SearchMove::Expert(name));
+        let gain = (weight > 0.0).then_some(merits[k].evidence - merits[0].evidence);
+        report.evaluations += theirs.evaluations;
+        report.journal.push(Entry { kind, rows: x.rows(), gain });
+        if weight > heaviest {
+            heaviest = weight;
+            report.structure = theirs.structure.map(|it| in_inputs(it, &views, x.cols()));
+        }
+        experts.extend((weight > 0.0).then_some(Expert { weight, ..expert }));
+    }
+    let precision =
+        merits.iter().zip(&weights).map(|(merit, weight)| weight * merit.precision).sum();
+    let ensemble = Ensemble { views, limits: relevance::unlimited(x.cols()).into(), experts };
+    let fitted = fitted.with_ensemble(ensemble);
+    let limits = relevance::limits(task, &fitted, inputs, &sample, precision)?;
+    Ok(Fit { fitted: fitted.with_limits(limits), report })
+}
+
+fn designs_for(walk: &FittedGp, merit: &Merit) -> Vec<ExpertDesign> {
+    let (best, is_gaussian) = (walk.best(), walk.sites.is_none());
+    let is_small = walk.parts[0].rows() <= MOST_ROWS_FOR_ALL;
+    let may_be_staged =
+        is_gaussian && walk.output.scales.len() == 1 && walk.parts[0].constant_noise().is_some();
+    let is_staged = may_be_staged && !is_small && !best.solver().is_exact();
+    let has_little_noise =
+        is_gaussian && mean_square(&merit.errors, 0.0) < LITTLE_NOISE * best.problem().amplitude;
+    let all = [
+        (if is_staged { STAGED_VIEWS } else { VIEWS }, true),
+        (ADDITIVE, is_small),
+        (LINEAR, is_small),
+        (SMOOTH, has_little_noise),
+    ];
+    all.into_iter().filter_map(|(design, is_wanted)| is_wanted.then_some(design)).collect()
 }
 
 /// Two coordinates in which the walk has left nothing to find.
 fn is_plain_map(inputs: &[InputColumn], x: &Matrix, report: &Report) -> bool {
     let is_coordinate = |input: &InputColumn| {
         !input.has_levels
+            && input.cycles(x).is_empty()
             && input.marker.is_none()
             && skew(x.col(input.column)).abs() < MOST_SKEW_OF_A_MAP
     };
     inputs.len() == 2
         && inputs.iter().all(is_coordinate)
         && !report.structure.as_ref().is_some_and(ResidualStructure::is_promising)
-}
-
-/// The log likelihood in the processes' units, which all the members share.
-fn evidence(fitted: &FittedGp) -> f64 {
-    match &fitted.sites {
-        Some(sites) => sites.state.log_evidence,
-        None => fitted.members[0].posteriors.iter().map(|it| it.log_likelihood()).sum(),
-    }
 }
 
 /// With the inputs in place of their views, which follow so many `columns`.

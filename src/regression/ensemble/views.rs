@@ -1,6 +1,7 @@
 //! Choosing the views of each column from its training values.
 
-use crate::kernel::views::{RankCurve, View, ViewMap};
+use crate::kernel::Spread;
+use crate::kernel::views::{RankCurve, Table, UNIFORM_RANGE, View, ViewMap};
 use crate::numeric::Matrix;
 use crate::numeric::robust::{self, range_without_strays, strays_drawn_in};
 use crate::numeric::vector::{mean, mean_square};
@@ -10,14 +11,43 @@ use crate::runtime::Result;
 const QUANTILES: usize = 512;
 /// About the most knots of a rank. More would follow the chance spacing of the rows.
 const KNOTS: f64 = 32.0;
+/// In days: a day, a week and a year.
+const CALENDAR: [f64; 3] = [1.0, WEEK, 365.2425];
+const WEEK: f64 = 7.0;
+/// Between closer knots, the slope of a rank would overflow.
+const LEAST_WIDTH: f64 = 1e-150;
 
 /// One column of the table, as the core has it.
 #[derive(Debug, Clone)]
 pub struct InputColumn {
     pub column: usize,
     pub has_levels: bool,
+    /// Whether it holds dates or durations, in days.
+    pub is_time: bool,
     /// The column that marks its gaps, if it has any.
     pub marker: Option<usize>,
+}
+
+impl InputColumn {
+    /// The calendar's periods within which its times come round again, and differ by more than a change
+    /// of the clocks.
+    pub(super) fn cycles(&self, x: &Matrix) -> Vec<f64> {
+        let rows = if self.is_time { self.known_rows(x) } else { return Vec::new() };
+        let times: Vec<f64> = rows.into_iter().map(|row| x[(row, self.column)]).collect();
+        let Spread { low, high, .. } = Spread::of(&times);
+        let recurs = |period: &f64| {
+            let mut cycles = times.iter().map(|time| (time - low) / period);
+            high - low > 1.25 * period && cycles.any(|it| (it - it.round()).abs() > 0.05)
+        };
+        CALENDAR.into_iter().filter(recurs).collect()
+    }
+
+    /// Those in which it has no gap.
+    pub(super) fn known_rows(&self, x: &Matrix) -> Vec<usize> {
+        (0..x.rows())
+            .filter(|&row| self.marker.is_none_or(|marker| x[(row, marker)] == 0.0))
+            .collect()
+    }
 }
 
 /// The kinds of view. A member reads all the views of some kinds.
@@ -26,13 +56,15 @@ pub enum ViewKind {
     Raw,
     Smooth,
     Rank,
+    Cycle,
+    Step,
     Label,
 }
 
 pub fn views_of(input: &InputColumn, x: &Matrix) -> Result<Vec<(ViewKind, View)>> {
     let InputColumn { column: source, marker, .. } = *input;
-    let is_known = |row: &usize| marker.is_none_or(|marker| x[(*row, marker)] == 0.0);
-    let mut values: Vec<f64> = (0..x.rows()).filter(is_known).map(|row| x[(row, source)]).collect();
+    let mut values: Vec<f64> =
+        input.known_rows(x).into_iter().map(|row| x[(row, source)]).collect();
     values.sort_unstable_by(f64::total_cmp);
     let distinct = values.chunk_by(|a, b| a == b).count();
     let view = |map| View { source, marker, map };
@@ -50,6 +82,14 @@ pub fn views_of(input: &InputColumn, x: &Matrix) -> Result<Vec<(ViewKind, View)>
         all.push((ViewKind::Smooth, view(soft_log(&quantiles, deviation))));
         if distinct > 2 {
             all.push((ViewKind::Rank, view(ViewMap::Rank(ranks(&values)?))));
+        }
+        for period in input.cycles(x) {
+            all.push((ViewKind::Cycle, view(ViewMap::Cycle(period))));
+            // A week is made of steps, but a day and a year are often much like a sine.
+            let shifts = [0.0, 0.25].into_iter().filter(|_| period != WEEK);
+            all.extend(
+                shifts.map(|shift| (ViewKind::Smooth, view(ViewMap::Wave { period, shift }))),
+            );
         }
     }
     Ok(all)
@@ -105,15 +145,16 @@ fn soft_log(quantiles: &[f64], deviation: f64) -> ViewMap {
 /// Through the middle ranks of some of these ascending values, in standard deviations of a uniform law.
 fn ranks(values: &[f64]) -> Result<RankCurve> {
     let (rows, mut before) = (values.len() as f64, 0.0);
-    let (mut knots, mut ranks) = (Vec::new(), Vec::<f64>::new());
-    let least_gap = 12f64.sqrt() / KNOTS;
+    let (mut knots, mut ranks) = (Vec::<f64>::new(), Vec::<f64>::new());
+    let least_gap = UNIFORM_RANGE / KNOTS;
     for equal in values.chunk_by(|a, b| a == b) {
-        let rank = ((before + 0.5 * equal.len() as f64) / rows - 0.5) * 12f64.sqrt();
+        let rank = ((before + 0.5 * equal.len() as f64) / rows - 0.5) * UNIFORM_RANGE;
         before += equal.len() as f64;
-        if before == rows || ranks.last().is_none_or(|last| rank - last >= least_gap) {
+        let is_due = before == rows || ranks.last().is_none_or(|last| rank - last >= least_gap);
+        if is_due && knots.last().is_none_or(|last| equal[0] - last > LEAST_WIDTH) {
             knots.push(equal[0]);
             ranks.push(rank);
         }
     }
-    RankCurve::new(knots, ranks)
+    RankCurve::new(Table::new(knots, ranks)?, true)
 }

@@ -4,14 +4,26 @@ use std::sync::Arc;
 
 use super::experts::{Ensemble, Expert, ExpertState};
 use super::gp::FittedGp;
-use super::member::{Lens, Member};
-use crate::kernel::views::{View, ViewTerm, Viewed, with_views};
+use super::lens::Lens;
+use super::member::Member;
+use crate::kernel::radial::{self, Mahalanobis, Radial};
+use crate::kernel::views::{SharedNoise, View, ViewTerm, Viewed, sum_of_views, with_views};
 use crate::kernel::{Node, Sum, White};
+use crate::numeric::vector::add_scaled;
+use crate::regression::Conditioned;
 use crate::regression::inference::sites::{FittedSites, SiteData, SiteModel};
 use crate::regression::model::{GpModel, TrainingData};
 use crate::require;
 use crate::runtime::{Result, Task};
 use crate::solver::{Observations, Trend};
+
+/// As a share of the variance of y, a noise that counts as none.
+const NO_NOISE: f64 = 1e-6;
+
+/// Under Gaussian noise, its variance is the last hyperparameter of the walk and of every expert.
+fn white_noise(model: &Conditioned) -> f64 {
+    model.values()[model.values().len() - 1]
+}
 
 /// An expert's model, like the `first` in all that is not its kernel or a map of the targets.
 pub(in crate::regression) fn expert_model(
@@ -21,7 +33,9 @@ pub(in crate::regression) fn expert_model(
     has_noise: bool,
 ) -> Result<GpModel> {
     let signal: Node = Arc::new(Viewed::new(views.clone(), inputs, terms)?);
-    let noise = has_noise.then(|| Arc::new(White) as Node);
+    let fingerprints = views.iter().position(View::is_fingerprint);
+    let shared = fingerprints.map(|k| Arc::new(SharedNoise { column: inputs + k }) as Node);
+    let noise = shared.into_iter().chain(has_noise.then(|| Arc::new(White) as Node));
     Ok(GpModel::new(
         Sum::new([signal].into_iter().chain(noise).collect())?,
         Trend::Constant,
@@ -29,22 +43,32 @@ pub(in crate::regression) fn expert_model(
     ))
 }
 
+/// For correlated targets: the `first` model's walk, a Matern term in the same columns, and noise.
+pub(in crate::regression) fn two_scale_model(first: &GpModel) -> Result<GpModel> {
+    let walk = first.kernel.terms()[0].0.clone();
+    let metric = Mahalanobis { columns: walk.columns(), per_column: true, ..Default::default() };
+    let detail = Arc::new(Radial::new(radial::named("matern", 1.5, false)?, metric));
+    let kernel = Sum::new(vec![walk, detail, Arc::new(White)])?;
+    Ok(GpModel { correlates_targets: true, ..GpModel::new(kernel, Trend::Constant, first.solver) })
+}
+
 impl FittedGp {
-    /// The rows as the experts take them.
-    pub(in crate::regression) fn for_experts(
+    /// The rows as an expert takes them.
+    pub(in crate::regression) fn for_expert(
         &self,
-        views: &[View],
+        (views, effects): (&[View], &[View]),
         data: &TrainingData,
     ) -> Result<TrainingData> {
         let Observations { x, y, noise } = &data.observations;
-        let y = if self.sites.is_some() { y.clone() } else { self.output.latent(y.clone())? };
+        let mut y = if self.sites.is_some() { y.clone() } else { self.output.latent(y.clone())? };
+        add_scaled(y.col_mut(0), -1.0, &sum_of_views(x, effects, None)?);
         let observations = Observations { x: with_views(x, views)?, y, noise: noise.clone() };
         Ok(TrainingData { observations, exposure: data.exposure.clone() })
     }
 
     pub(in crate::regression) fn with_ensemble(mut self, ensemble: Ensemble<FittedGp>) -> Self {
-        let weighted = |fitted: &FittedGp, weight: f64, views: Option<&Arc<[View]>>| {
-            let lens = Some(Lens { limits: ensemble.limits.clone(), views: views.cloned() });
+        let weighted = |fitted: &FittedGp, weight: f64, lens: Lens| {
+            let lens = Some(Arc::new(lens));
             let of = |it: &Member| Member {
                 weight: weight * it.weight,
                 lens: lens.clone(),
@@ -52,9 +76,18 @@ impl FittedGp {
             };
             fitted.members.iter().map(of).collect::<Vec<_>>()
         };
-        let mut mixture = weighted(&self, ensemble.weight_left(), None);
-        for expert in &ensemble.experts {
-            mixture.extend(weighted(&expert.fitted, expert.weight, Some(&ensemble.views)));
+        let plain = Lens { limits: ensemble.limits.clone(), ..Lens::default() };
+        let mut mixture = weighted(&self, ensemble.weight_left(), plain.clone());
+        for Expert { fitted, weight, effects, leverage, .. } in &ensemble.experts {
+            let lens = Lens {
+                views: ensemble.views.clone(),
+                recalled: self.recalled_by(fitted, &ensemble.views),
+                effects: effects.clone(),
+                leverage: *leverage,
+                doubt: white_noise(fitted.best()) * leverage / (1.0 - leverage),
+                ..plain.clone()
+            };
+            mixture.extend(weighted(fitted, *weight, lens));
         }
         // A mixture has one law for its responses. A poor first model would overstate their scatter.
         let heaviest = ensemble.experts.iter().max_by(|a, b| a.weight.total_cmp(&b.weight));
@@ -66,6 +99,27 @@ impl FittedGp {
         }
         (self.mixture, self.ensemble) = (mixture, Some(ensemble));
         self
+    }
+
+    pub(in crate::regression) fn with_limits(mut self, limits: Vec<(f64, f64)>) -> Self {
+        let ensemble = self.ensemble.take().map(|it| Ensemble { limits: limits.into(), ..it });
+        ensemble.into_iter().fold(self, Self::with_ensemble)
+    }
+
+    /// The ascending fingerprints of the rows whose shared noise a new point with their inputs has too.
+    /// A few stray copies must not make an expert repeat every y, so it does that only if the walk does.
+    fn recalled_by(&self, expert: &Self, views: &[View]) -> Vec<f64> {
+        let interpolates =
+            |it: &Self| white_noise(it.best()) < NO_NOISE * it.best().problem().amplitude;
+        if !views.last().is_some_and(View::is_fingerprint)
+            || (interpolates(expert) && !interpolates(self))
+        {
+            return Vec::new();
+        }
+        let mut all: Vec<f64> =
+            expert.parts.iter().flat_map(|it| it.x.col(it.x.cols() - 1)).copied().collect();
+        all.sort_unstable_by(f64::total_cmp);
+        all
     }
 
     pub fn ensemble_state(&self) -> Result<Option<Ensemble<ExpertState>>> {
@@ -89,13 +143,21 @@ impl FittedGp {
             "each input needs its limits"
         );
         require!(
+            saved.experts.iter().all(|it| (0.0..1.0).contains(&it.leverage)),
+            "a leverage must lie between 0 and 1"
+        );
+        require!(
             weights.clone().sum::<f64>() < 1.0 + 1e-9 && weights.all(|weight| weight >= 0.0),
             "the weights of the ensemble must add up to 1"
         );
-        let rows = self.for_experts(&saved.views, &data)?;
-        let restored = |Expert { terms, fitted: (state, sites), .. }: &Expert<ExpertState>| {
-            let latent = expert_model(model, (&saved.views, inputs), terms, self.sites.is_none())?;
-            let rows = rows.clone();
+        let restored = |Expert { terms, effects, fitted: (state, sites), .. }: &Expert<
+            ExpertState,
+        >| {
+            let latent = match model.correlates_targets {
+                true => two_scale_model(model)?,
+                false => expert_model(model, (&saved.views, inputs), terms, self.sites.is_none())?,
+            };
+            let rows = self.for_expert((&saved.views, effects), &data)?;
             require!(self.sites.is_some() == sites.is_some(), "an expert has the wrong likelihood");
             let Some((first, sites)) = self.sites.as_ref().zip(sites.clone()) else {
                 return Self::new(task, &latent, Arc::new(rows.observations), state.clone());

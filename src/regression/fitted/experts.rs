@@ -22,6 +22,10 @@ pub struct Expert<F> {
     pub name: String,
     pub weight: f64,
     pub terms: Vec<ViewTerm>,
+    /// Their sum is taken from the one target before the process sees it.
+    pub effects: Arc<[View]>,
+    /// Their effective parameters per row: the share of a row's own noise that they have taken up.
+    pub leverage: f64,
     /// It sees the rows with their views, and their targets in the processes' units.
     pub fitted: F,
 }
@@ -32,7 +36,14 @@ impl<F> Ensemble<F> {
     pub fn map<G>(&self, of: impl Fn(&Expert<F>) -> Result<G>) -> Result<Ensemble<G>> {
         let mapped = |expert: &Expert<F>| {
             let (name, terms) = (expert.name.clone(), expert.terms.clone());
-            Ok(Expert { name, weight: expert.weight, terms, fitted: of(expert)? })
+            Ok(Expert {
+                name,
+                weight: expert.weight,
+                terms,
+                effects: expert.effects.clone(),
+                leverage: expert.leverage,
+                fitted: of(expert)?,
+            })
         };
         let experts = self.experts.iter().map(mapped).collect::<Result<_>>()?;
         Ok(Ensemble { views: self.views.clone(), limits: self.limits.clone(), experts })

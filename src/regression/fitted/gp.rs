@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::experts::Ensemble;
+use super::experts::{Ensemble, Expert};
 use super::member::Member;
 use super::output::OutputMap;
 use super::rate::RateLimit;
@@ -97,7 +97,8 @@ impl FittedGp {
             state.warps.len() == state.scales.len(),
             "each target needs a scale, and a warp or none"
         );
-        let output = OutputMap { scales: state.scales.clone(), warps: state.warps.clone() };
+        let FitState { scales, warps, has_floor, .. } = state.clone();
+        let output = OutputMap { scales, warps, has_floor };
         let stacking =
             model.correlates_targets.then(|| Stacking::new(model, data.x.cols(), data.y.cols()));
         let stacking = stacking.transpose()?;
@@ -125,7 +126,11 @@ impl FittedGp {
         let link = rate_limit.map(|_| Warp::LOG_LINK);
         Ok(Self {
             members: members(task, &sites.latent_model(&state.solver)?, &groups, state, 0)?,
-            output: OutputMap { scales: vec![1.0; groups.len()], warps: vec![link; groups.len()] },
+            output: OutputMap {
+                scales: vec![1.0; groups.len()],
+                warps: vec![link; groups.len()],
+                has_floor: false,
+            },
             stacking: None,
             parts: groups[..1].to_vec(),
             log_jacobian: 0.0,
@@ -160,6 +165,7 @@ impl FittedGp {
             weights: self.members.iter().map(|member| member.weight).collect(),
             scales: self.output.scales.clone(),
             warps: warps.collect(),
+            has_floor: self.output.has_floor,
             jitter: all.map(|posterior| posterior.problem().jitter).fold(0.0, f64::max),
             solver: self.best().solver_name().into(),
         }
@@ -200,8 +206,16 @@ impl FittedGp {
     pub fn updated(&self, task: &Task, added: TrainingData) -> Result<Self> {
         let Some(ensemble) = &self.ensemble else { return self.updated_alone(task, added) };
         let updated = self.updated_alone(task, added.clone())?;
-        let rows = self.for_experts(&ensemble.views, &added)?;
-        Ok(updated.with_ensemble(ensemble.map(|expert| expert.fitted.updated(task, rows.clone()))?))
+        let of = |it: &Expert<Self>| {
+            it.fitted.updated(task, self.for_expert((&ensemble.views, &it.effects), &added)?)
+        };
+        // The model now knows something of these rows' values, however far out they lie.
+        let widened = |(&(low, high), values): (&(f64, f64), &[f64])| {
+            values.iter().fold((low, high), |(low, high), &x| (low.min(x), high.max(x)))
+        };
+        let limits =
+            ensemble.limits.iter().zip(added.observations.x.columns()).map(widened).collect();
+        Ok(updated.with_ensemble(Ensemble { limits, ..ensemble.map(of)? }))
     }
 
     fn updated_alone(&self, task: &Task, added: TrainingData) -> Result<Self> {
@@ -218,7 +232,10 @@ impl FittedGp {
         }
         Ok(Self {
             members: task.map(&self.members, |member| member.updated(task, &groups))?,
-            output: self.output.clone(),
+            output: OutputMap {
+                has_floor: self.output.has_floor && added.y.col(0).iter().all(|&y| y >= 0.0),
+                ..self.output.clone()
+            },
             stacking: self.stacking.clone(),
             log_jacobian: self.log_jacobian + self.output.log_jacobian(&added.y),
             rate_limit: None,
@@ -233,13 +250,21 @@ impl FittedGp {
     pub fn among(&self, task: &Task, data: Observations, metric: &NeighbourMetric) -> Result<Self> {
         require!(self.output.scales.len() == 1, "only one target's rows can be divided by place");
         require!(self.sites.is_none(), "only rows with Gaussian noise can be divided by place");
+        let of_experts = |ensemble: &Ensemble<Self>| {
+            let rows = TrainingData { observations: data.clone(), exposure: None };
+            ensemble.map(|it| {
+                let rows = self.for_expert((&ensemble.views, &it.effects), &rows)?.observations;
+                it.fitted.among(task, rows, it.fitted.best().neighbour_metric()?)
+            })
+        };
+        let experts = self.ensemble.as_ref().map(of_experts).transpose()?;
         let latent = &self.output.invert(&Arc::new(data), false)?[0];
         let moved = |member: &Member| {
             let posteriors = vec![Arc::new(member.posteriors[0].among(task, latent, metric)?)];
             Ok(Member { posteriors, ..member.clone() })
         };
         let (output, parts) = (self.output.clone(), self.parts.clone());
-        Ok(Self {
+        let alone = Self {
             members: task.map(&self.members, moved)?,
             output,
             stacking: None,
@@ -248,7 +273,8 @@ impl FittedGp {
             ensemble: None,
             mixture: Vec::new(),
             ..*self
-        })
+        };
+        Ok(experts.into_iter().fold(alone, Self::with_ensemble))
     }
 
     /// A scale does not act on the rows that fix the trend.

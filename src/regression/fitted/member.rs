@@ -3,13 +3,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use crate::kernel::views::{View, with_views};
+use super::lens::Lens;
 use crate::numeric::vector::multiply;
 use crate::numeric::{Matrix, blocks};
 use crate::regression::conditioned::Conditioned;
 use crate::regression::correlated::{stacked_points, with_target};
-use crate::require;
-use crate::runtime::{Result, Task};
+use crate::runtime::{Result, Task, normal, stream};
 use crate::solver::{Draws, Marginals, Observations, Quantity};
 
 /// The numbers that the points of correlated targets may hold in one call, with their trends' weights.
@@ -22,14 +21,6 @@ pub struct Moments {
     pub variance: Matrix,
 }
 
-/// What a member of an ensemble makes of a new point.
-#[derive(Clone)]
-pub struct Lens {
-    /// For each input, the range to which its value is held.
-    pub limits: Arc<[(f64, f64)]>,
-    pub views: Option<Arc<[View]>>,
-}
-
 /// All its results are in the processes' units.
 #[derive(Clone)]
 pub struct Member {
@@ -38,26 +29,17 @@ pub struct Member {
     pub posteriors: Vec<Arc<Conditioned>>,
     /// How many correlated targets the one posterior has among its rows; otherwise 0.
     pub stacked: usize,
-    pub lens: Option<Lens>,
+    pub lens: Option<Arc<Lens>>,
 }
 
 impl Member {
     fn seen<'a>(&self, x: &'a Matrix) -> Result<Cow<'a, Matrix>> {
-        let Some(Lens { limits, views }) = self.lens.as_ref() else { return Ok(Cow::Borrowed(x)) };
-        require!(
-            x.cols() == limits.len(),
-            "X has {} columns, but the model has {}",
-            x.cols(),
-            limits.len()
-        );
-        let mut held = x.clone();
-        for (column, &(low, high)) in held.columns_mut().zip(limits.iter()) {
-            column.iter_mut().for_each(|value| *value = value.clamp(low, high));
-        }
-        Ok(Cow::Owned(match views {
-            Some(views) => with_views(&held, views)?,
-            None => held,
-        }))
+        self.lens.as_ref().map_or(Ok(Cow::Borrowed(x)), |lens| lens.seen(x).map(Cow::Owned))
+    }
+
+    /// Its lens, if that adds anything to its process.
+    fn staged(&self) -> Option<&Lens> {
+        self.lens.as_deref().filter(|lens| !lens.effects.is_empty())
     }
 
     /// Each posterior with the points as it takes them, in the order of the targets.
@@ -96,14 +78,22 @@ impl Member {
         quantity: Quantity,
         with_variance: bool,
     ) -> Result<Moments> {
+        // An ensemble shows its users one term, however many its members have.
+        let is_merged = self.lens.is_some() && quantity == Quantity::Term(0);
+        let quantity = if is_merged { Quantity::Terms } else { quantity };
         // A term is measured from an origin, which differs between the targets.
-        if self.stacked > 0 && !matches!(quantity, Quantity::Term(_) | Quantity::Trend) {
+        if self.stacked > 0 && !quantity.is_component() {
             return self.predict_together(task, x, quantity, with_variance);
         }
         let each = self.by_posterior(x)?.into_iter();
         let mut found = joined(
             each.map(|(posterior, x)| posterior.predict(task, &x, quantity, with_variance)),
         )?;
+        if let Some(lens) = self.staged() {
+            lens.add_effects(x, quantity, &mut found.mean)?;
+            let added = lens.variance_of_effects(quantity);
+            found.variance.columns_mut().flatten().for_each(|variance| *variance += added);
+        }
         if let (Quantity::Slope(column), Some(lens)) = (quantity, &self.lens) {
             // The function is flat where its input is held.
             let (low, high) = lens.limits[column];
@@ -148,12 +138,22 @@ impl Member {
     }
 
     pub fn noise(&self, x: &Matrix) -> Result<Matrix> {
-        self.shared(x, |posterior, x| posterior.noise_at(x).map(Matrix::from_column))
+        let mut noise =
+            self.shared(x, |posterior, x| posterior.noise_at(x).map(Matrix::from_column))?;
+        if let Some(lens) = self.staged() {
+            noise.col_mut(0).iter_mut().for_each(|noise| *noise += lens.doubt);
+        }
+        Ok(noise)
     }
 
     /// Each target's, side by side.
     pub fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
-        self.shared(x, |posterior, x| posterior.covariance(task, x, with_noise))
+        let mut all = self.shared(x, |posterior, x| posterior.covariance(task, x, with_noise))?;
+        if let Some(lens) = self.staged() {
+            (0..x.rows())
+                .for_each(|i| all[(i, i)] += lens.variance_of_effects(Quantity::value(with_noise)));
+        }
+        Ok(all)
     }
 
     /// All the draws of the first target, then of the second, and so on.
@@ -164,18 +164,36 @@ impl Member {
             let entry = |i, j: usize| all[(j / draws.count * x.rows() + i, j % draws.count)];
             return Matrix::from_fn(x.rows(), self.stacked * draws.count, entry);
         }
-        let x = &*self.seen(x)?;
+        let seen = &*self.seen(x)?;
         let of = |(k, posterior): (u64, &Arc<Conditioned>)| {
-            posterior.sample(task, x, Draws { seed: draws.seed.wrapping_add(k), ..draws })
+            posterior.sample(task, seen, Draws { seed: draws.seed.wrapping_add(k), ..draws })
         };
-        Ok(Matrix::side_by_side((0..).zip(&self.posteriors).map(of).collect::<Result<_>>()?))
+        let mut all =
+            Matrix::side_by_side((0..).zip(&self.posteriors).map(of).collect::<Result<_>>()?);
+        if let Some(lens) = self.staged() {
+            lens.add_effects(x, Quantity::Latent, &mut all)?;
+            let deviation = lens.variance_of_effects(Quantity::value(draws.with_noise)).sqrt();
+            let stream = &mut stream(!draws.seed, 0);
+            all.columns_mut().flatten().for_each(|draw| *draw += deviation * normal(stream));
+        }
+        Ok(all)
     }
 
     /// In the shape of the targets as they arrived, in `parts`, and NaN where those are.
     pub fn leave_one_out(&self, task: &Task, parts: &[Arc<Observations>]) -> Result<Moments> {
         let each = self.posteriors.iter().map(|posterior| posterior.leave_one_out(task));
         if self.stacked == 0 && self.posteriors.len() == 1 {
-            return joined(each);
+            let mut found = joined(each)?;
+            if let Some(lens) = self.staged() {
+                // The effects saw each row, so its error is enlarged, as in generalised cross-validation.
+                let Observations { x, y, .. } = &**self.posteriors[0].problem().data()?;
+                for (i, &y) in y.col(0).iter().enumerate() {
+                    found.mean[(i, 0)] = y + (found.mean[(i, 0)] - y) / (1.0 - lens.leverage);
+                    found.variance[(i, 0)] += lens.variance_of_effects(Quantity::Observed);
+                }
+                lens.add_effects(x, Quantity::Latent, &mut found.mean)?;
+            }
+            return Ok(found);
         }
         let (each, rows) =
             (each.collect::<Result<Vec<_>>>()?, parts.iter().map(|part| part.rows()).sum());

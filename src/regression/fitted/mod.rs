@@ -3,6 +3,7 @@
 pub mod ensemble;
 pub mod experts;
 pub mod gp;
+mod lens;
 pub mod member;
 pub mod output;
 pub mod predict;

@@ -16,6 +16,8 @@ const LEAST_SHARE: f64 = 1e-14;
 pub struct OutputMap {
     pub scales: Vec<f64>,
     pub warps: Vec<Option<Warp>>,
+    /// For one target: whether a negative mean is raised to zero.
+    pub has_floor: bool,
 }
 
 /// How the targets compare in size.
@@ -131,6 +133,7 @@ impl OutputMap {
         };
         Self {
             warps: self.warps.clone(),
+            has_floor: self.has_floor,
             scales: self
                 .scales
                 .iter()

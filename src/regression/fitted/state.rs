@@ -10,6 +10,7 @@ pub struct FitState {
     pub weights: Vec<f64>,
     pub scales: Vec<f64>,
     pub warps: Vec<Option<Warp>>,
+    pub has_floor: bool,
     /// The least jitter, and the solver to try first.
     pub jitter: f64,
     pub solver: String,

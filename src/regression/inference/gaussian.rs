@@ -77,7 +77,7 @@ fn independently(fitting: Fitting) -> Result<(OutputMap, Found)> {
         Warping::Never | Warping::IfBetter => Ok(None),
     };
     let warps = (0..targets).map(warp_of).collect::<Result<_>>()?;
-    let mut output = OutputMap { scales: vec![1.0; targets], warps };
+    let mut output = OutputMap { scales: vec![1.0; targets], warps, has_floor: false };
     if targets > 1 && (model.scales_targets || model.correlates_targets) {
         output.scales = TargetSpreads::of(&output.latent(data.y.clone())?).relative;
     }
@@ -95,9 +95,10 @@ fn independently(fitting: Fitting) -> Result<(OutputMap, Found)> {
 }
 
 fn best_alone(best: &Conditioned, output: &OutputMap) -> FitState {
-    let (OutputMap { scales, warps }, values) = (output.clone(), vec![best.values().to_vec()]);
+    let (OutputMap { scales, warps, has_floor }, values) =
+        (output.clone(), vec![best.values().to_vec()]);
     let (jitter, solver) = (best.problem().jitter, best.solver_name().into());
-    FitState { values, weights: vec![1.0], scales, warps, jitter, solver }
+    FitState { values, weights: vec![1.0], scales, warps, has_floor, jitter, solver }
 }
 
 /// The state to build the fitted model from. If the hyperparameters are averaged, their draws get all

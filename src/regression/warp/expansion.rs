@@ -46,7 +46,7 @@ pub struct HermiteSeries {
 
 impl Expansion {
     pub fn new(warp: &Warp, mean: f64, variance: f64) -> Self {
-        let (c, offset) = (warp.curvature, mean - warp.centre);
+        let (c, offset) = (warp.curvature, mean + warp.smearing - warp.centre);
         let deviation = variance.sqrt().max(1e-150);
         let tilt = c * deviation;
         let exponent = c * offset + 0.5 * tilt * tilt;

@@ -79,7 +79,8 @@ impl Family {
     }
 
     fn apply(&self, skew: f64, data: &Arc<Observations>) -> Result<Arc<Observations>> {
-        let output = OutputMap { scales: vec![1.0], warps: vec![self.warp(skew)] };
+        let output =
+            OutputMap { scales: vec![1.0], warps: vec![self.warp(skew)], has_floor: false };
         Ok(output.invert(data, false)?.swap_remove(0))
     }
 

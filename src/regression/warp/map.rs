@@ -16,23 +16,31 @@ pub struct Warp {
     pub range: Option<(f64, f64)>,
     /// The most that dy/dz is beyond the range. Each line is the tangent if that is no steeper.
     pub steepest: f64,
+    /// What is added to z before taking the mean of y, since the noise in z is not quite normal (Duan).
+    pub smearing: f64,
 }
 
 impl Warp {
     /// z = ln y
     pub const LOG_LINK: Self =
-        Self { centre: 0.0, curvature: 1.0, range: None, steepest: f64::INFINITY };
+        Self { centre: 0.0, curvature: 1.0, range: None, steepest: f64::INFINITY, smearing: 0.0 };
 
     pub fn log(y: &[f64]) -> Result<Self> {
         let centre = median(y.iter().copied().filter(|y| !y.is_nan()).collect());
-        let warp = Self { centre, curvature: centre.recip(), range: None, steepest: f64::INFINITY };
+        let warp = Self {
+            centre,
+            curvature: centre.recip(),
+            range: None,
+            steepest: f64::INFINITY,
+            smearing: 0.0,
+        };
         warp.check(y).map(|()| warp)
     }
 
     /// The one whose slope falls by the factor exp(skew) from one end of `range` to the other.
     pub fn with_skew(centre: f64, (low, high): (f64, f64), skew: f64) -> Self {
         let curvature = skew.exp_m1() / (high - centre + skew.exp() * (centre - low));
-        Self { centre, curvature, range: Some((low, high)), steepest: f64::INFINITY }
+        Self { centre, curvature, range: Some((low, high)), steepest: f64::INFINITY, smearing: 0.0 }
     }
 
     /// The same within the range, and beyond it no steeper than its average there.

@@ -83,7 +83,7 @@ impl Posterior for Diagonalised {
             let x = Rows::of(x, block);
             let is_in_kernel = match quantity {
                 Quantity::Slope(column) => self.grid.columns.contains(&column),
-                Quantity::Term(index) => index == self.grid.signal,
+                Quantity::Term(_) | Quantity::Terms => quantity.has_term(self.grid.signal),
                 _ => quantity != Quantity::Trend,
             };
             let mut prior =

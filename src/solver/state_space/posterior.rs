@@ -129,12 +129,14 @@ impl Posterior for StateSpacePosterior {
                 }
                 reading
             }
-            Quantity::Term(index) => dynamics.reading(|term| term == index),
+            Quantity::Term(_) | Quantity::Terms => dynamics.reading(|term| quantity.has_term(term)),
             Quantity::Trend => nothing,
         };
         let by_target = &dynamics.for_each_target(&reading);
         let of_level = |target| match quantity {
-            Quantity::Term(index) => dynamics.level_variance(|term| term == index, target),
+            Quantity::Term(_) | Quantity::Terms => {
+                dynamics.level_variance(|term| quantity.has_term(term), target)
+            }
             Quantity::Trend => dynamics.level_variance(|_| true, target),
             _ => 0.0,
         };

@@ -80,7 +80,7 @@ impl NeighbourMetric {
         let x = &*if counts_strays { Cow::Borrowed(x) } else { strays_drawn_in(x) };
         let places = x.select_rows(&by_rank[..PLACES.min(by_rank.len())])?;
         let mut columns = Vec::new();
-        for column in kernel.kernel.columns() {
+        for column in kernel.kernel.locating_columns() {
             let spread = Spread::of(x.col(column));
             if !spread.is_constant() {
                 columns.push((

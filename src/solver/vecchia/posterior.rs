@@ -150,7 +150,7 @@ impl Posterior for VecchiaPosterior {
         with_variance: bool,
     ) -> Result<Marginals> {
         require!(
-            !matches!(quantity, Quantity::Term(_) | Quantity::Trend),
+            !quantity.is_component(),
             "the Vecchia approximation cannot separate components: a point's neighbours fix only \
              their sum. Use an exact solver, on a subset if need be, or StringGPRegressor"
         );

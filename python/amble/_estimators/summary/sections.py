@@ -91,6 +91,8 @@ def choices_made(posterior: Posterior, attributes: Mapping[str, Any]) -> Section
             rows.append((title, ", ".join(f"{value:.3g}" for value in values)))
     if not form.likelihood:
         rows.append(("Warp", repr(attributes["warp_"]) if attributes["warp_"] else "none"))
+    if state.has_floor:
+        rows.append(("Floor", "no mean is negative"))
     rows += [
         ("Hyperparameters", f"averaged over {members} draws" if members > 1 else "one set"),
         ("Solver", state.solver + neighbors * (state.solver == "vecchia")),

@@ -96,11 +96,6 @@ def _fitted(model: Regressor, parts: list[Part], found: Survey) -> dict[str, Any
     few = np.union1d(few, rare)
     scattered = Observations(x[few], found.y[few])
     recipe = for_regression(model, form, scattered)
-    if recipe.options.ensemble:
-        raise ValueError(
-            "ensemble='auto' cannot keep its rows on the workers. Pass ensemble=None, or a frame "
-            "that is in memory"
-        )
     pilot = model._searched(recipe.search_alone(), scattered)[0].fitted
 
     read, centres = passes.Reader.of(form, inputs), x[np.union1d(order[: passes.PATCHES], rare)]

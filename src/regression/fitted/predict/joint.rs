@@ -208,6 +208,7 @@ mod tests {
             weights,
             scales,
             warps: vec![None; 2],
+            has_floor: false,
             jitter: 0.0,
             solver: "dense".into(),
         };

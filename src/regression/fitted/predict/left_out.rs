@@ -34,7 +34,10 @@ impl FittedGp {
             });
             Ok((member.weight, found))
         };
-        let [mean, variance] = mixed(task.map(self.weighted_members(), of)?)?;
+        let [mut mean, variance] = mixed(task.map(self.weighted_members(), of)?)?;
+        if self.output.has_floor {
+            mean.col_mut(0).iter_mut().for_each(|mean| *mean = mean.max(0.0));
+        }
         Ok(Moments { mean, variance })
     }
 

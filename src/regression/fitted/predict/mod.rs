@@ -9,6 +9,7 @@
 //! Under a likelihood with sites the function is the expected response, and the log link is one more
 //! warp. Each method then applies the exposure, and lets the likelihood add the noise.
 
+mod amounts;
 mod joint;
 mod law;
 mod left_out;

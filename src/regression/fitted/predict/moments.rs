@@ -55,6 +55,9 @@ impl FittedGp {
             }
             self.refuse_overflow(mean.columns().chain(variance.columns()))?;
         }
+        if self.output.has_floor {
+            self.raise_to_floor(task, points, quantity, &mut mean)?;
+        }
         Ok(Moments { mean, variance })
     }
 
@@ -161,7 +164,7 @@ impl FittedGp {
                     (h.mean, if with_variance { h.variance(variance) } else { 0.0 })
                 });
             }
-            Quantity::Term(_) | Quantity::Trend => {
+            Quantity::Term(_) | Quantity::Terms | Quantity::Trend => {
                 found = latent(quantity, with_variance)?;
                 self.for_each_warped(&mut found, |warp, at, mean, variance| {
                     let h = expand(warp, at);

@@ -76,6 +76,7 @@ fn finish(fitting: SiteFitting, attempt: Attempt) -> Result<(FitState, SiteState
     }
     let (latents, model) = (model.likelihood.latents(), &model.latent);
     let mut state = FitState {
+        has_floor: false,
         values: vec![kernel.clone()],
         weights: vec![1.0],
         scales: vec![1.0; latents],
