@@ -4,6 +4,7 @@ from ._calibration import calibration
 from ._chains import change_points, trace
 from ._components import components
 from ._curves import posterior, samples
+from ._effects import effects
 from ._folded import folded
 from ._forecast import forecast
 from ._kernel import kernel
@@ -16,6 +17,7 @@ __all__ = [
     "calibration",
     "change_points",
     "components",
+    "effects",
     "folded",
     "forecast",
     "kernel",

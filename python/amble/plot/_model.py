@@ -198,7 +198,7 @@ def _complete_rows(posterior: Posterior) -> tuple[Array, Array]:
     if labelled := [*schema.levels, *schema.ranks]:
         raise ValueError(
             f"{posterior.plan.columns.name_of(labelled[0])} holds categories, which this plot "
-            "cannot draw; amble.plot.relevance and amble.plot.calibration can"
+            "cannot draw; amble.plot.effects, relevance and calibration can"
         )
     data = posterior.data() if schema.gaps or posterior.given else posterior.core.data()
     is_complete = ~np.isnan(data.x).any(axis=1)

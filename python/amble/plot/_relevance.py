@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.base import is_classifier
 
-from .._estimators.table_estimator import TableEstimator
 from .._inputs.arguments import count
-from .._inputs.dates import since_1970
-from .._inputs.frames import Frame, frame_of
-from .._inputs.lazy import refuse_lazy
 from .._typing import Array, Table
 from ._drawing import axes, literal
 from ._model import Model, single_target
+from ._rows import given_rows, native, taken, training_rows, with_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,19 +52,18 @@ def relevance(model: Any, X: Table = None, *, most: int = 20, ax: Axes | None = 
     """
     method = "predict_proba" if is_classifier(model) else "predict"
     model, most = Model.of(model, method), count("most", most, least=1)
-    table, names = _training_rows(model) if X is None else _given_rows(X)
+    table, names = training_rows(model) if X is None else given_rows(X)
     rng = np.random.default_rng(0)
     # Each row is used equally often, as far as the pairs go, and is paired at random.
     rows = np.resize(rng.permutation(len(table)), _PAIRS)
-    base, other = _taken(table, rows), _taken(table, rng.permutation(rows))
+    base, other = taken(table, rows), taken(table, rng.permutation(rows))
 
     def predict(table: Table) -> Array:
-        rows = table.to_native() if isinstance(table, Frame) else table
-        found = np.asarray(model.call(method, rows))
+        found = np.asarray(model.call(method, native(table)))
         return single_target(found) if method == "predict" else found
 
     mean = predict(base)
-    changes = (predict(_with_column(base, other, j)) - mean for j in range(len(names)))
+    changes = (predict(with_column(base, other, j)) - mean for j in range(len(names)))
     spreads = np.sqrt([np.mean(change**2) / 2 for change in changes])
     shown = np.argsort(-spreads, kind="stable")[:most]
 
@@ -82,40 +75,3 @@ def relevance(model: Any, X: Table = None, *, most: int = 20, ax: Axes | None = 
     ax.set_ylim(len(shown) - 0.5, -0.5)
     ax.set_xlabel("standard deviation of the prediction as the column varies")
     return ax
-
-
-def _training_rows(model: Model) -> tuple[Table, list[str]]:
-    estimator = model.estimator
-    if model.steps or not isinstance(estimator, TableEstimator):
-        raise ValueError("only a GPRegressor or a GPClassifier keeps its raw inputs: pass X")
-    posterior = estimator._posterior
-    if posterior.plan.columns.objects:
-        raise ValueError("this model's inputs are objects, which have no columns")
-    table = posterior.form.schema.decoded(since_1970(posterior.data().x, estimator._origins))
-    labels = posterior.form.labels
-    return table, list(map(str, labels)) if labels else _given_rows(table)[1]
-
-
-def _given_rows(X: Table) -> tuple[Table, list[str]]:
-    refuse_lazy(X, "X")
-    if (frame := frame_of(X)) is not None:
-        return frame, list(map(str, frame.names))
-    table = X if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)
-    if table.ndim != 2 or not table.size:
-        raise ValueError(f"X must have shape (rows, columns); got {table.shape}")
-    return table, [f"x{j}" for j in range(table.shape[1])]
-
-
-def _taken(table: Table, rows: NDArray[np.intp]) -> Table:
-    if isinstance(table, Frame):
-        return replace(table, table=nw.maybe_reset_index(table.table[rows]))
-    return table[rows]
-
-
-def _with_column(table: Table, other: Table, j: int) -> Table:
-    """A copy, with one column from ``other``."""
-    if isinstance(table, Frame):
-        return replace(table, table=table.table.with_columns(other.column(j)))
-    changed = table.copy()
-    changed[:, j] = other[:, j]
-    return changed
