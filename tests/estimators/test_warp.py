@@ -111,13 +111,13 @@ def test_far_from_the_data_the_band_grows_no_faster_than_a_walks(skewed):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_on_a_wide_table_the_steep_end_does_not_magnify_a_stray_input(rng, sign):
+def test_past_its_margin_the_warp_keeps_its_slope_so_that_the_band_stays_wide(rng, sign):
     X = rng.normal(size=(150, 4))
     y = sign * np.exp(X @ [0.6, 0.4, 0.3, 0.2] + rng.normal(0, 0.1, 150))
     model = GPRegressor(hyperparameters="best").fit(X, y)
-    curved = np.sort(y)[[0, -1]] + np.sort([0, sign * np.ptp(y) / 2])
-    ends = model.warp_.transform([*curved, 100 * sign, 101 * sign])
-    assert_allclose(sign / (ends[3] - ends[2]), np.ptp(curved) / (ends[1] - ends[0]))
+    edge = sign * (np.abs(y).max() + np.ptp(y) / 2)
+    ends = model.warp_.transform([edge - 1e-6 * sign, edge, 100 * sign, 101 * sign])
+    assert_allclose(ends[3] - ends[2], 1e6 * (ends[1] - ends[0]), rtol=1e-5)
     new = np.outer([1.5, 2, 2.5, 9], np.ones(4))
     assert_moments(model.sample_y(new, 50_000), *model.predict(new, return_cov=True))
     slopes = reference.finite_differences(lambda step: model.predict(new + step), np.zeros(4))

@@ -53,7 +53,7 @@ def sweeps(model: Model, X: Table) -> list[Sweep]:
         if len(sources) > 1:
             base, other = np.tile(rows, len(sources)), np.repeat(sources, len(rows))
             varied = native(with_column(taken(table, base), taken(table, other), j))
-            places = np.arange(len(sources)) if levels else x[sources, j]
+            places = np.arange(len(sources), dtype=float) if levels else x[sources, j]
             found.append(Sweep(Column(name, j in dates), places, levels, varied))
     if not found:
         raise ValueError("no column of X varies, so none has an effect to show")

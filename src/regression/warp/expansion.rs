@@ -172,8 +172,10 @@ mod tests {
 
     #[test]
     fn the_moments_are_those_of_a_fine_grid_from_narrow_bands_to_vast_ones() {
+        let damped =
+            |warp: Warp| Warp { steepest: 8.0 / (warp.forward(9.0) - warp.forward(1.0)), ..warp };
         let warps = [-7.0, -0.3, 2.0, 11.0].map(|skew| Warp::with_skew(3.0, (1.0, 9.0), skew));
-        for warp in warps.into_iter().chain(warps.map(Warp::damped)) {
+        for warp in warps.into_iter().chain(warps.map(damped)) {
             let (low, high) = (warp.forward(1.0), warp.forward(9.0));
             for (place, width) in [
                 (0.5, 0.01),

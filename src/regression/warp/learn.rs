@@ -14,7 +14,7 @@ use crate::numeric::{Matrix, normal};
 use crate::regression::fitted::output::OutputMap;
 use crate::regression::model::{Closeness, Warping};
 use crate::regression::search::journal::{Entry, SearchMove};
-use crate::regression::search::schedule::{CLEAR_LEAD, WIDE};
+use crate::regression::search::schedule::CLEAR_LEAD;
 use crate::regression::search::{ensure_room, search};
 use crate::regression::start::{Fitting, Found, search_from_starts};
 use crate::runtime::{Error, Result};
@@ -38,7 +38,6 @@ struct Family {
     centre: f64,
     range: (f64, f64),
     skews: (f64, f64),
-    is_damped: bool,
 }
 
 impl Family {
@@ -64,9 +63,6 @@ impl Family {
             centre: median(y.to_vec()),
             range: (low, high),
             skews: (-limit(high), limit(low)),
-            // In a wide table, a prediction beyond the targets comes more often from a stray input than
-            // from a trend, and the warp's steep end must not magnify it.
-            is_damped: varying_columns(data) >= WIDE,
         })
     }
 
@@ -74,8 +70,7 @@ impl Family {
         let ((low, high), margin) = (self.range, MARGIN * (self.range.1 - self.range.0));
         let range = Some(if skew > 0.0 { (low, high + margin) } else { (low - margin, high) });
         let curved = || Warp { range, ..Warp::with_skew(self.centre, self.range, skew) };
-        let warp = (skew.abs() > 1e-3).then(curved);
-        warp.map(|warp| if self.is_damped { warp.damped() } else { warp })
+        (skew.abs() > 1e-3).then(curved)
     }
 
     fn apply(&self, skew: f64, data: &Arc<Observations>) -> Result<Arc<Observations>> {
@@ -229,10 +224,6 @@ impl Family {
     }
 }
 
-fn varying_columns(data: &Observations) -> usize {
-    data.x.columns().filter(|x| varies(x)).count()
-}
-
 fn highest(scores: &[f64]) -> usize {
     (0..scores.len()).fold(0, |best, k| if scores[k] > scores[best] { k } else { best })
 }
@@ -274,7 +265,7 @@ fn is_better(fitting: Fitting, warp: Option<Warp>, warped: &Found, plain: &Found
 pub fn learn(fitting: Fitting) -> Result<(Option<Warp>, Found)> {
     let Fitting { task, model, data, .. } = fitting;
     let (rows, is_optional) = (data.rows(), model.warping == Warping::IfBetter);
-    let may_help = || rows >= FEWEST_ROWS && varying_columns(data) > 0;
+    let may_help = || rows >= FEWEST_ROWS && data.x.columns().any(varies);
     let Some(family) = Family::of(data).filter(|_| !is_optional || may_help()) else {
         return Ok((None, search_from_starts(fitting)?));
     };

@@ -14,7 +14,8 @@ pub struct Warp {
     pub curvature: f64,
     /// Where the straight lines take over. `None` is the plain logarithm, which has none.
     pub range: Option<(f64, f64)>,
-    /// The most that dy/dz is beyond the range. Each line is the tangent if that is no steeper.
+    /// The most that dy/dz is beyond the range. Each line is the tangent if that is no steeper. Only
+    /// saved models have such a limit.
     pub steepest: f64,
     /// What is added to z before taking the mean of y, since the noise in z is not quite normal (Duan).
     pub smearing: f64,
@@ -41,12 +42,6 @@ impl Warp {
     pub fn with_skew(centre: f64, (low, high): (f64, f64), skew: f64) -> Self {
         let curvature = skew.exp_m1() / (high - centre + skew.exp() * (centre - low));
         Self { centre, curvature, range: Some((low, high)), steepest: f64::INFINITY, smearing: 0.0 }
-    }
-
-    /// The same within the range, and beyond it no steeper than its average there.
-    pub fn damped(self) -> Self {
-        let chord = |((low, high), (a, b)): ((f64, f64), (f64, f64))| (high - low) / (b - a);
-        Self { steepest: self.range.zip(self.edges()).map_or(self.steepest, chord), ..self }
     }
 
     /// Fails unless it can take all of these.

@@ -121,6 +121,7 @@ class StringEstimator(Estimator):
                 expected_counts=list(means),
                 count_shapes=list(shapes),
                 probes=survey.probes.values,
+                counts_strays=False,
                 pooled=family.pools_strands,
                 sparse_share=_SPARSE_SHARE if sampler == "collapsed" and expected != 0 else 0.0,
                 **_scale_of_f(family, survey),
