@@ -125,6 +125,8 @@ pub enum Closeness {
     Full,
     /// Until the gain left is too small to matter statistically.
     Rough,
+    /// Until the gain left is too small to matter for one member of a mixture.
+    Loose,
     /// Enough to choose between models, under any cheaper approximation that the solver offers.
     Preliminary,
 }

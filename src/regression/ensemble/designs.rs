@@ -29,6 +29,9 @@ pub struct ExpertDesign {
     is_staged: bool,
 }
 
+/// With more rows, the last unit of log likelihood takes a third of the time, and changes little.
+const MOST_ROWS_TO_REFINE: usize = 1000;
+
 const FLEXIBLE: &[ViewKind] = &[Smooth, Rank, Cycle, Step, Label];
 
 /// Interactions, steps and long tails.
@@ -96,7 +99,9 @@ impl ExpertDesign {
             false => Effects::default(),
         };
         let rows = first.for_expert((views, &effects), &data)?;
-        let options = setting.options.once().at(Closeness::Rough);
+        let is_costly = data.observations.rows() > MOST_ROWS_TO_REFINE;
+        let options =
+            setting.options.once().at(if is_costly { Closeness::Loose } else { Closeness::Rough });
         let Fit { fitted, report } = match &first.sites {
             None => fit(task, &latent, options, rows.observations)?,
             Some(sites) => {

@@ -55,6 +55,7 @@ pub fn search(
         report.is_preliminary = cheaper.is_some();
         let least_gain = match options.closeness {
             Closeness::Rough => ROUGH_TOLERANCE,
+            Closeness::Loose => PRELIMINARY_TOLERANCE,
             _ if report.is_preliminary => PRELIMINARY_TOLERANCE,
             _ => TOLERANCE,
         };
