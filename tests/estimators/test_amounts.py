@@ -58,3 +58,15 @@ def test_values_that_just_happen_to_be_positive_get_no_floor(stock):
     model = GPRegressor().fit(stock[0][:60], stock[1][:60])
     assert model.floor_ is None
     assert model.predict([[13]])[0] < 0
+
+
+def test_dry_hours_that_agree_exactly_do_not_make_it_follow_each_shower():
+    """The inputs are coarse, and it rains only where one of them is high."""
+    ratios = []
+    for rng in map(np.random.default_rng, range(4)):
+        X = rng.integers(12, size=(2400, 3)).astype(float)
+        chance = 0.4 * (X[:, 0] > 9)
+        y = (rng.uniform(size=2400) < chance) * rng.lognormal(-0.5, 1, 2400)
+        model = GPRegressor().fit(X[:400], y[:400])
+        ratios.append(np.mean((model.predict(X[400:]) - chance[400:]) ** 2) / chance.var())
+    assert max(ratios) < 0.7

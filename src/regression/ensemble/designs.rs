@@ -66,6 +66,7 @@ pub struct Setting<'a> {
     pub kinds: Vec<ViewKind>,
     /// The rows to judge by, if some are copies.
     pub distinct: Option<&'a [usize]>,
+    pub fixed_noise: Option<f64>,
 }
 
 /// An expert that has no weight yet.
@@ -139,6 +140,9 @@ impl ExpertDesign {
             latent.hyperparameters.push(Hyperparameter::LEARNED);
         }
         latent.hyperparameters.resize(latent.kernel.n_parameters(), Hyperparameter::LEARNED);
+        if let Some((noise, given)) = latent.hyperparameters.last_mut().zip(setting.fixed_noise) {
+            *noise = Hyperparameter::fixed(given);
+        }
         Ok((terms, latent))
     }
 }

@@ -9,6 +9,7 @@ mod steps;
 mod two_scales;
 mod views;
 mod weights;
+mod zeros;
 
 pub use views::InputColumn;
 
@@ -66,6 +67,7 @@ pub fn with_experts(
     let distinct = repeats.distinct.as_deref().filter(|_| is_whole);
     let of_walk = Merit::of(task, &fitted, distinct)?;
 
+    let fixed_noise = zeros::fixed_noise(&fitted, &of_walk)?;
     let designs = designs_for(&fitted, &of_walk);
     if fitted.output.scales.len() == 1 {
         let rows = distinct.map(|rows| x.select_rows(rows)).transpose()?;
@@ -74,7 +76,7 @@ pub fn with_experts(
     }
     views.retain(|(kind, _)| designs.iter().any(|design| design.reads(*kind)));
     let (kinds, mut views): (Vec<ViewKind>, Vec<View>) = views.into_iter().unzip();
-    if repeats.has_equal_inputs && fitted.sites.is_none() {
+    if repeats.has_equal_inputs && fitted.sites.is_none() && fixed_noise.is_none() {
         views.push(View { source: 0, marker: None, map: ViewMap::Fingerprint });
     }
     let setting = Setting {
@@ -86,13 +88,14 @@ pub fn with_experts(
         views: views.into(),
         kinds,
         distinct,
+        fixed_noise,
     };
     let lanes = if x.rows() <= MOST_ROWS_FOR_ALL { designs.len() } else { 1 };
     let found = task.map_in_lanes(lanes, &designs, |design| design.fitted(&setting))?;
     let (mut merits, candidates): (Vec<_>, Vec<_>) = found.into_iter().flatten().unzip();
     // An expert also owes its choice of inputs to these rows.
     merits.iter_mut().for_each(|merit| merit.parameters += (inputs.len() - read.len()) as f64);
-    merits.insert(0, of_walk);
+    merits.insert(0, Merit { is_misled: fixed_noise.is_some(), ..of_walk });
     // With no more experts than the walk has posteriors, the model is at most twice the size.
     let weights = stacked(&merits, fitted.members.len())?;
 

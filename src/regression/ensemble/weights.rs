@@ -24,9 +24,11 @@ pub struct Merit {
     /// In leave-one-out, for every observed value.
     pub errors: Vec<f64>,
     /// With sites, the variance that the model expects of each. Otherwise empty.
-    variances: Vec<f64>,
+    pub variances: Vec<f64>,
     /// The log likelihood in the processes' units, which all the members share.
     pub evidence: f64,
+    /// Whether that is owed to ties in y. Such a model gets no weight, if there is any other.
+    pub is_misled: bool,
     /// How many were learned from the rows.
     pub parameters: f64,
     /// That with which all the rows together measure the function's level.
@@ -84,7 +86,7 @@ impl Merit {
             Some(sites) => sites.state.log_evidence,
             None => fitted.members[0].posteriors.iter().map(|it| it.log_likelihood()).sum(),
         };
-        Ok(Self { errors, variances, evidence, parameters, precision })
+        Ok(Self { errors, variances, evidence, is_misled: false, parameters, precision })
     }
 }
 
@@ -92,8 +94,12 @@ impl Merit {
 /// but the evidence can. The favours average about 1.
 fn favours(members: &[Merit]) -> Vec<f64> {
     let temperature = TEMPERATURE * (members[0].errors.len() as f64).sqrt();
-    let logs: Vec<f64> =
-        members.iter().map(|it| (it.evidence - 0.5 * it.parameters) / temperature).collect();
+    let logs: Vec<f64> = members
+        .iter()
+        .map(|it| {
+            if it.is_misled { f64::MIN } else { (it.evidence - 0.5 * it.parameters) / temperature }
+        })
+        .collect();
     let log_mean = log_sum(&logs) - (logs.len() as f64).ln();
     logs.iter().map(|log| (log - log_mean).exp().max(LEAST_FAVOUR)).collect()
 }
@@ -130,6 +136,9 @@ pub fn stacked(members: &[Merit], most: usize) -> Result<Vec<f64>> {
     for subset in (1..1usize << count).filter(|subset| (subset >> 1).count_ones() as usize <= most)
     {
         let chosen: Vec<usize> = (0..count).filter(|k| subset >> k & 1 == 1).collect();
+        if chosen.iter().any(|&k| members[k].is_misled) {
+            continue;
+        }
         let mut factor =
             Matrix::from_fn(chosen.len(), chosen.len(), |i, j| gram[(chosen[i], chosen[j])])?;
         let (task, mut solved) =
