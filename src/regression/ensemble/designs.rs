@@ -41,9 +41,9 @@ pub const VIEWS: ExpertDesign = ExpertDesign {
     spread: 1.5,
     is_staged: false,
 };
-/// The same, for a solver that sees only a row's neighbours.
-pub const STAGED_VIEWS: ExpertDesign =
-    ExpertDesign { terms: &[("walk", FLEXIBLE)], is_staged: true, ..VIEWS };
+/// For a solver that sees only a row's neighbours, to which an additive term adds little.
+pub const LOCAL_VIEWS: ExpertDesign = ExpertDesign { terms: &[("walk", FLEXIBLE)], ..VIEWS };
+pub const STAGED_VIEWS: ExpertDesign = ExpertDesign { is_staged: true, ..LOCAL_VIEWS };
 /// Effects of any shape that simply add up.
 pub const ADDITIVE: ExpertDesign =
     ExpertDesign { name: "additive", terms: &[("additive", FLEXIBLE)], ..VIEWS };

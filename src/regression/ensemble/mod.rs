@@ -22,7 +22,9 @@ use crate::numeric::Matrix;
 use crate::numeric::vector::{mean_square, varies};
 use crate::runtime::{Result, Task};
 use crate::solver::shuffled;
-use designs::{ADDITIVE, Candidate, ExpertDesign, LINEAR, SMOOTH, STAGED_VIEWS, Setting, VIEWS};
+use designs::{
+    ADDITIVE, Candidate, ExpertDesign, LINEAR, LOCAL_VIEWS, SMOOTH, STAGED_VIEWS, Setting, VIEWS,
+};
 use repeats::Repeats;
 use views::{ViewKind, skew, views_of};
 use weights::{Merit, stacked};
@@ -124,15 +126,15 @@ fn designs_for(walk: &FittedGp, merit: &Merit) -> Vec<ExpertDesign> {
     let is_small = walk.parts[0].rows() <= MOST_ROWS_FOR_ALL;
     let may_be_staged =
         is_gaussian && walk.output.scales.len() == 1 && walk.parts[0].constant_noise().is_some();
-    let is_staged = may_be_staged && !is_small && !best.solver().is_exact();
+    let flexible = match is_small || best.solver().is_exact() {
+        true => VIEWS,
+        false if may_be_staged => STAGED_VIEWS,
+        false => LOCAL_VIEWS,
+    };
     let has_little_noise =
         is_gaussian && mean_square(&merit.errors, 0.0) < LITTLE_NOISE * best.problem().amplitude;
-    let all = [
-        (if is_staged { STAGED_VIEWS } else { VIEWS }, true),
-        (ADDITIVE, is_small),
-        (LINEAR, is_small),
-        (SMOOTH, has_little_noise),
-    ];
+    let all =
+        [(flexible, true), (ADDITIVE, is_small), (LINEAR, is_small), (SMOOTH, has_little_noise)];
     all.into_iter().filter_map(|(design, is_wanted)| is_wanted.then_some(design)).collect()
 }
 
