@@ -74,11 +74,34 @@ def models():
     ):
         lazy = da.from_array(np.r_[X, X + 0.05], (20, 2)), np.r_[y, y + rng.normal(0, 0.2, 24)]
         tiled = GPRegressor(solver="vecchia", n_neighbors=4, hyperparameters="best").fit(*lazy)
+    later = np.random.default_rng(1)
+    timed = np.array(
+        [[hours[0].item() + datetime.timedelta(hours=6 * (k % 58)), k % 29] for k in range(60)]
+    )
+    claims = later.lognormal(np.arange(60) % 4 == 0, 1.8) * (later.uniform(size=60) < 0.8)
+    many = later.integers(12, size=(1010, 2)).astype(float)
+    effects = later.normal(np.sin(many**2).sum(axis=1))
+    steps = np.arange(200.0)[:, None]
+    slow = later.multivariate_normal(np.zeros(200), kernels.Matern(12.0, variance=25.0)(steps), 1)
+    fine = later.multivariate_normal(np.zeros(200), kernels.Matern(1.5, variance=1.0)(steps), 3)
+    sensors = later.normal(slow + fine, 0.1).T
     return {
         "GPRegressor-tiles": (tiled, X + 0.1),
         "GPRegressor-ensemble": (
             GPRegressor(ensemble="auto").fit(table, X[:, 0] ** 3 + y),
             np.array(table, dtype=object),
+        ),
+        "GPRegressor-calendar": (
+            GPRegressor().fit(timed, claims),
+            np.c_[np.linspace(19_840, 19_880, 24), X[:, 0]],
+        ),
+        "GPRegressor-staged": (
+            GPRegressor(solver="vecchia", n_neighbors=3, categorical=[0]).fit(many, effects),
+            np.add(many[:24], [0, 0.5]),
+        ),
+        "GPRegressor-two-scales": (
+            GPRegressor(targets="correlated").fit(steps, sensors),
+            steps[:9] + 0.5,
         ),
         "GPClassifier-ensemble": (
             GPClassifier(ensemble="auto").fit(np.exp(wide), y > 0),
