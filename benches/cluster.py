@@ -93,12 +93,14 @@ def against_one_machine():
         "satellite": (cells.X_train, cells.y_train, cells.X_test, cells.y_test),
     }
     for name, (X, y, X_test, y_test) in problems.items():
-        alone = error(GPRegressor(solver="vecchia").fit(X, y).predict(X_test), y_test)
+        alone = error(
+            GPRegressor(solver="vecchia", ensemble=None).fit(X, y).predict(X_test), y_test
+        )
         with local_client(2), scaled_down(10 if len(y) < PARTITION else 1):
             lazy = (
                 da.from_array(np.asarray(each), (len(y) // 6, -1)[: each.ndim]) for each in (X, y)
             )
-            model = GPRegressor(solver="vecchia").fit(*lazy)
+            model = GPRegressor(solver="vecchia", ensemble=None).fit(*lazy)
             shared = error(
                 model.predict(da.from_array(np.asarray(X_test), (20_000, -1))).compute(), y_test
             )
@@ -117,7 +119,10 @@ def scaled_down(factor):
 def thirty_million():
     table, (X_test, y_test) = smooth_table(30), three_columns(100_000, seed=99)
     with local_client(2, memory_limit="2GB") as client:
-        model, new = GPRegressor(solver="vecchia"), da.from_array(X_test, (25_000, 3))
+        model, new = (
+            GPRegressor(solver="vecchia", ensemble=None),
+            da.from_array(X_test, (25_000, 3)),
+        )
         workers = client.run(os.getpid)
         fit = seconds(lambda: model.fit(table[:, :3], table[:, 3]))[0]
         elapsed, mean = seconds(lambda: model.predict(new).compute())

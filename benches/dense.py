@@ -212,7 +212,7 @@ def polished(model, X):
 def default_fit():
     needs_data()
     for (rows, limit), name in itertools.product(((2000, 10), (8000, 6)), DEFAULT_SETS):
-        (X, y, _, _), model = real_sample(name, rows), GPRegressor()
+        (X, y, _, _), model = real_sample(name, rows), GPRegressor(ensemble=None)
         matrix = np.asfortranarray(Matern(3.0)(X) + NOISE * np.eye(rows))
         scratch = matrix.copy(order="F")
         refill = partial(np.copyto, scratch, matrix)

@@ -1,16 +1,13 @@
-"""``ensemble="auto"`` beside the single walk: on flawed tables, TabArena and simulators.
+"""The default ensemble: on flawed tables, TabArena and simulators.
 
 Make choices on other seeds than 0, which is the one reported, and not on TabArena.
 """
 
-import os
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import main, report
+from harness import data_folder, main, report
 from results import Comparison
 from scipy.stats import gmean, qmc
 from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
@@ -68,27 +65,33 @@ def flawed_tables():
     )
 
 
-def tabarena():
-    folder = Path(os.environ.get("AMBLE_DATA", "")) / "tabarena"
-    if not folder.is_dir():
-        sys.exit("this needs TabArena's sets in the folder tabarena of AMBLE_DATA")
+def over_catboost(is_small):
+    """On the sets of TabArena that have under 2000 rows, or on the others: by set."""
+    folder = data_folder("tabarena")
     published = pd.read_csv(folder / "published.csv").set_index(["dataset", "method"]).rmse
     ratios = {}
     for path in sorted(folder.glob("*.csv.gz")):
         table, name = pd.read_csv(path), path.name.removesuffix(".csv.gz")
-        if len(table) < 2000:
+        if (len(table) < 2000) == is_small:
             X, y, test = table.iloc[:, 1:-1], table.iloc[:, -1], table.fold == 0
-            errors = both_errors(X[~test], y[~test], X[test], y[test])
-            ratios[name] = errors / published[name, "CAT (default)"]
-    ours, single = gmean(list(ratios.values()))
-    worst = max(ratio[0] for ratio in ratios.values())
-    report(
-        "TabArena's five small sets: RMSE over CatBoost's, geometric mean",
-        ours,
-        at_most=0.89,
-        detail=f"the worst has {worst:.2f}; the single walk has {single:.2f}",
-        versus=[Comparison("Tables", "CatBoost", error=ours, loss="RMSE", is_mean=True)],
-    )
+            found = error(GPRegressor(), X[~test], y[~test], X[test], y[test])
+            ratios[name] = found / published[name, "CAT (default)"]
+            print(f"({name}: {ratios[name]:.3f})", flush=True)
+    return ratios
+
+
+def tabarena():
+    small = over_catboost(is_small=True)
+    ratios = small | over_catboost(is_small=False)
+    for title, some, limit in (("five small sets", small, 0.89), ("eleven sets", ratios, 0.94)):
+        mean = gmean(list(some.values()))
+        versus = [Comparison("Tables", "CatBoost", error=mean, loss="RMSE", is_mean=True)]
+        what = f"TabArena's {title}: RMSE over CatBoost's, geometric mean"
+        report(what, mean, at_most=limit, versus=versus)
+    worst = max(ratios, key=ratios.get)
+    versus = [Comparison("Tables", "CatBoost", error=ratios[worst], loss="RMSE")]
+    what = "the worst of the eleven: RMSE over CatBoost's"
+    report(what, ratios[worst], at_most=1.03, detail=worst.replace("_", " "), versus=versus)
 
 
 def borehole(well, radius, upper, high, lower, low, length, conductivity):

@@ -49,10 +49,14 @@ def _status(key):
     return int(line.split()[1]) * 1024
 
 
+def resident_bytes():
+    return _status("VmRSS")
+
+
 def _measure_peak(prepare, arguments):
     work = prepare(*arguments)
     Path("/proc/self/clear_refs").write_text("5")
-    before = _status("VmRSS")
+    before = resident_bytes()
     elapsed, result = seconds(work)
     is_small = isinstance(result, int | float | dict)
     return _status("VmHWM") - before, elapsed, result if is_small else None
@@ -83,6 +87,13 @@ def report(what, value, *, at_most=None, at_least=None, detail="", peers=None, v
 def needs_data():
     if not os.environ.get("AMBLE_DATA"):
         print("(AMBLE_DATA is not set: the data sets are downloaded to the cache)", flush=True)
+
+
+def data_folder(name):
+    """For data that have no loader."""
+    if not (folder := Path(os.environ.get("AMBLE_DATA", "")) / name).is_dir():
+        sys.exit(f"this needs the folder {name} in AMBLE_DATA")
+    return folder
 
 
 def main(*sections):

@@ -98,7 +98,7 @@ def small_sets():
     for name in ("breast", "pima", "sonar", "ionosphere"):
         data = datasets.load_classes(name)
         X, y = data.data, data.target
-        ours, told = cross_validated(GPClassifier(), X, y)
+        ours, told = cross_validated(GPClassifier(ensemble=None), X, y)
         theirs = best_setting(partial(sklearn_on_folds, X, y), sklearn_kernels(X.shape[1]))
         losses.append((ours.error, theirs.error))
         warned += told

@@ -105,7 +105,7 @@ def against_gpboost():
     report(what, 1 / time.time, at_least=20, detail=detail, versus=[time])
     detail = both_errors(ours, theirs, 4)
     report(f"{name} RMSE over GPBoost's", rmse.error, at_most=1, detail=detail, versus=[rmse])
-    default = trial(partial(predicted, GPRegressor(solver="vecchia")), score)
+    default = trial(partial(predicted, GPRegressor(solver="vecchia", ensemble=None)), score)
     report(f"{name} RMSE of the default kernel", default.error, detail=duration(default.seconds))
 
 
@@ -118,7 +118,7 @@ def three_columns(rows, seed=0):
 def against_a_search():
     """SciPy only finds each row's neighbours, on all cores."""
     (X, y), (X_test, y_test) = three_columns(300_000), three_columns(50_000, seed=1)
-    model, name = GPRegressor(), "300,000 rows, 3 columns:"
+    model, name = GPRegressor(ensemble=None), "300,000 rows, 3 columns:"
     best = best_of(
         {
             "amble": partial(model.fit, X, y),
@@ -140,7 +140,7 @@ def against_a_search():
 
 
 def large_fit(rows):
-    return partial(GPRegressor().fit, *three_columns(rows))
+    return partial(GPRegressor(ensemble=None).fit, *three_columns(rows))
 
 
 def growth():
