@@ -13,7 +13,7 @@ COMPARES = re.compile(r"\b(?:over|faster than|above|below|beside) (.*)")
 NOT_PEERS = re.compile(
     # amble itself, run in another way.
     r"Matérn|one machine|the optimum|that (for|from|at|without|model)|a (tenth|million)|(a )?dense"
-    r"|the (plain|Gaussian) fit|the (elliptical|collapsed) sampler|the (walk|likelihood)'s"
+    r"|the Gaussian fit|the (elliptical|collapsed) sampler|the (walk|single walk|likelihood)'s"
     r"|the RBF baseline|a numeric column"
     # A scale of the data.
     r"|the (noise|variance|std of y)"
