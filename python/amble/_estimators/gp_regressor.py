@@ -288,7 +288,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         if recipe.checks_copies:
             plain = recipe.search_alone()
             warn_of_copies(
-                fitted["_posterior"], data, lambda rows: self._searched(plain, rows)[0].fitted
+                fitted["_posterior"], data, lambda rows: self._searched(plain, rows).fitted
             )
         self._commit(fitted)
         return self

@@ -47,12 +47,15 @@ class RegressorSettings(Settings, Protocol):
 
 
 @dataclass(frozen=True)
-class Member:
-    """One Gaussian process of a fit."""
-
+class Recipe:
     form: Form
+    options: FitOptions
     # A prior on the length scales that the user did not ask for, and that kernel_ does not show.
     length_prior: Pooled | None = None
+    # Whether the user is to be told of rows that Gaussian noise cannot explain.
+    checks_outliers: bool = False
+    # The same for copies of rows that have driven a learned noise to zero.
+    checks_copies: bool = False
 
     @property
     def form_to_search(self) -> Form:
@@ -67,25 +70,9 @@ class Member:
             return clone(fitted_kernel)
         return fitted_kernel.with_prior(length_scale=None)
 
-
-@dataclass(frozen=True)
-class Recipe:
-    # Each has its own kernel, and is searched alone. The fitted attributes describe the first.
-    members: tuple[Member, ...]
-    options: FitOptions
-    # Whether the user is to be told of rows that Gaussian noise cannot explain.
-    checks_outliers: bool = False
-    # The same for copies of rows that have driven a learned noise to zero.
-    checks_copies: bool = False
-
     def search_alone(self) -> Self:
         """With no warp and no averaging, for a fit that only shows the way to another."""
         return replace(self, options=FitOptions(self.options.search))
-
-    def starting_from(self, fitted: list[Form]) -> Self:
-        """With each member's search going on from where an earlier one ended."""
-        pairs = zip(self.members, fitted, strict=True)
-        return replace(self, members=tuple(replace(member, form=form) for member, form in pairs))
 
 
 def read_kernel(kernel: Any) -> Any:
@@ -93,8 +80,8 @@ def read_kernel(kernel: Any) -> Any:
 
 
 def for_classes(settings: Settings, form: Form) -> Recipe:
-    member = Member(form, _PRIOR_FOR_CLASSES if settings.kernel is None else None)
-    return Recipe((member,), FitOptions(_search(settings), ensemble=_ensemble(settings, form)))
+    options = FitOptions(_search(settings), ensemble=_ensemble(settings, form))
+    return Recipe(form, options, _PRIOR_FOR_CLASSES if settings.kernel is None else None)
 
 
 def for_regression(settings: RegressorSettings, form: Form, data: Observations) -> Recipe:
@@ -117,10 +104,10 @@ def for_regression(settings: RegressorSettings, form: Form, data: Observations) 
         has_signal_prior=is_automatic,
         ensemble=_ensemble(settings, form, is_plain),
     )
-    member = Member(form, _PRIOR_FOR_NUMBERS if has_default_kernel else None)
+    prior = _PRIOR_FOR_NUMBERS if has_default_kernel else None
     checks_outliers = not form.likelihood and search.optimize and settings.noise != 0
     checks_copies = search.optimize and isinstance(settings.noise, str) and not _has_counts(form)
-    return Recipe((member,), options, checks_outliers, checks_copies)
+    return Recipe(form, options, prior, checks_outliers, checks_copies)
 
 
 def _has_counts(form: Form) -> bool:

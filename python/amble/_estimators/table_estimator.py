@@ -85,17 +85,15 @@ class TableEstimator(Estimator):
             **settings,
         )
 
-    def _searched(self, recipe: Recipe, data: Observations) -> list[Fit[Posterior]]:
-        """The fit of each member."""
-        forms = [member.form_to_search for member in recipe.members]
-        with self._running("Fitting", "evaluations") as runner, _naming_gaps(forms[0], data.x):
-            return [Posterior.fit(runner, form, data, recipe.options) for form in forms]
+    def _searched(self, recipe: Recipe, data: Observations) -> Fit[Posterior]:
+        form = recipe.form_to_search
+        with self._running("Fitting", "evaluations") as runner, _naming_gaps(form, data.x):
+            return Posterior.fit(runner, form, data, recipe.options)
 
     def _learned(self, inputs: Inputs, recipe: Recipe, data: Observations) -> dict[str, Any]:
         """Fits and warns. Returns the attributes that every such fit has."""
-        # A saved model and its predictions have room for one kernel.
-        (member,), (fit,) = recipe.members, self._searched(recipe, data)
-        columns, posterior = self._describe_columns(inputs, member.form.width), fit.fitted
+        fit = self._searched(recipe, data)
+        columns, posterior = self._describe_columns(inputs, recipe.form.width), fit.fitted
         warn_of_jitter(posterior, 0.0)
         warn_of_approximation(posterior, None)
         warn_of_undetermined_slopes(posterior, data.x)
@@ -109,7 +107,7 @@ class TableEstimator(Estimator):
             "converged_": fit.obstacle is None,
             "n_iter_": fit.iterations,
             "n_evaluations_": fit.evaluations,
-            "kernel_": member.reported(posterior.form.kernel),
+            "kernel_": recipe.reported(posterior.form.kernel),
             "theta_": posterior.theta,
             "member_weights_": member_weights(posterior.core.ensemble),
         }

@@ -42,7 +42,7 @@ class Regressor(RegressorSettings, Protocol):
     def _read_first(self, X: Table, notes: list[str], kernel: Any) -> tuple[Inputs, Form]: ...
     def _describe_columns(self, inputs: Inputs, width: int) -> dict[str, Any]: ...
     def _running(self, label: str) -> AbstractContextManager[_core.Runner]: ...
-    def _searched(self, recipe: Recipe, data: Observations) -> list[Fit[Posterior]]: ...
+    def _searched(self, recipe: Recipe, data: Observations) -> Fit[Posterior]: ...
     def _fitted(self, inputs: Inputs, recipe: Recipe, data: Observations) -> dict[str, Any]: ...
     def _commit(self, fitted: dict[str, Any]) -> None: ...
 
@@ -96,13 +96,13 @@ def _fitted(model: Regressor, parts: list[Part], found: Survey) -> dict[str, Any
     few = np.union1d(few, rare)
     scattered = Observations(x[few], found.y[few])
     recipe = for_regression(model, form, scattered)
-    pilot = model._searched(recipe.search_alone(), scattered)[0].fitted
+    pilot = model._searched(recipe.search_alone(), scattered).fitted
 
     read, centres = passes.Reader.of(form, inputs), x[np.union1d(order[: passes.PATCHES], rare)]
     near = partial(passes.rows_to_learn_from, parts, read, centres, found.total)
-    second = [fit.fitted for fit in model._searched(recipe.search_alone(), near(pilot)[0])]
-    data, kept = near(second[0])
-    recipe = recipe.starting_from([posterior.form for posterior in second])
+    second = model._searched(recipe.search_alone(), near(pilot)[0]).fitted
+    data, kept = near(second)
+    recipe = replace(recipe, form=second.form)
     # These rows' dates are not the sample's, so there are none to compare.
     fitted = model._fitted(replace(inputs, ticks={}), recipe, data)
     with model._running("Checking") as runner:
