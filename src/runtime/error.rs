@@ -61,6 +61,14 @@ impl Error {
     }
 }
 
+/// For a model that is only tried: `None` if it cannot be solved, since another then serves.
+pub fn if_solvable<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
 /// Fails at the first point where one of the `results`, which have an entry for each, is above `limit`
 /// in size or is NaN.
 pub fn refuse_beyond<'a>(

@@ -7,7 +7,7 @@ mod pool;
 mod random;
 mod task;
 
-pub use error::{Defect, Error, Result, named, refuse_beyond, refuse_overflow};
+pub use error::{Defect, Error, Result, if_solvable, named, refuse_beyond, refuse_overflow};
 pub use lazy::Lazy;
 pub use memory::{HugePages, available_bytes, ensure_memory, lanes_for, zeros};
 pub use pool::{Pool, on_caller, thread_count};

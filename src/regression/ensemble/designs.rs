@@ -15,7 +15,7 @@ use crate::regression::model::Closeness;
 use crate::regression::{
     Expert, Fit, FittedGp, GpModel, Report, SearchOptions, SiteData, SiteModel, fit, fit_sites,
 };
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Result, Task};
 
 /// A profile, and the kinds of view that it reads.
 type TermDesign = (&'static str, &'static [ViewKind]);
@@ -81,15 +81,7 @@ impl ExpertDesign {
         self.terms.iter().any(|(_, kinds)| kinds.contains(&kind))
     }
 
-    /// `None` if it cannot be solved, for the others then serve.
-    pub fn fitted(&self, setting: &Setting) -> Result<Option<(Merit, Candidate)>> {
-        match self.attempt(setting) {
-            Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => Ok(None),
-            outcome => outcome.map(Some),
-        }
-    }
-
-    fn attempt(&self, setting: &Setting) -> Result<(Merit, Candidate)> {
+    pub fn fitted(&self, setting: &Setting) -> Result<(Merit, Candidate)> {
         let Setting { task, first, views, .. } = setting;
         let (data, (terms, latent)) = (first.data()?, self.model(setting)?);
         let Effects { views: effects, freedom } = match self.is_staged {

@@ -20,7 +20,7 @@ use crate::kernel::Kernel;
 use crate::kernel::views::{View, ViewMap};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{mean_square, varies};
-use crate::runtime::{Result, Task};
+use crate::runtime::{Result, Task, if_solvable};
 use crate::solver::shuffled;
 use designs::{
     ADDITIVE, Candidate, ExpertDesign, LINEAR, LOCAL_VIEWS, SMOOTH, STAGED_VIEWS, Setting, VIEWS,
@@ -93,7 +93,8 @@ pub fn with_experts(
         fixed_noise,
     };
     let lanes = if x.rows() <= MOST_ROWS_FOR_ALL { designs.len() } else { 1 };
-    let found = task.map_in_lanes(lanes, &designs, |design| design.fitted(&setting))?;
+    let found =
+        task.map_in_lanes(lanes, &designs, |design| if_solvable(design.fitted(&setting)))?;
     let (mut merits, candidates): (Vec<_>, Vec<_>) = found.into_iter().flatten().unzip();
     // An expert also owes its choice of inputs to these rows.
     merits.iter_mut().for_each(|merit| merit.parameters += (inputs.len() - read.len()) as f64);

@@ -33,6 +33,9 @@ pub fn leading(
     sample: &Matrix,
     most: usize,
 ) -> Result<Vec<InputColumn>> {
+    if inputs.len() <= most {
+        return Ok(inputs.to_vec());
+    }
     let semivariances = task.map(inputs, |input| {
         let moved = moved(sample, input);
         let tile = Tile::pairs(Rows::all(sample), Rows::all(&moved));

@@ -17,7 +17,7 @@ use crate::regression::model::Closeness;
 use crate::regression::search::journal::{Entry, SearchMove};
 use crate::regression::search::search;
 use crate::regression::{Fit, FittedGp, GpModel, SearchOptions};
-use crate::runtime::{Error, Result, Task};
+use crate::runtime::{Result, Task, if_solvable};
 use crate::solver::Observations;
 
 const NAME: &str = "two_scales";
@@ -44,10 +44,8 @@ pub fn if_better(
         return Ok(first);
     }
     let rows = Arc::new(first.fitted.for_expert((&[], &[]), &data)?.observations);
-    let (expert, evaluations) = match fitted(task, (model, options), &first.fitted.values(), rows) {
-        Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => return Ok(first),
-        outcome => outcome?,
-    };
+    let tried = if_solvable(fitted(task, (model, options), &first.fitted.values(), rows))?;
+    let Some((expert, evaluations)) = tried else { return Ok(first) };
     // Schwarz's criterion.
     let added = (expert.best().values().len() - first.fitted.best().values().len()) as f64;
     let gain = expert.best().log_likelihood() - first.fitted.best().log_likelihood();

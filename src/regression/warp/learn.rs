@@ -17,7 +17,7 @@ use crate::regression::search::journal::{Entry, SearchMove};
 use crate::regression::search::schedule::CLEAR_LEAD;
 use crate::regression::search::{ensure_room, search};
 use crate::regression::start::{Fitting, Found, search_from_starts};
-use crate::runtime::{Error, Result};
+use crate::runtime::{Result, if_solvable};
 use crate::solver::{Marginals, Observations, shuffled};
 
 /// Skews are tried in steps of 1, up to this size.
@@ -181,14 +181,9 @@ impl Family {
     }
 
     fn if_better(&self, fitting: Fitting, plain: &mut Found) -> Result<Option<(f64, Found)>> {
-        match self.alternate(fitting, plain, CLEAR_GAIN) {
-            Ok(Some((skew, found))) => {
-                Ok(is_better(fitting, self.warp(skew), &found, plain)?.then_some((skew, found)))
-            }
-            // The plain fit stands if a warp leads to a problem that cannot be solved.
-            Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => Ok(None),
-            outcome => outcome,
-        }
+        let warped = if_solvable(self.alternate(fitting, plain, CLEAR_GAIN))?.flatten();
+        let Some((skew, found)) = warped else { return Ok(None) };
+        Ok(is_better(fitting, self.warp(skew), &found, plain)?.then_some((skew, found)))
     }
 
     /// A subset can hide fine structure, and then takes that structure's skew for the noise's. So on
@@ -274,17 +269,12 @@ pub fn learn(fitting: Fitting) -> Result<(Option<Warp>, Found)> {
         let order = shuffled(task, data, &model.kernel.columns())?;
         let subset = Arc::new(data.select(&order[..(rows / 4).clamp(SUBSET.0, SUBSET.1)])?);
         drop(order);
-        let (skew, mut journal) = match family.learn(Fitting {
-            data: &subset,
-            options: fitting.options.once().at(Closeness::Rough),
-            ..fitting
-        }) {
-            // A subset may fail where the whole would not, as when it is no grid.
-            Err(Error::BadPoint(_) | Error::SolverLimit(_) | Error::Invalid(_)) => {
-                (0.0, Vec::new())
-            }
-            outcome => outcome.map(|(skew, found)| (skew, found.report.journal))?,
-        };
+        let options = fitting.options.once().at(Closeness::Rough);
+        // A subset may fail where the whole would not, as when it is no grid.
+        let (skew, mut journal) =
+            if_solvable(family.learn(Fitting { data: &subset, options, ..fitting }))?
+                .map(|(skew, found)| (skew, found.report.journal))
+                .unwrap_or_default();
         let (skew, mut found) = family.confirm(fitting, skew)?;
         if let Some(of_warp) = journal.last_mut() {
             of_warp.gain.take_if(|_| skew == 0.0);
