@@ -7,6 +7,8 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+import numpy as np
+
 from ._typing import Array
 
 _Core = TypeVar("_Core")
@@ -83,14 +85,27 @@ class Observations:
     y: Array
     # Each row's known variance.
     noise: Array | None = None
-    # For counts, the factor on each row's rate.
+    # The factor on each row's rate, or its number of trials.
     exposure: Array | None = None
     # Shaped like x, and NaN where not observed. The core takes these as further rows.
     gradients: Array | None = None
+    # How many rows each counts as. Any known variance has been divided by it.
+    weights: Array | None = None
+    # -1 where the truth is at most y, 1 where it is at least y, and else 0.
+    censored: Array | None = None
 
     @property
     def has_error_bars(self) -> bool:
         return self.noise is not None and bool(self.noise.any())
+
+    @property
+    def typical_weight(self) -> float:
+        """That of the rows which carry the weight."""
+        return 1.0 if self.weights is None else float(np.average(self.weights, 0, self.weights))
+
+    @property
+    def mean_weight(self) -> float:
+        return 1.0 if self.weights is None else float(self.weights.mean())
 
 
 @dataclass(frozen=True)
@@ -100,6 +115,8 @@ class Points:
     uncertain: Sequence[int] = ()
     fills: Sequence[Array] = ()
     exposure: Array | None = None
+    # The known variance of a new observation at each.
+    noise: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -134,7 +151,7 @@ class SiteLikelihood:
 
     name: str
     classes: int = 0
-    # The square of the Student-t scale, if it is known.
+    # The square of the Student-t scale, or the variance beside censored rows, if it is known.
     noise: float | None = None
 
 
@@ -171,6 +188,17 @@ class InputColumn:
 
 
 @dataclass(frozen=True)
+class NoiseRule:
+    """How noise that varies is to be learned."""
+
+    inputs: list[InputColumn]
+    # Whether it is kept only if it clearly predicts better.
+    is_optional: bool
+    # Whether the hyperparameters are learned again, once the rows are weighted by it.
+    searches_again: bool
+
+
+@dataclass(frozen=True)
 class FitOptions:
     search: SearchOptions
     warp: str = "none"
@@ -182,6 +210,7 @@ class FitOptions:
     has_signal_prior: bool = False
     # The columns that the experts of an ensemble are to view. None for no ensemble.
     ensemble: list[InputColumn] | None = None
+    varying_noise: NoiseRule | None = None
 
 
 @dataclass(frozen=True)
@@ -194,6 +223,8 @@ class WarpShape:
     steepest: float
     # What is added to the process before taking the mean of y.
     smearing: float = 0.0
+    # For shares, in place of all that: how far beyond 0 and 1 the logit's poles lie.
+    margin: float | None = None
 
 
 @dataclass(frozen=True)
@@ -261,6 +292,9 @@ class FitState:
     solver: str
     # Whether a negative mean is raised to zero.
     has_floor: bool = False
+    # Under the log link, what is added to the function before taking its moments.
+    rate_shift: float = 0.0
+    varying_noise: "VaryingNoise | None" = None
 
 
 @dataclass(frozen=True)
@@ -281,6 +315,18 @@ class View:
     marker: int | None
     kind: str
     numbers: list[float]
+
+
+@dataclass(frozen=True)
+class VaryingNoise:
+    """The log of a factor on the noise: a constant, and effects of the inputs and the mean."""
+
+    constant: float
+    effects: list[View]
+    of_mean: list[View]
+    range: tuple[float, float]
+    # What the training rows' weights were divided by, if anything.
+    row_factors: Array | None
 
 
 @dataclass(frozen=True)

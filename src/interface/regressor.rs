@@ -121,7 +121,8 @@ impl FittedRegressor {
 
     /// Conditioned on more rows, with the same hyperparameters.
     pub fn updated(&self, x: ArrayView2<f64>, y: ArrayView2<f64>) -> Result<Self> {
-        let added = TrainingData { observations: observations(x, y)?, exposure: None };
+        let added =
+            TrainingData { observations: observations(x, y)?, exposure: None, censored: None };
         Ok(Self { fitted: run(|task| self.fitted.updated(task, added))?, ..*self })
     }
 }

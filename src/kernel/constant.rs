@@ -86,7 +86,8 @@ impl Kernel for White {
     ) -> Result<()> {
         for out in std::iter::once(out).chain(jacobian) {
             out.fill(0.0);
-            tile.shared_positions().for_each(|position| out[position] = values[0]);
+            tile.shared_positions()
+                .for_each(|(position, weight)| out[position] = values[0] / weight);
         }
         Ok(())
     }

@@ -11,11 +11,17 @@ pub struct Rows<'a> {
     x: &'a Matrix,
     first: usize,
     count: usize,
+    /// For each row of `x`, what its noise is divided by. Empty if that is 1 in all.
+    weights: &'a [f64],
 }
 
 impl<'a> Rows<'a> {
     pub fn all(x: &'a Matrix) -> Self {
-        Self { x, first: 0, count: x.rows() }
+        Self { x, first: 0, count: x.rows(), weights: &[] }
+    }
+
+    pub fn weighted(x: &'a Matrix, weights: &'a [f64]) -> Self {
+        Self { weights, ..Self::all(x) }
     }
 
     pub fn of(x: &'a Matrix, range: Range<usize>) -> Self {
@@ -23,7 +29,7 @@ impl<'a> Rows<'a> {
     }
 
     pub fn part(self, range: Range<usize>) -> Self {
-        Self { x: self.x, first: self.first + range.start, count: range.len() }
+        Self { first: self.first + range.start, count: range.len(), ..self }
     }
 
     pub fn count(&self) -> usize {
@@ -79,10 +85,11 @@ impl<'a> Tile<'a> {
         out
     }
 
-    /// The positions at which an observation meets itself.
-    pub fn shared_positions(&self) -> impl Iterator<Item = usize> {
+    /// The positions at which an observation meets itself, each with its weight.
+    pub fn shared_positions(&self) -> impl Iterator<Item = (usize, f64)> {
         let step = if self.paired { 1 } else { self.rows.count + 1 };
-        (0..self.shared).map(move |i| i * step)
+        let Rows { weights, first, .. } = self.rows;
+        (0..self.shared).map(move |i| (i * step, weights.get(first + i).copied().unwrap_or(1.0)))
     }
 
     /// Adds to each observation any noise variance that `noise_of` gives its row, with the number of
@@ -93,13 +100,13 @@ impl<'a> Tile<'a> {
         jacobian: &mut [f64],
         noise_of: impl Fn(usize) -> Option<(usize, f64)>,
     ) {
-        for (row, position) in self.shared_positions().enumerate() {
+        for (row, (position, weight)) in self.shared_positions().enumerate() {
             let Some((index, variance)) = noise_of(row) else { continue };
-            out[position] += variance;
+            out[position] += variance / weight;
             jacobian
                 .get_mut(index * self.size() + position)
                 .into_iter()
-                .for_each(|entry| *entry = variance);
+                .for_each(|entry| *entry = variance / weight);
         }
     }
 

@@ -1,7 +1,9 @@
 //! Counts, whose mean is the exposure times exp(f).
 
 use super::contract::{Likelihood, Observed, at_each_row};
-use super::sites::{CountLaw, LikelihoodParameter, Response, RowLaw, SiteLikelihood, SiteStart};
+use super::sites::{
+    CountLaw, LikelihoodParameter, Link, Response, RowLaw, SiteLikelihood, SiteStart,
+};
 use crate::numeric::Matrix;
 use crate::numeric::elementary::exp;
 use crate::numeric::normal::NormalLaw;
@@ -32,12 +34,12 @@ fn total(responses: &[Response], of: impl Fn(&Response) -> f64) -> f64 {
 }
 
 impl<const IS_DISPERSED: bool> SiteLikelihood for Counts<IS_DISPERSED> {
-    fn has_log_link(&self) -> bool {
-        true
+    fn link(&self) -> Link {
+        Link::Log
     }
 
     fn check(&self, responses: &[Response]) -> Result<()> {
-        for (row, &Response { y, exposure }) in responses.iter().enumerate() {
+        for (row, &Response { y, exposure, .. }) in responses.iter().enumerate() {
             require!(
                 y >= 0.0 && y.fract() == 0.0,
                 "y must hold counts, which are whole and not negative, but row {row} is {y}. For \
@@ -58,7 +60,7 @@ impl<const IS_DISPERSED: bool> SiteLikelihood for Counts<IS_DISPERSED> {
     /// With no events at all, half of one is shared among the rows: Jeffreys' prior on the rate.
     fn with_proper_level(&self, responses: &[Response]) -> Option<Vec<Response>> {
         responses.iter().all(|it| it.y == 0.0).then(|| {
-            let rate = 0.5 / total(responses, |it| it.exposure);
+            let rate = 0.5 / total(responses, |it| it.weight * it.exposure);
             responses.iter().map(|it| Response { y: rate * it.exposure, ..*it }).collect()
         })
     }
@@ -93,9 +95,9 @@ impl<const IS_DISPERSED: bool> SiteLikelihood for Counts<IS_DISPERSED> {
     }
 
     /// Under a flat level, the rate has no finite variance once the dispersion is half the rows.
-    fn parameters(&self, rows: usize, _: f64, _: f64) -> Vec<LikelihoodParameter> {
+    fn parameters(&self, responses: &[Response], _: f64, _: f64) -> Vec<LikelihoodParameter> {
         let (least, most) = DISPERSION.bounds;
-        let bounds = (least, most.min(0.25 * rows as f64));
+        let bounds = (least, most.min(0.25 * total(responses, |it| it.weight).max(1.0)));
         Vec::from_iter(IS_DISPERSED.then_some(LikelihoodParameter { bounds, ..DISPERSION }))
     }
 

@@ -17,7 +17,7 @@ use std::sync::Arc;
 use crate::require;
 use crate::runtime::{Error, Result};
 use counts::Counts;
-use sites::{Probit, SiteLikelihood};
+use sites::{Binomial, Censored, Probit, SiteLikelihood, Tweedie};
 use student_t::StudentT;
 
 /// A likelihood in the forms that it has: for the samplers, and for inference with sites.
@@ -26,7 +26,7 @@ pub struct LikelihoodForms {
     pub with_sites: Option<Arc<dyn SiteLikelihood>>,
 }
 
-/// Only the probit reads the number of `classes`, and only Student-t a known `noise`.
+/// Only the probit reads the number of `classes`, and only Student-t and censored rows a known `noise`.
 pub fn named(name: &str, classes: usize, noise: Option<f64>) -> Result<LikelihoodForms> {
     fn both(family: impl Likelihood + SiteLikelihood + 'static) -> LikelihoodForms {
         let family = Arc::new(family);
@@ -39,6 +39,11 @@ pub fn named(name: &str, classes: usize, noise: Option<f64>) -> Result<Likelihoo
         "student_t" => both(StudentT { noise }),
         "poisson" => both(Counts::<false>),
         "negative_binomial" => with_sites(Arc::new(Counts::<true>)),
+        "binomial" => with_sites(Arc::new(Binomial)),
+        "tweedie" => with_sites(Arc::new(Tweedie)),
+        "censored" | "censored_log" => {
+            with_sites(Arc::new(Censored { noise, is_logarithmic: name != "censored" }))
+        }
         "bernoulli" | "softmax" => sampled(Arc::new(classes::Classes)),
         "probit" => {
             require!(classes >= 2, "there must be at least 2 classes");

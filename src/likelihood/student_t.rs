@@ -135,13 +135,13 @@ impl SiteLikelihood for StudentT {
         Ok([start(clipped)].into_iter().chain(whole).collect())
     }
 
-    fn parameters(&self, _: usize, amplitude: f64, noise: f64) -> Vec<LikelihoodParameter> {
-        let bounds =
-            self.noise.map_or((1e-10 * amplitude, 1e4 * amplitude), |known| (known, known));
-        vec![
-            LikelihoodParameter { start: (0.5 * noise).clamp(bounds.0, bounds.1), bounds },
-            FREEDOM,
-        ]
+    fn parameters(
+        &self,
+        responses: &[Response],
+        amplitude: f64,
+        noise: f64,
+    ) -> Vec<LikelihoodParameter> {
+        vec![LikelihoodParameter::noise(self.noise, responses, amplitude, 0.5 * noise), FREEDOM]
     }
 
     fn at(&self, parameters: &[f64]) -> Box<dyn RowLaw> {

@@ -80,6 +80,11 @@ pub fn root((mut low, mut high): (f64, f64), function: impl Fn(f64) -> (f64, f64
     x
 }
 
+/// The probability with these log odds.
+pub fn logistic(x: f64) -> f64 {
+    (1.0 + (-x).exp()).recip()
+}
+
 /// ln(sum of exp(term))
 pub fn log_sum(terms: &[f64]) -> f64 {
     let largest = terms.iter().copied().fold(f64::NEG_INFINITY, f64::max);

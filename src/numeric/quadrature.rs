@@ -42,6 +42,25 @@ pub fn unit_interval(finest: f64) -> impl Iterator<Item = (f64, f64, f64)> + Clo
     })
 }
 
+/// So many nodes and weights on (0, 1), which are exact for polynomials of under twice that degree.
+pub fn gauss_legendre(count: usize) -> Vec<(f64, f64)> {
+    let n = count as f64;
+    // The Legendre polynomial of that degree, and its slope.
+    let at = |x: f64| {
+        let next = |(last, now): (f64, f64), k: f64| {
+            (now, ((2.0 * k - 1.0) * x * now - (k - 1.0) * last) / k)
+        };
+        let (last, now) = (1..=count).map(|k| k as f64).fold((0.0, 1.0), next);
+        (now, n * (x * now - last) / (x * x - 1.0))
+    };
+    let node = |k: usize| {
+        let x =
+            (0..6).fold((PI * (k as f64 + 0.75) / (n + 0.5)).cos(), |x, _| x - at(x).0 / at(x).1);
+        (0.5 * (1.0 - x), ((1.0 - x * x) * at(x).1.powi(2)).recip())
+    };
+    (0..count).map(node).collect()
+}
+
 /// The integral of f(|t|) cos(2 pi frequency t) over the line, for an f that decays, however slowly.
 /// `None` if refining does not converge.
 pub fn cosine_transform(f: &dyn Fn(&[f64]) -> Vec<f64>, frequency: f64) -> Option<f64> {

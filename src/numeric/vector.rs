@@ -83,6 +83,11 @@ pub fn mean_square(a: &[f64], centre: f64) -> f64 {
     a.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / a.len().max(1) as f64
 }
 
+/// Their mean, in its standard errors.
+pub fn standard_score(values: &[f64]) -> f64 {
+    mean(values) / (mean_square(values, mean(values)) / values.len() as f64).sqrt()
+}
+
 pub fn varies(values: &[f64]) -> bool {
     values.iter().any(|&value| value != values[0])
 }

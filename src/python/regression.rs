@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use super::convert::Vector;
 use super::kernel::{PyKernel, entry_cost};
 use super::records::returned;
-use super::regression_records::{FitOptions, GpDesign, name_of};
+use super::regression_records::{FitOptions, GpDesign, name_of, or_empty};
 use super::runner::Runner;
 use crate::kernel::KernelAt;
 use crate::kernel::space::Hyperparameter;
@@ -55,6 +55,7 @@ fn name_of_move(kind: &SearchMove) -> &'static str {
         SearchMove::Residuals(_) => "residuals",
         SearchMove::Expert(name) => name,
         SearchMove::Warp => "warp",
+        SearchMove::VaryingNoise => "varying_noise",
     }
 }
 
@@ -113,9 +114,12 @@ impl PyFittedGp {
         data: TrainingData,
         options: FitOptions,
     ) -> PyResult<Fit> {
-        let FitOptions { search, warping, averaging, has_signal_prior, ensemble } = options;
+        let FitOptions { search, warping, averaging, has_signal_prior, ensemble, varying_noise } =
+            options;
         let model = design.model(kernel, &data.observations.x)?;
-        let model = GpModel { hyperparameters, warping, averaging, ..model };
+        let doubts_weights = !data.observations.weights.is_empty();
+        let model =
+            GpModel { hyperparameters, warping, averaging, varying_noise, doubts_weights, ..model };
         runner.run(|task| {
             let first = match design.likelihood {
                 None => regression::fit(task, &model, search, data.observations)?,
@@ -124,10 +128,11 @@ impl PyFittedGp {
                     regression::fit_sites(task, &model, search, SiteData::new(data)?)?
                 }
             };
-            let Fit { fitted, report } = match ensemble {
+            let whole = match ensemble {
                 Some(inputs) => regression::with_experts(task, (&model, search), &inputs, first)?,
                 None => first,
             };
+            let Fit { fitted, report } = regression::with_varying_noise(task, &model, whole)?;
             Ok(Fit { fitted: fitted.with_sound_means(task, warping)?, report })
         })
     }
@@ -226,8 +231,19 @@ impl PyFittedGp {
         runner.run(|task| self.0.quantiles(task, &x, &probabilities.0, with_noise))
     }
 
-    fn log_density(&self, runner: Runner, x: Points, y: Matrix) -> PyResult<Matrix> {
-        runner.run_costing(self.cost(&x, true), |task| self.0.log_density(task, &x, &y))
+    fn log_density(
+        &self,
+        runner: Runner,
+        x: Points,
+        y: Matrix,
+        censored: Option<Vector>,
+    ) -> PyResult<Matrix> {
+        let censored = &or_empty(censored);
+        runner.run_costing(self.cost(&x, true), |task| self.0.log_density(task, &x, &y, censored))
+    }
+
+    fn noise_variance(&self, runner: Runner, x: Points) -> PyResult<Matrix> {
+        runner.run_costing(self.cost(&x, true), |task| self.0.noise_variance(task, &x))
     }
 
     fn covariance(&self, runner: Runner, x: Points, with_noise: bool) -> PyResult<Matrix> {

@@ -7,15 +7,16 @@ use pyo3::prelude::*;
 use super::convert::Vector;
 use super::kernel::PyKernel;
 use super::records::{received, returned};
+use crate::kernel::views::View;
 use crate::likelihood;
 use crate::likelihood::sites::SiteLikelihood;
 use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
 use crate::optimize::Stop;
 use crate::regression::{
-    AveragingRule, FitState, GpModel, InputColumn, LogLikelihood, LogisticLaplace, Moments,
-    Obstacle, Points, SearchOptions, SiteState, TargetCovariance, TargetSpreads, TrainingData,
-    Warp, Warping,
+    AveragingRule, FitState, GpModel, InputColumn, LogLikelihood, LogisticLaplace, Logit, Moments,
+    NoiseRule, Obstacle, Points, SearchOptions, SiteState, TargetCovariance, TargetSpreads,
+    TrainingData, VaryingNoise, Warp, Warping,
 };
 use crate::runtime::{Error, Result, named};
 use crate::solver::{Method, NeighbourRule, Observations, Quantity, SolverChoice, Trend};
@@ -40,6 +41,7 @@ pub struct FitOptions {
     pub has_signal_prior: bool,
     /// The columns that experts are to view, if there are to be any.
     pub ensemble: Option<Vec<InputColumn>>,
+    pub varying_noise: Option<NoiseRule>,
 }
 
 received!(NamedLikelihood, |name: String, classes: usize, noise: Option<f64>| {
@@ -82,10 +84,12 @@ received!(FitOptions, |search: SearchOptions,
                        most_rows_to_average: usize,
                        learns_spread: bool,
                        has_signal_prior: bool,
-                       ensemble: Option<Vec<InputColumn>>| {
+                       ensemble: Option<Vec<InputColumn>>,
+                       varying_noise: Option<NoiseRule>| {
     let warpings = [
         ("none", Warping::Never),
         ("log", Warping::Log),
+        ("logit", Warping::Logit),
         ("learn", Warping::Learned),
         ("auto", Warping::IfBetter),
     ];
@@ -96,22 +100,58 @@ received!(FitOptions, |search: SearchOptions,
         averaging,
         has_signal_prior,
         ensemble,
+        varying_noise,
     }
+});
+
+pub fn or_empty(values: Option<Vector>) -> Vec<f64> {
+    values.map(|it| it.0).unwrap_or_default()
+}
+
+received!(NoiseRule, |inputs: Vec<InputColumn>, is_optional: bool, searches_again: bool| Self {
+    inputs,
+    is_optional,
+    searches_again
+});
+
+received!(VaryingNoise, |constant: f64,
+                         effects: Vec<View>,
+                         of_mean: Vec<View>,
+                         range: (f64, f64),
+                         row_factors: Option<Vector>| {
+    Self { constant, effects, of_mean, range, row_factors: or_empty(row_factors) }
+});
+
+returned!(VaryingNoise, |it| VaryingNoise {
+    constant: it.constant,
+    effects: it.effects,
+    of_mean: it.of_mean,
+    range: it.range,
+    row_factors: (!it.row_factors.is_empty()).then_some(Vector(it.row_factors)),
 });
 
 received!(Points, |x: Matrix,
                    uncertain: Vec<usize>,
                    fills: Vec<Matrix>,
-                   exposure: Option<Vector>| {
-    Self::new(x, uncertain, fills)?.exposed(exposure.map(|it| it.0).unwrap_or_default())?
+                   exposure: Option<Vector>,
+                   noise: Option<Vector>| {
+    Self::new(x, uncertain, fills)?.exposed(or_empty(exposure))?.with_noise(or_empty(noise))?
 });
 
 received!(Warp, |centre: f64,
                  curvature: f64,
                  range: Option<(f64, f64)>,
                  steepest: f64,
-                 smearing: f64| {
-    let warp = Self { centre, curvature, range, steepest, smearing };
+                 smearing: f64,
+                 margin: Option<f64>| {
+    let warp = Self {
+        centre,
+        curvature,
+        range,
+        steepest,
+        smearing,
+        logit: margin.map(|margin| Logit { margin }),
+    };
     let is_sound =
         |(low, high): (f64, f64)| low < high && warp.stretch(low).min(warp.stretch(high)) > 0.0;
     if !(curvature.is_normal() && steepest > 0.0 && range.is_none_or(is_sound)) {
@@ -125,7 +165,8 @@ returned!(Warp, |warp| WarpShape {
     curvature: warp.curvature,
     range: warp.range,
     steepest: warp.steepest,
-    smearing: warp.smearing
+    smearing: warp.smearing,
+    margin: warp.logit.map(|it| it.margin)
 });
 returned!(TargetCovariance, |it| TargetCovariance { signal: it.signal, noise: Vector(it.noise) });
 
@@ -149,16 +190,24 @@ received!(Observations, |x: Matrix, y: Matrix, noise: Option<Vector>| Self::with
     noise.map(|noise| noise.0)
 )?);
 
-received!(TrainingData, |x: Matrix, y: Matrix, noise: Option<Vector>, exposure: Option<Vector>| {
-    let observations = Observations::with_gaps(x, y, noise.map(|noise| noise.0))?;
-    Self { observations, exposure: exposure.map(|exposure| exposure.0) }
+received!(TrainingData, |x: Matrix,
+                         y: Matrix,
+                         noise: Option<Vector>,
+                         exposure: Option<Vector>,
+                         weights: Option<Vector>,
+                         censored: Option<Vector>| {
+    let observations =
+        Observations::with_gaps(x, y, noise.map(|noise| noise.0))?.weighted(or_empty(weights))?;
+    Self { observations, exposure: exposure.map(|it| it.0), censored: censored.map(|it| it.0) }
 });
 
-returned!(TrainingData, |TrainingData { observations: data, exposure }| Observations {
+returned!(TrainingData, |TrainingData { observations: data, exposure, censored }| Observations {
     noise: (data.constant_noise() != Some(0.0)).then_some(Vector(data.noise)),
     x: data.x,
     y: data.y,
     exposure: exposure.map(Vector),
+    weights: (!data.weights.is_empty()).then_some(Vector(data.weights)),
+    censored: censored.map(Vector),
 });
 
 received!(FitState, |values: Vec<Vec<f64>>,
@@ -166,9 +215,11 @@ received!(FitState, |values: Vec<Vec<f64>>,
                      scales: Vec<f64>,
                      warps: Vec<Option<Warp>>,
                      has_floor: bool,
+                     rate_shift: f64,
+                     varying_noise: Option<VaryingNoise>,
                      jitter: f64,
                      solver: String| {
-    Self { values, weights, scales, warps, has_floor, jitter, solver }
+    Self { values, weights, scales, warps, has_floor, rate_shift, varying_noise, jitter, solver }
 });
 
 returned!(FitState, |state| FitState {
@@ -177,6 +228,8 @@ returned!(FitState, |state| FitState {
     scales: state.scales,
     warps: state.warps,
     has_floor: state.has_floor,
+    rate_shift: state.rate_shift,
+    varying_noise: state.varying_noise,
     jitter: state.jitter,
     solver: state.solver,
 });

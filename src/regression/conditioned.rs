@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::jitter;
 use super::surface::LikelihoodSurface;
-use crate::kernel::Rows;
+use crate::kernel::space::Hyperparameter;
+use crate::kernel::{Role, Rows};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::require;
@@ -180,6 +181,22 @@ impl Conditioned {
     /// The variance of the kernel's noise terms at each of these points.
     pub fn noise_at(&self, x: &Matrix) -> Result<Vec<f64>> {
         self.problem().kernel.noise_by_row(&self.values, Rows::all(x))
+    }
+
+    /// For the default walk and its experts, whose last hyperparameter is the variance of white noise.
+    pub(super) fn white_noise(&self) -> f64 {
+        self.values[self.values.len() - 1]
+    }
+
+    /// Its hyperparameters, with the noise multiplied by `factor`.
+    pub(super) fn noise_scaled(&self, factor: f64) -> Result<Vec<f64>> {
+        let problem = self.problem();
+        let all =
+            problem.space(problem.amplitude, &vec![Hyperparameter::LEARNED; self.values.len()])?;
+        let each = self.values.iter().zip(all.suggestions);
+        Ok(each
+            .map(|(value, it)| if it.role == Role::Noise { factor * value } else { *value })
+            .collect())
     }
 
     fn check_points(&self, x: &Matrix) -> Result<()> {

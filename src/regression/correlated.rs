@@ -36,6 +36,7 @@ pub fn stacked_rows(by_target: &[Arc<Observations>]) -> Result<Arc<Observations>
         x: with_target(&data.x, target),
         y: data.y.clone(),
         noise: data.noise.clone(),
+        weights: data.weights.clone(),
     };
     let each: Vec<Observations> = by_target.iter().enumerate().map(labelled).collect();
     Ok(Arc::new(Observations::stack(&each.iter().collect::<Vec<_>>())?))

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::check::structure::ResidualStructure;
+use super::input_column::InputColumn;
 use super::search::journal::Entry;
 use crate::gvm::PeriodDoubt;
 use crate::kernel::space::Hyperparameter;
@@ -18,6 +19,8 @@ pub struct TrainingData {
     pub observations: Observations,
     /// For counts. `None` if it is 1 in every row.
     pub exposure: Option<Vec<f64>>,
+    /// -1 where the truth is at most y, 1 where it is at least y, and else 0. `None` if it is 0 in every row.
+    pub censored: Option<Vec<f64>>,
 }
 
 /// A model apart from its data.
@@ -33,6 +36,9 @@ pub struct GpModel {
     pub correlates_targets: bool,
     pub warping: Warping,
     pub averaging: AveragingRule,
+    pub varying_noise: Option<NoiseRule>,
+    /// Whether the rows' weights are the user's, who may not have meant them as precisions.
+    pub doubts_weights: bool,
     /// Further data that share the hyperparameters: the other targets, if their rows differ.
     pub other_targets: Vec<Arc<Observations>>,
 }
@@ -41,6 +47,7 @@ pub struct GpModel {
 pub enum Warping {
     Never,
     Log,
+    Logit,
     Learned,
     /// Learned, and kept only if it clearly predicts better.
     IfBetter,
@@ -52,6 +59,16 @@ pub struct AveragingRule {
     pub most_rows: usize,
     /// Whether the spread of pooled length scales is learned, in place of their prior's.
     pub learns_spread: bool,
+}
+
+/// How noise that varies is to be learned.
+#[derive(Clone)]
+pub struct NoiseRule {
+    pub inputs: Vec<InputColumn>,
+    /// Whether it is kept only if it clearly predicts better.
+    pub is_optional: bool,
+    /// Whether the hyperparameters are learned again, once the rows are weighted by it.
+    pub searches_again: bool,
 }
 
 impl GpModel {
@@ -66,6 +83,8 @@ impl GpModel {
             correlates_targets: false,
             warping: Warping::Never,
             averaging: AveragingRule { most_rows: 0, learns_spread: false },
+            varying_noise: None,
+            doubts_weights: false,
             other_targets: Vec::new(),
         }
     }

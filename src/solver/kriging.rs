@@ -52,12 +52,12 @@ impl Contrasts {
     }
 
     pub fn rest(&self) -> Rows<'_> {
-        Rows::of(&self.data.x, 0..self.count())
+        self.data.weighted_rows().part(0..self.count())
     }
 
     /// The covariance of every row with the anchors.
     pub fn anchor_covariance(&self, task: &Task, kernel: KernelAt) -> Result<Matrix> {
-        let anchors = Rows::of(&self.data.x, self.count()..self.data.rows());
+        let anchors = self.data.weighted_rows().part(self.count()..self.data.rows());
         let mut corner = kernel.gram(task, anchors, true)?;
         (0..corner.rows()).for_each(|i| corner[(i, i)] += self.data.noise[self.count() + i]);
         Matrix::stack(&[&kernel.cross(task, self.rest(), anchors)?, &corner])
@@ -269,13 +269,12 @@ impl Kriging {
     pub fn covariance(
         &self,
         task: &Task,
-        x: &Matrix,
+        x: Rows,
         with_noise: bool,
         precision: &dyn Precision,
     ) -> Result<(Matrix, Matrix)> {
-        let (m, n) = (x.rows(), self.contrasts.data.rows());
+        let (m, n) = (x.count(), self.contrasts.data.rows());
         ensure_joint(m, n)?;
-        let x = Rows::all(x);
         let mut links = self.links(task, x, Quantity::Latent, x)?;
         let half = self.to_contrasts(task, &mut links)?;
         let mut covariance = Matrix::zeros(m, m)?;

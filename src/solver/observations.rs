@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 
+use crate::kernel::Rows;
 use crate::numeric::Matrix;
 use crate::numeric::robust::{rows_without_strays, strays_drawn_in};
+use crate::numeric::vector::mean;
 use crate::require;
 use crate::runtime::Result;
 
@@ -14,6 +16,8 @@ pub struct Observations {
     pub y: Matrix,
     /// Each row's known noise variance, beside any noise in the kernel.
     pub noise: Vec<f64>,
+    /// What the kernel's noise is divided by, in each row. Empty if that is 1 in all.
+    pub weights: Vec<f64>,
 }
 
 impl Observations {
@@ -32,7 +36,40 @@ impl Observations {
         require!(x.is_finite() && !is_infinite, "X and y must be finite");
         let is_variance = |value: &f64| value.is_finite() && *value >= 0.0;
         require!(noise.iter().all(is_variance), "noise variances must be finite and not negative");
-        Ok(Self { x, y, noise })
+        Ok(Self { x, y, noise, weights: Vec::new() })
+    }
+
+    pub fn weighted(self, weights: Vec<f64>) -> Result<Self> {
+        require!(
+            (weights.is_empty() || weights.len() == self.rows())
+                && weights.iter().all(|weight| weight.is_normal() && *weight > 0.0),
+            "each row needs a positive weight"
+        );
+        Ok(Self { weights, ..self })
+    }
+
+    /// With each row's weight divided by its factor.
+    pub fn noisier_by(&self, factors: &[f64]) -> Result<Self> {
+        self.clone().weighted((0..self.rows()).map(|row| self.weight(row) / factors[row]).collect())
+    }
+
+    pub fn weight(&self, row: usize) -> f64 {
+        self.weights.get(row).copied().unwrap_or(1.0)
+    }
+
+    /// The noise at a weight of 1 is about this many times that of a typical row.
+    pub fn mean_weight(&self) -> f64 {
+        if self.weights.is_empty() { 1.0 } else { mean(&self.weights) }
+    }
+
+    /// The weights of some rows, or none if there are none.
+    pub fn weights_of(&self, rows: &[usize]) -> Vec<f64> {
+        rows.iter().map_while(|&row| self.weights.get(row).copied()).collect()
+    }
+
+    /// The inputs as a kernel takes them, to give each row its noise.
+    pub fn weighted_rows(&self) -> Rows<'_> {
+        Rows::weighted(&self.x, &self.weights)
     }
 
     pub fn rows(&self) -> usize {
@@ -41,7 +78,12 @@ impl Observations {
 
     pub fn select(&self, rows: &[usize]) -> Result<Self> {
         let noise = rows.iter().map(|&row| self.noise[row]).collect();
-        Ok(Self { x: self.x.select_rows(rows)?, y: self.y.select_rows(rows)?, noise })
+        Ok(Self {
+            x: self.x.select_rows(rows)?,
+            y: self.y.select_rows(rows)?,
+            noise,
+            weights: self.weights_of(rows),
+        })
     }
 
     /// The rows at which one target is observed, which may be none.
@@ -53,12 +95,13 @@ impl Observations {
             x: self.x.select_rows(&rows)?,
             y: Matrix::from_column(pick(y)),
             noise: pick(&self.noise),
+            weights: self.weights_of(&rows),
         })
     }
 
-    /// The same inputs with other targets and noise variances.
+    /// The same inputs and weights, with other targets and noise variances.
     pub fn replaced(&self, y: Matrix, noise: Option<Vec<f64>>) -> Result<Self> {
-        Self::new(self.x.clone(), y, noise)
+        Ok(Self { weights: self.weights.clone(), ..Self::new(self.x.clone(), y, noise)? })
     }
 
     /// The targets, with those strays drawn in that their own error bars explain.
@@ -92,8 +135,16 @@ impl Observations {
         self.noise.iter().all(|&noise| noise == self.noise[0]).then(|| self.noise[0])
     }
 
+    /// The same, if the rows have no weights either.
+    pub fn uniform_noise(&self) -> Option<f64> {
+        self.constant_noise().filter(|_| self.weights.is_empty())
+    }
+
     pub fn stack(parts: &[&Self]) -> Result<Self> {
+        let weights = parts.iter().flat_map(|part| (0..part.rows()).map(|row| part.weight(row)));
+        let has_weights = parts.iter().any(|part| !part.weights.is_empty());
         Ok(Self {
+            weights: if has_weights { weights.collect() } else { Vec::new() },
             x: Matrix::stack(&parts.iter().map(|part| &part.x).collect::<Vec<_>>())?,
             y: Matrix::stack(&parts.iter().map(|part| &part.y).collect::<Vec<_>>())?,
             noise: parts.iter().flat_map(|part| part.noise.iter().copied()).collect(),

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use super::{Basis, Observations, Trend};
-use crate::kernel::space::suggestions;
-use crate::kernel::{Kernel, KernelAt, Rows, Sum, starting_values, variance_to_explain};
+use crate::kernel::space::{Hyperparameter, Space, suggestions};
+use crate::kernel::{Kernel, KernelAt, Role, Rows, Sum, starting_values, variance_to_explain};
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::require;
@@ -63,6 +63,19 @@ impl Problem {
         let y = data.doubted_strays_drawn_in();
         let has_level = self.basis.trend != Trend::Zero || self.kernel.has_mean();
         Ok(Self { amplitude: variance_to_explain(&data.x, &y, has_level)?, ..self })
+    }
+
+    /// What to search, for a kernel that is to explain a variance of about `amplitude`.
+    pub fn space(&self, amplitude: f64, hyperparameters: &[Hyperparameter]) -> Result<Space> {
+        let (data, given) =
+            (self.data()?, Vec::from_iter(hyperparameters.iter().map(|it| it.value)));
+        let (mut all, weight) =
+            (suggestions(&self.kernel, &data.x, amplitude, &given)?, data.mean_weight());
+        for noise in all.iter_mut().filter(|it| it.role == Role::Noise) {
+            noise.start *= weight;
+            noise.bounds = (weight * noise.bounds.0, weight * noise.bounds.1);
+        }
+        Ok(Space::around(all, hyperparameters))
     }
 
     /// The hyperparameters that the data suggest, if none is given.

@@ -15,6 +15,8 @@ from .posterior import Posterior
 
 # As shares of the variance of y: a noise that counts as none, and one that clearly is some.
 _NO_NOISE, _SOME_NOISE = 1e-6, 1e-5
+# Fewer distinct rows leave the noise in far more doubt than their weights do.
+_FEWEST_ROWS = 20
 
 
 def warn_of_copies(
@@ -30,6 +32,8 @@ def warn_of_copies(
     if len(distinct) == len(table):
         return
     once = replace(data, x=data.x[distinct], y=data.y[distinct], noise=None)
+    each = {"weights": data.weights, "censored": data.censored}
+    once = replace(once, **{name: it[distinct] for name, it in each.items() if it is not None})
     if _noise_share(refit(once), once) > _SOME_NOISE:
         warn(
             f"{len(table) - len(distinct)} of the rows are exact copies of others, in X and in y, "
@@ -38,9 +42,19 @@ def warn_of_copies(
         )
 
 
+def warn_of_merging(posterior: Posterior, data: Observations, copies: int) -> None:
+    """For a fit in which so many ``copies`` were counted as weights."""
+    if len(data.y) >= _FEWEST_ROWS and _noise_share(posterior, data) > _SOME_NOISE:
+        warn(
+            f"{copies} of the rows are exact copies of others, in X and in y, so they were counted "
+            f"as weights. A new row's noise is then about {data.mean_weight:.2g} times what the "
+            "rows show. If the copies are a mistake, drop them"
+        )
+
+
 def _noise_share(posterior: Posterior, data: Observations) -> float:
-    """Student-t's one scale is the first of its parameters. Constant targets have no noise."""
+    """A likelihood's own noise is the first of its parameters. Constant targets have no noise."""
     core, variances = posterior.core, np.nanvar(data.y, axis=0)
     noise = np.mean(core.noise) + sum(core.parameters[:1])
     typical = np.mean(variances / np.square(core.state.scales))
-    return float(noise / typical) if typical else 0.0
+    return float(noise / (typical * data.mean_weight)) if typical else 0.0

@@ -8,8 +8,10 @@ from .._records import (
     FitState,
     InputColumn,
     SiteState,
+    VaryingNoise,
     View,
     ViewTerm,
+    WarpShape,
 )
 from .form import Form
 
@@ -27,6 +29,15 @@ def member_weights(state: EnsembleState | None) -> dict[str, float]:
     return {"raw": round(max(1.0 - sum(weights.values()), 0.0), 12), **weights}
 
 
+def restored_state(saved: dict[str, Any]) -> FitState:
+    """The inverse of ``dataclasses.asdict``."""
+    warps = [warp and WarpShape(**warp) for warp in saved["warps"]]
+    if noise := saved.get("varying_noise"):
+        views = {key: [View(**view) for view in noise[key]] for key in ("effects", "of_mean")}
+        noise = VaryingNoise(**{**noise, **views})
+    return FitState(**{**saved, "warps": warps, "varying_noise": noise})
+
+
 def restored(saved: dict[str, Any]) -> EnsembleState:
     """The inverse of ``dataclasses.asdict``."""
     experts = [
@@ -36,7 +47,7 @@ def restored(saved: dict[str, Any]) -> EnsembleState:
             [ViewTerm(**term) for term in expert["terms"]],
             [View(**view) for view in expert.get("effects", [])],
             expert.get("leverage", 0.0),
-            FitState(**expert["state"]),
+            restored_state(expert["state"]),
             expert["sites"] and SiteState(**expert["sites"]),
         )
         for expert in saved["experts"]

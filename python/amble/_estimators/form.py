@@ -13,6 +13,9 @@ from ..kernels._derivatives import ObservedGradients
 from ..kernels._plan import Plan
 from ..kernels._tree import is_noise, parts_of, takes_objects, terms_of
 
+# The settings that add one learned variance to the kernel.
+LEARNED_NOISE = ("auto", "learn", "varying")
+
 
 @dataclass
 class StringNoise:
@@ -40,6 +43,8 @@ class Form:
     # None for Gaussian noise.
     likelihood: SiteLikelihood | None = None
     has_exposure: bool = False
+    # The rows' typical weight, if those cannot be numbers of rows and the noise is learned.
+    scale_of_weights: float = 1.0
     # Whether the kernel's strings may have means, which describe y as it is.
     takes_means: bool = False
     gradients: ObservedGradients | None = None
@@ -111,11 +116,12 @@ def read_trend(trend: Any) -> Any:
     )
 
 
-def read_noise(noise: Any) -> str | float:
+def read_noise(noise: Any, names: tuple[str, ...] = ("learn", "per_string")) -> str | float:
     if not isinstance(noise, str):
         return number("noise", noise, least=0)
-    if noise not in ("learn", "per_string"):
-        raise ValueError(f"noise must be 'learn', 'per_string' or a variance; got {noise!r}")
+    if noise not in names:
+        listed = ", ".join(map(repr, names))
+        raise ValueError(f"noise must be {listed} or a variance; got {noise!r}")
     return noise
 
 

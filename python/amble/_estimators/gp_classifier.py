@@ -19,6 +19,7 @@ from .._typing import Array, Progress, RandomState, Table
 from .recipe import for_classes, read_kernel
 from .responses import SITE_SOLVERS
 from .table_estimator import TableEstimator
+from .weights import merged
 
 _MOST_CLASSES = 100
 
@@ -109,7 +110,7 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
         self.progress = progress
         self.ensemble = ensemble
 
-    def fit(self, X: Table, y: Table) -> Self:
+    def fit(self, X: Table, y: Table, sample_weight: Table = None) -> Self:
         """Learn the hyperparameters and condition on the data.
 
         Parameters
@@ -118,14 +119,21 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
             Numbers, dates or categories, with any gaps. A 1-D sequence of dates is one column.
         y : array of shape (n,)
             A label for each row.
+        sample_weight : array of shape (n,), optional
+            A row of weight w counts as w rows, and one of weight 0 is dropped.
         """
         notes: list[str] = []
         solver = choice("solver", self.solver, SITE_SOLVERS)
-        inputs, form = self._read_first(
-            X, notes, read_kernel(self.kernel), solver=solver, trend="constant"
+        inputs, form, weighting = self._read_weighted(
+            X,
+            sample_weight,
+            notes,
+            kernel=read_kernel(self.kernel),
+            solver=solver,
+            trend="constant",
         )
         refuse_lazy(y, "y")
-        classes, codes = read_classes(y, type(self).__name__)
+        classes, codes = read_classes(weighting.kept(y, "y"), type(self).__name__)
         require_rows(codes, "y", len(inputs.values))
         if len(classes) > _MOST_CLASSES:
             raise ValueError(
@@ -134,8 +142,10 @@ class GPClassifier(LazyScoreMixin, ClassifierMixin, TableEstimator):  # type: ig
             )
         give(notes)
         form = replace(form, likelihood=SiteLikelihood("probit", len(classes)))
-        data = Observations(inputs.measured(), codes[:, None].astype(float))
-        self._commit({**self._learned(inputs, for_classes(self, form), data), "classes_": classes})
+        data = weighting.of(Observations(inputs.measured(), codes[:, None].astype(float)))
+        data, places = merged(data) if self.optimize else (data, None)
+        fitted = self._learned(inputs, for_classes(self, form), data, weighting.places(places))
+        self._commit({**fitted, "classes_": classes})
         return self
 
     @lazily

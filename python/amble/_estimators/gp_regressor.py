@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Literal, Self
+from functools import partial
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils import column_or_1d
+from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.arguments import choice, read_draws, warn
 from .._inputs.columns import shape_of
@@ -16,19 +18,21 @@ from .._inputs.frames import names_of
 from .._inputs.lazy import is_lazy
 from .._inputs.schema import give
 from .._inputs.tables import Inputs, read_targets
-from .._records import Observations
+from .._records import Observations, SiteLikelihood
 from .._runtime.dask.prediction import LazyScoreMixin, gathered
 from .._typing import Array, Progress, RandomState, Table
-from .copies import warn_of_copies
+from .copies import warn_of_copies, warn_of_merging
+from .dispersion import warn_of_dispersion, warn_of_louder_rows, warn_of_uneven_chances
 from .fit_warnings import warn_of_approximation, warn_of_jitter, warn_of_outliers
-from .form import Form, StringNoise, noise_term, read_noise, read_trend
+from .form import LEARNED_NOISE, Form, StringNoise, noise_term, read_noise, read_trend
 from .gradients import for_gradients, gradient_attributes, with_gradients
 from .posterior import Posterior
 from .predictions import Predictions
 from .recipe import Recipe, for_regression, read_kernel
 from .responses import (
-    COUNTS,
+    EXPOSED,
     exposure_of,
+    for_censoring,
     likelihood_attributes,
     observations,
     read_likelihood,
@@ -37,6 +41,7 @@ from .table_estimator import conditioned
 from .targets import between_targets, correlated, score_of_observed
 from .tiled.fit import fit_collection
 from .warp import TargetWarp
+from .weights import Weighting, merged
 
 _SOLVERS = ("auto", "dense", "state_space", "toeplitz", "kronecker", "vecchia")
 
@@ -53,14 +58,17 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         An amble or scikit-learn kernel, fitted by maximum likelihood with any priors that it
         carries. The default is ``MaternWalk(nu=0.5, ard=True)``, with the weak prior
         ``Pooled(1.5)`` on its length scales.
-    likelihood : {"gaussian", "student_t", "poisson", "negative_binomial"}, default "gaussian"
-        How ``y`` varies about the function. ``"student_t"`` withstands outliers. The last two are
-        for counts, whose mean is the exponential of the function, times any ``exposure``; the
-        negative binomial learns how much more they vary than Poisson counts would.
-    noise : "learn", "per_string" or float, default "learn"
-        The noise variance; 0 interpolates. A ``White`` term in the kernel counts as noise and
-        takes the place of ``"learn"``. ``"per_string"`` learns one variance per string of a
-        ``StringKernel``, or per cell of a ``MembraneKernel`` of strings.
+    likelihood : str, default "gaussian"
+        How ``y`` varies about the function. ``"student_t"`` withstands outliers. ``"poisson"`` and
+        ``"negative_binomial"`` are for counts, and ``"tweedie"`` for amounts that are often zero.
+        Their mean is the exponential of the function, times any ``exposure``. ``"binomial"`` is for
+        successes among ``exposure`` trials, whose log odds are the function.
+    noise : "auto", "learn", "varying", "per_string" or float, default "auto"
+        The noise variance; 0 interpolates. ``"learn"`` learns one, and ``"varying"`` learns it as
+        a function of the inputs. ``"auto"`` lets it vary for the default kernel, if that clearly
+        predicts better, and adds none to ``noise_variance`` with ``optimize=False``. A ``White``
+        term in the kernel counts as the learned noise. ``"per_string"`` learns one variance per
+        string of a ``StringKernel``, or per cell of a ``MembraneKernel`` of strings.
     trend : {"constant", "linear", "zero"} or callable, default "constant"
         A flat prior on the level; on the level and slopes; or the textbook zero mean, which needs
         a proper kernel. A function maps an (n, d) array to further basis columns, beside the level.
@@ -80,9 +88,10 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     hyperparameters : {"auto", "best", "averaged"}, default "auto"
         Predict with the one best value, or average over their posterior. ``"auto"`` averages for
         the default kernel below 500 rows, and on wide tables below 2000, but not for counts.
-    warp : {"auto", "learn", "log"} or None, default "auto"
+    warp : {"auto", "learn", "log", "logit"} or None, default "auto"
         A monotone map of a skewed ``y``. ``"auto"`` learns one for the default kernel, and keeps
-        it only if it clearly predicts better. Results stay in the units of ``y``.
+        it only if it clearly predicts better. ``"logit"`` is for shares from 0 to 1. Results stay
+        in the units of ``y``.
     targets : {"independent", "correlated"}, default "independent"
         How the columns of a 2-D ``y`` are related. Independent ones share the hyperparameters and,
         under the default kernel, each has its own scale. Correlated ones also inform each other.
@@ -110,17 +119,22 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         The noise variance, ``White`` terms included, ``noise_variance`` not. There is one for each
         correlated target, and with ``"per_string"`` for each string or cell: a membrane's has an
         axis for each ``StringKernel``. For ``"student_t"`` this and ``noise`` are the square of
-        the noise's scale.
+        the noise's scale. If the noise varies it is the typical one. It is that of a weight of 1.
+    noise_varies_ : bool
+        Whether ``predict_noise`` follows a learned function of the inputs.
     gradient_noise_ : ndarray of shape (d,)
         The noise variance of the gradients; NaN for a column with none. Only with ``gradients``.
     degrees_of_freedom_ : float
         From 2.1, for the heaviest tails, to 100. Only with ``"student_t"``.
     dispersion_ : float
-        A count of mean m has the variance m + ``dispersion_`` m². Only with
-        ``"negative_binomial"``.
+        At a mean of m, the variance is m + ``dispersion_`` m² with ``"negative_binomial"``, and
+        ``dispersion_`` m ** ``power_`` with ``"tweedie"``. Only with those.
+    power_ : float
+        From 1.1 to 1.98. Only with ``"tweedie"``.
     theta_ : ndarray
         ``kernel_.theta``, then the logarithms of the noise variance if it was learned, and of any
-        learned gradient noise, degrees of freedom or dispersion.
+        learned gradient noise, degrees of freedom or dispersion. Tweedie's dispersion is that of
+        ``y`` over its mean rate, and is followed by the log of (``power_`` - 1) / (2 - ``power_``).
     target_scales_ : ndarray of shape (t,)
         A target's covariance is that of ``kernel_`` and ``noise_``, times the square of its scale.
         All are 1 for one target, for a kernel that you give, and with known noise variances.
@@ -172,14 +186,20 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
 
     __module__ = "amble"
 
+    # With scikit-learn's metadata routing, these need no request.
+    __metadata_request__fit: ClassVar = {"exposure": True}
+    __metadata_request__score: ClassVar = {"exposure": True}
+
     selection_scores_: Array
 
     def __init__(
         self,
         kernel: Any = None,
         *,
-        likelihood: Literal["gaussian", "student_t", "poisson", "negative_binomial"] = "gaussian",
-        noise: Literal["learn", "per_string"] | float = "learn",
+        likelihood: Literal[
+            "gaussian", "student_t", "poisson", "negative_binomial", "binomial", "tweedie"
+        ] = "gaussian",
+        noise: Literal["auto", "learn", "varying", "per_string"] | float = "auto",
         trend: Literal["constant", "linear", "zero"] | Callable[[Array], Any] = "constant",
         solver: str = "auto",
         optimize: bool = True,
@@ -187,7 +207,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         n_restarts: int = 0,
         n_neighbors: int = 30,
         hyperparameters: Literal["auto", "best", "averaged"] = "auto",
-        warp: Literal["auto", "learn", "log"] | None = "auto",
+        warp: Literal["auto", "learn", "log", "logit"] | None = "auto",
         targets: Literal["independent", "correlated"] = "independent",
         categorical: Literal["auto"] | Sequence[str | int] = "auto",
         random_state: RandomState = None,
@@ -222,6 +242,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         noise_variance: Table = None,
         exposure: Table = None,
         gradients: Table = None,
+        sample_weight: Table = None,
+        censored: Table = None,
     ) -> Self:
         """Learn the hyperparameters and condition on the data.
 
@@ -233,65 +255,94 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         y : array of shape (n,) or (n, t)
             Several targets are related as ``targets`` says, and are NaN where not observed.
         noise_variance : array of shape (n,), optional
-            Each row's known noise variance, added to ``noise``. New rows have only ``noise_``.
+            Each row's known noise variance, added to ``noise``. New rows can be given theirs.
         exposure : array of shape (n,), optional
-            For counts: the time, area or population in which each was made. The function is then
-            the logarithm of the rate per unit of it.
+            For counts and amounts: the time, area or population in which each was made. The
+            function is then the logarithm of the rate per unit of it. For successes: the trials.
         gradients : array of shape (n, d), optional
             The function's derivative in each column of ``X`` (per day for dates), and NaN where
             not observed. ``y`` may then be NaN in a row that has one. It needs a differentiable
             kernel, one target and Gaussian noise, and takes the dense solver.
+        sample_weight : array of shape (n,), optional
+            A row of weight w counts as w rows, and one of weight 0 is dropped. The weight divides
+            the row's noise variance, and a new row has a weight of 1.
+        censored : array of shape (n,), optional
+            0 where ``y`` was measured, -1 where the truth is at most ``y``, and 1 where it is at
+            least ``y``. Predictions are of the truth.
         """
+        by_row = {
+            "noise_variance": noise_variance,
+            "exposure": exposure,
+            "gradients": gradients,
+            "censored": censored,
+        }
         if is_lazy(X):
-            by_row = {
-                "noise_variance": noise_variance,
-                "exposure": exposure,
-                "gradients": gradients,
-            }
-            fit_collection(self, X, y, by_row)
+            fit_collection(self, X, y, {**by_row, "sample_weight": sample_weight})
             return self
         notes: list[str] = []
-        inputs, form = self._prepare(X, notes)
-        rows = len(inputs.values)
-        names, targets = (
-            names_of(y, "y"),
-            read_targets(
-                y,
-                rows,
-                type(self).__name__,
-                allows_gaps=True,
-                allows_any_gaps=gradients is not None,
-            ),
+        settings = self._form_settings()
+        inputs, form, weighting = self._read_weighted(X, sample_weight, notes, **settings)
+        y = weighting.kept(y, "y")
+        targets = read_targets(
+            y,
+            len(inputs.values),
+            type(self).__name__,
+            allows_gaps=True,
+            allows_any_gaps=gradients is not None,
         )
         if form.likelihood and shape_of(y)[1:] == (1,):
             # scikit-learn's warning, from a model of one target.
             column_or_1d(targets, warn=True)
-        y = targets
-        data = observations(form, inputs.measured(), y, noise_variance, exposure)
-        data = with_gradients(form, data, gradients)
-        form = for_gradients(form, data, self.gradient_noise, self.warp)
-        if choice("targets", self.targets, ("independent", "correlated")) == "correlated":
-            form = correlated(form, y, self.optimize)
+        data = _rows(form, inputs.measured(), targets, by_row, weighting)
+        form = replace(form, target_names=names_of(y, "y"), has_exposure=exposure is not None)
+        form = self._form_for(form, data)
         give(notes)
-        form = replace(form, target_names=names, has_exposure=exposure is not None)
+        learns_noise = self.optimize and isinstance(self.noise, str)
+        data, places = merged(data) if learns_noise else (data, None)
         recipe = for_regression(self, form, data)
-        fitted = self._fitted(inputs, recipe, data)
+        fitted = self._fitted(inputs, recipe, data, weighting.places(places))
         if data.has_error_bars and not self.optimize and self.noise == "learn" and form.noise:
             warn(
                 f"optimize=False learns no noise, so a variance of {np.max(fitted['noise_']):.3g}, "
                 "guessed from the spread of y, is added to noise_variance. Pass noise=0 if the "
                 "error bars are all the noise, or else give the further variance as noise="
             )
-        if recipe.checks_outliers:
-            with self._running("Checking") as runner:
-                warn_of_outliers(fitted["_posterior"].outliers(runner), y.shape[1])
-        if recipe.checks_copies:
-            plain = recipe.search_alone()
-            warn_of_copies(
-                fitted["_posterior"], data, lambda rows: self._searched(plain, rows).fitted
-            )
+        self._check(recipe, fitted["_posterior"], data, 0 if places is None else len(places))
         self._commit(fitted)
         return self
+
+    def _form_for(self, form: Form, data: Observations) -> Form:
+        """With what follows from the other arguments of ``fit``."""
+        noise = self.noise
+        if noise == "auto" and not self.optimize and data.has_error_bars:
+            noise, form = 0, replace(form, noise=None)
+        form = for_censoring(form, data, noise, self.warp)
+        form = for_gradients(form, data, self.gradient_noise, self.warp)
+        if choice("targets", self.targets, ("independent", "correlated")) == "correlated":
+            form = correlated(form, data.y, self.optimize)
+        has_parts_of_rows = data.weights is not None and (data.weights % 1).any()
+        if has_parts_of_rows and isinstance(noise, str) and self.optimize:
+            form = replace(form, scale_of_weights=data.typical_weight)
+        return form
+
+    def _check(self, recipe: Recipe, posterior: Posterior, data: Observations, merged: int) -> None:
+        """Warns of rows that do not suit the model. So many were ``merged``, or else 0."""
+        plain = recipe.search_alone()
+        if recipe.checks_outliers:
+            with self._running("Checking") as runner:
+                warn_of_outliers(posterior.outliers(runner), data.y.shape[1])
+        if recipe.checks_copies and merged:
+            warn_of_merging(posterior, data, merged - len(data.y))
+        elif recipe.checks_copies:
+            warn_of_copies(posterior, data, lambda rows: self._searched(plain, rows).fitted)
+        if self.likelihood == "binomial" and self.optimize:
+            with self._running("Checking") as runner:
+                warn_of_uneven_chances(runner, posterior.core, data.y)
+        if self.likelihood == "poisson" and self.optimize:
+            form = replace(plain.form, likelihood=SiteLikelihood("negative_binomial"))
+            refit = partial(self._searched, replace(plain, form=form), data)
+            with self._running("Checking") as runner:
+                warn_of_dispersion(runner, posterior.core, data.y, lambda: refit().fitted.core)
 
     def _fit_measured(
         self, x: Array, y: Array, labels: Any, origins: Origins, scales_targets: bool
@@ -303,8 +354,10 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         self._commit(self._fitted(inputs, for_regression(self, form, data), data))
         return self
 
-    def _fitted(self, inputs: Inputs, recipe: Recipe, data: Observations) -> dict[str, Any]:
-        fitted = self._learned(inputs, recipe, data)
+    def _fitted(
+        self, inputs: Inputs, recipe: Recipe, data: Observations, places: Any = None
+    ) -> dict[str, Any]:
+        fitted = self._learned(inputs, recipe, data, places)
         posterior = fitted["_posterior"]
         fitted |= {
             "noise_": np.array(posterior.form.noise.variance)
@@ -321,7 +374,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
 
     def _form_settings(self) -> dict[str, Any]:
         """The fields of the form that do not depend on the table."""
-        kernel, noise = read_kernel(self.kernel), read_noise(self.noise)
+        kernel = read_kernel(self.kernel)
+        noise = read_noise(self.noise, (*LEARNED_NOISE, "per_string"))
         likelihood = read_likelihood(self.likelihood, noise)
         return {
             "kernel": kernel,
@@ -342,6 +396,8 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         noise_variance: Table = None,
         exposure: Table = None,
         gradients: Table = None,
+        sample_weight: Table = None,
+        censored: Table = None,
     ) -> Self:
         """Condition on more rows, keeping the hyperparameters and the work already done.
 
@@ -350,13 +406,29 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         """
         x, schema = self._read(X, is_update=True)
         self._posterior.require_rows("update")
-        earlier, targets = self._posterior, self._read_targets(y, len(x), gradients is not None)
+        weighting = Weighting.read(sample_weight, len(x), may_be_zero=True)
+        earlier = self._posterior.followed_by(weighting.is_kept)
+        if not weighting.is_kept.any():
+            self._posterior = earlier
+            return self
+        if weighting.drops_rows:
+            x, schema = self._read(weighting.kept(X, "X"), is_update=True)
+        targets = self._read_targets(weighting.kept(y, "y"), len(x), gradients is not None)
         if earlier.form.has_exposure and exposure is None:
             raise ValueError("fit was given an exposure, so update needs one too")
-        data = observations(earlier.form, x, targets, noise_variance, exposure)
-        data = with_gradients(earlier.form, data, gradients)
+        by_row = {
+            "noise_variance": noise_variance,
+            "exposure": exposure,
+            "gradients": gradients,
+            "censored": censored,
+        }
+        data = _rows(earlier.form, x, targets, by_row, weighting)
+        if data.censored is not None and not earlier.form.likelihood:
+            raise ValueError("fit had no censored rows, so update takes none. Call fit on all rows")
         with self._running("Updating") as runner:
             posterior = earlier.updated(runner, data, schema)
+            if self.noise_varies_:
+                warn_of_louder_rows(runner, earlier, data)
         warn_of_jitter(posterior, earlier.core.state.jitter)
         warn_of_approximation(posterior, earlier.core.state.solver)
         self.__dict__.update(conditioned(posterior), floor_=_output_map(posterior)["floor_"])
@@ -384,7 +456,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = self.likelihood == "gaussian"
-        tags.target_tags.positive_only = self.likelihood in COUNTS
+        tags.target_tags.positive_only = self.likelihood in EXPOSED
         return tags
 
     def sample_y(
@@ -394,19 +466,23 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         random_state: RandomState = 0,
         include_noise: bool = False,
         exposure: Table = None,
+        noise_variance: Table = None,
     ) -> Array:
         """Joint draws from the posterior or, before ``fit``, from the prior.
 
         The prior leaves out the trend, and an improper one is pinned to 0 at the first row. For
         counts the draws are of the expected count or, with ``include_noise``, of counts; the
         prior's are of the function itself. The training data enter the seed, so models of
-        different data draw independently.
+        different data draw independently. ``noise_variance`` is as in ``predict``.
 
         Returns
         -------
         ndarray of shape (m, n_samples) or (m, t, n_samples)
         """
         is_fitted = self.__sklearn_is_fitted__()
+        include_noise = include_noise or noise_variance is not None
+        if noise_variance is not None:
+            check_is_fitted(self)
         of_data = self._posterior.fingerprint if is_fitted else 0
         draws = read_draws(n_samples, random_state, include_noise, of_data)
         with self._running("Drawing") as runner:
@@ -416,13 +492,14 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
                 plan = replace(form, kernel=clone(form.kernel)).plan(x, fitting=False)
                 return plan.core.sample(runner, plan.standalone_values(), plan.expand(x), draws)
             self._posterior.require_rows("sample_y")
-            self._warn_if_noise_is_unknown(include_noise)
-            samples = self._posterior.core.sample(runner, self._exposed_points(X, exposure), draws)
+            points = self._new_rows(X, exposure, noise_variance, include_noise)
+            samples = self._posterior.core.sample(runner, points, draws)
         return samples if self._n_targets == 1 else samples.reshape(len(samples), -1, draws.count)
 
     def _save(self, state: dict[str, Any]) -> dict[str, Any]:
         state.pop("warp_", None)
         state.pop("floor_", None)
+        state.pop("noise_varies_", None)
         return super()._save(state)
 
     def _restore(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -431,10 +508,23 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         return state
 
 
+def _rows(
+    form: Form, x: Array, y: Array, by_row: dict[str, Table], weighting: Weighting
+) -> Observations:
+    """``x`` and ``y`` are already without the rows of weight 0."""
+    given = {name: weighting.kept(table, name) for name, table in by_row.items()}
+    gradients = given.pop("gradients")
+    data = with_gradients(form, observations(form, x, y, **given), gradients)
+    if (form.gradients or data.gradients is not None) and weighting.weights is not None:
+        raise ValueError("sample_weight cannot be used with gradients. Pass noise_variance")
+    return weighting.of(data)
+
+
 def _output_map(posterior: Posterior) -> dict[str, Any]:
     state = posterior.core.state
     warps = [shape and TargetWarp(shape) for shape in state.warps]
     return {
         "warp_": warps if len(warps) > 1 and any(warps) else warps[0],
         "floor_": 0.0 if state.has_floor else None,
+        "noise_varies_": state.varying_noise is not None,
     }

@@ -19,14 +19,13 @@ from .._records import (
     Observations,
     Points,
     SiteState,
-    WarpShape,
 )
 from .._runtime.dask.cluster import on_cluster, uses_cluster
 from .._runtime.running import running
 from .._typing import Array
 from ..kernels._plan import Plan
 from ..kernels._tree import takes_objects
-from .ensemble import restored
+from .ensemble import restored, restored_state
 from .fingerprint import fingerprint
 from .form import Form
 from .gradients import core_rows, joined
@@ -52,6 +51,8 @@ class Posterior:
     tiles: Tiles | None = None
     # Models that an earlier release saved have none.
     search: SearchRecord | None = None
+    # If rows were dropped or merged: for each as it was given, its place here, or -1.
+    places: NDArray[np.intp] | None = None
 
     @classmethod
     def fit(
@@ -87,9 +88,9 @@ class Posterior:
 
     @property
     def _learned_parameters(self) -> slice:
-        """Among the likelihood's. A known noise comes first, as does the calibration of classes."""
-        likelihood = self.form.likelihood
-        return slice(bool(likelihood and (likelihood.noise or likelihood.classes)), None)
+        """Among the likelihood's. First come any known noise, calibration of classes, or unit."""
+        law = self.form.likelihood
+        return slice(bool(law and (law.noise or law.classes or law.name == "tweedie")), None)
 
     @property
     def theta(self) -> Array:
@@ -146,9 +147,29 @@ class Posterior:
         ]
         return of_values
 
+    def in_given_order(self, found: Array) -> Array:
+        """As ``by_given_row``, with any rows that were merged, and NaN for those dropped."""
+        found = self.by_given_row(found)
+        if self.places is None:
+            return found
+        return np.where(self.places[:, None] < 0, np.nan, found[self.places])
+
     def outliers(self, runner: _core.Runner) -> list[int]:
         rows = self.core.outliers(runner)
-        return np.flatnonzero(~np.isnan(self.given.y))[rows].tolist() if self.given else rows
+        rows = np.flatnonzero(~np.isnan(self.given.y))[rows].tolist() if self.given else rows
+        if self.places is None or not rows:
+            return rows
+        places, first = np.unique(self.places, return_index=True)
+        return list(first[places >= 0][rows].tolist())
+
+    def followed_by(self, is_kept: NDArray[np.bool_]) -> Self:
+        """With places for further rows, of which only some are to be added."""
+        if self.places is None and is_kept.all():
+            return self
+        rows = len(self.data().y)
+        earlier = np.arange(rows) if self.places is None else self.places
+        added = np.where(is_kept, rows + np.cumsum(is_kept) - 1, -1)
+        return replace(self, places=np.r_[earlier, added])
 
     def _new_gaps(self, x: Array) -> NDArray[np.bool_] | None:
         """Those in columns that had none in training, if there are any."""
@@ -223,24 +244,24 @@ class Posterior:
             "ensemble": (experts := self.core.ensemble) and asdict(experts),
             "tiles": self.tiles and self.tiles.save(),
             "search": self.search and asdict(self.search),
+            "places": self.places,
         }
 
     @classmethod
     def restore(cls, runner: _core.Runner, saved: dict[str, Any]) -> Self:
         form, data = Form.restore(saved["form"]), Observations(**saved["data"])
-        plan, state = form.plan(data.x), FitState(**saved["state"])
+        plan, state = form.plan(data.x), restored_state(saved["state"])
         given, data = joined(data) if form.gradients else None, core_rows(form, plan, data)
         # Format 1 kept the values only in the kernel.
         values = state.values or [plan.standalone_values()]
-        warps = [warp and WarpShape(**warp) for warp in saved["state"]["warps"]]
-        state = replace(state, values=values, warps=warps)
+        state = replace(state, values=values)
         sites = SiteState(**saved["sites"]) if form.likelihood else None
         experts = restored(saved["ensemble"]) if saved.get("ensemble") else None
         core = _core.FittedGp(runner, plan.core, form.design(plan), data, state, sites, experts)
         tiles = Tiles.restore(saved["tiles"]) if saved.get("tiles") else None
         search = SearchRecord.restore(saved["search"]) if saved.get("search") else None
         codes = (data.x,) if plan.columns.objects else ()
-        return cls(form, plan, core, codes, given, tiles, search)
+        return cls(form, plan, core, codes, given, tiles, search, saved.get("places"))
 
 
 def _uncorrelated_orders(count: int) -> NDArray[np.intp]:

@@ -1,5 +1,6 @@
 """What a fitted regression model predicts."""
 
+import traceback
 from dataclasses import replace
 from typing import Any
 
@@ -13,22 +14,38 @@ from .._records import Moments, Points, Quantity
 from .._runtime.dask.prediction import lazily
 from .._typing import Array, Table
 from ..kernels._tree import terms_of
-from .responses import exposure_of
+from .responses import censoring_of, exposure_of, known_noise_of, name_of
 from .tiled.prediction import TiledPredictions
 
 # Leaving out error bars below this share of the other noise narrows a band by less than 5%.
 _NEGLIGIBLE_NOISE = 0.1
 
 
+def _is_being_scored() -> bool:
+    """Whether the caller is one of scikit-learn's scorers, or ``cross_val_predict``."""
+    callers = ("sklearn.metrics.", "sklearn.model_selection._validation")
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any(module.startswith(callers) for module in modules)
+
+
 class Predictions(TiledPredictions):
     _n_targets: int
     noise_: Any
 
-    def _exposed_points(self, X: Table, exposure: Table) -> Points:
-        points = self._points(X)
-        if exposure is None:
+    def _new_rows(
+        self, X: Table, exposure: Table, noise_variance: Table, needs_noise: bool
+    ) -> Points:
+        """``needs_noise`` says whether the result is to describe new observations."""
+        points, form = self._points(X), self._posterior.form
+        if needs_noise:
+            self._warn_if_noise_is_unknown(noise_variance)
+        if exposure is None and noise_variance is None:
             return points
-        return replace(points, exposure=exposure_of(self._posterior.form, exposure, len(points.x)))
+        exposure = exposure_of(form, exposure, len(points.x))
+        if name_of(form) == "binomial" and exposure is not None and (exposure % 1).any():
+            raise ValueError("exposure is the number of trials, so it must be whole")
+        noise = known_noise_of(form, noise_variance, len(points.x))
+        return replace(points, exposure=exposure, noise=noise)
 
     def _warn_if_unexposed(self, exposure: Table) -> None:
         """For a method that compares the model with counts."""
@@ -39,15 +56,21 @@ class Predictions(TiledPredictions):
                 "Pass exposure="
             )
 
-    def _warn_if_noise_is_unknown(self, include_noise: bool = True) -> None:
-        """For a method that describes new observations, whose error bars it has not been told."""
-        known = self._posterior.mean_noise_variance if include_noise else 0.0
+    def _warn_if_noise_is_unknown(self, noise_variance: Table) -> None:
+        """For a method that describes new observations."""
+        form = self._posterior.form
+        if not form.likelihood and not 0.4 <= form.scale_of_weights <= 2.5:
+            warn(
+                f"sample_weight was typically {form.scale_of_weights:.3g}, but a new row has a "
+                "weight of 1, so it gets that many times the noise of a typical row. If the "
+                "weights are only relative, divide them by that"
+            )
+        known = self._posterior.mean_noise_variance if noise_variance is None else 0.0
         if known and known > _NEGLIGIBLE_NOISE * np.min(self.noise_):
             warn(
                 f"fit was given noise_variance, which averaged {known:.3g}, but new rows get only "
-                f"noise_={np.min(self.noise_):.3g}, so this result is too sure of them. Predict "
-                "the function alone, with include_noise=False, and add noise_ and each new row's "
-                "own variance to the square of its std"
+                f"noise_={np.min(self.noise_):.3g}, so this result is too sure of them. Pass "
+                "their own noise_variance=, or predict the function alone with include_noise=False"
             )
 
     def _read_targets(self, y: Table, rows: int, has_gradients: bool = False) -> Array:
@@ -74,6 +97,7 @@ class Predictions(TiledPredictions):
         return_cov: bool = False,
         include_noise: bool = False,
         exposure: Table = None,
+        noise_variance: Table = None,
     ) -> Any:
         """The posterior of the function, or of a new observation. For counts, the expected count.
 
@@ -85,7 +109,10 @@ class Predictions(TiledPredictions):
         include_noise : bool, default False
             Describe a new observation, which varies about the function.
         exposure : float or array of shape (m,), optional
-            For counts, as in ``fit``. The default is 1, which gives the rate.
+            As in ``fit``. The default is 1, which gives the rate, or the chance of a success.
+        noise_variance : float or array of shape (m,), optional
+            The known noise of each new observation, beside the model's. It implies
+            ``include_noise``.
 
         Returns
         -------
@@ -97,8 +124,18 @@ class Predictions(TiledPredictions):
         """
         if return_std and return_cov:
             raise ValueError("At most one of return_std or return_cov can be requested.")
-        x, core = self._exposed_points(X, exposure), self._posterior.core
-        self._warn_if_noise_is_unknown(include_noise and (return_std or return_cov))
+        include_noise = include_noise or noise_variance is not None
+        x = self._new_rows(
+            X, exposure, noise_variance, include_noise and (return_std or return_cov)
+        )
+        core = self._posterior.core
+        if exposure is None and self._posterior.form.has_exposure and _is_being_scored():
+            warn(
+                "fit was given an exposure, but scikit-learn's scorers and cross_val_predict pass "
+                "none to predict, so they get rates. To score, call sklearn.set_config("
+                "enable_metadata_routing=True) and leave scoring=None. Otherwise multiply the "
+                "rates by the exposure yourself"
+            )
         quantity = Quantity("observed" if include_noise else "latent")
         with self._running("Predicting") as runner:
             covariances = core.covariance(runner, x, bool(include_noise)) if return_cov else None
@@ -109,7 +146,12 @@ class Predictions(TiledPredictions):
 
     @lazily
     def predict_quantiles(
-        self, X: Table, quantiles: Any, include_noise: bool = True, exposure: Table = None
+        self,
+        X: Table,
+        quantiles: Any,
+        include_noise: bool = True,
+        exposure: Table = None,
+        noise_variance: Table = None,
     ) -> Array:
         """Quantiles of the predictive law, which a warp skews and averaging gives longer tails.
 
@@ -120,25 +162,41 @@ class Predictions(TiledPredictions):
             ``[0.025, 0.975]`` gives the 95% band.
         include_noise : bool, default True
             Describe a new observation, and not the function alone. A count's are whole numbers.
-        exposure : float or array of shape (m,), optional
+        exposure, noise_variance : float or array of shape (m,), optional
             As in ``predict``.
 
         Returns
         -------
         ndarray of shape (m, len(quantiles)) or (m, len(quantiles), t)
         """
-        levels, x = read_quantiles(quantiles), self._exposed_points(X, exposure)
-        self._warn_if_noise_is_unknown(include_noise)
+        if noise_variance is not None and not include_noise:
+            raise ValueError("noise_variance describes new observations, so it needs include_noise")
+        levels = read_quantiles(quantiles)
+        x = self._new_rows(X, exposure, noise_variance, include_noise)
         with self._running("Predicting") as runner:
             found = self._posterior.core.quantiles(runner, x, levels, bool(include_noise))
         return self._shaped(found.reshape(len(found), len(levels), -1, order="F"))
 
     @lazily
+    def predict_noise(self, X: Table, exposure: Table = None) -> Array:
+        """The variance of the noise at each point: what ``include_noise`` adds to the function's.
+
+        It is in the units of ``y``, so a warp or a likelihood also makes it vary.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, t)
+        """
+        x = self._new_rows(X, exposure, None, needs_noise=False)
+        with self._running("Predicting") as runner:
+            return self._shaped(self._posterior.core.noise_variance(runner, x))
+
+    @lazily
     def predict_latent(self, X: Table, return_std: bool = False) -> Any:
         """The Gaussian process itself, on the scale of ``warp_.transform(y)``.
 
-        For counts it is the logarithm of the rate. Otherwise, without a warp, it is the same as
-        ``predict`` above any ``floor_``.
+        For counts and amounts it is the logarithm of the rate, and for successes the log odds.
+        Otherwise, without a warp, it is the same as ``predict`` above any ``floor_``.
 
         Returns
         -------
@@ -151,10 +209,18 @@ class Predictions(TiledPredictions):
             found = self._posterior.core.predict_latent(runner, x, bool(return_std))
         return self._reported(found, return_std)
 
-    def log_predictive_density(self, X: Table, y: Table, exposure: Table = None) -> Array:
+    def log_predictive_density(
+        self,
+        X: Table,
+        y: Table,
+        exposure: Table = None,
+        noise_variance: Table = None,
+        censored: Table = None,
+    ) -> Array:
         """The log density of each new observation ``y``, noise included. Higher is better.
 
-        For a count it is the log probability, at the ``exposure`` given or else at 1.
+        For a count, an amount of 0 or a ``censored`` row, it is the log probability. The other
+        arguments are as in ``fit``, and the default ``exposure`` is 1.
 
         Returns
         -------
@@ -163,14 +229,13 @@ class Predictions(TiledPredictions):
         """
         self._warn_if_unexposed(exposure)
         if self._is_tiled:
-            return np.asarray(
-                self._on_tiles("log_predictive_density", X, {"exposure": exposure}, y)[0]
-            )
-        x = self._exposed_points(X, exposure)
+            options = {"exposure": exposure, "noise_variance": noise_variance, "censored": censored}
+            return np.asarray(self._on_tiles("log_predictive_density", X, options, y)[0])
+        x = self._new_rows(X, exposure, noise_variance, needs_noise=True)
         targets = self._read_targets(y, len(x.x))
-        self._warn_if_noise_is_unknown()
+        sides = censoring_of(self._posterior.form, censored, len(x.x))
         with self._running("Predicting") as runner:
-            return self._shaped(self._posterior.core.log_density(runner, x, targets))
+            return self._shaped(self._posterior.core.log_density(runner, x, targets, sides))
 
     def _predict_each(self, x: Array, quantities: list[Quantity], return_std: bool) -> Any:
         parts: list[Moments] = []
@@ -228,13 +293,14 @@ class Predictions(TiledPredictions):
         Returns
         -------
         mean : ndarray of shape (n,) or (n, t)
-            NaN where ``y`` was.
+            NaN where ``y`` was, and where the weight was 0.
         std : ndarray of the same shape
             Infinite for a row that the others say nothing about.
         """
         check_is_fitted(self)
         self._posterior.require_rows("loo_predict")
         with self._running("Leaving one out") as runner:
-            found, by_row = self._posterior.core.leave_one_out(runner), self._posterior.by_given_row
+            found = self._posterior.core.leave_one_out(runner)
+        by_row = self._posterior.in_given_order
         mean, std = self._reported(Moments(by_row(found.mean), by_row(found.variance)), True)
         return mean, std

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 
+from .._inputs.arguments import flag, read_draws
 from .._inputs.classes import read_classes
 from .._inputs.lazy import refuse_lazy
 from .._runtime.dask.prediction import LazyScoreMixin, lazily
-from .._typing import Array, Table
+from .._typing import Array, RandomState, Table
 from .sampling.base import StringEstimator
 
 
@@ -61,3 +62,27 @@ class StringGPClassifier(LazyScoreMixin, ClassifierMixin, StringEstimator):  # t
         """The most probable class."""
         best = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[best])
+
+    def sample_y(
+        self,
+        X: Table,
+        n_samples: int = 1,
+        random_state: RandomState = 0,
+        include_noise: bool = False,
+        latent: bool = True,
+    ) -> NDArray[Any]:
+        """Joint draws of the log odds or, with ``latent=False``, of the labels.
+
+        Returns
+        -------
+        ndarray of shape (m, n_samples), or (m, classes, n_samples) for several functions
+        """
+        if flag("latent", latent):
+            return super().sample_y(X, n_samples, random_state, include_noise)
+        scores = super().sample_y(X, n_samples, random_state)
+        if scores.ndim == 2:
+            scores = np.stack([np.zeros_like(scores), scores], axis=1)
+        # The highest score after Gumbel noise is a draw from the classes' probabilities.
+        draws = read_draws(n_samples, random_state, True, self._run.fingerprint)
+        noise = np.random.default_rng(draws.seed).gumbel(size=scores.shape)
+        return np.asarray(self.classes_[np.argmax(scores + noise, axis=1)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -34,6 +34,7 @@ from .recipe import Recipe
 from .summary import sections
 from .summary.left_out import left_out
 from .summary.report import Report
+from .weights import Weighting, warn_of_scale
 
 _MAX_NEIGHBORS = 1000
 
@@ -85,19 +86,37 @@ class TableEstimator(Estimator):
             **settings,
         )
 
+    def _read_weighted(
+        self, X: Table, sample_weight: Table, notes: list[str], **settings: Any
+    ) -> tuple[Inputs, Form, Weighting]:
+        """As ``_read_first``. Rows of weight 0 have no say in how the table is read."""
+        inputs, form = self._read_first(X, notes, **settings)
+        weighting = Weighting.read(sample_weight, len(inputs.values))
+        if weighting.drops_rows:
+            notes.clear()
+            inputs, form = self._read_first(weighting.kept(X, "X"), notes, **settings)
+        return inputs, form, weighting
+
     def _searched(self, recipe: Recipe, data: Observations) -> Fit[Posterior]:
         form = recipe.form_to_search
         with self._running("Fitting", "evaluations") as runner, _naming_gaps(form, data.x):
             return Posterior.fit(runner, form, data, recipe.options)
 
-    def _learned(self, inputs: Inputs, recipe: Recipe, data: Observations) -> dict[str, Any]:
+    def _learned(
+        self, inputs: Inputs, recipe: Recipe, data: Observations, places: Any = None
+    ) -> dict[str, Any]:
         """Fits and warns. Returns the attributes that every such fit has."""
         fit = self._searched(recipe, data)
-        columns, posterior = self._describe_columns(inputs, recipe.form.width), fit.fitted
+        columns = self._describe_columns(inputs, recipe.form.width)
+        posterior = replace(fit.fitted, places=places)
         warn_of_jitter(posterior, 0.0)
         warn_of_approximation(posterior, None)
         warn_of_undetermined_slopes(posterior, data.x)
-        inputs.warn_of_merged_dates(data.x, posterior.plan.columns.exposed)
+        inputs.warn_of_merged_dates(
+            data.x if places is None else inputs.measured(), posterior.plan.columns.exposed
+        )
+        if posterior.form.likelihood:
+            warn_of_scale(data)
         warn_of_obstacle(fit)
         warn_of_period(fit.doubt)
         warn_of_structure(fit)

@@ -12,7 +12,10 @@ from .._typing import Array
 
 @dataclass(frozen=True, repr=False)
 class TargetWarp:
-    """``m + log(1 + c (y - m)) / c``, for the median m. A positive c shortens an upper tail."""
+    """``m + log(1 + c (y - m)) / c``, for the median m. A positive c shortens an upper tail.
+
+    For shares it is the logit, with its poles a little beyond 0 and 1.
+    """
 
     _shape: WarpShape
 
@@ -30,6 +33,8 @@ class TargetWarp:
 
     def __repr__(self) -> str:
         shape = self._shape
+        if shape.margin is not None:
+            return f"Warp(log((y + {shape.margin:.3g}) / (1 + {shape.margin:.3g} - y)))"
         if shape.range is None:
             return "Warp(log(y))"
         pole = shape.centre - 1 / shape.curvature

@@ -201,6 +201,33 @@ def read_exposure(data: Table, rows: int) -> Array | None:
     return values
 
 
+def read_weights(data: Table, rows: int) -> Array:
+    """One per row, or one for all of them. Those too small to matter beside the rest become 0."""
+    inputs = read_column([data] * rows if np.isscalar(data) else data, "sample_weight", rows)
+    if inputs.dates:
+        raise TypeError("sample_weight must hold numbers, not dates")
+    if (values := inputs.values[:, 0]).min() < 0:
+        row = int(np.argmax(values < 0))
+        raise ValueError(f"sample_weight must not be negative; row {row} is {values[row]}")
+    if (largest := values.max()) and not 1e-50 <= largest <= 1e50:
+        raise ValueError(f"the largest sample_weight must be from 1e-50 to 1e50; got {largest}")
+    return np.where(values < 1e-16 * largest, 0.0, values)
+
+
+def read_censoring(data: Table, rows: int) -> Array | None:
+    """-1, 0 or 1 for each row. None if no row is censored."""
+    if data is None:
+        return None
+    meaning = "censored must be 0, or -1 if the truth is at most y, or 1 if it is at least y"
+    values = read_vector([data] * rows if np.isscalar(data) else data, "censored", rows)
+    if values.any() and isinstance(np.asarray(data).flat[0], bool | np.bool_):
+        raise TypeError(f"{meaning}. True and False do not say on which side it lies")
+    if (is_other := ~np.isin(values, (-1, 0, 1))).any():
+        row = int(np.argmax(is_other))
+        raise ValueError(f"{meaning}; row {row} is {values[row]}")
+    return values if values.any() else None
+
+
 def require_rows(values: Any, name: str, rows: int) -> None:
     if len(values) != rows:
         raise ValueError(

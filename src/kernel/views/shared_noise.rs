@@ -43,7 +43,7 @@ impl Kernel for SharedNoise {
         tile.for_each(self.column, out, |out, a, b| {
             *out = if a == b && a != UNRELATED { values[0] } else { 0.0 }
         });
-        tile.shared_positions().for_each(|position| out[position] = values[0]);
+        tile.shared_positions().for_each(|(position, _)| out[position] = values[0]);
         jacobian.into_iter().for_each(|jacobian| jacobian.copy_from_slice(out));
         Ok(())
     }

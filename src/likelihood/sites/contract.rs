@@ -1,5 +1,7 @@
 //! What a likelihood provides, to be replaced by sites.
 
+use std::f64::consts::TAU;
+
 use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
 use crate::runtime::{Result, Stream};
@@ -14,8 +16,28 @@ const VAGUE: f64 = 1e4;
 #[derive(Debug, Clone, Copy)]
 pub struct Response {
     pub y: f64,
-    /// The factor on the rate of a count; otherwise 1.
+    /// The factor on a rate, or the number of trials; otherwise 1.
     pub exposure: f64,
+    /// How many rows it counts as.
+    pub weight: f64,
+    /// -1 if the truth is at most y, 1 if it is at least y, and otherwise 0.
+    pub censored: f64,
+    /// The variance of any error bar, over the weight.
+    pub known_noise: f64,
+}
+
+impl Response {
+    pub fn of(y: f64) -> Self {
+        Self { y, exposure: 1.0, weight: 1.0, censored: 0.0, known_noise: 0.0 }
+    }
+}
+
+/// What f is of the mean of y over its exposure.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Link {
+    Identity,
+    Log,
+    Logit,
 }
 
 /// Where a fit may begin.
@@ -38,14 +60,24 @@ pub struct LikelihoodParameter {
     pub bounds: (f64, f64),
 }
 
+impl LikelihoodParameter {
+    /// A variance of noise at a weight of 1, unless it is `known`. `start` is that of a typical row.
+    pub fn noise(known: Option<f64>, responses: &[Response], amplitude: f64, start: f64) -> Self {
+        let weight =
+            responses.iter().map(|it| it.weight.max(1.0)).sum::<f64>() / responses.len() as f64;
+        let bounds =
+            known.map_or((1e-10 * amplitude * weight, 1e4 * amplitude * weight), |it| (it, it));
+        Self { start: (start * weight).clamp(bounds.0, bounds.1), bounds }
+    }
+}
+
 pub trait SiteLikelihood: Send + Sync {
     fn latents(&self) -> usize {
         1
     }
 
-    /// Whether the mean of y is the exposure times exp(f), rather than f.
-    fn has_log_link(&self) -> bool {
-        false
+    fn link(&self) -> Link {
+        Link::Identity
     }
 
     /// Whether the rows see little but the signs of large functions. A flat prior on the level would
@@ -73,7 +105,12 @@ pub trait SiteLikelihood: Send + Sync {
     fn starts(&self, responses: &[Response]) -> Result<Vec<SiteStart>>;
 
     /// Given a start's amplitude, and the variance of the noise in its working values.
-    fn parameters(&self, _rows: usize, _amplitude: f64, _noise: f64) -> Vec<LikelihoodParameter> {
+    fn parameters(
+        &self,
+        _responses: &[Response],
+        _amplitude: f64,
+        _noise: f64,
+    ) -> Vec<LikelihoodParameter> {
         Vec::new()
     }
 
@@ -103,6 +140,12 @@ pub trait RowLaw: Send + Sync {
         score: &mut [f64],
     ) -> f64;
 
+    /// Whether `refine` divides a noise of its own by the row's weight. Copies would drive that to zero.
+    /// So would the division, for a weight below 1.
+    fn divides_noise(&self, _response: Response) -> bool {
+        false
+    }
+
     /// The site to predict with, once refining changes nothing.
     fn finished(&self, _cavity: NormalLaw, site: NormalLaw) -> NormalLaw {
         site
@@ -120,16 +163,46 @@ pub trait RowLaw: Send + Sync {
 /// For responses that have an order and a mean.
 pub trait NumericLaw: Sync {
     /// A response with this expectation.
-    fn draw(&self, mean: f64, stream: &mut Stream) -> Result<f64>;
+    fn draw(&self, mean: f64, exposure: f64, stream: &mut Stream) -> Result<f64>;
 
     /// What a response varies by about its expectation, where that has this mean and variance.
-    fn noise_variance(&self, mean: f64, variance: f64) -> f64;
+    fn noise_variance(&self, mean: f64, variance: f64, exposure: f64) -> f64;
 
     /// The probability of a smaller response, and half that of an equal one.
     fn probability_below(&self, response: Response, latent: NormalLaw) -> f64;
 
     /// Where the latent function follows a weighted mixture.
     fn quantile(&self, exposure: f64, mixture: &[(f64, NormalLaw)], probability: f64) -> f64;
+}
+
+/// Refines a row of weight w as w copies, each of which has its share of the site's precision, and the
+/// other copies in its cavity. Part of a row has no others, and keeps the row's cavity.
+pub fn refine_weighted(
+    law: &dyn RowLaw,
+    response: Response,
+    cavities: &[NormalLaw],
+    sites: &mut [NormalLaw],
+    score: &mut [f64],
+) -> f64 {
+    let (weight, mut of_product) = (response.weight, 0.0);
+    if weight == 1.0 || law.divides_noise(response) {
+        return law.refine(response, cavities, sites, score);
+    }
+    let mut cavities = cavities.to_vec();
+    for (cavity, site) in cavities.iter_mut().zip(&mut *sites) {
+        of_product +=
+            0.5 * ((TAU * site.variance).ln() - weight * (TAU * weight * site.variance).ln());
+        site.variance *= weight;
+        if weight > 1.0 {
+            let others = NormalLaw { variance: site.variance / (weight - 1.0), ..*site };
+            *cavity = NormalLaw { variance: cavity.variance.min(1e100), ..*cavity }.times(others);
+        }
+    }
+    let response = Response { weight: 1.0, known_noise: response.known_noise * weight, ..response };
+    let of_one = law.refine(response, &cavities, sites, score);
+    sites.iter_mut().for_each(|site| site.variance /= weight);
+    score.iter_mut().for_each(|score| *score *= weight);
+    weight * of_one + of_product
 }
 
 /// Expectation propagation's site: the one that moves the cavity's mean by `shift` and takes the share

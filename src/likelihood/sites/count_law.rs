@@ -8,6 +8,7 @@ use rand_distr::{Gamma, Poisson};
 use super::contract::{
     NumericLaw, Response, RowLaw, bounded, log_predictive_of_site, matching_site,
 };
+use super::tilted::beyond_zero;
 use crate::numeric::elementary::{exp, exponential, ln_1p};
 use crate::numeric::gamma::{digamma_less_log, stirling_remainder};
 use crate::numeric::normal::{self, NormalLaw};
@@ -157,7 +158,6 @@ impl CountLaw {
     /// The probability of at most `y`. Raising a by d takes it away at the rate (y + 1) p(y + 1), so it is
     /// the integral of that over d > 0, or 1 less that over d < 0. The lesser of the two is found.
     fn cumulative(&self, y: f64, law: NormalLaw) -> f64 {
-        const STEP: f64 = 0.2;
         if y > LARGEST_WHOLE {
             // The peak of such a count's likelihood is narrower than the rounding of a.
             let mean = law.mean - (y / LARGEST_WHOLE).ln();
@@ -165,16 +165,9 @@ impl CountLaw {
         }
         let side = if (y + 1.0).ln() < law.mean { 1.0 } else { -1.0 };
         let width = (law.variance + (y + 1.0).recip() + self.dispersion().min(1.0)).sqrt();
-        let mut total = 0.0;
-        for t in (-16..80).map(|k| STEP * f64::from(k)) {
-            let d = width * (t - (-t).exp()).exp();
-            let density = self.probability(y + 1.0, NormalLaw { mean: law.mean + side * d, ..law });
-            let term = STEP * d * (1.0 + (-t).exp()) * (y + 1.0) * density;
-            total += term;
-            if t > 0.0 && term <= 1e-12 * total {
-                break;
-            }
-        }
+        let total = beyond_zero(width, |d| {
+            (y + 1.0) * self.probability(y + 1.0, NormalLaw { mean: law.mean + side * d, ..law })
+        });
         if side > 0.0 { total } else { 1.0 - total }
     }
 }
@@ -189,7 +182,7 @@ fn exposed(latent: NormalLaw, exposure: f64) -> NormalLaw {
 impl RowLaw for CountLaw {
     fn refine(
         &self,
-        Response { y, exposure }: Response,
+        Response { y, exposure, .. }: Response,
         cavities: &[NormalLaw],
         sites: &mut [NormalLaw],
         score: &mut [f64],
@@ -206,7 +199,7 @@ impl RowLaw for CountLaw {
         log_mass - before
     }
 
-    fn log_predictive(&self, Response { y, exposure }: Response, latents: &[NormalLaw]) -> f64 {
+    fn log_predictive(&self, Response { y, exposure, .. }: Response, latents: &[NormalLaw]) -> f64 {
         self.tilted(y, exposed(latents[0], exposure)).log_mass
     }
 
@@ -216,7 +209,7 @@ impl RowLaw for CountLaw {
 }
 
 impl NumericLaw for CountLaw {
-    fn draw(&self, mean: f64, stream: &mut Stream) -> Result<f64> {
+    fn draw(&self, mean: f64, _: f64, stream: &mut Stream) -> Result<f64> {
         let factor = match self.shape {
             Some(r) => stream.sample(Gamma::new(r, r.recip()).map_err(Error::invalid)?),
             None => 1.0,
@@ -226,11 +219,11 @@ impl NumericLaw for CountLaw {
         Ok(Poisson::new(mean).map_or(mean.round(), |law| stream.sample(law)))
     }
 
-    fn noise_variance(&self, mean: f64, variance: f64) -> f64 {
+    fn noise_variance(&self, mean: f64, variance: f64, _: f64) -> f64 {
         mean + self.dispersion() * (mean * mean + variance)
     }
 
-    fn probability_below(&self, Response { y, exposure }: Response, latent: NormalLaw) -> f64 {
+    fn probability_below(&self, Response { y, exposure, .. }: Response, latent: NormalLaw) -> f64 {
         let law = exposed(latent, exposure);
         self.cumulative(y, law) - 0.5 * self.probability(y, law)
     }
@@ -255,7 +248,7 @@ impl NumericLaw for CountLaw {
 
 /// The least count that `reaches`, if all larger ones do too. A poor `guess` may be off by hundreds of
 /// orders of magnitude, so long distances are covered in the logarithm. It takes under 100 trials.
-fn least_count_that(reaches: impl Fn(f64) -> bool, guess: f64) -> f64 {
+pub(super) fn least_count_that(reaches: impl Fn(f64) -> bool, guess: f64) -> f64 {
     let (mut low, mut high) = (guess, guess);
     let mut stride = guess.sqrt().max(1e-6 * guess).ceil().max(1.0);
     if reaches(guess) {

@@ -81,12 +81,7 @@ impl SiteLikelihood for Probit {
         let cavities: Vec<NormalLaw> = shares.iter().map(prior).collect();
         let of_class = |class: usize| {
             let mut sites = cavities.clone();
-            self.at(&[]).refine(
-                Response { y: class as f64, exposure: 1.0 },
-                &cavities,
-                &mut sites,
-                &mut [],
-            );
+            self.at(&[]).refine(Response::of(class as f64), &cavities, &mut sites, &mut []);
             sites
         };
         let by_class: Vec<_> = (0..self.classes).map(of_class).collect();
@@ -94,7 +89,7 @@ impl SiteLikelihood for Probit {
         Ok(vec![SiteStart { working, least_noise: 0.2, amplitude: AMPLITUDE, sites }])
     }
 
-    fn parameters(&self, _: usize, _: f64, _: f64) -> Vec<LikelihoodParameter> {
+    fn parameters(&self, _: &[Response], _: f64, _: f64) -> Vec<LikelihoodParameter> {
         Vec::from_iter(
             (self.classes > 2).then_some(LikelihoodParameter { start: 1.0, bounds: (1.0, 1.0) }),
         )

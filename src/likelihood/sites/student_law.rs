@@ -51,19 +51,23 @@ impl StudentLaw {
 impl RowLaw for StudentLaw {
     fn refine(
         &self,
-        Response { y, .. }: Response,
+        Response { y, weight, .. }: Response,
         cavities: &[NormalLaw],
         sites: &mut [NormalLaw],
         score: &mut [f64],
     ) -> f64 {
-        let (f, nu) = (posterior(cavities[0], sites[0]), self.freedom);
-        let variance = (nu * self.noise + (y - f.mean).powi(2) + f.variance) / (nu + 1.0);
+        let (f, nu, noise) = (posterior(cavities[0], sites[0]), self.freedom, self.noise / weight);
+        let variance = (nu * noise + (y - f.mean).powi(2) + f.variance) / (nu + 1.0);
         let penalty = |weight: f64| 0.5 * nu * (weight.ln() + 1.0 - weight);
-        let (before, after) = (self.noise / sites[0].variance, self.noise / variance);
+        let (before, after) = (noise / sites[0].variance, noise / variance);
         score[0] = 0.5 * nu * (1.0 - after);
         score[1] = self.constant.1 + penalty(after);
         sites[0] = NormalLaw { mean: y, variance };
         self.constant.0 + penalty(before)
+    }
+
+    fn divides_noise(&self, response: Response) -> bool {
+        response.weight > 1.0
     }
 
     /// The bound makes a row's precision 1 / s^2 on average, but its Fisher information is only
@@ -85,18 +89,19 @@ impl RowLaw for StudentLaw {
 }
 
 impl NumericLaw for StudentLaw {
-    fn draw(&self, mean: f64, stream: &mut Stream) -> Result<f64> {
+    fn draw(&self, mean: f64, _: f64, stream: &mut Stream) -> Result<f64> {
         let law = rand_distr::StudentT::new(self.freedom).map_err(Error::invalid)?;
         Ok(mean + self.noise.sqrt() * stream.sample(law))
     }
 
-    fn noise_variance(&self, _: f64, _: f64) -> f64 {
+    fn noise_variance(&self, _: f64, _: f64, _: f64) -> f64 {
         self.noise * self.freedom / (self.freedom - 2.0)
     }
 
-    fn probability_below(&self, Response { y, .. }: Response, f: NormalLaw) -> f64 {
-        let below =
-            |(log, noise): (f64, f64)| log.exp() * tail((f.mean - y) / (f.variance + noise).sqrt());
+    fn probability_below(&self, Response { y, weight, .. }: Response, f: NormalLaw) -> f64 {
+        let below = |(log, noise): (f64, f64)| {
+            log.exp() * tail((f.mean - y) / (f.variance + noise / weight.max(1.0)).sqrt())
+        };
         self.mixture(0.0).map(below).sum()
     }
 

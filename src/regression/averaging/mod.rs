@@ -8,7 +8,7 @@ mod prior;
 
 use super::Conditioned;
 use super::start::Fitting;
-use crate::kernel::space::{Hyperparameter, Space};
+use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
 use crate::numeric::vector::varies;
 use crate::optimize::{
@@ -70,7 +70,7 @@ pub fn draws(fitting: Fitting, best: &Conditioned, evaluations: &mut usize) -> R
         Hyperparameter { prior: given.prior.filter(|prior| !is_replaced(prior)), ..*given }
     };
     let given: Vec<_> = model.hyperparameters.iter().map(for_draws).collect();
-    let space = &Space::new(&model.kernel, &problem.data()?.x, problem.amplitude, &given)?;
+    let space = &problem.space(problem.amplitude, &given)?;
     if space.free.is_empty() {
         return Ok(Vec::new());
     }

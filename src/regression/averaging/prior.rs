@@ -125,11 +125,12 @@ impl WeakPrior {
         };
         let signal = only(Role::Amplitude).filter(|&k| (slopes[space.free[k]] - 1.0).abs() < 1e-3);
         let (noise, centres) = (only(Role::Noise).filter(|_| signal.is_some()), space.point(best));
+        let at_unit_weight = problem.amplitude * problem.data()?.mean_weight();
         let is_other = |k: &usize| !lengths.contains(k) && ![signal, noise].contains(&Some(*k));
         Ok(Self {
             others: without().filter(is_other).map(|k| (k, centres[k])).collect(),
             noise_origin: noise
-                .map_or(0.0, |k| (space.suggestions[space.free[k]].start / problem.amplitude).ln()),
+                .map_or(0.0, |k| (space.suggestions[space.free[k]].start / at_unit_weight).ln()),
             ceiling: (lengths.len() == 1).then(|| centres[lengths[0]].max(LOG_SPAN)),
             lengths,
             signal: signal.map(|k| (k, pairs)),

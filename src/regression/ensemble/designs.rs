@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::effects::Effects;
-use super::views::InputColumn;
+use super::InputColumn;
+use super::stage::FirstStage;
 use super::views::ViewKind::{self, Cycle, Label, Rank, Raw, Smooth, Step};
 use super::weights::Merit;
 use crate::kernel::Kernel;
@@ -29,8 +29,9 @@ pub struct ExpertDesign {
     is_staged: bool,
 }
 
-/// With more rows, the last unit of log likelihood takes a third of the time, and changes little.
-const MOST_ROWS_TO_REFINE: usize = 1000;
+/// With more rows, the simple experts and the last unit of log likelihood take a quarter of the time, and
+/// change the error by under 0.1%.
+pub const SMALL: usize = 600;
 
 const FLEXIBLE: &[ViewKind] = &[Smooth, Rank, Cycle, Step, Label];
 
@@ -84,15 +85,15 @@ impl ExpertDesign {
     pub fn fitted(&self, setting: &Setting) -> Result<(Merit, Candidate)> {
         let Setting { task, first, views, .. } = setting;
         let (data, (terms, latent)) = (first.data()?, self.model(setting)?);
-        let Effects { views: effects, freedom } = match self.is_staged {
+        let FirstStage { views: effects, freedom } = match self.is_staged {
             true => {
                 let z = first.output.latent(data.observations.y.clone())?;
-                Effects::fitted(task, setting.inputs, &data.observations.x, z.col(0))?
+                FirstStage::fitted(task, setting.inputs, &data.observations, z.col(0))?
             }
-            false => Effects::default(),
+            false => FirstStage::default(),
         };
         let rows = first.for_expert((views, &effects), &data)?;
-        let is_costly = data.observations.rows() > MOST_ROWS_TO_REFINE;
+        let is_costly = data.observations.rows() > SMALL;
         let options =
             setting.options.once().at(if is_costly { Closeness::Loose } else { Closeness::Rough });
         let Fit { fitted, report } = match &first.sites {
@@ -125,6 +126,7 @@ impl ExpertDesign {
         let terms: Vec<ViewTerm> = self.terms.iter().map(term).collect();
         let (inputs, has_noise) = (first.parts[0].x.cols(), first.sites.is_none());
         let mut latent = expert_model(model, (views, inputs), &terms, has_noise)?;
+        latent.doubts_weights = model.doubts_weights;
         for (group, term) in terms.iter().enumerate() {
             let prior = Some(Prior::Pooled { spread: self.spread, group });
             let length = Hyperparameter { prior, ..Hyperparameter::LEARNED };

@@ -2,18 +2,17 @@
 //! other ways, all mixed by how well they predict each row from the others.
 
 mod designs;
-mod effects;
 mod relevance;
 mod repeats;
+mod stage;
 mod steps;
 mod two_scales;
 mod views;
 mod weights;
 mod zeros;
 
-pub use views::InputColumn;
-
 use super::fitted::experts::{Ensemble, Expert};
+use super::input_column::InputColumn;
 use super::search::journal::{Entry, SearchMove};
 use super::{Fit, FittedGp, GpModel, Report, ResidualStructure, SearchOptions};
 use crate::kernel::Kernel;
@@ -23,7 +22,8 @@ use crate::numeric::vector::{mean_square, varies};
 use crate::runtime::{Result, Task, if_solvable};
 use crate::solver::shuffled;
 use designs::{
-    ADDITIVE, Candidate, ExpertDesign, LINEAR, LOCAL_VIEWS, SMOOTH, STAGED_VIEWS, Setting, VIEWS,
+    ADDITIVE, Candidate, ExpertDesign, LINEAR, LOCAL_VIEWS, SMALL, SMOOTH, STAGED_VIEWS, Setting,
+    VIEWS,
 };
 use repeats::Repeats;
 use views::{ViewKind, skew, views_of};
@@ -31,8 +31,6 @@ use weights::{Merit, stacked};
 
 /// Fewer rows cannot tell the experts apart.
 const FEWEST_ROWS: usize = 20;
-/// With more rows, the simple experts add little to the full one.
-const MOST_ROWS_FOR_ALL: usize = 1000;
 /// The experts of a wider table read only the inputs that matter most to the walk.
 const MOST_INPUTS: usize = 30;
 /// The smooth expert is tried if the walk's errors have less than this share of the variance of y.
@@ -41,6 +39,10 @@ const LITTLE_NOISE: f64 = 0.05;
 const SAMPLE: usize = 128;
 /// The coordinates of a map have less skew than this.
 const MOST_SKEW_OF_A_MAP: f64 = 2.0;
+/// An input with more skew than this has a long tail.
+const LONG_TAIL: f64 = 1.0;
+/// The rows for which a rate with such an input gets experts, even if it has no other input.
+const ROWS_WITHOUT_TABLE: std::ops::Range<usize> = 8..2000;
 
 /// The `first` fit, which is `model`'s, mixed with experts if its rows are a table that can use them.
 pub fn with_experts(
@@ -56,7 +58,9 @@ pub fn with_experts(
     let (data, x) = (&fitted.parts[0], &fitted.parts[0].x);
     let varying = |input: &&InputColumn| varies(x.col(input.column));
     let inputs: &[InputColumn] = &Vec::from_iter(inputs.iter().filter(varying).cloned());
-    if x.rows() < FEWEST_ROWS || inputs.len() < 2 || is_plain_map(inputs, x, &report) {
+    let is_table = x.rows() >= FEWEST_ROWS && inputs.len() > 1 && !is_plain_map(inputs, x, &report);
+    let overshoots = may_overshoot(&fitted, inputs);
+    if !(is_table || (overshoots && ROWS_WITHOUT_TABLE.contains(&x.rows()))) {
         return Ok(Fit { fitted, report });
     }
     let order = shuffled(task, data, &model.kernel.columns())?;
@@ -67,6 +71,7 @@ pub fn with_experts(
     // With gaps or error bars, each target has a posterior and rows of its own.
     let is_whole = fitted.sites.is_none() && fitted.members[0].posteriors.len() == 1;
     let distinct = repeats.distinct.as_deref().filter(|_| is_whole);
+    let emphasis = &fitted.given_weights();
     let of_walk = Merit::of(task, &fitted, distinct)?;
 
     let fixed_noise = zeros::fixed_noise(&fitted, &of_walk)?;
@@ -92,15 +97,17 @@ pub fn with_experts(
         distinct,
         fixed_noise,
     };
-    let lanes = if x.rows() <= MOST_ROWS_FOR_ALL { designs.len() } else { 1 };
+    let lanes = if x.rows() <= SMALL { designs.len() } else { 1 };
     let found =
         task.map_in_lanes(lanes, &designs, |design| if_solvable(design.fitted(&setting)))?;
     let (mut merits, candidates): (Vec<_>, Vec<_>) = found.into_iter().flatten().unzip();
     // An expert also owes its choice of inputs to these rows.
     merits.iter_mut().for_each(|merit| merit.parameters += (inputs.len() - read.len()) as f64);
-    merits.insert(0, Merit { is_misled: fixed_noise.is_some(), ..of_walk });
+    // The widest member would rule the upper tail of a rate, however small its weight.
+    let is_beaten = overshoots && merits.iter().any(|merit| merit.evidence > of_walk.evidence);
+    merits.insert(0, Merit { is_misled: fixed_noise.is_some() || is_beaten, ..of_walk });
     // With no more experts than the walk has posteriors, the model is at most twice the size.
-    let weights = stacked(&merits, fitted.members.len())?;
+    let weights = stacked(&merits, emphasis, fitted.members.len())?;
 
     let (views, mut experts, mut heaviest) = (setting.views, Vec::new(), weights[0]);
     for (k, Candidate { name, expert, report: theirs }) in (1..).zip(candidates) {
@@ -124,7 +131,7 @@ pub fn with_experts(
 
 fn designs_for(walk: &FittedGp, merit: &Merit) -> Vec<ExpertDesign> {
     let (best, is_gaussian) = (walk.best(), walk.sites.is_none());
-    let is_small = walk.parts[0].rows() <= MOST_ROWS_FOR_ALL;
+    let is_small = walk.parts[0].rows() <= SMALL;
     let may_be_staged =
         is_gaussian && walk.output.scales.len() == 1 && walk.parts[0].constant_noise().is_some();
     let flexible = match is_small || best.solver().is_exact() {
@@ -137,6 +144,17 @@ fn designs_for(walk: &FittedGp, merit: &Merit) -> Vec<ExpertDesign> {
     let all =
         [(flexible, true), (ADDITIVE, is_small), (LINEAR, is_small), (SMOOTH, has_little_noise)];
     all.into_iter().filter_map(|(design, is_wanted)| is_wanted.then_some(design)).collect()
+}
+
+/// Whether the walk is the logarithm of a rate, and has an input with a long tail. It is then steep where
+/// most rows lie, and takes that steepness into the gaps of the tail.
+fn may_overshoot(walk: &FittedGp, inputs: &[InputColumn]) -> bool {
+    let x = &walk.parts[0].x;
+    // Twice what chance gives so many normal values.
+    let least = LONG_TAIL.max(2.0 * (6.0 / x.rows() as f64).sqrt());
+    let has_tail =
+        |input: &InputColumn| !input.has_levels && skew(x.col(input.column)).abs() > least;
+    walk.rate_limit.is_some() && inputs.iter().any(has_tail)
 }
 
 /// Two coordinates in which the walk has left nothing to find.

@@ -1,54 +1,18 @@
 //! Choosing the views of each column from its training values.
 
-use crate::kernel::Spread;
 use crate::kernel::views::{RankCurve, Table, UNIFORM_RANGE, View, ViewMap};
 use crate::numeric::Matrix;
 use crate::numeric::robust::{self, range_without_strays, strays_drawn_in};
 use crate::numeric::vector::{mean, mean_square};
+use crate::regression::input_column::{InputColumn, WEEK};
 use crate::runtime::Result;
 
 /// The quantiles that stand for a column when its views are chosen.
 const QUANTILES: usize = 512;
 /// About the most knots of a rank. More would follow the chance spacing of the rows.
 const KNOTS: f64 = 32.0;
-/// In days: a day, a week and a year.
-const CALENDAR: [f64; 3] = [1.0, WEEK, 365.2425];
-const WEEK: f64 = 7.0;
 /// Between closer knots, the slope of a rank would overflow.
 const LEAST_WIDTH: f64 = 1e-150;
-
-/// One column of the table, as the core has it.
-#[derive(Debug, Clone)]
-pub struct InputColumn {
-    pub column: usize,
-    pub has_levels: bool,
-    /// Whether it holds dates or durations, in days.
-    pub is_time: bool,
-    /// The column that marks its gaps, if it has any.
-    pub marker: Option<usize>,
-}
-
-impl InputColumn {
-    /// The calendar's periods within which its times come round again, and differ by more than a change
-    /// of the clocks.
-    pub(super) fn cycles(&self, x: &Matrix) -> Vec<f64> {
-        let rows = if self.is_time { self.known_rows(x) } else { return Vec::new() };
-        let times: Vec<f64> = rows.into_iter().map(|row| x[(row, self.column)]).collect();
-        let Spread { low, high, .. } = Spread::of(&times);
-        let recurs = |period: &f64| {
-            let mut cycles = times.iter().map(|time| (time - low) / period);
-            high - low > 1.25 * period && cycles.any(|it| (it - it.round()).abs() > 0.05)
-        };
-        CALENDAR.into_iter().filter(recurs).collect()
-    }
-
-    /// Those in which it has no gap.
-    pub(super) fn known_rows(&self, x: &Matrix) -> Vec<usize> {
-        (0..x.rows())
-            .filter(|&row| self.marker.is_none_or(|marker| x[(row, marker)] == 0.0))
-            .collect()
-    }
-}
 
 /// The kinds of view. A member reads all the views of some kinds.
 #[derive(Debug, Clone, Copy, PartialEq)]

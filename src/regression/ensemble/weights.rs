@@ -1,7 +1,7 @@
 //! The members' weights, from how well their mixture predicts each row from the others.
 
 use crate::numeric::normal::log_sum;
-use crate::numeric::vector::{dot, mean_square, scale};
+use crate::numeric::vector::{dot, mean, mean_square, scale};
 use crate::numeric::{Matrix, cholesky};
 use crate::regression::{FittedGp, Moments};
 use crate::runtime::{Result, Task};
@@ -27,7 +27,8 @@ pub struct Merit {
     pub variances: Vec<f64>,
     /// The log likelihood in the processes' units, which all the members share.
     pub evidence: f64,
-    /// Whether that is owed to ties in y. Such a model gets no weight, if there is any other.
+    /// Whether that is owed to ties in y, or hides a wild tail. Such a model gets no weight, if there is
+    /// any other.
     pub is_misled: bool,
     /// How many were learned from the rows.
     pub parameters: f64,
@@ -105,8 +106,8 @@ fn favours(members: &[Merit]) -> Vec<f64> {
 }
 
 /// The weights with the least squared error, after the pull towards equality. The first member aside,
-/// at most `most` get any.
-pub fn stacked(members: &[Merit], most: usize) -> Result<Vec<f64>> {
+/// at most `most` get any. `emphasis` is how much each row counts, if there is one error to a row.
+pub fn stacked(members: &[Merit], emphasis: &[f64], most: usize) -> Result<Vec<f64>> {
     // The hyperparameters have seen every row. Most are held by a prior, so each is charged half of what
     // Akaike's criterion would ask.
     let charges: Vec<f64> =
@@ -124,7 +125,11 @@ pub fn stacked(members: &[Merit], most: usize) -> Result<Vec<f64>> {
             Some(_) => 0.0,
         }
     };
-    let errors = Matrix::from_fn(members[0].errors.len(), members.len(), on_common_scale)?;
+    let (rows, typical) = (members[0].errors.len(), mean(emphasis));
+    let root =
+        |row: usize| if emphasis.len() == rows { (emphasis[row] / typical).sqrt() } else { 1.0 };
+    let errors =
+        Matrix::from_fn(rows, members.len(), |row, k| root(row) * on_common_scale(row, k))?;
     let squares = errors.columns().map(|errors| mean_square(errors, 0.0));
     let ridge = SHRINKAGE * squares.fold(f64::INFINITY, f64::min);
     let (count, favours) = (members.len(), favours(members));

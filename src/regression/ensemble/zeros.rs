@@ -29,6 +29,8 @@ pub fn fixed_noise(walk: &FittedGp, merit: &Merit) -> Result<Option<f64>> {
     let lowest = Spread::of(y).low;
     let zeros = y.iter().filter(|&&y| y == lowest).count() as f64 / y.len() as f64;
     let (error, variance) = (mean_square(&merit.errors, 0.0), best.problem().amplitude);
-    let is_misled = zeros > LEAST_ZEROS && error > HALF * variance && best.noise()? < HALF * error;
-    Ok(is_misled.then_some(NOISE_SHARE * error.min(variance)))
+    let weight = walk.parts[0].mean_weight();
+    let noise = best.noise()? / weight;
+    let is_misled = zeros > LEAST_ZEROS && error > HALF * variance && noise < HALF * error;
+    Ok(is_misled.then_some(NOISE_SHARE * weight * error.min(variance)))
 }

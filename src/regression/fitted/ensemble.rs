@@ -10,7 +10,6 @@ use crate::kernel::radial::{self, Mahalanobis, Radial};
 use crate::kernel::views::{SharedNoise, View, ViewTerm, Viewed, sum_of_views, with_views};
 use crate::kernel::{Node, Sum, White};
 use crate::numeric::vector::add_scaled;
-use crate::regression::Conditioned;
 use crate::regression::inference::sites::{FittedSites, SiteData, SiteModel};
 use crate::regression::model::{GpModel, TrainingData};
 use crate::require;
@@ -19,11 +18,6 @@ use crate::solver::{Observations, Trend};
 
 /// As a share of the variance of y, a noise that counts as none.
 const NO_NOISE: f64 = 1e-6;
-
-/// Under Gaussian noise, its variance is the last hyperparameter of the walk and of every expert.
-fn white_noise(model: &Conditioned) -> f64 {
-    model.values()[model.values().len() - 1]
-}
 
 /// An expert's model, like the `first` in all that is not its kernel or a map of the targets.
 pub(in crate::regression) fn expert_model(
@@ -59,11 +53,20 @@ impl FittedGp {
         (views, effects): (&[View], &[View]),
         data: &TrainingData,
     ) -> Result<TrainingData> {
-        let Observations { x, y, noise } = &data.observations;
+        let Observations { x, y, noise, weights } = &data.observations;
         let mut y = if self.sites.is_some() { y.clone() } else { self.output.latent(y.clone())? };
         add_scaled(y.col_mut(0), -1.0, &sum_of_views(x, effects, None)?);
-        let observations = Observations { x: with_views(x, views)?, y, noise: noise.clone() };
-        Ok(TrainingData { observations, exposure: data.exposure.clone() })
+        let observations = Observations {
+            x: with_views(x, views)?,
+            y,
+            noise: noise.clone(),
+            weights: weights.clone(),
+        };
+        Ok(TrainingData {
+            observations,
+            exposure: data.exposure.clone(),
+            censored: data.censored.clone(),
+        })
     }
 
     pub(in crate::regression) fn with_ensemble(mut self, ensemble: Ensemble<FittedGp>) -> Self {
@@ -84,7 +87,8 @@ impl FittedGp {
                 recalled: self.recalled_by(fitted, &ensemble.views),
                 effects: effects.clone(),
                 leverage: *leverage,
-                doubt: white_noise(fitted.best()) * leverage / (1.0 - leverage),
+                doubt: fitted.best().white_noise() / fitted.parts[0].mean_weight() * leverage
+                    / (1.0 - leverage),
                 ..plain.clone()
             };
             mixture.extend(weighted(fitted, *weight, lens));
@@ -110,7 +114,7 @@ impl FittedGp {
     /// A few stray copies must not make an expert repeat every y, so it does that only if the walk does.
     fn recalled_by(&self, expert: &Self, views: &[View]) -> Vec<f64> {
         let interpolates =
-            |it: &Self| white_noise(it.best()) < NO_NOISE * it.best().problem().amplitude;
+            |it: &Self| it.best().white_noise() < NO_NOISE * it.best().problem().amplitude;
         if !views.last().is_some_and(View::is_fingerprint)
             || (interpolates(expert) && !interpolates(self))
         {

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use super::experts::{Ensemble, Expert};
 use super::member::Member;
+use super::noise::VaryingNoise;
 use super::output::OutputMap;
 use super::rate::RateLimit;
 use super::state::FitState;
 use crate::kernel::DerivativeRows;
+use crate::likelihood::sites::Link;
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::regression::conditioned::Conditioned;
@@ -42,6 +44,7 @@ pub struct FittedGp {
     log_jacobian: f64,
     /// Only under the log link.
     pub(in crate::regression) rate_limit: Option<RateLimit>,
+    pub(in crate::regression) varying_noise: Option<Arc<VaryingNoise>>,
     /// `None` under Gaussian noise, which is a term of the kernel.
     pub sites: Option<FittedSites>,
     pub(in crate::regression) ensemble: Option<Ensemble<FittedGp>>,
@@ -69,6 +72,7 @@ impl FittedGp {
             stacking: None,
             parts: vec![data],
             rate_limit: None,
+            varying_noise: None,
             sites: None,
             ensemble: None,
             mixture: Vec::new(),
@@ -114,6 +118,7 @@ impl FittedGp {
             stacking,
             parts: vec![data],
             rate_limit: None,
+            varying_noise: state.varying_noise.map(Arc::new),
             sites: None,
             ensemble: None,
             mixture: Vec::new(),
@@ -123,7 +128,11 @@ impl FittedGp {
     /// Under a likelihood that is not Gaussian. Each latent function is conditioned on its sites.
     pub fn with_sites(task: &Task, sites: FittedSites, state: &FitState) -> Result<Self> {
         let (groups, rate_limit) = (sites.pseudo_observations()?, sites.rate_limit());
-        let link = rate_limit.map(|_| Warp::LOG_LINK);
+        let link = match sites.model.likelihood.link() {
+            Link::Identity => None,
+            Link::Log => Some(Warp { smearing: state.rate_shift, ..Warp::LOG_LINK }),
+            Link::Logit => Some(Warp::LOGIT_LINK),
+        };
         Ok(Self {
             members: members(task, &sites.latent_model(&state.solver)?, &groups, state, 0)?,
             output: OutputMap {
@@ -135,6 +144,7 @@ impl FittedGp {
             parts: groups[..1].to_vec(),
             log_jacobian: 0.0,
             rate_limit,
+            varying_noise: None,
             sites: Some(sites),
             ensemble: None,
             mixture: Vec::new(),
@@ -156,6 +166,10 @@ impl FittedGp {
         self.output.is_warped()
     }
 
+    pub(in crate::regression) fn rate_shift(&self) -> f64 {
+        self.rate_limit.and(self.output.warps[0]).map_or(0.0, |link| link.smearing)
+    }
+
     pub fn state(&self) -> FitState {
         let all = self.members.iter().flat_map(|member| &member.posteriors);
         // The log link belongs to the likelihood, and is not saved as a warp.
@@ -166,6 +180,8 @@ impl FittedGp {
             scales: self.output.scales.clone(),
             warps: warps.collect(),
             has_floor: self.output.has_floor,
+            rate_shift: self.rate_shift(),
+            varying_noise: self.varying_noise.as_deref().cloned(),
             jitter: all.map(|posterior| posterior.problem().jitter).fold(0.0, f64::max),
             solver: self.best().solver_name().into(),
         }
@@ -199,15 +215,44 @@ impl FittedGp {
             return sites.data.as_given();
         }
         let parts: Vec<&Observations> = self.parts.iter().map(|part| &**part).collect();
-        Ok(TrainingData { observations: Observations::stack(&parts)?, exposure: None })
+        Ok(TrainingData {
+            observations: Observations::stack(&parts)?,
+            exposure: None,
+            censored: None,
+        })
+    }
+
+    /// Each row's weight as the user gave it.
+    pub(in crate::regression) fn given_weights(&self) -> Vec<f64> {
+        if let Some(sites) = &self.sites {
+            return sites.data.responses.iter().map(|it| it.weight).collect();
+        }
+        let all = self.parts.iter().flat_map(|part| (0..part.rows()).map(|row| part.weight(row)));
+        let factor = |row| self.varying_noise.as_ref().map_or(1.0, |it| it.row_factor(row));
+        all.enumerate().map(|(row, weight)| weight * factor(row)).collect()
     }
 
     /// Conditioned on more rows, with the same hyperparameters and weights.
-    pub fn updated(&self, task: &Task, added: TrainingData) -> Result<Self> {
+    pub fn updated(&self, task: &Task, mut added: TrainingData) -> Result<Self> {
+        let Some(noise) = self.varying_noise.as_deref().filter(|it| !it.row_factors.is_empty())
+        else {
+            return self.with_rows(task, added);
+        };
+        // A new row's weight follows the noise that the model expects there.
+        let rows = &added.observations;
+        let mean = self.predict_latent(task, &rows.x.clone().into(), false)?.mean;
+        let factors = noise.factors(&rows.x, &mean)?;
+        added.observations = rows.noisier_by(&factors)?;
+        let row_factors = [&noise.row_factors[..], &factors].concat();
+        let varying_noise = Some(Arc::new(VaryingNoise { row_factors, ..noise.clone() }));
+        Ok(Self { varying_noise, ..self.with_rows(task, added)? })
+    }
+
+    fn with_rows(&self, task: &Task, added: TrainingData) -> Result<Self> {
         let Some(ensemble) = &self.ensemble else { return self.updated_alone(task, added) };
         let updated = self.updated_alone(task, added.clone())?;
         let of = |it: &Expert<Self>| {
-            it.fitted.updated(task, self.for_expert((&ensemble.views, &it.effects), &added)?)
+            it.fitted.with_rows(task, self.for_expert((&ensemble.views, &it.effects), &added)?)
         };
         // The model now knows something of these rows' values, however far out they lie.
         let widened = |(&(low, high), values): (&(f64, f64), &[f64])| {
@@ -239,6 +284,7 @@ impl FittedGp {
             stacking: self.stacking.clone(),
             log_jacobian: self.log_jacobian + self.output.log_jacobian(&added.y),
             rate_limit: None,
+            varying_noise: self.varying_noise.clone(),
             sites: None,
             ensemble: None,
             mixture: Vec::new(),
@@ -251,7 +297,7 @@ impl FittedGp {
         require!(self.output.scales.len() == 1, "only one target's rows can be divided by place");
         require!(self.sites.is_none(), "only rows with Gaussian noise can be divided by place");
         let of_experts = |ensemble: &Ensemble<Self>| {
-            let rows = TrainingData { observations: data.clone(), exposure: None };
+            let rows = TrainingData { observations: data.clone(), exposure: None, censored: None };
             ensemble.map(|it| {
                 let rows = self.for_expert((&ensemble.views, &it.effects), &rows)?.observations;
                 it.fitted.among(task, rows, it.fitted.best().neighbour_metric()?)
@@ -269,6 +315,7 @@ impl FittedGp {
             output,
             stacking: None,
             parts,
+            varying_noise: self.varying_noise.clone(),
             sites: None,
             ensemble: None,
             mixture: Vec::new(),

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::lens::Lens;
+use crate::kernel::views::View;
 use crate::numeric::vector::multiply;
 use crate::numeric::{Matrix, blocks};
 use crate::regression::conditioned::Conditioned;
@@ -144,6 +145,22 @@ impl Member {
             noise.col_mut(0).iter_mut().for_each(|noise| *noise += lens.doubt);
         }
         Ok(noise)
+    }
+
+    /// The part of its noise that rows with equal inputs do not share. Only that part can vary.
+    pub fn own_noise(&self, x: &Matrix) -> Result<Matrix> {
+        match self
+            .lens
+            .as_deref()
+            .filter(|lens| lens.views.last().is_some_and(View::is_fingerprint))
+        {
+            Some(lens) => Ok(Matrix::from_column(vec![
+                self.posteriors[0].white_noise()
+                    + lens.doubt;
+                x.rows()
+            ])),
+            None => self.noise(x),
+        }
     }
 
     /// Each target's, side by side.

@@ -5,6 +5,7 @@ pub mod experts;
 pub mod gp;
 mod lens;
 pub mod member;
+pub mod noise;
 pub mod output;
 pub mod predict;
 pub mod rate;

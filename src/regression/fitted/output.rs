@@ -84,6 +84,7 @@ impl OutputMap {
             x: data.x.clone(),
             y: self.latent(data.y.clone())?,
             noise: data.noise.clone(),
+            weights: data.weights.clone(),
         };
         if may_be_whole && data.constant_noise() == Some(0.0) {
             return Ok(vec![Arc::new(latent)]);

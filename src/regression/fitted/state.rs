@@ -1,5 +1,6 @@
 //! What a fit has learned, as plain numbers.
 
+use super::noise::VaryingNoise;
 use crate::regression::warp::Warp;
 
 /// With the model and the data, this is enough to build a fitted model again.
@@ -11,6 +12,9 @@ pub struct FitState {
     pub scales: Vec<f64>,
     pub warps: Vec<Option<Warp>>,
     pub has_floor: bool,
+    /// Under the log link, what is added to the function before taking its moments.
+    pub rate_shift: f64,
+    pub varying_noise: Option<VaryingNoise>,
     /// The least jitter, and the solver to try first.
     pub jitter: f64,
     pub solver: String,

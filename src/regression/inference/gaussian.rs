@@ -15,12 +15,14 @@ use crate::regression::fitted::member::Moments;
 use crate::regression::fitted::output::{OutputMap, TargetSpreads};
 use crate::regression::fitted::state::FitState;
 use crate::regression::model::{Closeness, GpModel, Obstacle, Report, SearchOptions, Warping};
+use crate::regression::noise::NoiseFit;
+use crate::regression::search::journal::SearchMove;
 use crate::regression::search::search;
 use crate::regression::start::{Fitting, Found, search_from_starts};
 use crate::regression::warp::{self, Warp};
-use crate::regression::{Conditioned, averaging};
+use crate::regression::{Conditioned, averaging, noise};
 use crate::require;
-use crate::runtime::{Result, Task};
+use crate::runtime::{Result, Task, if_solvable};
 use crate::solver::Observations;
 
 pub fn fit(
@@ -33,7 +35,14 @@ pub fn fit(
     for (target, y) in data.y.columns().enumerate() {
         require!(y.iter().any(|y| !y.is_nan()), "column {target} of y has no observed value");
     }
+    require!(
+        model.varying_noise.is_none() || data.y.cols() == 1,
+        "noise that varies needs one target"
+    );
     let fitting = Fitting { task, model, options, data: &Arc::new(data) };
+    let bounded = noise::light_rows::bounded(fitting)?;
+    let model = bounded.as_ref().unwrap_or(model);
+    let fitting = Fitting { model, ..fitting };
     if model.correlates_targets {
         ensure_room_to_stack(model, fitting.data)?;
         let fit =
@@ -41,13 +50,23 @@ pub fn fit(
         return fit.map_err(with_alternative);
     }
     let (output, found) = independently(fitting)?;
-    let Found { posterior, mut report } = found;
-    let state = state_of(fitting, &posterior, &output, &mut report)?;
+    let (output, NoiseFit { found, varying }) =
+        with_any_warp(fitting, output, noise::learn(fitting, found)?)?;
+    let (Found { posterior, mut report }, varying_noise) = (found, varying.map(|(it, _)| it));
+    let weights = &posterior.problem().data()?.weights;
+    let data = &match varying_noise.as_ref().is_some_and(|it| !it.row_factors.is_empty()) {
+        true => Arc::new(Observations::clone(fitting.data).weighted(weights.clone())?),
+        false => fitting.data.clone(),
+    };
+    let fitting = Fitting { data, ..fitting };
+    let state = FitState { varying_noise, ..state_of(fitting, &posterior, &output, &mut report)? };
     let (data, is_whole) =
         (fitting.data.clone(), posterior.problem().targets() == output.scales.len());
     let calibrates = model.scales_targets && output.scales.len() > 1;
     if state.values.len() == 1 && is_whole && !calibrates {
-        return Ok(Fit { fitted: FittedGp::single(posterior, output, data), report });
+        let mut fitted = FittedGp::single(posterior, output, data);
+        fitted.varying_noise = state.varying_noise.map(Arc::new);
+        return Ok(Fit { fitted, report });
     }
     let scales = match calibrates {
         true => calibrated(fitting, output, posterior)?.0.scales,
@@ -66,6 +85,7 @@ fn independently(fitting: Fitting) -> Result<(OutputMap, Found)> {
     let (targets, mut found) = (data.y.cols(), None);
     let warp_of = |target: usize| match model.warping {
         Warping::Log => Warp::log(data.y.col(target)).map(Some),
+        Warping::Logit => Warp::logit(data.y.col(target)).map(Some),
         Warping::Learned | Warping::IfBetter if targets == 1 => {
             let (warp, under_it) = warp::learn(fitting)?;
             found = Some(under_it);
@@ -94,11 +114,57 @@ fn independently(fitting: Fitting) -> Result<(OutputMap, Found)> {
     Ok((output, planes::widened(fitting, found)?))
 }
 
+/// A warp that was chosen under constant noise may only have stood in for noise that varies. So if the
+/// noise varies even so, the fit without the warp is tried.
+fn with_any_warp(
+    fitting: Fitting,
+    output: OutputMap,
+    mut warped: NoiseFit,
+) -> Result<(OutputMap, NoiseFit)> {
+    let Fitting { model, options, data, .. } = fitting;
+    let is_optional = model.warping == Warping::IfBetter && output.is_warped();
+    let Some((_, deviance)) = warped.varying.as_ref().filter(|_| is_optional) else {
+        return Ok((output, warped));
+    };
+    let deviance = deviance - 2.0 * output.log_jacobian(&data.y);
+    let start = model.starting_at(warped.found.posterior.values().iter().copied().map(Some));
+    let (model, options) =
+        (&GpModel { warping: Warping::Never, ..start }, options.once().at(Closeness::Loose));
+    let fitting = Fitting { model, options, ..fitting };
+    let tried = independently(fitting)
+        .and_then(|(output, found)| Ok((output, noise::learn(fitting, found)?)));
+    let is_better = |(_, it): &(OutputMap, NoiseFit)| {
+        it.varying.as_ref().is_some_and(|(_, theirs)| *theirs < deviance)
+    };
+    let Some((output, mut plain)) = if_solvable(tried)?.filter(is_better) else {
+        return Ok((output, warped));
+    };
+    let (report, earlier) = (&mut plain.found.report, &mut warped.found.report);
+    earlier
+        .journal
+        .iter_mut()
+        .filter(|it| it.kind == SearchMove::Warp)
+        .for_each(|it| it.gain = None);
+    report.journal.splice(0..0, earlier.journal.drain(..));
+    report.evaluations += earlier.evaluations;
+    Ok((output, plain))
+}
+
 fn best_alone(best: &Conditioned, output: &OutputMap) -> FitState {
     let (OutputMap { scales, warps, has_floor }, values) =
         (output.clone(), vec![best.values().to_vec()]);
     let (jitter, solver) = (best.problem().jitter, best.solver_name().into());
-    FitState { values, weights: vec![1.0], scales, warps, has_floor, jitter, solver }
+    FitState {
+        values,
+        weights: vec![1.0],
+        scales,
+        warps,
+        has_floor,
+        rate_shift: 0.0,
+        varying_noise: None,
+        jitter,
+        solver,
+    }
 }
 
 /// The state to build the fitted model from. If the hyperparameters are averaged, their draws get all

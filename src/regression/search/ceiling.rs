@@ -43,7 +43,7 @@ pub fn lower(
     values: &mut [f64],
 ) -> Result<bool> {
     let (sample, size_at) = (sample(problem)?, |values: &[f64]| size(task, problem, values));
-    let x = Rows::all(&sample.x);
+    let x = sample.weighted_rows();
     let each = problem.kernel.noise_by_row(values, x)?.into_iter().zip(&sample.noise);
     let precision: f64 = each.map(|(noise, known)| (noise + known + problem.jitter).recip()).sum();
     let (size, noise) = (size_at(values)?, x.count() as f64 / precision);

@@ -14,6 +14,8 @@ pub enum SearchMove {
     /// A start from the structure that the residuals show in these columns.
     Residuals(Vec<usize>),
     Warp,
+    /// Its gain is in the log density of each row given the others.
+    VaryingNoise,
     /// The whole fit of the expert with this name. Its gain is over the first model.
     Expert(&'static str),
 }

@@ -24,7 +24,7 @@ use crate::optimize::Stop;
 use crate::runtime::{Defect, Result, Task, available_bytes};
 use crate::solver::{Independent, Observations, Problem, Solver, first_that_applies};
 use run::{Reached, Search};
-use schedule::{PRELIMINARY_TOLERANCE, ROUGH_TOLERANCE, TOLERANCE};
+use schedule::{LOOSE_TOLERANCE_PER_ROW, PRELIMINARY_TOLERANCE, ROUGH_TOLERANCE, TOLERANCE};
 
 pub fn search(
     task: &Task,
@@ -55,7 +55,9 @@ pub fn search(
         report.is_preliminary = cheaper.is_some();
         let least_gain = match options.closeness {
             Closeness::Rough => ROUGH_TOLERANCE,
-            Closeness::Loose => PRELIMINARY_TOLERANCE,
+            Closeness::Loose => {
+                PRELIMINARY_TOLERANCE.max(LOOSE_TOLERANCE_PER_ROW * data.rows() as f64)
+            }
             _ if report.is_preliminary => PRELIMINARY_TOLERANCE,
             _ => TOLERANCE,
         };
@@ -69,9 +71,7 @@ pub fn search(
 
 /// The space to search. If the kernel has a mean, its variances start from what that mean leaves.
 fn space_of(model: &GpModel, problem: &Problem) -> Result<Space> {
-    let space = |amplitude| {
-        Space::new(&model.kernel, &problem.data()?.x, amplitude, &model.hyperparameters)
-    };
+    let space = |amplitude| problem.space(amplitude, &model.hyperparameters);
     let whole = space(problem.amplitude)?;
     match model.kernel.has_mean() {
         true => space(problem.residual_amplitude(&whole.start)?.min(problem.amplitude)),

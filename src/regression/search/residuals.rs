@@ -55,6 +55,7 @@ pub fn starts_for(
     let of_term = term.checked_sub(1).map_or(0, |k| amplitudes[k])..variance.unwrap_or(usize::MAX);
     let is_other = |k: &usize| of_term.contains(k) && short.iter().all(|(it, _)| it != k);
     let others: Vec<usize> = lengths.iter().copied().filter(is_other).collect();
+    let mean_weight = problem.data()?.mean_weight();
     let start = |other_length: &dyn Fn(usize) -> f64| {
         let mut start = values.to_vec();
         let changes = (short.iter().copied())
@@ -62,7 +63,9 @@ pub fn starts_for(
             // A smooth fit often has a huge variance, which suits only its long scales.
             .chain(variance.map(|k| (k, usual[k].start)))
             .chain(
-                with_role(Role::Noise).into_iter().map(|k| (k, NOISE * structure.error_variance)),
+                with_role(Role::Noise)
+                    .into_iter()
+                    .map(|k| (k, NOISE * structure.error_variance * mean_weight)),
             );
         changes.for_each(|(k, value)| start[k] = space.clamp(k, value));
         start

@@ -19,6 +19,8 @@ pub const PRELIMINARY_TOLERANCE: f64 = 1.0;
 /// Costly exact problems also stop once a step promises less than this for each row, since the log
 /// density of a prediction would gain no more than that.
 const TOLERANCE_PER_ROW: f64 = 5e-5;
+/// The same for one member of a mixture, whose last digits the other members would hide.
+pub const LOOSE_TOLERANCE_PER_ROW: f64 = 1e-4;
 /// A later start takes the lead only if it ends this much higher. Less would be chance or rounding.
 pub const CLEAR_LEAD: f64 = 1.0;
 
@@ -110,14 +112,18 @@ pub fn gaussian(
 }
 
 fn subset_stages(solver: &Arc<dyn Solver>, warm_up: &WarmUp, least_gain: f64) -> Vec<Stage> {
-    let tolerance = least_gain.max(match (warm_up.is_rough, warm_up.ends_rough) {
+    let least = match (warm_up.is_rough, warm_up.ends_rough) {
         (true, true) => PRELIMINARY_TOLERANCE,
         (true, false) => ROUGH_TOLERANCE,
         (false, _) => TOLERANCE,
-    });
+    };
+    let (least, per_row) = (
+        least.max(least_gain.min(PRELIMINARY_TOLERANCE)),
+        least_gain / solver.problem().rows() as f64,
+    );
     let stage = |rows: &Vec<usize>| Stage {
         may_estimate: warm_up.is_rough,
-        ..Stage::new(Scope::Subset(rows.clone()), solver, tolerance)
+        ..Stage::new(Scope::Subset(rows.clone()), solver, least.max(per_row * rows.len() as f64))
     };
     warm_up.subsets.iter().map(stage).collect()
 }

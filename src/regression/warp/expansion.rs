@@ -4,9 +4,9 @@
 //! Two such values whose z have the correlation r then have the covariance sum of A_k B_k r^k, over
 //! k > 0. Since h'' = c h' within the warp's range and 0 beyond it, every A_k follows from
 //! J_k = E[h' H_k, within the range], and those from a recurrence. A jump in h' at an edge adds a
-//! point mass to h''.
+//! point mass to h''. For shares, the J_k come by quadrature instead.
 
-use super::Warp;
+use super::{Logit, Warp};
 use crate::numeric::normal::{density, mills_ratio, tail};
 
 /// The terms that are kept. The rest hold at most 0.2% of a variance, and that only for a band as wide
@@ -36,6 +36,8 @@ pub struct Expansion {
     deviation: f64,
     /// `None` if both are too far to matter.
     edges: Option<[Edge; 2]>,
+    /// For shares: their map, and the mean of z.
+    logit: Option<(Logit, f64)>,
 }
 
 /// An expansion with its terms A_1, A_2, ...
@@ -48,6 +50,9 @@ impl Expansion {
     pub fn new(warp: &Warp, mean: f64, variance: f64) -> Self {
         let (c, offset) = (warp.curvature, mean + warp.smearing - warp.centre);
         let deviation = variance.sqrt().max(1e-150);
+        if let Some(logit) = warp.logit {
+            return Self::of_share(logit, mean, deviation);
+        }
         let tilt = c * deviation;
         let exponent = c * offset + 0.5 * tilt * tilt;
         let reach = (FAR + 2.0 * tilt.abs()) * deviation;
@@ -57,7 +62,16 @@ impl Expansion {
             let mean =
                 if warp.range.is_some() { warp.centre + exponent.exp_m1() / c } else { slope / c };
             let (bend, within) = (c * slope, slope);
-            return Self { mean, slope, bend, within, curvature: c, deviation, edges: None };
+            return Self {
+                mean,
+                slope,
+                bend,
+                within,
+                curvature: c,
+                deviation,
+                edges: None,
+                logit: None,
+            };
         };
         let (a, b) = ((low - offset) / deviation, (high - offset) / deviation);
         let (below, above) = ((c * low).exp(), (c * high).exp());
@@ -84,12 +98,64 @@ impl Expansion {
             curvature: c,
             deviation,
             edges: Some(edges),
+            logit: None,
         }
+    }
+
+    fn of_share(logit: Logit, centre: f64, deviation: f64) -> Self {
+        let deviation = deviation.max(1e-7);
+        let (nodes, mut mean) = logit.nodes(centre, deviation);
+        let (mut slope, mut bend) = (0.0, 0.0);
+        for (score, weight, z) in nodes {
+            let rise = weight * logit.slope_at(z);
+            (mean, slope, bend) =
+                (mean + weight * logit.inverse(z), slope + rise, bend + rise * score / deviation);
+        }
+        let logit = Some((logit, centre));
+        Self {
+            mean: mean.min(1.0),
+            slope,
+            bend,
+            within: slope,
+            curvature: 0.0,
+            deviation,
+            edges: None,
+            logit,
+        }
+    }
+
+    /// Whether h is an exponential wherever z may be, so that the moments have closed forms.
+    fn is_exponential(&self) -> bool {
+        self.edges.is_none() && self.logit.is_none()
+    }
+
+    /// The last term takes the variance that the others leave, which is much where z is so wide that h
+    /// is nearly a step.
+    fn series_of_share(&self, logit: Logit, centre: f64) -> HermiteSeries {
+        let (nodes, above) = logit.nodes(centre, self.deviation);
+        let (roots, mut terms, mut within) = (&*ROOTS, [0.0; TERMS], 0.0);
+        let mut variance = above * (1.0 - self.mean).powi(2);
+        for (score, weight, z) in nodes {
+            let (rise, mut last, mut current) =
+                (weight * self.deviation * logit.slope_at(z), 0.0, 1.0);
+            for (k, term) in terms.iter_mut().enumerate() {
+                *term += rise * current * roots[k + 1].1;
+                (last, current) = (current, (score * current - roots[k].0 * last) * roots[k + 1].1);
+            }
+            within += weight;
+            variance += weight * (logit.inverse(z) - self.mean).powi(2);
+        }
+        if self.deviation > 1.0 {
+            variance += (1.0 - above - within).max(0.0) * self.mean * self.mean;
+            let left = variance - terms[..TERMS - 1].iter().map(|term| term * term).sum::<f64>();
+            terms[TERMS - 1] = left.max(0.0).sqrt();
+        }
+        HermiteSeries { of: *self, terms }
     }
 
     /// The variance of y that is owed to this much of the variance of z.
     pub fn variance(&self, of_z: f64) -> f64 {
-        if self.edges.is_none() {
+        if self.is_exponential() {
             return self.unbounded_covariance(self, of_z);
         }
         let series = self.series();
@@ -100,7 +166,7 @@ impl Expansion {
     /// and the two the covariance `link`. Near an edge, the variance is to second order.
     pub fn of_slope(&self, (mean, variance): (f64, f64), of_f: f64, link: f64) -> (f64, f64) {
         let (a, c) = (self.slope, self.curvature);
-        let spread = if self.edges.is_none() {
+        let spread = if self.is_exponential() {
             let tilted = (mean + 2.0 * c * link).powi(2) + variance;
             let excess = variance + c * link * (2.0 * mean + 3.0 * c * link);
             a * a * ((c * c * of_f).exp_m1() * tilted + excess)
@@ -119,6 +185,9 @@ impl Expansion {
 
     /// sqrt(k) J_k = c s J_(k-1) + the edges' terms in H_(k-1), run in its stable direction.
     pub fn series(&self) -> HermiteSeries {
+        if let Some((logit, centre)) = self.logit {
+            return self.series_of_share(logit, centre);
+        }
         let (tilt, roots) = (self.curvature * self.deviation, &*ROOTS);
         let (mut from_edges, mut from_jumps) = ([0.0; TERMS], [0.0; TERMS]);
         for (Edge { score, weight, jump }, sign) in
@@ -158,7 +227,7 @@ static ROOTS: std::sync::LazyLock<[(f64, f64); TERMS + 1]> = std::sync::LazyLock
 impl HermiteSeries {
     /// Of the two values of y, given that of their z.
     pub fn covariance(&self, other: &Self, of_z: f64) -> f64 {
-        if self.of.edges.is_none() && other.of.edges.is_none() {
+        if self.of.is_exponential() && other.of.is_exponential() {
             return self.of.unbounded_covariance(&other.of, of_z);
         }
         let r = (of_z / (self.of.deviation * other.of.deviation)).clamp(-1.0, 1.0);

@@ -9,7 +9,7 @@ use super::{Expansion, Warp};
 use crate::kernel::Kernel;
 use crate::kernel::space::Bounds;
 use crate::numeric::robust::{at_rank, median};
-use crate::numeric::vector::{mean, mean_square, varies};
+use crate::numeric::vector::{mean, standard_score, varies};
 use crate::numeric::{Matrix, normal};
 use crate::regression::fitted::output::OutputMap;
 use crate::regression::model::{Closeness, Warping};
@@ -249,9 +249,7 @@ fn is_better(fitting: Fitting, warp: Option<Warp>, warped: &Found, plain: &Found
         losses.push((y - predicted).powi(2) - square);
         plain_squares.push(square);
     }
-    let is_clear = |values: &[f64]| {
-        mean(values) > 2.0 * (mean_square(values, mean(values)) / values.len() as f64).sqrt()
-    };
+    let is_clear = |values: &[f64]| standard_score(values) > 2.0;
     let cost = 0.5 * (mean(&losses) / mean(&plain_squares)).ln_1p();
     Ok(is_clear(&gains) && !is_clear(&losses) && cost < mean(&gains))
 }

@@ -2,8 +2,10 @@
 
 mod expansion;
 mod learn;
+mod logit;
 mod map;
 
 pub use expansion::Expansion;
 pub use learn::learn;
+pub use logit::Logit;
 pub use map::Warp;

@@ -45,7 +45,7 @@ pub fn exact(
     anchors.copy_from(product(task, g.transpose(), solved.view())?.view());
     faer::zip!(&mut mixed, solved.view().transpose())
         .for_each(|faer::unzip!(out, value)| *out = -value);
-    let (kernel, x) = (contrasts.problem.at(&factored.values), &contrasts.data.x);
+    let (kernel, x) = (contrasts.problem.at(&factored.values), contrasts.data.weighted_rows());
     let inverse = PrecisionMatrix::Whole(matrix);
     let sums = contract(task, kernel, x, inverse, &factored.weights, scale, with_information)?;
     let information = || sums.information(|d| symmetric_form(task, matrix.view(), d));
@@ -67,7 +67,7 @@ pub fn probed(
     (0..count).for_each(|i| solved[(i, i % probes)] = if stream.random() { 1.0 } else { -1.0 });
     solve_upper(task, factor.transpose(), solved.view_mut())?;
     let root = contrasts.spread(task, &solved)?;
-    let (kernel, x) = (contrasts.problem.at(&factored.values), &contrasts.data.x);
+    let (kernel, x) = (contrasts.problem.at(&factored.values), contrasts.data.weighted_rows());
     let sums =
         contract(task, kernel, x, PrecisionMatrix::Root(&root), &factored.weights, scale, true)?;
     let information = sums.information(|directions| {

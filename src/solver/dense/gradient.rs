@@ -60,13 +60,13 @@ fn multiply_out(root: &Matrix, columns: Range<usize>, out: &mut Matrix) -> Resul
 pub fn contract(
     task: &Task,
     kernel: KernelAt,
-    x: &Matrix,
+    x: Rows,
     inverse: PrecisionMatrix,
     weights: &Matrix,
     scale: f64,
     with_information: bool,
 ) -> Result<GradientSums> {
-    let (n, p, targets) = (x.rows(), kernel.values.len(), weights.cols());
+    let (n, p, targets) = (x.count(), kernel.values.len(), weights.cols());
     let mut steering: Vec<&[f64]> = weights.columns().collect();
     let square = |column: &[f64]| vector::dot(column, column);
     steering.sort_by(|a, b| square(b).total_cmp(&square(a)));
@@ -98,7 +98,7 @@ pub fn contract(
             };
             for across in blocks(columns, width) {
                 task.check()?;
-                kernel.lower_tiles(Rows::all(x), across.clone(), true, |down, tile| {
+                kernel.lower_tiles(x, across.clone(), true, |down, tile| {
                     let (size, rows) = (tile.size(), down.len());
                     let (entries, jacobian) = (&mut entries[..size], &mut jacobian[..size * p]);
                     kernel.kernel.evaluate(kernel.values, tile, entries, Some(jacobian))?;

@@ -6,6 +6,7 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
 
 use super::factor::{Factored, ensure_room};
+use crate::kernel::Rows;
 use crate::numeric::product::add_gram;
 use crate::numeric::triangular::{solve_lower, solve_upper};
 use crate::numeric::vector::dot;
@@ -87,7 +88,7 @@ impl Posterior for DensePosterior {
     }
 
     fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
-        Ok(self.kriging.covariance(task, x, with_noise, self)?.0)
+        Ok(self.kriging.covariance(task, Rows::all(x), with_noise, self)?.0)
     }
 
     fn precision(&self, task: &Task) -> Result<Marginals> {
@@ -127,7 +128,8 @@ impl Posterior for DensePosterior {
         added: &Observations,
     ) -> Result<Option<Box<dyn Posterior>>> {
         ensure_room(problem)?;
-        let (mut corner, whitened) = self.kriging.covariance(task, &added.x, true, self)?;
+        let (mut corner, whitened) =
+            self.kriging.covariance(task, added.weighted_rows(), true, self)?;
         let old = self.kriging.contrasts.count();
         let mut magnitude = self.evidence.magnitude;
         for (i, noise) in added.noise.iter().enumerate() {

@@ -71,8 +71,8 @@ impl ProductGrid {
                 "the kernel must be a product of proper kernels on two or more columns, one column each",
             );
         }
-        let Some(noise) = data.constant_noise() else {
-            return refuse("noise_variance differs between rows");
+        let Some(noise) = data.uniform_noise() else {
+            return refuse("noise_variance or sample_weight differs between rows");
         };
         let not_full = || refuse("X is not a full grid with each point once");
         let lattice =

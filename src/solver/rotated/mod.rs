@@ -50,6 +50,7 @@ impl Rotated {
         let Some(fullest) = rows.iter().max_by_key(|rows| rows.len()) else { return Ok(None) };
         if fullest.len() * rows.len() <= problem.basis.size() + rows.len()
             || (places.noise.is_none() && known == 0.0)
+            || !data.weights.is_empty()
         {
             return Ok(None);
         }

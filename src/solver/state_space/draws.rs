@@ -60,6 +60,7 @@ pub(super) fn deviations(
             times: rows.times.clone(),
             targets: rows.targets.clone(),
             noise,
+            weights: rows.weights.clone(),
             columns,
             order,
         };

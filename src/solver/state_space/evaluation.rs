@@ -135,6 +135,7 @@ impl ForwardPass {
                         .solved
                         .columns()
                         .for_each(|column| add_product(&mut twice_by_noise, column, column));
+                    series.divide_by_weights(series.stretch(*number), &mut twice_by_noise);
                     dynamics.chain(steps, &by_a, &by_q, &mut gradient);
                     dynamics.chain_noise(times, &steps.targets, &twice_by_noise, &mut gradient);
                 }

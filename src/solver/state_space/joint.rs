@@ -24,6 +24,7 @@ pub(super) fn merged(task: &Task, problem: &Problem, rows: &Series, x: &Matrix) 
     let targets = permuted(&[&rows.targets[..], &targets_of(problem, x)].concat(), &order);
     let noise =
         order.iter().map(|&k| rows.noise.get(k).copied().unwrap_or(f64::INFINITY)).collect();
+    let weights = order.iter().map(|&k| rows.weights.get(k).copied().unwrap_or(1.0));
     let entry = |i: usize, j| rows.columns.col(j).get(order[i]).copied().unwrap_or(0.0);
     let columns = Matrix::from_fn(order.len(), rows.columns.cols(), entry)?;
     Ok(Series {
@@ -31,6 +32,7 @@ pub(super) fn merged(task: &Task, problem: &Problem, rows: &Series, x: &Matrix) 
         times: times.into(),
         targets,
         noise,
+        weights: weights.collect(),
         columns,
         order: order.into(),
     })

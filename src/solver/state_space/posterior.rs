@@ -22,6 +22,7 @@ pub struct Extent {
     start: f64,
     end: f64,
     least_known_noise: f64,
+    most_weight: f64,
 }
 
 impl Extent {
@@ -30,12 +31,18 @@ impl Extent {
             start: series.times[0],
             end: series.times[series.rows() - 1],
             least_known_noise: series.noise.iter().copied().fold(f64::INFINITY, f64::min),
+            most_weight: series.weights.iter().copied().fold(1.0, f64::max),
         }
     }
 
     fn followed_by(self, later: Self) -> Self {
         let least_known_noise = self.least_known_noise.min(later.least_known_noise);
-        Self { start: self.start, end: later.end, least_known_noise }
+        Self {
+            start: self.start,
+            end: later.end,
+            least_known_noise,
+            most_weight: self.most_weight.max(later.most_weight),
+        }
     }
 }
 
@@ -77,7 +84,7 @@ impl StateSpacePosterior {
     /// Adds the rounding error that the filter carries from the prior of its first rows. Within the
     /// series that acts through the weights w, and |w|^2 is at most the variance over the noise.
     fn add_rounding(&self, readings: Readings, times: &[f64], variances: &mut [f64]) {
-        let Extent { start, end, least_known_noise } = self.extent;
+        let Extent { start, end, least_known_noise, most_weight } = self.extent;
         let whole = |reading: &Vec<f64>| {
             reading.iter().zip(&self.magnitudes).map(|(h, prior)| h * h * prior).sum()
         };
@@ -86,7 +93,7 @@ impl StateSpacePosterior {
         let at_ends = |target| dynamics.noise(&[start, end], &[target; 2]);
         let white =
             (0..dynamics.by_target.len().max(1)).flat_map(at_ends).fold(f64::INFINITY, f64::min);
-        let noise = least_known_noise + self.system.rows.problem.jitter + white;
+        let noise = least_known_noise + self.system.rows.problem.jitter + white / most_weight;
         let per_variance = self.evidence.magnitude / noise;
         for (point, (variance, &time)) in variances.iter_mut().zip(times).enumerate() {
             let whole = wholes[readings.target(point)];

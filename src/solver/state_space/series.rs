@@ -31,6 +31,8 @@ pub struct Series {
     pub targets: Vec<usize>,
     /// Known variances; infinite for a row that is not observed.
     pub noise: Vec<f64>,
+    /// Empty if every row has a weight of 1.
+    pub weights: Vec<f64>,
     pub columns: Matrix,
     /// The original position of each row.
     pub order: Arc<Vec<usize>>,
@@ -119,6 +121,7 @@ impl Series {
             times: values.clone(),
             targets,
             noise,
+            weights: data.weights_of(order),
             columns,
             order: order.clone(),
         })
@@ -168,9 +171,15 @@ impl Series {
         sinusoids.beside(columns, &self.times[rows])
     }
 
+    pub fn divide_by_weights(&self, rows: Range<usize>, values: &mut [f64]) {
+        let weights = self.weights.get(rows).unwrap_or_default();
+        values.iter_mut().zip(weights).for_each(|(value, weight)| *value /= weight);
+    }
+
     /// All the noise on these rows.
     pub fn noise(&self, rows: Range<usize>, dynamics: &Dynamics, jitter: f64) -> Vec<f64> {
         let mut noise = dynamics.noise(&self.times[rows.clone()], self.targets_in(rows.clone()));
+        self.divide_by_weights(rows.clone(), &mut noise);
         noise.iter_mut().zip(&self.noise[rows]).for_each(|(total, known)| *total += known + jitter);
         noise
     }

@@ -6,6 +6,7 @@ use faer::MatMut;
 use faer::reborrow::Reborrow;
 
 use super::series::{EvenSeries, ToeplitzSolution};
+use crate::kernel::Rows;
 use crate::numeric::product::add_product;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::numeric::{Matrix, inverse_order};
@@ -138,7 +139,7 @@ impl Posterior for ToeplitzPosterior {
     }
 
     fn covariance(&self, task: &Task, x: &Matrix, with_noise: bool) -> Result<Matrix> {
-        Ok(self.kriging.covariance(task, x, with_noise, self)?.0)
+        Ok(self.kriging.covariance(task, Rows::all(x), with_noise, self)?.0)
     }
 
     fn precision(&self, _: &Task) -> Result<Marginals> {

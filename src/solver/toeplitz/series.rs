@@ -37,8 +37,8 @@ impl EvenSeries {
         if !properties.stationary {
             return refuse("the kernel is not stationary");
         }
-        let Some(noise) = data.constant_noise() else {
-            return refuse("noise_variance differs between rows");
+        let Some(noise) = data.uniform_noise() else {
+            return refuse("noise_variance or sample_weight differs between rows");
         };
         let Ascending { values: times, order } =
             &**order.get(|| Ascending::new(task, data.x.col(column)))?;

@@ -83,6 +83,8 @@ pub struct Batch<'a> {
     live: Vec<Lanes>,
     /// Slot after slot, with the lanes varying fastest.
     points: Matrix,
+    /// The rows' weights in the same order, if they have any.
+    row_weights: Vec<f64>,
     /// L, packed, with the reciprocals of its diagonal. A matrix keeps it on whole cache lines.
     factor: Matrix,
     /// u, on the differenced slots and on the rows themselves.
@@ -114,6 +116,7 @@ impl<'a> Batch<'a> {
             neighbours: vec![NOBODY; size - 1],
             live: vec![ZERO; size],
             points: Matrix::zeros(size * LANES, graph.data.x.cols())?,
+            row_weights: Vec::new(),
             factor: Matrix::aligned(start(size) * LANES, 1)?,
             reduced: vec![ZERO; size],
             weights: vec![ZERO; size],
@@ -158,11 +161,11 @@ impl<'a> Batch<'a> {
             let block = Matrix::from_fn(size, self.points.cols(), |i, j| {
                 self.points[(i * LANES + lane, j)]
             })?;
+            let weights: Vec<f64> =
+                self.row_weights.iter().skip(lane).step_by(LANES).copied().collect();
+            let block = Rows::weighted(&block, &weights);
             let mut whole = vec![0.0; size * size * (derivatives + 1)];
-            evaluate(
-                &Tile::grid(Rows::all(&block), Rows::all(&block)).sharing_noise(true),
-                &mut whole,
-            )?;
+            evaluate(&Tile::grid(block, block).sharing_noise(true), &mut whole)?;
             wholes.push(whole);
         }
         let mut buffer = std::mem::take(&mut self.entries);
@@ -170,7 +173,8 @@ impl<'a> Batch<'a> {
         for k in 0..size {
             let entries = &mut buffer[..(size - k) * LANES * (derivatives + 1)];
             if wholes.is_empty() {
-                let rows = Rows::of(&self.points, k * LANES..size * LANES);
+                let rows =
+                    Rows::weighted(&self.points, &self.row_weights).part(k * LANES..size * LANES);
                 let cols = Rows::of(&self.points, 0..(size - k) * LANES);
                 evaluate(&Tile::pairs(rows, cols).sharing_noise(k == 0), entries)?;
             } else {
@@ -217,6 +221,7 @@ impl<'a> Batch<'a> {
                 .zip(self.members.as_flattened())
                 .for_each(|(out, &row)| *out = source[row]);
         }
+        self.row_weights = data.weights_of(self.members.as_flattened());
         self.diagonals(0, |batch, k, entries| {
             vectorized! {
                 let (factor, mut index) = (packed(&mut batch.factor), start(k));

@@ -66,8 +66,11 @@ pub fn shuffled(task: &Task, data: &Observations, columns: &[usize]) -> Result<V
 
 /// The others may be differenced from the first, whose noise would then swamp their digits.
 pub fn quietest_first(data: &Observations, rows: &mut [u32]) {
-    let noise = |position: &usize| data.noise[rows[*position] as usize];
-    if let Some(quietest) = (0..rows.len()).min_by(|a, b| noise(a).total_cmp(&noise(b))) {
+    let by_noise = |&a: &usize, &b: &usize| {
+        let (a, b) = (rows[a] as usize, rows[b] as usize);
+        data.noise[a].total_cmp(&data.noise[b]).then(data.weight(b).total_cmp(&data.weight(a)))
+    };
+    if let Some(quietest) = (0..rows.len()).min_by(by_noise) {
         rows[..=quietest].rotate_right(1);
     }
 }
@@ -116,7 +119,7 @@ impl Graph {
         let spread = mean_square(data.y.col(0), mean(data.y.col(0))).sqrt();
         let columns = basis.columns(task, &data)?;
         let unit = if spread > 0.0 { spread } else { 1.0 };
-        let has_constant_noise = data.constant_noise().is_some();
+        let has_constant_noise = data.uniform_noise().is_some();
         Ok(Self { near, data, columns, unit, has_constant_noise })
     }
 

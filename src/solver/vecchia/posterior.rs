@@ -64,9 +64,15 @@ impl VecchiaPosterior {
         let mut cross = Matrix::zeros(1, size)?;
         kernel.fill_quantity(task, point, Rows::all(&x), tangent, &mut cross)?;
         let mut weights = Matrix::from_column(cross.into_vec());
-        kernel.fill_lower(task, Rows::all(&x), true, a, |j, column| {
-            column[0] += data.noise[rows[j]] + self.problem.jitter;
-        })?;
+        kernel.fill_lower(
+            task,
+            Rows::weighted(&x, &data.weights_of(rows)),
+            true,
+            a,
+            |j, column| {
+                column[0] += data.noise[rows[j]] + self.problem.jitter;
+            },
+        )?;
         let rounding = f64::EPSILON * largest_magnitude(&a.col(0)[..size]);
         let (prior, prior_of_rows) = (variance.abs(), kernel.diagonal(point, false)?[0]);
         let magnitude = largest_magnitude(&a.col(0)[1..size]).max(prior_of_rows);
@@ -213,7 +219,9 @@ impl Posterior for VecchiaPosterior {
             for (a, position) in block.enumerate() {
                 k[(a, position)] += match support.get(position) {
                     Some(&row) => {
-                        noisy[position] - latent[position] + data.noise[row] + self.problem.jitter
+                        (noisy[position] - latent[position]) / data.weight(row)
+                            + data.noise[row]
+                            + self.problem.jitter
                     }
                     None => f64::from(with_noise) * (noisy[position] - latent[position]),
                 };

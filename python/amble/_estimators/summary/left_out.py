@@ -44,7 +44,7 @@ def _of_numbers(runner: _core.Runner, posterior: Posterior) -> list[tuple[str, .
     exposure = np.ones(len(data.y)) if data.exposure is None else data.exposure
     rows: list[tuple[str, ...]] = []
     for j, target in enumerate(data.y.T):
-        is_seen = ~np.isnan(target)
+        is_seen = ~np.isnan(target) & (True if data.censored is None else data.censored == 0)
         y, sizes = target[is_seen], exposure[is_seen]
         prefix = f"{names[j] if names else f'Target {j}'}: " if data.y.shape[1] > 1 else ""
         if len(y) < 2:

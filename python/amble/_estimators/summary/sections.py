@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._inputs.schema import MISSING_LEVEL
-from ..._records import StageGain
+from ..._records import StageGain, VaryingNoise
 from ..._typing import Array
 from ..posterior import Posterior
+from ..responses import name_of
 from .report import Section
 
 _MOST_COLUMNS = 50
@@ -22,6 +23,11 @@ _STAGES = {
     "other_start": "Another start",
     "residuals": "A start from the residuals in",
     "warp": "A warp of y",
+    "varying_noise": "Noise that varies",
+}
+_LIKELIHOODS = {
+    "censored": "gaussian, with censored rows",
+    "censored_log": "gaussian in the logarithm, with censored rows",
 }
 
 
@@ -70,13 +76,14 @@ def choices_made(posterior: Posterior, attributes: Mapping[str, Any]) -> Section
     rows: list[tuple[str, ...]] = [
         ("Kernel", repr(attributes["kernel_"])),
         ("Trend", "the given function" if callable(form.trend) else form.trend),
-        ("Likelihood", form.likelihood.name if form.likelihood else "gaussian"),
+        ("Likelihood", _LIKELIHOODS.get(name_of(form), name_of(form))),
     ]
     noise = (
         "Squared scale of the noise" if "degrees_of_freedom_" in attributes else "Noise variance"
     )
     if any(state.warps):
-        noise += ", at the median of y"
+        is_logit = any(warp and warp.margin is not None for warp in state.warps)
+        noise += ", in log odds" if is_logit else ", at the median of y"
     if has_scales := len(set(state.scales)) > 1:
         noise += ", at a scale of 1"
     numbers = {
@@ -84,13 +91,18 @@ def choices_made(posterior: Posterior, attributes: Mapping[str, Any]) -> Section
         noise: "noise_",
         "Degrees of freedom": "degrees_of_freedom_",
         "Dispersion": "dispersion_",
+        "Power": "power_",
         "Jitter": "jitter_",
     }
     for title, name in numbers.items():
         if np.any(values := np.ravel(attributes.get(name, []))):
             rows.append((title, ", ".join(f"{value:.3g}" for value in values)))
+    if state.varying_noise:
+        rows.append(("The noise varies", _causes(posterior, state.varying_noise)))
     if not form.likelihood:
         rows.append(("Warp", repr(attributes["warp_"]) if attributes["warp_"] else "none"))
+    if state.rate_shift:
+        rows.append(("Means", f"multiplied by {np.exp(state.rate_shift):.2g}, to suit the total"))
     if state.has_floor:
         rows.append(("Floor", "no mean is negative"))
     rows += [
@@ -101,6 +113,13 @@ def choices_made(posterior: Posterior, attributes: Mapping[str, Any]) -> Section
         weights = attributes["member_weights_"].items()
         rows.append(("Members", ", ".join(f"{name} {weight:.0%}" for name, weight in weights)))
     return Section("Choices", rows)
+
+
+def _causes(posterior: Posterior, noise: VaryingNoise) -> str:
+    columns = posterior.plan.columns.names_of(effect.source for effect in noise.effects)
+    causes = ", and ".join(filter(None, [columns, "the prediction" * bool(noise.of_mean)]))
+    fold = np.exp(0.5 * (noise.range[1] - noise.range[0]))
+    return f"with {causes}: its deviation by a factor of {fold:.3g}" if causes else "with nothing"
 
 
 def search_made(posterior: Posterior, has_converged: bool) -> Section:

@@ -62,6 +62,7 @@ def _refuse_settings(model: Regressor, by_row: dict[str, Table]) -> None:
     is_unusable = {
         **{name: value is not None for name, value in by_row.items()},
         f"likelihood={model.likelihood!r}": model.likelihood != "gaussian",
+        "noise='varying'": model.noise == "varying",
         f"solver={model.solver!r}": model.solver not in ("auto", "vecchia"),
         f"targets={model.targets!r}": model.targets != "independent",
         "a kernel of objects": takes_objects(read_kernel(model.kernel)),
@@ -96,6 +97,8 @@ def _fitted(model: Regressor, parts: list[Part], found: Survey) -> dict[str, Any
     few = np.union1d(few, rare)
     scattered = Observations(x[few], found.y[few])
     recipe = for_regression(model, form, scattered)
+    # A tile's rows would each need a prediction before they could be weighted by their noise.
+    recipe = replace(recipe, options=replace(recipe.options, varying_noise=None))
     pilot = model._searched(recipe.search_alone(), scattered).fitted
 
     read, centres = passes.Reader.of(form, inputs), x[np.union1d(order[: passes.PATCHES], rare)]

@@ -28,6 +28,9 @@ class TiledPredictions(TableEstimator):
         """The outputs of a method that works row by row, and may take ``y`` too."""
         x, tiles = self._read(X)[0], self._posterior.tiles
         assert tiles is not None
+        for name in ("noise_variance", "censored"):
+            if np.ndim(options.get(name, 0)):
+                self._posterior.require_rows(f"{name} for each row")
         points = np.hstack([x, *(read_target(each, len(x)) for each in y)])
         predict = partial(_predict, self._without_tiles(), tiles.layout.metric, method, options)
         return tiles.predict(predict, self._posterior.plan.columns, points)

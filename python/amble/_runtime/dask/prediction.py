@@ -47,6 +47,8 @@ def lazily(method: _Method) -> _Method:
             refuse_lazy(X, "X", ", or ask for return_std")
         if np.ndim(options.get("exposure", 1)):
             refuse_lazy(X, "X", ", or predict the rate and multiply it by the exposure")
+        if np.ndim(options.get("noise_variance", 0)):
+            refuse_lazy(X, "X", ", or give one noise_variance for all the rows")
         X = as_series_if_index(X)
         return _unpacked(_map_rows(_Predictor.of(self, method.__name__, X, options), X))
 

@@ -8,7 +8,7 @@ use crate::numeric::vector::{add_scaled, multiply, scale};
 use crate::regression::fitted::member::Member;
 use crate::regression::warp::Expansion;
 use crate::regression::{FittedGp, Moments};
-use crate::runtime::{Result, Task, refuse_overflow, stream};
+use crate::runtime::{Result, Stream, Task, normal, refuse_overflow, stream};
 use crate::solver::{Draws, Quantity, ensure_draws};
 
 impl FittedGp {
@@ -29,9 +29,12 @@ impl FittedGp {
         x: &Matrix,
         with_noise: bool,
     ) -> Result<[Matrix; 2]> {
-        let mut covariance = self.output.scaled(member.covariance(task, x, with_noise)?, 2);
+        let adds_noise = with_noise && self.varying_noise.is_some();
+        let mut covariance =
+            self.output.scaled(member.covariance(task, x, with_noise && !adds_noise)?, 2);
         let Moments { mut mean, .. } = self.latent(task, member, x, Quantity::Latent, false)?;
-        let (m, mut noise) = (x.rows(), self.noise(member, x)?);
+        let (m, mut noise) = (x.rows(), self.noise(task, member, x, Some(&mean))?);
+        (0..m).filter(|_| adds_noise).for_each(|i| covariance[(i, i)] += noise[(i, 0)]);
         let shares =
             self.shares(&mean, |i| covariance[(i, i)] + f64::from(!with_noise) * noise[(i, 0)]);
         let roots: Vec<f64> = shares.iter().map(|share| share.sqrt()).collect();
@@ -64,6 +67,9 @@ impl FittedGp {
     /// The covariance matrix of each target, side by side.
     pub fn covariance(&self, task: &Task, points: &Points, with_noise: bool) -> Result<Matrix> {
         let mut covariance = self.mixed_covariance(task, points, with_noise)?;
+        for (j, column) in covariance.columns_mut().enumerate().filter(|_| with_noise) {
+            column[j % points.rows()] += points.known_noise(j % points.rows());
+        }
         let Some(sites) = &self.sites else { return Ok(covariance) };
         for (j, column) in covariance.columns_mut().enumerate() {
             column
@@ -75,7 +81,8 @@ impl FittedGp {
             let (law, mean) =
                 (sites.numeric_law()?, self.predict(task, points, Quantity::Latent, false)?.mean);
             (0..points.rows()).for_each(|i| {
-                covariance[(i, i)] += law.noise_variance(mean[(i, 0)], covariance[(i, i)])
+                covariance[(i, i)] +=
+                    law.noise_variance(mean[(i, 0)], covariance[(i, i)], points.exposure(i))
             });
         }
         let variances: Vec<f64> = (0..points.rows()).map(|i| covariance[(i, i)]).collect();
@@ -108,16 +115,23 @@ impl FittedGp {
     }
 
     fn draws(&self, task: &Task, member: &Member, x: &Matrix, draws: Draws) -> Result<Matrix> {
-        let mut all = self.output.scaled(member.sample(task, x, draws)?, 1);
-        if self.is_warped() {
-            let noise = self.noise(member, x)?;
+        let adds_noise = draws.with_noise && self.varying_noise.is_some();
+        let of_member = Draws { with_noise: draws.with_noise && !adds_noise, ..draws };
+        let mut all = self.output.scaled(member.sample(task, x, of_member)?, 1);
+        // A rate's shift is for its moments alone.
+        let shift = self.rate_shift();
+        if self.is_warped() || adds_noise {
+            let noise = self.noise(task, member, x, None)?;
+            if adds_noise {
+                add_noise(&mut all, noise.col(0), &mut stream(!draws.seed, 1));
+            }
             task.map(all.columns_mut().enumerate(), |(j, draw)| {
                 let Some(warp) = &self.output.warps[j / draws.count] else { return Ok(()) };
                 for (z, &noise) in draw.iter_mut().zip(noise.col(j / draws.count)) {
                     *z = if draws.with_noise {
                         warp.inverse(*z)
                     } else {
-                        Expansion::new(warp, *z, noise).mean
+                        Expansion::new(warp, *z - shift, noise).mean
                     };
                 }
                 Ok(())
@@ -130,13 +144,17 @@ impl FittedGp {
     /// and noise, they are of the one response.
     pub fn sample(&self, task: &Task, points: &Points, draws: Draws) -> Result<Matrix> {
         let mut values = self.mixed_draws(task, points, draws)?;
-        let Some(sites) = &self.sites else { return Ok(values) };
-        points.expose(&mut values, 1);
-        refuse_overflow(values.columns(), "a draw overflows")?;
-        match draws.with_noise {
-            true => self.responses_given(task, sites, points, draws, values),
-            false => Ok(values),
+        if let Some(sites) = &self.sites {
+            points.expose(&mut values, 1);
+            refuse_overflow(values.columns(), "a draw overflows")?;
+            if draws.with_noise {
+                values = self.responses_given(task, sites, points, draws, values)?;
+            }
         }
+        if draws.with_noise {
+            add_noise(&mut values, &points.noise, &mut stream(!draws.seed, 2));
+        }
+        Ok(values)
     }
 
     /// Each draw is from one component.
@@ -163,6 +181,15 @@ impl FittedGp {
             }
         }
         Ok(all)
+    }
+}
+
+/// Normal noise, with a variance for each row.
+fn add_noise(draws: &mut Matrix, variances: &[f64], stream: &mut Stream) {
+    for draw in draws.columns_mut() {
+        draw.iter_mut()
+            .zip(variances)
+            .for_each(|(value, variance)| *value += variance.sqrt() * normal(stream));
     }
 }
 
@@ -209,6 +236,8 @@ mod tests {
             scales,
             warps: vec![None; 2],
             has_floor: false,
+            rate_shift: 0.0,
+            varying_noise: None,
             jitter: 0.0,
             solver: "dense".into(),
         };

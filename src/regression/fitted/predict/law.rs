@@ -33,6 +33,40 @@ fn normals(parts: &[Component], at: (usize, usize), with_noise: bool) -> Vec<Nor
     parts.iter().map(of).collect()
 }
 
+/// The law of a new observation with this `known` noise in the units of y, and any warp that it still needs.
+///
+/// A warped law is first cut into slices. Each becomes a normal law in y that overlaps its neighbours.
+/// They reach well past any observation `y`.
+fn with_known_noise(
+    mut normals: Vec<Normal>,
+    warp: Option<Warp>,
+    known: f64,
+    y: Option<f64>,
+) -> (Vec<Normal>, Option<Warp>) {
+    const STEP: f64 = 0.05;
+    const OVERLAP: f64 = 0.8 * STEP;
+    if known == 0.0 {
+        return (normals, warp);
+    }
+    if let Some(warp) = warp {
+        let slice = |it: &Normal, score: f64| {
+            let at = |score: f64| warp.inverse(it.mean + score * it.deviation);
+            let centre = score * (1.0 - OVERLAP * OVERLAP).sqrt();
+            let (low, high) = (at(centre - OVERLAP), at(centre + OVERLAP));
+            let weight = it.weight * STEP * density(score);
+            Normal { weight, mean: 0.5 * (low + high), deviation: 0.5 * (high - low), noise: 0.0 }
+        };
+        let slices = |it: &Normal| {
+            let score = y.map_or(0.0, |y| (warp.forward(y) - it.mean).abs() / it.deviation);
+            let reach = (f64::max(8.0, score + 2.0).min(37.0) / STEP) as i32;
+            Vec::from_iter((-reach..=reach).map(|k| slice(it, STEP * f64::from(k))))
+        };
+        normals = normals.iter().flat_map(slices).collect();
+    }
+    normals.iter_mut().for_each(|it| it.deviation = it.deviation.hypot(known.sqrt()));
+    (normals, None)
+}
+
 fn span(values: impl Iterator<Item = f64>) -> (f64, f64) {
     values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), x| (low.min(x), high.max(x)))
 }
@@ -74,14 +108,16 @@ fn warped_quantile(normals: &[Normal], score: f64, warp: Option<Warp>) -> f64 {
             let h = at(z);
             (h.mean - y, h.slope)
         });
-        (z, at(z).slope.recip())
+        (z, Some(at(z).slope).filter(|&slope| slope > 0.0).map_or(0.0, f64::recip))
     };
     quantile(normals, score, |it, z| Expansion::new(&warp, z, it.noise).mean, back)
 }
 
 impl FittedGp {
     fn normal_part(&self, task: &Task, member: &Member, x: &Matrix) -> Result<(Moments, Matrix)> {
-        Ok((self.latent(task, member, x, Quantity::Latent, true)?, self.noise(member, x)?))
+        let f = self.latent(task, member, x, Quantity::Latent, true)?;
+        let noise = self.noise(task, member, x, Some(&f.mean))?;
+        Ok((f, noise))
     }
 
     /// A row per point, with all the quantiles of the first target, then of the second, and so on.
@@ -109,11 +145,17 @@ impl FittedGp {
             (format!("{count} quantiles at {} points", points.rows()), "Predict in batches.")
         })?;
         let scores: Vec<f64> = probabilities.iter().map(|&p| normal::quantile(p)).collect();
-        let mix = |_: &dyn Fn(usize) -> usize, parts: Vec<Component>| {
+        let mix = |row: &dyn Fn(usize) -> usize, parts: Vec<Component>| {
+            let known = Vec::from_iter(
+                (0..parts[0].1.1.rows())
+                    .map(|i| f64::from(with_noise) * points.known_noise(row(i))),
+            );
             let pieces = task.map(blocks(0..parts[0].1.1.rows(), 64), |rows| {
                 Matrix::from_fn(rows.len(), warps.len() * count, |i, j| {
                     let normals = normals(&parts, (rows.start + i, j / count), with_noise);
-                    warped_quantile(&normals, scores[j % count], warps[j / count])
+                    let (normals, warp) =
+                        with_known_noise(normals, warps[j / count], known[rows.start + i], None);
+                    warped_quantile(&normals, scores[j % count], warp)
                 })
             })?;
             Ok([Matrix::stack(&pieces.iter().collect::<Vec<_>>())?])
@@ -125,12 +167,24 @@ impl FittedGp {
     }
 
     /// The log density of a new observation `y` at each point, for each target alone. NaN where `y` is.
-    pub fn log_density(&self, task: &Task, points: &Points, y: &Matrix) -> Result<Matrix> {
+    /// A row that is `censored` gets the log probability of its side of `y`. That list may be empty.
+    pub fn log_density(
+        &self,
+        task: &Task,
+        points: &Points,
+        y: &Matrix,
+        censored: &[f64],
+    ) -> Result<Matrix> {
         let (found, targets) = (y.cols(), self.output.scales.len());
         require!(found == targets, "y has {found} targets, but the model has {targets}");
         require!(y.rows() == points.rows(), "X and y differ in length");
+        let side = |row: usize| censored.get(row).copied().unwrap_or(0.0);
         if let Some(sites) = &self.sites {
-            let response = |row: usize| Response { y: y[(row, 0)], exposure: points.exposure(row) };
+            let response = |row: usize| Response {
+                exposure: points.exposure(row),
+                censored: side(row),
+                ..Response::of(y[(row, 0)])
+            };
             sites.model.likelihood.check(&(0..y.rows()).map(response).collect::<Vec<_>>())?;
             return self.by_mixture(task, points, 1, |row, mixture, _| {
                 log_predictive(&*sites.law, response(row), mixture)
@@ -138,9 +192,36 @@ impl FittedGp {
         }
         let mix = |row: &dyn Fn(usize) -> usize, parts: Vec<Component>| {
             let entry = |i: usize, j: usize| {
-                let y = y[(row(i), j)];
-                let (z, stretch) = self.output.warps[j]
-                    .map_or((y, 1.0), |warp| (warp.forward(y), warp.stretch(y)));
+                let (y, side) = (y[(row(i), j)], side(row(i)));
+                let (normals, warp) = with_known_noise(
+                    normals(&parts, (i, j), true),
+                    self.output.warps[j],
+                    points.known_noise(row(i)),
+                    Some(y),
+                );
+                let (z, stretch) = warp.map_or((y, 1.0), |warp| (warp.forward(y), warp.stretch(y)));
+                // A share has some probability of lying just at either end.
+                let end = if warp.is_some_and(|it| it.logit.is_some()) {
+                    f64::from(y == 1.0) - f64::from(y == 0.0)
+                } else {
+                    0.0
+                };
+                if end * side < 0.0 {
+                    return 0.0;
+                }
+                let side = if side == 0.0 { end } else { side };
+                if side != 0.0 && !y.is_nan() {
+                    let z = if stretch > 0.0 {
+                        z
+                    } else {
+                        f64::INFINITY.copysign(y - f64::MIN_POSITIVE)
+                    };
+                    let term = |it: &Normal| {
+                        it.weight.ln()
+                            + normal::log_probability(side * (it.mean - z) / it.deviation).0
+                    };
+                    return log_sum(&normals.iter().map(term).collect::<Vec<_>>());
+                }
                 if y.is_nan() || stretch <= 0.0 {
                     return if y.is_nan() { y } else { f64::NEG_INFINITY };
                 }
@@ -148,8 +229,7 @@ impl FittedGp {
                     normal::log_density((z - it.mean) / it.deviation)
                         + (it.weight / it.deviation).ln()
                 };
-                log_sum(&normals(&parts, (i, j), true).iter().map(term).collect::<Vec<_>>())
-                    - stretch.ln()
+                log_sum(&normals.iter().map(term).collect::<Vec<_>>()) - stretch.ln()
             };
             Ok([Matrix::from_fn(parts[0].1.1.rows(), targets, entry)?])
         };

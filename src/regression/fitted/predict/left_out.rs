@@ -8,7 +8,7 @@ use crate::numeric::{Matrix, blocks};
 use crate::regression::fitted::member::Member;
 use crate::regression::inference::sites::{cavities, interleaved};
 use crate::regression::warp::Expansion;
-use crate::regression::{Conditioned, FittedGp, FittedSites, Moments};
+use crate::regression::{Conditioned, FittedGp, FittedSites, Moments, Warp};
 use crate::runtime::{Error, Result, Task};
 use crate::solver::Quantity;
 
@@ -17,13 +17,26 @@ use crate::solver::Quantity;
 const WEAK: f64 = 1e8;
 
 impl FittedGp {
+    /// One member's moments in the processes' units, with any varying noise in place of the rows' own.
+    pub(super) fn left_out(&self, task: &Task, member: &Member) -> Result<Moments> {
+        let mut found = member.leave_one_out(task, &self.parts)?;
+        let Some(varying) = &self.varying_noise else { return Ok(found) };
+        let rows = self.data()?.observations;
+        let (noise, factors) = (member.own_noise(&rows.x)?, varying.factors(&rows.x, &found.mean)?);
+        for (i, variance) in found.variance.col_mut(0).iter_mut().enumerate() {
+            let own = noise[(i, 0)] / rows.weight(i);
+            *variance = (*variance - own).max(0.0) + own * factors[i] / varying.row_factor(i);
+        }
+        Ok(found)
+    }
+
     /// Each observation given the others. The members keep their weights.
     pub fn leave_one_out(&self, task: &Task) -> Result<Moments> {
         if let Some(sites) = &self.sites {
             return self.moments_from_cavities(task, sites);
         }
         let of = |member: &Member| {
-            let mut found = self.scaled(member.leave_one_out(task, &self.parts)?);
+            let mut found = self.scaled(self.left_out(task, member)?);
             self.for_each_warped(&mut found, |warp, _, mean, variance| {
                 let expansion = Expansion::new(warp, mean, variance);
                 if variance.is_finite() {
@@ -48,7 +61,7 @@ impl FittedGp {
             return self.probabilities_from_cavities(task, sites);
         }
         let z = self.output.latent(self.data()?.observations.y)?;
-        let of = |member: &Member| Ok((member.weight, member.leave_one_out(task, &self.parts)?));
+        let of = |member: &Member| Ok((member.weight, self.left_out(task, member)?));
         let parts = task.map(self.weighted_members(), of)?;
         Matrix::from_fn(z.rows(), z.cols(), |i, j| {
             let below = |Moments { mean, variance }: &Moments| match variance[(i, j)] {
@@ -65,7 +78,7 @@ impl FittedGp {
             self.sites.as_ref().ok_or_else(|| Error::invalid("the model has no classes"))?;
         let (members, latents) = (self.cavities_by_member(task)?, sites.model.likelihood.latents());
         Matrix::from_fn(sites.data.responses.len(), latents.max(2), |row, class| {
-            let response = Response { y: class as f64, exposure: 1.0 };
+            let response = Response::of(class as f64);
             let term = |(weight, laws): &(f64, Vec<NormalLaw>)| {
                 weight.ln() + sites.law.log_predictive(response, &laws[row * latents..][..latents])
             };
@@ -86,20 +99,31 @@ impl FittedGp {
         let law = sites.numeric_law()?;
         let moments = |(f, response): (NormalLaw, &Response)| {
             let (mean, variance) = match self.rate_limit {
+                None if self.is_warped() => {
+                    let (variance, trials) = (f.variance.min(WIDEST_LOG_RATE), response.exposure);
+                    let share = Expansion::new(&Warp::LOGIT_LINK, f.mean, variance);
+                    (trials * share.mean, trials * trials * share.variance(variance))
+                }
                 None => (f.mean, f.variance),
                 Some(_) if f.variance.is_infinite() => {
                     (response.exposure * f.mean.exp(), f.variance)
                 }
                 Some(limit) => {
                     let kept = f.variance * limit.share(f.mean, f.variance);
-                    let mean = response.exposure * (f.mean + 0.5 * kept).exp();
+                    let mean = response.exposure * (f.mean + self.rate_shift() + 0.5 * kept).exp();
                     (mean, mean * mean * kept.exp_m1())
                 }
             };
             (
                 mean,
                 variance
-                    + if variance.is_finite() { law.noise_variance(mean, variance) } else { 0.0 },
+                    + if variance.is_finite() {
+                        law.noise_variance(mean, variance, response.exposure)
+                            / if sites.law.divides_noise(*response) { response.weight } else { 1.0 }
+                            + response.known_noise
+                    } else {
+                        0.0
+                    },
             )
         };
         let part = |(weight, laws): (f64, Vec<NormalLaw>)| {
@@ -121,7 +145,7 @@ impl FittedGp {
     fn probabilities_from_cavities(&self, task: &Task, sites: &FittedSites) -> Result<Matrix> {
         let (law, members, responses) =
             (sites.numeric_law()?, self.cavities_by_member(task)?, &sites.data.responses);
-        let widest = if self.rate_limit.is_some() { WIDEST_LOG_RATE } else { f64::MAX };
+        let widest = if self.is_warped() { WIDEST_LOG_RATE } else { f64::MAX };
         let below = |row: usize| -> f64 {
             let of = |f: NormalLaw| {
                 if f.variance <= widest {

@@ -17,4 +17,5 @@ mod moments;
 mod points;
 mod responses;
 
+pub use moments::mixed;
 pub use points::Points;

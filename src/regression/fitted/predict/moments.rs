@@ -3,8 +3,9 @@
 use super::Points;
 use crate::kernel::Spread;
 use crate::numeric::Matrix;
-use crate::numeric::vector::multiply;
+use crate::numeric::vector::{add_scaled, multiply};
 use crate::regression::fitted::member::Member;
+use crate::regression::fitted::noise::VaryingNoise;
 use crate::regression::fitted::rate::RateLimit;
 use crate::regression::warp::Expansion;
 use crate::regression::{FittedGp, Moments, Warp};
@@ -49,16 +50,35 @@ impl FittedGp {
             points.expose(&mut mean, 1);
             points.expose(&mut variance, 2);
             if quantity == Quantity::Observed {
-                for (variance, &mean) in variance.col_mut(0).iter_mut().zip(mean.col(0)) {
-                    *variance += law.noise_variance(mean, *variance);
+                for (row, variance) in variance.col_mut(0).iter_mut().enumerate() {
+                    *variance +=
+                        law.noise_variance(mean[(row, 0)], *variance, points.exposure(row));
                 }
             }
             self.refuse_overflow(mean.columns().chain(variance.columns()))?;
+        }
+        if quantity == Quantity::Observed && with_variance && !points.noise.is_empty() {
+            variance.columns_mut().for_each(|column| add_scaled(column, 1.0, &points.noise));
         }
         if self.output.has_floor {
             self.raise_to_floor(task, points, quantity, &mut mean)?;
         }
         Ok(Moments { mean, variance })
+    }
+
+    /// What a new observation's variance has beyond the function's.
+    pub fn noise_variance(&self, task: &Task, points: &Points) -> Result<Matrix> {
+        if self.sites.is_some() || self.is_warped() {
+            let of = |quantity| self.predict(task, points, quantity, true).map(|it| it.variance);
+            let mut excess = of(Quantity::Observed)?;
+            excess.add_scaled(-1.0, &of(Quantity::Latent)?);
+            return Ok(excess);
+        }
+        let part = |member: &Member, x: &Matrix| {
+            Ok(Moments { mean: self.noise(task, member, x, None)?, variance: Matrix::default() })
+        };
+        let [noise, _] = self.by_point(task, points, part, |_, parts| mixed(parts))?;
+        Ok(noise)
     }
 
     /// The mixture's moments, before a likelihood with sites adds anything to them.
@@ -105,8 +125,28 @@ impl FittedGp {
         Ok(self.scaled(member.predict(task, x, quantity, with_variance)?))
     }
 
-    pub(super) fn noise(&self, member: &Member, x: &Matrix) -> Result<Matrix> {
-        Ok(self.output.scaled(member.noise(x)?, 2))
+    /// One member's, with the targets' scales. If it varies it needs that member's `mean`, or finds it.
+    pub(super) fn noise(
+        &self,
+        task: &Task,
+        member: &Member,
+        x: &Matrix,
+        mean: Option<&Matrix>,
+    ) -> Result<Matrix> {
+        let mut noise = self.output.scaled(member.noise(x)?, 2);
+        if let Some(varying) = &self.varying_noise {
+            let factors = match mean {
+                Some(mean) => varying.factors(x, mean)?,
+                None => {
+                    varying.factors(x, &member.predict(task, x, Quantity::Latent, false)?.mean)?
+                }
+            };
+            let own = member.own_noise(x)?;
+            for ((noise, own), factor) in noise.col_mut(0).iter_mut().zip(own.col(0)).zip(factors) {
+                *noise = (*noise - own).max(0.0) + own * factor;
+            }
+        }
+        Ok(noise)
     }
 
     /// Under the log link, the share of each point's variance that moments use. Otherwise empty.
@@ -146,10 +186,13 @@ impl FittedGp {
     ) -> Result<Moments> {
         let latent =
             |quantity, with_variance| self.latent(task, member, x, quantity, with_variance);
-        if !self.is_warped() {
+        let has_varying_noise =
+            self.varying_noise.is_some() && quantity == Quantity::Observed && with_variance;
+        if !(self.is_warped() || has_varying_noise) {
             return latent(quantity, with_variance);
         }
-        let (mut f, mut noise) = (latent(Quantity::Latent, true)?, self.noise(member, x)?);
+        let mut f = latent(Quantity::Latent, true)?;
+        let mut noise = self.noise(task, member, x, Some(&f.mean))?;
         let shares = self.shares(&f.mean, |i| f.variance[(i, 0)] + noise[(i, 0)]);
         multiply(f.variance.col_mut(0), &shares);
         multiply(noise.col_mut(0), &shares);
@@ -183,6 +226,9 @@ impl FittedGp {
                 found = latent(Quantity::Slope(column), true)?;
                 multiply(tangent.col_mut(0), &shares);
                 multiply(found.variance.col_mut(0), &shares);
+                let of_noise =
+                    |it: &VaryingNoise| it.log_slopes(x, column, &f.mean, found.mean.col(0));
+                let of_noise = self.varying_noise.as_deref().map(of_noise).transpose()?;
                 self.for_each_warped(&mut found, |warp, at, mean, variance| {
                     let (h, of_value) = (expand(warp, at), f.variance[at]);
                     let limit = (of_value * variance).sqrt();
@@ -190,7 +236,9 @@ impl FittedGp {
                         .min(2.0 * limit)
                         .max(-2.0 * limit)
                         / 2.0;
-                    h.of_slope((mean, variance), of_value, link)
+                    let (mean, variance) = h.of_slope((mean, variance), of_value, link);
+                    let rise = of_noise.as_ref().map_or(0.0, |slopes| noise[at] * slopes[at.0]);
+                    (mean + 0.5 * h.bend * rise, variance)
                 });
             }
         }

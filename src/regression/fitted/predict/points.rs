@@ -18,11 +18,19 @@ pub struct Points {
     fills: Vec<Matrix>,
     /// For counts. Empty if it is 1 in every row.
     exposure: Vec<f64>,
+    /// The known noise of a new observation at each, in the targets' units. Empty if there is none.
+    pub(super) noise: Vec<f64>,
 }
 
 impl From<Matrix> for Points {
     fn from(x: Matrix) -> Self {
-        Self { x, uncertain: Vec::new(), fills: Vec::new(), exposure: Vec::new() }
+        Self {
+            x,
+            uncertain: Vec::new(),
+            fills: Vec::new(),
+            exposure: Vec::new(),
+            noise: Vec::new(),
+        }
     }
 }
 
@@ -35,7 +43,7 @@ impl Points {
                 && uncertain.iter().all(|&row| row < x.rows()),
             "each fill must have a row for each uncertain point"
         );
-        Ok(Self { x, uncertain, fills, exposure: Vec::new() })
+        Ok(Self { uncertain, fills, ..x.into() })
     }
 
     pub fn exposed(self, exposure: Vec<f64>) -> Result<Self> {
@@ -44,6 +52,19 @@ impl Points {
             "each point needs an exposure"
         );
         Ok(Self { exposure, ..self })
+    }
+
+    pub fn with_noise(self, noise: Vec<f64>) -> Result<Self> {
+        require!(
+            (noise.is_empty() || noise.len() == self.rows())
+                && noise.iter().all(|it| (0.0..f64::INFINITY).contains(it)),
+            "each point needs a noise variance that is finite and not negative"
+        );
+        Ok(Self { noise, ..self })
+    }
+
+    pub(super) fn known_noise(&self, row: usize) -> f64 {
+        self.noise.get(row).copied().unwrap_or(0.0)
     }
 
     pub fn exposure(&self, row: usize) -> f64 {

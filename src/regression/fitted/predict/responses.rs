@@ -37,9 +37,7 @@ impl FittedGp {
             task,
             points,
             sites.model.likelihood.latents().max(2),
-            |_, mixture, class| {
-                log_predictive(&*sites.law, Response { y: class as f64, exposure: 1.0 }, mixture)
-            },
+            |_, mixture, class| log_predictive(&*sites.law, Response::of(class as f64), mixture),
         )
     }
 
@@ -57,7 +55,9 @@ impl FittedGp {
         };
         task.map(functions.columns_mut().enumerate(), |(number, column)| {
             let stream = &mut noise_stream(draws, number);
-            column.iter_mut().try_for_each(|value| law.draw(*value, stream).map(|y| *value = y))
+            column.iter_mut().enumerate().try_for_each(|(row, value)| {
+                law.draw(*value, points.exposure(row), stream).map(|y| *value = y)
+            })
         })?;
         refuse_overflow(functions.columns(), "a draw overflows")?;
         Ok(functions)
@@ -127,7 +127,10 @@ impl FittedGp {
                 for (place, i) in rows.enumerate() {
                     let laws = |Moments { mean, variance }: &Moments| {
                         (0..mean.cols())
-                            .map(|k| NormalLaw { mean: mean[(i, k)], variance: variance[(i, k)] })
+                            .map(|k| NormalLaw {
+                                mean: mean[(i, k)],
+                                variance: variance[(i, k)] + points.known_noise(numbers[i]),
+                            })
                             .collect()
                     };
                     let mixture: Vec<_> =

@@ -84,7 +84,7 @@ impl SiteFitting<'_> {
             Some(Err(Error::BadPoint(_))) => signal = None,
             outcome => drop(outcome.transpose()?),
         }
-        let parameters = self.model.likelihood.parameters(x.rows(), start.amplitude, noise);
+        let parameters = self.model.likelihood.parameters(self.responses, start.amplitude, noise);
         let values = SiteValues {
             kernel: values,
             likelihood: parameters.iter().map(|it| it.start).collect(),

@@ -31,7 +31,7 @@ pub fn fit_sites(
         (format!("{latents} latent function(s) on {} rows", x.rows()), "Fit a subset of the rows.")
     })?;
     let responses = &*model.responses(&data);
-    let starts = &likelihood.starts(responses)?;
+    let starts = &model.starts(responses)?;
     // The space to search depends on any period that lies above the rows' rate.
     let GpModel { kernel, hyperparameters, .. } = &model.latent;
     let found =
@@ -77,6 +77,8 @@ fn finish(fitting: SiteFitting, attempt: Attempt) -> Result<(FitState, SiteState
     let (latents, model) = (model.likelihood.latents(), &model.latent);
     let mut state = FitState {
         has_floor: false,
+        rate_shift: 0.0,
+        varying_noise: None,
         values: vec![kernel.clone()],
         weights: vec![1.0],
         scales: vec![1.0; latents],

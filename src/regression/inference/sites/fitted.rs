@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::model::{SiteData, SiteModel, SiteState, anchored, pseudo_observations};
 use super::propagation::Propagation;
-use crate::likelihood::sites::{NumericLaw, RowLaw};
+use crate::likelihood::sites::{Link, NumericLaw, RowLaw};
 use crate::numeric::Matrix;
 use crate::regression::fitted::rate::RateLimit;
 use crate::regression::{Conditioned, FitState, GpModel, LogLikelihood, jitter};
@@ -25,7 +25,7 @@ impl FittedSites {
         let likelihood = &model.likelihood;
         require!(
             state.sites.len() == data.x.rows() * likelihood.latents()
-                && state.parameters.len() == likelihood.parameters(1, 1.0, 1.0).len()
+                && state.parameters.len() == likelihood.parameters(&data.responses, 1.0, 1.0).len()
                 && state.parameters.iter().all(|&value| value > 0.0 && value.is_finite()),
             "the sites and parameters do not suit the likelihood and the rows"
         );
@@ -49,7 +49,7 @@ impl FittedSites {
 
     /// `None` unless the likelihood has the log link.
     pub fn rate_limit(&self) -> Option<RateLimit> {
-        self.model.likelihood.has_log_link().then(|| {
+        (self.model.likelihood.link() == Link::Log).then(|| {
             let responses = self.model.responses(&self.data);
             let rates = responses.iter().map(|response| response.y / response.exposure);
             RateLimit { highest: rates.fold(0.0, f64::max).ln() }
@@ -77,7 +77,7 @@ impl FittedSites {
             responses: [&self.data.responses[..], &added.responses].concat(),
         };
         let responses = model.responses(&data).into_owned();
-        let mut sites = model.likelihood.starts(&responses)?.swap_remove(0).sites;
+        let mut sites = model.starts(&responses)?.swap_remove(0).sites;
         sites[..self.state.sites.len()].copy_from_slice(&self.state.sites);
         let problem = model.latent.problem(task, &pseudo_observations(&data.x, &sites)?[0])?;
         let solvers =

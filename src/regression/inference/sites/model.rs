@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::kernel::{Centred, Kernel, Sum};
-use crate::likelihood::sites::{Response, SiteLikelihood};
+use crate::likelihood::sites::{Response, SiteLikelihood, SiteStart};
 use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
 use crate::regression::{GpModel, TrainingData};
@@ -13,6 +13,8 @@ use crate::runtime::{Result, Task};
 use crate::solver::{Observations, Problem, Solver, Trend};
 
 const ANCHORS: usize = 6;
+/// One of more copies than this changes its cavity by too little to be measured.
+const MOST_WEIGHT: f64 = 1e6;
 
 #[derive(Clone)]
 pub struct SiteModel {
@@ -64,6 +66,20 @@ impl SiteModel {
             .collect()
     }
 
+    /// The likelihood's, with each site as precise as its row's weight makes it. A likelihood with a noise
+    /// of its own soon corrects that.
+    pub(super) fn starts(&self, responses: &[Response]) -> Result<Vec<SiteStart>> {
+        let mut starts = self.likelihood.starts(responses)?;
+        for start in &mut starts {
+            for (sites, response) in
+                start.sites.chunks_mut(self.likelihood.latents()).zip(responses)
+            {
+                sites.iter_mut().for_each(|site| site.variance /= response.weight);
+            }
+        }
+        Ok(starts)
+    }
+
     /// The responses to condition on.
     pub(super) fn responses<'a>(&self, data: &'a SiteData) -> Cow<'a, [Response]> {
         let has_level = self.latent.trend != Trend::Zero;
@@ -93,26 +109,46 @@ pub(super) fn anchored(kernel: &Sum, x: &Matrix) -> Result<Sum> {
 
 impl SiteData {
     pub fn new(data: TrainingData) -> Result<Self> {
-        let TrainingData { observations: Observations { x, y, .. }, exposure } = data;
-        let (rows, exposure) = (x.rows(), exposure.unwrap_or_else(|| vec![1.0; x.rows()]));
-        require!(rows > 0 && y.cols() == 1, "y must be one column, and not empty");
-        require!(
-            y.rows() == rows && exposure.len() == rows,
-            "X, y and the exposure differ in length"
+        let TrainingData { observations, exposure, censored } = data;
+        let (rows, y) = (observations.rows(), &observations.y);
+        let (exposure, censored) = (
+            exposure.unwrap_or_else(|| vec![1.0; rows]),
+            censored.unwrap_or_else(|| vec![0.0; rows]),
         );
-        require!(x.is_finite() && y.is_finite(), "X and y must be finite");
-        let responses =
-            y.col(0).iter().zip(exposure).map(|(&y, exposure)| Response { y, exposure });
-        Ok(Self { x, responses: responses.collect() })
+        require!(y.cols() == 1 && y.is_finite(), "y must be one column, and finite");
+        require!(
+            exposure.len() == rows && censored.len() == rows,
+            "X, the exposure and the censoring differ in length"
+        );
+        require!(
+            observations.weights.iter().all(|&weight| weight <= MOST_WEIGHT),
+            "sample_weight can be at most 1e6 for classes, censored rows and other likelihoods. Scale it down"
+        );
+        let response = |row: usize| Response {
+            y: y[(row, 0)],
+            exposure: exposure[row],
+            weight: observations.weight(row),
+            censored: censored[row],
+            known_noise: observations.noise[row],
+        };
+        Ok(Self { responses: (0..rows).map(response).collect(), x: observations.x })
     }
 
     /// The inverse of [`Self::new`].
     pub fn as_given(&self) -> Result<TrainingData> {
-        let (y, exposure): (Vec<f64>, Vec<f64>) =
-            self.responses.iter().map(|response| (response.y, response.exposure)).unzip();
+        let all = |of: fn(&Response) -> f64| Vec::from_iter(self.responses.iter().map(of));
+        let unless_all =
+            |usual: f64, of| Some(all(of)).filter(|values| values.iter().any(|&it| it != usual));
+        let observations = Observations::new(
+            self.x.clone(),
+            Matrix::from_column(all(|it| it.y)),
+            Some(all(|it| it.known_noise)),
+        )?;
         Ok(TrainingData {
-            observations: Observations::new(self.x.clone(), Matrix::from_column(y), None)?,
-            exposure: Some(exposure).filter(|exposure| exposure.iter().any(|&e| e != 1.0)),
+            observations: observations
+                .weighted(unless_all(1.0, |it| it.weight).unwrap_or_default())?,
+            exposure: unless_all(1.0, |it| it.exposure),
+            censored: unless_all(0.0, |it| it.censored),
         })
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::acceleration::{Acceleration, residual};
 use super::model::pseudo_targets;
-use crate::likelihood::sites::{Response, RowLaw, SiteLikelihood};
+use crate::likelihood::sites::{Response, RowLaw, SiteLikelihood, refine_weighted};
 use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
 use crate::numeric::vector::{add_scaled, dot};
@@ -146,7 +146,7 @@ impl<'a> Propagation<'a> {
                 let rows =
                     responses.iter().zip(cavities.chunks(latents)).zip(sites.chunks_mut(latents));
                 for ((&response, cavities), sites) in rows {
-                    totals[0] += law.refine(response, cavities, sites, &mut score);
+                    totals[0] += refine_weighted(law, response, cavities, sites, &mut score);
                     for (k, score) in score.iter().enumerate() {
                         totals[1 + k] += score;
                         totals[1 + parameters + k] += score * score;
