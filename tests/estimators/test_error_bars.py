@@ -18,7 +18,7 @@ def data(rng):
 def test_a_noise_that_is_guessed_beside_the_error_bars(data):
     kernel = kernels.Matern(1.5, variance=1.0)
     with pytest.warns(UserWarning, match="guessed from the spread of y.*noise=0") as caught:
-        model = GPRegressor(kernel, optimize=False).fit(*data)
+        model = GPRegressor(kernel, optimize=False, noise="learn").fit(*data)
     assert f"{model.noise_:.3g}" in str(caught[0].message)
     assert caught[0].filename == __file__
     assert GPRegressor(kernel, optimize=False, noise=0).fit(*data).noise_ == 0

@@ -221,7 +221,7 @@ def test_a_run_of_zeros_is_predicted_to_be_near_zero(name, rows, level, rng):
         ({"solver": "toeplitz"}, {}, "solver='toeplitz' needs"),
         ({"likelihood": "student_t", "noise": 0}, {}, "above 0"),
         ({"likelihood": "gaussian"}, {"exposure": 2}, "exposure is for counts"),
-        ({"likelihood": "binomial"}, {}, "likelihood must be one of"),
+        ({"likelihood": "beta"}, {}, "likelihood must be one of"),
     ],
 )
 def test_bad_input_is_named_and_nothing_is_lost(options, change, message):

@@ -204,3 +204,13 @@ def test_limits_name_the_alternative(rng):
         StringGPRegressor(sampler="dense").fit(X, y)
     with pytest.raises(ValueError, match="at least 2 classes"):
         StringGPClassifier().fit(X, np.ones(len(X)))
+
+
+def test_a_string_classifier_draws_labels_by_their_probabilities(rng):
+    X = rng.integers(5, size=(150, 1))
+    for y in rng.binomial(1, 0.1 + 0.2 * X[:, 0]), rng.binomial(2, 0.1 + 0.2 * X[:, 0]):
+        model = StringGPClassifier(random_state=0).fit(X, np.array(list("abc"))[y])
+        labels = model.sample_y([[0], [3]], 4000, latent=False)
+        shares = np.mean(labels[:, :, None] == model.classes_, axis=1)
+        assert_allclose(shares, model.predict_proba([[0], [3]]), atol=0.03)
+        assert model.sample_y([[0]], 5).dtype == float

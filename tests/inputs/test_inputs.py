@@ -195,7 +195,7 @@ def test_bad_data_is_named_and_the_earlier_fit_survives(clean, arguments, messag
         {"kernel": RBF},
         {"noise": -1},
         {"noise": np.nan},
-        {"noise": "auto"},
+        {"noise": "guess"},
         {"noise": None},
         {"trend": "cubic"},
         {"solver": "fast"},

@@ -85,7 +85,19 @@ def models():
     slow = later.multivariate_normal(np.zeros(200), kernels.Matern(12.0, variance=25.0)(steps), 1)
     fine = later.multivariate_normal(np.zeros(200), kernels.Matern(1.5, variance=1.0)(steps), 3)
     sensors = later.normal(slow + fine, 0.1).T
+    places, sizes = later.uniform(-2, 2, (90, 2)), np.arange(24) % 4
+    uneven = later.normal(places[:, 1], np.exp(places[:, 0]))
+    limited = {"censored": -1 * (y < -0.5), "sample_weight": sizes}
     return {
+        "GPRegressor-varying": (GPRegressor(noise="varying").fit(places, uneven), X),
+        "GPRegressor-weights": (GPRegressor().fit(X, y, sample_weight=sizes), X + 0.1),
+        "GPRegressor-shares": (GPRegressor(warp="logit").fit(X, y.clip(0, 1)), X + 0.1),
+        "GPRegressor-censored": (GPRegressor().fit(X, y.clip(-0.5), **limited), X + 0.1),
+        "GPRegressor-tweedie": (GPRegressor(likelihood="tweedie").fit(X, y.clip(0)), X + 0.1),
+        "GPRegressor-binomial": (
+            GPRegressor(likelihood="binomial").fit(X, sizes, exposure=3),
+            X + 0.1,
+        ),
         "GPRegressor-tiles": (tiled, X + 0.1),
         "GPRegressor-ensemble": (
             GPRegressor(ensemble="auto").fit(table, X[:, 0] ** 3 + y),

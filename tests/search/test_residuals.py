@@ -122,8 +122,8 @@ def test_noise_of_any_kind_seldom_starts_another_search_and_never_warns(noise, r
 
 
 def test_what_copies_share_is_no_structure(rng):
-    X = rng.uniform(size=(100, 2)).repeat(5, axis=0)
-    y = X[:, 0] + rng.normal(size=100).repeat(5)
+    X = rng.uniform(size=(100, 2)).repeat(9, axis=0)
+    y = X[:, 0] + rng.normal(size=100).repeat(9)
     assert GPRegressor(k.Linear()).fit(X, y)._posterior.search.structure is None
 
 
