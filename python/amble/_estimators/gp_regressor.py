@@ -120,6 +120,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         correlated target, and with ``"per_string"`` for each string or cell: a membrane's has an
         axis for each ``StringKernel``. For ``"student_t"`` this and ``noise`` are the square of
         the noise's scale. If the noise varies it is the typical one. It is that of a weight of 1.
+        For ``"tweedie"`` it is the variance of a further scatter in each row's log mean.
     noise_varies_ : bool
         Whether ``predict_noise`` follows a learned function of the inputs.
     gradient_noise_ : ndarray of shape (d,)
@@ -377,10 +378,12 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         kernel = read_kernel(self.kernel)
         noise = read_noise(self.noise, (*LEARNED_NOISE, "per_string"))
         likelihood = read_likelihood(self.likelihood, noise)
+        # Amounts often have a longer tail than Tweedie's, which the function would otherwise follow.
+        has_scatter = self.likelihood == "tweedie" and self.kernel is None and noise != 0
         return {
             "kernel": kernel,
             "likelihood": likelihood,
-            "noise": None if likelihood else noise_term(noise, kernel),
+            "noise": None if likelihood and not has_scatter else noise_term(noise, kernel),
             "trend": read_trend(self.trend),
             "solver": choice("solver", self.solver, _SOLVERS),
             "takes_means": not likelihood and self.warp in ("auto", None),

@@ -124,8 +124,7 @@ impl ExpertDesign {
             views: (0..kinds.len()).filter(|&k| read.contains(&kinds[k])).collect(),
         };
         let terms: Vec<ViewTerm> = self.terms.iter().map(term).collect();
-        let (inputs, has_noise) = (first.parts[0].x.cols(), first.sites.is_none());
-        let mut latent = expert_model(model, (views, inputs), &terms, has_noise)?;
+        let mut latent = expert_model(model, (views, first.parts[0].x.cols()), &terms)?;
         latent.doubts_weights = model.doubts_weights;
         for (group, term) in terms.iter().enumerate() {
             let prior = Some(Prior::Pooled { spread: self.spread, group });

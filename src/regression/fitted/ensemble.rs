@@ -8,7 +8,7 @@ use super::lens::Lens;
 use super::member::Member;
 use crate::kernel::radial::{self, Mahalanobis, Radial};
 use crate::kernel::views::{SharedNoise, View, ViewTerm, Viewed, sum_of_views, with_views};
-use crate::kernel::{Node, Sum, White};
+use crate::kernel::{Kernel, Node, Sum, White};
 use crate::numeric::vector::add_scaled;
 use crate::regression::inference::sites::{FittedSites, SiteData, SiteModel};
 use crate::regression::model::{GpModel, TrainingData};
@@ -24,11 +24,11 @@ pub(in crate::regression) fn expert_model(
     first: &GpModel,
     (views, inputs): (&Arc<[View]>, usize),
     terms: &[ViewTerm],
-    has_noise: bool,
 ) -> Result<GpModel> {
     let signal: Node = Arc::new(Viewed::new(views.clone(), inputs, terms)?);
     let fingerprints = views.iter().position(View::is_fingerprint);
     let shared = fingerprints.map(|k| Arc::new(SharedNoise { column: inputs + k }) as Node);
+    let has_noise = !first.kernel.properties().noiseless;
     let noise = shared.into_iter().chain(has_noise.then(|| Arc::new(White) as Node));
     Ok(GpModel::new(
         Sum::new([signal].into_iter().chain(noise).collect())?,
@@ -159,7 +159,7 @@ impl FittedGp {
         >| {
             let latent = match model.correlates_targets {
                 true => two_scale_model(model)?,
-                false => expert_model(model, (&saved.views, inputs), terms, self.sites.is_none())?,
+                false => expert_model(model, (&saved.views, inputs), terms)?,
             };
             let rows = self.for_expert((&saved.views, effects), &data)?;
             require!(self.sites.is_some() == sites.is_some(), "an expert has the wrong likelihood");

@@ -15,6 +15,9 @@ const WORTH_TRYING: f64 = 0.5;
 const CLEAR: f64 = 2.3;
 /// The rows keep their weights unless that loses so many, in squared error or in density.
 const MOST_LOSS: f64 = 1.0;
+/// With so few, the function under constant noise is too unsure to show how quiet the quiet rows are. So they
+/// are weighted a second time.
+const FEW_ROWS: usize = 2000;
 
 /// A model that can be fitted again, with its rows weighted by their noise.
 pub trait Reweighted: Sized {
@@ -48,9 +51,6 @@ pub struct Trial<'a> {
     pub task: &'a Task,
     pub rule: &'a NoiseRule,
     pub x: &'a Matrix,
-    /// How often the rows are weighted. Under constant noise the function is too unsure to show how quiet
-    /// the quiet rows are, so a second time helps.
-    pub rounds: usize,
 }
 
 fn less(a: &[f64], b: &[f64]) -> Vec<f64> {
@@ -109,7 +109,7 @@ impl Trial<'_> {
         first: &Judged,
     ) -> Result<Option<(T, Judged)>> {
         let mut latest: Option<(T, Judged)> = None;
-        for _ in 0..self.rounds {
+        for _ in 0..1 + usize::from(self.x.rows() <= FEW_ROWS) {
             let (fit, judged) = latest.unzip();
             let factors = &judged.as_ref().unwrap_or(first).scatter.factors;
             // They are to average 1, so that the learned noise is the typical one.

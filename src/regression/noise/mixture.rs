@@ -14,9 +14,6 @@ use crate::regression::{Fit, FittedGp, GpModel, Moments};
 use crate::runtime::{Result, Task};
 use crate::solver::Method;
 
-/// With more rows the function is sure enough for one round of weights.
-const MOST_ROWS_FOR_TWO_ROUNDS: usize = 1000;
-
 struct Whole<'a> {
     task: &'a Task,
     model: &'a GpModel,
@@ -73,8 +70,7 @@ pub fn with_varying_noise(task: &Task, model: &GpModel, fit: Fit) -> Result<Fit>
         }
         return Ok(Fit { fitted, report });
     }
-    let trial =
-        Trial { task, rule, x, rounds: if x.rows() <= MOST_ROWS_FOR_TWO_ROUNDS { 2 } else { 1 } };
+    let trial = Trial { task, rule, x };
     let (left_out, plain) = (left_out(task, &fitted, &[])?, Whole { task, model, fitted });
     let choice = trial.choose(&plain, &left_out)?;
     report.journal.push(trial.entry(&choice));
