@@ -7,8 +7,6 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-import numpy as np
-
 from ._typing import Array
 
 _Core = TypeVar("_Core")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -18,12 +17,12 @@ from .._inputs.frames import names_of
 from .._inputs.lazy import is_lazy
 from .._inputs.schema import give
 from .._inputs.tables import Inputs, read_targets
-from .._records import Observations, SiteLikelihood
+from .._records import Observations
 from .._runtime.dask.prediction import LazyScoreMixin, gathered
 from .._typing import Array, Progress, RandomState, Table
-from .copies import warn_of_copies, warn_of_merging
-from .dispersion import warn_of_dispersion, warn_of_louder_rows, warn_of_uneven_chances
-from .fit_warnings import warn_of_approximation, warn_of_jitter, warn_of_outliers
+from .checks import check_rows
+from .dispersion import warn_of_louder_rows
+from .fit_warnings import warn_of_approximation, warn_of_jitter
 from .form import LEARNED_NOISE, Form, StringNoise, noise_term, read_noise, read_trend
 from .gradients import for_gradients, gradient_attributes, with_gradients
 from .posterior import Posterior
@@ -308,7 +307,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
                 "guessed from the spread of y, is added to noise_variance. Pass noise=0 if the "
                 "error bars are all the noise, or else give the further variance as noise="
             )
-        self._check(recipe, fitted["_posterior"], data, 0 if places is None else len(places))
+        check_rows(self, recipe, fitted["_posterior"], data, len(targets) - len(data.y))
         self._commit(fitted)
         return self
 
@@ -325,25 +324,6 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         if has_parts_of_rows and isinstance(noise, str) and self.optimize:
             form = replace(form, scale_of_weights=data.typical_weight)
         return form
-
-    def _check(self, recipe: Recipe, posterior: Posterior, data: Observations, merged: int) -> None:
-        """Warns of rows that do not suit the model. So many were ``merged``, or else 0."""
-        plain = recipe.search_alone()
-        if recipe.checks_outliers:
-            with self._running("Checking") as runner:
-                warn_of_outliers(posterior.outliers(runner), data.y.shape[1])
-        if recipe.checks_copies and merged:
-            warn_of_merging(posterior, data, merged - len(data.y))
-        elif recipe.checks_copies:
-            warn_of_copies(posterior, data, lambda rows: self._searched(plain, rows).fitted)
-        if self.likelihood == "binomial" and self.optimize:
-            with self._running("Checking") as runner:
-                warn_of_uneven_chances(runner, posterior.core, data.y)
-        if self.likelihood == "poisson" and self.optimize:
-            form = replace(plain.form, likelihood=SiteLikelihood("negative_binomial"))
-            refit = partial(self._searched, replace(plain, form=form), data)
-            with self._running("Checking") as runner:
-                warn_of_dispersion(runner, posterior.core, data.y, lambda: refit().fitted.core)
 
     def _fit_measured(
         self, x: Array, y: Array, labels: Any, origins: Origins, scales_targets: bool
@@ -378,7 +358,7 @@ class GPRegressor(LazyScoreMixin, MultiOutputMixin, RegressorMixin, Predictions)
         kernel = read_kernel(self.kernel)
         noise = read_noise(self.noise, (*LEARNED_NOISE, "per_string"))
         likelihood = read_likelihood(self.likelihood, noise)
-        # Amounts often have a longer tail than Tweedie's, which the function would otherwise follow.
+        # Amounts often have a longer tail than Tweedie's, which the function would follow.
         has_scatter = self.likelihood == "tweedie" and self.kernel is None and noise != 0
         return {
             "kernel": kernel,

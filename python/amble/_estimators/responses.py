@@ -54,9 +54,9 @@ def for_censoring(form: Form, data: Observations, noise: Any, warp: Any) -> Form
         measured = data.weights[data.censored == 0]
         if len(measured) and measured.mean() > 2:
             warn(
-                f"the measured rows' sample_weight averages {measured.mean():.3g}, which scales the "
-                "learned noise. A censored row has that noise undivided, so it may be misjudged. "
-                "Divide the weights by their mean"
+                f"the measured rows' sample_weight averages {measured.mean():.3g}, which scales "
+                "the learned noise. A censored row has that noise undivided, so it may be "
+                "misjudged. Divide the weights by their mean"
             )
     known = None if isinstance(noise, str) else float(noise)
     if known == 0 and data.noise is not None:

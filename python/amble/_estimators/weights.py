@@ -81,7 +81,10 @@ def merged(data: Observations) -> tuple[Observations, NDArray[np.intp] | None]:
     rows, x = len(data.x), data.x
     if data.gradients is not None or data.has_error_bars or x.dtype == object or x.ndim != 2:
         return data, None
-    if len(np.unique(x[:, 0])) > (1 - _LEAST_SHARE) * rows:
+    # Equal rows have equal sums, and one sort of those clears nearly every table.
+    with np.errstate(all="ignore"):
+        sums = sum(np.sqrt(2 + j) * column for j, column in enumerate((*x.T, *data.y.T)))
+    if len(np.unique(sums)) > (1 - _LEAST_SHARE) * rows:
         return data, None
     parts = [part for part in (x, data.exposure, data.censored, data.y) if part is not None]
     keys = _numbered(np.column_stack(parts))
