@@ -84,7 +84,9 @@ def test_its_mean_is_the_weighted_mean_of_kriging_by_the_formulas(table, model):
 @pytest.mark.parametrize("solver", ["dense", "vecchia"])
 def test_it_beats_the_single_walk_on_long_tails_and_steps(solver, table):
     X, y, new, f = table
-    ours, single = (GPRegressor(noise="learn", solver=solver, ensemble=it).fit(X, y) for it in ("auto", None))
+    ours, single = (
+        GPRegressor(noise="learn", solver=solver, ensemble=it).fit(X, y) for it in ("auto", None)
+    )
     assert rmse(ours.predict(new), f) < 0.7 * rmse(single.predict(new), f)
     assert sum(ours.member_weights_.values()) == pytest.approx(1)
     assert_array_equal(ours.theta_, single.theta_)

@@ -49,7 +49,7 @@ class Problem:
         if model.likelihood == "binomial":
             return stats.binom.logpmf(y, exposure, special.expit(f))
         if model.likelihood == "tweedie":
-            count, shape, scale = tweedie_parts(np.exp(f), model.dispersion_, model.power_)
+            count, _, scale = tweedie_parts(np.exp(f), model.dispersion_, model.power_)
             at_one = tweedie_parts(1.0, model.dispersion_, model.power_)
             rate, dispersion = y / exposure, model.dispersion_ / exposure
             constant = np.log(tweedie(stats.gamma.pdf, rate, 1.0, dispersion, model.power_))

@@ -87,7 +87,7 @@ def models():
     sensors = later.normal(slow + fine, 0.1).T
     places, sizes = later.uniform(-2, 2, (90, 2)), np.arange(24) % 4
     uneven = later.normal(places[:, 1], np.exp(places[:, 0]))
-    limited = {"censored": -1 * (y < -0.5), "sample_weight": sizes}
+    limited = {"censored": -1 * (y < -0.5), "sample_weight": sizes / 2}
     return {
         "GPRegressor-varying": (GPRegressor(noise="varying").fit(places, uneven), X),
         "GPRegressor-weights": (GPRegressor().fit(X, y, sample_weight=sizes), X + 0.1),

@@ -146,7 +146,8 @@ def measure(case):
     X = case.inputs(rng, case.rows, case.columns)
     y, new = case.targets(rng, X), scattered(rng, NEW_ROWS, case.columns)
     has_classes = case.targets in (two_classes, three_classes)
-    model = (GPClassifier if has_classes else GPRegressor)(**{"ensemble": None, **case.settings})
+    plain = {"ensemble": None} if has_classes else {"ensemble": None, "noise": "learn"}
+    model = (GPClassifier if has_classes else GPRegressor)(**plain | case.settings)
     by_row = {}
     if case.has_gradients:
         steps = 1e-6 * np.eye(case.columns)
