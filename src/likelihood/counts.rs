@@ -2,7 +2,7 @@
 
 use super::contract::{Likelihood, Observed, at_each_row};
 use super::sites::{
-    CountLaw, LikelihoodParameter, Link, Response, RowLaw, SiteLikelihood, SiteStart,
+    CountLaw, LikelihoodParameter, MeanLink, Response, RowLaw, SiteLikelihood, SiteStart,
 };
 use crate::numeric::Matrix;
 use crate::numeric::elementary::exp;
@@ -34,8 +34,8 @@ fn total(responses: &[Response], of: impl Fn(&Response) -> f64) -> f64 {
 }
 
 impl<const IS_DISPERSED: bool> SiteLikelihood for Counts<IS_DISPERSED> {
-    fn link(&self) -> Link {
-        Link::Log
+    fn link(&self) -> MeanLink {
+        MeanLink::Log
     }
 
     fn check(&self, responses: &[Response]) -> Result<()> {

@@ -15,7 +15,7 @@ const ROWS_PER_LEVEL: usize = 20;
 
 /// What an effect is fitted to: a value for each row, whose variance is `dispersion` over its weight.
 #[derive(Clone, Copy)]
-pub struct Residuals<'a> {
+pub struct WeightedValues<'a> {
     pub values: &'a [f64],
     pub weights: &'a [f64],
     pub dispersion: f64,
@@ -116,8 +116,8 @@ impl Effect {
     }
 
     /// To residuals that lack it.
-    pub fn fit(&mut self, residuals: Residuals, rule: EffectRule) {
-        let (count, Residuals { values, weights, dispersion }) =
+    pub fn fit(&mut self, residuals: WeightedValues, rule: EffectRule) {
+        let (count, WeightedValues { values, weights, dispersion }) =
             (self.table.knots.len(), residuals);
         let mut sums = vec![KnotSums::default(); count];
         for &(row, knot, share) in &self.places {
@@ -222,7 +222,7 @@ mod tests {
         let values: Vec<f64> = (0..40).map(|i| (0.3 * f64::from(i)).sin()).collect();
         let weights: Vec<f64> = (0..40).map(|i| f64::from(1 + i % 3)).collect();
         // With so little noise, the least penalty has the most evidence.
-        let residuals = Residuals { values: &values, weights: &weights, dispersion: 1e-6 };
+        let residuals = WeightedValues { values: &values, weights: &weights, dispersion: 1e-6 };
         effect.fit(residuals, EffectRule { least_penalty: 2.0, least_gain: 0.0 });
         let hat = |i: usize, k: usize| {
             let (_, knot, share) = effect.places[i];

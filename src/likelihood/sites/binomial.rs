@@ -3,8 +3,8 @@
 use rand::Rng;
 
 use super::contract::{
-    Link, NumericLaw, Response, RowLaw, SiteLikelihood, SiteStart, bounded, log_predictive_of_site,
-    matching_site,
+    MeanLink, NumericLaw, Response, RowLaw, SiteLikelihood, SiteStart, bounded,
+    log_predictive_of_site, matching_site,
 };
 use super::count_law::least_count_that;
 use super::tilted::{LogConcave, TiltedLaw, beyond_zero, tilted};
@@ -90,8 +90,8 @@ fn totals(responses: &[Response]) -> Outcome {
 }
 
 impl SiteLikelihood for Binomial {
-    fn link(&self) -> Link {
-        Link::Logit
+    fn link(&self) -> MeanLink {
+        MeanLink::Logit
     }
 
     fn saturates(&self) -> bool {

@@ -3,7 +3,7 @@
 //! For a logarithm of y, the noise has the mean that makes exp(f) the mean of y.
 
 use super::contract::{
-    LikelihoodParameter, Link, NumericLaw, Response, RowLaw, SiteLikelihood, SiteStart,
+    LikelihoodParameter, MeanLink, NumericLaw, Response, RowLaw, SiteLikelihood, SiteStart,
     log_predictive_of_site, matching_site,
 };
 use crate::numeric::Matrix;
@@ -35,8 +35,8 @@ impl Censored {
 }
 
 impl SiteLikelihood for Censored {
-    fn link(&self) -> Link {
-        if self.is_logarithmic { Link::Log } else { Link::Identity }
+    fn link(&self) -> MeanLink {
+        if self.is_logarithmic { MeanLink::Log } else { MeanLink::Identity }
     }
 
     fn check(&self, responses: &[Response]) -> Result<()> {

@@ -34,7 +34,7 @@ impl Response {
 
 /// What f is of the mean of y over its exposure.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Link {
+pub enum MeanLink {
     Identity,
     Log,
     Logit,
@@ -76,8 +76,8 @@ pub trait SiteLikelihood: Send + Sync {
         1
     }
 
-    fn link(&self) -> Link {
-        Link::Identity
+    fn link(&self) -> MeanLink {
+        MeanLink::Identity
     }
 
     /// Whether the rows see little but the signs of large functions. A flat prior on the level would

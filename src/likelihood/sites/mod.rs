@@ -15,7 +15,7 @@ mod tweedie_law;
 pub(super) use binomial::Binomial;
 pub(super) use censored::Censored;
 pub use contract::{
-    LikelihoodParameter, Link, NumericLaw, Response, RowLaw, SiteLikelihood, SiteStart,
+    LikelihoodParameter, MeanLink, NumericLaw, Response, RowLaw, SiteLikelihood, SiteStart,
     refine_weighted,
 };
 pub(super) use count_law::CountLaw;

@@ -3,7 +3,7 @@
 //! The parameters are a unit for y over its exposure, the dispersion in that unit, and the odds
 //! (p - 1) / (2 - p) of the power p. In y's own units, the dispersion would move with the power.
 
-use super::contract::{LikelihoodParameter, Link, Response, RowLaw, SiteLikelihood, SiteStart};
+use super::contract::{LikelihoodParameter, MeanLink, Response, RowLaw, SiteLikelihood, SiteStart};
 use super::tweedie_law::TweedieLaw;
 use crate::numeric::Matrix;
 use crate::numeric::normal::NormalLaw;
@@ -27,8 +27,8 @@ fn overall_rate(responses: &[Response]) -> f64 {
 }
 
 impl SiteLikelihood for Tweedie {
-    fn link(&self) -> Link {
-        Link::Log
+    fn link(&self) -> MeanLink {
+        MeanLink::Log
     }
 
     fn check(&self, responses: &[Response]) -> Result<()> {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::InputColumn;
 use super::stage::FirstStage;
 use super::views::ViewKind::{self, Cycle, Label, Rank, Raw, Smooth, Step};
 use super::weights::Merit;
@@ -11,6 +10,7 @@ use crate::kernel::space::Hyperparameter;
 use crate::kernel::views::{View, ViewTerm};
 use crate::prior::Prior;
 use crate::regression::fitted::ensemble::expert_model;
+use crate::regression::input_column::InputColumn;
 use crate::regression::model::Closeness;
 use crate::regression::{
     Expert, Fit, FittedGp, GpModel, Report, SearchOptions, SiteData, SiteModel, fit, fit_sites,

@@ -1,10 +1,10 @@
 //! How much each input matters to a model, and how far a new point may go in those that do not.
 
-use super::InputColumn;
 use crate::kernel::{Kernel, Rows, Spread, Tile};
 use crate::numeric::Matrix;
 use crate::numeric::robust::strays_drawn_in;
 use crate::numeric::vector::{mean, mean_square};
+use crate::regression::input_column::InputColumn;
 use crate::regression::{Conditioned, FittedGp};
 use crate::runtime::{Result, Task};
 

@@ -3,10 +3,10 @@
 //! A prediction from neighbours has only a few rows with which to learn a step, or the effect of a level,
 //! that all the rows share. So those are learned first, and the process is left with the interactions.
 
-use super::InputColumn;
 use crate::kernel::views::View;
 use crate::numeric::vector::dot;
-use crate::regression::effect::{Effect, EffectRule, Residuals};
+use crate::regression::effect::{Effect, EffectRule, WeightedValues};
+use crate::regression::input_column::InputColumn;
 use crate::runtime::{Result, Task};
 use crate::solver::Observations;
 
@@ -43,7 +43,7 @@ impl FirstStage {
             for effect in &mut effects {
                 task.check()?;
                 effect.add_to(&mut values, 1.0);
-                effect.fit(Residuals { values: &values, weights, dispersion }, RULE);
+                effect.fit(WeightedValues { values: &values, weights, dispersion }, RULE);
                 effect.add_to(&mut values, -1.0);
                 effect.add_leverages(weights, &mut leverages);
             }

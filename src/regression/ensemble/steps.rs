@@ -3,10 +3,10 @@
 //! A smooth model is too high on one side of a jump, and too low on the other. So the sum of its errors
 //! over some rows just above a value is compared with that over as many rows just below.
 
-use super::InputColumn;
 use crate::kernel::views::{Table, View, ViewMap};
 use crate::numeric::Matrix;
 use crate::numeric::vector::mean_square;
+use crate::regression::input_column::InputColumn;
 use crate::runtime::{Result, Task};
 
 /// The rows on each side double from this many.

@@ -5,7 +5,6 @@
 
 use std::sync::Arc;
 
-use super::InputColumn;
 use super::relevance::unlimited;
 use crate::kernel::space::Hyperparameter;
 use crate::numeric::Matrix;
@@ -13,6 +12,7 @@ use crate::regression::correlated::{Stacking, correlation, stacked_rows};
 use crate::regression::fitted::ensemble::two_scale_model;
 use crate::regression::fitted::experts::{Ensemble, Expert};
 use crate::regression::fitted::output::OutputMap;
+use crate::regression::input_column::InputColumn;
 use crate::regression::model::Closeness;
 use crate::regression::search::journal::{Entry, SearchMove};
 use crate::regression::search::search;

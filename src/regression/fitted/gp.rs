@@ -10,7 +10,7 @@ use super::output::OutputMap;
 use super::rate::RateLimit;
 use super::state::FitState;
 use crate::kernel::DerivativeRows;
-use crate::likelihood::sites::Link;
+use crate::likelihood::sites::MeanLink;
 use crate::numeric::Matrix;
 use crate::numeric::vector::{add_scaled, mean};
 use crate::regression::conditioned::Conditioned;
@@ -129,9 +129,9 @@ impl FittedGp {
     pub fn with_sites(task: &Task, sites: FittedSites, state: &FitState) -> Result<Self> {
         let (groups, rate_limit) = (sites.pseudo_observations()?, sites.rate_limit());
         let link = match sites.model.likelihood.link() {
-            Link::Identity => None,
-            Link::Log => Some(Warp { smearing: state.rate_shift, ..Warp::LOG_LINK }),
-            Link::Logit => Some(Warp::LOGIT_LINK),
+            MeanLink::Identity => None,
+            MeanLink::Log => Some(Warp { smearing: state.rate_shift, ..Warp::LOG_LINK }),
+            MeanLink::Logit => Some(Warp::LOGIT_LINK),
         };
         Ok(Self {
             members: members(task, &sites.latent_model(&state.solver)?, &groups, state, 0)?,

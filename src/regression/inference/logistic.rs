@@ -111,5 +111,5 @@ fn gradient(
         add_scaled(column, -residuals[j], &u);
     }
     let (inverse, weights) = (PrecisionMatrix::Whole(&matrix), Matrix::from_column(weights));
-    Ok(contract(task, kernel, crate::kernel::Rows::all(x), inverse, &weights, 1.0, false)?.gradient)
+    Ok(contract(task, kernel, Rows::all(x), inverse, &weights, 1.0, false)?.gradient)
 }

@@ -47,7 +47,7 @@ struct Judged {
     scatter: Scatter,
 }
 
-pub struct Trial<'a> {
+pub struct NoiseTrial<'a> {
     pub task: &'a Task,
     pub rule: &'a NoiseRule,
     pub x: &'a Matrix,
@@ -57,7 +57,7 @@ fn less(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a - b).collect()
 }
 
-impl Trial<'_> {
+impl NoiseTrial<'_> {
     fn judged(&self, left_out: &LeftOut) -> Result<Option<Judged>> {
         Ok(left_out.scatter(self.task, &self.rule.inputs, self.x)?.map(|scatter| Judged {
             squares: left_out.squares.clone(),

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::choice::{Reweighted, Trial};
+use super::choice::{NoiseTrial, Reweighted};
 use super::scatter::LeftOut;
 use crate::numeric::vector::add_scaled;
 use crate::regression::fitted::member::Member;
@@ -70,7 +70,7 @@ pub fn with_varying_noise(task: &Task, model: &GpModel, fit: Fit) -> Result<Fit>
         }
         return Ok(Fit { fitted, report });
     }
-    let trial = Trial { task, rule, x };
+    let trial = NoiseTrial { task, rule, x };
     let (left_out, plain) = (left_out(task, &fitted, &[])?, Whole { task, model, fitted });
     let choice = trial.choose(&plain, &left_out)?;
     report.journal.push(trial.entry(&choice));

@@ -7,7 +7,7 @@ use crate::numeric::Matrix;
 use crate::numeric::robust::median;
 use crate::numeric::vector::{dot, mean, mean_square};
 use crate::regression::Moments;
-use crate::regression::effect::{Effect, EffectRule, Residuals};
+use crate::regression::effect::{Effect, EffectRule, WeightedValues};
 use crate::regression::fitted::noise::VaryingNoise;
 use crate::regression::input_column::InputColumn;
 use crate::runtime::{Result, Task};
@@ -269,7 +269,7 @@ impl Steps {
         dot(&self.values, &self.weights) / self.weights.iter().sum::<f64>().max(f64::MIN_POSITIVE)
     }
 
-    fn residuals(&self) -> Residuals<'_> {
-        Residuals { values: &self.values, weights: &self.weights, dispersion: self.dispersion }
+    fn residuals(&self) -> WeightedValues<'_> {
+        WeightedValues { values: &self.values, weights: &self.weights, dispersion: self.dispersion }
     }
 }

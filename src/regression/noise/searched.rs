@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::choice::{Reweighted, Trial};
+use super::choice::{NoiseTrial, Reweighted};
 use super::scatter::LeftOut;
 use crate::numeric::Matrix;
 use crate::regression::fitted::noise::VaryingNoise;
@@ -61,7 +61,7 @@ pub fn learn(fitting: Fitting, found: Found) -> Result<NoiseFit> {
     let Some(rule) = model.varying_noise.as_ref().filter(|rule| rule.searches_again) else {
         return Ok(NoiseFit { found, varying: None });
     };
-    let (trial, plain) = (Trial { task, rule, x: &data.x }, Searched { fitting, found });
+    let (trial, plain) = (NoiseTrial { task, rule, x: &data.x }, Searched { fitting, found });
     let choice = trial.choose(&plain, &left_out(task, &plain.found.posterior, &[])?)?;
     let mut found = plain.found;
     found.report.journal.push(trial.entry(&choice));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::model::{SiteData, SiteModel, SiteState, anchored, pseudo_observations};
 use super::propagation::Propagation;
-use crate::likelihood::sites::{Link, NumericLaw, RowLaw};
+use crate::likelihood::sites::{MeanLink, NumericLaw, RowLaw};
 use crate::numeric::Matrix;
 use crate::regression::fitted::rate::RateLimit;
 use crate::regression::{Conditioned, FitState, GpModel, LogLikelihood, jitter};
@@ -49,7 +49,7 @@ impl FittedSites {
 
     /// `None` unless the likelihood has the log link.
     pub fn rate_limit(&self) -> Option<RateLimit> {
-        (self.model.likelihood.link() == Link::Log).then(|| {
+        (self.model.likelihood.link() == MeanLink::Log).then(|| {
             let responses = self.model.responses(&self.data);
             let rates = responses.iter().map(|response| response.y / response.exposure);
             RateLimit { highest: rates.fold(0.0, f64::max).ln() }
