@@ -167,6 +167,7 @@ impl LeftOut {
         steps: &Steps,
     ) -> Result<Vec<(bool, Effect)>> {
         let of_mean = InputColumn { column: 0, has_levels: false, is_time: false, marker: None };
+        // Only a series, or a large map, has the rows to show quick changes along one input.
         let knots =
             (x.rows() / (ROWS_PER_KNOT * inputs.len().max(1).pow(3))).clamp(KNOTS.0, KNOTS.1);
         // Rows predict each other, so small differences between their means give away their own errors.
