@@ -105,6 +105,10 @@ class Observations:
     def mean_weight(self) -> float:
         return 1.0 if self.weights is None else float(self.weights.mean())
 
+    def select(self, rows: NDArray[np.intp]) -> "Observations":
+        parts = {name: part for name, part in vars(self).items() if part is not None}
+        return Observations(**{name: part[rows] for name, part in parts.items()})
+
 
 @dataclass(frozen=True)
 class Points:

@@ -12,6 +12,7 @@ import numpy as np
 from .._inputs.arguments import warn
 from .._records import Observations
 from .posterior import Posterior
+from .weights import number_rows
 
 # As shares of the variance of y: a noise that counts as none, and one that clearly is some.
 _NO_NOISE, _SOME_NOISE = 1e-6, 1e-5
@@ -27,13 +28,11 @@ def warn_of_copies(
         return
     if _noise_share(posterior, data) >= _NO_NOISE:
         return
-    table = np.nan_to_num(np.hstack([data.x, data.y]), nan=np.inf)
-    distinct = np.sort(np.unique(table, axis=0, return_index=True)[1])
+    table = np.hstack([data.x, data.y])
+    distinct = np.sort(np.unique(number_rows(table), return_index=True)[1])
     if len(distinct) == len(table):
         return
-    once = replace(data, x=data.x[distinct], y=data.y[distinct], noise=None)
-    each = {"weights": data.weights, "censored": data.censored}
-    once = replace(once, **{name: it[distinct] for name, it in each.items() if it is not None})
+    once = replace(data, noise=None).select(distinct)
     if _noise_share(refit(once), once) > _SOME_NOISE:
         warn(
             f"{len(table) - len(distinct)} of the rows are exact copies of others, in X and in y, "

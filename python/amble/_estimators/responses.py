@@ -12,9 +12,8 @@ from .._typing import Array, Table
 from .form import Form
 from .posterior import Posterior
 
-COUNTS = ("poisson", "negative_binomial")
 # Those whose y is never negative, and grows with an exposure.
-EXPOSED = (*COUNTS, "binomial", "tweedie")
+EXPOSED = ("poisson", "negative_binomial", "binomial", "tweedie")
 CENSORED = ("censored", "censored_log")
 # Those that take a noise variance for each row.
 SITE_SOLVERS = ("auto", "dense", "state_space", "vecchia")

@@ -1,6 +1,6 @@
 """The weights of rows: dropping those that have none, and counting copies as weights."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -87,19 +87,17 @@ def merged(data: Observations) -> tuple[Observations, NDArray[np.intp] | None]:
     if len(np.unique(sums)) > (1 - _LEAST_SHARE) * rows:
         return data, None
     parts = [part for part in (x, data.exposure, data.censored, data.y) if part is not None]
-    keys = _numbered(np.column_stack(parts))
+    keys = number_rows(np.column_stack(parts))
     count = keys.max() + 1
     if rows - count < _LEAST_SHARE * rows or np.bincount(keys).max() > _MOST_COPIES:
         return data, None
-    if rows - count < _AGREEMENT * (rows - _numbered(x).max() - 1):
+    if rows - count < _AGREEMENT * (rows - number_rows(x).max() - 1):
         return data, None
-    first = np.unique(keys, return_index=True)[1]
-    each = {field.name: getattr(data, field.name) for field in fields(data)}
-    once = Observations(**{name: part[first] for name, part in each.items() if part is not None})
+    once = data.select(np.unique(keys, return_index=True)[1])
     return replace(once, weights=np.bincount(keys, data.weights).astype(float)), keys
 
 
-def _numbered(table: Array) -> NDArray[np.intp]:
+def number_rows(table: Array) -> NDArray[np.intp]:
     """Equal rows get one number, from 0 up. Two gaps are equal."""
     cells = np.ascontiguousarray(np.nan_to_num(table, nan=np.inf) + 0.0)
     whole_rows = cells.view(np.dtype((np.void, cells.strides[0])))[:, 0]
